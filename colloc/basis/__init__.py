@@ -1,0 +1,1 @@
+"""Function approximation: families, tensor products and compiled kernels."""

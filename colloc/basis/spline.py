@@ -1,0 +1,217 @@
+"""B-splines of any degree, and their piecewise-linear special case."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from colloc.basis import kernels
+from colloc.basis.arrays import Array, finite, floats, read_only, whole
+from colloc.basis.base import Axis, Evaluator
+from colloc.basis.runtime import check_size
+from colloc.errors import ModelError
+
+
+class Spline(Axis):
+    """B-splines on ``[lower, upper]``, fitted at the averages of their knots.
+
+    Parameters
+    ----------
+    lower, upper
+        The ends of the domain.
+    n
+        The number of basis functions and of nodes. There are ``n - degree + 1`` breakpoints.
+    degree
+        The degree of the polynomial pieces.
+    power
+        Breakpoints are ``lower + (upper - lower) * linspace(0, 1)**power``, so a power above
+        one crowds them at the lower end.
+    around
+        An interior point that becomes a breakpoint; `power` then crowds both sides of it.
+
+    Examples
+    --------
+    >>> basis = Spline(0, 2, 10)
+    >>> round(basis.evaluate(basis.fit(basis.nodes**3), 1.5, derivative=1), 9)
+    6.75
+    """
+
+    _dense = False
+    _clamped = False
+
+    def __init__(
+        self,
+        lower: float,
+        upper: float,
+        n: int,
+        *,
+        degree: int = 3,
+        power: float = 1.0,
+        around: float | None = None,
+    ) -> None:
+        super().__init__(lower, upper)
+        degree, n = whole(degree, "degree", 1), whole(n, "n", 1)
+        if n <= degree:
+            raise ModelError(
+                f"n={n} is too few nodes for degree {degree}. Raise n to at least {degree + 1}, "
+                "or lower the degree."
+            )
+        check_size(n, "this spline")
+        self._build(_breakpoints(self.lower, self.upper, n - degree + 1, power, around), degree)
+
+    @classmethod
+    def from_breaks(cls, breaks: ArrayLike, *, degree: int = 3) -> Self:
+        """Return the spline on the given increasing breakpoints, ends included."""
+        points = floats(breaks, "breakpoints")
+        if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
+            raise ModelError(f"breakpoints must be two or more finite numbers, not {breaks!r}.")
+        basis = cls.__new__(cls)
+        basis._build(points, whole(degree, "degree", 1))
+        return basis
+
+    @property
+    def breaks(self) -> Array:
+        """The breakpoints, ends included."""
+        return read_only(self._breaks)
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomial pieces."""
+        return self._width - 1
+
+    def __repr__(self) -> str:
+        name, degree = type(self).__name__, f", degree={self.degree}" * (self.degree > 1)
+        return f"{name}({self.lower:g}, {self.upper:g}, {self.n}{degree})"
+
+    def _build(self, breaks: Array, degree: int) -> None:
+        rising = breaks[1:] > breaks[:-1]
+        if not rising.all():
+            at = rising.argmin()
+            raise ModelError(
+                f"breakpoints must increase, but {breaks[at + 1]:g} follows {breaks[at]:g}. "
+                "Sort them and drop repeated ones, as np.unique does, or lower `power`."
+            )
+        self._lower, self._upper = float(breaks[0]), float(breaks[-1])
+        self._breaks, self._width = breaks, degree + 1
+        self._size = self._node_count = n = len(breaks) + degree - 1
+        knots = np.concatenate([[breaks[0]] * degree, breaks, [breaks[-1]] * degree])
+        self._nodes = np.add.reduce([knots[j : j + n] for j in range(1, degree + 1)]) / degree
+        self._nodes[0], self._nodes[-1] = breaks[0], breaks[-1]
+        self._table = np.zeros((len(breaks) - 1, degree + 1, degree + 1))
+        kernels.spline_table(knots, self._table)
+
+    def _write_weights(self, x: Array, weights: Array) -> Array:
+        first = np.empty(len(x), dtype=np.int64)
+        kernels.spline_weights(self._breaks, self._table, self._clamped, x, first, weights)
+        return first
+
+    @cached_property
+    def _band(self) -> tuple[Array, Array, Array]:
+        """Φ by rows: each row's first column, its entries, and those of its LU factors."""
+        columns, entries = self._node_rows
+        first, factors = columns[:, 0].copy(), entries.copy()
+        kernels.banded_factor(first, factors)
+        return first, entries, factors
+
+    def _solve(self, values: Array) -> Array:
+        coefficients = values.copy()
+        if self.degree > 1:
+            kernels.banded_solve(self._band[0], self._band[2], coefficients)
+        return coefficients
+
+    def _multiply(self, coefficients: Array) -> Array:
+        if self.degree == 1:
+            return coefficients
+        values = np.zeros(coefficients.shape)
+        kernels.banded_multiply(self._band[0], self._band[1], coefficients, values)
+        return values
+
+    def _evaluator(self, coefficients: Array) -> Evaluator:
+        pieces = np.empty((len(self._table), coefficients.shape[1], self._width))
+        kernels.spline_pieces(self._table, coefficients, pieces)
+
+        def evaluate(points: Sequence[Array], columns: Array, derivatives: bool) -> Array:
+            out = np.empty((3 if derivatives else 1, len(columns)))
+            kernels.evaluate_pieces(self._breaks, pieces, self._clamped, points[0], columns, out)
+            return out
+
+        return evaluate
+
+    def _grid(self, n: int) -> Array:
+        count = len(self._breaks)
+        return np.interp(np.arange(n) * (count - 1) / (n - 1), np.arange(count), self._breaks)
+
+    def _resized(self, n: int) -> Spline:
+        return type(self).from_breaks(self._grid(max(2, n - self.degree + 1)), degree=self.degree)
+
+
+class Linear(Spline):
+    """Piecewise-linear interpolation between `n` nodes, spaced as for `Spline`.
+
+    Examples
+    --------
+    >>> Linear(0, 4, 3, power=2).nodes
+    array([0., 1., 4.])
+    """
+
+    def __init__(
+        self, lower: float, upper: float, n: int, *, power: float = 1.0, around: float | None = None
+    ) -> None:
+        super().__init__(lower, upper, n, degree=1, power=power, around=around)
+
+    @classmethod
+    def from_breaks(cls, breaks: ArrayLike, *, degree: int = 1) -> Self:
+        """Return the basis whose nodes are the given increasing breakpoints."""
+        if degree != 1:
+            raise ModelError(f"Linear has degree 1, not {degree}. Use Spline.from_breaks.")
+        return super().from_breaks(breaks, degree=1)
+
+
+class Averager(Spline):
+    """B-splines that take the values at the nodes as their coefficients, flat beyond the ends.
+
+    This is Schoenberg's approximation. It is a weighted average of the values, so it keeps
+    their shape, and a Bellman operator built on it is monotone.
+    """
+
+    _clamped = True
+
+    def _solve(self, values: Array) -> Array:
+        return values.copy()
+
+    def _multiply(self, coefficients: Array) -> Array:
+        return coefficients
+
+    @cached_property
+    def _node_rows(self) -> tuple[Array, Array]:
+        return np.arange(self.n).reshape(-1, 1), np.ones((self.n, 1))
+
+
+def _breakpoints(
+    lower: float, upper: float, count: int, power: float, around: float | None
+) -> Array:
+    power = finite(power, "power")
+    if power <= 0:
+        raise ModelError(f"power must be positive, not {power:g}; 1 spaces breakpoints evenly.")
+
+    def ray(start: float, end: float, pieces: int) -> Array:
+        points = start + (end - start) * (np.arange(pieces + 1) / pieces) ** power
+        points[-1] = end
+        return points
+
+    if around is None:
+        return ray(lower, upper, count - 1)
+    centre = finite(around, "around")
+    if not lower < centre < upper or count < 3:
+        raise ModelError(
+            f"around={centre:g} must lie strictly between {lower:g} and {upper:g}, and n must "
+            "leave room for a breakpoint there."
+        )
+    # Share the pieces so that the two next to the centre are equally wide.
+    left, right = (centre - lower) ** (1 / power), (upper - centre) ** (1 / power)
+    below = min(max(round((count - 1) * left / (left + right)), 1), count - 2)
+    return np.concatenate([ray(centre, lower, below)[:0:-1], ray(centre, upper, count - 1 - below)])

@@ -1,0 +1,50 @@
+"""The errors and the warning that colloc raises."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class ModelError(ValueError):
+    """The input is wrong, or the method does not fit it. The message says how to mend it."""
+
+
+class ConvergenceError(RuntimeError):
+    """An iteration stopped without an answer that can be trusted.
+
+    Attributes
+    ----------
+    solution
+        The last iterate, for inspection, or None where there is none.
+    """
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class CollocWarning(UserWarning):
+    """There is an answer, and something that its user should know about it."""
+
+
+def warn(message: str) -> None:
+    """Issue a `CollocWarning` that points at the caller's line, not at ours."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CollocWarning, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """Return a sentence that names the nearest of `known`, or else all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name), known, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    return f"The names to choose from are: {', '.join(known) or 'none'}."

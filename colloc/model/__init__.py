@@ -1,0 +1,1 @@
+"""What the user declares, with its validation, wiring and derivatives."""

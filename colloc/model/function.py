@@ -1,0 +1,302 @@
+"""Calling a user's function: by argument name, on whole arrays, with derivatives."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.errors import ModelError, suggest, warn
+from colloc.model.jet import Jet, Quantity, compose, plain
+
+
+class Function:
+    """One function of a model, or the number or name that stands for one.
+
+    Attributes
+    ----------
+    label
+        What messages call it, such as "the reward".
+    arguments
+        The names that it reads.
+    varying
+        For each argument, whether it differs from point to point, as a state does and an
+        array of parameters does not. The wiring sets this.
+    differenced
+        Whether it has refused a `Jet`, so that its derivatives are finite differences.
+    """
+
+    def __init__(self, label: str, given: Any, known: Collection[str]) -> None:
+        self.label = label
+        self.differenced = False
+        self._checked = not callable(given)
+        self._evaluate = self._directly
+        self._keywords: tuple[str, ...] = ()
+        self.arguments: tuple[str, ...] = ()
+        self._function: Callable[..., Any]
+        if isinstance(given, str):
+            self.arguments, self._function = (given,), lambda value: value
+        elif callable(given):
+            self._function = given
+            self.arguments, self._keywords = _signature(label, given, known)
+        else:
+            self._function = lambda: given
+        for name in self.arguments:
+            if name not in known:
+                raise ModelError(
+                    f"{label} uses '{name}', which is no state, control, definition, shock or "
+                    f"parameter. {suggest(name, (k for k in known if k.isidentifier()))}"
+                )
+        self.varying = [False] * len(self.arguments)
+
+    def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
+        """Evaluate the function on the values that `scope` holds for its arguments."""
+        args = [scope[name] for name in self.arguments]
+        if Jet not in map(type, args):
+            return self._on_arrays(args)
+        if not self._checked:
+            self._on_arrays([plain(arg) for arg in args])
+        if not self.differenced:
+            try:
+                return self._call(args)
+            except Exception:  # Foreign code refuses a Jet with errors of every kind.
+                self.differenced = True
+        return self._by_differences(args)
+
+    def _call(self, args: Sequence[Any]) -> Any:
+        if not self._keywords:
+            return self._function(*args)
+        count = len(args) - len(self._keywords)
+        return self._function(*args[:count], **dict(zip(self._keywords, args[count:], strict=True)))
+
+    def _on_arrays(self, args: list[Any]) -> Any:
+        try:
+            result = self._evaluate(args)
+        except ModelError:
+            raise
+        except Exception as error:
+            result = self._find_a_way(args, error)
+        if not self._checked and any(self.varying):
+            result = self._check(args, result)
+        return result
+
+    def _directly(self, args: list[Any]) -> Any:
+        result = self._call(args)
+        return result if type(result) is np.ndarray else self._as_array(result)
+
+    def _as_array(self, result: Any) -> Any:
+        if result is None:
+            raise ModelError(f"{self.label} returned None. Is a `return` missing?")
+        return np.asarray(result) if any(self.varying) or isinstance(result, list) else result
+
+    def _flattened(self, args: list[Any]) -> tuple[tuple[int, ...], list[Any]]:
+        pairs = list(zip(args, self.varying, strict=True))
+        shape = np.broadcast_shapes(*(np.shape(arg) for arg, varies in pairs if varies))
+        return shape, [np.broadcast_to(a, shape).flatten() if v else a for a, v in pairs]
+
+    def _on_copies(self, args: list[Any]) -> Any:
+        """Suit code that writes to its arguments or masks them."""
+        shape, flat = self._flattened(args)
+        result = self._directly(flat)
+        return result.reshape(shape) if np.ndim(result) else result
+
+    def _on_floats(self, args: list[Any]) -> Any:
+        """Suit code that raises integers to negative powers, which NumPy refuses."""
+        return self._directly([a * 1.0 if np.asarray(a).dtype.kind == "i" else a for a in args])
+
+    def _on_scalars(self, args: list[Any]) -> Any:
+        shape, flat = self._flattened(args)
+        results = np.array([self._at(flat, i) for i in range(int(np.prod(shape)))])
+        return results.reshape(shape + results.shape[1:])
+
+    def _at(self, flat: list[Any], i: int) -> Any:
+        try:
+            return self._call([a[i] if v else a for a, v in zip(flat, self.varying, strict=True)])
+        except (ValueError, ArithmeticError) as error:
+            # Where NumPy gives nan, for the log of a negative number say, `math` raises.
+            if isinstance(error, ValueError) and not any(w in str(error) for w in _DOMAIN_ERRORS):
+                raise
+            return np.nan
+
+    def _find_a_way(self, args: list[Any], error: Exception) -> Any:
+        ways = [self._on_floats] if "negative integer powers" in str(error) else []
+        for way in ways + [self._on_copies, self._on_scalars] * any(self.varying):
+            try:
+                result = way(args)
+            except Exception as later:
+                error = later
+            else:
+                self._adopt(way)
+                return result
+        shown = ", ".join(f"{n}={_sample(a)}" for n, a in zip(self.arguments, args, strict=True))
+        raise ModelError(
+            f"{self.label} raised {type(error).__name__}: {error}. Its arguments were: {shown}."
+        ) from error
+
+    def _adopt(self, way: Callable[[list[Any]], Any]) -> None:
+        if way == self._on_scalars and way != self._evaluate:
+            self.differenced = True
+            warn(
+                f"{self.label} only works on scalars, so it is called point by point, which is "
+                "slow. Write np.log(x) for math.log(x), np.maximum(x, y) for max(x, y), and "
+                "np.where(test, x, y) for `x if test else y`."
+            )
+        self._evaluate = way
+
+    def _check(self, args: list[Any], result: Any) -> Any:
+        """Make sure, once, that the function treats each point by itself."""
+        shape, flat = self._flattened(args)
+        size = int(np.prod(shape))
+        if size < 2:
+            return result
+        try:
+            together = np.broadcast_to(result, shape).ravel()
+        except ValueError:
+            raise ModelError(
+                f"{self.label} returned the shape {np.shape(result)} for arguments of shape "
+                f"{shape}. It must return one value for each point: index any array of "
+                "parameters by a discrete state or by t."
+            ) from None
+        if together.dtype.kind not in "biufU":
+            raise ModelError(f"{self.label} must return real numbers, not {together[0]!r}.")
+        self._checked = True
+        for i in (0, size - 1):
+            alone = [a[i : i + 1] if v else a for a, v in zip(flat, self.varying, strict=True)]
+            single = np.ravel(self._on_arrays(alone))
+            if len(single) != 1 or not _same(single[0], together[i]):
+                # np.max([x, y]) and its kin reduce over all points without complaint.
+                self._adopt(self._on_scalars)
+                self._checked = len(single) == 1
+                result = self._evaluate(args)
+                return result if self._checked else self._check(args, result)
+        return result
+
+    def _by_differences(self, args: list[Quantity]) -> Jet:
+        values = [plain(arg) for arg in args]
+        moving = [k for k, arg in enumerate(args) if type(arg) is Jet]
+        steps = {k: _step(values[k]) for k in moving}
+
+        def moved(signs: dict[int, int]) -> Array:
+            shifted = [v + signs[k] * steps[k] if k in signs else v for k, v in enumerate(values)]
+            return np.asarray(self._on_arrays(shifted), dtype=float)
+
+        centre = moved({})
+        up, down = {k: moved({k: 1}) for k in moving}, {k: moved({k: -1}) for k in moving}
+        rows = [centre]
+        for k in moving:
+            ahead, behind = (up[k] - centre) / steps[k], (centre - down[k]) / steps[k]
+            one_sided = np.where(np.isfinite(ahead), ahead, behind)
+            rows.append(np.where(np.isfinite(ahead + behind), (ahead + behind) / 2, one_sided))
+        for a, k in enumerate(moving):
+            rows.append((up[k] - 2 * centre + down[k]) / steps[k] ** 2)
+            for m in moving[a + 1 :]:
+                both = moved({k: 1, m: 1}) + moved({k: -1, m: -1})
+                bend = both - up[k] - down[k] - up[m] - down[m] + 2 * centre
+                rows.append(bend / (2 * steps[k] * steps[m]))
+        return compose([args[k] for k in moving], rows)
+
+
+class Probabilities:
+    """A function that gives one probability for each value of a shock, as a list of them."""
+
+    def __init__(self, label: str, given: Any, known: Collection[str], count: int) -> None:
+        self.label, self._count = label, count
+        self._whole = Function(label, given, known)
+        self.arguments, self.varying = self._whole.arguments, self._whole.varying
+        self._parts: list[Function] = []
+
+    @property
+    def differenced(self) -> bool:
+        """Whether the derivatives are finite differences."""
+        return any(part.differenced for part in self._parts)
+
+    def __call__(self, scope: Mapping[str, Quantity]) -> list[Quantity]:
+        """Evaluate the function, and split its result by value."""
+        args = [scope[name] for name in self.arguments]
+        if not self._parts:
+            try:
+                return self._split(args)
+            except ModelError:
+                raise
+            except Exception:
+                # Taken one at a time, the probabilities get all that `Function` can do.
+                self._parts = [self._part(k) for k in range(self._count)]
+        return [part(scope) for part in self._parts]
+
+    def _part(self, k: int) -> Function:
+        part = Function(self.label, lambda: None, ())
+        part.arguments, part.varying = self.arguments, self.varying
+        part._function = lambda *args: self._split(list(args))[k]
+        return part
+
+    def _split(self, args: list[Any]) -> list[Quantity]:
+        result = self._whole._call(args)
+        if isinstance(result, list | tuple) and len(result) == self._count:
+            return list(result)
+        array = np.asarray(result, dtype=float)
+        first, last = array.shape[:1] == (self._count,), array.shape[-1:] == (self._count,)
+        if first and last and array.ndim > 1:
+            # As many points as values: ask again about one point to see which axis is which.
+            one = [np.ravel(a)[:1] if v else a for a, v in zip(args, self.varying, strict=True)]
+            last = np.shape(self._whole._call(one))[-1] == self._count
+        if not (first or last):
+            raise ModelError(
+                f"{self.label} returned the shape {array.shape}, but the shock has "
+                f"{self._count} values. Return a list with one probability for each."
+            )
+        return list(np.moveaxis(array, -1, 0) if last else array)
+
+
+_DOMAIN_ERRORS = ("math domain", "expected a")
+
+
+def _signature(
+    label: str, function: Callable[..., Any], known: Collection[str]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the names to pass, and the last few of them that must go by keyword."""
+    if type(function) is FunctionType and not function.__defaults__ and not function.__dict__:
+        code = function.__code__
+        if not code.co_kwonlyargcount and not code.co_flags & inspect.CO_VARARGS:
+            return code.co_varnames[: code.co_argcount], ()
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError as error:
+        raise ModelError(
+            f"{label} has no argument names to read. Wrap it, as in `lambda c: np.log(c)`."
+        ) from error
+    bound = function.keywords if isinstance(function, functools.partial) else {}
+    names, keywords, in_order = [], [], True
+    for p in parameters:
+        if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
+            continue
+        if p.name in bound or (p.default is not p.empty and p.name not in known):
+            in_order = False
+            continue
+        names.append(p.name)
+        if not in_order or p.kind is p.KEYWORD_ONLY:
+            keywords.append(p.name)
+    return tuple(names), tuple(keywords)
+
+
+def _step(x: Any) -> Any:
+    size = np.abs(x)
+    typical = np.mean(size, where=np.isfinite(size)) if np.any(size > 0) else 1.0
+    return 6e-6 * np.maximum(size, 1e-3 * typical)
+
+
+def _same(x: Any, y: Any) -> bool:
+    if x == y or isinstance(x, str):
+        return bool(x == y)
+    return bool((x != x and y != y) or abs(float(x) - float(y)) <= 1e-6 * abs(x) + 1e-13)
+
+
+def _sample(value: Any) -> str:
+    array = np.asarray(value)
+    if array.size > 3 and array.dtype.kind in "if":
+        return f"{array.size} values from {array.min():.4g} to {array.max():.4g}"
+    return str(value)

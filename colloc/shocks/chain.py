@@ -1,0 +1,116 @@
+"""Finite Markov chains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from colloc.basis.arrays import Array, floats, read_only
+from colloc.errors import ModelError
+from colloc.shocks.distribution import brief, normalised, outcomes
+
+
+class MarkovChain:
+    """An exogenous state that takes finitely many values.
+
+    Parameters
+    ----------
+    values
+        The value in each state, or a ``quantecon.MarkovChain``, which brings its matrix.
+    matrix
+        ``matrix[i, j]`` is the probability of state j tomorrow given state i today; dense or
+        sparse. Rows that miss one by at most 0.01 are rescaled, with a warning.
+
+    Examples
+    --------
+    >>> MarkovChain([0.5, 1.5], [[0.9, 0.1], [0.3, 0.7]]).stationary
+    array([0.75, 0.25])
+    """
+
+    def __init__(self, values: ArrayLike, matrix: Any = None) -> None:
+        if matrix is None:
+            if not is_foreign_chain(values):
+                raise ModelError("MarkovChain needs both values and a transition matrix.")
+            foreign: Any = values
+            matrix, values = foreign.P, foreign.state_values
+            values = np.arange(matrix.shape[0]) if values is None else values
+        self._values = outcomes(values, "a Markov chain")
+        matrix = matrix.P if is_foreign_chain(matrix) else matrix
+        entries = floats(matrix.toarray() if sparse.issparse(matrix) else matrix, "the matrix")
+        n = len(self._values)
+        if entries.shape != (n, n):
+            raise ModelError(
+                f"the transition matrix has shape {entries.shape}, but {n} values need ({n}, {n})."
+            )
+        self._matrix = normalised(entries, "the transition matrix")
+
+    @property
+    def values(self) -> Array:
+        """The value in each state."""
+        return read_only(self._values)
+
+    @property
+    def matrix(self) -> Array:
+        """The transition matrix, whose rows sum to one."""
+        return read_only(self._matrix)
+
+    @property
+    def stationary(self) -> Array:
+        """The stationary distribution. A chain that has several raises `ModelError`."""
+        return read_only(self._stationary)
+
+    def map(self, function: Callable[[Array], ArrayLike]) -> MarkovChain:
+        """Return the chain with the same matrix and ``function(values)`` as its values."""
+        return MarkovChain(function(self._values.copy()), self._matrix)
+
+    def __repr__(self) -> str:
+        return f"MarkovChain({len(self._values)} states: {brief(self._values)})"
+
+    @cached_property
+    def _stationary(self) -> Array:
+        members = np.arange(len(self._values))
+        if not self._matrix.all():
+            classes = closed_classes(sparse.csr_array(self._matrix))
+            if len(classes) > 1:
+                first, second = (brief(self._values[states]) for states in classes[:2])
+                raise ModelError(
+                    f"this chain has several stationary distributions: it never leaves {first}, "
+                    f"nor {second}. Give it a chance of moving between them."
+                )
+            members = classes[0]
+        mass = np.zeros(len(self._values))
+        mass[members] = _irreducible_stationary(self._matrix[np.ix_(members, members)])
+        return mass
+
+
+def is_foreign_chain(candidate: Any) -> bool:
+    """Recognise QuantEcon's chain without paying for its import."""
+    return hasattr(candidate, "P") and hasattr(candidate, "state_values")
+
+
+def closed_classes(graph: sparse.csr_array) -> list[Array]:
+    """Return the sets of states that reach one another and nothing else."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(graph, connection="strong")
+    sources = labels.repeat(np.diff(graph.indptr))
+    closed = np.ones(count, dtype=bool)
+    closed[sources[sources != labels[graph.indices]]] = False
+    return [np.flatnonzero(labels == label) for label in np.flatnonzero(closed)[:2]]
+
+
+def _irreducible_stationary(matrix: Array) -> Array:
+    """Eliminate states as Grassmann, Taksar and Heyman do: with no subtraction to round."""
+    n = len(matrix)
+    for k in range(n - 1, 0, -1):
+        matrix[:k, k] /= matrix[k, :k].sum()
+        matrix[:k, :k] += np.outer(matrix[:k, k], matrix[k, :k])
+    mass = np.ones(n)
+    for k in range(1, n):
+        mass[k] = mass[:k] @ matrix[:k, k]
+    return mass / mass.sum()

@@ -1,0 +1,83 @@
+"""Shocks that are drawn afresh each period."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from colloc.basis.arrays import Array, finite, floats, read_only, whole
+from colloc.errors import ModelError
+from colloc.shocks.distribution import brief, deviation, normalised, outcomes
+
+
+class Shock:
+    """A draw that is made after today's choice, and enters the transitions.
+
+    Parameters
+    ----------
+    values
+        What can be drawn.
+    probs
+        One probability for each value; or a name; or a function of states, controls and
+        parameters that returns them, as a list or along the last axis of an array.
+
+    Examples
+    --------
+    >>> found = Shock([0, 1], lambda effort: [1 - effort, effort])
+    """
+
+    def __init__(self, values: ArrayLike, probs: Any) -> None:
+        self._values = outcomes(values, "a shock")
+        self._probs = probs
+        self._fixed = not (callable(probs) or isinstance(probs, str))
+        if self._fixed:
+            entries = floats(probs, "probs")
+            if entries.shape != self._values.shape:
+                raise ModelError(
+                    f"a shock with {len(self._values)} values needs as many probabilities, "
+                    f"but probs has shape {entries.shape}."
+                )
+            self._probs = normalised(entries, "probs")
+
+    @property
+    def values(self) -> Array:
+        """What can be drawn."""
+        return read_only(self._values)
+
+    @property
+    def probs(self) -> Any:
+        """The probabilities, or the function or name that gives them."""
+        return read_only(self._probs) if self._fixed else self._probs
+
+    def __repr__(self) -> str:
+        probs = brief(self._probs) if self._fixed else "state-dependent"
+        return f"Shock({brief(self._values)}, probs={probs})"
+
+
+def normal(n: int, *, mean: float = 0.0, sd: float) -> Shock:
+    """Return a normal shock on `n` Gauss-Hermite points, exact for moments below ``2 * n``.
+
+    Examples
+    --------
+    >>> normal(2, mean=1, sd=0.5)
+    Shock([0.5, 1.5], probs=[0.5, 0.5])
+    """
+    points, weights = _gauss_hermite(whole(n, "n", 1))
+    return Shock(finite(mean, "mean") + deviation(sd, "sd") * points, weights)
+
+
+def lognormal(n: int, *, mean_log: float = 0.0, sd_log: float) -> Shock:
+    """Return the exponential of a `normal` shock. Its mean is one at ``mean_log=-sd_log**2/2``."""
+    logs = normal(n, mean=finite(mean_log, "mean_log"), sd=deviation(sd_log, "sd_log"))
+    return Shock(np.exp(logs.values), logs.probs)
+
+
+@lru_cache(maxsize=32)
+def _gauss_hermite(n: int) -> tuple[Array, Array]:
+    if n > 200:
+        raise ModelError(f"Gauss-Hermite weights overflow with n={n}. Use at most 200 points.")
+    points, weights = np.polynomial.hermite_e.hermegauss(n)
+    return points, weights / weights.sum()
