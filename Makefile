@@ -1,0 +1,26 @@
+# Every target creates the environment if it is missing. Python 3.11 or later is all it takes.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: example test lint bench
+
+example: $(READY)
+	$(BIN)/python examples/income_fluctuation.py
+
+test: $(READY)
+	$(BIN)/python -m pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy colloc
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks
+
+$(READY): setup.cfg pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
+	touch $@
