@@ -16,9 +16,13 @@ Array = NDArray[Any]
 def floats(values: Any, what: str) -> Array:
     """Return a fresh C-ordered array of doubles."""
     try:
+        # NumPy would turn None into nan, and drop an imaginary part.
+        if values is None or np.iscomplexobj(values):
+            raise TypeError("not real")
         return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
-        raise ModelError(f"{what} must be numbers in a regular array, not {values!r}.") from error
+        message = f"{what} must be real numbers in a regular array, not {values!r}."
+        raise ModelError(message) from error
 
 
 def finite(value: Any, what: str) -> float:

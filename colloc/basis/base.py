@@ -115,7 +115,7 @@ class Basis(ABC):
 
     def _orders(self, derivative: Any) -> list[int]:
         d = len(self._axes)
-        orders = [whole(order, "derivative", 0) for order in np.ravel(derivative)]
+        orders = [whole(order, "derivative", 0) for order in np.ravel(derivative).tolist()]
         if orders == [0]:
             return orders * d
         if len(orders) != d:
@@ -151,6 +151,8 @@ class Basis(ABC):
     def _sparse(self, points: Sequence[Array], orders: Sequence[int]) -> sparse.csr_array:
         count = len(points[0])
         columns, entries = self._rows(points, count, orders)
+        # A constant derivative would otherwise hide a point that is not a number.
+        entries[np.isnan(points).any(axis=0)] = np.nan
         starts = np.arange(count + 1) * columns.shape[1]
         return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, self._size))
 

@@ -28,7 +28,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Kernels release the GIL, so plain threads run them side by side. They may reorder sums,
     which lets loops vectorise, but never assume that a number is finite.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc"},
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -98,7 +102,8 @@ def in_chunks(work: Callable[[slice], Result], size: int, chunk: int) -> list[Re
     parts = [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
     threads = 1
     if count > 1 and not _single_threaded.get():
-        threads = min(count, _setting("COLLOC_THREADS", numba.config.NUMBA_NUM_THREADS))
+        cores = vars(numba.config)["NUMBA_NUM_THREADS"]  # Set at run time, unseen by mypy.
+        threads = min(count, _setting("COLLOC_THREADS", cores))
     if threads == 1:
         return [work(part) for part in parts]
 

@@ -69,8 +69,10 @@ class Spline(Axis):
         points = floats(breaks, "breakpoints")
         if points.ndim != 1 or len(points) < 2 or not np.isfinite(points).all():
             raise ModelError(f"breakpoints must be two or more finite numbers, not {breaks!r}.")
+        degree = whole(degree, "degree", 1)
+        check_size(len(points) + degree - 1, "this spline")
         basis = cls.__new__(cls)
-        basis._build(points, whole(degree, "degree", 1))
+        basis._build(points, degree)
         return basis
 
     @property

@@ -67,9 +67,7 @@ class Tensor(Basis):
     @cached_property
     def _coordinates(self) -> list[Array]:
         picks = product(*(np.arange(basis._node_count) for basis in self._bases))
-        return [
-            x[pick] for b, pick in zip(self._bases, picks, strict=True) for x in b._coordinates
-        ]
+        return [x[pick] for b, pick in zip(self._bases, picks, strict=True) for x in b._coordinates]
 
     @cached_property
     def _terms(self) -> tuple[Array, Array]:
@@ -83,7 +81,8 @@ class Tensor(Basis):
 
     @cached_property
     def _node_rows(self) -> tuple[Array, Array]:
-        columns, entries = np.zeros((1, 1), dtype=np.int64), np.ones((1, 1))
+        columns: Array = np.zeros((1, 1), dtype=np.int64)
+        entries: Array = np.ones((1, 1))
         for basis in self._bases:
             own_columns, own_entries = basis._node_rows
             entries = np.kron(entries, own_entries)

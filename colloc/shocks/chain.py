@@ -113,4 +113,6 @@ def _irreducible_stationary(matrix: Array) -> Array:
     mass = np.ones(n)
     for k in range(1, n):
         mass[k] = mass[:k] @ matrix[:k, k]
-    return mass / mass.sum()
+        # Rescale on the way, as masses can differ by more than the range of a float.
+        mass[: k + 1] /= mass[: k + 1].sum()
+    return mass

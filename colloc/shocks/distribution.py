@@ -16,10 +16,10 @@ def outcomes(values: Any, what: str) -> Array:
     """Return a fresh list of values. Integers, booleans and labels keep their kind."""
     try:
         array = np.array(values)
+        if array.dtype == object:
+            array = np.array(array.tolist())
     except ValueError as error:
         raise ModelError(f"the values of {what} must be a flat list, not {values!r}.") from error
-    if array.dtype == object:
-        array = np.array(array.tolist())
     if array.ndim != 1 or len(array) == 0 or array.dtype.kind not in "biufU":
         raise ModelError(
             f"the values of {what} must be a flat list of one or more numbers or labels, "
@@ -27,7 +27,13 @@ def outcomes(values: Any, what: str) -> Array:
         )
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise ModelError(f"the values of {what} must be finite, not {array}.")
-    return array.astype({"f": float, "i": np.int64, "u": np.int64}.get(array.dtype.kind, array.dtype))
+    if array.dtype.kind == "U" and not all(isinstance(value, str) for value in values):
+        raise ModelError(
+            f"the values of {what} mix numbers and labels: {values!r}. Use one kind. "
+            "To use a parameter, wrap this in a function of it."
+        )
+    widest = {"f": float, "i": np.int64, "u": np.int64}
+    return array.astype(widest.get(array.dtype.kind, array.dtype))
 
 
 def normalised(probabilities: Array, what: str) -> Array:

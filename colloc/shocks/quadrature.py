@@ -72,6 +72,11 @@ def normal(n: int, *, mean: float = 0.0, sd: float) -> Shock:
 def lognormal(n: int, *, mean_log: float = 0.0, sd_log: float) -> Shock:
     """Return the exponential of a `normal` shock. Its mean is one at ``mean_log=-sd_log**2/2``."""
     logs = normal(n, mean=finite(mean_log, "mean_log"), sd=deviation(sd_log, "sd_log"))
+    if logs.values[-1] > np.log(np.finfo(float).max):
+        raise ModelError(
+            f"mean_log={mean_log} and sd_log={sd_log} make the shock overflow. "
+            "They describe its logarithm, not its level."
+        )
     return Shock(np.exp(logs.values), logs.probs)
 
 
