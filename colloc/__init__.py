@@ -3,7 +3,42 @@
 from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
+from colloc.bellman.matrices import matrices
+from colloc.bellman.search.golden import golden_max
+from colloc.bellman.solution import Solution
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
+from colloc.methods.collocation import Collocation
+from colloc.methods.solve import solve
+from colloc.model.model import Model
+from colloc.model.preferences import CRRA, EpsteinZin
+from colloc.model.variables import Choice, Discrete, Interval
 from colloc.shocks.autoregression import rouwenhorst, tauchen
 from colloc.shocks.chain import MarkovChain
 from colloc.shocks.quadrature import Shock, lognormal, normal
+
+__all__ = [
+    "CRRA",
+    "Chebyshev",
+    "Choice",
+    "CollocWarning",
+    "Collocation",
+    "ConvergenceError",
+    "Discrete",
+    "EpsteinZin",
+    "Interval",
+    "Linear",
+    "MarkovChain",
+    "Model",
+    "ModelError",
+    "Shock",
+    "Solution",
+    "Spline",
+    "Tensor",
+    "golden_max",
+    "lognormal",
+    "matrices",
+    "normal",
+    "rouwenhorst",
+    "solve",
+    "tauchen",
+]

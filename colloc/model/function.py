@@ -34,7 +34,7 @@ class Function:
     def __init__(self, label: str, given: Any, known: Collection[str]) -> None:
         self.label = label
         self.differenced = False
-        self._checked = not callable(given)
+        self._trusted, self._checked = not callable(given), False
         self._evaluate = self._directly
         self._keywords: tuple[str, ...] = ()
         self.arguments: tuple[str, ...] = ()
@@ -45,18 +45,28 @@ class Function:
             self._function = given
             self.arguments, self._keywords = _signature(label, given, known)
         else:
-            self._function = lambda: given
+            constant = np.array(given) if isinstance(given, list | tuple) else given
+            self._function = lambda: constant
         for name in self.arguments:
             if name not in known:
                 raise ModelError(
                     f"{label} uses '{name}', which is no state, control, definition, shock or "
-                    f"parameter. {suggest(name, (k for k in known if k.isidentifier()))}"
+                    f"parameter. {_HORIZON if name == 't' else suggest(name, _public(known))}"
                 )
         self.varying = [False] * len(self.arguments)
+
+    @classmethod
+    def trusted(cls, rule: Callable[..., Quantity], arguments: tuple[str, ...]) -> Function:
+        """Return a function of colloc's own, which handles arrays and derivatives alike."""
+        function = cls("", None, ())
+        function.arguments, function._function, function._trusted = arguments, rule, True
+        return function
 
     def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""
         args = [scope[name] for name in self.arguments]
+        if self._trusted:
+            return self._function(*args)
         if Jet not in map(type, args):
             return self._on_arrays(args)
         if not self._checked:
@@ -253,6 +263,11 @@ class Probabilities:
 
 
 _DOMAIN_ERRORS = ("math domain", "expected a")
+_HORIZON = "The period t exists only in a model with a horizon."
+
+
+def _public(names: Collection[str]) -> list[str]:
+    return [name for name in names if name.isidentifier()]
 
 
 def _signature(

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 # A number, an array or a Jet: whatever model functions take and return.
 Quantity = Any
+
+_switches: ContextVar[list[Jet] | None] = ContextVar("switches", default=None)
 
 
 class Jet:
@@ -62,7 +66,9 @@ class Jet:
         return Jet(self.value + other.value, first, second)
 
     def __sub__(self, other: Quantity) -> Jet:
-        return self + other * -1.0
+        if type(other) is not Jet:
+            return Jet(self.value - other, self.first, self.second)
+        return self + -other
 
     def __rsub__(self, other: Any) -> Jet:
         return self.chain(other - self.value, -1.0)
@@ -87,7 +93,8 @@ class Jet:
 
     def __pow__(self, other: Quantity) -> Jet:
         if type(other) is Jet:
-            return np.exp(other * np.log(self))  # type: ignore[call-overload]
+            result: Any = np.exp(other * _log(self))
+            return Jet(np.power(self.value, other.value), result.first, result.second)
         x = np.asarray(self.value, dtype=float)
         if np.ndim(other) == 0 and other in (0, 1, 2):
             return self * self if other == 2 else self if other else Jet(x**0, {}, {})
@@ -95,8 +102,9 @@ class Jet:
         if x.all():
             slope = other * value / x
             return self.chain(value, slope, (other - 1.0) * slope / x)
-        bend = other * (other - 1.0) * x ** (other - 2.0)
-        return self.chain(value, other * x ** (other - 1.0), bend)
+        slope = np.where(np.equal(other, 0), 0.0, other * x ** (other - 1.0))
+        factor = other * (other - 1.0)
+        return self.chain(value, slope, np.where(factor == 0, 0.0, factor * x ** (other - 2.0)))
 
     def __rpow__(self, other: Any) -> Jet:
         value = np.power(other, np.asarray(self.value, dtype=float))
@@ -110,6 +118,7 @@ class Jet:
         return self
 
     def __abs__(self) -> Jet:
+        _note_switch(self, 0.0)
         return self.chain(np.abs(self.value), np.sign(self.value))
 
     __radd__, __rmul__ = __add__, __mul__
@@ -208,6 +217,22 @@ def where(condition: Any, yes: Quantity, no: Quantity) -> Quantity:
     return Jet(value, first, {ij: pick(*ij) for jet in jets for ij in jet.second})
 
 
+@contextmanager
+def switches() -> Iterator[list[Jet]]:
+    """Collect the quantities at whose zeros the code run inside has a jump or a kink."""
+    token = _switches.set(found := [])
+    try:
+        yield found
+    finally:
+        _switches.reset(token)
+
+
+def _note_switch(left: Quantity, right: Quantity) -> None:
+    found = _switches.get()
+    if found is not None and Jet in (type(left), type(right)):
+        found.append(left - right)
+
+
 def _times(factor: Any, other: Any) -> Any:
     # Seeds have the derivative 1.0, and it is worth not multiplying whole arrays by it.
     return factor if type(other) is float and other == 1.0 else factor * other
@@ -236,14 +261,21 @@ def _add_products(
 
 
 def _compare(comparison: Callable[..., Any], left: Quantity, right: Quantity, **kwargs: Any) -> Any:
+    _note_switch(left, right)
     return comparison(plain(left), plain(right), **kwargs)
 
 
+def _log(x: Quantity) -> Quantity:
+    return np.log(x)
+
+
 def _maximum(x: Quantity, y: Quantity) -> Quantity:
+    _note_switch(x, y)
     return where((plain(x) >= plain(y)) | np.isnan(plain(x)), x, y)
 
 
 def _minimum(x: Quantity, y: Quantity) -> Quantity:
+    _note_switch(x, y)
     return where((plain(x) <= plain(y)) | np.isnan(plain(x)), x, y)
 
 

@@ -1,0 +1,1 @@
+"""What all methods share: the objective, the max step, policy evaluation and the solution."""

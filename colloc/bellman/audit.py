@@ -1,0 +1,224 @@
+"""Faults in a model that show only once its functions are evaluated."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.bellman.decision import Decision, choose
+from colloc.bellman.future import Approximant
+from colloc.bellman.problem import Problem
+from colloc.errors import ModelError
+from colloc.model.preferences import CRRA
+from colloc.model.wiring import Scope
+
+if TYPE_CHECKING:
+    from colloc.bellman.operator import Bellman
+
+# Irrational, so that no trial lands exactly on a pole, and crowded at the ends.
+_NEAR = np.geomspace(1e-9, 1e-2, 8) / np.sqrt(2)
+_TRIALS = np.r_[_NEAR, (np.arange(1, 24) + np.pi / 100) / 24, 1 - _NEAR[::-1]]
+
+
+def check_problem(problem: Problem) -> None:
+    """Before solving, check the bounds and the discount, and look for a pole in the reward."""
+    model = problem.model
+    check_bounds(problem)
+    if model.horizon is None:
+        corners = [np.array([[0.0], [0.5], [1.0]])] * len(model._intervals)
+        scope = model._constants if model._steady_discount else problem.choose(corners)
+        lowest = np.fmin.reduce(np.ravel(scope[":discount"]))
+        if lowest >= 1:
+            raise ModelError(
+                f"the discount is at least {lowest:g} everywhere, so with an infinite horizon the "
+                "value has no limit. Lower it below 1, or give the model a horizon."
+            )
+    if not (isinstance(model.reward, CRRA) or model._recursive):
+        sample = problem.take(np.linspace(0, problem.size - 1, min(problem.size, 101)).astype(int))
+        for j in range(len(model._intervals)):
+            _check_for_pole(sample, j)
+
+
+def check_bounds(problem: Problem) -> None:
+    """Refuse a state at which a control's interval is empty, whatever the discrete choice."""
+    model = problem.model
+    for name in model._intervals:
+        keys = f":lower:{name}", f":upper:{name}"
+        empty = (
+            None
+            if model._wiring.uses(keys, model._intervals)
+            else problem.span(name, problem.scope).empty
+        )
+        if empty is None or not empty.any():
+            continue
+        always = choose(model, -spread(empty, (problem.size,)))[0] < 0
+        if always.any():
+            flagged = _first_choice(problem, always)
+            lower, upper = (spread(problem.scope[key], (problem.size,))[flagged][0] for key in keys)
+            raise ModelError(
+                f"control '{name}' has lower bound {lower:.6g} above upper bound {upper:.6g} at "
+                f"{problem.describe(flagged, choices=False)}. {_raise_lower_end(problem)}, or "
+                "loosen the bound."
+            )
+
+
+def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
+    """Refuse states whose reward is ``-inf`` whatever is chosen, unless the units can hold that."""
+    problem, model = best.problem, bellman.model
+    hopeless = (best.best == -np.inf) & ~bellman.excused
+    if best.future is None and (best.best == np.inf).any():
+        where = problem.describe(best.worths == np.inf)
+        raise ModelError(f"the reward is +inf at {where}. Tighten the bounds, or mend the reward.")
+    if not hopeless.any():
+        return
+    bellman.excused = bellman.excused | hopeless
+    part = problem.take(np.flatnonzero(hopeless.repeat(problem.size // len(hopeless))))
+    check_bounds(part)
+    hopeless = bellman.decide(part, None, None, True).best == -np.inf
+    starving = np.zeros(len(hopeless), dtype=bool)
+    if bellman.units.positive:
+        corners = [np.array([[0.0], [1.0]])] * len(model._intervals)
+        c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
+        size = max((abs(axis.upper - axis.lower) for axis in bellman.basis._axes), default=0.0)
+        starving = (choose(model, np.fmax(c, -np.inf))[0] >= -1e-12 * size) & (size > 0)
+    if (hopeless & ~starving).any():
+        where = part.describe(_first_choice(part, hopeless & ~starving), choices=False)
+        mend = "Give it a feasible choice, or drop the state"
+        if model._space.continuous:
+            mend = f"No basis can hold that. {_raise_lower_end(part)}, or loosen the bounds"
+        raise ModelError(
+            f"there is no feasible choice at {where}: the reward is -inf or nan whatever is "
+            f"chosen. {mend}."
+        )
+
+
+def check_decision(best: Decision) -> None:
+    """Check what the model gives at the policy that is about to be returned."""
+    problem, model = best.chosen, best.problem.model
+    hopeless = ~(best.best > -np.inf)
+    if hopeless.any():
+        states = np.arange(len(hopeless)) * (best.problem.size // len(hopeless))
+        for name, axis in zip(model._space.continuous, model._space.basis._axes, strict=True):
+            hopeless &= best.problem.given[name][states] > axis.lower
+    if hopeless.any():
+        where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
+        raise ModelError(
+            f"there is no feasible choice at {where}: each risks a state tomorrow whose value is "
+            f"-inf or nan. {_raise_lower_end(problem)}, or check the transitions."
+        )
+    live = best.worths[best.index] > -np.inf
+    scope = model._constants if model._steady_discount else best.scope
+    discount = np.asarray(scope[":discount"])
+    _refuse(problem, live & ~(discount >= 0), discount, "the discount is", "It cannot be negative.")
+    for name, shock in model._space.shocks.items():
+        if not shock._fixed and best.future is not None:
+            chances = np.array([spread(p, live.shape) for p in best.scope[f":probs:{name}"]])
+            total, least = chances.sum(axis=0), chances.min(axis=0)
+            what, mend = f"the probabilities of '{name}'", "Mend them, or bound the controls."
+            _refuse(problem, live & ~(least >= -1e-12), least, f"{what} include", mend)
+            _refuse(problem, live & ~(np.abs(total - 1) <= 1e-6), total, f"{what} sum to", mend)
+    for name in model._intervals:
+        if problem.span(name, best.scope).unbounded:
+            level = best.scope[name]
+            mend = "The objective keeps rising, so give the control a finite bound."
+            _refuse(problem, live & (np.abs(level) > 1e14), level, f"the best '{name}' is", mend)
+
+
+def check_query(best: Decision) -> None:
+    """Refuse a question about a state with no feasible choice; zero consumption is an answer."""
+    check_bounds(best.problem)
+    hopeless = ~(best.best > -np.inf)
+    if ":reward:c" in best.problem.model._wiring.functions:
+        hopeless &= ~(np.abs(best.average(best.scope[":reward:c"])) < 1e-9)
+    if hopeless.any():
+        where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
+        raise ModelError(f"there is no feasible choice at {where}, so it has no policy.")
+
+
+def measure_overshoot(best: Decision) -> dict[str, tuple[float, float, float]]:
+    """Return, for each continuous state that leaves its domain, where to and how it matters.
+
+    The three numbers are the furthest next state, its distance from the domain as a fraction of
+    the width, and the relative change of the future's slope over that distance inside the domain.
+    """
+    space, future, found = best.problem.model._space, best.future, {}
+    if not isinstance(future, Approximant) or not space.continuous:
+        return {}
+    moves = None
+    reached = best.chosen.outcomes(best.scope).points
+    for k, (name, axis) in enumerate(zip(space.continuous, future.basis._axes, strict=True)):
+        width = axis.upper - axis.lower
+        if (
+            axis.lower - 1e-9 * width
+            <= np.min(reached[k])
+            <= np.max(reached[k])
+            <= axis.upper + 1e-9 * width
+        ):
+            continue
+        moves = moves or best.moves(best.scope[":discount"])
+        edge = moves.points[k].clip(axis.lower, axis.upper)
+        beyond = (moves.points[k] - edge) * (moves.weights > 1e-12)
+        out = np.flatnonzero(np.abs(beyond) > 1e-9 * width)
+        if len(out):
+            points: list[Any] = [x[out] for x in moves.points]
+            points[k] = edge[out] + beyond[out].clip(-width, width) * np.array([[1.0], [0], [-1]])
+            outside, at, inside = future.held(points, moves.cells[out], (3, len(out)))
+            rise = np.abs(outside - at)
+            bend = np.abs(outside - 2 * at + inside) / (
+                rise + rise.mean() + 1e-9 * np.abs(at) + 1e-300
+            )
+            worst = np.abs(beyond).argmax()
+            found[name] = moves.points[k][worst], abs(beyond[worst]) / width, 2 * bend.max()
+    return found
+
+
+def _check_for_pole(problem: Problem, j: int) -> None:
+    """Zoom in on each extreme of the reward. A peak flattens out, but a pole grows."""
+    names = problem.model._intervals
+
+    def at(part: Problem, trials: Array) -> tuple[Array, Scope]:
+        scope = part.choose([trials if k == j else 0.5 for k in range(len(names))])
+        return np.broadcast_to(scope[":reward"], scope[":shape"]), scope
+
+    table = at(problem, _TRIALS[:, None])[0]
+    before, after = table[1:-1] - table[:-2], table[1:-1] - table[2:]
+    row, column = np.nonzero((before * after > 0) & np.isfinite(before + after))
+    if not len(row):
+        return
+    part, sign, index = problem.take(column), np.sign(before[row, column]), np.arange(len(row))
+    lower, upper, heights = _TRIALS[row], _TRIALS[row + 2], []
+    for _ in range(5):
+        trials = lower + (upper - lower) * np.linspace(0, 1, 17)[:, None]
+        values, scope = at(part, trials)
+        top = np.fmax(sign * values, -np.inf).argmax(axis=0).clip(1, 15)
+        lower, upper = trials[top - 1, index], trials[top + 1, index]
+        heights.append(np.abs(values[top, index] - np.median(values, axis=0)))
+    pole = (heights[-1] > 30 * heights[0]) & (heights[-1] > np.abs(table[row + 1, column]))
+    pole &= np.isfinite(values[0] + values[-1]) & np.isfinite(heights[-1])
+    if pole.any():
+        level = scope[names[j]][top, index][pole][0]
+        raise ModelError(
+            f"the reward has a pole inside the interval of '{names[j]}', near {level:.6g} at "
+            f"{part.describe(pole)}, so infeasible choices may look best. That happens when "
+            "c**(1 - gamma) is allowed c < 0. Tighten the bounds, or use CRRA(c, gamma)."
+        )
+
+
+def _refuse(problem: Problem, flagged: Array, values: Any, what: str, mend: str) -> None:
+    if flagged.any():
+        value = np.broadcast_to(values, flagged.shape)[flagged][0]
+        raise ModelError(f"{what} {value:.6g} at {problem.describe(flagged)}. {mend}")
+
+
+def _first_choice(problem: Problem, by_state: Array) -> Array:
+    """Flag one problem for each flagged state."""
+    flagged = np.zeros((len(by_state), problem.size // len(by_state)), dtype=bool)
+    flagged[:, 0] = by_state
+    return flagged.ravel()
+
+
+def _raise_lower_end(problem: Problem) -> str:
+    names = " or ".join(f"'{name}'" for name in problem.model._space.continuous)
+    return f"Raise the lower bound of the basis for {names}" if names else "Drop that state"

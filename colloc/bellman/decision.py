@@ -1,0 +1,198 @@
+"""The result of a max step, and what follows from holding it fixed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.basis.arrays import Array, product, spread
+from colloc.basis.base import Basis
+from colloc.bellman.future import Approximant, Future
+from colloc.bellman.problem import Problem
+from colloc.model.jet import Jet, derivative, plain
+from colloc.model.model import Model
+from colloc.model.wiring import Scope
+
+
+class Rows(NamedTuple):
+    """A sparse matrix in compressed rows, in which a column may repeat."""
+
+    starts: Array
+    columns: Array
+    entries: Array
+
+    def to_sparse(self, width: int) -> Any:
+        """Return it as a SciPy array."""
+        from scipy import sparse
+
+        shape = len(self.starts) - 1, width
+        return sparse.csr_array((self.entries, self.columns, self.starts), shape, copy=True)
+
+
+class Moves(NamedTuple):
+    """Weighted next states. Those of state i are at ``starts[i]:starts[i + 1]``."""
+
+    starts: Array
+    points: list[Array]
+    cells: Array
+    weights: Array
+
+    def rows(self, basis: Basis, cells: int) -> Rows:
+        """Return the matrix that takes coefficients to each state's weighted sum."""
+        columns, entries = basis._rows(self.points, len(self.cells))
+        columns *= cells
+        columns += self.cells[:, None]
+        entries *= self.weights[:, None]
+        return Rows(self.starts * columns.shape[1], columns.ravel(), entries.ravel())
+
+
+class Decision:
+    """The best choice at each of a batch of states.
+
+    Attributes
+    ----------
+    shares, worths
+        For each state and discrete choice, the best continuous controls and their objective.
+    chances
+        The probability of each discrete choice, by state; None where the model has none.
+    best
+        The objective's maximum, by state.
+    """
+
+    def __init__(
+        self, problem: Problem, future: Future | None, shares: Array, worths: Array
+    ) -> None:
+        self.problem, self.future, self.shares, self.worths = problem, future, shares, worths
+        self.best, self.chances = choose(problem.model, worths)
+
+    @cached_property
+    def values(self) -> Array:
+        """The value of each state, which differs from `best` under present bias."""
+        return self.best if self.problem.model._bias == 1 else self.follow(self.future)
+
+    @cached_property
+    def index(self) -> Any:
+        """The problems that are chosen with positive probability."""
+        return slice(None) if self.chances is None else np.flatnonzero(self.chances)
+
+    @cached_property
+    def chosen(self) -> Problem:
+        """Those problems."""
+        return self.problem if self.chances is None else self.problem.take(self.index)
+
+    @cached_property
+    def scope(self) -> Scope:
+        """Their scope, at the best controls."""
+        return self.chosen.choose(self.shares[:, self.index])
+
+    @cached_property
+    def weights(self) -> Any:
+        """Their probabilities."""
+        return 1.0 if self.chances is None else self.chances.ravel()[self.index]
+
+    @cached_property
+    def starts(self) -> Array:
+        """Where each state's chosen problems begin."""
+        if self.chances is None:
+            return np.arange(len(self.best) + 1)
+        return np.concatenate([[0], np.count_nonzero(self.chances, axis=1).cumsum()])
+
+    def average(self, values: Any) -> Array:
+        """Average what the chosen problems give over each state's discrete choices."""
+        flat = spread(values, (self.chosen.size,))
+        if len(flat) == len(self.best):
+            return flat
+        return np.add.reduceat(flat * self.weights, self.starts[:-1])
+
+    def follow(self, future: Future | None) -> Array:
+        """Return the value of making this choice today, and having `future` tomorrow."""
+        values = np.fmax(self.average(self.chosen.worth(self.scope, future)), -np.inf)
+        return values + self._tastes if any(self.problem.model._scales) else values
+
+    def moves(self, factor: Any = 1.0, scope: Scope | None = None) -> Moves:
+        """Return the next states, weighted by their probabilities times `factor`."""
+        points, cells, chances, shape = self.chosen.outcomes(scope or self.scope)
+        weights = factor if self.chances is None else factor * self.weights
+        weights = weights if chances is None else weights * chances
+
+        def flat(values: Any, dtype: type = float) -> Array:
+            array = spread(values, shape, dtype)
+            return array if chances is None else array.reshape(shape[0], -1).T.ravel()
+
+        weights, points = flat(weights), [flat(x) for x in points]
+        # A choice that ends the problem, or is worth -inf, has no future that matters.
+        idle = ~np.isfinite(sum(points, weights)) | (weights == 0)
+        if idle.any():
+            weights = np.where(idle, 0.0, weights)
+            axes = self.problem.model._space.basis._axes
+            points = [np.where(idle, a.lower, x) for a, x in zip(axes, points, strict=True)]
+        count = 1 if chances is None else shape[0]
+        return Moves(self.starts * count, points, flat(cells, np.int64), weights)
+
+    def response(self, future: Approximant, scope: Scope | None = None) -> Array:
+        """Return the derivative of worth in what `future` holds at each next state, per chance."""
+        problem, scope = self.chosen, scope or self.scope
+        slope = scope[":discount"]
+        if problem.model._recursive:
+            slope = derivative(problem.combine(scope, Jet.seed(problem.expect(scope, future))))
+        if not future.units.positive:
+            return slope
+        points, cells, _, shape = problem.outcomes(scope)
+        return slope * derivative(
+            future.units.release(Jet.seed(future.held(points, cells, shape)), cells)
+        )
+
+    def given(self, fixed: Mapping[str, Array]) -> Decision:
+        """Return the decision that takes the most likely of the choices that agree with `fixed`."""
+        if self.chances is None:
+            return self
+        model, worths = self.problem.model, self.worths.reshape(self.chances.shape)
+        digits = product(*(np.arange(len(values)) for values in model._choices.values()))
+        agrees = np.ones(worths.shape, dtype=bool)
+        for name, digit in zip(model._choices, digits, strict=True):
+            agrees &= digit == fixed[name][:, None] if name in fixed else True
+        odds = choose(model, np.where(agrees, worths, -np.inf).ravel())[1] + agrees
+        picked = Decision(self.problem, self.future, self.shares, self.worths)
+        picked.chances = 1.0 * (np.arange(worths.shape[1]) == odds.argmax(axis=1)[:, None])
+        return picked
+
+    def marginal(self, name: str) -> Array:
+        """Return the probabilities of one discrete choice, a row for each state."""
+        choices = self.problem.model._choices
+        assert self.chances is not None
+        joint = self.chances.reshape(len(self.best), *map(len, choices.values()))
+        return joint.sum(axis=tuple(k + 1 for k, other in enumerate(choices) if other != name))
+
+    def quantity(self, name: str) -> Array:
+        """Return a state, a control or a definition in each of the chosen problems."""
+        return np.broadcast_to(plain(self.scope[name]), (self.chosen.size,))
+
+    @cached_property
+    def _tastes(self) -> Array:
+        """The expected taste shock of the alternatives that are chosen."""
+        return np.nan_to_num(self.best - self.average(self.worths[self.index]))
+
+
+def choose(model: Model, worths: Array) -> tuple[Array, Array | None]:
+    """Return each state's expected maximum over the discrete choices, and their probabilities.
+
+    Of several choices, the later ones are nested in the earlier.
+    """
+    if not model._choices:
+        return worths, None
+    shape = [len(values) for values in model._choices.values()]
+    values, chances = worths.reshape(-1, *shape), np.ones(1)
+    for depth, scale in enumerate(reversed(model._scales)):
+        top = values.max(axis=-1, keepdims=True)
+        own = np.arange(values.shape[-1]) == values.argmax(axis=-1)[..., None]
+        if scale > 0:
+            # Measured from the best, no exponential overflows however small the scale.
+            odds = np.where(np.isfinite(top), np.exp((values - top) / scale), own)
+            total = odds.sum(axis=-1, keepdims=True)
+            own, top = odds / total, top + scale * np.log(total)
+        values, chances = top[..., 0], chances * own.reshape(own.shape + (1,) * depth)
+    return values, chances.reshape(len(values), math.prod(shape))

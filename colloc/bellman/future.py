@@ -1,0 +1,89 @@
+"""What tomorrow is worth: an approximation, or a terminal value that is known exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.basis.base import Basis, Evaluator
+from colloc.bellman.units import Units
+from colloc.model.jet import Jet, Quantity, compose, plain
+from colloc.model.model import Model
+from colloc.model.preferences import weighted
+from colloc.model.wiring import Scope
+
+
+class Future(Protocol):
+    """Tomorrow's value, in expectation over the chains that have no branch."""
+
+    def __call__(
+        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+    ) -> Quantity:
+        """Evaluate it at continuous states and cells that broadcast to `shape`."""
+
+
+class Approximant:
+    """A function of the state, as a column of coefficients for each cell."""
+
+    def __init__(self, basis: Basis, coefficients: Array, units: Units) -> None:
+        self.basis, self.coefficients, self.units = basis, coefficients, units
+
+    @cached_property
+    def at_nodes(self) -> Array:
+        """What is held at the nodes: Φ times the coefficients."""
+        return self.basis._at_nodes(self.coefficients)
+
+    @cached_property
+    def _evaluate(self) -> Evaluator:
+        return self.basis._evaluator(self.coefficients)
+
+    def held(self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
+        """Evaluate the sum of basis functions, with derivatives if any point carries them."""
+        moving = Jet in map(type, points)
+        flat = [spread(plain(x), shape) for x in points]
+        rows = self._evaluate(flat, spread(cells, shape, np.int64), moving)
+        rows = rows.reshape(len(rows), *shape)
+        return compose(points, rows) if moving else rows[0]
+
+    def __call__(
+        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+    ) -> Quantity:
+        """Evaluate the function in units of utility."""
+        return self.units.release(self.held(points, cells, shape), cells)
+
+    def on_grid(self, points: Sequence[Array], count: int) -> Array:
+        """Return what is held at `count` points, with a column for each cell."""
+        columns, entries = self.basis._rows(points, count)
+        return np.einsum("pk,pkc->pc", entries, self.coefficients[columns])
+
+
+class Terminal:
+    """The terminal value, evaluated exactly."""
+
+    def __init__(self, model: Model, units: Units) -> None:
+        self.model, self.units = model, units
+        space, uses = model._space, model._wiring.depends[":terminal"]
+        chains = [n for n in space.chains if n in uses and n not in model._branches.chains]
+        starts, columns, entries = space.mixing(chains)
+        # Pad Π's rows to one length, so that all cells take their k-th step together.
+        at = starts[:-1, None] + np.arange(np.diff(starts).max())
+        real = at < starts[1:, None]
+        self._targets, self._chances = columns[at * real].T, (entries[at * real] * real).T
+
+    def __call__(
+        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+    ) -> Quantity:
+        """Evaluate the expected terminal value."""
+        model, total = self.model, np.zeros(shape)
+        given: dict[str, Any] = dict(zip(model._space.continuous, points, strict=True))
+        given = {n: x if type(x) is Jet else np.asarray(x) for n, x in given.items()}
+        for targets, chances in zip(self._targets, self._chances, strict=True):
+            states = given | model._space.values_in(targets[cells]) | {"t": model.horizon}
+            value = Scope(model._wiring, states, model._constants)[":terminal"]
+            value = self.units.release(value, cells) if model._recursive else value
+            total = total + weighted(chances[cells], value)
+        return total

@@ -1,0 +1,2 @@
+def false_fixed_point(step):
+    return None

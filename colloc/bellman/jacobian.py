@@ -1,0 +1,143 @@
+"""The matrix of a Newton step, and the choice of how to solve with it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Basis
+from colloc.basis.spline import Averager
+from colloc.basis.tensor import join
+from colloc.bellman.decision import Moves, Rows
+from colloc.bellman.krylov import Sweeps, gmres, multiply
+from colloc.bellman.skyline import Skyline
+from colloc.model.space import Mixing
+
+# Up to these sizes a direct solve beats GMRES.
+_BAND_WORK = 8000  # Multiplications for each unknown.
+_DENSE_SIZE = 1000  # Unknowns.
+
+Solver = Callable[[Array, float], Array | None]
+
+
+class Jacobian:
+    """The derivative of the collocation equations, ``Φ - diag(outer) (I ⊗ Π) B``.
+
+    B is the basis matrix at the next states, discounted; `outer` is the slope of the change of
+    units. Unknowns are ordered by continuous node, then by cell.
+    """
+
+    def __init__(self, basis: Basis, mixing: Mixing, outer: Array, moves: Moves) -> None:
+        self.basis, self.mixing, self.outer, self.moves = basis, mixing, outer, moves
+        self.b = moves.rows(basis, outer.shape[1])
+        self._square = basis._size == basis._node_count
+        self._solver: Solver | None = None
+
+    def solve(self, residual: Array, tol: float = 1e-10) -> Array:
+        """Return the coefficients that the matrix takes to `residual`; nan if it is singular."""
+        self._solver = self._solver or self._cheapest()
+        step = self._solver(residual, tol)
+        if step is None:
+            # Both quick ways check their own result. This one pivots.
+            self._solver = (
+                self._sparse_lu() if self._square and not self.basis._dense else self._dense_lu()
+            )
+            step = self._solver(residual, tol)
+        assert step is not None
+        return step
+
+    def carry(self, coefficients: Array) -> Array:
+        """Return ``diag(outer) (I ⊗ Π) B`` times the coefficients."""
+        later = np.empty(self.outer.shape)
+        multiply(*self.b, coefficients.ravel(), later.ravel())
+        return self.outer * self.mixing.apply(later)
+
+    def _cheapest(self) -> Solver:
+        size = self.outer.size
+        if self._square and not self.basis._dense:
+            band = Skyline(self.basis._node_rows, self.outer, self.mixing, self.b)
+            if band.work <= _BAND_WORK * size + 1e6 and band.storage <= 300 * size + 1e6:
+                return self._banded_lu(band)
+        elif size <= _DENSE_SIZE * (1 if self._grid else 4):
+            return self._dense_lu()
+        return self._krylov()
+
+    def _banded_lu(self, band: Skyline) -> Solver:
+        band.factor()
+
+        def solve(residual: Array, tol: float) -> Array | None:
+            step = band.solve(residual)
+            error = np.abs(self.basis._at_nodes(step) - self.carry(step) - residual).max()
+            return step if error <= 1e-7 * np.abs(residual).max() else None
+
+        return solve
+
+    def _krylov(self) -> Solver:
+        """Solve for the step at the nodes, preconditioned by multilinear interpolation."""
+        basis, grid = self.basis, self._grid
+        sweeps: Any = np.copy
+        if grid is not None:
+            moves = self.moves._replace(weights=np.maximum(self.moves.weights, 0))
+            sweeps = Sweeps(self.outer, self.mixing, moves.rows(grid, self.outer.shape[1]))
+
+        def solve(residual: Array, tol: float) -> Array | None:
+            step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol)
+            return None if step is None else basis._fit(step)
+
+        return solve
+
+    def _dense_lu(self) -> Solver:
+        """Project onto the basis first, which makes a regression square as well."""
+        from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+
+        basis, size = self.basis, self.basis._size * self.outer.shape[1]
+        carried = self._carried().toarray().reshape(basis._node_count, -1)
+        matrix = np.eye(size) - basis._fit(carried).reshape(size, size)
+        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+            factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
+
+        def solve(residual: Array, tol: float) -> Array:
+            step = lu_solve(factors, basis._fit(residual).ravel(), check_finite=False)
+            return step.reshape(basis._size, -1)
+
+        return solve
+
+    def _sparse_lu(self) -> Solver:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(self.outer.shape[1]))
+        try:
+            factors = splu(sparse.csc_array(phi - self._carried()))
+        except RuntimeError:  # SuperLU's word for a singular matrix.
+            return lambda residual, tol: np.full(residual.shape, np.nan)
+        return lambda residual, tol: factors.solve(residual.ravel()).reshape(residual.shape)
+
+    def _carried(self) -> Any:
+        from scipy import sparse
+
+        nodes, cells = self.outer.shape
+        mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
+        b = self.b.to_sparse(self.basis._size * cells)
+        return sparse.diags_array(self.outer.ravel()) @ mixing @ b
+
+    @cached_property
+    def _grid(self) -> Basis | None:
+        """Multilinear interpolation between the nodes, if they form a full grid."""
+        axes = self.basis._axes
+        counts = [axis._node_count for axis in axes]
+        if np.prod(counts) != self.basis._node_count or min(counts, default=2) < 2:
+            return None
+        return join([Averager.from_breaks(axis._nodes, degree=1) for axis in axes])
+
+
+def node_matrix(basis: Basis) -> Any:
+    """Return Φ as a SciPy array."""
+    columns, entries = basis._node_rows
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    return Rows(starts, columns.ravel(), entries.ravel()).to_sparse(basis._size)

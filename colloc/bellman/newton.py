@@ -1,0 +1,94 @@
+"""Newton's method with a safety net, and the warm-up that gives it a start."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from colloc.basis.base import Axis, Basis
+from colloc.basis.spline import Averager
+from colloc.basis.tensor import join
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.start import Start, transfer
+
+_COARSE_NODES = {1: 16, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
+
+
+def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
+    """Take Newton steps; when they stop making progress, go back and take Bellman steps."""
+    # Like policy iteration, Newton's method often gets worse before it gets better.
+    patience = 8 if bellman.basis._axes else 50
+    anchor, strikes, sweeps = step, 0, 4
+    while True:
+        yield step
+        step = bellman.step(bellman.newton(step), step.best.shares)
+        anchor, strikes = (step, 0) if step.error < anchor.error else (anchor, strikes + 1)
+        if strikes > patience or step.error == np.inf:
+            step = anchor
+            for _ in range(sweeps):
+                step = bellman.step(bellman.fit(step.target), step.best.shares)
+            anchor, strikes, sweeps = step, 0, min(2 * sweeps, 256)
+
+
+def bellman_steps(bellman: Bellman, count: int) -> Start:
+    """Return the guess after `count` plain Bellman steps."""
+    value, shares = bellman.first_guess()
+    for _ in range(count):
+        step = bellman.step(value, shares)
+        value, shares = bellman.fit(step.target), step.best.shares
+    return Start(value, shares)
+
+
+def warm_up(bellman: Bellman) -> Start:
+    """Solve roughly on a small basis that averages values and is flat beyond the domain.
+
+    That operator is a monotone contraction, so it has one fixed point, and policy iteration
+    finds it from anywhere. On a spline, a poor start can lead Newton's method to a false one.
+    """
+    axes = bellman.basis._axes
+    if not axes:
+        return Start(*bellman.first_guess())
+    full_grid = np.prod([axis._node_count for axis in axes]) == bellman.basis._node_count
+    if len(axes) not in _COARSE_NODES or not full_grid or min(a._node_count for a in axes) < 2:
+        return bellman_steps(bellman, 10)
+    model = bellman.model if bellman.model._bias == 1 else bellman.model.replace(present_bias=1.0)
+    basis = join([_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes])
+    rough = Bellman(
+        model, dataclasses.replace(bellman.search, precision=1e-2), bellman.transform, basis
+    )
+    step = _solve_roughly(rough, Start(*rough.first_guess()), 3e-3)
+    for finer in _ladder(bellman.basis):
+        rung = Bellman(model, bellman.search, bellman.transform, finer)
+        step = _solve_roughly(rung, transfer(step.value, step.best.shares, rung), 1e-5)
+    return transfer(step.value, step.best.shares, bellman)
+
+
+def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> Step:
+    steps = itertools.islice(newton(bellman, bellman.step(*start)), 40)
+    best = next(steps)
+    for step in steps:
+        best = step if step.error < best.error else best
+        if best.error < gap:
+            break
+    return best
+
+
+def _averager(axis: Axis, n: int) -> Averager:
+    # Stay between the outermost nodes: the model need not be finite on the domain's edge.
+    breaks = axis._grid(min(n, max(axis._node_count, 4)) - 2).clip(axis._nodes[0], axis._nodes[-1])
+    return Averager.from_breaks(np.unique(breaks), degree=3)
+
+
+def _ladder(basis: Basis) -> list[Basis]:
+    """Return ever finer bases on the way to a large one, so that it needs few steps itself."""
+    axes, rungs = basis._axes, []
+    shrink = 6 ** (1 / len(axes))
+    while np.prod([axis.n for axis in axes]) > 25 * 6 ** len(axes) / 1.5:
+        axes = tuple(a._resized(max(int(a.n / shrink), min(a.n, 8))) for a in axes)
+        if rungs and join(axes)._size >= rungs[-1]._size:
+            break
+        rungs.append(join(axes))
+    return rungs[::-1]

@@ -1,0 +1,225 @@
+"""The Bellman operator on the nodes of a basis: the machinery under every method."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.basis.base import Basis
+from colloc.bellman import audit
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant, Future, Terminal
+from colloc.bellman.jacobian import Jacobian
+from colloc.bellman.present_bias import biased_moves
+from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.search.step import Search
+from colloc.bellman.units import Units, annuities, choose_units
+from colloc.model.model import Model
+
+_ROUNDING = 16 * np.finfo(float).eps  # A residual this small is as good as zero.
+
+
+class Step:
+    """One application of the operator: a guess, the best response to it, and how far off it is.
+
+    Attributes
+    ----------
+    target
+        What the guess should hold at the nodes.
+    error
+        The largest residual relative to the size of `target`, over ``1 - discount``. For a
+        contraction that bounds the relative distance from the fixed point.
+    """
+
+    def __init__(self, bellman: Bellman, value: Approximant, best: Decision) -> None:
+        self.bellman, self.value, self.best = bellman, value, best
+        self.target = bellman.target(best)
+        self.residual = self.target - value.at_nodes
+        basis = value.basis
+        if basis._size < basis._node_count:
+            self.residual = basis._at_nodes(basis._fit(self.residual))
+        size = np.abs(self.target).ravel()
+        self.scale = size + (
+            np.partition(size, len(size) // 2)[len(size) // 2] or size.max() or 1.0
+        )
+        self.gap = float((np.abs(self.residual).ravel() / self.scale).max())
+        self.error = max(self.gap - _ROUNDING, 0.0) / (1 - self.discount) + _ROUNDING
+        self.error = self.error if self.gap == self.gap else np.inf
+
+    @cached_property
+    def discount(self) -> float:
+        """The largest discount factor; where that reaches one, a stand-in just below one."""
+        model = self.bellman.model
+        scope = model._constants if model._steady_discount else self.best.scope
+        largest = float(np.max(scope[":discount"]))
+        return largest if largest < 1 else 0.9999
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        """The derivative of the collocation equations at this guess."""
+        return self.bellman.linearise(self)
+
+
+class Bellman:
+    """The operator of one model, or of one period of it.
+
+    The unknown is the *expected* value function, with coefficients ``(Π ⊗ I) c`` where there is
+    no change of units. That is Newton's system in both functions with one block eliminated.
+
+    Attributes
+    ----------
+    tol
+        An error below which a local max step is confirmed by a global one.
+    rugged
+        Whether the objective has shown rival peaks, so that every max step must be global.
+    """
+
+    def __init__(
+        self, model: Model, search: Search, transform: bool, basis: Basis | None = None
+    ) -> None:
+        self.model, self.search, self.transform = model, search, transform
+        self.basis = basis or model._space.basis
+        self.cells, self.tol = model._space.cells, 0.0
+        # The best of several smooth futures has kinks that bend the wrong way.
+        self.rugged = bool(model._choices)
+        self.annuities = annuities(model)
+        self._set_period(None if model.horizon is None else 0)
+
+    def in_period(self, t: int) -> Self:
+        """Return the operator of period `t`."""
+        other = copy.copy(self)
+        vars(other).pop("problem", None)
+        other._set_period(t)
+        return other
+
+    def problem_at(self, points: list[Array], cells: Array) -> Problem:
+        """Return the maximisation problems of any states."""
+        problem = Problem.at(self.model, points, cells, self.t)
+        if self.model._intervals and len(cells):
+            problem.find_marks()
+        return problem
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The maximisation problems at the nodes."""
+        return self.problem_at(*self.every_cell(self.basis._coordinates))
+
+    def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
+        """Pair each of the points with each cell."""
+        count = len(points[0]) if points else 1
+        return [x.repeat(self.cells) for x in points], np.arange(count * self.cells) % self.cells
+
+    def terminal(self) -> Future | None:
+        """Return the future of the last period."""
+        return None if self.model.terminal is None else Terminal(self.model, self.units)
+
+    def decide(
+        self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
+    ) -> Decision:
+        """Maximise at any states, from the shares `start` and, if `thorough`, globally."""
+        found = self.search(Objective(problem, future), start, thorough, self.rugged)
+        if found.rugged and not self.rugged:
+            found = self.search(Objective(problem, future), found.shares, True, True)
+            self.rugged |= problem is vars(self).get("problem")
+        return Decision(problem, future, found.shares, found.values)
+
+    def maximise(
+        self, future: Future | None, start: Array | None = None, thorough: bool = False
+    ) -> Decision:
+        """Do the max step at the nodes."""
+        best = self.decide(self.problem, future, start, thorough or self.rugged)
+        if not np.isfinite(best.best).all():
+            audit.check_hopeless_states(self, best)
+        return best
+
+    def step(self, value: Approximant, start: Array | None = None) -> Step:
+        """Apply the operator to a guess."""
+        step = Step(self, value, self.maximise(value, start))
+        if (
+            step.error <= self.tol
+            and start is not None
+            and self.model._intervals
+            and not self.rugged
+        ):
+            # A local search can stay in the wrong basin, so no answer rests on one.
+            step = Step(self, value, self.maximise(value, step.best.shares, thorough=True))
+        return step
+
+    def hold(self, values: Array) -> Array:
+        """Return what the expected value function holds at the nodes, given values there."""
+        return self.units.hold(self.model._mixing.apply(values.reshape(-1, self.cells)))
+
+    def target(self, best: Decision) -> Array:
+        """Return what yesterday's guess should hold, if today's choice is `best`."""
+        return self.hold(best.values)
+
+    def fit(self, held: Array) -> Approximant:
+        """Return the guess that holds `held` at the nodes."""
+        return self.guess(self.basis._fit(held))
+
+    def guess(self, coefficients: Array) -> Approximant:
+        """Return the guess with these coefficients."""
+        return Approximant(self.basis, coefficients, self.units)
+
+    def vouch_for(self, best: Decision) -> None:
+        """Raise `ModelError` unless the policy that is about to be returned is sound."""
+        audit.check_decision(best)
+
+    def values_of(self, best: Decision, later: Any) -> Any:
+        """Return the values at the nodes, or a function for them; `later` is the next `Stage`."""
+        return best.values
+
+    def follow(self, best: Decision, value: Approximant) -> Approximant:
+        """Update a guess without maximising: Howard's step."""
+        return self.fit(self.hold(best.follow(value)))
+
+    def linearise(self, step: Step) -> Jacobian:
+        """Differentiate the equations. By the envelope theorem the policy can be held fixed."""
+        best, value = step.best, step.value
+        moves = (
+            best.moves(best.response(value)) if self.model._bias == 1 else biased_moves(best, value)
+        )
+        return Jacobian(self.basis, self.model._mixing, self.units.slope(step.target), moves)
+
+    def newton(self, step: Step) -> Approximant:
+        """Return the guess at which the linearised equations hold."""
+        # An iterative solve need be no more exact than the linearisation, or than is asked.
+        tol = min(
+            1e-2 * (1 - step.discount), max(0.1 * step.gap, 0.03 * self.tol / step.error, 1e-10)
+        )
+        return self.moved(step.value, step.jacobian.solve(step.residual, tol))
+
+    def moved(self, value: Approximant, change: Array) -> Approximant:
+        """Add to the coefficients, but keep a certainty equivalent from turning negative."""
+        moved = self.guess(value.coefficients + change)
+        if value.units.positive and not (moved.at_nodes > 0.2 * value.at_nodes).all():
+            return self.fit(np.maximum(moved.at_nodes, 0.2 * value.at_nodes))
+        return moved
+
+    def first_guess(self) -> tuple[Approximant, Array]:
+        """Return the value of living for today, and the shares that give it."""
+        best = self.maximise(None)
+        values: Any = best.best.reshape(-1, self.cells)
+        if self.model._recursive:
+            consumption = spread(best.average(best.scope[":reward"]), (values.size,))
+            values = self.units.release(consumption, 0)
+        elif self.units.positive:
+            # Valued as if it were repeated for ever, it has the right shape in these units.
+            weight = best.average(best.scope[":reward:weight"]).reshape(values.shape)
+            values = np.where(weight > 0, values / weight, values) * self.annuities[0]
+        return self.fit(self.hold(values)), best.shares
+
+    def units_after(self, mixing: Any) -> Units:
+        """Return the units of this period's value, or of its expectation under `mixing`."""
+        annuity = self.annuities[self.t or 0]
+        if mixing is not None and isinstance(annuity, np.ndarray):
+            annuity = mixing.apply(annuity[None])[0]
+        return choose_units(self.model, annuity, self.transform)
+
+    def _set_period(self, t: int | None) -> None:
+        self.t, self.excused = t, np.zeros(1, dtype=bool)
+        self.units = self.units_after(self.model._mixing)

@@ -1,0 +1,68 @@
+"""The Newton matrix under present bias, where the envelope theorem fails.
+
+Today's self maximises ``reward + bias * discount * E``, but earlier selves value the outcome
+without the bias. So a change in the future also matters through the choice that it moves.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.bellman.decision import Decision, Moves
+from colloc.bellman.future import Approximant
+from colloc.model.jet import Jet, Quantity, derivative
+
+_STEP = 1e-6  # In shares.
+
+
+def biased_moves(best: Decision, future: Approximant) -> Moves:
+    """Return moves whose weights are the derivative of value in what `future` holds."""
+    problem, shares = best.chosen, best.shares[:, best.index]
+    bias, size = problem.model._bias, problem.size
+    direct = best.response(future)
+    if any(problem.model._scales):
+        # Logit probabilities shift towards the choices whose future improves.
+        worths = spread(problem.worth(best.scope, future), (size,))
+        regret = worths - best.worths[best.index]
+        regret -= best.average(regret).repeat(np.diff(best.starts))
+        direct = direct * (1 + bias * regret / max(problem.model._scales))
+    parts = [best.moves(direct)]
+    if len(shares):
+        scope = problem.choose([Jet.seed(share, j) for j, share in enumerate(shares)])
+        gradient, _ = derivatives(problem.worth(scope, future), len(shares), size)
+        _, hessian = derivatives(problem.worth(scope, future, bias), len(shares), size)
+        direction = -solve_interior(hessian, gradient, shares)
+        length = np.maximum(np.abs(direction).max(axis=0), 1e-300)
+        for sign in (1, -1):
+            scope = problem.choose(shares + sign * _STEP * direction / length)
+            factor = sign * bias * length / (2 * _STEP)
+            parts.append(best.moves(factor * best.response(future, scope), scope))
+    return _interleaved(parts)
+
+
+def derivatives(y: Quantity, n: int, size: int) -> tuple[Array, Array]:
+    """Return the gradient, of shape ``(n, size)``, and the Hessian, ``(size, n, n)``."""
+    gradient = np.array([spread(derivative(y, i), (size,)) for i in range(n)])
+    rows = [[spread(derivative(y, i, j), (size,)) for j in range(n)] for i in range(n)]
+    return gradient, np.array(rows).transpose(2, 0, 1)
+
+
+def solve_interior(hessian: Array, rhs: Array, shares: Array) -> Array:
+    """Solve ``hessian @ x = rhs`` in the controls that are off their bounds; the rest get zero."""
+    free = (shares > 0) & (shares < 1) & np.isfinite(rhs) & (np.einsum("pii->ip", hessian) < 0)
+    if len(shares) == 1:
+        return np.where(free, rhs / hessian[:, 0, 0], 0.0)
+    both = free.T[:, :, None] & free.T[:, None, :]
+    matrix = np.where(both, hessian, np.eye(len(shares)))
+    matrix[~(np.abs(np.linalg.det(matrix)) > 0)] = np.eye(len(shares))
+    return np.linalg.solve(matrix, np.where(free, rhs, 0.0).T[..., None])[..., 0].T
+
+
+def _interleaved(parts: list[Moves]) -> Moves:
+    def weave(arrays: list[Array]) -> Array:
+        return np.stack(arrays, axis=1).ravel()
+
+    starts, points, cells, weights = zip(*parts, strict=True)
+    woven = [weave(list(axis)) for axis in zip(*points, strict=True)]
+    return Moves(starts[0] * len(parts), woven, weave(list(cells)), weave(list(weights)))

@@ -1,0 +1,279 @@
+"""The right-hand side of the Bellman equation, at many states at once."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.basis.arrays import Array, product, spread
+from colloc.bellman.future import Future
+from colloc.bellman.span import Span
+from colloc.bellman.units import near_log
+from colloc.errors import ModelError
+from colloc.model.jet import Jet, Quantity, plain, switches, where
+from colloc.model.model import Model
+from colloc.model.preferences import inverse_utility, utility, weighted
+from colloc.model.space import locate
+from colloc.model.wiring import Scope
+from colloc.shocks.distribution import brief
+
+
+class Outcomes(NamedTuple):
+    """Where tomorrow may be. With branches, the first of three axes runs over them."""
+
+    points: list[Quantity]
+    cells: Array
+    chances: Quantity | None
+    shape: tuple[int, ...]
+
+
+class Mark(NamedTuple):
+    """A level of a control at which the model's code switches, as ``np.where(x != 0, ...)`` does."""
+
+    share: Array
+    level: Array
+
+
+class Problem:
+    """A batch of maximisations over the continuous controls: one per state and discrete choice.
+
+    Parameters
+    ----------
+    given
+        The states and the discrete choices, each as a flat array.
+    cells
+        The cell of each problem's state.
+    """
+
+    def __init__(self, model: Model, given: dict[str, Any], cells: Array, t: int | None) -> None:
+        self.model, self.given, self.cells, self.t = model, given, cells, t
+        self.size = len(cells)
+        self.scope = Scope(
+            model._wiring, given if t is None else given | {"t": t}, model._constants
+        )
+        self._spans: dict[str, Span] = {}
+        self.marks: dict[str, list[Mark]] = {}
+
+    @classmethod
+    def at(cls, model: Model, points: Sequence[Array], cells: Array, t: int | None) -> Problem:
+        """Return the problems of the given states, with the discrete choice varying fastest."""
+        given: dict[str, Any] = {}
+        if model._choices:
+            count = math.prod(map(len, model._choices.values()))
+            columns = [np.tile(c, len(cells)) for c in product(*model._choices.values())]
+            given = dict(zip(model._choices, columns, strict=True))
+            points, cells = [x.repeat(count) for x in points], cells.repeat(count)
+        given |= dict(zip(model._space.continuous, points, strict=True))
+        given |= model._space.values_in(cells)
+        for array in given.values():
+            # A function that writes to its arguments then fails, and is given copies.
+            array.flags.writeable = False
+        return cls(model, given, cells, t)
+
+    def take(self, index: Any) -> Problem:
+        """Return some of the problems."""
+        given = {name: _part(values, index) for name, values in self.given.items()}
+        part = Problem(self.model, given, self.cells[index], self.t)
+        for name, marks in self.marks.items():
+            part.marks[name] = [Mark(mark.share[index], mark.level[index]) for mark in marks]
+        return part
+
+    def span(self, name: str, scope: Scope) -> Span:
+        """Return a control's interval, given the earlier controls in `scope`."""
+        span = self._spans.get(name)
+        if span is None:
+            keys = f":lower:{name}", f":upper:{name}"
+            span = Span(scope[keys[0]], scope[keys[1]])
+            if not self.model._wiring.uses(keys, self.model._intervals):
+                self._spans[name] = span
+        return span
+
+    def choose(self, shares: Sequence[Quantity]) -> Scope:
+        """Return the scope in which each continuous control has the given share."""
+        model, empty = self.model, None
+        scope = Scope(model._wiring, {}, self.scope)
+        for name, share in zip(model._intervals, shares, strict=True):
+            span = self.span(name, scope)
+            level = span.level(share)
+            for mark in self.marks.get(name, ()):
+                exact = np.where(plain(share) == mark.share, mark.level, plain(level))
+                level = Jet(exact, level.first, level.second) if type(level) is Jet else exact
+            scope.give(name, level)
+            if span.empty is not None:
+                empty = span.empty if empty is None else empty | span.empty
+        scope[":empty"] = empty
+        trials = max((len(plain(s)) for s in shares if np.ndim(plain(s)) == 2), default=0)
+        scope[":shape"] = (trials, self.size) if trials else (self.size,)
+        return scope
+
+    def outcomes(self, scope: Scope) -> Outcomes:
+        """Return tomorrow's states and their chances, after the choice in `scope`."""
+        known = scope.get(":outcomes")
+        if known is not None:
+            return known
+        model, shape, draws = self.model, scope[":shape"], scope
+        chances, cells = self._exogenous
+        if chances is not None:
+            draws = Scope(model._wiring, model._branches.values, scope)
+            shape = (model._branches.count, *(1,) * (len(shape) == 1), *shape)
+            for name, shock in model._space.shocks.items():
+                if not shock._fixed:
+                    digits = model._branches.digits[name]
+                    parts = enumerate(scope[f":probs:{name}"])
+                    chances = chances * sum(chance * (digits == k) for k, chance in parts)
+        space = model._space
+        for name, values in space.discrete.items():
+            if name not in space.chains:
+                at, found = locate(values, plain(draws[f":next:{name}"]))
+                if not found.all():
+                    self._check_landing(name, draws, found | np.equal(plain(chances), 0), shape)
+                cells = cells + at * space.strides[name]
+        points = [draws[f":next:{name}"] for name in space.continuous]
+        scope[":outcomes"] = known = Outcomes(points, cells, chances, shape)
+        return known
+
+    def expect(self, scope: Scope, future: Future) -> Quantity:
+        """Return the expectation of tomorrow's value."""
+        points, cells, chances, shape = self.outcomes(scope)
+        values = future(points, cells, shape)
+        if chances is None:
+            return values
+        terms = weighted(chances, values)
+
+        def total(term: Any) -> Array:
+            term = term if np.shape(term) == shape else np.broadcast_to(term, shape)
+            return np.add.reduce(term, axis=0).reshape(scope[":shape"])
+
+        return terms.map(total) if type(terms) is Jet else total(terms)
+
+    def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
+        """Return the worth of today's reward together with an expected future, if there is one."""
+        total = scope[":reward"]
+        if self.model._recursive:
+            total = _epstein_zin(self.model, total, scope[":discount"], expected)
+        elif expected is not None:
+            total = total + weighted(weighted(bias, scope[":discount"]), expected)
+        return total if scope[":empty"] is None else where(scope[":empty"], -np.inf, total)
+
+    def worth(self, scope: Scope, future: Future | None, bias: float = 1.0) -> Quantity:
+        """Return the reward plus the discounted expected value, after the choice in `scope`."""
+        return self.combine(scope, future and self.expect(scope, future), bias)
+
+    def find_marks(self) -> None:
+        """Look for levels of the controls at which the model has a jump or a kink.
+
+        A fixed cost can make a single level best, which no scan would ever hit. Derivatives at
+        zero give the root of each comparison that is linear in one control, without rounding.
+        """
+        model, wiring, names = self.model, self.model._wiring, self.model._intervals
+        seeds = {name: Jet.seed(np.zeros(self.size), j) for j, name in enumerate(names)}
+        scope = Scope(wiring, seeds | model._branches.values, self.scope)
+        with switches() as found:
+            for key in wiring.functions:
+                if key.startswith((":reward", ":discount", ":next")):
+                    scope[key]
+        roots = [
+            (names[j], -gap.value / slope)
+            for gap in found
+            if len(gap.first) == 1 and not gap.second and np.ndim(gap.value) == 1
+            for j, slope in gap.first.items()
+        ]
+        if any(function.differenced for function in wiring.functions.values()):
+            roots += [(name, 0.0) for name in names]
+        for name, root in roots:
+            if not wiring.uses([f":lower:{name}", f":upper:{name}"], names):
+                self._add_mark(name, spread(root, (self.size,)) + 0.0)
+
+    def describe(self, flagged: Array, choices: bool = True) -> str:
+        """Name the first of the flagged problems by its state, and count the others."""
+        index = np.flatnonzero(flagged)
+        names = self.model._space.names + list(self.model._choices) * choices
+        shown = {name: plain(self.given[name])[index[0]] for name in names}
+        others = len(index) - 1
+        more = f" (and {others} more point{'s' * (others > 1)})" * (others > 0)
+        return show_state(shown if self.t is None else shown | {"t": self.t}) + more
+
+    def _add_mark(self, name: str, level: Array) -> None:
+        share = spread(self.span(name, self.scope).share(level), (self.size,))
+        marks = self.marks.get(name, [])
+        # A scan along one control tries its ends anyway; a search over several does not.
+        margin = 1e-6 if len(self.model._intervals) == 1 else -1e-12
+        inside = (share > margin) & (share < 1 - margin)
+        for mark in marks:
+            inside &= ~(np.abs(mark.share - share) < 1e-6)
+        if inside.any() and len(marks) < 4:
+            self.marks[name] = [*marks, Mark(np.where(inside, share.clip(0, 1), np.nan), level)]
+
+    @cached_property
+    def _exogenous(self) -> tuple[Array | None, Array]:
+        """The part of tomorrow's chances and cells that no choice affects."""
+        space, branches, cells = self.model._space, self.model._branches, self.cells
+        chances = branches.fixed if branches.values else None
+        for name, stride in space.strides.items():
+            if name in branches.chains or name not in space.chains:
+                today = space.digits[name][self.cells]
+                cells = cells - stride * today
+                if name in branches.chains:
+                    tomorrow = branches.digits[f"next_{name}"]
+                    cells = cells + stride * tomorrow
+                    chances = chances * space.chains[name]._matrix[today, tomorrow]
+        return chances, cells
+
+    def _check_landing(self, name: str, draws: Scope, fine: Array, shape: tuple[int, ...]) -> None:
+        """Refuse a discrete transition that misses, unless it is never taken."""
+        scope = draws.parent if ":shape" not in draws else draws
+        assert scope is not None
+        matters = (plain(self.combine(scope, None)) > -np.inf) & (plain(scope[":discount"]) != 0)
+        lost = np.broadcast_to(matters & ~fine, shape).reshape(-1, self.size)
+        if lost.any():
+            landing = np.broadcast_to(plain(draws[f":next:{name}"]), shape).reshape(lost.shape)
+            raise ModelError(
+                f"the transition of '{name}' gives {landing.T[lost.T][0]} at "
+                f"{self.describe(lost.any(axis=0))}, which is none of its values "
+                f"{brief(self.model._space.discrete[name])}. Add that value, cap the transition "
+                "with np.minimum or np.clip, or give that choice the reward -inf."
+            )
+
+
+class Objective:
+    """What a search maximises: today's view of each problem, as a function of shares."""
+
+    def __init__(self, problem: Problem, future: Future | None) -> None:
+        self.problem, self.future, self.size = problem, future, problem.size
+        self.cost = problem.model._branches.count  # Evaluations of the future for each trial.
+
+    def __call__(self, *shares: Quantity) -> Quantity:
+        """Evaluate the objective; shares may have a leading axis of trials."""
+        problem = self.problem
+        return problem.worth(problem.choose(shares), self.future, problem.model._bias)
+
+    def take(self, index: Any) -> Objective:
+        """Return the objective of some of the problems."""
+        return type(self)(self.problem.take(index), self.future)
+
+
+def show_state(state: Mapping[str, Any]) -> str:
+    """Write a state as messages do."""
+    parts = [f"{n}={v:.6g}" if isinstance(v, float) else f"{n}={v}" for n, v in state.items()]
+    return ", ".join(parts) or "the only state"
+
+
+def _part(values: Array, index: Any) -> Array:
+    part = values[index]
+    part.flags.writeable = False
+    return part
+
+
+def _epstein_zin(model: Model, c: Quantity, beta: Quantity, expected: Quantity | None) -> Quantity:
+    """Aggregate in units of ``u(V)``, with risk aversion's u, in which expectations are linear."""
+    risk = float(model._constants[":risk_aversion"]), near_log(model)
+    time = 1 / model._constants[":elasticity"], near_log(model, ":elasticity")
+    total = weighted(1 - beta, utility(c, *time))
+    if expected is not None:
+        later = utility(inverse_utility(expected, *risk), *time)
+        total = total + weighted(beta, later)
+    return where(plain(c) >= 0, utility(inverse_utility(total, *time), *risk), -np.inf)

@@ -1,0 +1,119 @@
+"""The global search over several controls: scan a lattice, then climb from its best peaks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array, product
+from colloc.bellman.search.ascent import ascend
+from colloc.bellman.search.golden import brent
+from colloc.bellman.search.line import (
+    PEAKS,
+    SCAN,
+    Found,
+    Refiner,
+    keep_better,
+    search_line,
+    tabulate,
+)
+from colloc.bellman.search.polish import Searchable
+from colloc.model.jet import Quantity
+
+
+def search_box(
+    f: Searchable,
+    lower: Array,
+    upper: Array,
+    start: Array | None,
+    scan: int,
+    refine: Refiner,
+    precision: float | None,
+) -> Found:
+    """Maximise each function in its box, as `search_line` does on a line.
+
+    With no `precision`, derivatives are not used.
+    """
+    shares, values = lower.copy(), np.full(f.size, -np.inf)
+
+    def climb(index: Array, origin: Array) -> bool:
+        part, box = f.take(index), (lower[:, index], upper[:, index])
+        if precision is None:
+            return keep_better(shares, values, index, *_nested(part, [], *box, refine))
+        x, results, stalled = ascend(part, *box, origin, precision)
+        kinked = np.flatnonzero(stalled)
+        if len(kinked):
+            rivals = _nested(part.take(kinked), [], box[0][:, kinked], box[1][:, kinked], refine)
+            keep_better(x, results, kinked, *rivals)
+        return keep_better(shares, values, index, x, results)
+
+    def climb_from(grid: Array, index: Array, side: int) -> bool:
+        table = np.fmax(tabulate(f.take(index), lower[:, index], upper[:, index], grid), -np.inf)
+        at, column = _peaks(
+            table, (side,) * len(lower) if side else None, 1 + (scan > SCAN) * (PEAKS - 1)
+        )
+        index = index[column]
+        origin = lower[:, index] + grid[:, at] * (upper - lower)[:, index]
+        return len(index) > 0 and climb(index, origin)
+
+    everyone, rugged = np.arange(f.size), False
+    if start is not None:
+        climb(everyone, np.fmin(np.fmax(start, lower), upper))
+    index = everyone if scan else np.flatnonzero(values == -np.inf)
+    if len(index):
+        side = max(2, int((2.5 * max(scan, SCAN)) ** (1 / len(lower))))
+        grid = np.array(product(*[(np.arange(side) + 0.5) / side] * len(lower)))
+        rugged = climb_from(grid, index, side)
+    lost = np.flatnonzero(values == -np.inf)
+    if scan and len(lost):
+        # The feasible choices may be a sliver by a face or a corner.
+        draws = np.random.default_rng(0).beta(0.25, 0.25, (len(lower), 400))
+        climb_from(np.c_[np.zeros(len(lower)), draws], lost, 0)
+    return Found(shares, values, rugged)
+
+
+def _peaks(table: Array, shape: tuple[int, ...] | None, count: int) -> tuple[Array, Array]:
+    """Return the rows and columns of each column's highest peaks, the rows being a lattice."""
+    if shape is not None and count > 1:
+        heights = table.reshape(*shape, -1)
+        is_peak = np.ones(heights.shape, dtype=bool)
+        for axis in range(len(shape)):
+            along, flags = heights.swapaxes(0, axis), is_peak.swapaxes(0, axis)
+            flags[1:] &= along[1:] > along[:-1]
+            flags[:-1] &= along[:-1] >= along[1:]
+        table = np.where(is_peak.reshape(table.shape), table, -np.inf)
+        best = np.argpartition(-table, count - 1, axis=0)[:count]
+    else:
+        best = table.argmax(axis=0)[None]
+    rank, column = np.nonzero(np.take_along_axis(table, best, axis=0) > -np.inf)
+    return best[rank, column], column
+
+
+def _nested(
+    f: Searchable, fixed: list[Array], lower: Array, upper: Array, refine: Refiner
+) -> tuple[Array, Array]:
+    """Maximise over each control the maximum over the later ones. Slow, but kinks do no harm."""
+    j = len(fixed)
+    if j == len(lower) - 1:
+        middle = (lower[j] + upper[j]) / 2
+        found = search_line(_Last(f, fixed), lower[j], upper[j], middle, 0, refine)
+        return np.array([*fixed, found.shares[0]]), found.values
+
+    def profile(x: Array) -> Array:
+        return _nested(f, [*fixed, x], lower, upper, refine)[1]
+
+    return _nested(f, [*fixed, brent(profile, lower[j], upper[j], 1e-8)[0]], lower, upper, refine)
+
+
+class _Last:
+    """A function of several shares as a function of the last."""
+
+    def __init__(self, f: Searchable, fixed: list[Array]) -> None:
+        self.f, self.fixed, self.size, self.cost = f, fixed, f.size, f.cost
+
+    def __call__(self, *shares: Quantity) -> Quantity:
+        return self.f(*self.fixed, *shares)
+
+    def take(self, index: Any) -> _Last:
+        return _Last(self.f.take(index), [x[index] for x in self.fixed])

@@ -1,0 +1,144 @@
+"""The global search along one control: scan the interval, then refine its best peaks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.runtime import kernel
+from colloc.bellman.search.polish import NOISE, Searchable
+
+# Finds a local maximum of each function, given a bracket and a start inside it.
+Refiner = Callable[[Searchable, Array, Array, Array], tuple[Array, Array]]
+
+PEAKS = 3  # How many of a scan's peaks are refined.
+SCAN = 20  # The trials of an ordinary scan.
+
+
+class Found(NamedTuple):
+    """The best shares, a row for each control; their values; whether there were rival peaks."""
+
+    shares: Array
+    values: Array
+    rugged: bool
+
+
+def search_line(
+    f: Searchable, lower: Array, upper: Array, start: Array | None, scan: int, refine: Refiner
+) -> Found:
+    """Maximise each function between `lower` and `upper`.
+
+    Parameters
+    ----------
+    start
+        Where to begin a local search, or None.
+    scan
+        The number of trials in a global pass. With 0, only what `start` fails to find is scanned.
+    """
+    if start is None:
+        x, values = lower.copy(), np.full(f.size, -np.inf)
+    else:
+        x, values = refine(f, lower, upper, np.fmin(np.fmax(start, lower), upper))
+    rugged = False
+    if scan:
+        rugged = _scan(f, lower, upper, _crowded(scan), x, values, refine)
+    if scan > 4 * SCAN:
+        # Look closer: a future discrete choice can put rival peaks between two trials.
+        reach = 3 * (upper - lower) / scan
+        ends = np.maximum(x - reach, lower), np.minimum(x + reach, upper)
+        rugged |= _scan(f, *ends, np.linspace(0, 1, scan // 4), x, values, refine)
+    if values.min(initial=0) == -np.inf:
+        # The feasible choices may be a sliver of the interval.
+        lost = np.flatnonzero(values == -np.inf)
+        parts = x[lost], values[lost]
+        grid = _SLIVERS if scan else _crowded(SCAN)
+        _scan(f.take(lost), lower[lost], upper[lost], grid, *parts, refine)
+        x[lost], values[lost] = parts
+    return Found(x[None], values, rugged)
+
+
+def tabulate(f: Searchable, lower: Sequence[Array], upper: Sequence[Array], grid: Array) -> Array:
+    """Evaluate at fractions of each box, a row of `grid` for each control, a few at a time."""
+    table = np.empty((grid.shape[1], f.size))
+    rows = max(1, 16384 // max(1, f.size * f.cost))
+    for first in range(0, len(table), rows):
+        fractions = grid[:, first : first + rows, None]
+        shares = [a + u * (b - a) for a, b, u in zip(lower, upper, fractions, strict=True)]
+        table[first : first + rows] = f(*shares)
+    return table
+
+
+def keep_better(shares: Array, values: Array, index: Array, rivals: Array, results: Array) -> bool:
+    """Adopt the rivals that beat `values[index]`; return whether any beat a feasible choice."""
+    order = np.argsort(results, kind="stable")  # So that an index that repeats gets its best.
+    before = values[index[order]]
+    margin = np.where(before > -np.inf, NOISE * np.abs(before), 0.0)
+    wins = results[order] > before + margin
+    clear = (results[order] > before + 1e4 * margin) & (before > -np.inf)
+    winners = order[wins]
+    shares[..., index[winners]], values[index[winners]] = rivals[..., winners], results[winners]
+    return bool(clear.any())
+
+
+def _scan(
+    f: Searchable, lower: Array, upper: Array, grid: Array, x: Array, values: Array, refine: Refiner
+) -> bool:
+    """Improve `x` and `values` in place, from the peaks that a scan shows."""
+    width = upper - lower
+    peaks = np.full((f.size, PEAKS), -1)
+    rugged = _find_peaks(
+        tabulate(f, [lower], [upper], grid[None]), grid, (x - lower) / width, values, peaks
+    )
+    index, rank = np.nonzero(peaks >= 0)
+    if len(index):
+        at = peaks[index, rank]
+        places = (grid[np.clip(at + side, 0, len(grid) - 1)] for side in (-1, 1, 0))
+        bracket = [lower[index] + place * width[index] for place in places]
+        everyone = len(index) == f.size and not rank.any()
+        keep_better(x, values, index, *refine(f if everyone else f.take(index), *bracket))
+    return rugged
+
+
+@lru_cache(maxsize=16)
+def _crowded(count: int) -> Array:
+    """Return trials from 0 to 1 that crowd at the ends, where poles and corners are."""
+    even = np.linspace(0, 1, count)
+    return even - 0.9 * np.sin(2 * np.pi * even).round(15) / (2 * np.pi)
+
+
+_TINY = np.geomspace(1e-12, 1e-3, 28)
+_SLIVERS = np.unique(np.r_[np.linspace(0, 1, 301), _TINY, 1 - _TINY, 0.5 + _TINY, 0.5 - _TINY])
+
+
+@kernel
+def _find_peaks(table: Array, grid: Array, position: Array, values: Array, peaks: Array) -> bool:
+    """List each column's highest peaks, but for the one on which its search already stands."""
+    last, rugged = len(grid) - 1, False
+    for p in range(table.shape[1]):
+        count, top, ranked = 0, -np.inf, 0
+        for j in range(last + 1):
+            here = table[j, p]
+            before = table[j - 1, p] if j > 0 else -np.inf
+            after = table[j + 1, p] if j < last else -np.inf
+            if not here > -np.inf or before >= here or after > here:
+                continue
+            noise = 100 * NOISE * abs(here)
+            if here <= top + noise and (here - before < noise or here - after < noise):
+                continue  # A ripple of rounding on a plateau.
+            count, top = count + 1, max(top, here)
+            beside = grid[max(j - 1, 0)] <= position[p] <= grid[min(j + 1, last)]
+            if beside and here <= values[p] + noise:
+                continue
+            slot = ranked
+            while slot > 0 and table[peaks[p, slot - 1], p] < here:
+                if slot < PEAKS:
+                    peaks[p, slot] = peaks[p, slot - 1]
+                slot -= 1
+            if slot < PEAKS:
+                peaks[p, slot], ranked = j, min(ranked + 1, PEAKS)
+        rugged |= count > 1
+    return rugged

@@ -1,0 +1,125 @@
+"""Newton's method on the first-order condition of one control, inside a shrinking bracket."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.basis.runtime import kernel
+from colloc.model.jet import Jet, Quantity, derivative, plain
+
+NOISE = 4e-15  # Values that differ by less than this fraction are equal, for all we know.
+
+# A search's record: the place, value and slope of each end of its bracket, then the rest.
+_LOW, _HIGH, _BEST, _VALUE, _SLOPE, _BEND, _STEP, _NEWTON, _FIELDS = 0, 3, 6, 7, 8, 9, 10, 11, 12
+
+
+class Searchable(Protocol):
+    """Many functions of shares, evaluated together."""
+
+    size: int
+    cost: int
+
+    def __call__(self, *shares: Quantity) -> Quantity:
+        """Evaluate each function at its own shares."""
+
+    def take(self, index: Any) -> Searchable:
+        """Return some of the functions."""
+
+
+def polish(
+    f: Searchable, lower: Array, upper: Array, start: Array, precision: float
+) -> tuple[Array, Array]:
+    """Climb from `start` to a local maximum; return its place and its value.
+
+    The search ends with a Newton step shorter than `precision`, relative to the distance from
+    the nearer bound, so the error is about the square of that.
+    """
+    records = np.full((f.size, _FIELDS), np.nan)
+    records[:, _LOW], records[:, _HIGH] = lower, upper
+    x, done = start.copy(), np.zeros(f.size, dtype=bool)
+    _finish(f, records, x, done, precision, 0)
+    return x, records[:, _VALUE].copy()
+
+
+def _finish(
+    f: Searchable, records: Array, x: Array, done: Array, precision: float, first: int
+) -> None:
+    shape = (f.size,)
+    for turn in range(first, 200):
+        y = f(Jet.seed(x))
+        rows = plain(y), derivative(y), derivative(y, 0, 0)
+        left = _advance(*(spread(row, shape) for row in rows), precision, turn, records, x, done)
+        if not left:
+            return
+        if (f.size - left) * f.cost > 1500 and left < f.size / 2:
+            # Most have finished, and the evaluations saved outweigh the cost of a subset.
+            index = np.flatnonzero(~done)
+            parts = records[index], x[index], done[index]
+            _finish(f.take(index), *parts, precision, turn + 1)
+            records[index], x[index] = parts[:2]
+            return
+    x[~done] = records[~done, _BEST]
+
+
+@kernel
+def _advance(
+    values: Array,
+    slopes: Array,
+    bends: Array,
+    precision: float,
+    turn: int,
+    records: Array,
+    x: Array,
+    done: Array,
+) -> int:
+    """Take in the results at `x`, and replace `x` by the next trials; count those unfinished."""
+    left = 0
+    for p in range(len(x)):
+        if done[p]:
+            continue
+        value, slope = values[p] if values[p] > -np.inf else -np.inf, slopes[p]
+        if slope != slope:  # As for sqrt(x) at 0: look inwards from an end.
+            slope = np.inf if x[p] < records[p, _HIGH] else -np.inf
+        noise = NOISE * abs(records[p, _VALUE])
+        # The trial becomes an end of the bracket, and the best point always is one.
+        if turn == 0 or value >= records[p, _VALUE] - noise:
+            records[p, _BEST], records[p, _VALUE] = x[p], value
+            records[p, _SLOPE], records[p, _BEND] = slope, bends[p]
+            end = _LOW if slope > 0 else _HIGH
+        else:
+            end = _HIGH if x[p] > records[p, _BEST] else _LOW
+        records[p, end], records[p, end + 1], records[p, end + 2] = x[p], value, slope
+
+        best, value = records[p, _BEST], records[p, _VALUE]
+        slope, bend = records[p, _SLOPE], records[p, _BEND]
+        far = _HIGH if slope > 0 else _LOW
+        gap, untried = records[p, far] - best, records[p, far + 1] != records[p, far + 1]
+        x[p], done[p] = best, True
+        if abs(gap) < 1e-15 or abs(value) == np.inf or (slope == 0 and not bend > 0):
+            continue
+        step = newton = -slope / bend if -np.inf < bend < 0 else 2 * gap
+        gain = slope * newton / 2
+        flat = value == 0 or gain < 0.1 * precision**2 * abs(value)
+        close = flat and abs(newton) < precision * min(best, 1 - best)
+        if abs(newton) < abs(gap) and (close or abs(newton) < 1e-14):
+            x[p], records[p, _VALUE] = best + newton, value + gain
+            continue
+        # Near c = 0 a Newton step only multiplies c by 1 + 1/gamma, so gallop unless steps shrink.
+        if newton / records[p, _NEWTON] > 0.6 and abs(newton) < abs(gap) / 2:
+            step = np.sign(gap) * min(max(abs(newton), 3 * abs(records[p, _STEP])), abs(gap) / 2)
+        if not abs(step) < abs(gap) * (1.0 if untried else 0.7):
+            step = gap if untried else gap / 2
+            rise, turned = records[p, far + 1] - value, records[p, far + 2]
+            if turned * gap < 0 and rise != 0 and turn % 4 != 3:
+                # The tangents at the two ends meet very near a kink.
+                meeting = (rise - turned * gap) / (slope - turned)
+                if abs(slope * meeting) <= noise:
+                    continue
+                step = meeting if 0 < meeting / gap < 1 else step
+        records[p, _STEP], records[p, _NEWTON] = step, newton
+        x[p], done[p] = records[p, far] if step == gap else best + step, False
+        left += 1
+    return left

@@ -1,0 +1,104 @@
+"""The max step over the continuous controls, whatever their number."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.basis.runtime import in_chunks
+from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.search.box import search_box
+from colloc.bellman.search.golden import brent, golden
+from colloc.bellman.search.line import SCAN, Found, keep_better, search_line
+from colloc.bellman.search.polish import Searchable, polish
+
+RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
+_CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
+_BESIDE = 1e-9  # How far from a mark, in shares, the smooth pieces on either side begin.
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the max step is done.
+
+    Attributes
+    ----------
+    kind
+        What refines a peak: "polish", "golden" or "brent".
+    scan
+        The least number of trials in a global pass.
+    precision
+        The length of the polish's last step.
+    """
+
+    kind: str = "polish"
+    scan: int = SCAN
+    precision: float = 1e-5
+
+    def __call__(self, f: Objective, start: Array | None, thorough: bool, rugged: bool) -> Found:
+        """Maximise locally from `start`, and globally if `thorough` or if there is no start."""
+        if start is None and self.kind != "polish" and not thorough:
+            start = np.zeros((len(f.problem.model._intervals), f.size))
+        scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
+        if f.size * f.cost <= _CHUNK:
+            return self._by_pieces(f, start, scan)
+
+        def work(part: slice) -> Found:
+            return self._by_pieces(f.take(part), None if start is None else start[:, part], scan)
+
+        shares, values, flags = zip(*in_chunks(work, f.size, max(1, _CHUNK // f.cost)), strict=True)
+        return Found(np.concatenate(shares, axis=1), np.concatenate(values), any(flags))
+
+    def refine(
+        self, f: Searchable, lower: Array, upper: Array, start: Array
+    ) -> tuple[Array, Array]:
+        """Find a local maximum along one control."""
+        if self.kind == "polish":
+            return polish(f, lower, upper, start, self.precision)
+        return (golden if self.kind == "golden" else brent)(f, lower, upper, 1e-9)
+
+    def _by_pieces(self, f: Objective, start: Array | None, scan: int) -> Found:
+        shape = len(f.problem.model._intervals), f.size
+        if shape[0] == 0:
+            return Found(np.empty(shape), np.fmax(spread(f(), (f.size,)), -np.inf), False)
+        if not f.problem.marks:
+            return self._in_box(f, np.zeros(shape), np.ones(shape), start, scan)
+        shares, values, rugged = np.zeros(shape), np.full(f.size, -np.inf), False
+        for lower, upper in _pieces(f.problem):
+            index = np.flatnonzero((lower <= upper).all(axis=0))
+            if len(index):
+                first = None if start is None else start[:, index]
+                found = self._in_box(f.take(index), lower[:, index], upper[:, index], first, scan)
+                keep_better(shares, values, index, found.shares, found.values)
+                rugged |= found.rugged
+        return Found(shares, values, rugged)
+
+    def _in_box(
+        self, f: Objective, lower: Array, upper: Array, start: Array | None, scan: int
+    ) -> Found:
+        if f.problem.marks and (lower == upper).all():
+            return Found(lower, np.fmax(spread(f(*lower), (f.size,)), -np.inf), False)
+        if len(lower) == 1:
+            first = None if start is None else start[0]
+            return search_line(f, lower[0], upper[0], first, scan, self.refine)
+        precision = self.precision if self.kind == "polish" else None
+        return search_box(f, lower, upper, start, scan, self.refine, precision)
+
+
+def _pieces(problem: Problem) -> Iterator[tuple[Array, Array]]:
+    """Cut the unit box at the marks: into the marks themselves, and the smooth parts between."""
+    by_control = []
+    for name in problem.model._intervals:
+        cuts = [mark.share for mark in problem.marks.get(name, ())]
+        cuts = list(np.sort(np.nan_to_num(cuts, nan=2.0), axis=0)) if cuts else []
+        starts = [np.zeros(problem.size), *(cut + _BESIDE for cut in cuts)]
+        ends = [*(np.minimum(cut - _BESIDE, 1.0) for cut in cuts), np.ones(problem.size)]
+        points = [(cut, np.minimum(cut, 1.0)) for cut in cuts]
+        by_control.append(points + list(zip(starts, ends, strict=True)))
+    for box in itertools.product(*by_control):
+        lower, upper = zip(*box, strict=True)
+        yield np.array(lower), np.array(upper)

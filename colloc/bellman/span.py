@@ -1,0 +1,66 @@
+"""Between the level of a continuous control and its share: its position in its interval.
+
+Searches work in shares, so they see the same unit box whatever the bounds are. Holding a share
+fixed while a state or parameter moves also keeps a binding constraint binding, which gives the
+envelope theorem its multiplier term for free.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.model.jet import Jet, Quantity, plain, where
+
+_REACH = 35.0  # An infinite interval ends at sinh(35), about 1e15.
+
+
+class Span:
+    """The interval of one control, at each of many points."""
+
+    def __init__(self, lower: Quantity, upper: Quantity) -> None:
+        self.empty: Array | None = None
+        self.unbounded = False
+        width = np.subtract(plain(upper), plain(lower))
+        if not (width.min(initial=0) >= 0 and width.max(initial=0) < np.inf):
+            size = np.maximum(np.abs(plain(lower)), np.abs(plain(upper)))
+            self.empty = ~(width >= -1e-12 * np.where(size < np.inf, size, 0.0))
+            lower = where(width < 0, upper, lower)
+            self.unbounded = bool((width == np.inf).any())
+        self.lower, self.upper = lower, upper
+        # Rounded up, so that the share 1 reaches the upper bound, where it is cut off exactly.
+        self._width = (upper - lower) * (1 + 2.0**-51)
+        self._moving = type(self._width) is Jet
+
+    def level(self, share: Quantity) -> Quantity:
+        """Return the control's level, which is exactly a bound at the shares 0 and 1."""
+        if self.unbounded:
+            return self._stretched(share)
+        if type(share) is not Jet and not self._moving:
+            return np.minimum(self.lower + share * self._width, self.upper)
+        level = share * self._width + self.lower
+        level.value = np.minimum(level.value, plain(self.upper))
+        return level
+
+    def share(self, level: Array) -> Array:
+        """Return the share at which the control has this level."""
+        lower, upper = plain(self.lower), plain(self.upper)
+        share = np.where(level == lower, 0.0, (level - lower) / (upper - lower))
+        if not self.unbounded:
+            return share
+        above, below = np.arcsinh(level - lower) / _REACH, 1 - np.arcsinh(upper - level) / _REACH
+        return self._by_kind(share, above, below, (1 + np.arcsinh(level) / _REACH) / 2)
+
+    def _stretched(self, share: Quantity) -> Quantity:
+        def sinh(x: Quantity) -> Quantity:
+            return (np.expm1(_REACH * x) - np.expm1(-_REACH * x)) / 2
+
+        bounded = self.lower * (1 - share) + self.upper * share
+        above, below = self.lower + sinh(share), self.upper - sinh(1 - share)
+        return self._by_kind(bounded, above, below, sinh(2 * share - 1))
+
+    def _by_kind(
+        self, bounded: Quantity, above: Quantity, below: Quantity, line: Quantity
+    ) -> Quantity:
+        has_lower, has_upper = plain(self.lower) > -np.inf, plain(self.upper) < np.inf
+        return where(has_lower, where(has_upper, bounded, above), where(has_upper, below, line))

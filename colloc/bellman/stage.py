@@ -1,0 +1,89 @@
+"""One period of a solved model: the only one, if the horizon is infinite."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Basis
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant, Future
+from colloc.bellman.operator import Bellman
+from colloc.bellman.units import Units
+
+
+class Stage:
+    """A period's operator and future, which give the policy anywhere, and results at the nodes.
+
+    Parameters
+    ----------
+    values
+        The values at the nodes, or a function that computes them when they are first needed.
+    """
+
+    def __init__(
+        self,
+        bellman: Bellman,
+        future: Future | None,
+        shares: Array,
+        values: Array | Callable[[], Array],
+    ) -> None:
+        self.bellman, self.future, self.shares, self._values = bellman, future, shares, values
+
+    @cached_property
+    def values(self) -> Array:
+        """The values at the nodes, with a column for each cell."""
+        values = self._values() if callable(self._values) else self._values
+        return values.reshape(-1, self.bellman.cells)
+
+    @cached_property
+    def value(self) -> Approximant:
+        """The value function."""
+        return self._fit(self.values, self.bellman.units_after(None))
+
+    @cached_property
+    def expected_value(self) -> Approximant:
+        """Its expectation, given the Markov states of the period before."""
+        space = self.bellman.model._space
+        mixing = space.mixing(space.chains)
+        return self._fit(mixing.apply(self.values), self.bellman.units_after(mixing))
+
+    def decide(self, points: Sequence[Array], cells: Array) -> Decision:
+        """Return the best choice at any states."""
+        points = [np.array(x, dtype=float) for x in points]
+        with np.errstate(all="ignore"):
+            problem = self.bellman.problem_at(points, cells)
+            return self.bellman.decide(problem, self.future, self.guess(points, cells), True)
+
+    def guess(self, points: Sequence[Array], cells: Array) -> Array | None:
+        """Return the shares of the nodes, interpolated."""
+        if not len(self.shares) or not len(cells):
+            return None
+        per_state = self.shares.shape[1] // self.bellman.basis._node_count // self.bellman.cells
+        columns = (cells[:, None] * per_state + np.arange(per_state)).ravel()
+        flat = [x.repeat(per_state) for x in points]
+        return np.array([f.held(flat, columns, columns.shape) for f in self._share_functions]).clip(
+            0, 1
+        )
+
+    @cached_property
+    def _share_functions(self) -> list[Approximant]:
+        basis = self.bellman.basis
+        return [self._fit(row.reshape(basis._node_count, -1), Units()) for row in self.shares]
+
+    def _fit(self, values: Array, units: Units) -> Approximant:
+        basis = self.bellman.basis
+        with np.errstate(all="ignore"):
+            return Approximant(basis, basis._fit(units.hold(values)), units)
+
+
+def interpolate_shares(basis: Basis, shares: Array, points: Sequence[Array]) -> Array:
+    """Carry the shares of the nodes of `basis` to other points, in every cell."""
+    count, result = len(points[0]) if points else 1, []
+    for row in shares:
+        function = Approximant(basis, basis._fit(row.reshape(basis._node_count, -1)), Units())
+        result.append(function.on_grid(points, count).ravel())
+    return np.array(result).reshape(len(shares), shares.shape[1] // basis._node_count * count)

@@ -1,0 +1,46 @@
+"""What a solution method provides. Stopping, history, progress and failure are in `solve`."""
+
+from __future__ import annotations
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from colloc.basis.arrays import whole
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.search.step import Search
+from colloc.bellman.start import Start
+from colloc.errors import ModelError
+from colloc.model.model import Model
+
+
+class Method(ABC):
+    """A frozen set of options, and an endless sequence of steps towards the fixed point."""
+
+    _max_iter: ClassVar[int]
+
+    @abstractmethod
+    def _operator(self, model: Model) -> Bellman:
+        """Return the operator to iterate on, or raise `ModelError` if the model does not fit."""
+
+    @abstractmethod
+    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
+        """Yield a step for each iteration, from `start` or from the method's own first guess."""
+
+    def __repr__(self) -> str:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        changed = [f.name for f in fields if getattr(self, f.name) != f.default]
+        return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in changed)})"
+
+
+def one_of(option: str, value: Any, allowed: tuple[Any, ...]) -> None:
+    """Refuse a value that an option does not take."""
+    if value not in allowed:
+        raise ModelError(f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
+
+
+def max_step(search: str, scan: int) -> Search:
+    """Return the max step that a method's options describe."""
+    one_of("search", search, ("polish", "golden", "brent"))
+    return Search(search, whole(scan, "scan", 3))

@@ -1,0 +1,193 @@
+"""The one entry point: it runs a method, decides when to stop, and vouches for the result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from colloc.basis.arrays import finite, whole
+from colloc.bellman import audit
+from colloc.bellman.decision import Decision
+from colloc.bellman.impostor import false_fixed_point
+from colloc.bellman.operator import Bellman
+from colloc.bellman.solution import Solution
+from colloc.bellman.stage import Stage
+from colloc.bellman.start import Start, start_from
+from colloc.errors import ConvergenceError, ModelError, warn
+from colloc.methods.collocation import Collocation
+from colloc.methods.method import Method
+from colloc.model.model import Model
+
+Item = TypeVar("Item")
+Overshoot = dict[str, tuple[float, float, float]]
+
+_DEFAULT = Collocation()
+_WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
+
+
+def solve(
+    model: Model,
+    method: Method = _DEFAULT,
+    *,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    initial: Any = None,
+    throw: bool = True,
+    progress: bool = False,
+) -> Solution:
+    """Solve a model.
+
+    Parameters
+    ----------
+    model
+        The dynamic program.
+    method
+        `Collocation`, `ValueIteration`, `GridSearch`, `TimeIteration` or `EndogenousGrid`.
+    tol
+        Stop once the relative residual at the nodes, over ``1 - discount``, is below this.
+    max_iter
+        The limit on iterations. The default suits the method.
+    initial
+        Where to start: a solution on any basis, or a function of the states that gives their
+        value. If the iteration fails from there, it starts afresh. A finite horizon needs none.
+    throw
+        Whether a failure raises `ConvergenceError`. If not, check ``solution.converged``.
+    progress
+        Whether to draw a progress bar.
+
+    Examples
+    --------
+    >>> from colloc import gallery
+    >>> solve(gallery.income_fluctuation()).converged
+    True
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"solve needs a Model, not {type(model).__name__}.")
+    if not isinstance(method, Method):
+        raise ModelError(f"method must be an object such as Collocation(), not {method!r}.")
+    if finite(tol, "tol") <= 0:
+        raise ModelError(f"tol must be positive, not {tol}.")
+    limit = method._max_iter if max_iter is None else whole(max_iter, "max_iter", 1)
+    with np.errstate(all="ignore"):
+        bellman = method._operator(model)
+        bellman.tol = tol
+        if model.horizon is not None:
+            solution, overshoot = _backwards(method, bellman, model.horizon, progress)
+        else:
+            audit.check_problem(bellman.problem)
+            start = None if initial is None else start_from(initial, bellman)
+            first = min(limit, _WARM_ITERATIONS) if start and method._max_iter < 1000 else limit
+            solution, overshoot = _to_fixed_point(method, bellman, start, first, progress)
+            if start and not solution.converged and (first < limit or solution.iterations < limit):
+                solution, overshoot = _to_fixed_point(method, bellman, None, limit, progress)
+    if solution.converged:
+        _warn_of(overshoot, model)
+    elif throw:
+        raise ConvergenceError(f"{method} failed: {solution.status}", solution)
+    return solution
+
+
+def _to_fixed_point(
+    method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool
+) -> tuple[Solution, Overshoot]:
+    history: list[float] = []
+    for step in _with_bar(method._iterate(bellman, start), progress):
+        history.append(step.error)
+        if step.error <= bellman.tol or step.error == np.inf or len(history) == limit:
+            break
+    overshoot: Overshoot = {}
+    if step.error <= bellman.tol:
+        status = false_fixed_point(step) or "converged"
+        if status == "converged":
+            bellman.vouch_for(step.best)
+            overshoot = audit.measure_overshoot(step.best)
+    else:
+        status = _why_not(history, bellman.tol)
+    stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
+    model = bellman.model
+    return Solution(
+        model, method, [stage], status, history, _distances(overshoot, model), step
+    ), overshoot
+
+
+def _backwards(
+    method: Method, bellman: Bellman, horizon: int, progress: bool
+) -> tuple[Solution, Overshoot]:
+    """Solve each period against the one after it."""
+    stages: list[Stage] = []
+    overshoot: Overshoot = {}
+    future = bellman.terminal()
+    for t in _with_bar(range(horizon - 1, -1, -1), progress):
+        bellman, later = bellman.in_period(t), stages[-1] if stages else None
+        if t in (0, horizon - 1):
+            audit.check_problem(bellman.problem)
+        best: Decision = bellman.maximise(future, later and later.shares, thorough=True)
+        bellman.vouch_for(best)
+        for name, found in audit.measure_overshoot(best).items():
+            worst = max(found, overshoot.get(name, found), key=lambda entry: entry[1])
+            overshoot[name] = *worst[:2], max(found[2], overshoot.get(name, found)[2])
+        stages.append(Stage(bellman, future, best.shares, bellman.values_of(best, later)))
+        future = bellman.fit(bellman.target(best))
+        if t > 0 and not np.isfinite(future.coefficients).all():
+            raise ModelError(
+                f"the value is infinite at some node in period t={t}, which no basis can hold. "
+                "Raise the lower bound of the basis, or check the reward and the terminal value."
+            )
+    model = bellman.model
+    history = np.zeros(horizon)
+    return Solution(
+        model, method, stages[::-1], "converged", history, _distances(overshoot, model)
+    ), overshoot
+
+
+def _why_not(history: list[float], tol: float) -> str:
+    mend = (
+        "Check that next states stay inside the domain and that the value is finite, or try more "
+        "nodes, a Linear basis or another method."
+    )
+    if history[-1] == np.inf:
+        return f"the iterates became nan or infinite at iteration {len(history)}. {mend}"
+    found = (
+        f"the error bound is {history[-1]:.2g}, above tol={tol:g}, after max_iter={len(history)}"
+    )
+    half = len(history) // 2
+    if half < 5 or max(history[-half // 2 :]) < 0.999 * min(history[:half]):
+        return f"{found} iterations. Raise max_iter."
+    return f"{found} iterations, and is not falling: the iterates cycle or diverge. {mend}"
+
+
+def _distances(overshoot: Overshoot, model: Model) -> dict[str, float]:
+    space = model._space
+    return {
+        name: float(overshoot[name][1] * (axis.upper - axis.lower)) if name in overshoot else 0.0
+        for name, axis in zip(space.continuous, space.basis._axes, strict=True)
+    }
+
+
+def _warn_of(overshoot: Overshoot, model: Model) -> None:
+    """Warn where next states go so far out that the tangent is a poor guide."""
+    axes = dict(zip(model._space.continuous, model._space.basis._axes, strict=True))
+    for name, (furthest, fraction, bend) in overshoot.items():
+        # A life cycle always saves past its top node at some age, without anyone being there.
+        if fraction > (0.02 if model.horizon is None else 0.5) or bend > 0.05:
+            warn(
+                f"optimal next states leave the domain: '{name}' reaches {furthest:.6g}, outside "
+                f"[{axes[name].lower:.6g}, {axes[name].upper:.6g}], where the value is "
+                "extrapolated. Widen the basis, or bound the controls."
+            )
+
+
+def _with_bar(items: Iterable[Item], progress: bool) -> Iterator[Item]:
+    if not progress:
+        yield from items
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=len(items) if isinstance(items, range) else None, desc="colloc") as bar:
+        for item in items:
+            if hasattr(item, "error"):
+                bar.set_postfix_str(f"error bound {item.error:.1e}", refresh=False)
+            bar.update()
+            yield item

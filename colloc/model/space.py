@@ -1,0 +1,162 @@
+"""The states and shocks of a model, laid out as arrays.
+
+A *cell* is one combination of the discrete states' values. A *branch* is one combination of
+what is drawn between today and tomorrow and enters a transition. Arrays over the state space
+have shape ``(nodes, cells)``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.basis.arrays import Array, product
+from colloc.basis.base import Basis
+from colloc.basis.runtime import check_size, kernel
+from colloc.basis.tensor import join
+from colloc.errors import ModelError
+from colloc.model.variables import Discrete
+from colloc.shocks.chain import MarkovChain
+from colloc.shocks.quadrature import Shock
+
+
+class Space:
+    """The continuous states with their joint basis, and the discrete states with their cells."""
+
+    def __init__(self, states: Mapping[Any, Any], shocks: Mapping[str, Any]) -> None:
+        self.names: list[str] = []
+        self.continuous: list[str] = []
+        self.discrete: dict[str, Array] = {}
+        self.chains: dict[str, MarkovChain] = {}
+        self.bases: dict[Any, Basis] = {}
+        for key, state in states.items():
+            self._add(key, state)
+        for name, shock in shocks.items():
+            if not isinstance(shock, Shock):
+                raise ModelError(
+                    f"the shock '{name}' must be a Shock(values, probs), or a function of "
+                    f"parameters that returns one, not {shock!r}. A MarkovChain is a state."
+                )
+        self.shocks: dict[str, Shock] = dict(shocks)
+        self.shape = tuple(len(values) for values in self.discrete.values())
+        self.cells = math.prod(self.shape)
+        nodes = math.prod(basis._node_count for basis in self.bases.values())
+        check_size(nodes * self.cells, "this model")
+        self.basis = join(list(self.bases.values()))
+        self.strides = {n: math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.discrete)}
+        # For each discrete state, the position of its value in each cell.
+        self.digits = dict(zip(self.discrete, product(*map(np.arange, self.shape)), strict=True))
+
+    def _add(self, key: Any, state: Any) -> None:
+        names = key if isinstance(key, tuple) else (key,)
+        self.names += names
+        if isinstance(state, Basis):
+            if len(state._axes) != len(names):
+                raise ModelError(
+                    f"the basis for {key!r} has {len(state._axes)} dimensions. Give it a tuple "
+                    "of as many names, as in states={('k', 'h'): basis}."
+                )
+            self.continuous += names
+            self.bases[key] = state
+        elif isinstance(state, MarkovChain | Discrete) and isinstance(key, str):
+            self.discrete[key] = state._values
+            if isinstance(state, MarkovChain):
+                self.chains[key] = state
+        else:
+            raise ModelError(
+                f"the state {key!r} must be a basis such as Spline(lower, upper, n), a "
+                f"MarkovChain, a Discrete, or a function of parameters that returns one, not "
+                f"{state!r}. Linear.from_breaks(grid) makes a basis from a grid."
+            )
+
+    def values_in(self, cells: Array) -> dict[str, Array]:
+        """Return the value of each discrete state in each of the `cells`."""
+        return {name: values[self.digits[name][cells]] for name, values in self.discrete.items()}
+
+    def mixing(self, chains: Collection[str]) -> Mixing:
+        """Return the matrix Π over cells by which the named chains move and the rest stay."""
+        columns, entries = np.arange(self.cells)[:, None], np.ones((self.cells, 1))
+        for name in chains:
+            digit, matrix = self.digits[name], self.chains[name]._matrix
+            jumps = (np.arange(len(matrix)) - digit[:, None]) * self.strides[name]
+            columns = (columns[:, :, None] + jumps[:, None]).reshape(self.cells, -1)
+            entries = (entries[:, :, None] * matrix[digit][:, None]).reshape(self.cells, -1)
+        possible = entries > 0
+        starts = np.concatenate([[0], possible.sum(axis=1).cumsum()])
+        return Mixing(starts, columns[possible], entries[possible])
+
+
+class Mixing(NamedTuple):
+    """Π in compressed rows. Zeros are not stored, so they cancel even an infinite value."""
+
+    starts: Array
+    columns: Array
+    entries: Array
+
+    def apply(self, values: Array) -> Array:
+        """Return tomorrow's expectation of `values`, which have a column for each cell."""
+        expected = np.empty(values.shape)
+        mix(self.starts, self.columns, self.entries, values, expected)
+        return expected
+
+    def to_sparse(self) -> Any:
+        """Return Π as a SciPy array."""
+        from scipy import sparse
+
+        size = len(self.starts) - 1
+        return sparse.csr_array((self.entries, self.columns, self.starts), (size, size))
+
+
+@kernel
+def mix(starts: Array, columns: Array, entries: Array, values: Array, out: Array) -> None:
+    """Multiply each row of `values` by Π."""
+    for node in range(len(values)):
+        for cell in range(values.shape[1]):
+            total = 0.0
+            for k in range(starts[cell], starts[cell + 1]):
+                total += entries[k] * values[node, np.uint64(columns[k])]
+            out[node, cell] = total
+
+
+class Branches:
+    """The shocks, and the chains whose `next_` value a transition reads, in all combinations.
+
+    The other chains need no branch: they are integrated out once, in the coefficients.
+    Arrays over branches have shape ``(count, 1, 1)``, to broadcast against trials and points.
+    """
+
+    def __init__(self, space: Space, chains: list[str]) -> None:
+        self.chains = chains
+        draws = {name: shock._values for name, shock in space.shocks.items()}
+        draws |= {f"next_{name}": space.discrete[name] for name in chains}
+        self.count = math.prod(map(len, draws.values()))
+        check_size(self.count, "the product of these shocks")
+        picks = product(*(np.arange(len(values)) for values in draws.values()))
+        self.digits = {n: pick.reshape(-1, 1, 1) for n, pick in zip(draws, picks, strict=True)}
+        self.values = {name: values[self.digits[name]] for name, values in draws.items()}
+        self.fixed = np.ones((self.count, 1, 1))
+        for name, shock in space.shocks.items():
+            if shock._fixed:
+                self.fixed = self.fixed * shock._probs[self.digits[name]]
+
+
+def locate(values: Array, wanted: Any) -> tuple[Array, Array]:
+    """Return the position of each of `wanted` in `values`, and whether it is there at all."""
+    wanted = np.asarray(wanted)
+    if (values.dtype.kind == "U") != (wanted.dtype.kind in "UO"):
+        return np.zeros(wanted.shape, dtype=np.int64), np.zeros(wanted.shape, dtype=bool)
+    order = np.argsort(values, kind="stable")
+    if values.dtype.kind == "U":
+        wanted = wanted.astype(str)
+        at = order[np.minimum(np.searchsorted(values[order], wanted), len(values) - 1)]
+        return at, values[at] == wanted
+    numbers, target = values.astype(float), wanted.astype(float)
+    ranked = numbers[order]
+    at = order[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, target)]
+    size = np.abs(numbers).max()
+    # Allow for rounding, that of single precision included.
+    slack = 2e-7 * np.abs(target) + min(1e-8, 1e-3 * size or 1e-8)
+    return at, np.abs(numbers[at] - target) <= np.minimum(slack, 1e-3 * size or 1e-8)

@@ -1,0 +1,124 @@
+"""How a model's functions feed one another, and their evaluation on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.errors import ModelError
+from colloc.model.function import Function, Probabilities
+from colloc.model.jet import Quantity
+
+
+class Wiring:
+    """Every function of a model under one key, and the names on which each finally depends.
+
+    A definition's key is its name. The other keys start with a colon, as ``":reward"`` and
+    ``":next:a"`` do, so they never clash with a user's.
+
+    Parameters
+    ----------
+    varying
+        The names whose values differ from point to point: states, controls and shocks.
+    uniform
+        The parameters, and ``t``.
+    """
+
+    def __init__(self, varying: Iterable[str], uniform: Iterable[str]) -> None:
+        self.varying = frozenset(varying)
+        self.depends = {name: frozenset([name]) for name in [*varying, *uniform]}
+        self.functions: dict[str, Function | Probabilities] = {}
+        self.scalars: set[str] = set()
+
+    def define(self, definitions: Mapping[str, Any]) -> None:
+        """Add the definitions, which may use one another in any order."""
+        known = [*self.depends, *definitions]
+        pending = {
+            name: Function(f"the definition '{name}'", given, known)
+            for name, given in definitions.items()
+        }
+
+        def visit(name: str, path: list[str]) -> None:
+            if name in path:
+                cycle = " -> ".join([*path[path.index(name) :], name])
+                raise ModelError(f"the definitions form a cycle: {cycle}. Write one without it.")
+            if name not in self.depends:
+                for argument in pending[name].arguments:
+                    visit(argument, [*path, name])
+                self.add(name, pending[name])
+
+        for name in definitions:
+            visit(name, [])
+
+    def add(self, key: str, function: Function | Probabilities) -> None:
+        """Add a function whose arguments are all known."""
+        sources = [self.depends[name] for name in function.arguments]
+        function.varying[:] = [not self.varying.isdisjoint(source) for source in sources]
+        self.functions[key], self.depends[key] = function, frozenset().union(*sources)
+
+    def declare(self, key: str, label: str, given: Any, barred: Mapping[str, str]) -> None:
+        """Add a function that gives one number at each point, and uses nothing `barred`."""
+        function = Function(label, given, self.depends)
+        self.add(key, function)
+        self.forbid(key, barred)
+        if not any(function.varying):
+            self.scalars.add(key)
+
+    def forbid(self, key: str, barred: Mapping[str, str]) -> None:
+        """Refuse a function that depends on a barred name, giving that name's reason."""
+        for name in sorted(self.depends[key] & barred.keys()):
+            function = self.functions[key]
+            route = next(a for a in function.arguments if name in self.depends[a])
+            through = f" (through '{route}')" * (route != name)
+            raise ModelError(f"{function.label} uses '{name}'{through}, {barred[name]}")
+
+    def derive(self, key: str, rule: Callable[..., Quantity], *arguments: str) -> None:
+        """Add one of colloc's own rules, which needs no checks."""
+        self.add(key, Function.trusted(rule, arguments))
+
+    def uses(self, keys: Iterable[str], names: Iterable[str]) -> bool:
+        """Return whether any of the functions depends on any of the names."""
+        names = frozenset(names)
+        return any(not names.isdisjoint(self.depends.get(key, ())) for key in keys)
+
+
+class Scope(dict[str, Quantity]):
+    """Values by name. Whatever is missing is computed when it is first asked for.
+
+    What depends on none of the values given here is left to `parent`, so cash on hand, say, is
+    computed once for all the trial values of a control.
+    """
+
+    __slots__ = ("own", "parent", "wiring")
+
+    def __init__(self, wiring: Wiring, values: Mapping[str, Any], parent: Scope | None) -> None:
+        super().__init__(values)
+        self.wiring, self.parent, self.own = wiring, parent, set(values)
+
+    def give(self, name: str, value: Quantity) -> None:
+        """Add a value, before anything that depends on it is asked for."""
+        self[name] = value
+        self.own.add(name)
+
+    def __missing__(self, key: str) -> Quantity:
+        wiring = self.wiring
+        if self.parent is not None and self.own.isdisjoint(wiring.depends[key]):
+            value = self.parent[key]
+        else:
+            value = wiring.functions[key](self)
+            if key in wiring.scalars and type(value) is not float:
+                value = _one_value(wiring.functions[key].label, value)
+        self[key] = value
+        return value
+
+
+def _one_value(label: str, value: Any) -> Any:
+    array = np.asarray(value)
+    if array.size != 1 or array.dtype.kind not in "biufU":
+        raise ModelError(
+            f"{label} must be one number at each point, but is {value!r}. Index any array of "
+            "parameters by a discrete state or by t."
+        )
+    return array.item() if array.dtype.kind == "U" else float(array.item())
