@@ -1,5 +1,7 @@
 """Solve dynamic programs by collocation."""
 
+from importlib import import_module as _import_module
+
 from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
@@ -42,3 +44,10 @@ __all__ = [
     "solve",
     "tauchen",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """Load the gallery on first use."""
+    if name == "gallery":
+        return _import_module("colloc.gallery")
+    raise AttributeError(f"module 'colloc' has no attribute {name!r}")

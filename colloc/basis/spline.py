@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Self
@@ -41,7 +42,7 @@ class Spline(Axis):
     """
 
     _dense = False
-    _clamped = False
+    _clamped = 0  # The ends beyond which it is flat: 1 for the lower, plus 2 for the upper.
 
     def __init__(
         self,
@@ -180,7 +181,13 @@ class Averager(Spline):
     their shape, and a Bellman operator built on it is monotone.
     """
 
-    _clamped = True
+    _clamped = 3
+
+    def _flat_beyond(self, lower: bool, upper: bool) -> Averager:
+        """Return a copy that is flat beyond the given ends, and follows its tangent otherwise."""
+        other = copy.copy(self)
+        other._clamped = int(lower) + 2 * int(upper)
+        return other
 
     def _solve(self, values: Array) -> Array:
         return values.copy()

@@ -157,7 +157,7 @@ class Decision:
             agrees &= digit == fixed[name][:, None] if name in fixed else True
         odds = choose(model, np.where(agrees, worths, -np.inf).ravel())[1] + agrees
         picked = Decision(self.problem, self.future, self.shares, self.worths)
-        picked.chances = 1.0 * (np.arange(worths.shape[1]) == odds.argmax(axis=1)[:, None])
+        picked.chances = 1.0 * (np.arange(len(digits[0])) == odds.argmax(axis=1)[:, None])
         return picked
 
     def marginal(self, name: str) -> Array:

@@ -47,7 +47,7 @@ class Approximant:
         flat = [spread(plain(x), shape) for x in points]
         rows = self._evaluate(flat, spread(cells, shape, np.int64), moving)
         rows = rows.reshape(len(rows), *shape)
-        return compose(points, rows) if moving else rows[0]
+        return compose(points, list(rows)) if moving else rows[0]
 
     def __call__(
         self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]

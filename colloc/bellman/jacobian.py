@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class Jacobian:
             band = Skyline(self.basis._node_rows, self.outer, self.mixing, self.b)
             if band.work <= _BAND_WORK * size + 1e6 and band.storage <= 300 * size + 1e6:
                 return self._banded_lu(band)
-        elif size <= _DENSE_SIZE * (1 if self._grid else 4):
+        elif size <= _DENSE_SIZE * (1 if has_full_grid(self.basis) else 4):
             return self._dense_lu()
         return self._krylov()
 
@@ -79,7 +79,7 @@ class Jacobian:
 
     def _krylov(self) -> Solver:
         """Solve for the step at the nodes, preconditioned by multilinear interpolation."""
-        basis, grid = self.basis, self._grid
+        basis, grid = self.basis, multilinear(self.basis)
         sweeps: Any = np.copy
         if grid is not None:
             moves = self.moves._replace(weights=np.maximum(self.moves.weights, 0))
@@ -126,14 +126,18 @@ class Jacobian:
         b = self.b.to_sparse(self.basis._size * cells)
         return sparse.diags_array(self.outer.ravel()) @ mixing @ b
 
-    @cached_property
-    def _grid(self) -> Basis | None:
-        """Multilinear interpolation between the nodes, if they form a full grid."""
-        axes = self.basis._axes
-        counts = [axis._node_count for axis in axes]
-        if np.prod(counts) != self.basis._node_count or min(counts, default=2) < 2:
-            return None
-        return join([Averager.from_breaks(axis._nodes, degree=1) for axis in axes])
+
+def has_full_grid(basis: Basis) -> bool:
+    """Return whether the nodes are every combination of two or more points on each axis."""
+    counts = [axis._node_count for axis in basis._axes]
+    return math.prod(counts) == basis._node_count and min(counts, default=2) >= 2
+
+
+def multilinear(basis: Basis) -> Basis | None:
+    """Return multilinear interpolation between the nodes, if they form a full grid."""
+    if not has_full_grid(basis):
+        return None
+    return join([Averager.from_breaks(axis._nodes, degree=1) for axis in basis._axes])
 
 
 def node_matrix(basis: Basis) -> Any:

@@ -8,12 +8,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.spline import Averager
 from colloc.basis.tensor import join
+from colloc.bellman.jacobian import has_full_grid
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.start import Start, transfer
 
+_ROUGH = 3e-3  # The error bound at which the warm-up stops.
 _COARSE_NODES = {1: 16, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
 
 
@@ -51,15 +54,19 @@ def warm_up(bellman: Bellman) -> Start:
     axes = bellman.basis._axes
     if not axes:
         return Start(*bellman.first_guess())
-    full_grid = np.prod([axis._node_count for axis in axes]) == bellman.basis._node_count
-    if len(axes) not in _COARSE_NODES or not full_grid or min(a._node_count for a in axes) < 2:
+    if len(axes) not in _COARSE_NODES or not has_full_grid(bellman.basis):
         return bellman_steps(bellman, 10)
     model = bellman.model if bellman.model._bias == 1 else bellman.model.replace(present_bias=1.0)
-    basis = join([_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes])
-    rough = Bellman(
-        model, dataclasses.replace(bellman.search, precision=1e-2), bellman.transform, basis
-    )
-    step = _solve_roughly(rough, Start(*rough.first_guess()), 3e-3)
+    coarse = [_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes]
+    search = dataclasses.replace(bellman.search, precision=1e-2)
+    rough = Bellman(model, search, bellman.transform, join(coarse))
+    guess, shares = rough.first_guess()
+    # Flat where the value falls, the basis would invite choices that run off the domain.
+    for basis in (_downhill(coarse, guess.at_nodes), guess.basis):
+        rough.basis = basis
+        step = _solve_roughly(rough, Start(rough.guess(guess.coefficients), shares), _ROUGH)
+        if step.error < _ROUGH:
+            break
     for finer in _ladder(bellman.basis):
         rung = Bellman(model, bellman.search, bellman.transform, finer)
         step = _solve_roughly(rung, transfer(step.value, step.best.shares, rung), 1e-5)
@@ -76,6 +83,17 @@ def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> Step:
     return best
 
 
+def _downhill(axes: list[Averager], held: Array) -> Basis:
+    """Return the basis that is flat only beyond the ends towards which `held` does not fall."""
+    grid, result = held.reshape(*(axis.n for axis in axes), -1), []
+    for k, axis in enumerate(axes):
+        along = grid.swapaxes(0, k)
+        result.append(
+            axis._flat_beyond((along[0] >= along[1]).all(), (along[-1] >= along[-2]).all())
+        )
+    return join(result)
+
+
 def _averager(axis: Axis, n: int) -> Averager:
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
     breaks = axis._grid(min(n, max(axis._node_count, 4)) - 2).clip(axis._nodes[0], axis._nodes[-1])
@@ -84,7 +102,8 @@ def _averager(axis: Axis, n: int) -> Averager:
 
 def _ladder(basis: Basis) -> list[Basis]:
     """Return ever finer bases on the way to a large one, so that it needs few steps itself."""
-    axes, rungs = basis._axes, []
+    axes = basis._axes
+    rungs: list[Basis] = []
     shrink = 6 ** (1 / len(axes))
     while np.prod([axis.n for axis in axes]) > 25 * 6 ** len(axes) / 1.5:
         axes = tuple(a._resized(max(int(a.n / shrink), min(a.n, 8))) for a in axes)

@@ -20,7 +20,7 @@ from colloc.bellman.search.step import Search
 from colloc.bellman.units import Units, annuities, choose_units
 from colloc.model.model import Model
 
-_ROUNDING = 16 * np.finfo(float).eps  # A residual this small is as good as zero.
+_ROUNDING = 16 * 2.0**-52  # A residual this small is as good as zero.
 
 
 class Step:

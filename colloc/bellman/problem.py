@@ -32,7 +32,7 @@ class Outcomes(NamedTuple):
 
 
 class Mark(NamedTuple):
-    """A level of a control at which the model's code switches, as ``np.where(x != 0, ...)`` does."""
+    """A level of a control at which the model's code switches, as at ``x != 0``."""
 
     share: Array
     level: Array
@@ -92,7 +92,7 @@ class Problem:
                 self._spans[name] = span
         return span
 
-    def choose(self, shares: Sequence[Quantity]) -> Scope:
+    def choose(self, shares: Sequence[Quantity] | Array) -> Scope:
         """Return the scope in which each continuous control has the given share."""
         model, empty = self.model, None
         scope = Scope(model._wiring, {}, self.scope)
@@ -188,7 +188,7 @@ class Problem:
             if not wiring.uses([f":lower:{name}", f":upper:{name}"], names):
                 self._add_mark(name, spread(root, (self.size,)) + 0.0)
 
-    def describe(self, flagged: Array, choices: bool = True) -> str:
+    def describe(self, flagged: Any, choices: bool = True) -> str:
         """Name the first of the flagged problems by its state, and count the others."""
         index = np.flatnonzero(flagged)
         names = self.model._space.names + list(self.model._choices) * choices

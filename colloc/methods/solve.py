@@ -123,7 +123,7 @@ def _backwards(
         bellman, later = bellman.in_period(t), stages[-1] if stages else None
         if t in (0, horizon - 1):
             audit.check_problem(bellman.problem)
-        best: Decision = bellman.maximise(future, later and later.shares, thorough=True)
+        best: Decision = bellman.maximise(future, later.shares if later else None, thorough=True)
         bellman.vouch_for(best)
         for name, found in audit.measure_overshoot(best).items():
             worst = max(found, overshoot.get(name, found), key=lambda entry: entry[1])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ def search_line(
     return Found(x[None], values, rugged)
 
 
-def tabulate(f: Searchable, lower: Sequence[Array], upper: Sequence[Array], grid: Array) -> Array:
+def tabulate(f: Searchable, lower: Array, upper: Array, grid: Array) -> Array:
     """Evaluate at fractions of each box, a row of `grid` for each control, a few at a time."""
     table = np.empty((grid.shape[1], f.size))
     rows = max(1, 16384 // max(1, f.size * f.cost))
@@ -91,7 +91,7 @@ def _scan(
     width = upper - lower
     peaks = np.full((f.size, PEAKS), -1)
     rugged = _find_peaks(
-        tabulate(f, [lower], [upper], grid[None]), grid, (x - lower) / width, values, peaks
+        tabulate(f, lower[None], upper[None], grid[None]), grid, (x - lower) / width, values, peaks
     )
     index, rank = np.nonzero(peaks >= 0)
     if len(index):
