@@ -16,8 +16,7 @@ from colloc.bellman.jacobian import has_full_grid
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.start import Start, transfer
 
-_ROUGH = 3e-3  # The error bound at which the warm-up stops.
-_COARSE_NODES = {1: 16, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
+_COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
 
 
 def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
@@ -33,7 +32,7 @@ def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
             step = anchor
             for _ in range(sweeps):
                 step = bellman.step(bellman.fit(step.target), step.best.shares)
-            anchor, strikes, sweeps = step, 0, min(2 * sweeps, 256)
+            anchor, strikes, sweeps = step, 0, min(2 * sweeps, 64)
 
 
 def bellman_steps(bellman: Bellman, count: int) -> Start:
@@ -45,11 +44,12 @@ def bellman_steps(bellman: Bellman, count: int) -> Start:
     return Start(value, shares)
 
 
-def warm_up(bellman: Bellman) -> Start:
+def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
     """Solve roughly on a small basis that averages values and is flat beyond the domain.
 
     That operator is a monotone contraction, so it has one fixed point, and policy iteration
     finds it from anywhere. On a spline, a poor start can lead Newton's method to a false one.
+    Done `patiently`, it uses more nodes and goes on for longer.
     """
     axes = bellman.basis._axes
     if not axes:
@@ -57,30 +57,37 @@ def warm_up(bellman: Bellman) -> Start:
     if len(axes) not in _COARSE_NODES or not has_full_grid(bellman.basis):
         return bellman_steps(bellman, 10)
     model = bellman.model if bellman.model._bias == 1 else bellman.model.replace(present_bias=1.0)
-    coarse = [_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes]
+    count = _COARSE_NODES[len(axes)] * (8 if patiently else 1) ** (1 / len(axes))
+    coarse = [_averager(axis, round(count), patiently) for axis in axes]
     search = dataclasses.replace(bellman.search, precision=1e-2)
     rough = Bellman(model, search, bellman.transform, join(coarse))
     guess, shares = rough.first_guess()
     # Flat where the value falls, the basis would invite choices that run off the domain.
     for basis in (_downhill(coarse, guess.at_nodes), guess.basis):
         rough.basis = basis
-        step = _solve_roughly(rough, Start(rough.guess(guess.coefficients), shares), _ROUGH)
-        if step.error < _ROUGH:
+        start, settled = _solve_roughly(
+            rough, Start(rough.guess(guess.coefficients), shares), 1e-6 if patiently else 2e-3
+        )
+        if settled:
             break
-    for finer in _ladder(bellman.basis):
-        rung = Bellman(model, bellman.search, bellman.transform, finer)
-        step = _solve_roughly(rung, transfer(step.value, step.best.shares, rung), 1e-5)
-    return transfer(step.value, step.best.shares, bellman)
+    for finer in [] if patiently else _ladder(bellman.basis):
+        rung = Bellman(model, search, bellman.transform, finer)
+        start, _ = _solve_roughly(rung, transfer(*start, rung), 1e-5)
+    return transfer(*start, bellman)
 
 
-def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> Step:
-    steps = itertools.islice(newton(bellman, bellman.step(*start)), 40)
-    best = next(steps)
-    for step in steps:
-        best = step if step.error < best.error else best
-        if best.error < gap:
-            break
-    return best
+def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:
+    """Return the best guess within a few Newton steps, and whether it came within `gap`."""
+    best = None
+    for step in itertools.islice(newton(bellman, bellman.step(*start)), 30):
+        best = step if best is None or step.gap < best.gap else best
+        # With patient agents a small residual can hide a large error, so check the step too.
+        if step.gap < gap:
+            value = bellman.newton(step)
+            if (np.abs(value.at_nodes - step.value.at_nodes).ravel() < 2 * gap * step.scale).all():
+                return Start(value, step.best.shares), True
+    assert best is not None
+    return Start(best.value, best.best.shares), False
 
 
 def _downhill(axes: list[Averager], held: Array) -> Basis:
@@ -94,9 +101,10 @@ def _downhill(axes: list[Averager], held: Array) -> Basis:
     return join(result)
 
 
-def _averager(axis: Axis, n: int) -> Averager:
+def _averager(axis: Axis, n: int, exactly: bool) -> Averager:
+    n = n if exactly else min(n, max(axis._node_count, 4))
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
-    breaks = axis._grid(min(n, max(axis._node_count, 4)) - 2).clip(axis._nodes[0], axis._nodes[-1])
+    breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
     return Averager.from_breaks(np.unique(breaks), degree=3)
 
 

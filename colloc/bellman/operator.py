@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
+from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
@@ -183,7 +183,12 @@ class Bellman:
         moves = (
             best.moves(best.response(value)) if self.model._bias == 1 else biased_moves(best, value)
         )
-        return Jacobian(self.basis, self.model._mixing, self.units.slope(step.target), moves)
+        outer = self.units.slope(step.target)
+        if self.units.positive:
+            # Below the fixed point the linearised operator can expand, and Newton's method then
+            # heads the wrong way. This factor keeps it a contraction, and is 1 at the solution.
+            outer *= np.fmin(value.at_nodes / step.target, 1.0)
+        return Jacobian(self.basis, self.model._mixing, outer, moves)
 
     def newton(self, step: Step) -> Approximant:
         """Return the guess at which the linearised equations hold."""
@@ -200,18 +205,15 @@ class Bellman:
             return self.fit(np.maximum(moved.at_nodes, 0.2 * value.at_nodes))
         return moved
 
-    def first_guess(self) -> tuple[Approximant, Array]:
-        """Return the value of living for today, and the shares that give it."""
+    def first_guess(self) -> tuple[Approximant, Array | None]:
+        """Return a guess from today's best reward alone, and shares to start from if any."""
         best = self.maximise(None)
-        values: Any = best.best.reshape(-1, self.cells)
-        if self.model._recursive:
-            consumption = spread(best.average(best.scope[":reward"]), (values.size,))
-            values = self.units.release(consumption, 0)
-        elif self.units.positive:
-            # Valued as if it were repeated for ever, it has the right shape in these units.
-            weight = best.average(best.scope[":reward:weight"]).reshape(values.shape)
-            values = np.where(weight > 0, values / weight, values) * self.annuities[0]
-        return self.fit(self.hold(values)), best.shares
+        if not self.units.positive:
+            return self.fit(self.hold(best.best)), best.shares
+        # Consume what the poorest node can, for ever, and the annuity value of the rest.
+        c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
+        least, patience = c.min(axis=0), min(np.mean(best.scope[":discount"]), 0.999)
+        return self.fit(self.model._mixing.apply(least + (1 - patience) * (c - least))), None
 
     def units_after(self, mixing: Any) -> Units:
         """Return the units of this period's value, or of its expectation under `mixing`."""

@@ -24,14 +24,16 @@ class Start(NamedTuple):
     shares: Array | None
 
 
-def transfer(value: Approximant, shares: Array, bellman: Bellman) -> Start:
+def transfer(value: Approximant, shares: Array | None, bellman: Bellman) -> Start:
     """Carry a guess to the nodes of `bellman`, in the units in which it is held."""
     basis = bellman.basis
     if value.basis is basis:
         return Start(bellman.guess(value.coefficients), shares)
     held = value.on_grid(basis._coordinates, basis._node_count)
     held = np.maximum(held, 0.0) if bellman.units.positive else held
-    return Start(bellman.fit(held), interpolate_shares(value.basis, shares, basis._coordinates))
+    if shares is not None:
+        shares = interpolate_shares(value.basis, shares, basis._coordinates)
+    return Start(bellman.fit(held), shares)
 
 
 def start_from(initial: Any, bellman: Bellman) -> Start | None:

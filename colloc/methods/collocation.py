@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 from colloc.basis.arrays import whole
 from colloc.bellman.newton import bellman_steps, newton, warm_up
@@ -59,7 +60,10 @@ class Collocation(Method):
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.warmup == "monotone":
-            start = warm_up(bellman)
+            steps = newton(bellman, bellman.step(*warm_up(bellman)))
+            # Newton's method takes a handful of steps, unless its start was too rough.
+            yield from islice(steps, 20 if bellman.basis._axes else None)
+            start = warm_up(bellman, patiently=True)
         elif start is None:
             start = bellman_steps(bellman, int(self.warmup))
-        return newton(bellman, bellman.step(*start))
+        yield from newton(bellman, bellman.step(*start))
