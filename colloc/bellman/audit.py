@@ -57,6 +57,12 @@ def check_bounds(problem: Problem) -> None:
         if always.any():
             flagged = _first_choice(problem, always)
             lower, upper = (spread(problem.scope[key], (problem.size,))[flagged][0] for key in keys)
+            if np.isnan(lower) or np.isnan(upper):
+                raise ModelError(
+                    f"the {'lower' if np.isnan(lower) else 'upper'} bound of '{name}' is nan at "
+                    f"{problem.describe(flagged, choices=False)}. {_raise_lower_end(problem)}, "
+                    "or mend the bound."
+                )
             raise ModelError(
                 f"control '{name}' has lower bound {lower:.6g} above upper bound {upper:.6g} at "
                 f"{problem.describe(flagged, choices=False)}. {_raise_lower_end(problem)}, or "
@@ -77,6 +83,8 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     part = problem.take(np.flatnonzero(hopeless.repeat(problem.size // len(hopeless))))
     check_bounds(part)
     hopeless = bellman.decide(part, None, None, True).best == -np.inf
+    if best.future is not None and not hopeless.all():
+        _check_for_nan(part, ~hopeless)
     starving = np.zeros(len(hopeless), dtype=bool)
     if bellman.units.positive:
         corners = [np.array([[0.0], [1.0]])] * len(model._intervals)
@@ -172,6 +180,25 @@ def measure_overshoot(best: Decision) -> dict[str, tuple[float, float, float]]:
             worst = np.abs(beyond).argmax()
             found[name] = moves.points[k][worst], abs(beyond[worst]) / width, 2 * bend.max()
     return found
+
+
+def _check_for_nan(problem: Problem, feasible: Array) -> None:
+    """Refuse a `feasible` state whose discount or next state is nan whatever is chosen."""
+    model = problem.model
+    if len(model._intervals) > 1:
+        return  # A line of trials says too little about a box.
+    scope = problem.choose([np.r_[0, _TRIALS, 1][:, None]] * len(model._intervals))
+    points, _, _, shape = problem.outcomes(scope)
+    keys = [":discount", *(f":next:{name}" for name in model._space.continuous)]
+    for key, values in zip(keys, [scope[":discount"], *points], strict=True):
+        lost = np.broadcast_to(np.isnan(values), shape).reshape(-1, problem.size).all(axis=0)
+        lost = np.reshape(lost, (len(feasible), -1)).all(axis=1) & feasible
+        if lost.any():
+            where = problem.describe(_first_choice(problem, lost), choices=False)
+            raise ModelError(
+                f"{model._wiring.functions[key].label} is nan at {where}, whatever is chosen. "
+                "Mend it, or keep that state out of the domain."
+            )
 
 
 def _check_for_pole(problem: Problem, j: int) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from colloc.bellman.jacobian import node_matrix
+from colloc.bellman.jacobian import has_full_grid, node_matrix
 from colloc.model.model import Model
 
 
@@ -48,5 +48,9 @@ def matrices(model: Model) -> Matrices:
     phi, expected = (
         sparse.kron(m, within, format="csr") for m in (sparse.eye_array(space.cells), pi)
     )
-    factors = tuple(node_matrix(basis) for basis in space.bases.values())
+    factors = tuple(
+        node_matrix(factor)
+        for basis in space.bases.values()
+        for factor in (basis._axes if has_full_grid(basis) else [basis])
+    )
     return Matrices(sparse.csr_array(phi), factors, sparse.csr_array(expected), pi)

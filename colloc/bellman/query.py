@@ -33,7 +33,7 @@ class Query:
             raise ModelError(f"the model has no state '{name}'. {suggest(name, known)}")
         for name in [name for name in needed if name not in state]:
             raise ModelError(f"give a value for '{name}'. This model needs: {', '.join(needed)}.")
-        shapes = {name: np.shape(value) for name, value in state.items()}
+        shapes = {name: _shape(name, value) for name, value in state.items()}
         try:
             self.shape = np.broadcast_shapes(*shapes.values())
         except ValueError:
@@ -92,6 +92,15 @@ def position(name: str, values: Array, wanted: Any) -> Array:
                 "several states. Number its states, and look the value up in a definition."
             )
     return at
+
+
+def _shape(name: str, value: Any) -> tuple[int, ...]:
+    try:
+        return np.shape(value)
+    except ValueError:
+        raise ModelError(
+            f"{name} must be a regular array, but its rows differ in length."
+        ) from None
 
 
 def _coordinates(name: str, given: Any, lower: float, upper: float) -> Array:

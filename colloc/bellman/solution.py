@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import html
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +31,7 @@ class ValueFunction:
 
     def __init__(self, solution: Solution, kind: str) -> None:
         self._model, self._stages, self._kind = solution.model, solution._stages, kind
+        self._solution = solution
         self.basis: Basis = self._stages[0].bellman.basis
 
     @property
@@ -56,6 +56,9 @@ class ValueFunction:
     def __repr__(self) -> str:
         names = self._model._space.names + ["t"] * (self._model.horizon is not None)
         return f"<{self._kind.replace('_', ' ')} function of {', '.join(names)} on {self.basis}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueFunction, (self._solution, self._kind)
 
     def _in(self, t: int) -> Approximant:
         return getattr(self._stages[t], self._kind)
@@ -126,12 +129,12 @@ class Solution:
         """
         return float(self.history[-1])
 
-    @cached_property
+    @property
     def value(self) -> ValueFunction:
         """The value function."""
         return ValueFunction(self, "value")
 
-    @cached_property
+    @property
     def expected_value(self) -> ValueFunction:
         """The value at given continuous states, in expectation over the chains' next step."""
         return ValueFunction(self, "expected_value")
@@ -165,10 +168,11 @@ class Solution:
         progress = f"{horizon} periods"
         if horizon is None:
             progress = f"{self.iterations} iterations, error bound {self.error_bound:.1e}"
+        nodes = f"{space.basis._node_count} x {space.cells} nodes"
         lines = [
             f"Solution: {self.status} ({progress})",
             f"  method    {self.method}",
-            f"  states    {', '.join(space.names)} on {space.basis._node_count} x {space.cells} nodes",
+            f"  states    {', '.join(space.names)} on {nodes}",
             f"  policies  {', '.join([*self.model.controls, *self.model.definitions])}",
         ]
         lines += [
@@ -181,7 +185,8 @@ class Solution:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (self.model, self.method, self._arrays(), self.status, self.overshoot)
+        parts = self.model, self.method, self._arrays(), self.status, self.overshoot
+        return restore, parts, {"differenced": self.differenced}
 
     def _arrays(self) -> dict[str, Array]:
         """Return all that `restore` needs beside the model and the method."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array
+from colloc.basis.arrays import Array, read_only
 from colloc.errors import ModelError, suggest, warn
 from colloc.model.jet import Jet, Quantity, compose, plain
 
@@ -29,13 +29,16 @@ class Function:
         array of parameters does not. The wiring sets this.
     differenced
         Whether it has refused a `Jet`, so that its derivatives are finite differences.
+    kinds
+        The kinds of NumPy data that it may return: numbers, and perhaps labels.
     """
 
     def __init__(self, label: str, given: Any, known: Collection[str]) -> None:
         self.label = label
-        self.differenced = False
         self._trusted, self._checked = not callable(given), False
-        self._evaluate = self._directly
+        self.kinds = "biufU"
+        self._level: list[int] = []  # The arguments that have not yet varied in a check.
+        self._evaluate: Callable[[list[Any]], Any] = self._directly
         self._keywords: tuple[str, ...] = ()
         self.arguments: tuple[str, ...] = ()
         self._function: Callable[..., Any]
@@ -54,6 +57,8 @@ class Function:
                     f"parameter. {_HORIZON if name == 't' else suggest(name, _public(known))}"
                 )
         self.varying = [False] * len(self.arguments)
+        # It would take a Jet for one point, and lose the derivatives.
+        self.differenced = isinstance(given, np.vectorize)
 
     @classmethod
     def trusted(cls, rule: Callable[..., Quantity], arguments: tuple[str, ...]) -> Function:
@@ -67,6 +72,9 @@ class Function:
         args = [scope[name] for name in self.arguments]
         if self._trusted:
             return self._function(*args)
+        for k in self._level:
+            if _varies(plain(args[k])):
+                self._checked = False
         if Jet not in map(type, args):
             return self._on_arrays(args)
         if not self._checked:
@@ -85,6 +93,8 @@ class Function:
         return self._function(*args[:count], **dict(zip(self._keywords, args[count:], strict=True)))
 
     def _on_arrays(self, args: list[Any]) -> Any:
+        # Other functions share these arrays. One that writes to them fails, and is given copies.
+        args = [read_only(a) if type(a) is np.ndarray and a.flags.writeable else a for a in args]
         try:
             result = self._evaluate(args)
         except ModelError:
@@ -97,12 +107,22 @@ class Function:
 
     def _directly(self, args: list[Any]) -> Any:
         result = self._call(args)
-        return result if type(result) is np.ndarray else self._as_array(result)
+        if type(result) is np.ndarray and result.dtype.kind in self.kinds:
+            return result
+        return self._as_array(result)
 
     def _as_array(self, result: Any) -> Any:
         if result is None:
             raise ModelError(f"{self.label} returned None. Is a `return` missing?")
-        return np.asarray(result) if any(self.varying) or isinstance(result, list) else result
+        if not any(self.varying):
+            return np.asarray(result) if isinstance(result, list) else result
+        array = np.asarray(result)
+        if array.size and array.dtype.kind not in self.kinds:
+            raise ModelError(
+                f"{self.label} must return real numbers, not {array.dtype.name} values such as "
+                f"{array.item(0)!r}."
+            )
+        return array
 
     def _flattened(self, args: list[Any]) -> tuple[tuple[int, ...], list[Any]]:
         pairs = list(zip(args, self.varying, strict=True))
@@ -122,7 +142,18 @@ class Function:
     def _on_scalars(self, args: list[Any]) -> Any:
         shape, flat = self._flattened(args)
         results = np.array([self._at(flat, i) for i in range(int(np.prod(shape)))])
-        return results.reshape(shape + results.shape[1:])
+        if results.size != len(results):
+            raise self._wrong_shape(results.shape[1:], "one point", args)
+        return self._as_array(results.reshape(shape))
+
+    def _wrong_shape(self, shape: tuple[int, ...], asked: str, args: list[Any]) -> ModelError:
+        given = zip(self.arguments, args, self.varying, strict=True)
+        arrays = [f"'{name}'" for name, arg, varies in given if np.size(arg) > 1 and not varies]
+        return ModelError(
+            f"{self.label} returned the shape {shape} for {asked}. It must return one value for "
+            f"each point: index {' and '.join(arrays) or 'any array of parameters'} by a discrete "
+            "state or by t."
+        )
 
     def _at(self, flat: list[Any], i: int) -> Any:
         try:
@@ -138,6 +169,8 @@ class Function:
         for way in ways + [self._on_copies, self._on_scalars] * any(self.varying):
             try:
                 result = way(args)
+            except ModelError:
+                raise
             except Exception as later:
                 error = later
             else:
@@ -159,7 +192,7 @@ class Function:
         self._evaluate = way
 
     def _check(self, args: list[Any], result: Any) -> Any:
-        """Make sure, once, that the function treats each point by itself."""
+        """Make sure, in the first calls, that the function treats each point by itself."""
         shape, flat = self._flattened(args)
         size = int(np.prod(shape))
         if size < 2:
@@ -167,23 +200,21 @@ class Function:
         try:
             together = np.broadcast_to(result, shape).ravel()
         except ValueError:
-            raise ModelError(
-                f"{self.label} returned the shape {np.shape(result)} for arguments of shape "
-                f"{shape}. It must return one value for each point: index any array of "
-                "parameters by a discrete state or by t."
-            ) from None
-        if together.dtype.kind not in "biufU":
-            raise ModelError(f"{self.label} must return real numbers, not {together[0]!r}.")
+            raise self._wrong_shape(np.shape(result), f"arguments of shape {shape}", args) from None
         self._checked = True
         for i in (0, size - 1):
             alone = [a[i : i + 1] if v else a for a, v in zip(flat, self.varying, strict=True)]
             single = np.ravel(self._on_arrays(alone))
             if len(single) != 1 or not _same(single[0], together[i]):
                 # np.max([x, y]) and its kin reduce over all points without complaint.
+                self._checked = False
+                result = self._on_scalars(args)
                 self._adopt(self._on_scalars)
-                self._checked = len(single) == 1
-                result = self._evaluate(args)
-                return result if self._checked else self._check(args, result)
+                self._checked, self._level = True, []
+                return result
+        # An argument that is the same at both points tried would hide such a reduction.
+        unseen = self._level or [k for k, varies in enumerate(self.varying) if varies]
+        self._level = [k for k in unseen if not _varies(args[k])]
         return result
 
     def _by_differences(self, args: list[Quantity]) -> Jet:
@@ -278,12 +309,14 @@ def _signature(
         code = function.__code__
         if not code.co_kwonlyargcount and not code.co_flags & inspect.CO_VARARGS:
             return code.co_varnames[: code.co_argcount], ()
+    nameless = f"{label} has no argument names to read. Wrap it, as in `lambda c: np.log(c)`."
+    inner = function.pyfunc if isinstance(function, np.vectorize) else function
     try:
-        parameters = inspect.signature(function).parameters.values()
+        parameters = inspect.signature(inner).parameters.values()
     except ValueError as error:
-        raise ModelError(
-            f"{label} has no argument names to read. Wrap it, as in `lambda c: np.log(c)`."
-        ) from error
+        raise ModelError(nameless) from error
+    if parameters and all(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters):
+        raise ModelError(nameless)
     bound = function.keywords if isinstance(function, functools.partial) else {}
     names, keywords, in_order = [], [], True
     for p in parameters:
@@ -302,6 +335,10 @@ def _step(x: Any) -> Any:
     size = np.abs(x)
     typical = np.mean(size, where=np.isfinite(size)) if np.any(size > 0) else 1.0
     return 6e-6 * np.maximum(size, 1e-3 * typical)
+
+
+def _varies(value: Any) -> bool:
+    return type(value) is np.ndarray and value.size > 1 and value.item(0) != value.item(-1)
 
 
 def _same(x: Any, y: Any) -> bool:

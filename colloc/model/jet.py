@@ -184,7 +184,7 @@ def derivative(quantity: Quantity, i: int = 0, j: int | None = None) -> Any:
     return quantity.second.get((i, j) if i <= j else (j, i), 0.0)
 
 
-def compose(arguments: Sequence[Quantity], rows: Sequence[Any]) -> Jet:
+def compose(arguments: Sequence[Quantity], rows: Sequence[Any] | np.ndarray) -> Jet:
     """Return f(*arguments), given f, its gradient and the upper triangle of its Hessian."""
     if len(arguments) == 1:
         return arguments[0].chain(rows[0], rows[1], rows[2])
@@ -220,7 +220,8 @@ def where(condition: Any, yes: Quantity, no: Quantity) -> Quantity:
 @contextmanager
 def switches() -> Iterator[list[Jet]]:
     """Collect the quantities at whose zeros the code run inside has a jump or a kink."""
-    token = _switches.set(found := [])
+    found: list[Jet] = []
+    token = _switches.set(found)
     try:
         yield found
     finally:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import html
 from collections.abc import Mapping
 from types import MappingProxyType
@@ -93,12 +94,12 @@ class Model:
             "controls": _table(controls, "controls"),
             "shocks": _table(shocks, "shocks"),
             "definitions": _table(definitions, "definitions"),
-            "reward": reward,
+            "reward": _own(reward),
             "transitions": _table(transitions, "transitions"),
-            "discount": discount,
-            "present_bias": present_bias,
+            "discount": _own(discount),
+            "present_bias": _own(present_bias),
             "horizon": None if horizon is None else whole(horizon, "horizon", 1),
-            "terminal": terminal,
+            "terminal": _own(terminal),
             "params": {n: _parameter(n, v) for n, v in _table(params, "params").items()},
         }
         self._wiring = name_everything(self._declared)
@@ -239,7 +240,7 @@ class Model:
         return {key: self._made.get(key, given) for key, given in self._declared[keyword].items()}
 
     def _outline(self) -> tuple[Any, ...]:
-        """What the wiring assumes about the states and shocks."""
+        """Return what the wiring assumes about the states and shocks."""
         free = [shock for shock in self._space.shocks.values() if not shock._fixed]
         return self._space.continuous, list(self._space.chains), free
 
@@ -288,11 +289,14 @@ def _table(given: Mapping[Any, Any] | None, keyword: str) -> dict[Any, Any]:
     if given is not None and not hasattr(given, "items"):
         raise ModelError(f"{keyword} must be a dictionary by name, not {given!r}.")
     entries = {} if given is None else dict(given.items())
-    return {key: _own_chain(copy.copy(v) if _is_data(v) else v) for key, v in entries.items()}
+    return {key: _own_chain(_own(v)) for key, v in entries.items()}
 
 
-def _is_data(value: Any) -> bool:
-    return isinstance(value, np.ndarray | list)
+def _own(given: Any) -> Any:
+    """Copy whatever arrays and lists the user could change later."""
+    if isinstance(given, Interval | CRRA | EpsteinZin):
+        return dataclasses.replace(given, **{n: _own(v) for n, v in vars(given).items()})
+    return copy.deepcopy(given) if isinstance(given, np.ndarray | list) else given
 
 
 def _own_chain(state: Any) -> Any:

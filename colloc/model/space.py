@@ -146,7 +146,9 @@ class Branches:
 def locate(values: Array, wanted: Any) -> tuple[Array, Array]:
     """Return the position of each of `wanted` in `values`, and whether it is there at all."""
     wanted = np.asarray(wanted)
-    if (values.dtype.kind == "U") != (wanted.dtype.kind in "UO"):
+    if wanted.dtype.kind == "O":  # As in a column of a data frame.
+        wanted = np.array(wanted.tolist())
+    if wanted.dtype.kind not in ("UO" if values.dtype.kind == "U" else "biuf"):
         return np.zeros(wanted.shape, dtype=np.int64), np.zeros(wanted.shape, dtype=bool)
     order = np.argsort(values, kind="stable")
     if values.dtype.kind == "U":

@@ -61,6 +61,8 @@ class Wiring:
     def declare(self, key: str, label: str, given: Any, barred: Mapping[str, str]) -> None:
         """Add a function that gives one number at each point, and uses nothing `barred`."""
         function = Function(label, given, self.depends)
+        if not key.startswith(":next:"):
+            function.kinds = "biuf"
         self.add(key, function)
         self.forbid(key, barred)
         if not any(function.varying):
@@ -108,7 +110,7 @@ class Scope(dict[str, Quantity]):
             value = self.parent[key]
         else:
             value = wiring.functions[key](self)
-            if key in wiring.scalars and type(value) is not float:
+            if key in wiring.scalars and (type(value) is not float or value != value):
                 value = _one_value(wiring.functions[key].label, value)
         self[key] = value
         return value
@@ -116,6 +118,8 @@ class Scope(dict[str, Quantity]):
 
 def _one_value(label: str, value: Any) -> Any:
     array = np.asarray(value)
+    if array.size == 1 and array != array:
+        raise ModelError(f"{label} is nan. Check it, and the parameters that it uses.")
     if array.size != 1 or array.dtype.kind not in "biufU":
         raise ModelError(
             f"{label} must be one number at each point, but is {value!r}. Index any array of "

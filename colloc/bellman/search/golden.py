@@ -13,6 +13,7 @@ from colloc.basis.arrays import Array, finite, floats
 from colloc.errors import ModelError
 
 _SHORT = (3 - math.sqrt(5)) / 2  # The shorter part of a golden section.
+_PROBES = 256  # The steps of the scan for a feasible point.
 
 
 def golden_max(
@@ -21,7 +22,8 @@ def golden_max(
     """Maximise `f` on many intervals at once, by golden-section search.
 
     The search finds the maximum of a function that has one peak. The ends are compared too,
-    and returned exactly where they are best. ``nan`` counts as ``-inf``.
+    and returned exactly where they are best. ``nan`` counts as ``-inf``. Where the search meets
+    nothing else, a scan looks for a feasible part; if it finds none, the maximiser is ``nan``.
 
     Parameters
     ----------
@@ -44,14 +46,47 @@ def golden_max(
     >>> x.round(6)
     array([0.5, 1. ])
     """
-    low, high = np.broadcast_arrays(floats(lower, "lower"), floats(upper, "upper"))
-    if not (np.isfinite(low) & np.isfinite(high) & (low <= high)).all():
-        raise ModelError(f"golden_max needs finite bounds with lower <= upper: {lower}, {upper}.")
+    low, high = _together("lower and upper", floats(lower, "lower"), floats(upper, "upper"))
+    wrong = ~(np.isfinite(low) & np.isfinite(high) & (low <= high))
+    if wrong.any():
+        raise ModelError(
+            f"golden_max needs finite bounds with lower <= upper, not lower={low[wrong][0]:g}, "
+            f"upper={high[wrong][0]:g}."
+        )
     if not 0 < finite(tol, "tol") < 1:
         raise ModelError(f"tol is a fraction of the interval, between 0 and 1, not {tol}.")
     with np.errstate(all="ignore"):
+        first = floats(f(low.copy()), "the result of f")
+        _, low, high = _together("the result of f and the bounds", first, low, high)
         x, value = golden(f, low, high, tol)
+        if (value == -np.inf).any():
+            x, value = _best_of(_after_scan(f, low, high, tol), (x, value))
+    x = np.where(value == -np.inf, np.nan, x)
     return (x, value) if x.ndim else (float(x), float(value))
+
+
+def _together(what: str, *arrays: Array) -> list[Array]:
+    try:
+        return [array.copy() for array in np.broadcast_arrays(*arrays)]
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in arrays[:2])
+        raise ModelError(f"{what} have the shapes {shapes}, which do not broadcast.") from None
+
+
+def _after_scan(
+    f: Callable[[Array], Any], lower: Array, upper: Array, tol: float
+) -> tuple[Array, Array]:
+    """Search around the best of many evenly spaced trials."""
+    step, best = (upper - lower) / _PROBES, (lower, _value(f, lower))
+    for k in range(1, _PROBES):
+        trial = lower + k * step
+        best = _best_of(best, (trial, _value(f, trial)))
+    # Each side by itself, so that its feasible end shows the search which way to go.
+    sides = (
+        (np.maximum(best[0] - step, lower), best[0]),
+        (best[0], np.minimum(best[0] + step, upper)),
+    )
+    return _best_of(*(golden(f, a, b, tol) for a, b in sides))
 
 
 def golden(
