@@ -155,4 +155,5 @@ def _connect_transitions(
                 f"the state '{name}' has no transition. Say what it is tomorrow, as in "
                 f"transitions={{'{name}': ...}}."
             )
-        wiring.declare(f":next:{name}", f"the transition of '{name}'", transitions[name], barred)
+        label, discrete = f"the transition of '{name}'", name in space.discrete
+        wiring.declare(f":next:{name}", label, transitions[name], barred, labels=discrete)

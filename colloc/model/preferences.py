@@ -9,6 +9,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.runtime import kernel
+from colloc.errors import ModelError
 from colloc.model.jet import Jet, Quantity, plain, where
 from colloc.model.variables import describe
 
@@ -119,6 +120,9 @@ def weighted(weight: Quantity, value: Quantity) -> Quantity:
 
 
 def _varying_utility(c: Quantity, gamma: Quantity) -> Quantity:
+    lowest = np.min(plain(gamma), initial=0)
+    if lowest < 0:
+        raise ModelError(f"CRRA needs gamma >= 0, not {lowest:g}. It is risk aversion.")
     is_log = plain(gamma) == 1
     exponent = where(is_log, 1.0, 1.0 - gamma)
     return where(plain(c) < 0, -np.inf, where(is_log, np.log(c), c**exponent / exponent))

@@ -58,10 +58,12 @@ class Wiring:
         function.varying[:] = [not self.varying.isdisjoint(source) for source in sources]
         self.functions[key], self.depends[key] = function, frozenset().union(*sources)
 
-    def declare(self, key: str, label: str, given: Any, barred: Mapping[str, str]) -> None:
-        """Add a function that gives one number at each point, and uses nothing `barred`."""
+    def declare(
+        self, key: str, label: str, given: Any, barred: Mapping[str, str], labels: bool = False
+    ) -> None:
+        """Add a function that gives a number or label at each point, using nothing `barred`."""
         function = Function(label, given, self.depends)
-        if not key.startswith(":next:"):
+        if not labels:
             function.kinds = "biuf"
         self.add(key, function)
         self.forbid(key, barred)

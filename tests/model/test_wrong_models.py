@@ -60,6 +60,8 @@ FAULTS = {
     "discount above one": ({"discount": lambda y: y + 0.5}, "discount is at least 1.5"),
     "negative discount": ({"discount": -0.5}, "discount is -0.5.*negative"),
     "negative gamma": ({"reward": cl.CRRA("c", -2)}, "gamma.*-2"),
+    "gamma negative somewhere": ({"reward": cl.CRRA("c", lambda y: 1.5 - y)}, "gamma.*-0.5"),
+    "text as a next state": ({"transitions": {"a": lambda s: "s"}}, "of 'a' must return real"),
     "nan parameter": ({"params": {"beta": np.nan}}, "parameter 'beta'.*nan"),
     "grid as a state": ({"states": {"a": np.arange(5.0), "y": INCOME}}, "'a'.*from_breaks"),
     "tuple as a control": ({"controls": {"s": (0, 1)}}, "'s' must be an Interval"),
