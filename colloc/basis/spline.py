@@ -42,7 +42,7 @@ class Spline(Axis):
     """
 
     _dense = False
-    _clamped = 0  # The ends beyond which it is flat: 1 for the lower, plus 2 for the upper.
+    _gains = (1.0, 1.0)  # What multiplies the tangent's slope beyond each end.
 
     def __init__(
         self,
@@ -109,7 +109,7 @@ class Spline(Axis):
 
     def _write_weights(self, x: Array, weights: Array) -> Array:
         first = np.empty(len(x), dtype=np.int64)
-        kernels.spline_weights(self._breaks, self._table, self._clamped, x, first, weights)
+        kernels.spline_weights(self._breaks, self._table, self._gains, x, first, weights)
         return first
 
     @cached_property
@@ -139,7 +139,7 @@ class Spline(Axis):
 
         def evaluate(points: Sequence[Array], columns: Array, derivatives: bool) -> Array:
             out = np.empty((3 if derivatives else 1, len(columns)))
-            kernels.evaluate_pieces(self._breaks, pieces, self._clamped, points[0], columns, out)
+            kernels.evaluate_pieces(self._breaks, pieces, self._gains, points[0], columns, out)
             return out
 
         return evaluate
@@ -181,12 +181,12 @@ class Averager(Spline):
     their shape, and a Bellman operator built on it is monotone.
     """
 
-    _clamped = 3
+    _gains = (0.0, 0.0)
 
-    def _flat_beyond(self, lower: bool, upper: bool) -> Averager:
-        """Return a copy that is flat beyond the given ends, and follows its tangent otherwise."""
+    def _sloping(self, lower: float, upper: float) -> Averager:
+        """Return a copy that goes on beyond each end at this multiple of its slope."""
         other = copy.copy(self)
-        other._clamped = int(lower) + 2 * int(upper)
+        other._gains = (lower, upper)
         return other
 
     def _solve(self, values: Array) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision, choose
-from colloc.bellman.future import Approximant
 from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
 from colloc.model.preferences import CRRA
@@ -76,7 +75,10 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     hopeless = (best.best == -np.inf) & ~bellman.excused
     if best.future is None and (best.best == np.inf).any():
         where = problem.describe(best.worths == np.inf)
-        raise ModelError(f"the reward is +inf at {where}. Tighten the bounds, or mend the reward.")
+        raise ModelError(
+            f"the reward is +inf at {where}. Tighten the bounds. If it is "
+            "c**(1 - gamma) / (1 - gamma) at gamma = 1, use CRRA(c, gamma)."
+        )
     if not hopeless.any():
         return
     bellman.excused = bellman.excused | hopeless
@@ -143,43 +145,6 @@ def check_query(best: Decision) -> None:
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
         raise ModelError(f"there is no feasible choice at {where}, so it has no policy.")
-
-
-def measure_overshoot(best: Decision) -> dict[str, tuple[float, float, float]]:
-    """Return, for each continuous state that leaves its domain, where to and how it matters.
-
-    The three numbers are the furthest next state, its distance from the domain as a fraction of
-    the width, and the relative change of the future's slope over that distance inside the domain.
-    """
-    space, future, found = best.problem.model._space, best.future, {}
-    if not isinstance(future, Approximant) or not space.continuous:
-        return {}
-    moves = None
-    reached = best.chosen.outcomes(best.scope).points
-    for k, (name, axis) in enumerate(zip(space.continuous, future.basis._axes, strict=True)):
-        width = axis.upper - axis.lower
-        if (
-            axis.lower - 1e-9 * width
-            <= np.min(reached[k])
-            <= np.max(reached[k])
-            <= axis.upper + 1e-9 * width
-        ):
-            continue
-        moves = moves or best.moves(best.scope[":discount"])
-        edge = moves.points[k].clip(axis.lower, axis.upper)
-        beyond = (moves.points[k] - edge) * (moves.weights > 1e-12)
-        out = np.flatnonzero(np.abs(beyond) > 1e-9 * width)
-        if len(out):
-            points: list[Any] = [x[out] for x in moves.points]
-            points[k] = edge[out] + beyond[out].clip(-width, width) * np.array([[1.0], [0], [-1]])
-            outside, at, inside = future.held(points, moves.cells[out], (3, len(out)))
-            rise = np.abs(outside - at)
-            bend = np.abs(outside - 2 * at + inside) / (
-                rise + rise.mean() + 1e-9 * np.abs(at) + 1e-300
-            )
-            worst = np.abs(beyond).argmax()
-            found[name] = moves.points[k][worst], abs(beyond[worst]) / width, 2 * bend.max()
-    return found
 
 
 def _check_for_nan(problem: Problem, feasible: Array) -> None:

@@ -133,6 +133,15 @@ class Decision:
         count = 1 if chances is None else shape[0]
         return Moves(self.starts * count, points, flat(cells, np.int64), weights)
 
+    def escapes(self) -> list[int]:
+        """Return the axes along which some next state may lie outside the domain."""
+        axes, reached = self.problem.model._space.basis._axes, self.chosen.outcomes(self.scope)
+        return [
+            k
+            for k, (a, x) in enumerate(zip(axes, reached.points, strict=True))
+            if not max(a.lower - np.min(x), np.max(x) - a.upper) <= 1e-9 * (a.upper - a.lower)
+        ]
+
     def response(self, future: Approximant, scope: Scope | None = None) -> Array:
         """Return the derivative of worth in what `future` holds at each next state, per chance."""
         problem, scope = self.chosen, scope or self.scope

@@ -37,7 +37,7 @@ def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
 
 def bellman_steps(bellman: Bellman, count: int) -> Start:
     """Return the guess after `count` plain Bellman steps."""
-    value, shares = bellman.first_guess()
+    value, shares = bellman.first_guess(frugal=bellman.units.positive)
     for _ in range(count):
         step = bellman.step(value, shares)
         value, shares = bellman.fit(step.target), step.best.shares
@@ -59,10 +59,9 @@ def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
     model = bellman.model if bellman.model._bias == 1 else bellman.model.replace(present_bias=1.0)
     count = _COARSE_NODES[len(axes)] * (8 if patiently else 1) ** (1 / len(axes))
     coarse = [_averager(axis, round(count), patiently) for axis in axes]
-    search = dataclasses.replace(bellman.search, precision=1e-2)
+    search = dataclasses.replace(bellman.search, precision=1e-3)
     rough = Bellman(model, search, bellman.transform, join(coarse))
     guess, shares = rough.first_guess()
-    # Flat where the value falls, the basis would invite choices that run off the domain.
     for basis in (_downhill(coarse, guess.at_nodes), guess.basis):
         rough.basis = basis
         start, settled = _solve_roughly(
@@ -91,13 +90,15 @@ def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, b
 
 
 def _downhill(axes: list[Averager], held: Array) -> Basis:
-    """Return the basis that is flat only beyond the ends towards which `held` does not fall."""
+    """Return the basis that follows its tangent beyond each end towards which `held` falls.
+
+    A flat continuation there would let an agent run down a stock at no cost.
+    """
     grid, result = held.reshape(*(axis.n for axis in axes), -1), []
     for k, axis in enumerate(axes):
         along = grid.swapaxes(0, k)
-        result.append(
-            axis._flat_beyond((along[0] >= along[1]).all(), (along[-1] >= along[-2]).all())
-        )
+        falls = (along[0] < along[1]).any(), (along[-1] < along[-2]).any()
+        result.append(axis._sloping(float(falls[0]), float(falls[1])))
     return join(result)
 
 

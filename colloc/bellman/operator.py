@@ -46,6 +46,10 @@ class Step:
         self.scale = size + (
             np.partition(size, len(size) // 2)[len(size) // 2] or size.max() or 1.0
         )
+        if not bellman.units.positive:
+            # A constant added to the reward changes no choice, so it must not loosen the test.
+            varies = float(np.ptp(self.target)) or np.inf
+            self.scale = np.minimum(self.scale, 100 * varies + 1e-4 * self.scale)
         self.gap = float((np.abs(self.residual).ravel() / self.scale).max())
         self.error = max(self.gap - _ROUNDING, 0.0) / (1 - self.discount) + _ROUNDING
         self.error = self.error if self.gap == self.gap else np.inf
@@ -205,15 +209,23 @@ class Bellman:
             return self.fit(np.maximum(moved.at_nodes, 0.2 * value.at_nodes))
         return moved
 
-    def first_guess(self) -> tuple[Approximant, Array | None]:
-        """Return a guess from today's best reward alone, and shares to start from if any."""
+    def first_guess(self, frugal: bool = True) -> tuple[Approximant, Array | None]:
+        """Return a guess from today's best reward alone, and shares to start from if any.
+
+        Where living for today would run off the domain, a `frugal` guess is that reward for
+        ever. It overstates what a stock is worth, so choices come to the solution from inside
+        the domain, and never get to lean on the extrapolation.
+        """
         best = self.maximise(None)
+        patience = min(float(np.mean(best.scope[":discount"])), 0.999)
+        frugal = frugal and bool(best.escapes())
         if not self.units.positive:
-            return self.fit(self.hold(best.best)), best.shares
-        # Consume what the poorest node can, for ever, and the annuity value of the rest.
+            return self.fit(self.hold(best.best / (1 - patience * frugal))), best.shares
         c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
-        least, patience = c.min(axis=0), min(np.mean(best.scope[":discount"]), 0.999)
-        return self.fit(self.model._mixing.apply(least + (1 - patience) * (c - least))), None
+        if not frugal:
+            # Consume what the poorest node can, for ever, and the annuity value of the rest.
+            c = patience * np.min(c, axis=0) + (1 - patience) * c
+        return self.fit(self.model._mixing.apply(c)), None
 
     def units_after(self, mixing: Any) -> Units:
         """Return the units of this period's value, or of its expectation under `mixing`."""

@@ -9,19 +9,18 @@ import numpy as np
 
 from colloc.basis.arrays import finite, whole
 from colloc.bellman import audit
-from colloc.bellman.decision import Decision
 from colloc.bellman.impostor import false_fixed_point
 from colloc.bellman.operator import Bellman
+from colloc.bellman.overshoot import Overshoot
 from colloc.bellman.solution import Solution
 from colloc.bellman.stage import Stage
 from colloc.bellman.start import Start, start_from
-from colloc.errors import ConvergenceError, ModelError, warn
+from colloc.errors import ConvergenceError, ModelError
 from colloc.methods.collocation import Collocation
 from colloc.methods.method import Method
 from colloc.model.model import Model
 
 Item = TypeVar("Item")
-Overshoot = dict[str, tuple[float, float, float]]
 
 _DEFAULT = Collocation()
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
@@ -83,7 +82,7 @@ def solve(
             if start and not solution.converged and (first < limit or solution.iterations < limit):
                 solution, overshoot = _to_fixed_point(method, bellman, None, limit, progress)
     if solution.converged:
-        _warn_of(overshoot, model)
+        overshoot.report()
     elif throw:
         raise ConvergenceError(f"{method} failed: {solution.status}", solution)
     return solution
@@ -97,49 +96,40 @@ def _to_fixed_point(
         history.append(step.error)
         if step.error <= bellman.tol or step.error == np.inf or len(history) == limit:
             break
-    overshoot: Overshoot = {}
-    if step.error <= bellman.tol:
-        status = false_fixed_point(step) or "converged"
-        if status == "converged":
-            bellman.vouch_for(step.best)
-            overshoot = audit.measure_overshoot(step.best)
-    else:
-        status = _why_not(history, bellman.tol)
     stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
-    model = bellman.model
-    return Solution(
-        model, method, [stage], status, history, _distances(overshoot, model), step
-    ), overshoot
+    overshoot = Overshoot(bellman.model)
+    if step.error > bellman.tol:
+        status = _why_not(history, bellman.tol)
+    elif (status := false_fixed_point(step) or "converged") == "converged":
+        bellman.vouch_for(step.best)
+        overshoot.measure(step.best, stage)
+    solution = Solution(bellman.model, method, [stage], status, history, overshoot.distances, step)
+    return solution, overshoot
 
 
 def _backwards(
     method: Method, bellman: Bellman, horizon: int, progress: bool
 ) -> tuple[Solution, Overshoot]:
     """Solve each period against the one after it."""
+    model, overshoot, future = bellman.model, Overshoot(bellman.model), bellman.terminal()
     stages: list[Stage] = []
-    overshoot: Overshoot = {}
-    future = bellman.terminal()
     for t in _with_bar(range(horizon - 1, -1, -1), progress):
-        bellman, later = bellman.in_period(t), stages[-1] if stages else None
+        bellman, later = bellman.in_period(t), stages[0] if stages else None
         if t in (0, horizon - 1):
             audit.check_problem(bellman.problem)
-        best: Decision = bellman.maximise(future, later.shares if later else None, thorough=True)
+        best = bellman.maximise(future, later.shares if later else None, thorough=True)
         bellman.vouch_for(best)
-        for name, found in audit.measure_overshoot(best).items():
-            worst = max(found, overshoot.get(name, found), key=lambda entry: entry[1])
-            overshoot[name] = *worst[:2], max(found[2], overshoot.get(name, found)[2])
-        stages.append(Stage(bellman, future, best.shares, bellman.values_of(best, later)))
+        if later:
+            overshoot.measure(best, later)
+        stages.insert(0, Stage(bellman, future, best.shares, bellman.values_of(best, later)))
         future = bellman.fit(bellman.target(best))
         if t > 0 and not np.isfinite(future.coefficients).all():
             raise ModelError(
                 f"the value is infinite at some node in period t={t}, which no basis can hold. "
                 "Raise the lower bound of the basis, or check the reward and the terminal value."
             )
-    model = bellman.model
     history = np.zeros(horizon)
-    return Solution(
-        model, method, stages[::-1], "converged", history, _distances(overshoot, model)
-    ), overshoot
+    return Solution(model, method, stages, "converged", history, overshoot.distances), overshoot
 
 
 def _why_not(history: list[float], tol: float) -> str:
@@ -156,27 +146,6 @@ def _why_not(history: list[float], tol: float) -> str:
     if half < 5 or max(history[-half // 2 :]) < 0.999 * min(history[:half]):
         return f"{found} iterations. Raise max_iter."
     return f"{found} iterations, and is not falling: the iterates cycle or diverge. {mend}"
-
-
-def _distances(overshoot: Overshoot, model: Model) -> dict[str, float]:
-    space = model._space
-    return {
-        name: float(overshoot[name][1] * (axis.upper - axis.lower)) if name in overshoot else 0.0
-        for name, axis in zip(space.continuous, space.basis._axes, strict=True)
-    }
-
-
-def _warn_of(overshoot: Overshoot, model: Model) -> None:
-    """Warn where next states go so far out that the tangent is a poor guide."""
-    axes = dict(zip(model._space.continuous, model._space.basis._axes, strict=True))
-    for name, (furthest, fraction, bend) in overshoot.items():
-        # A life cycle always saves past its top node at some age, without anyone being there.
-        if fraction > (0.02 if model.horizon is None else 0.5) or bend > 0.05:
-            warn(
-                f"optimal next states leave the domain: '{name}' reaches {furthest:.6g}, outside "
-                f"[{axes[name].lower:.6g}, {axes[name].upper:.6g}], where the value is "
-                "extrapolated. Widen the basis, or bound the controls."
-            )
 
 
 def _with_bar(items: Iterable[Item], progress: bool) -> Iterator[Item]:

@@ -102,9 +102,10 @@ class Jet:
         if x.all():
             slope = other * value / x
             return self.chain(value, slope, (other - 1.0) * slope / x)
-        slope = np.where(np.equal(other, 0), 0.0, other * x ** (other - 1.0))
+        # Where a coefficient is zero, so is its term, however large the power of x.
         factor = other * (other - 1.0)
-        return self.chain(value, slope, np.where(factor == 0, 0.0, factor * x ** (other - 2.0)))
+        slope = other * x ** np.where(np.equal(other, 0), 0.0, other - 1.0)
+        return self.chain(value, slope, factor * x ** np.where(factor == 0, 0.0, other - 2.0))
 
     def __rpow__(self, other: Any) -> Jet:
         value = np.power(other, np.asarray(self.value, dtype=float))
