@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 
 from colloc.basis.chebyshev import Chebyshev
+from colloc.basis.smolyak import CompletePolynomial, Smolyak
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
 from colloc.bellman.matrices import matrices
@@ -24,6 +25,7 @@ __all__ = [
     "Choice",
     "CollocWarning",
     "Collocation",
+    "CompletePolynomial",
     "ConvergenceError",
     "Discrete",
     "EpsteinZin",
@@ -33,6 +35,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Shock",
+    "Smolyak",
     "Solution",
     "Spline",
     "Tensor",
