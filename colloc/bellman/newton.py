@@ -14,6 +14,7 @@ from colloc.basis.spline import Averager
 from colloc.basis.tensor import join
 from colloc.bellman.jacobian import has_full_grid
 from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.search.polish import ROUGH
 from colloc.bellman.start import Start, transfer
 
 _COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
@@ -35,9 +36,9 @@ def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
             anchor, strikes, sweeps = step, 0, min(2 * sweeps, 64)
 
 
-def bellman_steps(bellman: Bellman, count: int) -> Start:
+def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
     """Return the guess after `count` plain Bellman steps."""
-    value, shares = bellman.first_guess(frugal=bellman.units.positive)
+    value, shares = start or Start(bellman.first_guess(frugal=bellman.units.positive), None)
     for _ in range(count):
         step = bellman.step(value, shares)
         value, shares = bellman.fit(step.target), step.best.shares
@@ -53,26 +54,30 @@ def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
     """
     axes = bellman.basis._axes
     if not axes:
-        return Start(*bellman.first_guess())
+        return Start(bellman.first_guess(), None)
     if len(axes) not in _COARSE_NODES or not has_full_grid(bellman.basis):
         return bellman_steps(bellman, 10)
     model = bellman.model if bellman.model._bias == 1 else bellman.model.replace(present_bias=1.0)
     count = _COARSE_NODES[len(axes)] * (8 if patiently else 1) ** (1 / len(axes))
     coarse = [_averager(axis, round(count), patiently) for axis in axes]
-    search = dataclasses.replace(bellman.search, precision=1e-3)
+    search = dataclasses.replace(bellman.search, precision=ROUGH)
     rough = Bellman(model, search, bellman.transform, join(coarse))
-    guess, shares = rough.first_guess()
+    guess = rough.first_guess()
     for basis in (_downhill(coarse, guess.at_nodes), guess.basis):
         rough.basis = basis
         start, settled = _solve_roughly(
-            rough, Start(rough.guess(guess.coefficients), shares), 1e-6 if patiently else 2e-3
+            rough, Start(rough.guess(guess.coefficients), None), 1e-6 if patiently else 2e-3
         )
         if settled:
             break
     for finer in [] if patiently else _ladder(bellman.basis):
         rung = Bellman(model, search, bellman.transform, finer)
         start, _ = _solve_roughly(rung, transfer(*start, rung), 1e-5)
-    return transfer(*start, bellman)
+    bellman.rugged |= rough.rugged
+    if model is bellman.model:
+        return transfer(*start, bellman)
+    # Selves who disagree play a game, whose equilibrium is the limit of backward induction.
+    return bellman_steps(bellman, 400 if patiently else 40, transfer(*start, bellman))
 
 
 def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:

@@ -209,8 +209,8 @@ class Bellman:
             return self.fit(np.maximum(moved.at_nodes, 0.2 * value.at_nodes))
         return moved
 
-    def first_guess(self, frugal: bool = True) -> tuple[Approximant, Array | None]:
-        """Return a guess from today's best reward alone, and shares to start from if any.
+    def first_guess(self, frugal: bool = True) -> Approximant:
+        """Return a guess from today's best reward alone.
 
         Where living for today would run off the domain, a `frugal` guess is that reward for
         ever. It overstates what a stock is worth, so choices come to the solution from inside
@@ -220,12 +220,12 @@ class Bellman:
         patience = min(float(np.mean(best.scope[":discount"])), 0.999)
         frugal = frugal and bool(best.escapes())
         if not self.units.positive:
-            return self.fit(self.hold(best.best / (1 - patience * frugal))), best.shares
+            return self.fit(self.hold(best.best / (1 - patience * frugal)))
         c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
         if not frugal:
             # Consume what the poorest node can, for ever, and the annuity value of the rest.
             c = patience * np.min(c, axis=0) + (1 - patience) * c
-        return self.fit(self.model._mixing.apply(c)), None
+        return self.fit(self.model._mixing.apply(c))
 
     def units_after(self, mixing: Any) -> Units:
         """Return the units of this period's value, or of its expectation under `mixing`."""

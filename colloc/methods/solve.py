@@ -99,7 +99,7 @@ def _to_fixed_point(
     stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
     overshoot = Overshoot(bellman.model)
     if step.error > bellman.tol:
-        status = _why_not(history, bellman.tol)
+        status = _why_not(history, bellman.tol, bellman.model)
     elif (status := false_fixed_point(step) or "converged") == "converged":
         bellman.vouch_for(step.best)
         overshoot.measure(step.best, stage)
@@ -132,11 +132,16 @@ def _backwards(
     return Solution(model, method, stages, "converged", history, overshoot.distances), overshoot
 
 
-def _why_not(history: list[float], tol: float) -> str:
+def _why_not(history: list[float], tol: float, model: Model) -> str:
     mend = (
         "Check that next states stay inside the domain and that the value is finite, or try more "
         "nodes, a Linear basis or another method."
     )
+    if model._bias != 1:
+        mend = (
+            "Under present bias the policy can jump, and then no smooth function solves the "
+            "equation. Smooth the model with more risk, or use fewer nodes or a finite horizon."
+        )
     if history[-1] == np.inf:
         return f"the iterates became nan or infinite at iteration {len(history)}. {mend}"
     found = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.runtime import kernel
-from colloc.bellman.search.polish import NOISE, Searchable
+from colloc.bellman.search.polish import NOISE, ROUGH, Searchable
 from colloc.model.jet import Jet, derivative, plain
 
 _CLIMBING, _DONE, _STALLED = 0, 1, 2
@@ -21,7 +21,7 @@ def ascend(
     points = np.stack([lower.T, upper.T, start.T, start.T, start.T], axis=1)
     values, status = np.full(f.size, -np.inf), np.full(f.size, _CLIMBING)
     index = np.arange(f.size)
-    for turn in range(60):
+    for turn in range(60 if precision < ROUGH else 15):
         y = f(*(Jet.seed(points[index, 2, j], j) for j in range(n)))
         rows = np.empty((1 + n + n * n, len(index)))
         rows[0] = plain(y)
@@ -79,7 +79,7 @@ def _advance(
         if turn > 0 and not (better and smooth):
             for i in range(n):
                 trial[i] = best[i] + 0.4 * (trial[i] - best[i])
-            status[p] = _STALLED if length < 1e-10 else _CLIMBING
+            status[p] = _STALLED if length < precision**2 else _CLIMBING
             continue
         values[p] = value
         for i in range(n):

@@ -18,7 +18,7 @@ from colloc.bellman.search.line import (
     search_line,
     tabulate,
 )
-from colloc.bellman.search.polish import Searchable
+from colloc.bellman.search.polish import ROUGH, Searchable
 from colloc.model.jet import Quantity
 
 
@@ -43,7 +43,7 @@ def search_box(
             return keep_better(shares, values, index, *_nested(part, [], *box, refine))
         x, results, stalled = ascend(part, *box, origin, precision)
         kinked = np.flatnonzero(stalled)
-        if len(kinked):
+        if len(kinked) and precision < ROUGH:
             rivals = _nested(part.take(kinked), [], box[0][:, kinked], box[1][:, kinked], refine)
             keep_better(x, results, kinked, *rivals)
         return keep_better(shares, values, index, x, results)

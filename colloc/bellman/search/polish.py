@@ -11,6 +11,7 @@ from colloc.basis.runtime import kernel
 from colloc.model.jet import Jet, Quantity, derivative, plain
 
 NOISE = 4e-15  # Values that differ by less than this fraction are equal, for all we know.
+ROUGH = 1e-3  # The precision of a warm-up, for which a stalled search is good enough.
 
 # A search's record: the place, value and slope of each end of its bracket, then the rest.
 _LOW, _HIGH, _BEST, _VALUE, _SLOPE, _BEND, _STEP, _NEWTON, _FIELDS = 0, 3, 6, 7, 8, 9, 10, 11, 12
@@ -111,7 +112,8 @@ def _advance(
         if newton / records[p, _NEWTON] > 0.6 and abs(newton) < abs(gap) / 2:
             step = np.sign(gap) * min(max(abs(newton), 3 * abs(records[p, _STEP])), abs(gap) / 2)
         if not abs(step) < abs(gap) * (1.0 if untried else 0.7):
-            step = gap if untried else gap / 2
+            # Close in fast on an end: it may stand alone above a jump, as with a fixed cost.
+            step = gap if untried else gap / (64 if best == 0 or best == 1 else 2)
             rise, turned = records[p, far + 1] - value, records[p, far + 2]
             if turned * gap < 0 and rise != 0 and turn % 4 != 3:
                 # The tangents at the two ends meet very near a kink.
