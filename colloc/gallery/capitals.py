@@ -15,7 +15,7 @@ def two_capitals(
     delta_h: float = 0.05,
     rho: float = 0.9,
     sd: float = 0.05,
-    n: int = 12,
+    n: int = 20,
     n_productivity: int = 5,
 ) -> cl.Model:
     """Return the growth model with physical capital `k` and human capital `h`.
