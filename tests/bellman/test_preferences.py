@@ -41,7 +41,7 @@ def test_epstein_zin_with_risk_aversion_the_inverse_of_the_elasticity_is_crra(ga
 
 @pytest.mark.parametrize(
     ("risk_aversion", "elasticity", "horizon"),
-    [(10, 1.5, None), (5, 0.6, None), (1, 2, None), (8, 1, None), (10, 1.5, 4), (4, 0.5, 4)],
+    [(10, 1.5, None), (5, 0.8, None), (1, 2, None), (8, 1, None), (10, 1.5, 4), (4, 0.5, 4)],
 )
 def test_an_epstein_zin_saver_facing_markov_returns_follows_the_linear_rule(
     risk_aversion, elasticity, horizon
