@@ -46,13 +46,13 @@ def search_box(
         if len(kinked) and precision < ROUGH:
             rivals = _nested(part.take(kinked), [], box[0][:, kinked], box[1][:, kinked], refine)
             keep_better(x, results, kinked, *rivals)
-        return keep_better(shares, values, index, x, results)
+        rugged = keep_better(shares, values, index, x, results)
+        lower_peak = ~stalled & (results < values[index] - 1e-6 * np.abs(values[index]))
+        return rugged or bool((lower_peak & (results > -np.inf)).any())
 
     def climb_from(grid: Array, index: Array, side: int) -> bool:
         table = np.fmax(tabulate(f.take(index), lower[:, index], upper[:, index], grid), -np.inf)
-        at, column = _peaks(
-            table, (side,) * len(lower) if side else None, 1 + (scan > SCAN) * (PEAKS - 1)
-        )
+        at, column = _peaks(table, (side,) * len(lower) if side else None)
         index = index[column]
         origin = lower[:, index] + grid[:, at] * (upper - lower)[:, index]
         return len(index) > 0 and climb(index, origin)
@@ -73,9 +73,9 @@ def search_box(
     return Found(shares, values, rugged)
 
 
-def _peaks(table: Array, shape: tuple[int, ...] | None, count: int) -> tuple[Array, Array]:
+def _peaks(table: Array, shape: tuple[int, ...] | None) -> tuple[Array, Array]:
     """Return the rows and columns of each column's highest peaks, the rows being a lattice."""
-    if shape is not None and count > 1:
+    if shape is not None:
         heights = table.reshape(*shape, -1)
         is_peak = np.ones(heights.shape, dtype=bool)
         for axis in range(len(shape)):
@@ -83,7 +83,7 @@ def _peaks(table: Array, shape: tuple[int, ...] | None, count: int) -> tuple[Arr
             flags[1:] &= along[1:] > along[:-1]
             flags[:-1] &= along[:-1] >= along[1:]
         table = np.where(is_peak.reshape(table.shape), table, -np.inf)
-        best = np.argpartition(-table, count - 1, axis=0)[:count]
+        best = np.argpartition(-table, PEAKS - 1, axis=0)[:PEAKS]
     else:
         best = table.argmax(axis=0)[None]
     rank, column = np.nonzero(np.take_along_axis(table, best, axis=0) > -np.inf)
