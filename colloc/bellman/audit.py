@@ -8,6 +8,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision, choose
+from colloc.bellman.future import Terminal
 from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
 from colloc.model.preferences import CRRA
@@ -34,6 +35,16 @@ def check_problem(problem: Problem) -> None:
                 f"the discount is at least {lowest:g} everywhere, so with an infinite horizon the "
                 "value has no limit. Lower it below 1, or give the model a horizon."
             )
+    keys = [":discount", *(f":probs:{name}" for name in model._space.shocks)]
+    if not model._wiring.uses(keys, model._intervals) and model._wiring.uses(
+        keys, model._wiring.varying
+    ):
+        # A choice that is never taken still counts, as a wrong weight may be why it is not.
+        scope = problem.choose([np.full(problem.size, 0.5)] * len(model._intervals))
+        live = spread(problem.combine(scope, None), (problem.size,)) > -np.inf
+        _check_weights(
+            problem, scope, live, drawn=problem.t is None or problem.t + 1 != model.horizon
+        )
     if not (isinstance(model.reward, CRRA) or model._recursive):
         sample = problem.take(np.linspace(0, problem.size - 1, min(problem.size, 101)).astype(int))
         for j in range(len(model._intervals)):
@@ -114,21 +125,14 @@ def check_decision(best: Decision) -> None:
             hopeless &= best.problem.given[name][states] > axis.lower
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
+        last = isinstance(best.future, Terminal)
         raise ModelError(
             f"there is no feasible choice at {where}: each risks a state tomorrow whose value is "
-            f"-inf or nan. {_raise_lower_end(problem)}, or check the transitions."
+            f"-inf or nan. {_raise_lower_end(problem)}, or check the "
+            f"{'terminal value' if last else 'transitions'}."
         )
     live = best.worths[best.index] > -np.inf
-    scope = model._constants if model._steady_discount else best.scope
-    discount = np.asarray(scope[":discount"])
-    _refuse(problem, live & ~(discount >= 0), discount, "the discount is", "It cannot be negative.")
-    for name, shock in model._space.shocks.items():
-        if not shock._fixed and best.future is not None:
-            chances = np.array([spread(p, live.shape) for p in best.scope[f":probs:{name}"]])
-            total, least = chances.sum(axis=0), chances.min(axis=0)
-            what, mend = f"the probabilities of '{name}'", "Mend them, or bound the controls."
-            _refuse(problem, live & ~(least >= -1e-12), least, f"{what} include", mend)
-            _refuse(problem, live & ~(np.abs(total - 1) <= 1e-6), total, f"{what} sum to", mend)
+    _check_weights(problem, best.scope, live, best.future is not None)
     for name in model._intervals:
         if problem.span(name, best.scope).unbounded:
             level = best.scope[name]
@@ -139,12 +143,26 @@ def check_decision(best: Decision) -> None:
 def check_query(best: Decision) -> None:
     """Refuse a question about a state with no feasible choice; zero consumption is an answer."""
     check_bounds(best.problem)
-    hopeless = ~(best.best > -np.inf)
+    hopeless = ~(best.average(best.worths[best.index]) > -np.inf)
     if ":reward:c" in best.problem.model._wiring.functions:
         hopeless &= ~(np.abs(best.average(best.scope[":reward:c"])) < 1e-9)
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
         raise ModelError(f"there is no feasible choice at {where}, so it has no policy.")
+
+
+def _check_weights(problem: Problem, scope: Scope, live: Array, drawn: bool) -> None:
+    """Check the discount and, if shocks are `drawn`, their probabilities, where `live`."""
+    model = problem.model
+    discount = np.asarray((model._constants if model._steady_discount else scope)[":discount"])
+    _refuse(problem, live & ~(discount >= 0), discount, "the discount is", "It cannot be negative.")
+    for name, shock in model._space.shocks.items():
+        if not shock._fixed and drawn:
+            chances = np.array([spread(p, live.shape) for p in scope[f":probs:{name}"]])
+            total, least = chances.sum(axis=0), chances.min(axis=0)
+            what, mend = f"the probabilities of '{name}'", "Mend them, or bound the controls."
+            _refuse(problem, live & ~(least >= -1e-12), least, f"{what} include", mend)
+            _refuse(problem, live & ~(np.abs(total - 1) <= 1e-6), total, f"{what} sum to", mend)
 
 
 def _check_for_nan(problem: Problem, feasible: Array) -> None:

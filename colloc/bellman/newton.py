@@ -1,23 +1,11 @@
-"""Newton's method with a safety net, and the warm-up that gives it a start."""
+"""Newton's method, with a safety net."""
 
 from __future__ import annotations
 
-import dataclasses
-import itertools
+import math
 from collections.abc import Iterator
 
-import numpy as np
-
-from colloc.basis.arrays import Array
-from colloc.basis.base import Axis, Basis
-from colloc.basis.spline import Averager
-from colloc.basis.tensor import join
-from colloc.bellman.jacobian import has_full_grid
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.polish import ROUGH
-from colloc.bellman.start import Start, transfer
-
-_COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
 
 
 def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
@@ -29,99 +17,8 @@ def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
         yield step
         step = bellman.step(bellman.newton(step), step.best.shares)
         anchor, strikes = (step, 0) if step.error < anchor.error else (anchor, strikes + 1)
-        if strikes > patience or step.error == np.inf:
+        if strikes > patience or step.error == math.inf:
             step = anchor
             for _ in range(sweeps):
                 step = bellman.step(bellman.fit(step.target), step.best.shares)
             anchor, strikes, sweeps = step, 0, min(2 * sweeps, 64)
-
-
-def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
-    """Return the guess after `count` plain Bellman steps."""
-    value, shares = start or Start(bellman.first_guess(frugal=bellman.units.positive), None)
-    for _ in range(count):
-        step = bellman.step(value, shares)
-        value, shares = bellman.fit(step.target), step.best.shares
-    return Start(value, shares)
-
-
-def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
-    """Solve roughly on a small basis that averages values and is flat beyond the domain.
-
-    That operator is a monotone contraction, so it has one fixed point, and policy iteration
-    finds it from anywhere. On a spline, a poor start can lead Newton's method to a false one.
-    Done `patiently`, it uses more nodes and goes on for longer.
-    """
-    axes = bellman.basis._axes
-    if not axes:
-        return Start(bellman.first_guess(), None)
-    if len(axes) not in _COARSE_NODES or not has_full_grid(bellman.basis):
-        return bellman_steps(bellman, 10)
-    model = bellman.model if bellman.model._bias == 1 else bellman.model.replace(present_bias=1.0)
-    count = _COARSE_NODES[len(axes)] * (8 if patiently else 1) ** (1 / len(axes))
-    coarse = [_averager(axis, round(count), patiently) for axis in axes]
-    search = dataclasses.replace(bellman.search, precision=ROUGH)
-    rough = Bellman(model, search, bellman.transform, join(coarse))
-    guess = rough.first_guess()
-    for basis in (_downhill(coarse, guess.at_nodes), guess.basis):
-        rough.basis = basis
-        start, settled = _solve_roughly(
-            rough, Start(rough.guess(guess.coefficients), None), 1e-6 if patiently else 2e-3
-        )
-        if settled:
-            break
-    for finer in [] if patiently else _ladder(bellman.basis):
-        rung = Bellman(model, search, bellman.transform, finer)
-        start, _ = _solve_roughly(rung, transfer(*start, rung), 1e-5)
-    bellman.rugged |= rough.rugged
-    if model is bellman.model:
-        return transfer(*start, bellman)
-    # Selves who disagree play a game, whose equilibrium is the limit of backward induction.
-    return bellman_steps(bellman, 400 if patiently else 40, transfer(*start, bellman))
-
-
-def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:
-    """Return the best guess within a few Newton steps, and whether it came within `gap`."""
-    best = None
-    for step in itertools.islice(newton(bellman, bellman.step(*start)), 30):
-        best = step if best is None or step.gap < best.gap else best
-        # With patient agents a small residual can hide a large error, so check the step too.
-        if step.gap < gap:
-            value = bellman.newton(step)
-            if (np.abs(value.at_nodes - step.value.at_nodes).ravel() < 2 * gap * step.scale).all():
-                return Start(value, step.best.shares), True
-    assert best is not None
-    return Start(best.value, best.best.shares), False
-
-
-def _downhill(axes: list[Averager], held: Array) -> Basis:
-    """Return the basis that follows its tangent beyond each end towards which `held` falls.
-
-    A flat continuation there would let an agent run down a stock at no cost.
-    """
-    grid, result = held.reshape(*(axis.n for axis in axes), -1), []
-    for k, axis in enumerate(axes):
-        along = grid.swapaxes(0, k)
-        falls = (along[0] < along[1]).any(), (along[-1] < along[-2]).any()
-        result.append(axis._sloping(float(falls[0]), float(falls[1])))
-    return join(result)
-
-
-def _averager(axis: Axis, n: int, exactly: bool) -> Averager:
-    n = n if exactly else min(n, max(axis._node_count, 4))
-    # Stay between the outermost nodes: the model need not be finite on the domain's edge.
-    breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
-    return Averager.from_breaks(np.unique(breaks), degree=3)
-
-
-def _ladder(basis: Basis) -> list[Basis]:
-    """Return ever finer bases on the way to a large one, so that it needs few steps itself."""
-    axes = basis._axes
-    rungs: list[Basis] = []
-    shrink = 6 ** (1 / len(axes))
-    while np.prod([axis.n for axis in axes]) > 25 * 6 ** len(axes) / 1.5:
-        axes = tuple(a._resized(max(int(a.n / shrink), min(a.n, 8))) for a in axes)
-        if rungs and join(axes)._size >= rungs[-1]._size:
-            break
-        rungs.append(join(axes))
-    return rungs[::-1]

@@ -12,6 +12,7 @@ from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
+from colloc.bellman.fence import Fenced, fenced_axes
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.present_bias import biased_moves
@@ -90,7 +91,7 @@ class Bellman:
         self.cells, self.tol = model._space.cells, 0.0
         # The best of several smooth futures has kinks that bend the wrong way.
         self.rugged = bool(model._choices)
-        self.annuities = annuities(model)
+        self.annuities, self.fenced = annuities(model), fenced_axes(model)
         self._set_period(None if model.horizon is None else 0)
 
     def in_period(self, t: int) -> Self:
@@ -125,9 +126,10 @@ class Bellman:
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Maximise at any states, from the shares `start` and, if `thorough`, globally."""
-        found = self.search(Objective(problem, future), start, thorough, self.rugged)
+        objective = Objective(problem, future)
+        found = self.search(objective, start, thorough, self.rugged)
         if found.rugged and not self.rugged:
-            found = self.search(Objective(problem, future), found.shares, True, True)
+            found = self.search(objective, found.shares, True, True)
             self.rugged |= problem is vars(self).get("problem")
         return Decision(problem, future, found.shares, found.values)
 
@@ -167,6 +169,8 @@ class Bellman:
 
     def guess(self, coefficients: Array) -> Approximant:
         """Return the guess with these coefficients."""
+        if self.fenced:
+            return Fenced(self.basis, coefficients, self.units, self.fenced)
         return Approximant(self.basis, coefficients, self.units)
 
     def vouch_for(self, best: Decision) -> None:

@@ -14,7 +14,7 @@ from colloc.bellman.future import Future
 from colloc.bellman.span import Span
 from colloc.bellman.units import near_log
 from colloc.errors import ModelError
-from colloc.model.jet import Jet, Quantity, plain, switches, where
+from colloc.model.jet import Jet, Quantity, derivative, plain, switches, where
 from colloc.model.model import Model
 from colloc.model.preferences import inverse_utility, utility, weighted
 from colloc.model.space import locate
@@ -250,6 +250,28 @@ class Objective:
         """Evaluate the objective; shares may have a leading axis of trials."""
         problem = self.problem
         return problem.worth(problem.choose(shares), self.future, problem.model._bias)
+
+    def straighten(self, origin: Array, trial: Array) -> Array:
+        """Return the shares reached by setting off towards `trial` on a straight line in levels.
+
+        Where one control bounds another, a straight ridge in levels is a curved one in shares.
+        """
+        problem, names = self.problem, self.problem.model._intervals
+        if len(problem._spans) == len(names):
+            return trial
+        moving = problem.choose(
+            [Jet(a, {0: b - a}, {}) for a, b in zip(origin, trial, strict=True)]
+        )
+        scope, shares = Scope(problem.model._wiring, {}, problem.scope), trial.copy()
+        for name, share in zip(names, shares, strict=True):
+            span = problem.span(name, scope)
+            if name not in problem._spans:
+                wanted = span.share(moving[name].value + derivative(moving[name]))
+                np.copyto(
+                    share, wanted, where=(share > 0) & (share < 1) & (wanted > 0) & (wanted < 1)
+                )
+            scope.give(name, span.level(share))
+        return shares
 
     def take(self, index: Any) -> Objective:
         """Return the objective of some of the problems."""

@@ -150,6 +150,8 @@ class Solution:
 
         def answer(best: Decision, fixed: dict[str, Array]) -> Array:
             picked = best.given(fixed)
+            if fixed:
+                audit.check_query(picked)
             values = picked.quantity(name)
             return (
                 values if name in self.model._choices or values.dtype.kind == "U" else values * 1.0

@@ -60,7 +60,8 @@ def choose_units(model: Model, annuity: Any, transform: bool) -> Units:
     """Return the certainty equivalent where it is wanted and applies, and else plain units."""
     if model._recursive:
         return CertaintyEquivalent(float(model._constants[":risk_aversion"]), near_log(model), 1.0)
-    if not transform or annuity is None or any(model._scales):
+    # Taste shocks can give a value the sign that no power of consumption has.
+    if not transform or annuity is None or (any(model._scales) and model._gamma != 1):
         return Units()
     if model.terminal is not None and not model._crra_terminal:
         return Units()

@@ -43,7 +43,8 @@ def quasi_geometric_growth(
 
     def basis(alpha: float, beta: float, bias: float, delta: float) -> cl.Chebyshev:
         # Bias acts much like this lower discount factor, whose steady state centres the domain.
-        patience = bias * beta / (1 - beta + bias * beta)
+        persistence = 1 - delta * (1 - alpha)
+        patience = bias * beta / (1 - persistence * beta * (1 - bias))
         centre = (alpha / (1 / patience - 1 + delta)) ** (1 / (1 - alpha))
         return cl.Chebyshev(0.4 * centre, 1.4 * centre, n)
 

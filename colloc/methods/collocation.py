@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from itertools import islice
 
 from colloc.basis.arrays import whole
-from colloc.bellman.newton import bellman_steps, newton, warm_up
+from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.search.line import SCAN
 from colloc.bellman.start import Start
+from colloc.bellman.warm_up import bellman_steps, warm_up
 from colloc.methods.method import Method, max_step, one_of
 from colloc.model.model import Model
 

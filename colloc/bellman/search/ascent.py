@@ -6,23 +6,27 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.runtime import kernel
-from colloc.bellman.search.polish import NOISE, ROUGH, Searchable
+from colloc.bellman.problem import Objective
+from colloc.bellman.search.polish import NOISE, ROUGH
 from colloc.model.jet import Jet, derivative, plain
 
 _CLIMBING, _DONE, _STALLED = 0, 1, 2
 
 
 def ascend(
-    f: Searchable, lower: Array, upper: Array, start: Array, precision: float
+    f: Objective, lower: Array, upper: Array, start: Array, precision: float
 ) -> tuple[Array, Array, Array]:
     """Climb from `start`; return the shares, the values, and which searches stalled at a kink."""
     n = len(start)
-    # For each search: its box, its trial, its best point, and the gradient there.
-    points = np.stack([lower.T, upper.T, start.T, start.T, start.T], axis=1)
+    # For each search: its box, its trial, its best point, the gradient there, and the point tried.
+    points = np.stack([lower.T, upper.T, *[start.T] * 4], axis=1)
     values, status = np.full(f.size, -np.inf), np.full(f.size, _CLIMBING)
     index = np.arange(f.size)
     for turn in range(60 if precision < ROUGH else 15):
-        y = f(*(Jet.seed(points[index, 2, j], j) for j in range(n)))
+        tried = points[index, 2].T.copy()
+        if turn:
+            points[index, 5] = (tried := f.straighten(points[index, 3].T, tried)).T
+        y = f(*(Jet.seed(x, j) for j, x in enumerate(tried)))
         rows = np.empty((1 + n + n * n, len(index)))
         rows[0] = plain(y)
         for i in range(n):
@@ -66,7 +70,7 @@ def _advance(
         value, rise, length, smooth = rows[0, k], 0.0, 0.0, True
         for i in range(n):
             if lower[i] < upper[i]:
-                rise += (slope[i] + rows[1 + i, k]) * (trial[i] - best[i])
+                rise += (slope[i] + rows[1 + i, k]) * (points[p, 5, i] - best[i])
                 length = max(length, abs(trial[i] - best[i]))
                 smooth &= abs(rows[1 + i, k]) < np.inf
         noise = 10 * NOISE * abs(values[p])
@@ -83,7 +87,8 @@ def _advance(
             continue
         values[p] = value
         for i in range(n):
-            best[i], slope[i] = trial[i], rows[1 + i, k]
+            best[i] = trial[i] = points[p, 5, i]
+            slope[i] = rows[1 + i, k]
             blocked = best[i] >= upper[i] if slope[i] > 0 else best[i] <= lower[i]
             free[i] = lower[i] < upper[i] and not blocked
             for j in range(n):
