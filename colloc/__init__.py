@@ -11,7 +11,11 @@ from colloc.bellman.search.golden import golden_max
 from colloc.bellman.solution import Solution
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
 from colloc.methods.collocation import Collocation
+from colloc.methods.endogenous_grid import EndogenousGrid
+from colloc.methods.grid_search import GridSearch
 from colloc.methods.solve import solve
+from colloc.methods.time_iteration import TimeIteration
+from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model
 from colloc.model.preferences import CRRA, EpsteinZin
 from colloc.model.variables import Choice, Discrete, Interval
@@ -28,7 +32,9 @@ __all__ = [
     "CompletePolynomial",
     "ConvergenceError",
     "Discrete",
+    "EndogenousGrid",
     "EpsteinZin",
+    "GridSearch",
     "Interval",
     "Linear",
     "MarkovChain",
@@ -39,6 +45,8 @@ __all__ = [
     "Solution",
     "Spline",
     "Tensor",
+    "TimeIteration",
+    "ValueIteration",
     "golden_max",
     "lognormal",
     "matrices",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,6 +75,13 @@ class Spline(Axis):
         basis = cls.__new__(cls)
         basis._build(points, degree)
         return basis
+
+    @classmethod
+    def random(cls, lower: float, upper: float, n: int, *, seed: Any = None) -> Self:
+        """Return `n` functions whose inner breakpoints are drawn uniformly, as Rust (1997) does."""
+        even = cls(lower, upper, n)
+        inner = np.random.default_rng(seed).uniform(even.lower, even.upper, len(even.breaks) - 2)
+        return cls.from_breaks([even.lower, *np.sort(inner), even.upper], degree=even.degree)
 
     @property
     def breaks(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -61,6 +62,8 @@ class Decision:
         The probability of each discrete choice, by state; None where the model has none.
     best
         The objective's maximum, by state.
+    optimal
+        Whether the choice responds to `future`, or is merely valued under it.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Decision:
     ) -> None:
         self.problem, self.future, self.shares, self.worths = problem, future, shares, worths
         self.best, self.chances = choose(problem.model, worths)
+        self.optimal = True
 
     @cached_property
     def values(self) -> Array:
@@ -112,6 +116,13 @@ class Decision:
         """Return the value of making this choice today, and having `future` tomorrow."""
         values = np.fmax(self.average(self.chosen.worth(self.scope, future)), -np.inf)
         return values + self._tastes if any(self.problem.model._scales) else values
+
+    def under(self, future: Future | None) -> Decision:
+        """Return the same choice, valued under another future."""
+        values = self.follow(future)
+        other = copy.copy(self)
+        other.future, other.values, other.optimal = future, values, False
+        return other
 
     def moves(self, factor: Any = 1.0, scope: Scope | None = None) -> Moves:
         """Return the next states, weighted by their probabilities times `factor`."""

@@ -20,7 +20,7 @@ def false_fixed_point(step: Step) -> str | None:
     bellman, value, best = step.bellman, step.value, step.best
     space = bellman.model._space
     grid = multilinear(value.basis)
-    if grid is None or not (space.continuous and bellman.model._intervals):
+    if grid is None or not (space.continuous and bellman.model._intervals and bellman.holds_values):
         return None
     moves = best.moves(best.scope[":discount"])
     corners = value.at_nodes[grid._rows(moves.points, len(moves.cells))[0], moves.cells[:, None]]

@@ -11,7 +11,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.bellman import audit
-from colloc.bellman.decision import Decision
+from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.fence import Fenced, fenced_axes
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
@@ -82,6 +82,8 @@ class Bellman:
     rugged
         Whether the objective has shown rival peaks, so that every max step must be global.
     """
+
+    holds_values = True  # As opposed to marginal values.
 
     def __init__(
         self, model: Model, search: Search, transform: bool, basis: Basis | None = None
@@ -181,22 +183,21 @@ class Bellman:
         """Return the values at the nodes, or a function for them; `later` is the next `Stage`."""
         return best.values
 
-    def follow(self, best: Decision, value: Approximant) -> Approximant:
-        """Update a guess without maximising: Howard's step."""
-        return self.fit(self.hold(best.follow(value)))
-
     def linearise(self, step: Step) -> Jacobian:
-        """Differentiate the equations. By the envelope theorem the policy can be held fixed."""
-        best, value = step.best, step.value
-        moves = (
-            best.moves(best.response(value)) if self.model._bias == 1 else biased_moves(best, value)
-        )
+        """Differentiate the equations."""
+        value, moves = step.value, self.sensitive_moves(step.best, step.value)
         outer = self.units.slope(step.target)
         if self.units.positive:
             # Below the fixed point the linearised operator can expand, and Newton's method then
             # heads the wrong way. This factor keeps it a contraction, and is 1 at the solution.
             outer *= np.fmin(value.at_nodes / step.target, 1.0)
         return Jacobian(self.basis, self.model._mixing, outer, moves)
+
+    def sensitive_moves(self, best: Decision, value: Approximant) -> Moves:
+        """Return the next states, weighted by the effect of what `value` holds there."""
+        if self.model._bias != 1 and best.optimal:
+            return biased_moves(best, value)
+        return best.moves(best.response(value))  # By the envelope theorem, the policy stays.
 
     def newton(self, step: Step) -> Approximant:
         """Return the guess at which the linearised equations hold."""

@@ -21,12 +21,14 @@ class Overshoot:
     ----------
     distances
         For each continuous state, how far outside its domain a next state lies, at most.
+    complaints
+        A warning for each state where that may matter.
     """
 
     def __init__(self, model: Model) -> None:
         self._model = model
         self.distances = dict.fromkeys(model._space.continuous, 0.0)
-        self._complaints: dict[str, str] = {}
+        self.complaints: dict[str, str] = {}
 
     def measure(self, best: Decision, later: Stage) -> None:
         """Add the next states of a decision, whose future is the value of the stage `later`."""
@@ -48,10 +50,10 @@ class Overshoot:
             points[k] = edge[out] + beyond[out].clip(-width, width) * np.array([[1.0], [0], [-1]])
             # A life cycle saves past its top node at some age, without anyone being there.
             far = abs(beyond[out[0]]) > width * (0.02 if self._model.horizon is None else 0.5)
-            if name not in self._complaints and (
+            if name not in self.complaints and (
                 far or _tangent_misleads(future, points, moves.cells[out], later)
             ):
-                self._complaints[name] = (
+                self.complaints[name] = (
                     f"optimal next states leave the domain: '{name}' reaches "
                     f"{moves.points[k][out[0]]:.6g}, outside [{axis.lower:.6g}, {axis.upper:.6g}], "
                     "where the value is extrapolated. Widen the basis, or bound the controls."
@@ -59,7 +61,7 @@ class Overshoot:
 
     def report(self) -> None:
         """Warn where next states go so far out that the answer may suffer."""
-        for complaint in self._complaints.values():
+        for complaint in self.complaints.values():
             warn(complaint)
 
 

@@ -44,7 +44,7 @@ class Problem:
     Parameters
     ----------
     given
-        The states and the discrete choices, each as a flat array.
+        The states, the discrete choices and any controls that are not `free`, as flat arrays.
     cells
         The cell of each problem's state.
     """
@@ -52,6 +52,7 @@ class Problem:
     def __init__(self, model: Model, given: dict[str, Any], cells: Array, t: int | None) -> None:
         self.model, self.given, self.cells, self.t = model, given, cells, t
         self.size = len(cells)
+        self.free = [name for name in model._intervals if name not in given]
         self.scope = Scope(
             model._wiring, given if t is None else given | {"t": t}, model._constants
         )
@@ -82,21 +83,25 @@ class Problem:
             part.marks[name] = [Mark(mark.share[index], mark.level[index]) for mark in marks]
         return part
 
+    def varied(self, /, **changes: Quantity) -> Problem:
+        """Return the problems with other states, or with some controls given."""
+        return Problem(self.model, self.given | changes, self.cells, self.t)
+
     def span(self, name: str, scope: Scope) -> Span:
         """Return a control's interval, given the earlier controls in `scope`."""
         span = self._spans.get(name)
         if span is None:
             keys = f":lower:{name}", f":upper:{name}"
             span = Span(scope[keys[0]], scope[keys[1]])
-            if not self.model._wiring.uses(keys, self.model._intervals):
+            if not self.model._wiring.uses(keys, self.free):
                 self._spans[name] = span
         return span
 
-    def choose(self, shares: Sequence[Quantity] | Array) -> Scope:
-        """Return the scope in which each continuous control has the given share."""
-        model, empty = self.model, None
-        scope = Scope(model._wiring, {}, self.scope)
-        for name, share in zip(model._intervals, shares, strict=True):
+    def choose(self, shares: Sequence[Quantity] | Array, /, **levels: Quantity) -> Scope:
+        """Return the scope in which each free control has the given share, or else level."""
+        scope, empty = Scope(self.model._wiring, levels, self.scope), None
+        names = [name for name in self.free if name not in levels] if levels else self.free
+        for name, share in zip(names, shares, strict=True):
             span = self.span(name, scope)
             level = span.level(share)
             for mark in self.marks.get(name, ()):
@@ -106,7 +111,8 @@ class Problem:
             if span.empty is not None:
                 empty = span.empty if empty is None else empty | span.empty
         scope[":empty"] = empty
-        trials = max((len(plain(s)) for s in shares if np.ndim(plain(s)) == 2), default=0)
+        chosen = [*shares, *levels.values()]
+        trials = max((len(plain(s)) for s in chosen if np.ndim(plain(s)) == 2), default=0)
         scope[":shape"] = (trials, self.size) if trials else (self.size,)
         return scope
 
@@ -256,7 +262,7 @@ class Objective:
 
         Where one control bounds another, a straight ridge in levels is a curved one in shares.
         """
-        problem, names = self.problem, self.problem.model._intervals
+        problem, names = self.problem, self.problem.free
         if len(problem._spans) == len(names):
             return trial
         moving = problem.choose(

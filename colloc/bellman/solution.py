@@ -44,7 +44,7 @@ class ValueFunction:
     @property
     def transform(self) -> str | None:
         """What the coefficients approximate: "certainty_equivalent", or None for the value."""
-        held = self._stages[0].bellman.units.positive and not self._model._recursive
+        held = self._stages[0].bellman.units_after(None).positive and not self._model._recursive
         return "certainty_equivalent" if held else None
 
     def __call__(self, /, **state: Any) -> Any:

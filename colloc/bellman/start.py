@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.basis.arrays import Array, spread
+from colloc.bellman.euler import Euler
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman
 from colloc.bellman.solution import Solution
@@ -43,6 +44,10 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
         if isinstance(stage.future, Approximant) and _alike(stage.bellman, bellman):
             start = transfer(stage.future, stage.shares, bellman)
             return start if np.isfinite(start.value.coefficients).all() else None
+    if isinstance(bellman, Euler):
+        start = start_from(initial, bellman.on_values())
+        return start and Start(bellman.slope_of(start.value), start.shares)
+    if isinstance(initial, Solution):
         values = _values_of(initial, bellman)
     else:
         values = _values_from_function(initial, bellman)
@@ -62,7 +67,8 @@ def _alike(old: Bellman, new: Bellman) -> bool:
         model, space = bellman.model, bellman.model._space
         choices = {name: len(values) for name, values in model._choices.items()}
         states = space.continuous, list(space.discrete), space.shape, model._branches.chains
-        return type(bellman), type(bellman.units), states, model._intervals, choices, model.horizon
+        units = bellman.holds_values, type(bellman.units)
+        return units, states, model._intervals, choices, model.horizon
 
     return layout(old) == layout(new)
 

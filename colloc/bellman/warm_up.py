@@ -9,7 +9,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
-from colloc.basis.spline import Averager
+from colloc.basis.spline import Averager, Spline
 from colloc.basis.tensor import join
 from colloc.bellman.jacobian import has_full_grid
 from colloc.bellman.newton import newton
@@ -21,7 +21,24 @@ _COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes
 
 
 def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
-    """Solve roughly on a small basis that averages its values, and then on ever finer ones.
+    """Return a start at the nodes of `bellman`: a rough solution, improved on ever finer bases."""
+    start = rough_solution(bellman, patiently)
+    search = dataclasses.replace(bellman.search, precision=ROUGH)
+    for basis in _ladder(bellman.basis) if has_full_grid(bellman.basis) and not patiently else []:
+        rung = Bellman(bellman.model, search, bellman.transform, basis)
+        start, _ = solve_roughly(rung, transfer(*start, rung), 1e-5)
+    return transfer(*start, bellman)
+
+
+def smooth_solution(bellman: Bellman) -> Start:
+    """Solve a model with one continuous state on a spline, as a start for a far finer grid."""
+    basis = Spline.from_breaks(bellman.basis._axes[0]._grid(60))
+    rung = Bellman(bellman.model, bellman.search, bellman.transform, basis)
+    return solve_roughly(rung, transfer(*rough_solution(rung), rung), 1e-7)[0]
+
+
+def rough_solution(bellman: Bellman, patiently: bool = False) -> Start:
+    """Solve roughly on a small basis that averages its values.
 
     Averaging makes the operator a monotone contraction, so it has one fixed point, and policy
     iteration finds it from anywhere. Done `patiently`, it uses more nodes and is more exact.
@@ -44,14 +61,11 @@ def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
         if model._bias != 1 or (patiently and rough.basis is bellman.basis):
             # Neither a game between selves nor a polynomial is monotone: approach them gently.
             start = bellman_steps(rough, 300 if patiently else 30, start)
-        start, settled = _solve_roughly(rough, start, 1e-6 if patiently else 2e-3)
+        start, settled = solve_roughly(rough, start, 1e-6 if patiently else 2e-3)
         if settled:
             break
     bellman.rugged |= rough.rugged
-    for finer in _ladder(bellman.basis) if has_full_grid(bellman.basis) and not patiently else []:
-        rung = Bellman(model, search, bellman.transform, finer)
-        start, _ = _solve_roughly(rung, transfer(*start, rung), 1e-5)
-    return transfer(*start, bellman)
+    return start
 
 
 def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
@@ -63,7 +77,7 @@ def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> S
     return Start(value, shares)
 
 
-def _solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:
+def solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:
     """Return the best guess within a few Newton steps, and whether it came within `gap`."""
     best = None
     for step in itertools.islice(newton(bellman, bellman.step(*start)), 30):
@@ -101,8 +115,8 @@ def _ladder(basis: Basis) -> list[Basis]:
     """Return ever finer bases on the way to a large one, so that it needs few steps itself."""
     axes = basis._axes
     rungs: list[Basis] = []
-    shrink = 6 ** (1 / len(axes))
-    while np.prod([axis.n for axis in axes]) > 25 * 6 ** len(axes) / 1.5:
+    shrink = 6 ** (1 / max(len(axes), 1))
+    while axes and np.prod([axis.n for axis in axes]) > 25 * 6 ** len(axes) / 1.5:
         axes = tuple(a._resized(max(int(a.n / shrink), min(a.n, 8))) for a in axes)
         if rungs and join(axes)._size >= rungs[-1]._size:
             break

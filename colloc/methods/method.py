@@ -44,3 +44,9 @@ def max_step(search: str, scan: int) -> Search:
     """Return the max step that a method's options describe."""
     one_of("search", search, ("polish", "golden", "brent"))
     return Search(search, whole(scan, "scan", 3))
+
+
+def does_not_fit(method: Method, feature: str, other: str = "Collocation()") -> ModelError:
+    """Return the error for a model with a feature that the method cannot handle."""
+    name = type(method).__name__
+    return ModelError(f"{name} does not fit a model with {feature}. {other} does.")

@@ -76,16 +76,32 @@ def solve(
             solution, overshoot = _backwards(method, bellman, model.horizon, progress)
         else:
             audit.check_problem(bellman.problem)
-            start = None if initial is None else start_from(initial, bellman)
-            first = min(limit, _WARM_ITERATIONS) if start and method._max_iter < 1000 else limit
-            solution, overshoot = _to_fixed_point(method, bellman, start, first, progress)
-            if start and not solution.converged and (first < limit or solution.iterations < limit):
-                solution, overshoot = _to_fixed_point(method, bellman, None, limit, progress)
+            warm = None if initial is None else _from(initial, method, bellman, limit, progress)
+            solution, overshoot = warm or _to_fixed_point(method, bellman, None, limit, progress)
     if solution.converged:
         overshoot.report()
     elif throw:
         raise ConvergenceError(f"{method} failed: {solution.status}", solution)
     return solution
+
+
+def _from(
+    initial: Any, method: Method, bellman: Bellman, limit: int, progress: bool
+) -> tuple[Solution, Overshoot] | None:
+    """Iterate from `initial`; return None where a fresh start may do better."""
+    start = start_from(initial, bellman)
+    if start is None:
+        return None
+    steps = min(limit, _WARM_ITERATIONS) if method._max_iter < 1000 else limit
+    try:
+        solution, overshoot = _to_fixed_point(method, bellman, start, steps, progress)
+    except ModelError:
+        return None  # If the fault is the model's and not the start's, it will come up again.
+    if solution.converged:
+        # Choices that newly lean on the extrapolation may rest on a false fixed point.
+        known = isinstance(initial, Solution) and any(initial.overshoot.values())
+        return None if overshoot.complaints and not known else (solution, overshoot)
+    return (solution, overshoot) if solution.iterations == limit else None
 
 
 def _to_fixed_point(

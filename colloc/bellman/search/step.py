@@ -42,7 +42,7 @@ class Search:
     def __call__(self, f: Objective, start: Array | None, thorough: bool, rugged: bool) -> Found:
         """Maximise locally from `start`, and globally if `thorough` or if there is no start."""
         if start is None and self.kind != "polish" and not thorough:
-            start = np.zeros((len(f.problem.model._intervals), f.size))
+            start = np.zeros((len(f.problem.free), f.size))
         scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
         if f.size * f.cost <= _CHUNK:
             return self._by_pieces(f, start, scan)
@@ -62,7 +62,7 @@ class Search:
         return (golden if self.kind == "golden" else brent)(f, lower, upper, 1e-9)
 
     def _by_pieces(self, f: Objective, start: Array | None, scan: int) -> Found:
-        shape = len(f.problem.model._intervals), f.size
+        shape = len(f.problem.free), f.size
         if shape[0] == 0:
             return Found(np.empty(shape), np.fmax(spread(f(), (f.size,)), -np.inf), False)
         if not f.problem.marks:
@@ -92,7 +92,7 @@ class Search:
 def _pieces(problem: Problem) -> Iterator[tuple[Array, Array]]:
     """Cut the unit box at the marks: into the marks themselves, and the smooth parts between."""
     by_control = []
-    for name in problem.model._intervals:
+    for name in problem.free:
         cuts = [mark.share for mark in problem.marks.get(name, ())]
         cuts = list(np.sort(np.nan_to_num(cuts, nan=2.0), axis=0)) if cuts else []
         starts = [np.zeros(problem.size), *(cut + _BESIDE for cut in cuts)]

@@ -1,0 +1,105 @@
+"""The post-decision state: the one number through which today's choice shapes tomorrow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.bellman.problem import Problem
+from colloc.errors import ModelError
+from colloc.model.jet import Jet, Quantity, derivative
+from colloc.model.wiring import Scope
+
+
+class Budget:
+    """Finds that number, p, from the model's functions, and converts it to the control and back.
+
+    Where the transition is linear in the control, p is tomorrow's state in the likeliest branch.
+    Otherwise, as for ``cash' = f(cash - c)``, it is the control's distance from one bound.
+
+    Parameters
+    ----------
+    nodes
+        The problems at the nodes of the basis.
+
+    Attributes
+    ----------
+    reference
+        One problem for each cell and discrete choice; each other problem is in its *group*.
+    grid
+        Values of p, a column for each group. It starts at the constraint, if that is in range.
+    """
+
+    def __init__(self, nodes: Problem, control: str, spacing: Array) -> None:
+        model = nodes.model
+        (self.state,), self.control = model._space.continuous, control
+        axis = model._space.basis._axes[0]
+        self.groups = nodes.size // axis._node_count
+        self.reference = nodes.take(slice(nodes.size - self.groups, None))
+        self._branch = int(model._branches.fixed.argmax())
+        self._bound = None
+        middle = self.reference.choose([np.full(self.groups, 0.5)] * len(nodes.free))[control]
+        moved = self._next(self.reference, Jet.seed(middle))
+        self._rate = spread(derivative(moved), (self.groups,))
+        if (np.abs(derivative(moved, 0, 0) * middle) > 1e-4 * np.abs(self._rate)).any():
+            self._bound = f":{'lower' if np.nanmax(self._rate) > 0 else 'upper'}:{control}"
+            self._rate = np.sign(self._rate)
+        others = [np.full(nodes.size, 0.5)] * len(nodes.free)
+        ends = []
+        for share in (0.0, 1.0):
+            others[nodes.free.index(control)] = np.full(nodes.size, share)
+            scope = nodes.choose(others)
+            ends.append(self.position(nodes, scope[control]).reshape(-1, self.groups))
+        low, high = np.fmin.reduce(np.fmin(*ends)), np.fmax.reduce(np.fmax(*ends))
+        if self._bound is None:
+            low = np.maximum(low, axis.lower)
+            high = np.minimum(high, axis.upper)
+        self.grid = low + spacing[:, None] * (high - low)
+        self._verify(nodes)
+
+    def group(self, problem: Problem) -> Array:
+        """Return the group of each of a batch of problems that includes every discrete choice."""
+        count = self.groups // problem.model._space.cells
+        return (
+            problem.cells if count == 1 else problem.cells * count + np.arange(problem.size) % count
+        )
+
+    def level(self, problem: Problem, p: Quantity, group: Array | None = None) -> Quantity:
+        """Return the control that gives `p`."""
+        rate = self._rate[self.group(problem) if group is None else group]
+        if self._bound is not None:
+            return problem.scope[self._bound] + p * rate
+        return (p - self._next(problem, np.zeros(problem.size))) / rate
+
+    def position(self, problem: Problem, level: Array) -> Array:
+        """Return the p that a control gives."""
+        if self._bound is None:
+            return spread(self._next(problem, level), (problem.size,))
+        return np.abs(spread(level - problem.scope[self._bound], (problem.size,)))
+
+    def scope(self, problem: Problem, level: Quantity) -> Scope:
+        """Return a scope with the control at `level`. Any others do not affect tomorrow."""
+        return problem.choose([0.5] * (len(problem.free) - 1), **{self.control: level})
+
+    def _next(self, problem: Problem, level: Quantity) -> Quantity:
+        scope = Scope(problem.model._wiring, {self.control: level}, problem.scope)
+        for name, values in problem.model._branches.values.items():
+            scope.give(name, values[self._branch, 0])
+        return scope[f":next:{self.state}"]
+
+    def _verify(self, nodes: Problem) -> None:
+        """Make sure that states which share a p share their future."""
+        count = nodes.size // self.groups
+        rows = np.array([count - 1, count // 2, count // 5])
+        sample = nodes.take((rows[:, None] * self.groups + np.arange(self.groups)).ravel())
+        p = np.tile(self.grid[[len(self.grid) // 4, len(self.grid) // 2]], 3)
+        level = self.level(sample, p)
+        (x,), cells, chances, shape = sample.outcomes(self.scope(sample, level))
+        for part in (x, cells, 1.0 if chances is None else chances):
+            table = np.broadcast_to(part, shape).reshape(-1, 3, self.groups)
+            if (np.abs(table - table[:, :1]) > 1e-7 * np.nanmax(np.abs(table), initial=0.0)).any():
+                raise ModelError(
+                    f"EndogenousGrid does not fit a model in which '{self.state}' and "
+                    f"'{self.control}' shape tomorrow separately, and not through one number such "
+                    "as savings. Collocation() does."
+                )

@@ -1,0 +1,65 @@
+"""Checking that a first-order condition is enough to find the maximum."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Future
+from colloc.bellman.problem import Problem
+from colloc.errors import ModelError
+from colloc.model.jet import Jet, Quantity, derivative, plain
+from colloc.model.wiring import Scope
+
+_TRIALS = (1 - np.cos(np.linspace(0.05, np.pi - 0.05, 16)))[:, None] / 2
+_BESIDE = 1e-7 * np.array([[-100.0], [-1], [0], [1], [100]])
+
+Along = Callable[[Quantity], Scope]
+
+
+def check_concave(best: Decision, jumps_only: bool = False) -> None:
+    """Look along each control, at a sample of states, for a second peak or a jump."""
+    index = np.linspace(0, best.problem.size - 1, min(best.problem.size, 97)).astype(int)
+    part, shares = best.problem.take(index), best.shares[:, index]
+    part.find_marks()
+    for j, name in enumerate(part.free):
+
+        def along(share: Quantity, j: int = j) -> Scope:
+            return part.choose([share if k == j else own for k, own in enumerate(shares)])
+
+        flagged = np.zeros(part.size, bool) if jumps_only else _rises_again(part, best.future, along)
+        for place in [0.0, 1.0, *(mark.share for mark in part.marks.get(name, ()))]:
+            flagged |= _jumps(part, along((place + _BESIDE).clip(0, 1)))
+        if flagged.any():
+            raise not_concave(f" in '{name}' at {part.describe(flagged)}")
+
+
+def not_concave(where: str = "") -> ModelError:
+    """Return the error for an objective whose maximum an Euler equation can miss."""
+    return ModelError(
+        f"an Euler equation does not fit a model whose objective has a jump or several peaks"
+        f"{where}. Collocation() does, and so may EndogenousGrid(form='value')."
+    )
+
+
+def _rises_again(problem: Problem, future: Future | None, along: Along) -> Array:
+    scope, axis = along(Jet.seed(_TRIALS)), problem.model._space.basis._axes[0]
+    y = problem.worth(scope, future)
+    (x,), _, _, shape = problem.outcomes(scope)
+    # Far beyond the domain the guess says nothing, so look only at choices that stay near it.
+    near = np.abs(plain(x) - (axis.lower + axis.upper) / 2) < 0.52 * (axis.upper - axis.lower)
+    near = np.broadcast_to(near, shape).reshape(-1, *scope[":shape"]).any(axis=0)
+    slope = np.where(near & (plain(y) > -np.inf), derivative(y), np.nan)
+    ripple = 0.05 * np.sort(np.abs(slope), axis=0)[2]
+    return ((np.fmin.accumulate(slope) < -ripple) & (slope > ripple)).any(axis=0)
+
+
+def _jumps(problem: Problem, scope: Scope) -> Array:
+    """Return where the reward changes far more right beside a place than a little further out."""
+    rewards = np.broadcast_to(problem.combine(scope, None), scope[":shape"])
+    steps = np.abs(np.diff(rewards, axis=0))
+    close, further = steps[[1, 2]], steps[[0, 3]]
+    return ((close > 100 * further + 1e-9 * np.abs(rewards[2])) & (close < np.inf)).any(axis=0)

@@ -1,0 +1,98 @@
+"""The two operators whose max step reads its answer off an endogenous grid."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.bellman.decision import Decision
+from colloc.bellman.endogenous import Inversion
+from colloc.bellman.euler import Euler
+from colloc.bellman.future import Approximant, Future
+from colloc.bellman.operator import Bellman
+from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.search.line import keep_better
+from colloc.model.model import Model
+
+
+def steering_controls(model: Model) -> list[str]:
+    """Return the continuous controls that affect tomorrow."""
+    keys = [key for key in model._wiring.functions if key.startswith((":next", ":probs", ":disc"))]
+    return [name for name in model._intervals if model._wiring.uses(keys, [name])]
+
+
+class _Inverting(Bellman):
+    density = 1  # Points of the endogenous grid for each node.
+    _inversion: Inversion | None = None
+
+    def in_period(self, t: int) -> Self:
+        other = super().in_period(t)
+        other._inversion = None
+        return other
+
+    def propose(self, problem: Problem, future: Future) -> tuple[Array, Array, Any]:
+        """Return the problems that have a candidate, its shares, and the closed form's price."""
+        if self._inversion is None:
+            self._inversion = Inversion(self, steering_controls(self.model)[0], self.density)
+        inversion = self._inversion
+        return *inversion.candidates(problem, inversion.curve(future)), inversion.price
+
+
+class CarrollOperator(_Inverting, Euler):
+    """The endogenous grid method on marginal values."""
+
+    def decide(
+        self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
+    ) -> Decision:
+        """Interpolate the policy on the endogenous grid, which starts exactly at its kink."""
+        if not isinstance(future, Approximant) or not problem.size:
+            return super().decide(problem, future, start, thorough)
+        owner, shares, price = self.propose(problem, future)
+        if price is not None and np.array_equal(owner, np.arange(problem.size)):
+            best = Decision(problem, future, shares, np.zeros(problem.size))
+            starved = ~(best.scope[":reward:c"] > 0)
+            if starved.any():
+                best.worths[:] = np.where(best.scope[":reward"] > -np.inf, 0.0, -np.inf)
+            return best
+        # An inverse that is numerical, or a guess that is not yet concave, needs a polish.
+        start = np.full((len(shares), problem.size), 0.5)
+        start[:, owner] = shares
+        return super().decide(problem, future, start, thorough)
+
+
+class UpperEnvelope(_Inverting):
+    """The endogenous grid method on values, which need not be concave."""
+
+    density = 3
+
+    def decide(
+        self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
+    ) -> Decision:
+        """Polish each choice at which the first-order condition holds, and keep the best."""
+        if not isinstance(future, Approximant) or not problem.size:
+            return super().decide(problem, future, start, thorough)
+        objective, (owner, candidates, _) = (
+            Objective(problem, future),
+            self.propose(problem, future),
+        )
+        shares, worths = np.zeros((len(candidates), problem.size)), np.full(problem.size, -np.inf)
+        if len(owner):
+            found = self.search(objective.take(owner), candidates, False, False)
+            keep_better(shares, worths, owner, found.shares, found.values)
+        # A jump in the reward, as from a fixed cost, leaves no trace in a first-order condition.
+        corners = [np.zeros(shares.shape), np.ones(shares.shape)] * (len(shares) == 1)
+        for corner in corners:
+            keep_better(
+                shares,
+                worths,
+                np.arange(problem.size),
+                corner,
+                np.fmax(objective(*corner), np.full(problem.size, -np.inf)),
+            )
+        lost = np.flatnonzero(worths == -np.inf)
+        if len(lost):
+            found = self.search(objective.take(lost), None, True, False)
+            shares[:, lost], worths[lost] = found.shares, found.values
+        return Decision(problem, future, shares, worths)

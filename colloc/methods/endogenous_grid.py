@@ -1,0 +1,72 @@
+"""Carroll's endogenous grid method, and its upper envelope for non-concave models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from colloc.bellman.envelope import CarrollOperator, UpperEnvelope, steering_controls
+from colloc.bellman.euler import Euler
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.search.step import Search
+from colloc.bellman.start import Start
+from colloc.bellman.warm_up import warm_up
+from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.methods.time_iteration import marginal_start, needs_one_state, needs_values, sweep
+from colloc.model.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EndogenousGrid(Method):
+    """For each amount saved, find the state at which saving it is optimal.
+
+    It fits one continuous state, which affects tomorrow together with one continuous control
+    through one number, such as savings. Other controls, such as hours, may affect today alone.
+    A `CRRA` reward is inverted in closed form, and any other numerically.
+
+    Parameters
+    ----------
+    form
+        "marginal" iterates on the marginal value, and needs a concave model. "value" iterates on
+        the value, and takes the upper envelope of all solutions of the first-order condition
+        (DC-EGM). "auto" takes the first unless the model plainly needs the second, as for a
+        `Choice`.
+    accelerate
+        Whether to find the fixed point by Newton's method, instead of by plain sweeps.
+    transform
+        "auto" approximates, in a `CRRA` model, the consumption with the given marginal value, or
+        with the given value (the CES variant). None approximates those themselves.
+
+    Examples
+    --------
+    >>> EndogenousGrid(form="value", transform=None)
+    EndogenousGrid(form='value', transform=None)
+    """
+
+    form: str = "auto"
+    accelerate: bool = True
+    transform: str | None = "auto"
+
+    def __post_init__(self) -> None:
+        one_of("form", self.form, ("auto", "marginal", "value"))
+        one_of("accelerate", self.accelerate, (False, True))
+        one_of("transform", self.transform, ("auto", None))
+
+    @property
+    def _max_iter(self) -> int:  # type: ignore[override]
+        return 100 if self.accelerate else 300_000
+
+    def _operator(self, model: Model) -> Bellman:
+        if feature := needs_one_state(model):
+            raise does_not_fit(self, feature)
+        if (count := len(steering_controls(model))) != 1:
+            raise does_not_fit(self, f"{count or 'no'} continuous controls that affect tomorrow")
+        feature = needs_values(model)
+        if feature and self.form == "marginal":
+            raise does_not_fit(self, f"{feature} in its marginal form", "form='value'")
+        kind = UpperEnvelope if feature or self.form == "value" else CarrollOperator
+        return kind(model, Search(), self.transform is not None)
+
+    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
+        start = start or (marginal_start if isinstance(bellman, Euler) else warm_up)(bellman)  # type: ignore[arg-type]
+        return sweep(bellman, start, self.accelerate)

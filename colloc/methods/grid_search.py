@@ -1,0 +1,75 @@
+"""Value iteration with tomorrow's state restricted to the nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from colloc.bellman.grid import GridBellman
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.search.step import Search
+from colloc.bellman.start import Start, transfer
+from colloc.bellman.warm_up import smooth_solution
+from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.methods.value_iteration import check_accelerations, check_bounds_apply, iterate_values
+from colloc.model.model import Model
+
+_FINE = 2000  # Nodes beyond which a concave problem starts from its smooth solution.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GridSearch(Method):
+    """Choose tomorrow's state from the nodes of the basis, with no interpolation.
+
+    It fits one continuous state, moved by one `Interval` linearly and without shocks, beside any
+    discrete states and choices. Memory is linear in the nodes. Declared properties are checked
+    on the result by brute force: at every state of a small grid, and at a sample of a large one.
+
+    Parameters
+    ----------
+    monotone
+        Whether tomorrow's best node never falls as today's rises.
+    concave
+        Whether the objective has one peak.
+    howard, bounds
+        As for `ValueIteration`.
+
+    Examples
+    --------
+    >>> GridSearch(monotone=True, concave=True, howard=50, bounds=True)
+    GridSearch(monotone=True, concave=True, howard=50, bounds=True)
+    """
+
+    monotone: bool = False
+    concave: bool = False
+    howard: int | str = 0
+    bounds: bool = False
+
+    _max_iter = 300_000
+
+    def __post_init__(self) -> None:
+        check_accelerations(self.howard, self.bounds)
+        one_of("monotone", self.monotone, (False, True))
+        one_of("concave", self.concave, (False, True))
+
+    def _operator(self, model: Model) -> Bellman:
+        check_bounds_apply(model, self.bounds)
+        states, controls = model._space.continuous, model._intervals
+        if not states and not controls:
+            return Bellman(model, Search(), False)
+        if len(states) != 1 or len(controls) != 1:
+            raise does_not_fit(
+                self,
+                f"{len(states)} continuous states and {len(controls)} continuous controls, not one of each",
+            )
+        if model._wiring.uses([f":next:{states[0]}"], model._branches.values):
+            raise does_not_fit(
+                self, f"a random transition of '{states[0]}', which misses the nodes"
+            )
+        return GridBellman(model, self.monotone, self.concave)
+
+    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
+        if start is None and self.concave and bellman.basis._node_count > _FINE:
+            start = transfer(*smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
+        start = start or Start(bellman.first_guess(frugal=False), None)
+        return iterate_values(bellman, start, self.howard, self.bounds)

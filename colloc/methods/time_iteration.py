@@ -1,0 +1,121 @@
+"""Time iteration: Coleman's iteration on the Euler equation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from colloc.basis.spline import Spline
+from colloc.bellman.concavity import check_concave, not_concave
+from colloc.bellman.euler import Euler
+from colloc.bellman.newton import newton
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.search.step import Search
+from colloc.bellman.stage import interpolate_shares
+from colloc.bellman.start import Start, transfer
+from colloc.bellman.warm_up import rough_solution, solve_roughly
+from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.model.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class TimeIteration(Method):
+    """Given tomorrow's marginal value, solve today's first-order conditions at each node.
+
+    The conditions are derived from the model, and bounds that bind are complementarity
+    conditions. It fits concave models with one continuous state and no `Choice`. The value
+    function is found by policy evaluation when it is first asked for.
+
+    Parameters
+    ----------
+    accelerate
+        Whether to find the fixed point by Newton's method, instead of by plain sweeps.
+    transform
+        "auto" approximates the marginal value of a `CRRA` model by the consumption that has that
+        marginal utility. None approximates it as it is.
+
+    Examples
+    --------
+    >>> TimeIteration(accelerate=False)
+    TimeIteration(accelerate=False)
+    """
+
+    accelerate: bool = True
+    transform: str | None = "auto"
+
+    def __post_init__(self) -> None:
+        one_of("accelerate", self.accelerate, (False, True))
+        one_of("transform", self.transform, ("auto", None))
+
+    @property
+    def _max_iter(self) -> int:  # type: ignore[override]
+        return 100 if self.accelerate else 300_000
+
+    def _operator(self, model: Model) -> Bellman:
+        feature = needs_one_state(model) or needs_values(model)
+        if feature:
+            raise does_not_fit(self, feature)
+        return Euler(model, Search(), self.transform is not None)
+
+    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
+        assert isinstance(bellman, Euler)
+        return sweep(bellman, start or marginal_start(bellman), self.accelerate)
+
+
+def sweep(bellman: Bellman, start: Start, accelerate: bool) -> Iterator[Step]:
+    """Iterate on an operator, by Newton's method or plainly."""
+    step = bellman.step(*start)
+    if isinstance(bellman, Euler):
+        check_concave(step.best, jumps_only=True)
+        if step.error == math.inf:
+            bellman.check_marginals(step.best)
+    if accelerate:
+        yield from newton(bellman, step)
+    while True:
+        yield step
+        step = bellman.step(bellman.fit(step.target), step.best.shares)
+
+
+def marginal_start(bellman: Euler) -> Start:
+    """Differentiate a rough value function, and improve that on a smaller basis if it pays."""
+    twin = bellman.on_values()
+    value, shares = rough_solution(twin)
+    if twin.rugged:
+        raise not_concave()
+    axis, rung = bellman.basis._axes[0], bellman
+    if axis.n > 200:
+        rung = Euler(
+            bellman.model, bellman.search, bellman.transform, Spline.from_breaks(axis._grid(80))
+        )
+    assert shares is not None
+    start = Start(
+        rung.slope_of(value), interpolate_shares(value.basis, shares, rung.basis._coordinates)
+    )
+    return start if rung is bellman else transfer(*solve_roughly(rung, start, 1e-5)[0], bellman)
+
+
+def needs_one_state(model: Model) -> str | None:
+    """Return what keeps a model from having one continuous state and a continuous control."""
+    count = len(model._space.continuous)
+    if count != 1:
+        return f"{count or 'no'} continuous states"
+    return None if model._intervals else "no continuous control"
+
+
+def needs_values(model: Model) -> str | None:
+    """Return the feature, if any, for which the marginal value alone does not tell the choice."""
+    space, uses = model._space, model._wiring.uses
+    moving = [*space.continuous, *model._intervals]
+    discrete = [f":next:{name}" for name in space.discrete]
+    features = {
+        "a discrete Choice": bool(model._choices),
+        "EpsteinZin preferences": model._recursive,
+        "present bias": model._bias != 1,
+        "a discount that depends on continuous variables": uses([":discount"], moving),
+        "probabilities that depend on continuous variables": uses(
+            [f":probs:{n}" for n in space.shocks], moving
+        ),
+        "a Discrete state that depends on continuous variables": uses(discrete, moving),
+    }
+    return next((feature for feature, present in features.items() if present), None)

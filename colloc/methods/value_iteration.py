@@ -1,0 +1,130 @@
+"""Value iteration, with Howard's policy steps and MacQueen and Porteus's bounds."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from colloc.basis.arrays import whole
+from colloc.bellman.evaluation import evaluate, extrapolate, follower
+from colloc.bellman.future import Approximant
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.search.line import SCAN
+from colloc.bellman.start import Start, transfer
+from colloc.bellman.warm_up import rough_solution
+from colloc.errors import ModelError
+from colloc.methods.method import Method, max_step, one_of
+from colloc.model.model import Model
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ValueIteration(Method):
+    """Apply the Bellman operator again and again. It fits every model and basis.
+
+    It starts from the rough solution that `Collocation` starts from, since Howard's steps on a
+    spline can diverge from a poor guess. For the textbook's start, pass ``initial=0`` to `solve`.
+
+    Parameters
+    ----------
+    howard
+        How many cheap updates with the policy held fixed follow each max step. "rising" takes
+        5 more each time. "full" solves for the policy's value, which is policy iteration.
+    bounds
+        Whether to jump, after each iteration, to within MacQueen and Porteus's bounds on the
+        solution. The error bound is then half their distance. It needs a constant discount.
+    stop
+        "value" goes on until the error bound is met. "policy" goes on until no control moves by
+        more than `tol` of its interval, and then solves for that policy's value.
+    transform, search, scan
+        As for `Collocation`.
+
+    Examples
+    --------
+    >>> ValueIteration(howard=50, bounds=True)
+    ValueIteration(howard=50, bounds=True)
+    """
+
+    howard: int | str = 0
+    bounds: bool = False
+    stop: str = "value"
+    transform: str | None = "auto"
+    search: str = "polish"
+    scan: int = SCAN
+
+    _max_iter = 300_000
+
+    def __post_init__(self) -> None:
+        check_accelerations(self.howard, self.bounds)
+        one_of("stop", self.stop, ("value", "policy"))
+        one_of("transform", self.transform, ("auto", None))
+        max_step(self.search, self.scan)
+
+    def _operator(self, model: Model) -> Bellman:
+        check_bounds_apply(model, self.bounds)
+        return Bellman(model, max_step(self.search, self.scan), self.transform is not None)
+
+    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
+        start = start or transfer(*rough_solution(bellman), bellman)
+        return iterate_values(bellman, start, self.howard, self.bounds, self.stop)
+
+
+def iterate_values(
+    bellman: Bellman, start: Start, howard: int | str, bounds: bool, stop: str = "value"
+) -> Iterator[Step]:
+    """Maximise, then hold the policy fixed for some cheap updates."""
+    step, earlier, allowed = bellman.step(*start), None, math.inf
+    for iteration in itertools.count(1):
+        yield step
+        count = {"full": math.inf, "rising": 5 * iteration}.get(howard, howard)  # type: ignore[arg-type]
+        if stop == "policy" and earlier and _same_policy(step, earlier):
+            count = math.inf
+        count = min(float(count), allowed)
+        later = bellman.step(_update(step, count, bounds), step.best.shares)
+        if count and not later.gap < 10 * step.gap + 0.1 and bellman.basis._axes:
+            # Off the optimum, a policy's operator on a spline need not be a contraction.
+            allowed = min(count, 64) // 4
+            later = bellman.step(_update(step, 0, False), step.best.shares)
+        else:
+            allowed = 2 * allowed + 1 if allowed < 1000 else math.inf
+        step, earlier = later, step
+
+
+def _update(step: Step, count: float, bounds: bool) -> Approximant:
+    bellman, value, target = step.bellman, step.value, step.target
+    if count == math.inf:
+        return evaluate(bellman, step.best, value).value
+    if count:
+        follow = follower(step)
+        for _ in range(int(count)):
+            value = bellman.fit(target)
+            target = follow(value)
+    return bellman.fit(extrapolate(bellman, value.at_nodes, target) if bounds else target)
+
+
+def _same_policy(step: Step, earlier: Step) -> bool:
+    now, then = step.best, earlier.best
+    moved = np.abs(now.shares - then.shares).max(initial=0.0)
+    if now.chances is not None:
+        moved = max(moved, np.abs(now.chances - then.chances).max())
+    return bool(moved <= step.bellman.tol)
+
+
+def check_accelerations(howard: int | str, bounds: bool) -> None:
+    """Refuse values that the options `howard` and `bounds` do not take."""
+    if howard not in ("rising", "full", math.inf):
+        whole(howard, "howard, unless it is 'rising' or 'full',", 0)
+    one_of("bounds", bounds, (False, True))
+
+
+def check_bounds_apply(model: Model, bounds: bool) -> None:
+    """Refuse the bounds where adding a constant to the value does not just add a constant."""
+    if bounds and model.horizon is None and (model._recursive or not model._steady_discount):
+        feature = "EpsteinZin preferences" if model._recursive else "a discount that varies"
+        raise ModelError(
+            f"bounds=True does not fit a model with {feature}. Use ValueIteration(howard=50) "
+            "without it, or Collocation()."
+        )
