@@ -30,7 +30,9 @@ def check_concave(best: Decision, jumps_only: bool = False) -> None:
         def along(share: Quantity, j: int = j) -> Scope:
             return part.choose([share if k == j else own for k, own in enumerate(shares)])
 
-        flagged = np.zeros(part.size, bool) if jumps_only else _rises_again(part, best.future, along)
+        flagged = (
+            np.zeros(part.size, bool) if jumps_only else _rises_again(part, best.future, along)
+        )
         for place in [0.0, 1.0, *(mark.share for mark in part.marks.get(name, ()))]:
             flagged |= _jumps(part, along((place + _BESIDE).clip(0, 1)))
         if flagged.any():

@@ -14,24 +14,10 @@ from colloc.basis.arrays import Array, product, spread
 from colloc.basis.base import Basis
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
+from colloc.bellman.rows import Rows
 from colloc.model.jet import Jet, derivative, plain
 from colloc.model.model import Model
 from colloc.model.wiring import Scope
-
-
-class Rows(NamedTuple):
-    """A sparse matrix in compressed rows, in which a column may repeat."""
-
-    starts: Array
-    columns: Array
-    entries: Array
-
-    def to_sparse(self, width: int) -> Any:
-        """Return it as a SciPy array."""
-        from scipy import sparse
-
-        shape = len(self.starts) - 1, width
-        return sparse.csr_array((self.entries, self.columns, self.starts), shape, copy=True)
 
 
 class Moves(NamedTuple):
@@ -72,6 +58,7 @@ class Decision:
         self.problem, self.future, self.shares, self.worths = problem, future, shares, worths
         self.best, self.chances = choose(problem.model, worths)
         self.optimal = True
+        self.jets: Any = None  # Derivatives that an Euler operator keeps here.
 
     @cached_property
     def values(self) -> Array:

@@ -175,12 +175,24 @@ class Euler(Bellman):
 
     def _jets(self, best: Decision) -> tuple[Any, Quantity]:
         """Return the scope and the objective, with derivatives in the shares and then the state."""
-        if not hasattr(best, "jets"):
-            (state,), problem = self.model._space.continuous, best.problem
-            moving = problem.varied(**{state: Jet.seed(problem.given[state], len(best.shares))})
-            scope = moving.choose([Jet.seed(share, j) for j, share in enumerate(best.shares)])
-            best.jets = scope, moving.worth(scope, best.future)  # type: ignore[attr-defined]
-        return best.jets  # type: ignore[attr-defined]
+        if best.jets is None:
+            (state,), problem, n = self.model._space.continuous, best.problem, len(best.shares)
+            x, axis = problem.given[state], self.basis._axes[0]
+            moving, shares = problem.varied(**{state: Jet.seed(x, n)}), best.shares
+            for _ in range(2):
+                scope = moving.choose([Jet.seed(share, j) for j, share in enumerate(shares)])
+                best.jets = scope, (y := moving.worth(scope, best.future))
+                # Where an interval is one point, as at zero wealth, any share is best. The
+                # marginal value needs the share that is best just inside the domain.
+                idle = [(derivative(y, j) == 0) & (derivative(y, j, j) == 0) for j in range(n)]
+                if not any(map(np.any, idle)):
+                    break
+                inwards = np.sign(axis.lower + axis.upper - 2 * x)
+                corners = [derivative(y, j, n) * inwards > 0 for j in range(n)]
+                shares = np.array(
+                    [np.where(*row) for row in zip(idle, corners, shares, strict=True)]
+                )
+        return best.jets
 
     def _set_period(self, t: int | None) -> None:
         super()._set_period(t)

@@ -9,7 +9,6 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.bellman.krylov import multiply
 from colloc.bellman.operator import Bellman, Step
 
 
@@ -36,8 +35,7 @@ def follower(step: Step) -> Callable[[Approximant], Array]:
     b = best.moves(best.response(step.value)).rows(bellman.basis, bellman.cells)
 
     def target(value: Approximant) -> Array:
-        change = np.empty(len(best.values))
-        multiply(*b, (value.coefficients - step.value.coefficients).ravel(), change)
+        change = b.times((value.coefficients - step.value.coefficients).ravel())
         change += best.values
         return bellman.hold(change)
 

@@ -104,6 +104,7 @@ class GridBellman(Bellman):
         super().__init__(model, Search(), False, linear)
         self.monotone, self.concave, self.rugged = monotone, concave, False
         self.nodes = linear._coordinates[0]
+        self._latest: Any = None  # The last menu at the nodes, its best nodes, and their worths.
 
     def problem_at(self, points: list[Array], cells: Array) -> Problem:
         """Return the problems of any states; a search over nodes needs no marks."""
@@ -114,9 +115,9 @@ class GridBellman(Bellman):
     ) -> Decision:
         """Pick the best node for each problem."""
         at_nodes = problem is vars(self).get("problem")
-        if not hasattr(problem, "menu"):
-            problem.menu = Menu(problem, self.nodes)  # type: ignore[attr-defined]
-        menu = problem.menu.against(future)  # type: ignore[attr-defined]
+        known = self._latest[0] if at_nodes and self._latest else None
+        menu = known if known and known.problem is problem else Menu(problem, self.nodes)
+        menu = menu.against(future)
         span = problem.span(menu.control, problem.scope)
         if self.concave and start is not None:
             offset, rate = menu._terms[:2]

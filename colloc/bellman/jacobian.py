@@ -13,8 +13,10 @@ from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.basis.spline import Averager
 from colloc.basis.tensor import join
-from colloc.bellman.decision import Moves, Rows
-from colloc.bellman.krylov import Sweeps, gmres, multiply
+from colloc.bellman.decision import Moves
+from colloc.bellman.krylov import gmres
+from colloc.bellman.preconditioner import Preconditioner
+from colloc.bellman.rows import Rows
 from colloc.bellman.skyline import Skyline
 from colloc.model.space import Mixing
 
@@ -53,14 +55,13 @@ class Jacobian:
 
     def carry(self, coefficients: Array) -> Array:
         """Return ``diag(outer) (I ⊗ Π) B`` times the coefficients."""
-        later = np.empty(self.outer.shape)
-        multiply(*self.b, coefficients.ravel(), later.ravel())
+        later = self.b.times(coefficients.ravel()).reshape(self.outer.shape)
         return self.outer * self.mixing.apply(later)
 
     def _cheapest(self) -> Solver:
         size = self.outer.size
         if self._square and not self.basis._dense:
-            band = Skyline(self.basis._node_rows, self.outer, self.mixing, self.b)
+            band = Skyline(Rows.even(*self.basis._node_rows), self.outer, self.mixing, self.b)
             if band.work <= _BAND_WORK * size + 1e6 and band.storage <= 300 * size + 1e6:
                 return self._banded_lu(band)
         elif size <= _DENSE_SIZE * (1 if has_full_grid(self.basis) else 4):
@@ -82,8 +83,8 @@ class Jacobian:
         basis, grid = self.basis, multilinear(self.basis)
         sweeps: Any = np.copy
         if grid is not None:
-            moves = self.moves._replace(weights=np.maximum(self.moves.weights, 0))
-            sweeps = Sweeps(self.outer, self.mixing, moves.rows(grid, self.outer.shape[1]))
+            b = self.moves.rows(grid, self.outer.shape[1])
+            sweeps = Preconditioner(grid, self.outer, self.mixing, b)
 
         def solve(residual: Array, tol: float) -> Array | None:
             step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol)
@@ -142,6 +143,4 @@ def multilinear(basis: Basis) -> Basis | None:
 
 def node_matrix(basis: Basis) -> Any:
     """Return Φ as a SciPy array."""
-    columns, entries = basis._node_rows
-    starts = np.arange(len(columns) + 1) * columns.shape[1]
-    return Rows(starts, columns.ravel(), entries.ravel()).to_sparse(basis._size)
+    return Rows.even(*basis._node_rows).to_sparse(basis._size)

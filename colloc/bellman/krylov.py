@@ -1,4 +1,4 @@
-"""GMRES and its Gauss-Seidel preconditioner, for systems whose LU factors would fill in."""
+"""GMRES, for systems whose LU factors would fill in."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.runtime import kernel
-from colloc.bellman.decision import Rows
-from colloc.model.space import Mixing
 
 Operator = Callable[[Array], Array]
 
@@ -41,35 +39,6 @@ def gmres(
         norm = _length(residual)
         goal *= 1.1  # Rounding can leave the true residual just above the estimated one.
     return x if norm <= goal else None
-
-
-class Sweeps:
-    """An approximate inverse of ``I - diag(outer) (I ⊗ Π) B``, for a B with no negative entry.
-
-    One sweep up the nodes and one down carry values along whichever way states drift, however
-    many nodes there are.
-    """
-
-    def __init__(self, outer: Array, mixing: Mixing, b: Rows) -> None:
-        self._parts = (outer, *mixing, *b)
-        self._pivots = np.empty(outer.shape)
-        _diagonal(*self._parts, self._pivots)
-
-    def __call__(self, rhs: Array) -> Array:
-        """Apply it."""
-        x = np.zeros(rhs.size)
-        _sweep(*self._parts, self._pivots, rhs, x)
-        return x.reshape(rhs.shape)
-
-
-@kernel
-def multiply(starts: Array, columns: Array, entries: Array, x: Array, out: Array) -> None:
-    """Multiply a flat vector by a matrix in compressed rows."""
-    for row in range(len(out)):
-        total = 0.0
-        for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            total += entries[k] * x[np.uint64(columns[k])]
-        out[row] = total
 
 
 def _length(vector: Array) -> float:
@@ -114,54 +83,3 @@ def _combine(vectors: Array, triangle: Array, target: Array, count: int) -> Arra
         for j in range(len(total)):
             total[j] += weight * vectors[i, j]
     return total
-
-
-@kernel
-def _diagonal(
-    outer: Array,
-    pi_starts: Array,
-    pi_columns: Array,
-    pi_entries: Array,
-    starts: Array,
-    columns: Array,
-    entries: Array,
-    pivots: Array,
-) -> None:
-    cells = outer.shape[1]
-    for node in range(len(outer)):
-        for cell in range(cells):
-            row, staying = node * cells + cell, 0.0
-            for m in range(pi_starts[cell], pi_starts[cell + 1]):
-                if pi_columns[m] == cell:
-                    for k in range(starts[row], starts[row + 1]):
-                        staying += pi_entries[m] * entries[k] * (columns[k] == row)
-            pivots[node, cell] = 1.0 / max(1.0 - outer[node, cell] * staying, 1e-4)
-
-
-@kernel
-def _sweep(
-    outer: Array,
-    pi_starts: Array,
-    pi_columns: Array,
-    pi_entries: Array,
-    starts: Array,
-    columns: Array,
-    entries: Array,
-    pivots: Array,
-    rhs: Array,
-    x: Array,
-) -> None:
-    nodes, cells = outer.shape
-    later = np.empty(cells)
-    for turn in range(2 * nodes):
-        node = turn if turn < nodes else 2 * nodes - 1 - turn
-        for cell in range(cells):
-            row, total = node * cells + cell, 0.0
-            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                total += entries[k] * x[np.uint64(columns[k])]
-            later[cell] = total
-        for cell in range(cells):
-            row, total = node * cells + cell, 0.0
-            for m in range(np.uint64(pi_starts[cell]), np.uint64(pi_starts[cell + 1])):
-                total += pi_entries[m] * later[np.uint64(pi_columns[m])]
-            x[row] += (rhs[node, cell] + outer[node, cell] * total - x[row]) * pivots[node, cell]

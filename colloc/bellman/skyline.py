@@ -11,18 +11,18 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.runtime import kernel
-from colloc.bellman.decision import Rows
+from colloc.bellman.rows import Rows
 from colloc.model.space import Mixing
 
 
 class Skyline:
     """The matrix ``Φ ⊗ I - diag(outer) (I ⊗ Π) B``; making one only measures its band."""
 
-    def __init__(self, phi: tuple[Array, Array], outer: Array, mixing: Mixing, b: Rows) -> None:
+    def __init__(self, phi: Rows, outer: Array, mixing: Mixing, b: Rows) -> None:
         self._parts = (*phi, outer, *mixing, *b)
         self._first, self._last, self._offsets = np.empty((3, outer.size), dtype=np.int64)
         ends = self._first, self._last, self._offsets
-        self.storage, self.work = _measure(phi[0], *mixing[:2], *b, *ends)
+        self.storage, self.work = _measure(*phi[:2], *mixing[:2], *b, *ends)
 
     def factor(self) -> None:
         """Assemble and factor the matrix."""
@@ -30,17 +30,17 @@ class Skyline:
         _assemble(*self._parts, self._offsets, self._data)
         _factor(self._first, self._last, self._offsets, self._data)
 
-    def solve(self, rhs: Array, transposed: bool = False) -> Array:
+    def solve(self, rhs: Array) -> Array:
         """Solve with the factors."""
         x = rhs.flatten()
-        solve = _solve_transposed if transposed else _solve
-        solve(self._first, self._last, self._offsets, self._data, x)
+        _solve(self._first, self._last, self._offsets, self._data, x)
         return x.reshape(rhs.shape)
 
 
 @kernel
 def _measure(
-    phi: Array,
+    phi_starts: Array,
+    phi_columns: Array,
     pi_starts: Array,
     pi_columns: Array,
     starts: Array,
@@ -54,7 +54,7 @@ def _measure(
     cells = len(pi_starts) - 1
     low, high = np.empty(cells, dtype=np.int64), np.empty(cells, dtype=np.int64)
     storage, work, reach = 0, 0.0, 0
-    for node in range(len(phi)):
+    for node in range(len(phi_starts) - 1):
         for cell in range(cells):
             low[cell], high[cell] = len(first), 0
             for k in range(starts[node * cells + cell], starts[node * cells + cell + 1]):
@@ -62,8 +62,8 @@ def _measure(
                     low[cell], high[cell] = min(low[cell], columns[k]), max(high[cell], columns[k])
         for cell in range(cells):
             row = node * cells + cell
-            left = min(row, phi[node, 0] * cells + cell)
-            reach = max(reach, row, phi[node, phi.shape[1] - 1] * cells + cell)
+            left = min(row, phi_columns[phi_starts[node]] * cells + cell)
+            reach = max(reach, row, phi_columns[phi_starts[node + 1] - 1] * cells + cell)
             for k in range(pi_starts[cell], pi_starts[cell + 1]):
                 left, reach = min(left, low[pi_columns[k]]), max(reach, high[pi_columns[k]])
             first[row], last[row], offsets[row] = left, reach, storage - left
@@ -74,6 +74,7 @@ def _measure(
 
 @kernel
 def _assemble(
+    phi_starts: Array,
     phi_columns: Array,
     phi_entries: Array,
     outer: Array,
@@ -90,8 +91,8 @@ def _assemble(
     for node in range(len(outer)):
         for cell in range(cells):
             offset = offsets[node * cells + cell]
-            for k in range(phi_columns.shape[1]):
-                data[offset + phi_columns[node, k] * cells + cell] += phi_entries[node, k]
+            for k in range(phi_starts[node], phi_starts[node + 1]):
+                data[offset + phi_columns[k] * cells + cell] += phi_entries[k]
             for m in range(pi_starts[cell], pi_starts[cell + 1]):
                 source, weight = node * cells + pi_columns[m], outer[node, cell] * pi_entries[m]
                 for k in range(np.uint64(starts[source]), np.uint64(starts[source + 1])):
@@ -127,16 +128,3 @@ def _solve(first: Array, last: Array, offsets: Array, data: Array, x: Array) -> 
         for j in range(np.uint64(last[row] - row)):
             total += data[at + j] * x[column + j]
         x[row] = (x[row] - total) * data[offsets[row] + row]
-
-
-@kernel
-def _solve_transposed(first: Array, last: Array, offsets: Array, data: Array, x: Array) -> None:
-    for row in range(len(x)):
-        x[row] *= data[offsets[row] + row]
-        known, at, column = x[row], np.uint64(offsets[row] + row + 1), np.uint64(row + 1)
-        for j in range(np.uint64(last[row] - row)):
-            x[column + j] -= data[at + j] * known
-    for row in range(len(x) - 1, -1, -1):
-        known, at, column = x[row], np.uint64(offsets[row] + first[row]), np.uint64(first[row])
-        for j in range(np.uint64(row - first[row])):
-            x[column + j] -= data[at + j] * known
