@@ -162,7 +162,9 @@ class Decision:
         agrees = np.ones(worths.shape, dtype=bool)
         for name, digit in zip(model._choices, digits, strict=True):
             agrees &= digit == fixed[name][:, None] if name in fixed else True
-        odds = choose(model, np.where(agrees, worths, -np.inf).ravel())[1] + 2.0 * agrees
+        odds = 2.0 * agrees + np.asarray(
+            choose(model, np.where(agrees, worths, -np.inf).ravel())[1]
+        )
         picked = Decision(self.problem, self.future, self.shares, self.worths)
         picked.chances = 1.0 * (np.arange(len(digits[0])) == odds.argmax(axis=1)[:, None])
         return picked

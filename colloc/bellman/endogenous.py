@@ -24,7 +24,7 @@ class Curve(NamedTuple):
     The index is cash on hand where the reward is inverted in closed form, and else the state.
     """
 
-    index: Array
+    places: Array
     slope: Array | None  # Of p in the index, for cubic interpolation.
     statics: Array  # The shares of the controls that do not affect tomorrow.
 
@@ -74,9 +74,9 @@ class Inversion:
         slope = (
             np.empty((0, 0))
             if curve.slope is None
-            else spread(curve.slope, curve.index.shape).reshape(curve.index.shape)
+            else spread(curve.slope, curve.places.shape).reshape(curve.places.shape)
         )
-        owner, p, row = _crossings(curve.index, budget.grid, slope, self.index_of(problem), group)
+        owner, p, row = _crossings(curve.places, budget.grid, slope, self.index_of(problem), group)
         one_each = len(owner) == problem.size and (len(owner) < 2 or (np.diff(owner) == 1).all())
         part, group = (problem, group) if one_each else (problem.take(owner), group[owner])
         level, statics = budget.level(part, p, group), iter(curve.statics[:, row, group])

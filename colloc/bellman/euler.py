@@ -173,7 +173,7 @@ class Euler(Bellman):
     def _consumption(self, best: Decision) -> Array:
         return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
 
-    def _jets(self, best: Decision) -> tuple[Any, Quantity]:
+    def _jets(self, best: Decision) -> Any:
         """Return the scope and the objective, with derivatives in the shares and then the state."""
         if best.jets is None:
             (state,), problem, n = self.model._space.continuous, best.problem, len(best.shares)

@@ -34,7 +34,8 @@ class Menu:
     def __init__(self, problem: Problem, nodes: Array) -> None:
         model, size = problem.model, problem.size
         (self.control,), (state,) = model._intervals, model._space.continuous
-        self.problem, self.nodes, self.size, self.future = problem, nodes, size, None
+        self.problem, self.nodes, self.size = problem, nodes, size
+        self.future: Any = None
         moved = problem.choose([], **{self.control: Jet.seed(np.ones(size))})[f":next:{state}"]
         rate = derivative(moved)
         offset = plain(problem.choose([], **{self.control: np.zeros(size)})[f":next:{state}"])

@@ -45,8 +45,8 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
             start = transfer(stage.future, stage.shares, bellman)
             return start if np.isfinite(start.value.coefficients).all() else None
     if isinstance(bellman, Euler):
-        start = start_from(initial, bellman.on_values())
-        return start and Start(bellman.slope_of(start.value), start.shares)
+        level = start_from(initial, bellman.on_values())
+        return level and Start(bellman.slope_of(level.value), level.shares)
     if isinstance(initial, Solution):
         values = _values_of(initial, bellman)
     else:

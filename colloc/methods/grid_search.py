@@ -60,7 +60,8 @@ class GridSearch(Method):
         if len(states) != 1 or len(controls) != 1:
             raise does_not_fit(
                 self,
-                f"{len(states)} continuous states and {len(controls)} continuous controls, not one of each",
+                f"{len(states)} continuous states and {len(controls)} continuous controls, "
+                "not one of each",
             )
         if model._wiring.uses([f":next:{states[0]}"], model._branches.values):
             raise does_not_fit(

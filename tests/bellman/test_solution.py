@@ -9,6 +9,7 @@ import pytest
 
 import colloc as cl
 from colloc.bellman.jacobian import Jacobian
+from colloc.bellman.rows import Rows
 from colloc.bellman.skyline import Skyline
 
 P = np.array([[0.8, 0.2], [0.4, 0.6]])
@@ -114,7 +115,9 @@ def test_phi_is_the_kronecker_product_of_one_factor_for_each_dimension():
 
 
 def banded(jacobian):
-    band = Skyline(jacobian.basis._node_rows, jacobian.outer, jacobian.mixing, jacobian.b)
+    band = Skyline(
+        Rows.even(*jacobian.basis._node_rows), jacobian.outer, jacobian.mixing, jacobian.b
+    )
     return jacobian._banded_lu(band)
 
 
