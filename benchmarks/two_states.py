@@ -1,7 +1,9 @@
 """Default collocation against Bellman iteration alone, with two capitals on 40 x 40 x 5 nodes.
 
-Both sides use the same basis, max step and stopping rule. Bellman iteration starts each max step
-from the last policy. It is slow, so it is timed once.
+Both sides use the same basis, max step and stopping rule, and both pay for the same rough solution
+to start from. Collocation then refines it on smaller bases, which its time includes and its count
+of steps does not. Bellman iteration starts each max step from the last policy. It is slow, so it
+is timed once.
 """
 
 import time
@@ -15,19 +17,6 @@ from colloc.gallery.capitals import two_capitals
 TOL = 1e-8
 
 
-def bellman_iteration(model):
-    """Return the expected value function's coefficients, and the number of steps."""
-    bellman = cl.Collocation()._operator(model)
-    bellman.tol = TOL
-    with np.errstate(all="ignore"):
-        step = bellman.step(bellman.first_guess())
-        for steps in range(1, 5000):
-            if step.error <= TOL:
-                return step.value.coefficients, steps
-            step = bellman.step(bellman.fit(step.target), step.best.shares)
-    raise RuntimeError("Bellman iteration did not converge")
-
-
 def main(n=40):
     def solve():
         # A new model each time, so that nothing it caches goes uncounted.
@@ -36,12 +25,13 @@ def main(n=40):
     solution, peak = solve(), peak_memory(solve)
     (fast,) = best_times(solve, rounds=3)
     start = time.perf_counter()
-    coefficients, steps = bellman_iteration(two_capitals(n=n))
+    plain = cl.solve(two_capitals(n=n), cl.ValueIteration(), tol=TOL)
     slow = time.perf_counter() - start
-    gap = np.abs(coefficients / solution.expected_value.coefficients - 1).max()
+    gap = np.abs(plain.expected_value.coefficients / solution.expected_value.coefficients - 1).max()
     if not gap < 1e-6:
         raise RuntimeError(f"the answers differ by {gap:.1e}, so the times cannot be compared")
-    print(f"  Bellman iteration {slow:7.2f} s, {steps} steps")
+    print("  both start from the same rough solution, which is included in their times")
+    print(f"  Bellman iteration {slow:7.2f} s, {plain.iterations} steps")
     print(f"  collocation       {fast:7.2f} s, {solution.iterations} steps, {peak / 1e6:.0f} MB")
     print(f"  collocation is {slow / fast:.1f} times as fast; the answers differ by {gap:.1e}")
     if peak >= 1e9:
