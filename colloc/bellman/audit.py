@@ -108,7 +108,9 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
         where = part.describe(_first_choice(part, hopeless & ~starving), choices=False)
         mend = "Give it a feasible choice, or drop the state"
         if model._space.continuous:
-            mend = f"No basis can hold that. {_raise_lower_end(part)}, or loosen the bounds"
+            mend = f"The basis cannot hold that. {_raise_lower_end(part)}, or loosen the bounds"
+            if not bellman.units.positive:
+                mend += ". Collocation() can hold zero consumption, given a plain CRRA reward"
         raise ModelError(
             f"there is no feasible choice at {where}: the reward is -inf or nan whatever is "
             f"chosen. {mend}."

@@ -60,7 +60,7 @@ class GridSearch(Method):
         if len(states) != 1 or len(controls) != 1:
             raise does_not_fit(
                 self,
-                f"{len(states)} continuous states and {len(controls)} continuous controls, "
+                f"{len(states)} continuous state(s) and {len(controls)} continuous control(s), "
                 "not one of each",
             )
         if model._wiring.uses([f":next:{states[0]}"], model._branches.values):

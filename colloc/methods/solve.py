@@ -23,6 +23,7 @@ from colloc.model.model import Model
 Item = TypeVar("Item")
 
 _DEFAULT = Collocation()
+_PATIENCE = 1000  # Iterations without a new least error, after which there is no hope.
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
 
 
@@ -108,9 +109,12 @@ def _to_fixed_point(
     method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool
 ) -> tuple[Solution, Overshoot]:
     history: list[float] = []
+    record = 0  # The iteration with the least error.
     for step in _with_bar(method._iterate(bellman, start), progress):
         history.append(step.error)
-        if step.error <= bellman.tol or step.error == np.inf or len(history) == limit:
+        record = len(history) - 1 if step.error < history[record] else record
+        stuck = step.error == np.inf or len(history) > record + _PATIENCE
+        if step.error <= bellman.tol or stuck or len(history) == limit:
             break
     stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
     overshoot = Overshoot(bellman.model)
@@ -161,7 +165,7 @@ def _why_not(history: list[float], tol: float, model: Model) -> str:
     if history[-1] == np.inf:
         return f"the iterates became nan or infinite at iteration {len(history)}. {mend}"
     found = (
-        f"the error bound is {history[-1]:.2g}, above tol={tol:g}, after max_iter={len(history)}"
+        f"the error bound is {history[-1]:.2g}, above tol={tol:g}, after {len(history)}"
     )
     half = len(history) // 2
     if half < 5 or max(history[-half // 2 :]) < 0.999 * min(history[:half]):
