@@ -100,6 +100,7 @@ class Budget:
             if (np.abs(table - table[:, :1]) > 1e-7 * np.nanmax(np.abs(table), initial=0.0)).any():
                 raise ModelError(
                     f"EndogenousGrid does not fit a model in which '{self.state}' and "
-                    f"'{self.control}' shape tomorrow separately, and not through one number such "
-                    "as savings. Collocation() does."
+                    f"'{self.control}' shape tomorrow separately, or through no "
+                    "number that is linear in the control, as savings are. Make tomorrow's state "
+                    "the control, or use Collocation()."
                 )

@@ -21,7 +21,8 @@ class EndogenousGrid(Method):
     """For each amount saved, find the state at which saving it is optimal.
 
     It fits one continuous state, which affects tomorrow together with one continuous control
-    through one number, such as savings. Other controls, such as hours, may affect today alone.
+    through one number that is linear in the control, such as savings. Other controls, such as
+    hours, may affect today alone.
     A `CRRA` reward is inverted in closed form, and any other numerically.
 
     Parameters

@@ -57,16 +57,15 @@ class GridSearch(Method):
         states, controls = model._space.continuous, model._intervals
         if not states and not controls:
             return Bellman(model, Search(), False)
-        if len(states) != 1 or len(controls) != 1:
-            raise does_not_fit(
-                self,
-                f"{len(states)} continuous state(s) and {len(controls)} continuous control(s), "
-                "not one of each",
-            )
+        for kind, names in (("states", states), ("controls", controls)):
+            if len(names) != 1:
+                raise does_not_fit(self, f"{len(names) or 'no'} continuous {kind}")
         if model._wiring.uses([f":next:{states[0]}"], model._branches.values):
             raise does_not_fit(
                 self, f"a random transition of '{states[0]}', which misses the nodes"
             )
+        if model._bias != 1 and model.horizon is None:
+            raise does_not_fit(self, "present bias, under which choices among nodes cycle")
         return GridBellman(model, self.monotone, self.concave)
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:

@@ -164,12 +164,10 @@ def _why_not(history: list[float], tol: float, model: Model) -> str:
         )
     if history[-1] == np.inf:
         return f"the iterates became nan or infinite at iteration {len(history)}. {mend}"
-    found = (
-        f"the error bound is {history[-1]:.2g}, above tol={tol:g}, after {len(history)}"
-    )
+    found = f"the error bound is {history[-1]:.2g}, above tol={tol:g}, after {len(history)}"
     half = len(history) // 2
     if half < 5 or max(history[-half // 2 :]) < 0.999 * min(history[:half]):
-        return f"{found} iterations. Raise max_iter."
+        return f"{found} iterations. Raise max_iter={len(history)}."
     return f"{found} iterations, and is not falling: the iterates cycle or diverge. {mend}"
 
 

@@ -32,7 +32,7 @@ MISFITS = {
     "life_cycle_portfolio": {"grid", "egm"},  # Two, and both affect tomorrow.
     "ben_porath": {"grid", "egm"},  # The transition is not linear in the control.
     "cake_endowment": {"grid"},  # Shocks miss the nodes.
-    "quasi_geometric_growth": {"time"},  # Present bias.
+    "quasi_geometric_growth": {"time", "grid"},  # Present bias.
     "retirement": {"grid", "time"},  # A floor in the transition, and a discrete choice.
     "cake_additive_tastes": EULER,  # An infinite marginal value, and no CRRA reward to tame it.
 }
