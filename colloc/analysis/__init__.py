@@ -1,0 +1,1 @@
+"""After solving: simulation, distributions, diagnostics, refinement, plots and storage."""
