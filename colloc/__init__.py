@@ -2,6 +2,13 @@
 
 from importlib import import_module as _import_module
 
+from colloc.analysis.accuracy import bellman_residuals, den_haan_marcet, euler_errors
+from colloc.analysis.diagnosis import diagnose
+from colloc.analysis.distribution import stationary
+from colloc.analysis.plot import plot
+from colloc.analysis.refinement import refine
+from colloc.analysis.simulation import simulate
+from colloc.analysis.storage import load, save
 from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.smolyak import CompletePolynomial, Smolyak
 from colloc.basis.spline import Linear, Spline
@@ -47,12 +54,22 @@ __all__ = [
     "Tensor",
     "TimeIteration",
     "ValueIteration",
+    "bellman_residuals",
+    "den_haan_marcet",
+    "diagnose",
+    "euler_errors",
     "golden_max",
+    "load",
     "lognormal",
     "matrices",
     "normal",
+    "plot",
+    "refine",
     "rouwenhorst",
+    "save",
+    "simulate",
     "solve",
+    "stationary",
     "tauchen",
 ]
 

@@ -165,8 +165,14 @@ class Decision:
         odds = 2.0 * agrees + np.asarray(
             choose(model, np.where(agrees, worths, -np.inf).ravel())[1]
         )
+        return self.taking(odds.argmax(axis=1))
+
+    def taking(self, option: Array) -> Decision:
+        """Return the decision that takes the given combination of discrete choices for sure."""
         picked = Decision(self.problem, self.future, self.shares, self.worths)
-        picked.chances = 1.0 * (np.arange(len(digits[0])) == odds.argmax(axis=1)[:, None])
+        picked.chances = 1.0 * (
+            np.arange(math.prod(map(len, self.problem.model._choices.values()))) == option[:, None]
+        )
         return picked
 
     def marginal(self, name: str) -> Array:

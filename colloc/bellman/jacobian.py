@@ -31,12 +31,18 @@ class Jacobian:
     """The derivative of the collocation equations, ``Φ - diag(outer) (I ⊗ Π) B``.
 
     B is the basis matrix at the next states, discounted; `outer` is the slope of the change of
-    units. Unknowns are ordered by continuous node, then by cell.
+    units. Unknowns are ordered by continuous node, then by cell. For `masses`, on a
+    multilinear basis, Π and B are transposed: they carry a distribution forward.
     """
 
-    def __init__(self, basis: Basis, mixing: Mixing, outer: Array, moves: Moves) -> None:
+    def __init__(
+        self, basis: Basis, mixing: Mixing, outer: Array, moves: Moves, masses: bool = False
+    ) -> None:
         self.basis, self.mixing, self.outer, self.moves = basis, mixing, outer, moves
-        self.b = moves.rows(basis, outer.shape[1])
+        self.b, self._masses = moves.rows(basis, outer.shape[1]), masses
+        if masses:
+            self.b = self.b.transposed(outer.size)
+            self.mixing = Mixing(*Rows(*mixing).transposed(outer.shape[1]))
         self._square = basis._size == basis._node_count
         self._solver: Solver | None = None
 
@@ -83,8 +89,8 @@ class Jacobian:
         basis, grid = self.basis, multilinear(self.basis)
         sweeps: Any = np.copy
         if grid is not None:
-            b = self.moves.rows(grid, self.outer.shape[1])
-            sweeps = Preconditioner(grid, self.outer, self.mixing, b)
+            b = self.b if self._masses else self.moves.rows(grid, self.outer.shape[1])
+            sweeps = Preconditioner(grid, self.outer, self.mixing, b, self._masses)
 
         def solve(residual: Array, tol: float) -> Array | None:
             step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol)

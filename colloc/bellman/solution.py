@@ -96,6 +96,8 @@ class Solution:
         For each continuous state, how far optimal next states from the nodes leave its domain.
     differenced
         The functions whose derivatives are finite differences, since they accept only arrays.
+    accuracy
+        The estimated mean relative error of the policy, if `refine` made this; else None.
     """
 
     def __init__(
@@ -114,6 +116,7 @@ class Solution:
         self.overshoot = dict(overshoot)
         functions = model._wiring.functions.values()
         self.differenced = tuple(f.label for f in functions if f.differenced)
+        self.accuracy: float | None = None
         self._stages, self._last_step = stages, last_step
 
     @property
@@ -180,6 +183,7 @@ class Solution:
         lines += [
             f"  '{n}' leaves its domain by up to {d:.3g}" for n, d in self.overshoot.items() if d
         ]
+        lines += [f"  accuracy  {self.accuracy:.1e}"] if self.accuracy is not None else []
         lines += [f"  finite differences for {label}" for label in self.differenced]
         return "\n".join(lines)
 
@@ -188,7 +192,7 @@ class Solution:
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.model, self.method, self._arrays(), self.status, self.overshoot
-        return restore, parts, {"differenced": self.differenced}
+        return restore, parts, {"differenced": self.differenced, "accuracy": self.accuracy}
 
     def _arrays(self) -> dict[str, Array]:
         """Return all that `restore` needs beside the model and the method."""

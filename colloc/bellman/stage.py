@@ -51,12 +51,13 @@ class Stage:
         mixing = space.mixing(space.chains)
         return self._fit(mixing.apply(self.values), self.bellman.units_after(mixing))
 
-    def decide(self, points: Sequence[Array], cells: Array) -> Decision:
-        """Return the best choice at any states."""
+    def decide(self, points: Sequence[Array], cells: Array, thorough: bool = True) -> Decision:
+        """Return the best choice at any states; it is global anyway if the nodes had rival peaks."""
+        thorough |= self.bellman.rugged
         points = [np.array(x, dtype=float) for x in points]
         with np.errstate(all="ignore"):
             problem = self.bellman.problem_at(points, cells)
-            return self.bellman.decide(problem, self.future, self.guess(points, cells), True)
+            return self.bellman.decide(problem, self.future, self.guess(points, cells), thorough)
 
     def guess(self, points: Sequence[Array], cells: Array) -> Array | None:
         """Return the shares of the nodes, interpolated."""

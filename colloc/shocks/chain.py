@@ -97,6 +97,7 @@ def closed_classes(graph: sparse.csr_array) -> list[Array]:
     """Return the sets of states that reach one another and nothing else."""
     from scipy.sparse.csgraph import connected_components
 
+    graph.sum_duplicates()  # With an edge listed twice, SciPy's search never ends.
     count, labels = connected_components(graph, connection="strong")
     sources = labels.repeat(np.diff(graph.indptr))
     closed = np.ones(count, dtype=bool)
