@@ -1,0 +1,27 @@
+"""A solution that converges and is wrong: `diagnose` says so, and `refine` mends it.
+
+The household is patient and its income persistent. Twenty linear pieces of the plain value
+function satisfy the Bellman equation at every node, yet put mean wealth far above the true 5.6.
+"""
+
+import colloc as cl
+
+household = cl.gallery.income_fluctuation(rho=0.98, beta=0.99, gamma=2, r=0.0094)
+limit, income = household.states["a"].lower, household.states["y"]
+
+
+def show(title, solution):
+    """Print the mean of assets and the diagnosis."""
+    print(f"{title}: converged is {solution.converged}")
+    print(f"Mean assets: {cl.stationary(solution).mean('a'):.2f}")
+    print(cl.diagnose(solution), end="\n\n")
+
+
+coarse = household.replace(states={"a": cl.Linear(limit, 500, 20, power=3), "y": income})
+show("20 linear nodes", cl.solve(coarse, cl.Collocation(transform=None)))
+
+# `refine` keeps the family of the basis, and cubic pieces need far fewer nodes than linear ones.
+start = household.replace(states={"a": cl.Spline(limit, 500, 10), "y": income})
+refined = cl.refine(start, accuracy=1e-5)
+show(f"{len(refined.model.states['a'].nodes)} cubic nodes chosen by refine", refined)
+print(f"Estimated error of consumption: {refined.accuracy:.1e}")
