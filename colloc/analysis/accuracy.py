@@ -10,7 +10,7 @@ from colloc.analysis.population import check_solution, sample_states
 from colloc.analysis.simulation import Paths
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision
-from colloc.bellman.envelope import steering_controls
+from colloc.bellman.envelope import CarrollOperator, steering_controls
 from colloc.bellman.euler import Euler, Marginal
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.query import Query
@@ -127,6 +127,13 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
             "den_haan_marcet needs an infinite horizon and the result of simulate, with many "
             "periods. Otherwise use euler_errors."
         )
+    if list(paths) != [
+        *solution.model._space.names,
+        *solution.model.controls,
+        *solution.model.shocks,
+        *solution.model.definitions,
+    ]:
+        raise ModelError("these paths come from another model. Simulate this solution.")
     with np.errstate(all="ignore"):
         residuals = _realised_residuals(solution, paths)
     if not np.std(residuals, axis=1).min(initial=1.0, where=residuals.any(axis=1)) > 1e-7:
@@ -179,7 +186,18 @@ def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
             )
         return np.array(rows)
     moving = problem.varied(**{n: Jet.seed(problem.given[n], k) for k, n in enumerate(names)})
-    worth = moving.worth(moving.choose(best.shares[:, best.index]), stage.future)
+    shares: Any = best.shares[:, best.index]
+    if isinstance(stage.bellman, CarrollOperator) and len(shares) == 1:
+        # An interpolated policy misses its first-order condition, so hold savings fixed instead.
+        scope = moving.choose([Jet.seed(shares[0], 1)])
+        (x,), _, _, shape = moving.outcomes(scope)
+        by_state, by_share = (
+            np.broadcast_to(derivative(x, k), shape).reshape(-1, problem.size).sum(axis=0)
+            for k in (0, 1)
+        )
+        interior = (shares[0] > 0) & (shares[0] < 1)
+        shares = [Jet(shares[0], {0: np.where(interior, -by_state / by_share, 0.0)}, {})]
+    worth = moving.worth(moving.choose(shares), stage.future)
     return np.array([best.values, *(best.average(derivative(worth, k)) for k in range(len(names)))])
 
 

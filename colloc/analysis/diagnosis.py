@@ -221,15 +221,16 @@ class _Examination:
             )
             size = np.abs(theirs) + np.nanquantile(np.abs(theirs), 0.75, axis=0)
             monotone = (theirs > 0).all(axis=0) | (theirs < 0).all(axis=0)
-            concave = (np.diff(theirs, axis=0) <= 1e-2 * size[1:]).all(axis=0)
+            concave = (theirs - np.minimum.accumulate(theirs) <= 0.02 * size).all(axis=0)
             rebound = ours - np.minimum.accumulate(ours)
             for lost, flags in [
                 ("monotone", monotone & (ours * np.sign(theirs) < -0.1 * size)),
                 ("concave", concave & (rebound > 0.1 * size)),
             ]:
                 if flags.any():
+                    place = x[flags.any(axis=1).argmax()]
                     self.problems.append(
-                        f"The value function wiggles near {name}={x[flags.any(axis=1).argmax()]:.4g}: "
+                        f"The value function wiggles near {name}={place:.4g}: "
                         f"on a finer basis it is {lost}, but on this one it is not. {_MORE_NODES}"
                     )
                     break

@@ -93,8 +93,14 @@ class Distribution:
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ModelError(f"q must lie between 0 and 1, not {shares}.")
 
+        check_name(self.model, name)
+        model = self.model
+        smooth = model._wiring.uses([name], [*model._space.continuous, *model._intervals])
+
         def quantile(x: Array, p: Array) -> Array:
             order = np.argsort(x)
+            if smooth:  # Between the points of the grid, which stand for a continuum.
+                return np.interp(shares, p[order].cumsum(), x[order])
             return x[order][np.searchsorted(p[order].cumsum()[:-1], shares - 1e-14)]
 
         return self._each(quantile, name)
@@ -120,6 +126,14 @@ class Distribution:
             results.append(statistic(*(values * 1.0 for values, _ in columns), columns[0][1]))
         result = np.array(results if self.model.horizon else results[0])
         return result if result.ndim else float(result)
+
+    def _grid_for(self, model: Model) -> list[Array]:
+        """Return the continuous axes of the grid, stretched over another model's domain."""
+        pairs = zip(self.model._space.basis._axes, model._space.basis._axes, strict=True)
+        return [
+            np.interp(self.grid[name], [old.lower, old.upper], [new.lower, new.upper])
+            for name, (old, new) in zip(model._space.continuous, pairs, strict=True)
+        ]
 
     def _draw(self, luck: Array) -> dict[str, Any]:
         """Return the states that uniform draws pick, in the first period."""
@@ -181,9 +195,9 @@ def distribute(
     grid = [spaced(axis, size) for axis, size in zip(axes, sizes, strict=True)]
     on_nodes = isinstance(stages[0].bellman, GridBellman)
     if like is not None:
-        grid = [np.array(like.grid[name]) for name in model._space.continuous]
+        grid = like._grid_for(model) if like.grid else grid
     if on_nodes:
-        grid = [stages[0].bellman.nodes]  # Its policy moves between these, with no lottery.
+        grid = stages[0].bellman.basis._coordinates  # Its moves need no lottery.
     if model.horizon is not None:
         return _cohort(solution, grid, initial)
     for _ in range(3):
@@ -215,9 +229,9 @@ def edge_complaints(distribution: Distribution) -> list[str]:
             what = "piles up at the top of" if piled > _AT_THE_EDGE else "leaves"
             complaints.append(
                 f"{max(escaping, piled):.2%} of the mass {what} the domain of '{name}', "
-                f"[{axis.lower:.6g}, {axis.upper:.6g}], so moments depend on where that ends. Widen "
-                "the basis. If that never helps, the state drifts away and there is no stationary "
-                "distribution, as when beta * R >= 1."
+                f"[{axis.lower:.6g}, {axis.upper:.6g}], so moments depend on where that ends. "
+                "Widen the basis. If that never helps, the state drifts away and there is no "
+                "stationary distribution, as when beta * R >= 1."
             )
     return complaints
 
@@ -276,7 +290,8 @@ def _sampled(solution: Solution, size: int, initial: Any) -> Distribution:
         solution, model.horizon - first if model.horizon else 400, agents, initial, 0
     )._record
     snapshots = []
-    for t, rows in enumerate(range(model.horizon - first) if model.horizon else [slice(200, 400)]):
+    batches: Any = range(model.horizon - first) if model.horizon else [slice(200, 400)]
+    for t, rows in enumerate(batches):
         cells = record.cells[rows].ravel()
         best = solution._stages[first + t].decide(
             [x[rows].ravel() for x in record.points], cells, False

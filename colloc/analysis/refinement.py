@@ -107,7 +107,7 @@ def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
     if not has_full_grid(basis):
         other = finer_model(model)
         return 1.3 * float((weights @ gaps(other)).max()), other
-    total, axes = 0.0, {}
+    total, axes = 0.0, dict[int, Axis]()
     for k, axis in enumerate(basis._axes):
         twice = finer(axis)
         assert isinstance(twice, Axis)
@@ -153,7 +153,7 @@ def _moved(axis: Spline, x: Array, errors: Array, goal: float, order: float) -> 
     """
     breaks = axis.breaks
     pieces = np.searchsorted(breaks[1:-1], x)
-    mass = np.bincount(pieces, errors, len(breaks) - 1)
+    mass: Array = np.bincount(pieces, errors, len(breaks) - 1)
     # An error spills into the neighbouring pieces, and so must the cure.
     mass = np.convolve(np.pad(mass, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
     cuts = mass ** (1 / (order + 1))

@@ -92,7 +92,8 @@ class Paths(Mapping[str, Array]):
         given = {root: self._values(root) for root in uses & model._wiring.varying}
         by_period = model.horizon is not None and "t" in uses
         parts = []
-        for t, rows in enumerate(range(shape[0]) if by_period else [slice(None)]):
+        batches: Any = range(shape[0]) if by_period else [slice(None)]
+        for t, rows in enumerate(batches):
             values = {root: array[rows] for root, array in given.items()}
             scope = Scope(
                 model._wiring,

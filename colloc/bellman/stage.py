@@ -52,7 +52,7 @@ class Stage:
         return self._fit(mixing.apply(self.values), self.bellman.units_after(mixing))
 
     def decide(self, points: Sequence[Array], cells: Array, thorough: bool = True) -> Decision:
-        """Return the best choice at any states; it is global anyway if the nodes had rival peaks."""
+        """Return the best choice at any states. With rival peaks, it is always `thorough`."""
         thorough |= self.bellman.rugged
         points = [np.array(x, dtype=float) for x in points]
         with np.errstate(all="ignore"):
