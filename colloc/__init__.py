@@ -17,6 +17,11 @@ from colloc.bellman.matrices import matrices
 from colloc.bellman.search.golden import golden_max
 from colloc.bellman.solution import Solution
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
+from colloc.estimation.calibrate import calibrate
+from colloc.estimation.estimate import estimate
+from colloc.estimation.likelihood import Likelihood
+from colloc.estimation.moments import Moments
+from colloc.estimation.sensitivity import sensitivity
 from colloc.methods.collocation import Collocation
 from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
@@ -43,10 +48,12 @@ __all__ = [
     "EpsteinZin",
     "GridSearch",
     "Interval",
+    "Likelihood",
     "Linear",
     "MarkovChain",
     "Model",
     "ModelError",
+    "Moments",
     "Shock",
     "Smolyak",
     "Solution",
@@ -55,8 +62,10 @@ __all__ = [
     "TimeIteration",
     "ValueIteration",
     "bellman_residuals",
+    "calibrate",
     "den_haan_marcet",
     "diagnose",
+    "estimate",
     "euler_errors",
     "golden_max",
     "load",
@@ -67,6 +76,7 @@ __all__ = [
     "refine",
     "rouwenhorst",
     "save",
+    "sensitivity",
     "simulate",
     "solve",
     "stationary",

@@ -175,6 +175,19 @@ class Decision:
         )
         return picked
 
+    def log_chances(self, option: Array) -> Array:
+        """Return the log probability of one combination of logit choices at each state."""
+        model, rows = self.problem.model, np.arange(len(option))
+        shape = [len(values) for values in model._choices.values()]
+        values, total = self.worths.reshape(-1, *shape), np.zeros(len(option))
+        path = (rows, *np.unravel_index(option, shape))
+        for scale in reversed(model._scales):
+            # In logarithms throughout, since a probability itself can round to zero.
+            inclusive = scale * np.logaddexp.reduce(values / scale, axis=-1)
+            total += (values[path] - inclusive[path[:-1]]) / scale
+            values, path = inclusive, path[:-1]
+        return np.fmax(total, -np.inf)
+
     def marginal(self, name: str) -> Array:
         """Return the probabilities of one discrete choice, a row for each state."""
         choices = self.problem.model._choices

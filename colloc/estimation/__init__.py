@@ -1,0 +1,1 @@
+"""Derivatives in parameters, calibration, estimation and sweeps."""

@@ -1,0 +1,145 @@
+"""What likelihoods and moment distances share: parameters in, a warm solve, a number out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from colloc.basis.arrays import Array, finite, floats
+from colloc.bellman.solution import Solution
+from colloc.errors import ConvergenceError, ModelError
+from colloc.estimation.sensitivity import parameter_names
+from colloc.methods.method import Method
+from colloc.methods.solve import solve
+from colloc.model.model import Model
+
+Result = TypeVar("Result")
+
+_TOL = 1e-11  # Tight, so that the objective does not remember where the last solve started.
+
+
+class Criterion(ABC):
+    """A function of some of a model's parameters, to be minimised.
+
+    Parameters come as a sequence in the order of `free`, or as a dictionary. Each solve starts
+    from the last one, and the last result is kept for the gradient.
+
+    Attributes
+    ----------
+    model, free
+        The model, and the names of the parameters that vary.
+    penalty
+        The value where the model cannot be solved. The gradient is zero there.
+    failures, last_failure
+        How many parameter values have got the penalty, and the reason for the latest.
+    """
+
+    _roughness = 1e-4  # The gain, in yardsticks, that noise in the objective can hide.
+
+    def __init__(self, model: Model, free: Any, method: Method, penalty: float) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
+        self.model, self.free = model, tuple(parameter_names(model, free))
+        for name in self.free:
+            if np.ndim(model.params[name]):
+                raise ModelError(
+                    f"the free parameter '{name}' is an array. Give each element a name."
+                )
+        method._operator(model)  # A method that does not fit is an error, not a penalty.
+        self.penalty, self.failures, self.last_failure = finite(penalty, "penalty"), 0, ""
+        self._method = method
+        self._solution: Solution | None = None
+        self._at: tuple[float, ...] | None = None
+        self._known: dict[str, Any] = {}
+
+    @property
+    def start(self) -> Array:
+        """The model's own values of the free parameters."""
+        return np.array([self.model.params[name] for name in self.free], dtype=float)
+
+    def __call__(self, params: Any) -> float:
+        """Return the value to be minimised."""
+        value = self._guarded(params, self._value)
+        return self.penalty if value is None else value
+
+    def gradient(self, params: Any) -> Any:
+        """Return its gradient: a dictionary if the parameters came as one, and else an array."""
+        found = self._guarded(params, self._gradient)
+        gradient = np.zeros(len(self.free)) if found is None else found
+        return (
+            dict(zip(self.free, gradient, strict=True)) if isinstance(params, Mapping) else gradient
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(free={list(self.free)}, failures={self.failures})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_at": None, "_known": {}, "_solution": None}
+
+    @abstractmethod
+    def _value(self) -> float:
+        """Return the value at the current parameters."""
+
+    @abstractmethod
+    def _gradient(self) -> Array:
+        """Return the gradient at the current parameters."""
+
+    @abstractmethod
+    def _information(self) -> Array:
+        """Return a positive semi-definite stand-in for the Hessian, from first derivatives."""
+
+    @abstractmethod
+    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
+        """Return the bread B and the meat M of the estimator's covariance, ``B⁻¹ M B⁻¹``."""
+
+    def _yardstick(self, value: float) -> float:
+        """Return a change in the objective that matters: for a log-likelihood, one."""
+        return 1.0
+
+    def _warn_of(self, solution: Solution) -> None:  # noqa: B027
+        """Give any warnings about the outcome at the estimate."""
+
+    def _move_to(self, params: Any) -> None:
+        if isinstance(params, Mapping):
+            if set(params) != set(self.free):
+                raise ModelError(f"give a value for each of {list(self.free)}, not {list(params)}.")
+            params = [params[name] for name in self.free]
+        values = np.atleast_1d(floats(params, "the parameters"))
+        if values.shape != (len(self.free),):
+            raise ModelError(f"give one value for each of {list(self.free)}, not {params!r}.")
+        if tuple(values.tolist()) != self._at:
+            self._at, self._known = tuple(values.tolist()), {}
+
+    def _solved(self) -> Solution:
+        """Return the solution at the current parameters."""
+
+        def work() -> Solution:
+            model = self.model.with_params(**dict(zip(self.free, self._at or (), strict=True)))
+            self._solution = solve(model, self._method, tol=_TOL, initial=self._solution)
+            return self._solution
+
+        return self._once("solution", work)
+
+    def _once(self, key: str, work: Callable[[], Result]) -> Result:
+        if key not in self._known:
+            self._known[key] = work()
+        return self._known[key]
+
+    def _guarded(self, params: Any, work: Callable[[], Result]) -> Result | None:
+        """Return the work's result at these parameters, or count a failure."""
+        self._move_to(params)
+        if "failed" in self._known:
+            return None
+        try:
+            with np.errstate(all="ignore"):
+                result = work()
+            if not np.isfinite(result).all():  # type: ignore[call-overload]
+                raise ConvergenceError("the objective or its gradient is not finite.")
+        except (ModelError, ConvergenceError) as error:
+            self._known["failed"] = True
+            self.failures, self.last_failure = self.failures + 1, f"at {self._at}: {error}"
+            return None
+        return result

@@ -1,0 +1,106 @@
+"""Reading observations, and naming the row of any that cannot be used."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Axis
+from colloc.errors import ModelError, suggest
+from colloc.model.space import locate
+from colloc.shocks.distribution import brief
+
+
+class Table:
+    """A pandas frame, or a mapping of names to arrays of one shape."""
+
+    def __init__(self, data: Any) -> None:
+        if not hasattr(data, "keys"):
+            raise ModelError(
+                f"data must be a DataFrame or a dictionary of arrays, not {type(data).__name__}."
+            )
+        if hasattr(data, "index") and any(data.index.names):
+            data = data.assign(
+                **{
+                    n: data.index.get_level_values(n)
+                    for n in data.index.names
+                    if n and n not in data
+                }
+            )
+        elif hasattr(data, "states"):
+            data = dict(data) | {
+                n: np.broadcast_to(v, next(iter(data.values())).shape)
+                for n, v in data.states.items()
+            }
+        self._data, self._labels = data, getattr(data, "index", None)
+        self._first: tuple[str, int] | None = None
+
+    def numbers(self, name: str, axis: Axis) -> Array:
+        """Return a continuous state, which must lie in its domain."""
+        x = self._as_floats(name, self._column(name))
+        slack = 1e-7 * (axis.upper - axis.lower)
+        domain = f"outside the domain [{axis.lower:.6g}, {axis.upper:.6g}]. Widen the basis"
+        self._refuse(name, x, ~((x >= axis.lower - slack) & (x <= axis.upper + slack)), domain)
+        return x
+
+    def positions(self, name: str, values: Array) -> Array:
+        """Return the position of each entry among the values of a discrete variable."""
+        column = self._column(name)
+        at, found = locate(
+            values, column if values.dtype.kind == "U" else self._as_floats(name, column)
+        )
+        self._refuse(name, column, ~found, f"none of its values {brief(values)}. Mend or drop it")
+        return at
+
+    def _column(self, name: str) -> Array:
+        names = [str(key) for key in self._data]
+        if name not in names:
+            raise ModelError(f"the data have no column '{name}'. {suggest(name, names)}")
+        given = self._data[name]
+        column = np.asarray(given).ravel()
+        self._first = other, length = self._first or (name, len(column))
+        if len(column) != length or not length:
+            raise ModelError(
+                f"the column '{name}' has {len(column)} rows, and '{other}' has {length}. Each needs as many, and at least one."
+            )
+        if hasattr(given, "isna"):
+            missing = np.asarray(given.isna())
+        else:
+            missing = (column != column) | (
+                np.equal(column, None) if column.dtype == object else False
+            )  # type: ignore[call-overload]
+        self._refuse(
+            name,
+            column,
+            missing | np.ma.getmaskarray(given).ravel(),
+            "a missing value. Drop that row",
+        )
+        return column
+
+    def _as_floats(self, name: str, column: Array) -> Array:
+        try:
+            return column.astype(float)
+        except (TypeError, ValueError):
+            wrong = np.array([not _is_number(entry) for entry in column])
+            self._refuse(name, column, wrong, "not a number. Mend or drop it")
+            raise
+
+    def _refuse(self, name: str, column: Array, wrong: Array, fault: str) -> None:
+        if wrong.any():
+            row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            label = row if self._labels is None else self._labels[row]
+            place = f"row {row}" + (f" (index {label})" if label != row else "")
+            more = f", and {others} more like it" * (others > 0)
+            raise ModelError(
+                f"the column '{name}' has {column[row]} in {place}, which is {fault}{more}."
+            )
+
+
+def _is_number(entry: Any) -> bool:
+    try:
+        float(entry)
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,0 +1,86 @@
+"""The local searches behind `estimate`: SciPy's, put into units that suit the objective."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.estimation.criterion import Criterion
+from colloc.estimation.moments import Moments
+
+FLAT = 1e-9  # The least eigenvalue, in correlation form, of an identified estimator's information.
+
+
+def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float, Array, bool]:
+    """Minimise from `x`; return the minimum, its place, and whether no more is to be gained."""
+    value, gain = objective(x), _promise(objective, x, box)
+    for _ in range(1 if isinstance(objective, Moments) else 3):
+        if not 1e-10 * objective._yardstick(value) < gain < np.inf:
+            break
+        if isinstance(objective, Moments):
+            found = _gauss_newton(objective, x, box, bar)
+        else:
+            found = _quasi_newton(objective, x, box, bar, gain)
+        for end in box:
+            found = np.where(np.abs(found - end) <= 1e-7 * np.abs(found - x) + 1e-12, end, found)
+        if not objective(found) < value:
+            break
+        x, value, gain = found, objective(found), _promise(objective, found, box)
+    return value, x, gain < objective._roughness * objective._yardstick(value)
+
+
+def _promise(objective: Criterion, x: Array, box: Array) -> float:
+    """Return the fall in the objective that a Newton step along the free parameters expects."""
+    information = objective._guarded(x, objective._information)
+    if information is None:
+        return np.inf
+    gradient, scale = objective.gradient(x), np.sqrt(np.diag(information))
+    free = ~np.where(gradient > 0, x <= box[0], x >= box[1]) & (scale > 0)
+    slope, matrix = (gradient / scale)[free], (information / np.outer(scale, scale))[free][:, free]
+    return float(slope @ np.linalg.pinv(matrix, FLAT) @ slope) / 2 if free.any() else 0.0
+
+
+def _quasi_newton(objective: Criterion, x: Array, box: Array, bar: Any, gain: float) -> Array:
+    from scipy.optimize import minimize
+
+    # In these units the first step is about Newton's, and its gain about one.
+    level = objective(x)
+    unit = np.minimum(np.sqrt(gain / np.diag(objective._information())), 1e3 * (np.abs(x) + 1))
+
+    def scaled(z: Array) -> float:
+        bar.update()
+        return min((objective((x + unit * z).clip(*box)) - level) / gain, 1e3)
+
+    result = minimize(
+        scaled,
+        np.zeros(len(x)),
+        jac=lambda z: objective.gradient((x + unit * z).clip(*box)) * unit / gain,
+        method="SLSQP",
+        bounds=list(((box - x) / unit).T),
+        options={"ftol": max(1e-11 / gain, 1e-14), "maxiter": 100},
+    )
+    return (x + unit * result.x).clip(*box)
+
+
+def _gauss_newton(objective: Moments, x: Array, box: Array, bar: Any) -> Array:
+    from scipy.optimize import least_squares
+
+    weights, vectors = np.linalg.eigh(objective._weights)
+    root = (vectors * np.sqrt(weights.clip(0))).T / np.sqrt(objective(x))
+
+    def gaps(params: Array) -> Array:
+        bar.update()
+        moments = objective._guarded(params, objective._moments)
+        # An infinite gap makes the trust region shrink.
+        return (
+            np.full(len(root), np.inf) if moments is None else root @ (moments - objective._targets)
+        )
+
+    def slopes(params: Array) -> Array:
+        jacobian = objective._guarded(params, objective._jacobian)
+        return np.zeros((len(root), len(x))) if jacobian is None else root @ jacobian
+
+    options = {"x_scale": "jac", "ftol": 1e-7, "xtol": 1e-8, "gtol": 1e-14, "max_nfev": 150}
+    return least_squares(gaps, x, slopes, box, **options).x

@@ -1,0 +1,211 @@
+"""Minimising a likelihood or a distance, and the uncertainty of the result."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array, floats, whole
+from colloc.bellman.solution import Solution
+from colloc.errors import CollocWarning, ConvergenceError, ModelError, suggest, warn
+from colloc.estimation.criterion import Criterion
+from colloc.estimation.descent import FLAT, descend
+from colloc.methods.solve import solve
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Estimate:
+    """The result of `estimate`. Printed, it is a table.
+
+    Attributes
+    ----------
+    params, standard_errors
+        By name. A parameter that is not identified has an infinite standard error.
+    covariance
+        Their covariance matrix, in the same order.
+    value
+        The minimum: minus the log-likelihood, or the distance of the moments.
+    converged
+        Whether the gradient vanishes there, but for bounds that bind.
+    failures
+        How many of the parameter values tried got the penalty.
+    solution
+        The model's solution at the estimate.
+    """
+
+    params: dict[str, float]
+    standard_errors: dict[str, float]
+    covariance: Array
+    value: float
+    converged: bool
+    failures: int
+    solution: Solution
+
+    def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
+        """Return a parameter's confidence interval, from the normal approximation."""
+        from scipy.special import ndtri
+
+        if name not in self.params:
+            raise ModelError(f"'{name}' was not estimated. {suggest(name, self.params)}")
+        if not 0 < level < 1:
+            raise ModelError(f"level must lie between 0 and 1, not {level}.")
+        reach = float(ndtri((1 + level) / 2)) * self.standard_errors[name]
+        return self.params[name] - reach, self.params[name] + reach
+
+    def __repr__(self) -> str:
+        width = max(9, *map(len, self.params))
+        lines = [f"{'parameter':<{width}}{'estimate':>12}{'std. error':>12}{'95% interval':>24}"]
+        for name, value in self.params.items():
+            low, high = self.interval(name)
+            error = self.standard_errors[name]
+            lines.append(f"{name:<{width}}{value:>12.6g}{error:>12.4g}{low:>12.5g}{high:>12.5g}")
+        status = "converged" if self.converged else "did not converge"
+        return "\n".join(
+            [*lines, f"objective {self.value:.8g}; {status}; {self.failures} failed solves"]
+        )
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def estimate(
+    objective: Criterion,
+    *,
+    start: Any = None,
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    errors: str | None = None,
+    progress: bool = False,
+) -> Estimate:
+    """Minimise a `Likelihood` or `Moments`, and compute standard errors.
+
+    It warns if the search fails, if a bound binds, or if parameters are not identified.
+
+    Parameters
+    ----------
+    start
+        The first values, by name or in order. The default is the model's own.
+    bounds
+        ``(lower, upper)`` by name, where None is no bound.
+    starts, seed
+        The number of searches. All but the first begin at points spread over the bounds.
+    errors
+        For a likelihood "outer" (the outer product of the scores, the default), "hessian" or
+        "sandwich". Moments always take the sandwich, which needs their `covariance`.
+    progress
+        Whether to draw a progress bar.
+
+    Examples
+    --------
+    >>> import colloc as cl
+    >>> model = cl.gallery.bus_engine()
+    >>> data = cl.simulate(cl.solve(model), 200, agents=100, seed=0)
+    >>> estimate(cl.Likelihood(model, data, free=["replacement_cost", "theta"])).converged
+    True
+    """
+    from tqdm.auto import tqdm
+
+    if not isinstance(objective, Criterion):
+        raise ModelError(f"estimate needs a Likelihood or Moments, not {type(objective).__name__}.")
+    names, failures = objective.free, objective.failures
+    box = _box(names, bounds or {})
+    points = _starting_points(objective, start, box, whole(starts, "starts", 1), seed)
+    bar = tqdm(desc="colloc", unit=" solves", disable=not progress)
+    with (
+        bar,
+        warnings.catch_warnings(action="ignore", category=CollocWarning),
+        np.errstate(all="ignore"),
+    ):
+        value, params, converged = min(
+            (descend(objective, x, box, bar) for x in points), key=lambda r: r[0]
+        )
+        if value >= objective.penalty:
+            raise ConvergenceError(
+                f"the objective fails at every start, last {objective.last_failure}"
+            )
+        bread, meat = objective._covariance(params, errors)
+    objective._move_to(params)
+    # Solve once more in the open, so that any warning about the result reaches the user.
+    solution = solve(objective._solved().model, objective._method, initial=objective._solved())
+    objective._warn_of(solution)
+    if not converged:
+        warn("estimate stopped where the gradient is not zero. Try other starts, or bounds.")
+    for name, x, ends in zip(names, params, box.T, strict=True):
+        if x in ends:
+            warn(f"'{name}' ends at its bound {x:g}, so its standard error means little.")
+    covariance = _sandwich(names, bread, meat)
+    by_name = [
+        dict(zip(names, row.tolist(), strict=True))
+        for row in (params, np.sqrt(np.diag(covariance)))
+    ]
+    return Estimate(
+        by_name[0],
+        by_name[1],
+        covariance,
+        value,
+        converged,
+        objective.failures - failures,
+        solution,
+    )
+
+
+def _box(names: tuple[str, ...], bounds: Mapping[str, tuple[Any, Any]]) -> Array:
+    box = np.array([[-np.inf], [np.inf]]).repeat(len(names), axis=1)
+    if not hasattr(bounds, "items"):
+        raise ModelError(f"bounds go by name, as in {{'{names[0]}': (0, 1)}}, not {bounds!r}.")
+    for name, ends in bounds.items():
+        if name not in names:
+            raise ModelError(
+                f"there are bounds for '{name}', which is not free. {suggest(name, names)}"
+            )
+        column = box[:, names.index(name)]
+        if np.shape(ends) == (2,):
+            column[:] = floats(
+                [a if b is None else b for a, b in zip(column, ends, strict=True)], "bounds"
+            )
+        if np.shape(ends) != (2,) or not column[0] < column[1]:
+            raise ModelError(f"the bounds of '{name}' must be (lower, upper), not {ends!r}.")
+    return box
+
+
+def _starting_points(objective: Criterion, start: Any, box: Array, count: int, seed: int) -> Array:
+    if isinstance(start, Mapping):
+        start = dict(zip(objective.free, objective.start, strict=True)) | dict(start)
+    objective._move_to(objective.start if start is None else start)
+    points = np.array([objective._at]).clip(*box)
+    if count == 1:
+        return points
+    if not np.isfinite(box).all():
+        raise ModelError(
+            "several starts need finite bounds on every free parameter, to spread over."
+        )
+    # A Latin hypercube: each parameter's range is covered evenly.
+    rng = np.random.default_rng(seed)
+    shares = np.array([(rng.permutation(count - 1) + 0.5) / (count - 1) for _ in box.T]).T
+    return np.vstack([points, box[0] + shares * (box[1] - box[0])])
+
+
+def _sandwich(names: tuple[str, ...], bread: Array, meat: Array) -> Array:
+    """Return the covariance, with infinite variance for what the data do not determine."""
+    scale = np.sqrt(np.abs(np.diag(bread)))
+    scale[~(scale > 0)] = 1.0
+    values, vectors = np.linalg.eigh(bread / np.outer(scale, scale))
+    flat = values < FLAT
+    lost = (vectors[:, flat] ** 2).sum(axis=1) > 1e-6
+    inverse = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T / np.outer(scale, scale)
+    covariance = inverse @ meat @ inverse
+    if lost.any():
+        listed = ", ".join(f"'{name}'" for name, flag in zip(names, lost, strict=True) if flag)
+        warn(
+            f"the parameters {listed} are not identified: the objective is flat along some "
+            "combination of them. Fix one, or add data that tell them apart."
+        )
+        covariance[lost], covariance[:, lost] = np.nan, np.nan
+        covariance[lost, lost] = np.inf
+    return covariance

@@ -1,0 +1,178 @@
+"""The nested-fixed-point likelihood of observed discrete choices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.bellman.decision import Decision
+from colloc.bellman.solution import Solution
+from colloc.errors import ModelError, suggest
+from colloc.estimation.criterion import Criterion
+from colloc.estimation.data import Table
+from colloc.estimation.nudge import follow_choice, nudge
+from colloc.methods.collocation import Collocation
+from colloc.methods.method import Method, one_of
+from colloc.model.model import Model
+
+_DEFAULT = Collocation()
+
+
+class Likelihood(Criterion):
+    """Minus the log-likelihood of observed choices, as a function of the `free` parameters.
+
+    Pass it to `estimate`, or to any minimiser: ``minimize(f, f.start, jac=f.gradient)``.
+
+    Parameters
+    ----------
+    model
+        Each of its `Choice` controls needs a positive `taste_scale`.
+    data
+        A pandas frame, a dictionary of arrays, or the result of `simulate`, with a column for
+        each state and each choice, and ``t`` if the horizon is finite. A Markov state is matched
+        to its position in the chain of `model`.
+    free
+        The names of the parameters to estimate.
+    shocks
+        Shocks whose draws are observed too, and add their probabilities to the likelihood.
+    method, penalty
+        How to solve, and the value where that fails; `failures` counts those places.
+
+    Examples
+    --------
+    >>> import colloc as cl
+    >>> model = cl.gallery.bus_engine()
+    >>> data = cl.simulate(cl.solve(model), 100, agents=50, seed=0)
+    >>> f = Likelihood(model, data, free=["replacement_cost", "theta"])
+    >>> f.scores(f.start).shape
+    (5000, 2)
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Any,
+        free: Sequence[str],
+        *,
+        shocks: Sequence[str] = (),
+        method: Method = _DEFAULT,
+        penalty: float = 1e10,
+    ) -> None:
+        super().__init__(model, free, method, penalty)
+        if not (model._scales and all(model._scales)):
+            raise ModelError(
+                "Likelihood needs a model whose every Choice has a positive taste_scale: without "
+                "one, all but the best choice have probability zero. Add one, or use Moments."
+            )
+        self._shocks = [shocks] if isinstance(shocks, str) else list(shocks)
+        for name in set(self._shocks) - set(model.shocks):
+            raise ModelError(f"the model has no shock '{name}'. {suggest(name, model.shocks)}")
+        table, space = Table(data), model._space
+        choices = [table.positions(name, values) for name, values in model._choices.items()]
+        option = np.ravel_multi_index(choices, [len(values) for values in model._choices.values()])
+        cells = sum(space.strides[n] * table.positions(n, v) for n, v in space.discrete.items())
+        periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0
+        points = [
+            table.numbers(n, a) for n, a in zip(space.continuous, space.basis._axes, strict=True)
+        ]
+        draws = [table.positions(name, model.shocks[name]._values) for name in self._shocks]
+        # Many observations are alike, so each kind is evaluated once.
+        rows = np.column_stack(np.broadcast_arrays(periods, cells, option, *draws, *points))
+        self._kinds, self._kind, self._counts = np.unique(
+            rows, axis=0, return_inverse=True, return_counts=True
+        )
+        self._kind = self._kind.ravel()
+        self._batches = np.split(
+            self._kinds.T.copy(), np.flatnonzero(np.diff(self._kinds[:, 0])) + 1, axis=1
+        )
+
+    def contributions(self, params: Any) -> Array:
+        """Return the log-likelihood of each observation. A failure raises its error."""
+        self._move_to(params)
+        with np.errstate(all="ignore"):
+            return self._logs()[self._kind]
+
+    def scores(self, params: Any) -> Array:
+        """Return the gradient of each observation's log-likelihood, a row each."""
+        self._move_to(params)
+        with np.errstate(all="ignore"):
+            return self._scores()[self._kind]
+
+    def _value(self) -> float:
+        return -float(self._counts @ self._logs())
+
+    def _gradient(self) -> Array:
+        return -(self._counts @ self._scores())
+
+    def _information(self) -> Array:
+        return (self._scores().T * self._counts) @ self._scores()
+
+    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
+        one_of("errors", errors, (None, "outer", "hessian", "sandwich"))
+        self._move_to(params)
+        outer = self._information()
+        if errors in (None, "outer"):
+            return outer, outer
+        # A hundredth of a standard error is a step that suits each parameter.
+        steps = np.minimum(0.01 / np.sqrt(np.diag(outer)), 1e-3 * np.abs(params) + 1e-6)
+        columns = []
+        for step in np.diag(steps):
+            ends = [self.scores(params + sign * step).sum(axis=0) for sign in (-1, 1)]
+            columns.append((ends[0] - ends[1]) / (2 * step.sum()))
+        hessian = (np.array(columns) + np.array(columns).T) / 2
+        return hessian, hessian if errors == "hessian" else outer
+
+    def _states(self, batch: Array) -> tuple[int, list[Array], Array]:
+        return (
+            int(batch[0, 0]),
+            list(batch[3 + len(self._shocks) :].astype(float)),
+            batch[1].astype(np.int64),
+        )
+
+    def _decisions(self) -> list[Decision]:
+        def work() -> list[Decision]:
+            stages = self._solved()._stages
+            return [
+                stages[t].decide(points, cells)
+                for t, points, cells in map(self._states, self._batches)
+            ]
+
+        return self._once("decisions", work)
+
+    def _logs(self) -> Array:
+        return self._once("logs", lambda: self._log_chances(self._decisions()))
+
+    def _scores(self) -> Array:
+        def logs(near: Solution) -> Array:
+            pairs = zip(self._decisions(), map(self._states, self._batches), strict=True)
+            return self._log_chances(
+                [follow_choice(near._stages[t], best, *at) for best, (t, *at) in pairs]
+            )
+
+        def work() -> Array:
+            return np.column_stack([nudge(self._solved(), name).slope(logs) for name in self.free])
+
+        return self._once("scores", work)
+
+    def _log_chances(self, decisions: list[Decision]) -> Array:
+        parts = []
+        for best, batch in zip(decisions, self._batches, strict=True):
+            option, *draws = batch[2 : 3 + len(self._shocks)].astype(np.int64)
+            rows, logs = np.arange(len(option)), best.log_chances(option)
+            if (logs == -np.inf).any():
+                where = best.taking(option).chosen.describe(logs == -np.inf)
+                row = np.flatnonzero(self._kind == sum(map(len, parts)) + logs.argmin())[0]
+                raise ModelError(f"row {row} of the data has a choice that is infeasible: {where}.")
+            for name, digit in zip(self._shocks, draws, strict=True):
+                shock = best.problem.model.shocks[name]
+                chances = (
+                    shock._probs if shock._fixed else best.taking(option).scope[f":probs:{name}"]
+                )
+                logs = logs + np.log(
+                    np.array([spread(p, rows.shape) for p in chances])[digit, rows]
+                )
+            parts.append(logs)
+        return np.concatenate(parts)

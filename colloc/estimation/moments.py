@@ -1,0 +1,218 @@
+"""The distance between a model's moments and their targets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from colloc.analysis.distribution import distribute, stationary
+from colloc.analysis.simulation import run, simulate
+from colloc.basis.arrays import Array, floats, whole
+from colloc.bellman.solution import Solution
+from colloc.errors import ModelError
+from colloc.estimation.criterion import Criterion
+from colloc.estimation.nudge import Nudge, nudge
+from colloc.estimation.sensitivity import nudged_distributions
+from colloc.methods.collocation import Collocation
+from colloc.methods.method import Method, one_of
+from colloc.methods.solve import solve
+from colloc.model.model import Model
+
+_DEFAULT = Collocation()
+_WIDE_STEP = 0.02  # Relative, for simulated moments that move in small jumps.
+
+
+class Moments(Criterion):
+    """The weighted distance ``gap @ weights @ gap`` between moments and their targets.
+
+    Pass it to `estimate`, or to any minimiser: ``minimize(f, f.start, jac=f.gradient)``.
+
+    Parameters
+    ----------
+    model
+        The model.
+    moments
+        A function that returns a sequence of numbers. It gets the stationary `Distribution`, or,
+        if `periods` is given, the simulated `Paths`.
+    targets
+        The values that the moments should have.
+    free
+        The names of the parameters to estimate.
+    covariance
+        The covariance matrix of the gap, or its diagonal, which standard errors need. That is
+        the covariance of the targets, times ``1 + data size / simulation size``.
+    weights
+        A matrix or its diagonal. The default is the inverse of `covariance`, or else the identity.
+    periods, agents, seed, initial
+        As for `simulate`. The draws are the same at all parameters.
+    n
+        As for `stationary`.
+    method, penalty
+        How to solve, and the value where that fails; `failures` counts those places.
+
+    Examples
+    --------
+    >>> import colloc as cl
+    >>> f = Moments(cl.gallery.income_fluctuation(), lambda d: [d.mean("a")], [4.0], free=["beta"])
+    >>> bool(f.gradient(f.start)[0] > 0)
+    True
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        moments: Callable[[Any], ArrayLike],
+        targets: ArrayLike,
+        free: Sequence[str],
+        *,
+        covariance: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        periods: int | None = None,
+        agents: int = 1,
+        seed: int = 0,
+        initial: Any = None,
+        n: Any = None,
+        method: Method = _DEFAULT,
+        penalty: float = 1e10,
+    ) -> None:
+        super().__init__(model, free, method, penalty)
+        self._function, self._targets = moments, floats(targets, "targets").ravel()
+        if not callable(moments) or not np.isfinite(self._targets).all():
+            raise ModelError("Moments needs a function that gives the moments, and finite targets.")
+        size = len(self._targets)
+        self._noise = None if covariance is None else _square(covariance, size, "covariance")
+        self._weights = np.eye(size) if weights is None else _square(weights, size, "weights")
+        if weights is None and self._noise is not None:
+            scale = np.outer(*[np.diag(self._noise) ** -0.5] * 2)
+            self._weights = np.linalg.pinv(self._noise * scale, hermitian=True) * scale
+        self._size = (
+            None if periods is None else (whole(periods, "periods", 1), whole(agents, "agents", 1))
+        )
+        self._seed, self._initial, self._n = whole(seed, "seed", 0), initial, n
+        # A mistake in the function should show now, and not as a penalty everywhere.
+        self.values(self.start)
+
+    def values(self, params: Any) -> Array:
+        """Return the model's moments. A failure raises its error."""
+        self._move_to(params)
+        with np.errstate(all="ignore"):
+            return self._moments().copy()
+
+    def jacobian(self, params: Any) -> Array:
+        """Return their derivatives: a row for each moment, a column for each parameter.
+
+        Where a draw can tip a discrete outcome, a simulated moment moves in small jumps, and its
+        derivative is a difference over 2% of the parameter.
+        """
+        self._move_to(params)
+        with np.errstate(all="ignore"):
+            return self._jacobian().copy()
+
+    def _value(self) -> float:
+        gap = self._moments() - self._targets
+        return float(gap @ self._weights @ gap)
+
+    def _gradient(self) -> Array:
+        return 2 * self._jacobian().T @ self._weights @ (self._moments() - self._targets)
+
+    def _information(self) -> Array:
+        return 2 * self._jacobian().T @ self._weights @ self._jacobian()
+
+    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
+        one_of("errors, for Moments,", errors, (None, "sandwich"))
+        weighted = self._weights @ self.jacobian(params)
+        noise = np.full(self._weights.shape, np.nan) if self._noise is None else self._noise
+        return self._jacobian().T @ weighted, weighted.T @ noise @ weighted
+
+    def _yardstick(self, value: float) -> float:
+        floor = 1e-10 * float(self._targets @ self._weights @ self._targets) + 1e-30
+        return max(value, floor if self._noise is None else min(1.0, 1e6 * floor))
+
+    def _warn_of(self, solution: Solution) -> None:
+        if self._size:
+            periods, agents = self._size
+            simulate(solution, periods, agents=agents, initial=self._initial, seed=self._seed)
+        else:
+            stationary(solution, n=self._n, initial=self._initial)
+
+    def _outcome(self, solution: Solution) -> Any:
+        if self._size:
+            return run(solution, *self._size, self._initial, self._seed)
+        return distribute(solution, self._n, self._initial)
+
+    def _measure(self, outcome: Any) -> Array:
+        found = floats(
+            np.hstack([np.ravel(m) for m in _listed(self._function(outcome))]), "the moments"
+        )
+        if found.shape != self._targets.shape:
+            raise ModelError(
+                f"the function gives {len(found)} moments, for {len(self._targets)} targets."
+            )
+        return found
+
+    def _base(self) -> Any:
+        return self._once("outcome", lambda: self._outcome(self._solved()))
+
+    def _moments(self) -> Array:
+        return self._once("moments", lambda: self._measure(self._base()))
+
+    def _jacobian(self) -> Array:
+        return self._once(
+            "jacobian", lambda: np.column_stack([self._slope(name) for name in self.free])
+        )
+
+    def _slope(self, name: str) -> Array:
+        pair = nudge(self._solved(), name)
+        if not self._size:
+            above, below = nudged_distributions(self._base(), pair, self._initial)
+            return (self._measure(above) - self._measure(below)) / pair.width
+        if _tips_draws(pair):
+            pair, self._roughness = self._far_apart(name), 0.1
+        return pair.slope(lambda near: self._measure(self._outcome(near)))
+
+    def _far_apart(self, name: str) -> Nudge:
+        solution = self._solved()
+        value = solution.model.params[name]
+        step = _WIDE_STEP * (min(value, 1 - value) if 0 < value < 1 else abs(value) or 1.0)
+        models = (solution.model.with_params(**{name: value + s}) for s in (step, -step))
+        above, below = (solve(model, self._method, initial=solution) for model in models)
+        return Nudge(above, below, 2 * step)
+
+
+def _tips_draws(pair: Nudge) -> bool:
+    """Return whether the parameter can change a discrete outcome of the same random draws."""
+    one, other = pair.above.model, pair.below.model
+    jumps = (
+        one._choices
+        or pair.above._stages[0].bellman.rugged
+        or pair.above._stages[0].bellman.problem.marks
+    )
+    if jumps or not all(shock._fixed for shock in one.shocks.values()):
+        return True
+    chances = [
+        [c._matrix for c in m._space.chains.values()] + [s._probs for s in m.shocks.values()]
+        for m in (one, other)
+    ]
+    return not all(np.allclose(a, b, rtol=1e-12, atol=1e-15) for a, b in zip(*chances, strict=True))
+
+
+def _listed(moments: Any) -> Any:
+    return moments if isinstance(moments, list | tuple) else [moments]
+
+
+def _square(given: ArrayLike, size: int, what: str) -> Array:
+    matrix = floats(given, what)
+    matrix = np.diag(matrix.ravel()) if matrix.ndim < 2 else matrix
+    if matrix.shape != (size, size):
+        raise ModelError(
+            f"{what} must be {size} by {size}, or a diagonal, not of shape {matrix.shape}."
+        )
+    sound = np.isfinite(matrix).all() and np.allclose(
+        matrix, matrix.T, atol=1e-9 * np.abs(matrix).max()
+    )
+    if not sound or np.linalg.eigvalsh(matrix).min() < -1e-9 * np.abs(matrix).max():
+        raise ModelError(f"{what} must be finite, symmetric and positive semi-definite.")
+    return matrix

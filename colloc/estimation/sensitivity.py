@@ -1,0 +1,183 @@
+"""Derivatives of a solution in its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from colloc.analysis.distribution import Distribution, Snapshot, distribute, stationary
+from colloc.analysis.lottery import Lottery
+from colloc.analysis.population import check_solution
+from colloc.basis.arrays import Array
+from colloc.bellman.decision import Decision
+from colloc.bellman.query import Query
+from colloc.bellman.solution import Solution, check_name
+from colloc.errors import ModelError, suggest
+from colloc.estimation.nudge import Nudge, follow_choice, nudge
+from colloc.model.model import Model
+
+
+class Sensitivity:
+    """Derivatives of one solution in some parameters. `sensitivity` makes it.
+
+    States are given as for the solution. Continuous states are held fixed, and a Markov state is
+    held at its position in its chain. An array of parameters adds its axes after the others.
+    """
+
+    def __init__(self, solution: Solution, names: list[str], n: Any) -> None:
+        self._solution, self._n, params = solution, n, solution.model.params
+        self._nudges = {
+            name: [nudge(solution, name, index) for index in np.ndindex(np.shape(params[name]))]
+            for name in names
+        }
+        self._latest: tuple[list[Array], int, Decision] | None = None
+        self._base: Distribution | None = None
+        self._distributions: dict[int, tuple[Distribution, Distribution]] = {}
+
+    def value(self, param: str, /, **state: Any) -> Any:
+        """Return the derivative of the value."""
+        query = Query(self._solution.model, state)
+        if self._solution.model._gamma == 1 and any(
+            n.above.model._gamma != 1 for n in self._of(param)
+        ):
+            raise ModelError(
+                "CRRA utility jumps at gamma = 1, so the value has no derivative there."
+            )
+
+        def value(solution: Solution) -> Any:
+            return query.collect(lambda t, points, cells, _: solution.value._at(t, points, cells))
+
+        return self._each(param, lambda pair: pair.slope(value))
+
+    def policy(self, name: str, param: str, /, **state: Any) -> Any:
+        """Return the derivative of a control or a definition, with discrete choices held."""
+        check_name(self._solution.model, name)
+        query = Query(self._solution.model, state, choices=True)
+
+        def answer(near: Decision, best: Decision, index: Any) -> Array:
+            if best.chances is not None:
+                picked = best.given({choice: at[index] for choice, at in query.choices.items()})
+                near = near.taking(np.asarray(picked.chances).argmax(axis=1))
+            return near.quantity(name) * 1.0
+
+        return self._each(param, lambda pair: self._slope(pair, query, answer))
+
+    def probabilities(self, name: str, param: str, /, **state: Any) -> Any:
+        """Return the derivative of the probability of each value of a `Choice`."""
+        model = self._solution.model
+        if name not in model._choices:
+            raise ModelError(f"'{name}' is not a Choice. {suggest(name, model._choices)}")
+        query = Query(model, state)
+        return self._each(
+            param, lambda pair: self._slope(pair, query, lambda near, *_: near.marginal(name))
+        )
+
+    def mean(self, name: str, param: str) -> Any:
+        """Return the derivative of a stationary mean, or of a cohort's in each period."""
+        return self.moment(lambda distribution: distribution.mean(name), param)
+
+    def std(self, name: str, param: str) -> Any:
+        """Return the derivative of a stationary standard deviation."""
+        return self.moment(lambda distribution: distribution.std(name), param)
+
+    def moment(self, function: Callable[[Distribution], Any], param: str) -> Any:
+        """Return the derivative of any function of the stationary distribution."""
+        self._base = base = self._base or stationary(self._solution, n=self._n)
+
+        def slope(pair: Nudge) -> Any:
+            if id(pair) not in self._distributions:
+                self._distributions[id(pair)] = nudged_distributions(base, pair, None)
+            above, below = self._distributions[id(pair)]
+            return (np.asarray(function(above)) - function(below)) / pair.width
+
+        return self._each(param, slope)
+
+    def __repr__(self) -> str:
+        return f"Sensitivity(to {', '.join(self._nudges)})"
+
+    def _of(self, param: str) -> list[Nudge]:
+        if param not in self._nudges:
+            raise ModelError(
+                f"no derivative in '{param}' was asked for. {suggest(param, self._nudges)}"
+            )
+        return self._nudges[param]
+
+    def _each(self, param: str, slope: Callable[[Nudge], Any]) -> Any:
+        with np.errstate(all="ignore"):
+            slopes = np.stack([slope(pair) for pair in self._of(param)], axis=-1)
+        slopes = slopes.reshape(slopes.shape[:-1] + np.shape(self._solution.model.params[param]))
+        return slopes if slopes.ndim else float(slopes)
+
+    def _slope(self, pair: Nudge, query: Query, answer: Callable[..., Array]) -> Any:
+        def slope(t: int, points: list[Array], cells: Array, index: Any) -> Array:
+            best = self._decide(t, points, cells)
+            return pair.slope(
+                lambda near: answer(
+                    follow_choice(near._stages[t], best, points, cells), best, index
+                )
+            )
+
+        return query.collect(slope)
+
+    def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
+        """Return the solution's own choice, which is the same for every parameter."""
+        key, latest = [*points, cells], self._latest
+        if latest is None or latest[1] != t or not all(map(np.array_equal, key, latest[0])):
+            self._latest = latest = key, t, self._solution._stages[t].decide(points, cells)
+        return latest[2]
+
+
+def sensitivity(solution: Solution, names: str | Sequence[str], *, n: Any = None) -> Sensitivity:
+    """Differentiate a solution in parameters, for one back-substitution each.
+
+    A parameter may enter anywhere: a function, the discount, a bound, a chain or a domain.
+
+    Parameters
+    ----------
+    names
+        The parameters.
+    n
+        The grid for moments, as for `stationary`.
+
+    Examples
+    --------
+    >>> import colloc as cl
+    >>> slopes = sensitivity(cl.solve(cl.gallery.cake_eating(gamma=1)), ["beta"])
+    >>> round(slopes.policy("c", "beta", w=0.5), 6)
+    -0.5
+    """
+    check_solution(solution, "sensitivity")
+    return Sensitivity(solution, parameter_names(solution.model, names), n)
+
+
+def parameter_names(model: Model, names: Any) -> list[str]:
+    """Return a list of distinct parameters of the model."""
+    listed = [names] if isinstance(names, str) else list(names)
+    for name in listed:
+        if name not in model.params:
+            raise ModelError(f"the model has no parameter '{name}'. {suggest(name, model.params)}")
+    if not listed or len(set(listed)) < len(listed):
+        raise ModelError(f"name one or more parameters, each once, not {listed}.")
+    return listed
+
+
+def nudged_distributions(
+    base: Distribution, pair: Nudge, initial: Any
+) -> tuple[Distribution, Distribution]:
+    """Return the distributions of two nudged solutions, on the grid of `base`."""
+    _, mass, lottery = base._snapshots[0]
+    if lottery is None or base.model.horizon or not lottery.unique:
+        size = None if lottery else mass.size
+        return distribute(pair.above, size, initial, base), distribute(
+            pair.below, size, initial, base
+        )
+    above, below = (Lottery(near._stages[0], base._grid_for(near.model)) for near in pair[:2])
+    # The mass solves a linear equation of its own, whose matrix is factored too.
+    change = lottery.system.solve(above.forward(mass) - below.forward(mass), 1e-8)
+    change -= change.sum() * mass
+    return (
+        Distribution(pair.above.model, [Snapshot(above.best, mass + change / 2, above)]),
+        Distribution(pair.below.model, [Snapshot(below.best, mass - change / 2, below)]),
+    )
