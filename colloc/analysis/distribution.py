@@ -98,10 +98,11 @@ class Distribution:
         smooth = model._wiring.uses([name], [*model._space.continuous, *model._intervals])
 
         def quantile(x: Array, p: Array) -> Array:
-            order = np.argsort(x)
+            levels, position = np.unique(x, return_inverse=True)
+            below = np.bincount(position, p).cumsum()
             if smooth:  # Between the points of the grid, which stand for a continuum.
-                return np.interp(shares, p[order].cumsum(), x[order])
-            return x[order][np.searchsorted(p[order].cumsum()[:-1], shares - 1e-14)]
+                return np.interp(shares, below, levels)
+            return levels[np.searchsorted(below[:-1], shares - 1e-14)]
 
         return self._each(quantile, name)
 
