@@ -14,7 +14,7 @@ from colloc.bellman.future import Future
 from colloc.bellman.operator import Bellman
 from colloc.bellman.present_bias import derivatives, solve_interior
 from colloc.bellman.problem import Objective, Problem
-from colloc.bellman.search.polish import ROUGH, polish
+from colloc.bellman.search.polish import ROUGH, Probe, polish
 from colloc.model.jet import Jet, Quantity, derivative, plain
 
 
@@ -144,6 +144,9 @@ class _Condition:
             self.group[index],
             self.data[:, index],
         )
+
+    def probe(self, share: Array) -> Probe:
+        return Probe.of(self(share))
 
     def state(self, share: Quantity) -> Quantity:
         axis = self.bellman.basis._axes[0]

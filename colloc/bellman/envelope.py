@@ -65,7 +65,7 @@ class CarrollOperator(_Inverting, Euler):
 class UpperEnvelope(_Inverting):
     """The endogenous grid method on values, which need not be concave."""
 
-    density = 3
+    density, searches_locally = 3, False
 
     def decide(
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool

@@ -19,6 +19,7 @@ from colloc.bellman.future import Approximant, Future
 from colloc.bellman.operator import Bellman
 from colloc.bellman.present_bias import derivatives, solve_interior
 from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.search.polish import Probe
 from colloc.bellman.units import Units
 from colloc.errors import ConvergenceError, ModelError
 from colloc.model.jet import Jet, Quantity, derivative, plain
@@ -72,11 +73,16 @@ class FirstOrder(Objective):
         level = np.where(plain(y) > -np.inf, 0.0, -np.inf)
         return Jet(level, y.first, y.second) if type(y) is Jet else level
 
+    def probe(self, share: Array) -> Probe:
+        """Do the same for a lone control."""
+        probe = super().probe(share)
+        return probe._replace(value=np.where(probe.value > -np.inf, 0.0, -np.inf))
+
 
 class Euler(Bellman):
     """Coleman's operator, for a concave model with one continuous state."""
 
-    holds_values = False
+    holds_values = searches_locally = False
 
     def on_values(self) -> Bellman:
         """Return the ordinary operator of the same model and period."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.basis.base import Basis, Evaluator
-from colloc.bellman.units import Units
+from colloc.bellman.units import CertaintyEquivalent, Units
 from colloc.model.jet import Jet, Quantity, compose, plain
 from colloc.model.model import Model
-from colloc.model.preferences import weighted
+from colloc.model.preferences import to_utility, weighted
 from colloc.model.wiring import Scope
 
 
@@ -43,16 +43,24 @@ class Approximant:
 
     def held(self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
         """Evaluate the sum of basis functions, with derivatives if any point carries them."""
-        moving = Jet in map(type, points)
+        rows = self._rows(points, cells, shape)
+        return compose(points, list(rows)) if len(rows) > 1 else rows[0]
+
+    def _rows(self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Array:
         flat = [spread(plain(x), shape) for x in points]
-        rows = self._evaluate(flat, spread(cells, shape, np.int64), moving)
-        rows = rows.reshape(len(rows), *shape)
-        return compose(points, list(rows)) if moving else rows[0]
+        rows = self._evaluate(flat, spread(cells, shape, np.int64), Jet in map(type, points))
+        return rows if len(shape) == 1 else rows.reshape(len(rows), *shape)
 
     def __call__(
         self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the function in units of utility."""
+        units = self.units
+        if len(points) == 1 and type(units) is CertaintyEquivalent and type(units.annuity) is float:
+            # The commonest case, and the innermost loop: one pass, in place.
+            rows = self._rows(points, cells, shape)
+            to_utility(rows, units.gamma, units.shifted, units.annuity, True)
+            return points[0].chain(rows[0], rows[1], rows[2]) if len(rows) > 1 else rows[0]
         return self.units.release(self.held(points, cells, shape), cells)
 
     def on_grid(self, points: Sequence[Array], count: int) -> Array:

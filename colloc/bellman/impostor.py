@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from colloc.basis.spline import Spline
 from colloc.bellman.jacobian import multilinear
 from colloc.bellman.operator import Step
 from colloc.bellman.problem import show_state
@@ -19,6 +20,11 @@ def false_fixed_point(step: Step) -> str | None:
     """Return what is wrong, if choices aim at a bulge that the equation does not bear out."""
     bellman, value, best = step.bellman, step.value, step.best
     space = bellman.model._space
+    if isinstance(value.basis, Spline):
+        # A spline whose coefficients are in order is monotone, and so has no bulge.
+        rises = value.coefficients[1:] - value.coefficients[:-1]
+        if value.basis.degree == 1 or rises.min() >= 0 or rises.max() <= 0:
+            return None
     grid = multilinear(value.basis)
     if grid is None or not (space.continuous and bellman.model._intervals and bellman.holds_values):
         return None

@@ -84,6 +84,7 @@ class Bellman:
     """
 
     holds_values = True  # As opposed to marginal values.
+    searches_locally = True  # Whether a `thorough` max step can differ from another.
 
     def __init__(
         self, model: Model, search: Search, transform: bool, basis: Basis | None = None
@@ -147,15 +148,16 @@ class Bellman:
     def step(self, value: Approximant, start: Array | None = None) -> Step:
         """Apply the operator to a guess."""
         step = Step(self, value, self.maximise(value, start))
-        if (
-            step.error <= self.tol
-            and start is not None
-            and self.model._intervals
-            and not self.rugged
+        if step.error > self.tol or start is None or self.rugged or not self.model._intervals:
+            return step
+        if not self.searches_locally:
+            return step
+        # A local search can stay in the wrong basin, so no answer rests on one.
+        if type(self) is Bellman and self.search.confirms(
+            Objective(self.problem, value), step.best.shares, step.best.worths
         ):
-            # A local search can stay in the wrong basin, so no answer rests on one.
-            step = Step(self, value, self.maximise(value, step.best.shares, thorough=True))
-        return step
+            return step
+        return Step(self, value, self.maximise(value, step.best.shares, thorough=True))
 
     def hold(self, values: Array) -> Array:
         """Return what the expected value function holds at the nodes, given values there."""
@@ -199,13 +201,13 @@ class Bellman:
             return biased_moves(best, value)
         return best.moves(best.response(value))  # By the envelope theorem, the policy stays.
 
-    def newton(self, step: Step) -> Approximant:
-        """Return the guess at which the linearised equations hold."""
+    def newton(self, step: Step, jacobian: Jacobian | None = None) -> Approximant:
+        """Return the guess at which the equations hold, linearised here or as in `jacobian`."""
         # An iterative solve need be no more exact than the linearisation, or than is asked.
         tol = min(
             1e-2 * (1 - step.discount), max(0.1 * step.gap, 0.03 * self.tol / step.error, 1e-10)
         )
-        return self.moved(step.value, step.jacobian.solve(step.residual, tol))
+        return self.moved(step.value, (jacobian or step.jacobian).solve(step.residual, tol))
 
     def moved(self, value: Approximant, change: Array) -> Approximant:
         """Add to the coefficients, but keep a certainty equivalent from turning negative."""

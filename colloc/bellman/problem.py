@@ -11,6 +11,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array, product, spread
 from colloc.bellman.future import Future
+from colloc.bellman.search.polish import Probe
 from colloc.bellman.span import Span
 from colloc.bellman.units import near_log
 from colloc.errors import ModelError
@@ -111,9 +112,11 @@ class Problem:
             if span.empty is not None:
                 empty = span.empty if empty is None else empty | span.empty
         scope[":empty"] = empty
-        chosen = [*shares, *levels.values()]
-        trials = max((len(plain(s)) for s in chosen if np.ndim(plain(s)) == 2), default=0)
-        scope[":shape"] = (trials, self.size) if trials else (self.size,)
+        scope[":shape"] = (self.size,)
+        for chosen in (*shares, *levels.values()):
+            shape = getattr(plain(chosen), "shape", ())
+            if len(shape) == 2:
+                scope[":shape"] = shape[0], self.size
         return scope
 
     def outcomes(self, scope: Scope) -> Outcomes:
@@ -176,6 +179,8 @@ class Problem:
         zero give the root of each comparison that is linear in one control, without rounding.
         """
         model, wiring, names = self.model, self.model._wiring, self.model._intervals
+        if model._smooth:
+            return
         seeds = {name: Jet.seed(np.zeros(self.size), j) for j, name in enumerate(names)}
         scope = Scope(wiring, seeds | model._branches.values, self.scope)
         with switches() as found:
@@ -190,6 +195,7 @@ class Problem:
         ]
         if any(function.differenced for function in wiring.functions.values()):
             roots += [(name, 0.0) for name in names]
+        model._smooth = not (found or roots or model.horizon)
         for name, root in roots:
             if not wiring.uses([f":lower:{name}", f":upper:{name}"], names):
                 self._add_mark(name, spread(root, (self.size,)) + 0.0)
@@ -256,6 +262,22 @@ class Objective:
         """Evaluate the objective; shares may have a leading axis of trials."""
         problem = self.problem
         return problem.worth(problem.choose(shares), self.future, problem.model._bias)
+
+    def probe(self, share: Array) -> Probe:
+        """Evaluate the objective of a lone control, with all that a Newton step can use."""
+        problem, (name,) = self.problem, self.problem.free
+        span, model = problem.span(name, problem.scope), problem.model
+        if span.unbounded or problem.marks or not model._gamma:
+            return Probe.of(self(Jet.seed(share)))
+        # Derivatives in the level are cheaper than in the share: most of them are one.
+        scope = problem.choose([], **{name: Jet.seed(span.level(share))})
+        scope[":empty"] = span.empty
+        y, reward = problem.worth(scope, self.future, model._bias), scope[":reward"]
+        return Probe.of(y)._replace(
+            stretch=span.width,
+            reward=(derivative(reward), derivative(reward, 0, 0)),
+            gamma=model._gamma,
+        )
 
     def straighten(self, origin: Array, trial: Array) -> Array:
         """Return the shares reached by setting off towards `trial` on a straight line in levels.

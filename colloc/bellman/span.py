@@ -29,16 +29,16 @@ class Span:
             self.unbounded = bool((width == np.inf).any())
         self.lower, self.upper = lower, upper
         # Rounded up, so that the share 1 reaches the upper bound, where it is cut off exactly.
-        self._width = (upper - lower) * (1 + 2.0**-51)
-        self._moving = type(self._width) is Jet
+        self.width = (upper - lower) * (1 + 2.0**-51)
+        self._moving = type(self.width) is Jet
 
     def level(self, share: Quantity) -> Quantity:
         """Return the control's level, which is exactly a bound at the shares 0 and 1."""
         if self.unbounded:
             return self._stretched(share)
         if type(share) is not Jet and not self._moving:
-            return np.minimum(self.lower + share * self._width, self.upper)
-        level = share * self._width + self.lower
+            return np.minimum(self.lower + share * self.width, self.upper)
+        level = share * self.width + self.lower
         level.value = np.minimum(level.value, plain(self.upper))
         return level
 

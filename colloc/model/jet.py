@@ -43,6 +43,10 @@ class Jet:
 
     def chain(self, value: Any, slope: Any, bend: Any = None) -> Jet:
         """Return f(self), given f, f' and f'' at ``self.value``."""
+        if len(self.first) == 1 and not self.second:  # By far the commonest case.
+            ((i, d),) = self.first.items()
+            second = {} if bend is None else {(i, i): _times(bend, _times(d, d))}
+            return Jet(value, {i: _times(slope, d)}, second)
         first = {i: _times(slope, d) for i, d in self.first.items()}
         second = {ij: slope * d for ij, d in self.second.items()}
         if bend is not None:

@@ -262,6 +262,7 @@ class Model:
                     "EpsteinZin values do not add up, so they cannot be combined with "
                     "present_bias or a taste_scale. Drop that, or use a CRRA reward."
                 )
+        self._smooth = False  # Until a solver has seen that no function compares a control.
         self._steady_discount = wiring.depends[":discount"] <= self.params.keys()
         self._gamma = gamma = self._constant_gamma(":reward")
         endogenous = wiring.varying - space.chains.keys()

@@ -79,19 +79,26 @@ def utility(c: Quantity, gamma: Quantity, shifted: bool = False) -> Quantity:
     if not isinstance(gamma, float | int):
         return _varying_utility(c, gamma)
     level = np.asarray(plain(c), dtype=float)
-    # NumPy's powers and logarithms are several times faster than a compiled loop's.
+    rows = np.empty((3 if type(c) is Jet else 1, *level.shape))
+    rows[0] = level
+    to_utility(rows, gamma, shifted, 1.0, False)
+    return c.chain(rows[0], rows[1], rows[2]) if type(c) is Jet else rows[0]
+
+
+def to_utility(rows: Array, gamma: float, shifted: bool, weight: float, chained: bool) -> None:
+    """Turn consumption into weighted utility in place, and fill any further rows with derivatives.
+
+    If `chained`, those rows come in as consumption's own first and second derivatives.
+    """
+    flat = rows.reshape(len(rows), -1)
+    # NumPy's powers and logarithms beat a compiled loop's, unless a few products will do.
     if gamma == 1 or shifted:
-        value = np.log(level.ravel())
-        if gamma != 1:
-            value = np.expm1((1 - gamma) * value)
+        powers = np.log(flat[0]) if gamma == 1 else np.expm1((1 - gamma) * np.log(flat[0]))
     else:
-        value = np.abs(level.ravel()) ** (1.0 - gamma)
-    slopes = np.empty((2, len(value) * (type(c) is Jet)))
-    _finish_utility(level.ravel(), float(gamma), float(shifted), value, slopes)
-    value = value.reshape(level.shape)
-    if type(c) is not Jet:
-        return value
-    return c.chain(value, slopes[0].reshape(level.shape), slopes[1].reshape(level.shape))
+        powers = (
+            flat[0, :0] if gamma % 1 == 0 and 1 < gamma <= 32 else np.abs(flat[0]) ** (1.0 - gamma)
+        )
+    _finish_utility(flat, powers, float(gamma), float(shifted), weight, chained)
 
 
 def inverse_utility(u: Quantity, gamma: float, shifted: bool = False) -> Quantity:
@@ -129,12 +136,26 @@ def _varying_utility(c: Quantity, gamma: Quantity) -> Quantity:
 
 
 @kernel
-def _finish_utility(c: Array, gamma: float, shift: float, value: Array, slopes: Array) -> None:
-    """Turn powers or logarithms into utilities, and write two derivatives if there is room."""
-    for p in range(slopes.shape[1]):
-        inverse = 1.0 / c[p]
-        slope = inverse if gamma == 1.0 else (value[p] + shift) * inverse
-        slopes[0, p], slopes[1, p] = slope, -gamma * slope * inverse
-    scale = 1.0 if gamma == 1.0 else 1.0 / (1.0 - gamma)
-    for p in range(len(c)):
-        value[p] = value[p] * scale if c[p] >= 0.0 else -np.inf
+def _finish_utility(
+    rows: Array, powers: Array, gamma: float, shift: float, weight: float, chained: bool
+) -> None:
+    """Turn powers or logarithms of ``rows[0]`` into utilities; with no powers, multiply them out."""
+    count = rows.shape[1]
+    if len(powers) < count:
+        powers, square, exponent = np.ones(count), np.empty(count), int(gamma - 1)
+        for p in range(count):
+            square[p] = 1.0 / abs(rows[0, p])
+        while exponent:
+            for p in range(count):
+                powers[p] *= square[p] if exponent & 1 else 1.0
+                square[p] *= square[p]
+            exponent >>= 1
+    for p in range(count if len(rows) > 1 else 0):
+        inverse = 1.0 / rows[0, p]
+        slope = weight * (inverse if gamma == 1.0 else (powers[p] + shift) * inverse)
+        first, second = (rows[1, p], rows[2, p]) if chained else (1.0, 0.0)
+        bend = -gamma * inverse * first * first
+        rows[1, p], rows[2, p] = slope * first, slope * (bend + second)
+    scale = weight if gamma == 1.0 else weight / (1.0 - gamma)
+    for p in range(count):
+        rows[0, p] = powers[p] * scale if rows[0, p] >= 0.0 else -np.inf

@@ -19,8 +19,8 @@ from colloc.bellman.search.line import (
     search_line,
     tabulate,
 )
-from colloc.bellman.search.polish import ROUGH, Searchable
-from colloc.model.jet import Quantity
+from colloc.bellman.search.polish import ROUGH, Probe, Searchable
+from colloc.model.jet import Jet, Quantity
 
 
 def search_box(
@@ -115,6 +115,9 @@ class _Last:
 
     def __call__(self, *shares: Quantity) -> Quantity:
         return self.f(*self.fixed, *shares)
+
+    def probe(self, share: Array) -> Probe:
+        return Probe.of(self(Jet.seed(share)))
 
     def take(self, index: Any) -> _Last:
         return _Last(self.f.take(index), [x[index] for x in self.fixed])

@@ -61,6 +61,13 @@ def search_line(
     return Found(x[None], values, rugged)
 
 
+def has_one_peak(f: Searchable, x: Array, values: Array, scan: int) -> bool:
+    """Return whether each function's only peak on a scan is the one at `x`."""
+    grid, peaks = _crowded(scan), np.full((f.size, PEAKS), -1)
+    table = tabulate(f, np.zeros((1, 1)), np.ones((1, 1)), grid[None])
+    return not _find_peaks(table, grid, x, values, peaks) and peaks.max() < 0
+
+
 def tabulate(f: Searchable, lower: Array, upper: Array, grid: Array) -> Array:
     """Evaluate at fractions of each box, a row of `grid` for each control, a few at a time."""
     table = np.empty((grid.shape[1], f.size))

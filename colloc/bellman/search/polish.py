@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.basis.runtime import kernel
-from colloc.model.jet import Jet, Quantity, derivative, plain
+from colloc.model.jet import Quantity, derivative, plain
 
 NOISE = 4e-15  # Values that differ by less than this fraction are equal, for all we know.
 ROUGH = 1e-3  # The precision of a warm-up, for which a stalled search is good enough.
 
 # A search's record: the place, value and slope of each end of its bracket, then the rest.
 _LOW, _HIGH, _BEST, _VALUE, _SLOPE, _BEND, _STEP, _NEWTON, _FIELDS = 0, 3, 6, 7, 8, 9, 10, 11, 12
+
+
+class Probe(NamedTuple):
+    """A function and two derivatives, in a variable that moves `stretch` for a unit of share.
+
+    Where the function is a CRRA reward plus a future, `reward` holds the former's derivatives.
+    """
+
+    value: Any
+    slope: Any
+    bend: Any
+    stretch: Any = 1.0
+    reward: tuple[Any, Any] = (0.0, 0.0)
+    gamma: float = 0.0
+
+    @classmethod
+    def of(cls, y: Quantity) -> Probe:
+        """Return the probe of a quantity with derivatives in the share."""
+        return cls(plain(y), derivative(y), derivative(y, 0, 0))
 
 
 class Searchable(Protocol):
@@ -25,6 +44,9 @@ class Searchable(Protocol):
 
     def __call__(self, *shares: Quantity) -> Quantity:
         """Evaluate each function at its own shares."""
+
+    def probe(self, share: Array) -> Probe:
+        """Evaluate functions of one share, with derivatives."""
 
     def take(self, index: Any) -> Searchable:
         """Return some of the functions."""
@@ -50,9 +72,9 @@ def _finish(
 ) -> None:
     shape = (f.size,)
     for turn in range(first, 200):
-        y = f(Jet.seed(x))
-        rows = plain(y), derivative(y), derivative(y, 0, 0)
-        left = _advance(*(spread(row, shape) for row in rows), precision, turn, records, x, done)
+        y = f.probe(x)
+        rows = [spread(row, shape) for row in (y.value, y.slope, y.bend, y.stretch, *y.reward)]
+        left = _advance(*rows, y.gamma, precision, turn, records, x, done)
         if not left:
             return
         if (f.size - left) * f.cost > 1500 and left < f.size / 2:
@@ -70,6 +92,10 @@ def _advance(
     values: Array,
     slopes: Array,
     bends: Array,
+    stretch: Array,
+    reward_slopes: Array,
+    reward_bends: Array,
+    gamma: float,
     precision: float,
     turn: int,
     records: Array,
@@ -81,14 +107,22 @@ def _advance(
     for p in range(len(x)):
         if done[p]:
             continue
-        value, slope = values[p] if values[p] > -np.inf else -np.inf, slopes[p]
+        value, slope = values[p] if values[p] > -np.inf else -np.inf, slopes[p] * stretch[p]
         if slope != slope:  # As for sqrt(x) at 0: look inwards from an end.
             slope = np.inf if x[p] < records[p, _HIGH] else -np.inf
         noise = NOISE * abs(records[p, _VALUE])
         # The trial becomes an end of the bracket, and the best point always is one.
         if turn == 0 or value >= records[p, _VALUE] - noise:
             records[p, _BEST], records[p, _VALUE] = x[p], value
-            records[p, _SLOPE], records[p, _BEND] = slope, bends[p]
+            bend, ratio = bends[p], 1 - slopes[p] / reward_slopes[p]
+            if gamma > 0 and 0 < ratio < np.inf and abs(ratio - 1) > 1e-4 and bend < 0:
+                # Marginal utilities are nearly linear once raised to -1/gamma. Take Newton's
+                # step there, and keep the curvature that would give it here.
+                q, own = ratio ** (-1 / gamma), reward_bends[p] / reward_slopes[p]
+                later = (reward_bends[p] - bend) / (reward_slopes[p] - slopes[p])
+                fitted = -slopes[p] * (own - q * later) / (gamma * (1 - q))
+                bend = fitted if fitted < 0 else bend
+            records[p, _SLOPE], records[p, _BEND] = slope, bend * stretch[p] ** 2
             end = _LOW if slope > 0 else _HIGH
         else:
             end = _HIGH if x[p] > records[p, _BEST] else _LOW

@@ -13,7 +13,7 @@ from colloc.basis.runtime import in_chunks
 from colloc.bellman.problem import Objective, Problem
 from colloc.bellman.search.box import search_box
 from colloc.bellman.search.golden import brent, golden
-from colloc.bellman.search.line import SCAN, Found, keep_better, search_line
+from colloc.bellman.search.line import SCAN, Found, has_one_peak, keep_better, search_line
 from colloc.bellman.search.polish import Searchable, polish
 
 RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
@@ -52,6 +52,17 @@ class Search:
 
         shares, values, flags = zip(*in_chunks(work, f.size, max(1, _CHUNK // f.cost)), strict=True)
         return Found(np.concatenate(shares, axis=1), np.concatenate(values), any(flags))
+
+    def confirms(self, f: Objective, shares: Array, values: Array) -> bool:
+        """Return whether a scan shows no peak but those found. False means: look properly."""
+        if (
+            len(shares) > 1
+            or f.problem.marks
+            or f.size * f.cost > _CHUNK
+            or not values.min() > -np.inf
+        ):
+            return False
+        return has_one_peak(f, shares[0], values, self.scan)
 
     def refine(
         self, f: Searchable, lower: Array, upper: Array, start: Array
