@@ -9,7 +9,7 @@ import numpy as np
 
 import colloc as cl
 
-fleets = 1000 if "--full" in sys.argv else 30
+fleets = 1000 if "--full" in sys.argv else 15
 
 model, free = cl.gallery.bus_engine(), ["replacement_cost", "theta"]
 solution = cl.solve(model)

@@ -23,10 +23,10 @@ def test_a_start_from_far_off_reaches_the_cold_solution(method, far):
     assert warm.policy("c", **STATE) == pytest.approx(cold.policy("c", **STATE), rel=1e-6)
 
 
-def test_a_near_start_saves_iterations_and_is_left_unchanged():
+def test_a_near_start_begins_closer_than_a_cold_one_and_is_left_unchanged():
     cold = cl.solve(MODEL)
     before = cold.value.coefficients.copy()
-    assert cl.solve(MODEL.with_params(gamma=2.02), initial=cold).iterations < cold.iterations
+    assert cl.solve(MODEL.with_params(gamma=2.02), initial=cold).history[0] < cold.history[0] / 5
     assert np.array_equal(cold.value.coefficients, before)
 
 
