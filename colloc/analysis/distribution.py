@@ -68,7 +68,7 @@ class Distribution:
         best, mass, _ = self._snapshots[0 if t is None else int(position("t", periods, t))]
         weights = mass.ravel().repeat(np.diff(best.starts)) * best.weights
         with np.errstate(all="ignore"):
-            return best.quantity(name)[weights > 0], weights[weights > 0]
+            return best.quantity(name)[weights != 0], weights[weights != 0]
 
     def mean(self, name: str) -> Any:
         """Return the mean of a state, control or definition."""

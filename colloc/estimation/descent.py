@@ -10,7 +10,7 @@ from colloc.basis.arrays import Array
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.moments import Moments
 
-FLAT = 1e-9  # The least eigenvalue, in correlation form, of an identified estimator's information.
+FLAT = 1e-7  # The least eigenvalue, in correlation form, of an identified estimator's information.
 
 
 def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float, Array, bool]:
@@ -39,7 +39,7 @@ def _promise(objective: Criterion, x: Array, box: Array) -> float:
     gradient, scale = objective.gradient(x), np.sqrt(np.diag(information))
     free = ~np.where(gradient > 0, x <= box[0], x >= box[1]) & (scale > 0)
     slope, matrix = (gradient / scale)[free], (information / np.outer(scale, scale))[free][:, free]
-    return float(slope @ np.linalg.pinv(matrix, FLAT) @ slope) / 2 if free.any() else 0.0
+    return float(slope @ np.linalg.pinv(matrix, 1e-10) @ slope) / 2 if free.any() else 0.0
 
 
 def _quasi_newton(objective: Criterion, x: Array, box: Array, bar: Any, gain: float) -> Array:
