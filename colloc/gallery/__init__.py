@@ -15,6 +15,7 @@ from colloc.gallery.cake_variants import (
 )
 from colloc.gallery.capitals import two_capitals
 from colloc.gallery.countries import multi_country
+from colloc.gallery.equilibrium import aiyagari, huggett
 from colloc.gallery.firm import firm_investment
 from colloc.gallery.habit import habit_formation
 from colloc.gallery.human_capital import ben_porath
@@ -29,6 +30,7 @@ from colloc.gallery.switching import bus_engine, entry_exit, timber
 
 __all__ = [
     "adjustment_costs",
+    "aiyagari",
     "ben_porath",
     "bus_engine",
     "cake_additive_tastes",
@@ -44,6 +46,7 @@ __all__ = [
     "growth",
     "growth_with_leisure",
     "habit_formation",
+    "huggett",
     "income_fluctuation",
     "job_search",
     "life_cycle_portfolio",

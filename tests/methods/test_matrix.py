@@ -37,7 +37,9 @@ MISFITS = {
     "cake_additive_tastes": EULER,  # An infinite marginal value, and no CRRA reward to tame it.
 }
 SMALLER = {
+    "aiyagari": {"n_labour": 3, "rho": 0.6, "a_max": 40},
     "bus_engine": {"beta": 0.95},
+    "huggett": {"n_income": 3},
     "income_fluctuation": {"n_income": 3},
     "life_cycle_portfolio": {"periods": 5},
     "ben_porath": {"periods": 8},
