@@ -7,7 +7,7 @@ import colloc as cl
 from colloc import gallery
 
 if "--full" in sys.argv[1:]:
-    n_labour, points = 27, 2000
+    n_labour, points = 27, 400
     cases = itertools.product([0.2, 0.4], [0.0, 0.3, 0.6, 0.9], [1, 3, 5])
 else:
     n_labour, points = 9, 500
