@@ -22,6 +22,7 @@ from colloc.estimation.estimate import estimate
 from colloc.estimation.likelihood import Likelihood
 from colloc.estimation.moments import Moments
 from colloc.estimation.sensitivity import sensitivity
+from colloc.estimation.sweep import sweep
 from colloc.methods.collocation import Collocation
 from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
@@ -80,6 +81,7 @@ __all__ = [
     "simulate",
     "solve",
     "stationary",
+    "sweep",
     "tauchen",
 ]
 
