@@ -29,12 +29,14 @@ def derivatives():
     model = gallery.income_fluctuation()
     solution, assets = cl.solve(model), np.linspace(0, 50, 20)[:, None]
 
+    fresh = [cl.solve(model) for _ in range(17)]
+
     def consumption(solved):
         return solved.policy("c", a=assets, y=solved.model.states["y"].values)
 
     def implicit():
-        solution._last_step = None  # Or the Newton matrix would be factored in one round only.
-        slopes = cl.sensitivity(solution, NAMES)
+        # A fresh solution each round, or only the first would pay for factoring its matrix.
+        slopes = cl.sensitivity(fresh.pop(), NAMES)
         return [slopes.policy("c", name, a=assets, y=model.states["y"].values) for name in NAMES]
 
     def differences():

@@ -13,6 +13,7 @@ from colloc.bellman.decision import Decision
 from colloc.bellman.envelope import CarrollOperator, steering_controls
 from colloc.bellman.euler import Euler, Marginal
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.marks import find_marks
 from colloc.bellman.query import Query
 from colloc.bellman.solution import Solution
 from colloc.bellman.stage import Stage
@@ -280,7 +281,7 @@ def _held_back(best: Decision, j: int, slope: Any) -> Array:
     problem, share = best.chosen, best.shares[j, best.index]
     held = ((share <= 1e-12) & (slope < 0)) | ((share >= 1 - 1e-12) & (slope > 0))
     probe = problem.varied()
-    probe.find_marks()
+    find_marks(probe)
     for mark in probe.marks.get(problem.free[j], ()):
         held |= np.abs(share - mark.share) < 1e-8
     scope = problem.choose(

@@ -167,8 +167,8 @@ def stationary(solution: Solution, *, n: Any = None, initial: Any = None) -> Dis
     Examples
     --------
     >>> import colloc as cl
-    >>> round(stationary(cl.solve(cl.gallery.income_fluctuation())).mean("a"), 1)
-    5.1
+    >>> round(stationary(cl.solve(cl.gallery.income_fluctuation())).mean("a"), 2)
+    5.15
     """
     check_solution(solution, "stationary")
     with np.errstate(all="ignore"):

@@ -140,9 +140,14 @@ class Spline(Axis):
         kernels.banded_multiply(self._band[0], self._band[1], coefficients, values)
         return values
 
-    def _evaluator(self, coefficients: Array) -> Evaluator:
+    def _pieces(self, coefficients: Array) -> Array:
+        """Return the polynomial on each piece, by column and power of a coordinate from 0 to 1."""
         pieces = np.empty((len(self._table), coefficients.shape[1], self._width))
         kernels.spline_pieces(self._table, coefficients, pieces)
+        return pieces
+
+    def _evaluator(self, coefficients: Array) -> Evaluator:
+        pieces = self._pieces(coefficients)
 
         def evaluate(points: Sequence[Array], columns: Array, derivatives: bool) -> Array:
             out = np.empty((3 if derivatives else 1, len(columns)))

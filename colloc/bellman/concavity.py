@@ -9,6 +9,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Future
+from colloc.bellman.marks import find_marks
 from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
 from colloc.model.jet import Jet, Quantity, derivative, plain
@@ -24,7 +25,7 @@ def check_concave(best: Decision, jumps_only: bool = False) -> None:
     """Look along each control, at a sample of states, for a second peak or a jump."""
     index = np.linspace(0, best.problem.size - 1, min(best.problem.size, 97)).astype(int)
     part, shares = best.problem.take(index), best.shares[:, index]
-    part.find_marks()
+    find_marks(part)
     for j, name in enumerate(part.free):
 
         def along(share: Quantity, j: int = j) -> Scope:

@@ -11,9 +11,10 @@ from colloc.basis.runtime import kernel
 from colloc.basis.spline import Linear, Spline
 from colloc.bellman.budget import Budget
 from colloc.bellman.future import Future
+from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.present_bias import derivatives, solve_interior
-from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.problem import Problem
 from colloc.bellman.search.polish import ROUGH, Probe, polish
 from colloc.model.jet import Jet, Quantity, derivative, plain
 

@@ -11,8 +11,9 @@ from colloc.bellman.decision import Decision
 from colloc.bellman.endogenous import Inversion
 from colloc.bellman.euler import Euler
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.problem import Problem
 from colloc.bellman.search.line import keep_better
 from colloc.model.model import Model
 

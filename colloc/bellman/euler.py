@@ -16,9 +16,10 @@ from colloc.bellman.concavity import check_concave
 from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.evaluation import evaluate
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.present_bias import derivatives, solve_interior
-from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.problem import Problem
 from colloc.bellman.search.polish import Probe
 from colloc.bellman.units import Units
 from colloc.errors import ConvergenceError, ModelError

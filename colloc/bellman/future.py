@@ -10,6 +10,8 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.basis.base import Basis, Evaluator
+from colloc.basis.runtime import kernel
+from colloc.basis.spline import Spline
 from colloc.bellman.units import CertaintyEquivalent, Units
 from colloc.model.jet import Jet, Quantity, compose, plain
 from colloc.model.model import Model
@@ -63,6 +65,16 @@ class Approximant:
             return points[0].chain(rows[0], rows[1], rows[2]) if len(rows) > 1 else rows[0]
         return self.units.release(self.held(points, cells, shape), cells)
 
+    @cached_property
+    def is_concave(self) -> bool:
+        """Whether this is a cubic spline that is concave in units of utility, in every cell."""
+        basis, units = self.basis, self.units
+        if not (isinstance(basis, Spline) and basis.degree == 3):
+            return False
+        gamma = units.gamma if isinstance(units, CertaintyEquivalent) else 0.0
+        # Where the warm-up's basis bends flat beyond an end, only the upper end may.
+        return basis._gains[0] == 1 and _is_concave(basis._pieces(self.coefficients), gamma)
+
     def on_grid(self, points: Sequence[Array], count: int) -> Array:
         """Return what is held at `count` points, with a column for each cell."""
         columns, entries = self.basis._rows(points, count)
@@ -95,3 +107,26 @@ class Terminal:
             value = self.units.release(value, cells) if model._recursive else value
             total = total + weighted(chances[cells], value)
         return total
+
+
+@kernel
+def _is_concave(pieces: Array, gamma: float) -> bool:
+    """Test ``w'' * w <= gamma * w'**2`` on each rising cubic piece, at its worst for each term."""
+    for piece in range(len(pieces)):
+        for cell in range(pieces.shape[1]):
+            a, b, c, d = (
+                pieces[piece, cell, 0],
+                pieces[piece, cell, 1],
+                pieces[piece, cell, 2],
+                pieces[piece, cell, 3],
+            )
+            bend, least = max(2 * c, 2 * c + 6 * d), min(b, b + c, b + 2 * c + 3 * d)
+            if not (
+                least > 0
+                and (
+                    bend <= 0
+                    or (a >= 0 and bend * (a + b + c + d) <= gamma * least**2 and gamma > 0)
+                )
+            ):
+                return False
+    return True

@@ -5,23 +5,28 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.start import Start
 
 
-def newton(bellman: Bellman, step: Step) -> Iterator[Step]:
+def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
     """Take Newton steps; when they stop making progress, go back and take Bellman steps."""
     # Like policy iteration, Newton's method often gets worse before it gets better.
     patience = 8 if bellman.basis._axes else 50
-    anchor, strikes, sweeps = step, 0, 4
-    matrix: Jacobian | None = None
-    fall = 1.0
+    step = bellman.step(start.value, start.shares, 1e-4)
+    anchor, strikes, sweeps, matrix, fall = step, 0, 4, start.matrix, 0.0
+    spectral = bellman.basis._dense
     while True:
+        if spectral and bellman.tol / 1000 < step.error <= bellman.tol:
+            # Polynomials can be exact to rounding, and one more step takes the policy there too.
+            later = bellman.step(bellman.newton(step, matrix), step.best.shares)
+            step = later if later.error < step.error else step
         yield step
-        # A matrix that has just cut the error by some factor will nearly do so again.
-        stale = matrix is not None and 3 * step.error * fall < bellman.tol
-        matrix = matrix if stale else step.jacobian
-        later = bellman.step(bellman.newton(step, matrix), step.best.shares)
+        # A matrix that has just cut the error by some factor will nearly do so again. One from
+        # a nearby model serves for the first step.
+        stale = 3 * step.error * fall < bellman.tol and step.gap < 1e-3 and not spectral
+        bellman.factored = matrix = matrix if matrix and stale else step.jacobian
+        later = bellman.step(bellman.newton(step, matrix), step.best.shares, step.gap)
         step, fall = later, later.error / step.error
         anchor, strikes = (step, 0) if step.error < anchor.error else (anchor, strikes + 1)
         if strikes > patience or step.error == math.inf:

@@ -15,8 +15,10 @@ from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.fence import Fenced, fenced_axes
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
+from colloc.bellman.marks import find_marks
+from colloc.bellman.objective import Objective
 from colloc.bellman.present_bias import biased_moves
-from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.problem import Problem
 from colloc.bellman.search.step import Search
 from colloc.bellman.units import Units, annuities, choose_units
 from colloc.model.model import Model
@@ -94,6 +96,8 @@ class Bellman:
         self.cells, self.tol = model._space.cells, 0.0
         # The best of several smooth futures has kinks that bend the wrong way.
         self.rugged = bool(model._choices)
+        self.factored: Jacobian | None = None  # The matrix of the last Newton step.
+        self._hasty = type(self) is Bellman and all(axis._width > 2 for axis in self.basis._axes)
         self.annuities, self.fenced = annuities(model), fenced_axes(model)
         self._set_period(None if model.horizon is None else 0)
 
@@ -108,7 +112,7 @@ class Bellman:
         """Return the maximisation problems of any states."""
         problem = Problem.at(self.model, points, cells, self.t)
         if self.model._intervals and len(cells):
-            problem.find_marks()
+            find_marks(problem)
         return problem
 
     @cached_property
@@ -145,19 +149,26 @@ class Bellman:
             audit.check_hopeless_states(self, best)
         return best
 
-    def step(self, value: Approximant, start: Array | None = None) -> Step:
-        """Apply the operator to a guess."""
-        step = Step(self, value, self.maximise(value, start))
-        if step.error > self.tol or start is None or self.rugged or not self.model._intervals:
+    def step(self, value: Approximant, start: Array | None = None, gap: float = 0.0) -> Step:
+        """Apply the operator to a guess, whose residual is expected to be well below `gap`."""
+        # A search need not be more exact than the guess, where no kink can mislead it.
+        search, precision = self.search, min(gap**0.5, 1e-2)
+        if precision > search.precision and self.model._straight and self._hasty:
+            self.search = Search(search.kind, search.scan, precision)
+        step, self.search = Step(self, value, self.maximise(value, start)), search
+        if step.error > self.tol:
             return step
-        if not self.searches_locally:
+        best = step.best
+        if precision > 1e-3 and self.model._straight:
+            return self.step(value, best.shares)
+        if start is None or self.rugged or not (self.model._intervals and self.searches_locally):
             return step
         # A local search can stay in the wrong basin, so no answer rests on one.
-        if type(self) is Bellman and self.search.confirms(
-            Objective(self.problem, value), step.best.shares, step.best.worths
+        if type(self) is Bellman and search.confirms(
+            Objective(self.problem, value), best.shares, best.worths
         ):
             return step
-        return Step(self, value, self.maximise(value, step.best.shares, thorough=True))
+        return Step(self, value, self.maximise(value, best.shares, thorough=True))
 
     def hold(self, values: Array) -> Array:
         """Return what the expected value function holds at the nodes, given values there."""
@@ -226,6 +237,7 @@ class Bellman:
         best = self.maximise(None)
         patience = min(float(np.mean(best.scope[":discount"])), 0.999)
         frugal = frugal and bool(best.escapes())
+        self._hasty &= not frugal
         if not self.units.positive:
             return self.fit(self.hold(best.best / (1 - patience * frugal)))
         c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)

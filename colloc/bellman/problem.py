@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.arrays import Array, product, spread
+from colloc.basis.arrays import Array, product
 from colloc.bellman.future import Future
-from colloc.bellman.search.polish import Probe
 from colloc.bellman.span import Span
 from colloc.bellman.units import near_log
 from colloc.errors import ModelError
-from colloc.model.jet import Jet, Quantity, derivative, plain, switches, where
+from colloc.model.jet import Jet, Quantity, plain, where
 from colloc.model.model import Model
 from colloc.model.preferences import inverse_utility, utility, weighted
 from colloc.model.space import locate
@@ -114,7 +113,7 @@ class Problem:
         scope[":empty"] = empty
         scope[":shape"] = (self.size,)
         for chosen in (*shares, *levels.values()):
-            shape = getattr(plain(chosen), "shape", ())
+            shape: Any = getattr(plain(chosen), "shape", ())
             if len(shape) == 2:
                 scope[":shape"] = shape[0], self.size
         return scope
@@ -172,34 +171,6 @@ class Problem:
         """Return the reward plus the discounted expected value, after the choice in `scope`."""
         return self.combine(scope, future and self.expect(scope, future), bias)
 
-    def find_marks(self) -> None:
-        """Look for levels of the controls at which the model has a jump or a kink.
-
-        A fixed cost can make a single level best, which no scan would ever hit. Derivatives at
-        zero give the root of each comparison that is linear in one control, without rounding.
-        """
-        model, wiring, names = self.model, self.model._wiring, self.model._intervals
-        if model._smooth:
-            return
-        seeds = {name: Jet.seed(np.zeros(self.size), j) for j, name in enumerate(names)}
-        scope = Scope(wiring, seeds | model._branches.values, self.scope)
-        with switches() as found:
-            for key in wiring.functions:
-                if key.startswith((":reward", ":discount", ":next")):
-                    scope[key]
-        roots = [
-            (names[j], -gap.value / slope)
-            for gap in found
-            if len(gap.first) == 1 and not gap.second and np.ndim(gap.value) == 1
-            for j, slope in gap.first.items()
-        ]
-        if any(function.differenced for function in wiring.functions.values()):
-            roots += [(name, 0.0) for name in names]
-        model._smooth = not (found or roots or model.horizon)
-        for name, root in roots:
-            if not wiring.uses([f":lower:{name}", f":upper:{name}"], names):
-                self._add_mark(name, spread(root, (self.size,)) + 0.0)
-
     def describe(self, flagged: Any, choices: bool = True) -> str:
         """Name the first of the flagged problems by its state, and count the others."""
         index = np.flatnonzero(flagged)
@@ -208,17 +179,6 @@ class Problem:
         others = len(index) - 1
         more = f" (and {others} more point{'s' * (others > 1)})" * (others > 0)
         return show_state(shown if self.t is None else shown | {"t": self.t}) + more
-
-    def _add_mark(self, name: str, level: Array) -> None:
-        share = spread(self.span(name, self.scope).share(level), (self.size,))
-        marks = self.marks.get(name, [])
-        # A scan along one control tries its ends anyway; a search over several does not.
-        margin = 1e-6 if len(self.model._intervals) == 1 else -1e-12
-        inside = (share > margin) & (share < 1 - margin)
-        for mark in marks:
-            inside &= ~(np.abs(mark.share - share) < 1e-6)
-        if inside.any() and len(marks) < 4:
-            self.marks[name] = [*marks, Mark(np.where(inside, share.clip(0, 1), np.nan), level)]
 
     @cached_property
     def _exogenous(self) -> tuple[Array | None, Array]:
@@ -249,61 +209,6 @@ class Problem:
                 f"{brief(self.model._space.discrete[name])}. Add that value, cap the transition "
                 "with np.minimum or np.clip, or give that choice the reward -inf."
             )
-
-
-class Objective:
-    """What a search maximises: today's view of each problem, as a function of shares."""
-
-    def __init__(self, problem: Problem, future: Future | None) -> None:
-        self.problem, self.future, self.size = problem, future, problem.size
-        self.cost = problem.model._branches.count  # Evaluations of the future for each trial.
-
-    def __call__(self, *shares: Quantity) -> Quantity:
-        """Evaluate the objective; shares may have a leading axis of trials."""
-        problem = self.problem
-        return problem.worth(problem.choose(shares), self.future, problem.model._bias)
-
-    def probe(self, share: Array) -> Probe:
-        """Evaluate the objective of a lone control, with all that a Newton step can use."""
-        problem, (name,) = self.problem, self.problem.free
-        span, model = problem.span(name, problem.scope), problem.model
-        if span.unbounded or problem.marks or not model._gamma:
-            return Probe.of(self(Jet.seed(share)))
-        # Derivatives in the level are cheaper than in the share: most of them are one.
-        scope = problem.choose([], **{name: Jet.seed(span.level(share))})
-        scope[":empty"] = span.empty
-        y, reward = problem.worth(scope, self.future, model._bias), scope[":reward"]
-        return Probe.of(y)._replace(
-            stretch=span.width,
-            reward=(derivative(reward), derivative(reward, 0, 0)),
-            gamma=model._gamma,
-        )
-
-    def straighten(self, origin: Array, trial: Array) -> Array:
-        """Return the shares reached by setting off towards `trial` on a straight line in levels.
-
-        Where one control bounds another, a straight ridge in levels is a curved one in shares.
-        """
-        problem, names = self.problem, self.problem.free
-        if len(problem._spans) == len(names):
-            return trial
-        moving = problem.choose(
-            [Jet(a, {0: b - a}, {}) for a, b in zip(origin, trial, strict=True)]
-        )
-        scope, shares = Scope(problem.model._wiring, {}, problem.scope), trial.copy()
-        for name, share in zip(names, shares, strict=True):
-            span = problem.span(name, scope)
-            if name not in problem._spans:
-                wanted = span.share(moving[name].value + derivative(moving[name]))
-                np.copyto(
-                    share, wanted, where=(share > 0) & (share < 1) & (wanted > 0) & (wanted < 1)
-                )
-            scope.give(name, span.level(share))
-        return shares
-
-    def take(self, index: Any) -> Objective:
-        """Return the objective of some of the problems."""
-        return type(self)(self.problem.take(index), self.future)
 
 
 def show_state(state: Mapping[str, Any]) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.euler import Euler
 from colloc.bellman.future import Approximant
+from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.operator import Bellman
 from colloc.bellman.solution import Solution
 from colloc.bellman.stage import interpolate_shares
@@ -23,11 +24,12 @@ class Start(NamedTuple):
 
     value: Approximant
     shares: Array | None
+    matrix: Jacobian | None = None  # A Newton matrix that is factored, and nearly right.
 
 
-def transfer(value: Approximant, shares: Array | None, bellman: Bellman) -> Start:
+def transfer(start: Start, bellman: Bellman) -> Start:
     """Carry a guess to the nodes of `bellman`, in the units in which it is held."""
-    basis = bellman.basis
+    (value, shares, _), basis = start, bellman.basis
     if value.basis is basis:
         return Start(bellman.guess(value.coefficients), shares)
     held = value.on_grid(basis._coordinates, basis._node_count)
@@ -42,7 +44,9 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
     if isinstance(initial, Solution):
         stage = initial._stages[0]
         if isinstance(stage.future, Approximant) and _alike(stage.bellman, bellman):
-            start = transfer(stage.future, stage.shares, bellman)
+            start = transfer(Start(stage.future, stage.shares), bellman)
+            if stage.bellman.basis is bellman.basis:
+                start = start._replace(matrix=stage.bellman.factored)
             return start if np.isfinite(start.value.coefficients).all() else None
     if isinstance(bellman, Euler):
         level = start_from(initial, bellman.on_values())

@@ -26,15 +26,15 @@ def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
     search = dataclasses.replace(bellman.search, precision=ROUGH)
     for basis in _ladder(bellman.basis) if has_full_grid(bellman.basis) and not patiently else []:
         rung = Bellman(bellman.model, search, bellman.transform, basis)
-        start, _ = solve_roughly(rung, transfer(*start, rung), 1e-5)
-    return transfer(*start, bellman)
+        start, _ = solve_roughly(rung, transfer(start, rung), 1e-5)
+    return transfer(start, bellman)
 
 
 def smooth_solution(bellman: Bellman) -> Start:
     """Solve a model with one continuous state on a spline, as a start for a far finer grid."""
     basis = Spline.from_breaks(bellman.basis._axes[0]._grid(60))
     rung = Bellman(bellman.model, bellman.search, bellman.transform, basis)
-    return solve_roughly(rung, transfer(*rough_solution(rung), rung), 1e-7)[0]
+    return solve_roughly(rung, transfer(rough_solution(rung), rung), 1e-7)[0]
 
 
 def rough_solution(bellman: Bellman, patiently: bool = False) -> Start:
@@ -70,7 +70,7 @@ def rough_solution(bellman: Bellman, patiently: bool = False) -> Start:
 
 def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
     """Return the guess after `count` plain Bellman steps."""
-    value, shares = start or Start(bellman.first_guess(frugal=bellman.units.positive), None)
+    value, shares, _ = start or Start(bellman.first_guess(frugal=bellman.units.positive), None)
     for _ in range(count):
         step = bellman.step(value, shares)
         value, shares = bellman.fit(step.target), step.best.shares
@@ -80,7 +80,7 @@ def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> S
 def solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:
     """Return the best guess within a few Newton steps, and whether it came within `gap`."""
     best = None
-    for step in itertools.islice(newton(bellman, bellman.step(*start)), 30):
+    for step in itertools.islice(newton(bellman, start), 30):
         best = step if best is None or step.gap < best.gap else best
         # With patient agents a small residual can hide a large error, so check the step too.
         if step.gap < gap:

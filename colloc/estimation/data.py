@@ -63,14 +63,15 @@ class Table:
         self._first = other, length = self._first or (name, len(column))
         if len(column) != length or not length:
             raise ModelError(
-                f"the column '{name}' has {len(column)} rows, and '{other}' has {length}. Each needs as many, and at least one."
+                f"the column '{name}' has {len(column)} rows, and '{other}' has {length}. Each "
+                "needs as many, and at least one."
             )
         if hasattr(given, "isna"):
             missing = np.asarray(given.isna())
         else:
-            missing = (column != column) | (
-                np.equal(column, None) if column.dtype == object else False
-            )  # type: ignore[call-overload]
+            missing = column != column
+            if column.dtype == object:
+                missing |= np.array([entry is None for entry in column])
         self._refuse(
             name,
             column,

@@ -149,7 +149,7 @@ class Likelihood(Criterion):
         def logs(near: Solution) -> Array:
             pairs = zip(self._decisions(), map(self._states, self._batches), strict=True)
             return self._log_chances(
-                [follow_choice(near._stages[t], best, *at) for best, (t, *at) in pairs]
+                [follow_choice(near._stages[t], best, x, cells) for best, (t, x, cells) in pairs]
             )
 
         def work() -> Array:
@@ -158,13 +158,15 @@ class Likelihood(Criterion):
         return self._once("scores", work)
 
     def _log_chances(self, decisions: list[Decision]) -> Array:
-        parts = []
+        parts: list[Array] = []
         for best, batch in zip(decisions, self._batches, strict=True):
             option, *draws = batch[2 : 3 + len(self._shocks)].astype(np.int64)
             rows, logs = np.arange(len(option)), best.log_chances(option)
             if (logs == -np.inf).any():
                 where = best.taking(option).chosen.describe(logs == -np.inf)
-                row = np.flatnonzero(self._kind == sum(map(len, parts)) + logs.argmin())[0]
+                row = np.flatnonzero(
+                    self._kind == sum(part.size for part in parts) + logs.argmin()
+                )[0]
                 raise ModelError(f"row {row} of the data has a choice that is infeasible: {where}.")
             for name, digit in zip(self._shocks, draws, strict=True):
                 shock = best.problem.model.shocks[name]

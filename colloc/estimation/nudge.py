@@ -14,8 +14,9 @@ import numpy as np
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Future
+from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.problem import Problem
 from colloc.bellman.solution import Solution
 from colloc.bellman.stage import Stage
 from colloc.errors import ConvergenceError, ModelError

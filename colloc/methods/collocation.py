@@ -61,10 +61,10 @@ class Collocation(Method):
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.warmup == "monotone":
-            steps = newton(bellman, bellman.step(*warm_up(bellman)))
+            steps = newton(bellman, warm_up(bellman))
             # Newton's method takes a handful of steps, unless its start was too rough.
             yield from islice(steps, 20 if bellman.basis._axes else None)
             start = warm_up(bellman, patiently=True)
         elif start is None:
             start = bellman_steps(bellman, int(self.warmup))
-        yield from newton(bellman, bellman.step(*start))
+        yield from newton(bellman, start)

@@ -70,6 +70,6 @@ class GridSearch(Method):
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.concave and bellman.basis._node_count > _FINE:
-            start = transfer(*smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
+            start = transfer(smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
         start = start or Start(bellman.first_guess(frugal=False), None)
         return iterate_values(bellman, start, self.howard, self.bounds)

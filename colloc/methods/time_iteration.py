@@ -65,22 +65,23 @@ class TimeIteration(Method):
 
 def sweep(bellman: Bellman, start: Start, accelerate: bool) -> Iterator[Step]:
     """Iterate on an operator, by Newton's method or plainly."""
-    step = bellman.step(*start)
+    steps = newton(bellman, start)
+    step = next(steps)
     if isinstance(bellman, Euler):
         check_concave(step.best, jumps_only=True)
         if step.error == math.inf:
             bellman.check_marginals(step.best)
-    if accelerate:
-        yield from newton(bellman, step)
     while True:
         yield step
-        step = bellman.step(bellman.fit(step.target), step.best.shares)
+        step = (
+            next(steps) if accelerate else bellman.step(bellman.fit(step.target), step.best.shares)
+        )
 
 
 def marginal_start(bellman: Euler) -> Start:
     """Differentiate a rough value function, and improve that on a smaller basis if it pays."""
     twin = bellman.on_values()
-    value, shares = rough_solution(twin)
+    value, shares, _ = rough_solution(twin)
     if twin.rugged:
         raise not_concave()
     axis, rung = bellman.basis._axes[0], bellman
@@ -92,7 +93,7 @@ def marginal_start(bellman: Euler) -> Start:
     start = Start(
         rung.slope_of(value), interpolate_shares(value.basis, shares, rung.basis._coordinates)
     )
-    return start if rung is bellman else transfer(*solve_roughly(rung, start, 1e-5)[0], bellman)
+    return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5)[0], bellman)
 
 
 def needs_one_state(model: Model) -> str | None:

@@ -68,7 +68,7 @@ class ValueIteration(Method):
         return Bellman(model, max_step(self.search, self.scan), self.transform is not None)
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        start = start or transfer(*rough_solution(bellman), bellman)
+        start = start or transfer(rough_solution(bellman), bellman)
         return iterate_values(bellman, start, self.howard, self.bounds, self.stop)
 
 
@@ -76,7 +76,7 @@ def iterate_values(
     bellman: Bellman, start: Start, howard: int | str, bounds: bool, stop: str = "value"
 ) -> Iterator[Step]:
     """Maximise, then hold the policy fixed for some cheap updates."""
-    step, earlier, allowed = bellman.step(*start), None, math.inf
+    step, earlier, allowed = bellman.step(start.value, start.shares), None, math.inf
     for iteration in itertools.count(1):
         yield step
         count = {"full": math.inf, "rising": 5 * iteration}.get(howard, howard)  # type: ignore[arg-type]

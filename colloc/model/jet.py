@@ -165,11 +165,14 @@ class Jet:
         if name in _COMPARISONS:
             return _compare(ufunc, *args)
         if name in _STEPS:
+            _note_switch(self, np.nan)
             return ufunc(self.value)
         return _COMPOSITES[name](*args) if name in _COMPOSITES else NotImplemented
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         name = function.__name__
+        if name == "round":
+            _note_switch(self, np.nan)
         if name in ("zeros_like", "ones_like", "shape", "ndim", "size", "round"):
             return function(self.value, *args[1:], **kwargs)
         return _COMPOSITES[name](*args, **kwargs) if name in _COMPOSITES else NotImplemented
@@ -224,7 +227,10 @@ def where(condition: Any, yes: Quantity, no: Quantity) -> Quantity:
 
 @contextmanager
 def switches() -> Iterator[list[Jet]]:
-    """Collect the quantities at whose zeros the code run inside has a jump or a kink."""
+    """Collect the quantities at whose zeros the code run inside has a jump or a kink.
+
+    A quantity is nan where there are many such places.
+    """
     found: list[Jet] = []
     token = _switches.set(found)
     try:
@@ -292,6 +298,7 @@ def _clip(x: Quantity, lower: Quantity = None, upper: Quantity = None) -> Quanti
 
 def _interp(x: Jet, points: Any, values: Any) -> Jet:
     points, values = np.asarray(points, dtype=float), np.asarray(values, dtype=float)
+    _note_switch(x, np.nan)
     slopes = np.concatenate([[0.0], np.diff(values) / np.diff(points), [0.0]])
     piece = np.searchsorted(points, plain(x), side="right")
     return x.chain(np.interp(x.value, points, values), slopes[piece])

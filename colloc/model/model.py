@@ -110,6 +110,7 @@ class Model:
         self._made: dict[Any, Any] = {}
         self._build(None)
         connect(self._wiring, self._declared, self._space)
+        self._lay_out_draws()
         self._settle()
 
     @property
@@ -172,6 +173,8 @@ class Model:
         model._build(frozenset(changes))
         if model._outline() != self._outline():
             return self.replace(params=params)
+        if model._space is not self._space:
+            model._lay_out_draws()
         model._settle()
         return model
 
@@ -244,14 +247,18 @@ class Model:
         free = [shock for shock in self._space.shocks.values() if not shock._fixed]
         return self._space.continuous, list(self._space.chains), free
 
-    def _settle(self) -> None:
-        """Work out, and check, what depends on the parameters alone."""
-        wiring, space, constants = self._wiring, self._space, self._constants
+    def _lay_out_draws(self) -> None:
+        """Sort the chains into those that need a branch and those that are integrated out."""
+        wiring, space = self._wiring, self._space
         moves = [key for key in wiring.functions if key.startswith(":next:")]
         read = [n for n in space.chains if f"next_{n}" in wiring.varying - {*self.controls}]
         read = [name for name in read if wiring.uses(moves, [f"next_{name}"])]
         self._branches = Branches(space, read)
         self._mixing = space.mixing([name for name in space.chains if name not in read])
+
+    def _settle(self) -> None:
+        """Work out, and check, what depends on the parameters alone."""
+        wiring, space, constants = self._wiring, self._space, self._constants
         self._scales = [checked_scale(constants[f":scale:{name}"]) for name in self._choices]
         self._bias = _positive(constants[":bias"], "present_bias")
         if self._recursive:
@@ -262,7 +269,8 @@ class Model:
                     "EpsteinZin values do not add up, so they cannot be combined with "
                     "present_bias or a taste_scale. Drop that, or use a CRRA reward."
                 )
-        self._smooth = False  # Until a solver has seen that no function compares a control.
+        # What a solver has seen: that no function switches on a control; that all are linear in it.
+        self._smooth = self._straight = False
         self._steady_discount = wiring.depends[":discount"] <= self.params.keys()
         self._gamma = gamma = self._constant_gamma(":reward")
         endogenous = wiring.varying - space.chains.keys()

@@ -139,7 +139,7 @@ def _varying_utility(c: Quantity, gamma: Quantity) -> Quantity:
 def _finish_utility(
     rows: Array, powers: Array, gamma: float, shift: float, weight: float, chained: bool
 ) -> None:
-    """Turn powers or logarithms of ``rows[0]`` into utilities; with no powers, multiply them out."""
+    """Turn powers or logarithms of ``rows[0]`` into utilities; given none, multiply out."""
     count = rows.shape[1]
     if len(powers) < count:
         powers, square, exponent = np.ones(count), np.empty(count), int(gamma - 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.runtime import kernel
-from colloc.bellman.problem import Objective
+from colloc.bellman.objective import Objective
 from colloc.bellman.search.polish import NOISE, ROUGH
 from colloc.model.jet import Jet, derivative, plain
 

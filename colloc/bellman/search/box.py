@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.arrays import Array, product
-from colloc.bellman.problem import Objective
+from colloc.bellman.objective import Objective
 from colloc.bellman.search.ascent import ascend
 from colloc.bellman.search.golden import brent
 from colloc.bellman.search.line import (

@@ -10,7 +10,8 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.basis.runtime import in_chunks
-from colloc.bellman.problem import Objective, Problem
+from colloc.bellman.objective import Objective
+from colloc.bellman.problem import Problem
 from colloc.bellman.search.box import search_box
 from colloc.bellman.search.golden import brent, golden
 from colloc.bellman.search.line import SCAN, Found, has_one_peak, keep_better, search_line
@@ -41,6 +42,8 @@ class Search:
 
     def __call__(self, f: Objective, start: Array | None, thorough: bool, rugged: bool) -> Found:
         """Maximise locally from `start`, and globally if `thorough` or if there is no start."""
+        if (thorough or start is None) and not rugged and self.kind == "polish" and f.is_concave():
+            start, thorough = np.full((1, f.size), 0.5) if start is None else start, False
         if start is None and self.kind != "polish" and not thorough:
             start = np.zeros((len(f.problem.free), f.size))
         scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
@@ -54,7 +57,9 @@ class Search:
         return Found(np.concatenate(shares, axis=1), np.concatenate(values), any(flags))
 
     def confirms(self, f: Objective, shares: Array, values: Array) -> bool:
-        """Return whether a scan shows no peak but those found. False means: look properly."""
+        """Return whether there is surely no peak but those found. False means: look properly."""
+        if f.is_concave():
+            return True
         if (
             len(shares) > 1
             or f.problem.marks
