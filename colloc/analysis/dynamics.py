@@ -103,10 +103,10 @@ def draw(chances: Array, luck: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def run_chain(ends: Array, luck: Array, digits: Array) -> None:
-    """Fill in a chain's path from its first row, given the cumulated transition matrix."""
+def run_chain(ends: Array, luck: Array, digits: Array, first: int, last: int) -> None:
+    """Fill in some agents' paths of a chain, given the cumulated transition matrix."""
     for t in range(len(luck)):
-        for agent in range(luck.shape[1]):
+        for agent in range(first, last):
             today, tomorrow = digits[t, agent], 0
             for k in range(len(ends) - 1):
                 tomorrow += luck[t, agent] >= ends[today, k]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,7 +19,7 @@ from colloc.errors import ModelError, suggest, warn
 from colloc.model.wiring import Scope
 
 _FEW_AGENTS = 200  # Below this, NumPy's overhead for each period is most of the cost.
-_AGENTS_AT_A_TIME = 25_000
+_AGENTS_AT_A_TIME = 50_000
 
 
 class Paths(Mapping[str, Array]):
@@ -212,7 +213,8 @@ def _draw_luck(record: Record, initial: Any, seed: Any) -> int:
         if name in undrawn:
             digits[0] = np.searchsorted(chain.stationary.cumsum()[:-1], luck[0], side="right")
             record.cells[0] += space.strides[name] * digits[0]
-        run_chain(chain._matrix.cumsum(axis=1), luck[1:], digits)
+        walk = functools.partial(_walk, chain._matrix.cumsum(axis=1), luck[1:], digits)
+        in_chunks(walk, agents, _AGENTS_AT_A_TIME)
     for name, shock in space.shocks.items():
         if shock._fixed:
             ends = shock._probs.cumsum()[:-1]
@@ -220,3 +222,7 @@ def _draw_luck(record: Record, initial: Any, seed: Any) -> int:
     if any(model._scales) or not all(shock._fixed for shock in space.shocks.values()):
         record.luck = uniforms(":luck", periods)
     return 0 if start.periods is None else int(start.periods[0])
+
+
+def _walk(ends: Array, luck: Array, digits: Array, who: slice) -> None:
+    run_chain(ends, luck, digits, who.start, who.stop)

@@ -6,15 +6,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from colloc.basis import kernels
 from colloc.basis.arrays import Array, finite, floats, read_only, whole
 from colloc.errors import ModelError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 # Takes flat coordinates, a column for each point, and whether to add two derivatives. Returns
 # rows: the value, then the gradient, then the upper triangle of the Hessian.
@@ -149,6 +151,8 @@ class Basis(ABC):
         return first[:, None] + offsets, entries
 
     def _sparse(self, points: Sequence[Array], orders: Sequence[int]) -> sparse.csr_array:
+        from scipy import sparse
+
         count = len(points[0])
         columns, entries = self._rows(points, count, orders)
         # A constant derivative would otherwise hide a point that is not a number.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -20,9 +19,8 @@ from colloc.bellman.rows import Rows
 from colloc.bellman.skyline import Skyline
 from colloc.model.space import Mixing
 
-# Up to these sizes a direct solve beats GMRES.
-_BAND_WORK = 8000  # Multiplications for each unknown.
-_DENSE_SIZE = 1000  # Unknowns.
+_BAND_STORAGE = 3e7  # The most entries of a banded LU.
+_DENSE_SIZE = 1000  # The most unknowns for which a dense LU beats GMRES.
 
 Solver = Callable[[Array, float], Array | None]
 
@@ -45,11 +43,16 @@ class Jacobian:
             self.mixing = Mixing(*Rows(*mixing).transposed(outer.shape[1]))
         self._square = basis._size == basis._node_count
         self._solver: Solver | None = None
+        self._spare: Skyline | None = None
 
     def solve(self, residual: Array, tol: float = 1e-10) -> Array:
         """Return the coefficients that the matrix takes to `residual`; nan if it is singular."""
-        self._solver = self._solver or self._cheapest()
+        self._solver = self._solver or self._cheapest(tol)
         step = self._solver(residual, tol)
+        if step is None and self._spare is not None:
+            # GMRES has had as long as the LU will take.
+            self._solver, self._spare = self._banded_lu(self._spare), None
+            step = self._solver(residual, tol)
         if step is None:
             # Both quick ways check their own result. This one pivots.
             self._solver = (
@@ -64,12 +67,17 @@ class Jacobian:
         later = self.b.times(coefficients.ravel()).reshape(self.outer.shape)
         return self.outer * self.mixing.apply(later)
 
-    def _cheapest(self) -> Solver:
+    def _cheapest(self, tol: float) -> Solver:
         size = self.outer.size
         if self._square and not self.basis._dense:
             band = Skyline(Rows.even(*self.basis._node_rows), self.outer, self.mixing, self.b)
-            if band.work <= _BAND_WORK * size + 1e6 and band.storage <= 300 * size + 1e6:
+            # In iterations of GMRES, each of which takes about as long as this many products.
+            cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
+            if cost < 6 - 3 * math.log10(tol):
                 return self._banded_lu(band)
+            if band.storage < _BAND_STORAGE and cost < 600:
+                self._spare = band
+                return self._krylov(int(cost))
         elif size <= _DENSE_SIZE * (1 if has_full_grid(self.basis) else 4):
             return self._dense_lu()
         return self._krylov()
@@ -84,7 +92,7 @@ class Jacobian:
 
         return solve
 
-    def _krylov(self) -> Solver:
+    def _krylov(self, limit: int = 600) -> Solver:
         """Solve for the step at the nodes, preconditioned by multilinear interpolation."""
         basis, grid = self.basis, multilinear(self.basis)
         sweeps: Any = np.copy
@@ -93,23 +101,26 @@ class Jacobian:
             sweeps = Preconditioner(grid, self.outer, self.mixing, b, self._masses)
 
         def solve(residual: Array, tol: float) -> Array | None:
-            step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol)
+            step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol, limit)
             return None if step is None else basis._fit(step)
 
         return solve
 
     def _dense_lu(self) -> Solver:
         """Project onto the basis first, which makes a regression square as well."""
-        from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+        from scipy.linalg import lapack
 
-        basis, size = self.basis, self.basis._size * self.outer.shape[1]
-        carried = self._carried().toarray().reshape(basis._node_count, -1)
-        matrix = np.eye(size) - basis._fit(carried).reshape(size, size)
-        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
-            factors = lu_factor(matrix, overwrite_a=True, check_finite=False)
+        (nodes, cells), basis = self.outer.shape, self.basis
+        size = basis._size * cells
+        carried = self.b.to_dense(size).reshape(nodes, cells, size)
+        if cells > 1:
+            carried = Rows(*self.mixing).to_dense(cells) @ carried
+        carried *= self.outer[:, :, None]
+        matrix = np.eye(size) - basis._fit(carried.reshape(nodes, -1)).reshape(size, size)
+        factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
 
         def solve(residual: Array, tol: float) -> Array:
-            step = lu_solve(factors, basis._fit(residual).ravel(), check_finite=False)
+            step, _ = lapack.dgetrs(factors, pivots, basis._fit(residual).ravel(), trans=1)
             return step.reshape(basis._size, -1)
 
         return solve

@@ -19,7 +19,7 @@ def gmres(
 
     SciPy's version orthogonalises in a Python loop, which here costs more than the products.
     """
-    restart = int(np.clip(3e7 // rhs.size, 20, 100))
+    restart = int(min(max(3e7 // rhs.size, 20), 100, limit))
     x, residual = np.zeros(rhs.shape), rhs
     norm = _length(rhs)
     goal = tol * norm

@@ -40,7 +40,9 @@ class Preconditioner:
         cells = outer.shape[1]
         if not grid._axes or cells > _COARSE_SIZE // 4:
             return
-        self._gather, self._scatter = _transfers(grid, _COARSE_SIZE // cells, masses)
+        self._gather, self._scatter = _transfers(
+            grid, max(_COARSE_SIZE // cells, min(50, 3000 // cells)), masses
+        )
         count, nodes = len(self._gather.starts) - 1, np.arange(len(outer))[:, None]
         identity, ones = Rows.even(nodes, np.ones(nodes.shape)), np.ones((count, 1))
         phi = self._project(identity, np.ones(nodes.shape), ones)

@@ -29,6 +29,14 @@ class Rows(NamedTuple):
         shape = len(self.starts) - 1, width
         return sparse.csr_array((self.entries, self.columns, self.starts), shape, copy=True)
 
+    def to_dense(self, width: int) -> Array:
+        """Return it as a NumPy array."""
+        count = len(self.starts) - 1
+        places = (np.arange(count) * width).repeat(
+            self.starts[1:] - self.starts[:-1]
+        ) + self.columns
+        return np.bincount(places, self.entries, count * width).reshape(count, width)
+
     def times(self, x: Array) -> Array:
         """Multiply a flat vector, or each column of a matrix."""
         out = np.empty((len(self.starts) - 1, *x.shape[1:]))

@@ -103,6 +103,9 @@ class Mixing(NamedTuple):
 
     def apply(self, values: Array) -> Array:
         """Return tomorrow's expectation of `values`, which have a column for each cell."""
+        cells = values.shape[1]
+        if len(self.entries) == cells * cells and cells > 3:
+            return values @ self.entries.reshape(cells, cells).T
         expected = np.empty(values.shape)
         mix(self.starts, self.columns, self.entries, values, expected)
         return expected

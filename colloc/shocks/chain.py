@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from colloc.basis.arrays import Array, floats, read_only
 from colloc.errors import ModelError
@@ -41,7 +40,7 @@ class MarkovChain:
             values = np.arange(matrix.shape[0]) if values is None else values
         self._values = outcomes(values, "a Markov chain")
         matrix = matrix.P if is_foreign_chain(matrix) else matrix
-        entries = floats(matrix.toarray() if sparse.issparse(matrix) else matrix, "the matrix")
+        entries = floats(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "the matrix")
         n = len(self._values)
         if entries.shape != (n, n):
             raise ModelError(
@@ -75,6 +74,8 @@ class MarkovChain:
     def _stationary(self) -> Array:
         members = np.arange(len(self._values))
         if not self._matrix.all():
+            from scipy import sparse
+
             classes = closed_classes(sparse.csr_array(self._matrix))
             if len(classes) > 1:
                 first, second = (brief(self._values[states]) for states in classes[:2])
@@ -93,7 +94,7 @@ def is_foreign_chain(candidate: Any) -> bool:
     return hasattr(candidate, "P") and hasattr(candidate, "state_values")
 
 
-def closed_classes(graph: sparse.csr_array) -> list[Array]:
+def closed_classes(graph: Any) -> list[Array]:
     """Return the sets of states that reach one another and nothing else."""
     from scipy.sparse.csgraph import connected_components
 
