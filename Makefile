@@ -18,7 +18,7 @@ lint: $(READY)
 	$(BIN)/mypy colloc
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks peers
 
 $(READY): setup.cfg pyproject.toml
 	$(PYTHON) -m venv $(VENV)

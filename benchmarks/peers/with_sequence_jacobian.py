@@ -1,0 +1,65 @@
+"""sequence-jacobian's tasks. They call its iterations directly, to skip work that is not asked."""
+
+import numpy as np
+from scipy.optimize import brentq
+from sequence_jacobian import grids
+from sequence_jacobian.hetblocks.hh_sim import hh
+
+LIMIT = 1_000_000
+
+
+def asset_grid(a_min, a_max, n, spacing):
+    """Return a grid in the package's own spacing, or one that is even in a root or a logarithm."""
+    if spacing == "own":
+        return grids.asset_grid(a_min, a_max, n)
+    kind, number = spacing.split()
+    even, width, number = np.linspace(0, 1, n), a_max - a_min, float(number)
+    if kind == "power":
+        return a_min + width * even**number
+    return a_min + number * np.expm1(np.log1p(width / number) * even)
+
+
+def first_guess(a_grid, y, Pi, r, beta, eis):
+    """Return the marginal value of one who ignores risk but heeds the debt limit."""
+    cash = (1 + r) * a_grid + y[:, None]
+    future = np.linalg.solve((1 + r) * np.eye(len(y)) - Pi, Pi @ y)
+    share = 1 - (beta * (1 + r)) ** eis / (1 + r)
+    c = np.minimum(share * (cash + future[:, None]), cash - a_grid[0])
+    return (1 + r) * c ** (-1 / eis)
+
+
+def income(rho, beta, gamma, r, n, a_max, spacing, tol):
+    y, _, Pi = grids.markov_rouwenhorst(rho, 0.2, 11)
+    y = y / y[5]  # The package scales the mean to one, and the benchmark the median.
+    a_grid = asset_grid(-0.6 * y[0] / r, a_max, n, spacing)
+    inputs = {"a_grid": a_grid, "y": y, "Pi": Pi, "r": r, "beta": beta, "eis": 1 / gamma}
+    solved = hh.backward_steady_state(inputs | {"Va": first_guess(**inputs)}, tol, LIMIT)
+    a = a_grid[0] + (150 - a_grid[0]) * (np.arange(1, 1501) / 1500) ** 2
+    return lambda: np.transpose([np.interp(a, a_grid, c) for c in solved["c"]])
+
+
+def distribution(a_grid, savings, matrix, tol):
+    _, mass = hh.forward_steady_state({"a_grid": a_grid, "a": savings, "Pi": matrix}, tol, LIMIT)
+    return lambda: mass.T
+
+
+def aiyagari(beta, gamma, alpha, delta, rho, sd, bracket, n, a_max, spacing, tol, mass_tol, r_tol):
+    _, shares, Pi = grids.markov_tauchen(rho, sd, 7)
+    labour = np.exp(sd * np.linspace(-3, 3, 7))  # The package would rescale Tauchen's points.
+    labour /= shares @ labour
+    a_grid, last = asset_grid(0, a_max, n, spacing), {}
+
+    def excess(r):
+        capital = (alpha / (r + delta)) ** (1 / (1 - alpha))
+        y = (1 - alpha) * capital**alpha * labour
+        inputs = {"a_grid": a_grid, "y": y, "Pi": Pi, "r": r, "beta": beta, "eis": 1 / gamma}
+        # Both iterations start from where they ended at the last rate.
+        start = last or {"Va": first_guess(**inputs)}
+        solved = hh.backward_steady_state(inputs | start, tol, LIMIT)
+        last["Dbeg"], mass = hh.forward_steady_state(solved, mass_tol, LIMIT)
+        last["Va"] = solved["Va"]
+        # The reciprocal is nearly linear in r, which saves the root-finder steps.
+        return 1 - capital / np.vdot(mass, solved["a"])
+
+    r = brentq(excess, *bracket, xtol=r_tol)
+    return lambda: r
