@@ -49,7 +49,7 @@ def income_entries(peers, calibration):
     theirs = tune(
         peers.side("sequence_jacobian", "income"),
         *goal,
-        {"n": sizes(300, 3000), "tol": tolerances(1e-4, 3e-8)},
+        {"n": sizes(150, 3000), "tol": tolerances(1e-4, 3e-8)},
         variants=combinations(a_max=tops, spacing=SPACINGS),
         pilot={"n": 150, "tol": 1e-6},
     )
@@ -91,7 +91,7 @@ def distribution(peers):
         ours = fixed(here(with_colloc.distribution), {"solution": solution, "n": 1000}, error)
         if not ours.error <= 1e-5:
             raise RuntimeError(f"the two distributions differ by {ours.error:.2g}.")
-        theirs = tune(side, problem, error, 1e-5, {"tol": tolerances(1e-7, 1e-11)})
+        theirs = tune(side, problem, error, 1e-5, {"tol": tolerances(1e-7, 3e-12)})
         return race(label(calibration), ours, theirs, rounds=3)
 
     races = [one_race(calibration) for calibration in SAMPLE]
