@@ -18,7 +18,7 @@ lint: $(READY)
 	$(BIN)/mypy colloc
 
 bench: $(READY)
-	$(BIN)/python -m benchmarks peers
+	$(BIN)/python -m benchmarks
 
 $(READY): setup.cfg pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -80,9 +80,9 @@ class Lottery:
         for _ in range(12):
             change = self.forward(mass) - mass
             gap = np.abs(change).sum()
-            if gap < 1e-12:
+            if gap < 1e-11:
                 break
-            mass = mass + system.solve(change, min(1e-3, max(1e-13 / gap, 1e-11)))
+            mass = mass + system.solve(change, min(1e-2, max(3e-12 / gap, 1e-7)))
             mass /= mass.sum()
         if not gap < 1e-9:
             raise ConvergenceError("the stationary distribution was not found. Try another `n`.")

@@ -175,9 +175,9 @@ class Decision:
         )
         return picked
 
-    def log_chances(self, option: Array) -> Array:
-        """Return the log probability of one combination of logit choices at each state."""
-        model, rows = self.problem.model, np.arange(len(option))
+    def log_chances(self, rows: Array, option: Array) -> Array:
+        """Return the log probability of one combination of logit choices at each of `rows`."""
+        model = self.problem.model
         shape = [len(values) for values in model._choices.values()]
         values, total = self.worths.reshape(-1, *shape), np.zeros(len(option))
         path = (rows, *np.unravel_index(option, shape))

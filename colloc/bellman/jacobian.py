@@ -73,7 +73,7 @@ class Jacobian:
             band = Skyline(Rows.even(*self.basis._node_rows), self.outer, self.mixing, self.b)
             # In iterations of GMRES, each of which takes about as long as this many products.
             cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
-            if cost < 6 - 3 * math.log10(tol):
+            if cost < (35 if self._masses else 6 - 3 * math.log10(tol)):
                 return self._banded_lu(band)
             if band.storage < _BAND_STORAGE and cost < 600:
                 self._spare = band

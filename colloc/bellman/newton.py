@@ -17,7 +17,7 @@ def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
     anchor, strikes, sweeps, matrix, fall = step, 0, 4, start.matrix, 0.0
     spectral = bellman.basis._dense
     while True:
-        if spectral and bellman.tol / 1000 < step.error <= bellman.tol:
+        if spectral and 1e-11 < step.error <= bellman.tol <= 1e-8:
             # Polynomials can be exact to rounding, and one more step takes the policy there too.
             later = bellman.step(bellman.newton(step, matrix), step.best.shares)
             step = later if later.error < step.error else step

@@ -30,12 +30,14 @@ class Objective:
         """Evaluate the objective of a lone control, with all that a Newton step can use."""
         problem, (name,) = self.problem, self.problem.free
         span, model = problem.span(name, problem.scope), problem.model
-        if span.unbounded or problem.marks or not model._gamma:
+        if span.unbounded or problem.marks:
             return Probe.of(self(Jet.seed(share)))
         # Derivatives in the level are cheaper than in the share: most of them are one.
         scope = problem.choose([], **{name: Jet.seed(span.level(share))})
         scope[":empty"] = span.empty
         y, reward = problem.worth(scope, self.future, model._bias), scope[":reward"]
+        if not model._gamma:
+            return Probe.of(y)._replace(stretch=span.width)
         return Probe.of(y)._replace(
             stretch=span.width,
             reward=(derivative(reward), derivative(reward, 0, 0)),

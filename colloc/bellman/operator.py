@@ -97,7 +97,8 @@ class Bellman:
         # The best of several smooth futures has kinks that bend the wrong way.
         self.rugged = bool(model._choices)
         self.factored: Jacobian | None = None  # The matrix of the last Newton step.
-        self._hasty = type(self) is Bellman and all(axis._width > 2 for axis in self.basis._axes)
+        self._hasty = type(self) is Bellman and len(model._intervals) == 1 and model._bias == 1
+        self._hasty &= all(axis._width > 2 for axis in self.basis._axes)
         self.annuities, self.fenced = annuities(model), fenced_axes(model)
         self._set_period(None if model.horizon is None else 0)
 
@@ -153,13 +154,13 @@ class Bellman:
         """Apply the operator to a guess, whose residual is expected to be well below `gap`."""
         # A search need not be more exact than the guess, where no kink can mislead it.
         search, precision = self.search, min(gap**0.5, 1e-2)
-        if precision > search.precision and self.model._straight and self._hasty:
+        if precision > search.precision and self.model._smooth and self._hasty:
             self.search = Search(search.kind, search.scan, precision)
         step, self.search = Step(self, value, self.maximise(value, start)), search
         if step.error > self.tol:
             return step
         best = step.best
-        if precision > 1e-3 and self.model._straight:
+        if precision > 1e-3 and precision**3 > self.tol * (1 - step.discount) and self._hasty:
             return self.step(value, best.shares)
         if start is None or self.rugged or not (self.model._intervals and self.searches_locally):
             return step
@@ -237,7 +238,7 @@ class Bellman:
         best = self.maximise(None)
         patience = min(float(np.mean(best.scope[":discount"])), 0.999)
         frugal = frugal and bool(best.escapes())
-        self._hasty &= not frugal
+        self._hasty &= not (frugal and self.units.positive)
         if not self.units.positive:
             return self.fit(self.hold(best.best / (1 - patience * frugal)))
         c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)

@@ -99,6 +99,8 @@ class Problem:
 
     def choose(self, shares: Sequence[Quantity] | Array, /, **levels: Quantity) -> Scope:
         """Return the scope in which each free control has the given share, or else level."""
+        if not self.free and not levels:
+            return self._only_scope
         scope, empty = Scope(self.model._wiring, levels, self.scope), None
         names = [name for name in self.free if name not in levels] if levels else self.free
         for name, share in zip(names, shares, strict=True):
@@ -150,13 +152,17 @@ class Problem:
         values = future(points, cells, shape)
         if chances is None:
             return values
-        terms = weighted(chances, values)
+        branches, weights = self.model._branches, np.ones(shape[0])
+        if chances is branches.fixed and branches.possible:
+            weights = chances.ravel()
+        else:
+            values = weighted(chances, values)
 
         def total(term: Any) -> Array:
-            term = term if np.shape(term) == shape else np.broadcast_to(term, shape)
-            return np.add.reduce(term, axis=0).reshape(scope[":shape"])
+            term = term if getattr(term, "shape", ()) == shape else np.broadcast_to(term, shape)
+            return weights.dot(term.reshape(len(weights), -1)).reshape(scope[":shape"])
 
-        return terms.map(total) if type(terms) is Jet else total(terms)
+        return values.map(total) if type(values) is Jet else total(values)
 
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
         """Return the worth of today's reward together with an expected future, if there is one."""
@@ -179,6 +185,13 @@ class Problem:
         others = len(index) - 1
         more = f" (and {others} more point{'s' * (others > 1)})" * (others > 0)
         return show_state(shown if self.t is None else shown | {"t": self.t}) + more
+
+    @cached_property
+    def _only_scope(self) -> Scope:
+        """With nothing to choose, one scope serves every step, and keeps its next states."""
+        scope = Scope(self.model._wiring, {}, self.scope)
+        scope.update({":empty": None, ":shape": (self.size,)})
+        return scope
 
     @cached_property
     def _exogenous(self) -> tuple[Array | None, Array]:

@@ -13,7 +13,7 @@ from colloc.bellman.solution import Solution
 from colloc.errors import ModelError, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
-from colloc.estimation.nudge import follow_choice, nudge
+from colloc.estimation.nudge import follow_choice, nudge, nudged_choices
 from colloc.methods.collocation import Collocation
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model
@@ -70,6 +70,8 @@ class Likelihood(Criterion):
         self._shocks = [shocks] if isinstance(shocks, str) else list(shocks)
         for name in set(self._shocks) - set(model.shocks):
             raise ModelError(f"the model has no shock '{name}'. {suggest(name, model.shocks)}")
+        # Then the choices at the nodes are those in every state that the data can have.
+        self._finite = not (model._space.continuous or model._intervals or model.horizon)
         table, space = Table(data), model._space
         choices = [table.positions(name, values) for name, values in model._choices.items()]
         option = np.ravel_multi_index(choices, [len(values) for values in model._choices.values()])
@@ -81,10 +83,13 @@ class Likelihood(Criterion):
         draws = [table.positions(name, model.shocks[name]._values) for name in self._shocks]
         # Many observations are alike, so each kind is evaluated once.
         rows = np.column_stack(np.broadcast_arrays(periods, cells, option, *draws, *points))
-        self._kinds, self._kind, self._counts = np.unique(
-            rows, axis=0, return_inverse=True, return_counts=True
-        )
-        self._kind = self._kind.ravel()
+        key = np.zeros(len(rows), dtype=np.int64)
+        for column in rows.T:
+            levels, position = np.unique(column, return_inverse=True)
+            key = key * len(levels) + position
+            key = np.unique(key, return_inverse=True)[1] if key.max() > 2**31 else key
+        _, first, self._kind, self._counts = np.unique(key, True, True, True)
+        self._kinds = rows[first]
         self._batches = np.split(
             self._kinds.T.copy(), np.flatnonzero(np.diff(self._kinds[:, 0])) + 1, axis=1
         )
@@ -134,7 +139,9 @@ class Likelihood(Criterion):
 
     def _decisions(self) -> list[Decision]:
         def work() -> list[Decision]:
-            stages = self._solved()._stages
+            stages, last = self._solved()._stages, self._solved()._last_step
+            if self._finite and last is not None:
+                return [last.best]
             return [
                 stages[t].decide(points, cells)
                 for t, points, cells in map(self._states, self._batches)
@@ -152,29 +159,37 @@ class Likelihood(Criterion):
                 [follow_choice(near._stages[t], best, x, cells) for best, (t, x, cells) in pairs]
             )
 
-        def work() -> Array:
-            return np.column_stack([nudge(self._solved(), name).slope(logs) for name in self.free])
+        def score(name: str) -> Array:
+            if not self._finite:
+                return nudge(self._solved(), name).slope(logs)
+            best, step = nudged_choices(self._solved(), name)
+            return (self._log_chances([best]) - self._logs()) / step
 
-        return self._once("scores", work)
+        return self._once("scores", lambda: np.column_stack([score(name) for name in self.free]))
 
     def _log_chances(self, decisions: list[Decision]) -> Array:
         parts: list[Array] = []
         for best, batch in zip(decisions, self._batches, strict=True):
             option, *draws = batch[2 : 3 + len(self._shocks)].astype(np.int64)
-            rows, logs = np.arange(len(option)), best.log_chances(option)
-            if (logs == -np.inf).any():
-                where = best.taking(option).chosen.describe(logs == -np.inf)
+            rows = batch[1].astype(np.int64) if self._finite else np.arange(len(option))
+            logs, at = (
+                best.log_chances(rows, option),
+                rows * (best.problem.size // len(best.best)) + option,
+            )
+            if logs.min() == -np.inf:
+                where = best.problem.describe(np.arange(best.problem.size) == at[logs.argmin()])
                 row = np.flatnonzero(
                     self._kind == sum(part.size for part in parts) + logs.argmin()
                 )[0]
                 raise ModelError(f"row {row} of the data has a choice that is infeasible: {where}.")
             for name, digit in zip(self._shocks, draws, strict=True):
                 shock = best.problem.model.shocks[name]
-                chances = (
-                    shock._probs if shock._fixed else best.taking(option).scope[f":probs:{name}"]
-                )
-                logs = logs + np.log(
-                    np.array([spread(p, rows.shape) for p in chances])[digit, rows]
-                )
+                if shock._fixed:
+                    logs = logs + np.log(shock._probs[digit])
+                else:
+                    chances = best.problem.choose(best.shares)[f":probs:{name}"]
+                    logs = logs + np.log(
+                        np.array([spread(p, best.worths.shape) for p in chances])[digit, at]
+                    )
             parts.append(logs)
         return np.concatenate(parts)

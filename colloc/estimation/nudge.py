@@ -13,9 +13,9 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision
-from colloc.bellman.future import Future
+from colloc.bellman.future import Approximant, Future
 from colloc.bellman.objective import Objective
-from colloc.bellman.operator import Bellman
+from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.problem import Problem
 from colloc.bellman.solution import Solution
 from colloc.bellman.stage import Stage
@@ -61,20 +61,34 @@ def nudge(solution: Solution, name: str, index: tuple[int, ...] = ()) -> Nudge:
     return Nudge(above, below, width)
 
 
+def nudged_choices(solution: Solution, name: str) -> tuple[Decision, float]:
+    """Return a finite model's choices in every state after a step in a parameter, and the step.
+
+    With nothing continuous there is no noise from a search, so one side is exact enough.
+    """
+    (model,), width = _nudged_models(solution.model, name, (), (1,))
+    step, bellman = _last_step(solution), solution.method._operator(model)
+    best = bellman.maximise(bellman.guess(step.value.coefficients))
+    change = step.jacobian.solve(bellman.target(best) - step.target, 1e-9)
+    return bellman.maximise(bellman.guess(step.value.coefficients + change)), width
+
+
 def follow_choice(stage: Stage, best: Decision, points: list[Array], cells: Array) -> Decision:
     """Return the choice in a nudged stage that is next to the choice `best` in the original."""
     problem = _problem(stage.bellman, points, cells, best.problem)
     return stage.bellman.decide(problem, stage.future, best.shares, False)
 
 
-def _nudged_models(model: Model, name: str, index: tuple[int, ...]) -> tuple[list[Model], float]:
+def _nudged_models(
+    model: Model, name: str, index: tuple[int, ...], signs: tuple[int, ...] = (1, -1)
+) -> tuple[list[Model], float]:
     values = np.array(model.params[name], dtype=float)
     value = float(values[index])
     step = _STEP * (abs(value) or 0.1)
     if 0.9 < value < 1:
         step = min(step, 1e-4 * (1 - value))  # A discount or a persistence acts through 1 - itself.
     models, places, refusal = [], [], None
-    for place in (value + step, value - step):
+    for place in (value + sign * step for sign in signs):
         values[index] = place
         try:
             models.append(model.with_params(**{name: values if index else place}))
@@ -83,16 +97,25 @@ def _nudged_models(model: Model, name: str, index: tuple[int, ...]) -> tuple[lis
             models.append(model)
             place, refusal = value, error
         places.append(place)
-    if places[0] == places[1]:
+    width = places[0] - (places[1] if len(signs) > 1 else value)
+    if not width and signs == (1,):
+        return _nudged_models(model, name, index, (-1,))
+    if not width:
         raise ModelError(f"'{name}' cannot vary smoothly: {refusal}") from refusal
-    return models, places[0] - places[1]
+    return models, width
+
+
+def _last_step(solution: Solution) -> Step:
+    stage = solution._stages[0]
+    if solution._last_step is None:  # As after loading.
+        assert isinstance(stage.future, Approximant)
+        solution._last_step = stage.bellman.step(stage.future, stage.shares)
+    return solution._last_step
 
 
 def _fixed_points(solution: Solution, operators: list[Bellman]) -> list[list[Stage]]:
     stage = solution._stages[0]
-    if solution._last_step is None:
-        solution._last_step = stage.bellman.step(stage.future, stage.shares)  # type: ignore[arg-type]
-    step, signs = solution._last_step, (0.5, -0.5)
+    step, signs = _last_step(solution), (0.5, -0.5)
     change = np.zeros(step.value.coefficients.shape)
 
     def guesses() -> list[Any]:

@@ -149,6 +149,7 @@ class Branches:
         for name, shock in space.shocks.items():
             if shock._fixed:
                 self.fixed = self.fixed * shock._probs[self.digits[name]]
+        self.possible = bool(self.fixed.all())  # Whether no fixed chance is zero.
 
 
 def locate(values: Array, wanted: Any) -> tuple[Array, Array]:

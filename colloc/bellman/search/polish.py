@@ -103,7 +103,7 @@ def _advance(
     done: Array,
 ) -> int:
     """Take in the results at `x`, and replace `x` by the next trials; count those unfinished."""
-    left = 0
+    left, rough = 0, precision**2 if precision >= ROUGH else 0.0
     for p in range(len(x)):
         if done[p]:
             continue
@@ -146,13 +146,15 @@ def _advance(
         if newton / records[p, _NEWTON] > 0.6 and abs(newton) < abs(gap) / 2:
             step = np.sign(gap) * min(max(abs(newton), 3 * abs(records[p, _STEP])), abs(gap) / 2)
         if not abs(step) < abs(gap) * (1.0 if untried else 0.7):
+            if not untried and abs(slope * gap) < rough * abs(value):
+                continue
             # Close in fast on an end: it may stand alone above a jump, as with a fixed cost.
             step = gap if untried else gap / (64 if best == 0 or best == 1 else 2)
             rise, turned = records[p, far + 1] - value, records[p, far + 2]
             if turned * gap < 0 and rise != 0 and turn % 4 != 3:
                 # The tangents at the two ends meet very near a kink.
                 meeting = (rise - turned * gap) / (slope - turned)
-                if abs(slope * meeting) <= noise:
+                if abs(slope * meeting) <= max(noise, rough * abs(value)):
                     continue
                 step = meeting if 0 < meeting / gap < 1 else step
         records[p, _STEP], records[p, _NEWTON] = step, newton
