@@ -6,7 +6,7 @@ from statistics import geometric_mean
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 
 def milliseconds(seconds):
@@ -59,6 +59,8 @@ def picture(rows):
             axes.loglog(1000 * seconds, entry.error, "*", color=colour, markersize=13, label=name)
         axes.set_title(f"{row.work.replace('`', '')}\n{race.label}", fontsize=10)
         axes.set(xlabel="milliseconds", ylabel="error")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.legend(fontsize=8)
     return figure

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from colloc.basis import kernels
 from colloc.basis.arrays import Array, finite, floats, read_only, whole
+from colloc.basis.caching import cached_property
 from colloc.errors import ModelError
 
 if TYPE_CHECKING:

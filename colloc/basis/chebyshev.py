@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from colloc.basis import kernels
 from colloc.basis.arrays import Array, whole
 from colloc.basis.base import Axis
+from colloc.basis.caching import cached_property
 from colloc.basis.runtime import check_size
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from colloc.basis import kernels
 from colloc.basis.arrays import Array, finite, floats, read_only, whole
 from colloc.basis.base import Axis, Evaluator
+from colloc.basis.caching import cached_property
 from colloc.basis.runtime import check_size
 from colloc.errors import ModelError
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from colloc.basis.arrays import Array, floats, product
 from colloc.basis.base import Basis
+from colloc.basis.caching import cached_property
 from colloc.basis.runtime import check_size
 from colloc.errors import ModelError
 

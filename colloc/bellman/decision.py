@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.basis.arrays import Array, product, spread
 from colloc.basis.base import Basis
+from colloc.basis.caching import cached_property
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
 from colloc.bellman.rows import Rows

@@ -8,12 +8,12 @@ goes on out there.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
+from colloc.basis.caching import cached_property
 from colloc.bellman.future import Approximant
 from colloc.bellman.units import Units
 from colloc.model.jet import Jet, Quantity, plain

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.basis.base import Basis, Evaluator
+from colloc.basis.caching import cached_property
 from colloc.basis.runtime import kernel
 from colloc.basis.spline import Spline
 from colloc.bellman.units import CertaintyEquivalent, Units

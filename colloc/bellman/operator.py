@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
+from colloc.basis.caching import cached_property
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.fence import Fenced, fenced_axes

@@ -61,7 +61,8 @@ class Preconditioner:
 
     def _project(self, b: Rows, outer: Array, typical: Array) -> Rows:
         """Return ``gather @ (outer * b) @ scatter / typical``."""
-        room = typical.size**2
+        spread = len(self._gather.entries) * len(self._scatter.entries) // len(outer) ** 2
+        room = min(typical.size**2, spread * len(b.entries))
         out = Rows(np.zeros(typical.size + 1, np.int64), np.empty(room, np.int64), np.empty(room))
         _triple_product(*self._gather, outer, typical, *b, *self._scatter, *out)
         return Rows(out.starts, out.columns[: out.starts[-1]], out.entries[: out.starts[-1]])

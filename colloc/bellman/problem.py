@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.basis.arrays import Array, product
+from colloc.basis.caching import cached_property
 from colloc.bellman.future import Future
 from colloc.bellman.span import Span
 from colloc.bellman.units import near_log

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
+from colloc.basis.caching import cached_property
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.operator import Bellman

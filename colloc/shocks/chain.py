@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from colloc.basis.arrays import Array, floats, read_only
+from colloc.basis.caching import cached_property
 from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, normalised, outcomes
 

@@ -56,6 +56,12 @@ def search_box(
         at, column = _peaks(table, (side,) * len(lower) if side else None)
         index = index[column]
         origin = lower[:, index] + grid[:, at] * (upper - lower)[:, index]
+        if side and start is not None:
+            # A peak next to the point already found, and no higher, is that point's own.
+            reach = (upper - lower)[:, index] / side
+            own = (np.abs(origin - shares[:, index]) <= reach).all(axis=0)
+            other = ~own | (table[at, column] > values[index])
+            index, origin = index[other], origin[:, other]
         return len(index) > 0 and climb(index, origin)
 
     everyone, rugged = np.arange(f.size), False
