@@ -1,4 +1,8 @@
-"""Solve dynamic programs by collocation."""
+"""Solve dynamic programs by collocation.
+
+The names in `__all__`, and the models in `colloc.gallery`, are the public interface. All else,
+the subpackages included, is internal.
+"""
 
 from importlib import import_module as _import_module
 

@@ -6,8 +6,12 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
+
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 class ModelError(ValueError):
@@ -34,11 +38,26 @@ class CollocWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `CollocWarning` that points at the caller's line, not at ours."""
+    held = _held.get()
+    if held is not None:
+        held.append(message)
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, CollocWarning, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect colloc's warnings instead of issuing them. Other threads are not affected."""
+    messages: list[str] = []
+    token = _held.set(messages)
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

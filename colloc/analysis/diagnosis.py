@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-import html
 import textwrap
-import warnings
 from typing import Any
 
 import numpy as np
@@ -16,13 +14,14 @@ from colloc.analysis.distribution import Distribution, distribute, edge_complain
 from colloc.analysis.population import sample_states, spaced
 from colloc.analysis.rebase import finer_model
 from colloc.basis.arrays import Array
+from colloc.basis.display import Printable
 from colloc.bellman.envelope import steering_controls
 from colloc.bellman.grid import GridBellman
 from colloc.bellman.operator import Bellman
 from colloc.bellman.overshoot import Overshoot
 from colloc.bellman.problem import show_state
 from colloc.bellman.solution import Solution
-from colloc.errors import CollocWarning, ConvergenceError, ModelError
+from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.solve import solve
 
 _STATES = 1000
@@ -38,7 +37,7 @@ _LIMITS = {
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Report:
+class Report(Printable):
     """What `diagnose` found.
 
     Attributes
@@ -70,9 +69,6 @@ class Report:
             lines + [f"  {name:<32}{value:.1e}" for name, value in self.measures.items()]
         )
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
 
 def diagnose(solution: Solution) -> Report:
     """Check a solution in every way that needs no knowledge of the true one.
@@ -92,7 +88,7 @@ def diagnose(solution: Solution) -> Report:
     if not solution.converged:
         return Report((f"The solution did not converge: {solution.status}",), {})
     with (
-        warnings.catch_warnings(action="ignore", category=CollocWarning),
+        held_warnings(),
         np.errstate(all="ignore"),
     ):
         exam = _Examination(solution)

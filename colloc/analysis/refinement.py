@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from colloc.analysis.comparison import distances, policies
@@ -15,18 +13,21 @@ from colloc.basis.spline import Spline
 from colloc.bellman.jacobian import has_full_grid
 from colloc.bellman.query import Query
 from colloc.bellman.solution import Solution
-from colloc.errors import CollocWarning, ConvergenceError, ModelError
-from colloc.methods.collocation import Collocation
+from colloc.errors import ConvergenceError, ModelError, held_warnings
+from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model
 
-_DEFAULT = Collocation()
 _ROUNDS = 16
 
 
 def refine(
-    model: Model, method: Method = _DEFAULT, *, accuracy: float = 1e-5, max_nodes: int = 20_000
+    model: Model,
+    method: Method = DEFAULT_METHOD,
+    *,
+    accuracy: float = 1e-5,
+    max_nodes: int = 20_000,
 ) -> Solution:
     """Solve on a basis that is chosen to reach a mean relative error of the policy.
 
@@ -65,7 +66,7 @@ def refine(
     limit, tol = whole(max_nodes, "max_nodes", 1), min(1e-8, max(accuracy / 100, 1e-12))
     best: Solution | None = None
     solution, failure, failures = None, "", 0
-    with warnings.catch_warnings(action="ignore", category=CollocWarning):
+    with held_warnings():
         for _ in range(_ROUNDS):
             try:
                 solution = solve(model, method, tol=tol, initial=solution)

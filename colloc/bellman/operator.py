@@ -49,12 +49,13 @@ class Step:
         self.scale = size + (
             np.partition(size, len(size) // 2)[len(size) // 2] or size.max() or 1.0
         )
+        beyond_rounding = np.abs(self.residual).ravel() - _ROUNDING * self.scale
         if not bellman.units.positive:
             # A constant added to the reward changes no choice, so it must not loosen the test.
             varies = float(np.ptp(self.target)) or np.inf
-            self.scale = np.minimum(self.scale, 100 * varies + 1e-4 * self.scale)
-        self.gap = float((np.abs(self.residual).ravel() / self.scale).max())
-        self.error = max(self.gap - _ROUNDING, 0.0) / (1 - self.discount) + _ROUNDING
+            self.scale = np.minimum(self.scale, 30 * varies + 1e-8 * self.scale)
+        self.gap = max(float((beyond_rounding / self.scale).max()), 0.0)
+        self.error = self.gap / (1 - self.discount) + _ROUNDING
         self.error = self.error if self.gap == self.gap else np.inf
 
     @cached_property

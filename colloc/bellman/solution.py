@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array, read_only
 from colloc.basis.base import Basis
+from colloc.basis.display import Printable
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
@@ -79,7 +79,7 @@ class ValueFunction:
         return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model._gamma or 0))
 
 
-class Solution:
+class Solution(Printable):
     """A solved model. `solve` makes it.
 
     Attributes
@@ -186,9 +186,6 @@ class Solution:
         lines += [f"  accuracy  {self.accuracy:.1e}"] if self.accuracy is not None else []
         lines += [f"  finite differences for {label}" for label in self.differenced]
         return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.model, self.method, self._arrays(), self.status, self.overshoot

@@ -85,7 +85,10 @@ def solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bo
         # With patient agents a small residual can hide a large error, so check the step too.
         if step.gap < gap:
             value = bellman.newton(step)
-            if (np.abs(value.at_nodes - step.value.at_nodes).ravel() < 2 * gap * step.scale).all():
+            change, scale = (value.at_nodes - step.value.at_nodes).ravel(), step.scale
+            if not bellman.units.positive and np.ptp(step.target) > 0:
+                scale = np.minimum(scale, 2 * np.ptp(step.target))  # The level sways no choice.
+            if (np.abs(change) < 2 * gap * scale).all():
                 return Start(value, step.best.shares), True
     assert best is not None
     return Start(best.value, best.best.shares), False

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,15 +10,13 @@ import numpy as np
 
 from colloc.basis.arrays import Array, finite, floats
 from colloc.bellman.solution import Solution
-from colloc.errors import CollocWarning, ConvergenceError, ModelError
+from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.estimation.nudge import nudge
 from colloc.estimation.sensitivity import parameter_names
-from colloc.methods.collocation import Collocation
+from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model
-
-_DEFAULT = Collocation()
 
 
 def calibrate(
@@ -27,7 +24,7 @@ def calibrate(
     unknowns: Mapping[str, tuple[float, float]],
     targets: Callable[[Solution], Any],
     *,
-    method: Method = _DEFAULT,
+    method: Method = DEFAULT_METHOD,
     tol: float = 1e-8,
 ) -> Solution:
     """Return the solution at the parameters that bring `targets` to zero.
@@ -68,14 +65,12 @@ def calibrate(
         box[1] - box[0]
     )
     start = np.where((own > 0) & (own < 1), own, 0.5)
-    with warnings.catch_warnings(
-        record=True, action="always", category=CollocWarning
-    ) as trials.log:
+    with held_warnings() as trials.log:
         shares = _bracket(trials, start[0], tol) if len(names) == 1 else _newton(trials, start, tol)
         found = trials.at(shares)
     # Only what was said at the answer concerns the user.
-    for warning in found[2]:
-        warnings.warn(warning.message, warning.category, stacklevel=2)
+    for message in found[2]:
+        warn(message)
     return found[0]
 
 
@@ -92,10 +87,10 @@ class _Trials:
             targets,
             method,
         )
-        self.log: Any = []
-        self._seen: dict[tuple[float, ...], tuple[Solution, Array, list[Any]]] = {}
+        self.log: list[str] = []
+        self._seen: dict[tuple[float, ...], tuple[Solution, Array, list[str]]] = {}
 
-    def at(self, shares: Any) -> tuple[Solution, Array, list[Any]]:
+    def at(self, shares: Any) -> tuple[Solution, Array, list[str]]:
         """Return the solution, the targets, and the warnings that they gave."""
         key = tuple(np.ravel(shares).tolist())
         if key not in self._seen:

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import html
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from colloc.basis.arrays import Array, floats, whole
+from colloc.basis.display import Printable
 from colloc.bellman.solution import Solution
-from colloc.errors import CollocWarning, ConvergenceError, ModelError, suggest, warn
+from colloc.errors import ConvergenceError, ModelError, held_warnings, suggest, warn
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.descent import FLAT, descend
 from colloc.methods.solve import solve
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Estimate:
+class Estimate(Printable):
     """The result of `estimate`. Printed, it is a table.
 
     Attributes
@@ -69,9 +68,6 @@ class Estimate:
             [*lines, f"objective {self.value:.8g}; {status}; {self.failures} failed solves"]
         )
 
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
-
 
 def estimate(
     objective: Criterion,
@@ -119,7 +115,7 @@ def estimate(
     bar = tqdm(desc="colloc", unit=" solves", disable=not progress)
     with (
         bar,
-        warnings.catch_warnings(action="ignore", category=CollocWarning),
+        held_warnings(),
         np.errstate(all="ignore"),
     ):
         value, params, converged = min(

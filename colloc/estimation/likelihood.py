@@ -14,11 +14,9 @@ from colloc.errors import ModelError, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
 from colloc.estimation.nudge import follow_choice, nudge, nudged_choices
-from colloc.methods.collocation import Collocation
+from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model
-
-_DEFAULT = Collocation()
 
 
 class Likelihood(Criterion):
@@ -58,7 +56,7 @@ class Likelihood(Criterion):
         free: Sequence[str],
         *,
         shocks: Sequence[str] = (),
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT_METHOD,
         penalty: float = 1e10,
     ) -> None:
         super().__init__(model, free, method, penalty)

@@ -16,12 +16,11 @@ from colloc.errors import ModelError
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.nudge import Nudge, nudge
 from colloc.estimation.sensitivity import nudged_distributions
-from colloc.methods.collocation import Collocation
+from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.methods.solve import solve
 from colloc.model.model import Model
 
-_DEFAULT = Collocation()
 _WIDE_STEP = 0.02  # Relative, for simulated moments that move in small jumps.
 
 
@@ -75,7 +74,7 @@ class Moments(Criterion):
         seed: int = 0,
         initial: Any = None,
         n: Any = None,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT_METHOD,
         penalty: float = 1e10,
     ) -> None:
         super().__init__(model, free, method, penalty)

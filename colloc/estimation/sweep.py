@@ -17,11 +17,9 @@ from colloc.bellman.solution import Solution
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
 from colloc.estimation.worker import Failure, Job, Outcome, failed, process_settings, run_pickled
-from colloc.methods.collocation import Collocation
+from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.model.model import Model
-
-_DEFAULT = Collocation()
 
 
 class Results(list[Any]):
@@ -38,7 +36,7 @@ def sweep(
     parameter_sets: Iterable[Mapping[str, Any]],
     function: Callable[[Solution], Any],
     *,
-    method: Method = _DEFAULT,
+    method: Method = DEFAULT_METHOD,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,

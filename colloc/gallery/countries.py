@@ -17,7 +17,7 @@ def multi_country(
     alpha: float = 0.36,
     delta: float = 1.0,
     rho: float = 0.8,
-    sd: float = 0.01,
+    innovation_sd: float = 0.01,
     countries: int = 3,
     level: int = 2,
 ) -> cl.Model:
@@ -39,7 +39,7 @@ def multi_country(
         The discount factor and relative risk aversion.
     alpha, delta
         Capital's share of output, and its rate of depreciation.
-    rho, sd
+    rho, innovation_sd
         The autocorrelation of log productivity, and the deviation of its innovations, which
         are normal and independent.
     countries, level
@@ -53,9 +53,11 @@ def multi_country(
     """
     labels = range(1, countries + 1)
 
-    def basis(alpha: float, beta: float, delta: float, rho: float, sd: float) -> cl.Smolyak:
+    def basis(
+        alpha: float, beta: float, delta: float, rho: float, innovation_sd: float
+    ) -> cl.Smolyak:
         k_star = (alpha / (1 / beta - 1 + delta)) ** (1 / (1 - alpha))
-        reach = 2 * sd / (1 - abs(rho))
+        reach = 2 * innovation_sd / (1 - abs(rho))
         # Beyond where capital would settle if productivity stayed at an end, and further where
         # it is durable, since countries then build it up to smooth one another's consumption.
         spread = np.exp((3 - 1.8 * delta) * reach / (1 - alpha))
@@ -80,12 +82,19 @@ def multi_country(
     return cl.Model(
         states={tuple(f"{name}{j}" for name in ("k", "log_z") for j in labels): basis},
         controls={f"savings{j}": cl.Interval(0, f"resources{j}") for j in labels},
-        shocks={f"e{j}": lambda sd: cl.normal(2, sd=sd) for j in labels},
+        shocks={f"e{j}": lambda innovation_sd: cl.normal(2, sd=innovation_sd) for j in labels},
         definitions=definitions,
         reward=cl.CRRA("c", "gamma"),
         transitions=transitions,
         discount="beta",
-        params={"beta": beta, "gamma": gamma, "alpha": alpha, "delta": delta, "rho": rho, "sd": sd},
+        params={
+            "beta": beta,
+            "gamma": gamma,
+            "alpha": alpha,
+            "delta": delta,
+            "rho": rho,
+            "innovation_sd": innovation_sd,
+        },
     )
 
 

@@ -10,7 +10,7 @@ def ben_porath(
     alpha: float = 0.5,
     delta: float = 0.0,
     h_max: float = 10.0,
-    periods: int = 40,
+    horizon: int = 40,
     n: int = 60,
 ) -> cl.Model:
     """Return Ben-Porath's model of human capital over a working life.
@@ -32,7 +32,7 @@ def ben_porath(
         The rate at which human capital is lost.
     h_max
         The top of the domain of human capital, which starts at 0.2.
-    periods, n
+    horizon, n
         The length of working life, and the number of cubic splines.
 
     Examples
@@ -50,6 +50,6 @@ def ben_porath(
         reward="earnings",
         transitions={"h": lambda h, learning, delta: (1 - delta) * h + learning},
         discount="beta",
-        horizon=periods,
+        horizon=horizon,
         params={"beta": beta, "ability": ability, "alpha": alpha, "delta": delta, "h_max": h_max},
     )

@@ -12,7 +12,7 @@ def growth_with_leisure(
     scale: float = 10.0,
     alpha: float = 0.34,
     rho: float = 0.9,
-    sd: float = 0.008,
+    innovation_sd: float = 0.008,
     n: int = 60,
     n_productivity: int = 5,
 ) -> cl.Model:
@@ -32,7 +32,7 @@ def growth_with_leisure(
         The discount factor, and the weight of consumption in utility.
     scale, alpha
         The level of output, and capital's share of it.
-    rho, sd
+    rho, innovation_sd
         The autocorrelation of log productivity, and the deviation of its normal innovation.
     n, n_productivity
         The numbers of cubic splines in capital, on [0.1, 10], and in log productivity.
@@ -43,15 +43,15 @@ def growth_with_leisure(
     0.6723
     """
 
-    def productivity(rho: float, sd: float) -> cl.Spline:
+    def productivity(rho: float, innovation_sd: float) -> cl.Spline:
         # No draw of the quadrature reaches four deviations, so none leaves this domain.
-        reach = 4 * sd / (1 - abs(rho))
+        reach = 4 * innovation_sd / (1 - abs(rho))
         return cl.Spline(-reach, reach, n_productivity)
 
     return cl.Model(
         states={"k": cl.Spline(0.1, 10, n, power=2.5), "log_z": productivity},
         controls={"leisure": cl.Interval(0, 1), "savings": cl.Interval(0, "output")},
-        shocks={"e": lambda sd: cl.normal(7, sd=sd)},
+        shocks={"e": lambda innovation_sd: cl.normal(7, sd=innovation_sd)},
         definitions={
             "capacity": lambda k, log_z, scale, alpha: scale * np.exp(log_z) * k**alpha,
             "output": lambda capacity, leisure, alpha: capacity * (1 - leisure) ** (1 - alpha),
@@ -66,6 +66,6 @@ def growth_with_leisure(
             "scale": scale,
             "alpha": alpha,
             "rho": rho,
-            "sd": sd,
+            "innovation_sd": innovation_sd,
         },
     )

@@ -16,7 +16,7 @@ def life_cycle_portfolio(
     pension: float = 0.6,
     retirement: int = 30,
     cash_max: float = 200.0,
-    periods: int = 45,
+    horizon: int = 45,
     n: int = 60,
 ) -> cl.Model:
     """Return the life-cycle problem of consumption and portfolio choice.
@@ -40,7 +40,7 @@ def life_cycle_portfolio(
         Income before the period `retirement`, and from then on.
     cash_max
         The top of the domain of cash on hand.
-    periods, n
+    horizon, n
         The length of life, and the number of cubic splines.
 
     Examples
@@ -72,7 +72,7 @@ def life_cycle_portfolio(
             "cash": lambda savings, gross_return, next_income: savings * gross_return + next_income
         },
         discount="beta",
-        horizon=periods,
+        horizon=horizon,
         params={
             "beta": beta,
             "gamma": gamma,

@@ -53,7 +53,7 @@ def entry_exit(
     exit_cost: float = 0.0,
     mean: float = 1.0,
     rho: float = 0.7,
-    sd: float = 1.0,
+    innovation_sd: float = 1.0,
     width: float = 20.0,
     n: int = 250,
     n_shocks: int = 5,
@@ -70,7 +70,7 @@ def entry_exit(
     ----------
     beta, entry_cost, exit_cost
         The discount factor, and the costs of opening and of closing.
-    mean, rho, sd
+    mean, rho, innovation_sd
         The mean and autocorrelation of profit, and the deviation of its normal news.
     width
         The domain of profit is ``[-width, width]``.
@@ -85,7 +85,7 @@ def entry_exit(
     return cl.Model(
         states={"profit": lambda width: cl.Spline(-width, width, n), "active": cl.Discrete([0, 1])},
         controls={"operate": cl.Choice([0, 1])},
-        shocks={"news": lambda sd: cl.normal(n_shocks, sd=sd)},
+        shocks={"news": lambda innovation_sd: cl.normal(n_shocks, sd=innovation_sd)},
         definitions={
             "fee": lambda operate, active, entry_cost, exit_cost: (
                 entry_cost * (operate > active) + exit_cost * (operate < active)
@@ -103,7 +103,7 @@ def entry_exit(
             "exit_cost": exit_cost,
             "mean": mean,
             "rho": rho,
-            "sd": sd,
+            "innovation_sd": innovation_sd,
             "width": width,
         },
     )

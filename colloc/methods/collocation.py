@@ -68,3 +68,6 @@ class Collocation(Method):
         elif start is None:
             start = bellman_steps(bellman, int(self.warmup))
         yield from newton(bellman, start)
+
+
+DEFAULT_METHOD = Collocation()

@@ -16,20 +16,19 @@ from colloc.bellman.solution import Solution
 from colloc.bellman.stage import Stage
 from colloc.bellman.start import Start, start_from
 from colloc.errors import ConvergenceError, ModelError
-from colloc.methods.collocation import Collocation
+from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.model.model import Model
 
 Item = TypeVar("Item")
 
-_DEFAULT = Collocation()
 _PATIENCE = 1000  # Iterations without a new least error, after which there is no hope.
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
 
 
 def solve(
     model: Model,
-    method: Method = _DEFAULT,
+    method: Method = DEFAULT_METHOD,
     *,
     tol: float = 1e-8,
     max_iter: int | None = None,

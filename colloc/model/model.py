@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import html
 from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.arrays import finite, read_only, whole
+from colloc.basis.display import Printable
 from colloc.errors import ModelError, suggest
 from colloc.model.assembly import connect, name_everything
 from colloc.model.function import Function
@@ -22,7 +22,7 @@ from colloc.model.wiring import Scope
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
 
 
-class Model:
+class Model(Printable):
     """The Bellman equation ``V(s) = max reward + discount * E[V(s')]``. It is immutable.
 
     A function's arguments are names: states, controls, definitions, parameters, ``t`` with a
@@ -208,9 +208,6 @@ class Model:
                 text = "" if default else describe(given)
             lines += [f"  {keyword:<14}{text}"] * bool(text)
         return "\n".join(["Model", *lines])
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(repr(self))}</pre>"
 
     def _find_makers(self) -> dict[Any, tuple[Function, frozenset[str]]]:
         """Return the functions that make states and shocks, with the parameters they use."""

@@ -29,7 +29,7 @@ def test_santos_on_143_by_9_nodes_beats_the_errors_of_continuous_dps_between_nod
 
 
 def test_ben_porath_learning_depends_on_age_alone_once_school_is_over():
-    solution = cl.solve(ben_porath(beta=0.95, ability=0.1, alpha=0.5, periods=40))
+    solution = cl.solve(ben_porath(beta=0.95, ability=0.1, alpha=0.5, horizon=40))
     for t in (0, 10, 25, 38, 39):
         # The cost of learning Q is (Q / 0.1)^2, so its marginal cost is 200 Q.
         learning = sum(0.95**i for i in range(1, 40 - t)) / 200
@@ -88,7 +88,7 @@ def one_period_share(model):
 
 
 def test_without_income_the_risky_share_is_the_one_period_share_at_every_age_and_wealth():
-    model = life_cycle_portfolio(wage=0, pension=0, periods=10)
+    model = life_cycle_portfolio(wage=0, pension=0, horizon=10)
     solution = cl.solve(model)
     for t in (0, 4, 8):
         share = solution.policy("share", cash=[0.1, 5, 100], t=t)

@@ -138,3 +138,17 @@ def test_one_thread_and_two_give_identical_results(monkeypatch):
         results.append(cl.solve(model))
     assert np.array_equal(results[0].value.coefficients, results[1].value.coefficients)
     assert_saves_alpha_beta(results[1])
+
+
+def test_iterates_that_cycle_are_reported_as_such():
+    # Each self undoes what the next one would do, so the best responses never settle.
+    model = cl.gallery.income_fluctuation(n_income=3).replace(present_bias=0.6)
+    with pytest.raises(cl.ConvergenceError, match=r"cycle or diverge.*present bias"):
+        cl.solve(model, max_iter=19)
+
+
+def test_a_large_constant_in_the_reward_does_not_change_the_policy():
+    model = cl.gallery.income_fluctuation(n=40, n_income=3).replace(reward=lambda c: np.log(c))
+    shifted = model.replace(reward=lambda c: np.log(c) + 1e6)
+    plain, raised = (cl.solve(m).policy("c", a=5, y=1) for m in (model, shifted))
+    assert raised == pytest.approx(plain, rel=1e-5)

@@ -1,0 +1,70 @@
+"""The released interface: a line of `interface.txt` may gain keywords, but never lose any.
+
+After adding to the interface, run this file as a script to rewrite the list.
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import colloc as cl
+from colloc import gallery
+
+PINNED = Path(__file__).with_name("interface.txt")
+
+
+def signature(function):
+    bare = inspect.signature(function)
+    parameters = [p.replace(annotation=p.empty) for p in bare.parameters.values()]
+    return str(bare.replace(parameters=parameters, return_annotation=bare.empty))
+
+
+def members(kind, instance=None):
+    names = {*dir(kind), *getattr(instance, "__dict__", ())}
+    names |= {f.name for f in dataclasses.fields(kind)} if dataclasses.is_dataclass(kind) else set()
+    foreign = [base for base in kind.__mro__ if not base.__module__.startswith("colloc")]
+    inherited = {name for base in foreign for name in dir(base)}
+    for name in sorted(n for n in names - inherited if not n.startswith("_")):
+        member = getattr(kind, name, None)
+        yield f"{kind.__name__}.{name}{signature(member) if inspect.isroutine(member) else ''}"
+
+
+def results():
+    """Return one of each object that users get from a call, or with attributes of its own."""
+    saver, buses = cl.solve(gallery.income_fluctuation(n=20, n_income=3)), gallery.bus_engine()
+    paths = cl.simulate(saver, 200, seed=0)
+    fleet = cl.simulate(cl.solve(buses), 100, agents=30, seed=0)
+    likelihood = cl.Likelihood(buses, fleet, ["replacement_cost"])
+    return [
+        *(saver, saver.value, paths, cl.stationary(saver, n=200), cl.diagnose(saver)),
+        *(cl.den_haan_marcet(saver, paths), cl.sensitivity(saver, "beta"), cl.matrices(buses)),
+        *(likelihood, cl.estimate(likelihood), cl.ConvergenceError("")),
+    ]
+
+
+def interface():
+    made = {type(result): result for result in results()}
+    lines = []
+    for name in cl.__all__:
+        public = getattr(cl, name)
+        built_by_users = public not in (cl.Solution, cl.ModelError, cl.CollocWarning)
+        lines.append(name + (signature(public) if built_by_users else ""))
+        lines += members(public, made.pop(public, None)) if inspect.isclass(public) else []
+    for kind, instance in made.items():
+        lines += members(kind, instance)
+    return lines + [
+        f"gallery.{name}{signature(getattr(gallery, name))}" for name in gallery.__all__
+    ]
+
+
+def test_the_public_interface_is_the_pinned_one():
+    assert interface() == PINNED.read_text(encoding="utf-8").splitlines()
+
+
+def test_the_package_offers_nothing_beside_its_listed_names_and_its_subpackages():
+    others = [name for name in vars(cl) if not name.startswith("_") and name not in cl.__all__]
+    assert all(inspect.ismodule(getattr(cl, name)) for name in others)
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(interface()) + "\n", encoding="utf-8")

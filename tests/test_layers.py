@@ -1,0 +1,52 @@
+"""Each package imports only from those before it, and little loads with `import colloc`."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import colloc
+
+SOURCE = Path(colloc.__file__).parent
+LAYERS = ["errors", "basis", "shocks", "model", "bellman", "methods", "analysis", "estimation"]
+
+
+def imports(path):
+    """Return the dotted names that a file imports, inside functions too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def own_imports(layer):
+    files = [*(SOURCE / layer).rglob("*.py"), *SOURCE.glob(f"{layer}.py")]
+    assert files
+    return {name for path in files for name in imports(path) if name.split(".")[0] == "colloc"}
+
+
+def test_every_part_of_the_package_has_a_layer():
+    parts = {path.relative_to(SOURCE).with_suffix("").parts[0] for path in SOURCE.rglob("*.py")}
+    assert parts == {*LAYERS, "gallery", "__init__"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_nothing_from_a_later_one(layer):
+    allowed = tuple(f"colloc.{name}." for name in LAYERS[: LAYERS.index(layer) + 1])
+    assert [name for name in own_imports(layer) if not name.startswith(allowed)] == []
+
+
+def test_the_gallery_uses_the_public_interface_alone():
+    assert {n for n in own_imports("gallery") if not n.startswith("colloc.gallery.")} == {"colloc"}
+
+
+def test_optional_libraries_load_on_first_use():
+    code = "import sys, colloc; print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    loaded = {name.split(".")[0] for name in run.stdout.split()}
+    assert "numba" in loaded
+    assert not loaded & {"matplotlib", "pandas", "quantecon", "interpolation", "tqdm", "dask"}
