@@ -1,0 +1,83 @@
+"""What MkDocs adds to the plain pages: the API reference, and the sources that they link to."""
+
+import re
+from pathlib import Path
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files, InclusionLevel
+from mkdocs.structure.pages import Page
+
+import colloc
+from colloc import gallery
+
+ROOT = Path(__file__).parents[1]
+# The target of a link that leaves docs/, whether inline or by reference.
+LINK_OUT = re.compile(r"(?<=\]\(|: )\.\./([^)#\s]+)[^)\s]*")
+
+SECTIONS = {
+    "model": "Models",
+    "basis": "Bases",
+    "shocks": "Chains and shocks",
+    "methods": "Solving",
+    "bellman": "Solutions and building blocks",
+    "analysis": "Checks, simulation, plots and files",
+    "estimation": "Calibration and estimation",
+    "errors": "Errors",
+}
+# Users get these from functions and never import them, so `colloc.__all__` leaves them out.
+RESULTS = [
+    "bellman.solution.ValueFunction",
+    "bellman.matrices.Matrices",
+    "analysis.simulation.Paths",
+    "analysis.distribution.Distribution",
+    "analysis.diagnosis.Report",
+    "analysis.accuracy.Verdict",
+    "estimation.sensitivity.Sensitivity",
+    "estimation.estimate.Estimate",
+    "estimation.sweep.Results",
+    "estimation.worker.Failure",
+]
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    """Give a page to each file of the repository that the manual links to."""
+    pages = files.documentation_pages()
+    for path in {path for page in pages for path in LINK_OUT.findall(page.content_string)}:
+        source = ROOT / path
+        if source.is_dir():
+            code = "".join(f"{file.name}\n" for file in sorted(source.glob("*.py")))
+        else:
+            code = source.read_text(encoding="utf-8")
+        content = f"# `{path}`\n\n````{source.suffix[1:]}\n{code}````\n"
+        unlisted = InclusionLevel.NOT_IN_NAV
+        files.append(File.generated(config, _page_of(path), content=content, inclusion=unlisted))
+    return files
+
+
+def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
+    """Fill in the reference, and keep links inside the site."""
+    if page.file.src_uri == "api.md":
+        return markdown.replace("<!-- reference -->", _reference())
+    return LINK_OUT.sub(lambda link: _page_of(link[1]), markdown)
+
+
+def on_page_content(html: str, page: Page, config: MkDocsConfig, files: Files) -> str:
+    """Drop the marks that open literal blocks in docstrings, which Markdown would print."""
+    return html.replace("<p>::</p>", "").replace("::</p>", ":</p>")
+
+
+def _page_of(path: str) -> str:
+    return f"source/{Path(path).as_posix()}.md"
+
+
+def _reference() -> str:
+    sections: dict[str, list[str]] = {title: [] for title in SECTIONS.values()}
+    for name in colloc.__all__:
+        module = getattr(colloc, name).__module__
+        sections[SECTIONS[module.split(".")[1]]].append(f"{module}.{name}")
+    sections["Results"] = [f"colloc.{path}" for path in RESULTS]
+    sections["Gallery"] = [f"colloc.gallery.{name}" for name in gallery.__all__]
+    return "\n\n".join(
+        "\n\n".join([f"## {title}", *(f"::: {path}" for path in paths)])
+        for title, paths in sections.items()
+    )

@@ -1,0 +1,61 @@
+"""Draw the pictures of the README and the gallery: ``python docs/pictures/draw.py``."""
+
+import contextlib
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import colloc as cl
+from colloc import gallery
+
+FOLDER = Path(__file__).resolve().parent
+
+# What to pass to `plot` where the value and the first control would say little.
+VIEWS: dict[str, dict[str, Any]] = {
+    "adjustment_costs": {"what": ["rate", "q"]},
+    "aiyagari": {"what": ["c", "saving"], "a": np.linspace(0, 30, 200)},
+    "growth_with_leisure": {"what": ["value", "savings"]},
+    "habit_formation": {"what": ["c", "saving"]},
+    "huggett": {"what": ["c", "saving"], "a": np.linspace(-2, 10, 200)},
+    "income_fluctuation": {"what": ["c", "saving"], "a": np.linspace(0, 30, 200)},
+    "life_cycle_portfolio": {"what": ["c", "share"], "t": [0, 15, 30, 40]},
+    "quasi_geometric_growth": {"what": ["c", "saving"]},
+    "retirement": {"what": ["c", "work"], "retired": 0, "t": [0, 3, 6]},
+}
+
+
+def write(figure: Figure, name: str, dpi: int) -> None:
+    """Save a figure with a small palette, which makes the file a third of the size."""
+    path = FOLDER / f"{name}.png"
+    figure.savefig(path, dpi=dpi)
+    plt.close(figure)
+    with Image.open(path) as picture:
+        small = picture.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    small.save(path, optimize=True)
+
+
+def draw_readme() -> None:
+    """Run the README's own code, so that its picture cannot drift from it."""
+    text = (FOLDER.parents[1] / "README.md").read_text(encoding="utf-8")
+    exec(re.findall(r"```python\n(.*?)```", text, re.DOTALL)[0], {})
+    write(plt.gcf(), "readme", dpi=90)
+
+
+def draw_model(name: str) -> None:
+    """Draw the value and the first control of a model in the gallery, unless `VIEWS` has it."""
+    model = getattr(gallery, name)()
+    view = {"what": ["value", next(iter(model.controls))], **VIEWS.get(name, {})}
+    write(cl.plot(cl.solve(model), **view), name, dpi=75)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        draw_readme()
+    for name in gallery.__all__:
+        draw_model(name)
