@@ -11,7 +11,7 @@ import numpy as np
 from colloc.analysis.accuracy import euler_errors_at, residuals_at, value_future
 from colloc.analysis.comparison import distances, policies
 from colloc.analysis.distribution import Distribution, distribute, edge_complaints
-from colloc.analysis.population import sample_states, spaced
+from colloc.analysis.population import sample_states, spaced, starting_states
 from colloc.analysis.rebase import finer_model
 from colloc.basis.arrays import Array
 from colloc.basis.display import Printable
@@ -70,12 +70,18 @@ class Report(Printable):
         )
 
 
-def diagnose(solution: Solution) -> Report:
+def diagnose(solution: Solution, *, initial: Any = None) -> Report:
     """Check a solution in every way that needs no knowledge of the true one.
 
     It looks at the residuals and Euler errors off the nodes, missed peaks, next states and mass
     outside the domain, and what changes on a basis twice as fine: the policy, the moments and the
     shape of the value function. That takes several times as long as solving.
+
+    Parameters
+    ----------
+    initial
+        Where agents start, as for `simulate`; by default, at the middle node. With a finite
+        horizon, the domain and the moments are judged by the cohort that starts there.
 
     Examples
     --------
@@ -85,13 +91,15 @@ def diagnose(solution: Solution) -> Report:
     """
     if not isinstance(solution, Solution):
         raise ModelError(f"diagnose needs a Solution, not {type(solution).__name__}. Call solve.")
+    if not hasattr(initial, "_draw"):
+        starting_states(solution.model, initial)
     if not solution.converged:
         return Report((f"The solution did not converge: {solution.status}",), {})
     with (
         held_warnings(),
         np.errstate(all="ignore"),
     ):
-        exam = _Examination(solution)
+        exam = _Examination(solution, initial)
         exam.check_equations()
         exam.check_maxima()
         exam.check_domain()
@@ -100,7 +108,8 @@ def diagnose(solution: Solution) -> Report:
 
 
 class _Examination:
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, initial: Any) -> None:
+        self.initial = {} if initial is None else initial
         self.solution, self.model = solution, solution.model
         self.count = _STATES if len(self.model._space.continuous) <= 3 else _STATES // 10
         self.states = sample_states(self.model, self.count)
@@ -154,7 +163,9 @@ class _Examination:
                 later,
             )
         self.distribution = self._distribute(self.solution)
-        complaints = [*overshoot.complaints.values()]
+        # What lies beyond the domain cannot matter to a cohort that never gets there.
+        cohort = self.model.horizon and self.distribution
+        complaints = [] if cohort else [*overshoot.complaints.values()]
         complaints += edge_complaints(self.distribution) if self.distribution else []
         self.problems += [complaint[0].upper() + complaint[1:] for complaint in complaints]
 
@@ -238,7 +249,7 @@ class _Examination:
             return None
         n = [1000, 40, 12][d - 1] // (3 if self.model.horizon else 1) + 4
         try:
-            return distribute(solution, n, {}, self.distribution)
+            return distribute(solution, n, self.initial, self.distribution)
         except (ConvergenceError, ModelError) as error:
             self.problems.append(f"The distribution of agents cannot be checked: {error}")
             return None
@@ -248,8 +259,8 @@ class _Examination:
         self.measures[name] = float(errors.mean())
         if self.measures[name] > _LIMITS[name]:
             self.problems.append(
-                f"{headline}, by {errors.mean():.1e} on average and most at "
-                f"{self._place(self.states, errors)}. {_MORE_NODES}"
+                f"{headline}, by {errors.mean():.1e} on average, where {_LIMITS[name]:g} passes, "
+                f"and most at {self._place(self.states, errors)}. {_MORE_NODES}"
             )
 
     def _place(self, states: Any, errors: Array) -> str:

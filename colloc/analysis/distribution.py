@@ -23,6 +23,11 @@ from colloc.model.model import Model
 _POINTS = {0: 2, 1: 5000, 2: 100, 3: 24}  # On each axis, by the number of axes.
 _SAMPLE = 5000  # Simulated points, where there are too many axes for a grid.
 _AT_THE_EDGE = 5e-4  # Mass at or beyond an end of the domain that is worth a warning.
+_COHORT_MEND = "Or say with `initial` where the cohort starts, if not at the middle node."
+_DRIFT = (
+    "If that never helps, the state drifts away and there is no stationary distribution, as when "
+    "beta * R >= 1."
+)
 
 
 class Snapshot(NamedTuple):
@@ -175,6 +180,12 @@ def stationary(solution: Solution, *, n: Any = None, initial: Any = None) -> Dis
         distribution = distribute(solution, n, initial)
         for complaint in edge_complaints(distribution):
             warn(complaint)
+        if any(_goes_on_after_stopping(snapshot) for snapshot in distribution._snapshots):
+            warn(
+                "some agents choose a discount of 0, which ends their problem, but here they go on "
+                "as the transitions say. Let the transitions send them to an absorbing state, or "
+                "to where a newcomer starts."
+            )
     return distribution
 
 
@@ -231,10 +242,28 @@ def edge_complaints(distribution: Distribution) -> list[str]:
             complaints.append(
                 f"{max(escaping, piled):.2%} of the mass {what} the domain of '{name}', "
                 f"[{axis.lower:.6g}, {axis.upper:.6g}], so moments depend on where that ends. "
-                "Widen the basis. If that never helps, the state drifts away and there is no "
-                "stationary distribution, as when beta * R >= 1."
+                f"Widen the basis. {_COHORT_MEND if model.horizon else _DRIFT}"
             )
     return complaints
+
+
+def _goes_on_after_stopping(snapshot: Snapshot) -> bool:
+    """Return whether agents stop, and yet are later found among those who have not."""
+    best, mass, lottery = snapshot
+    if lottery is None or best.future is None or best.problem.model._steady_discount:
+        return False
+    stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
+    stopping = mass * stops
+    if not stopping.sum() > 1e-9:
+        return False
+    moved = lottery.forward(stopping)
+    # A transition that reads what decides the stop has been written with it in mind.
+    model = best.problem.model
+    keys = [f":next:{name}" for name in model.transitions]
+    told_apart = model._wiring.uses(
+        keys, model._wiring.depends[":discount"] & model._wiring.varying
+    )
+    return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)
 
 
 def _placed(lottery: Lottery, initial: Any) -> Array:

@@ -151,7 +151,7 @@ def _pyplot() -> Any:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError(
-            "plot needs Matplotlib. Install the `plot` extra: pip install 'colloc[plot]'."
+            "plot needs Matplotlib. Install colloc's `plot` extra, or run: pip install matplotlib"
         ) from error
     return pyplot
 

@@ -51,7 +51,9 @@ class Paths(Mapping[str, Array]):
         try:
             import pandas as pd
         except ImportError as error:
-            raise ImportError("to_frame needs pandas: install colloc's extra `data`.") from error
+            raise ImportError(
+                "to_frame needs pandas. Install colloc's `data` extra, or run: pip install pandas"
+            ) from error
         periods, agents = self._record.luck.shape
         levels = [self._first + np.arange(periods), range(agents)]
         index = pd.MultiIndex.from_product(levels, names=["t", "agent"])

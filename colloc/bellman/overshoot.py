@@ -28,6 +28,7 @@ class Overshoot:
     def __init__(self, model: Model) -> None:
         self._model = model
         self.distances = dict.fromkeys(model._space.continuous, 0.0)
+        self._furthest: dict[str, float] = {}
         self.complaints: dict[str, str] = {}
 
     def measure(self, best: Decision, later: Stage) -> None:
@@ -44,19 +45,25 @@ class Overshoot:
             if not len(out):
                 continue
             out = out[np.argsort(-np.abs(beyond[out]))]
-            self.distances[name] = max(self.distances[name], abs(float(beyond[out[0]])))
+            if abs(beyond[out[0]]) > self.distances[name]:
+                self.distances[name] = abs(float(beyond[out[0]]))
+                self._furthest[name] = float(moves.points[k][out[0]])
             # Each next state, the edge that it crossed, and its mirror image inside.
             points: list[Any] = [x[out] for x in moves.points]
             points[k] = edge[out] + beyond[out].clip(-width, width) * np.array([[1.0], [0], [-1]])
             # A life cycle saves past its top node at some age, without anyone being there.
             far = abs(beyond[out[0]]) > width * (0.02 if self._model.horizon is None else 0.5)
-            if name not in self.complaints and (
-                far or _tangent_misleads(future, points, moves.cells[out], later)
+            if (
+                name in self.complaints
+                or far
+                or _tangent_misleads(future, points, moves.cells[out], later)
             ):
                 self.complaints[name] = (
                     f"optimal next states leave the domain: '{name}' reaches "
-                    f"{moves.points[k][out[0]]:.6g}, outside [{axis.lower:.6g}, {axis.upper:.6g}], "
-                    "where the value is extrapolated. Widen the basis, or bound the controls."
+                    f"{self._furthest[name]:.6g}, outside [{axis.lower:.6g}, {axis.upper:.6g}], "
+                    "where the value is extrapolated. Widen the basis, or bound the controls. If "
+                    "shocks carry the last node out of any domain, keep that end far from where "
+                    "agents go, which `stationary` shows."
                 )
 
     def report(self) -> None:

@@ -56,8 +56,10 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
     }
     unknown_today = dict.fromkeys(
         [*space.shocks, *tomorrow],
-        "which is drawn after today's choice, so only transitions may use it. A shock that is "
-        "seen before choosing is a state: make it a MarkovChain whose rows are all alike.",
+        "which is drawn after today's choice, so only transitions may use it. If it is paid "
+        "out today, use its expectation: `sum(p * f(x) for x, p in zip(shock.values, "
+        "shock.probs))`. If it is seen before choosing, it is a state: make it a MarkovChain whose "
+        "rows are all alike.",
     )
     constant = dict.fromkeys([*wiring.varying, "t"], "but it may depend on parameters alone.")
     constant = {name: why for name, why in constant.items() if name not in declared["params"]}

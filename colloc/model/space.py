@@ -80,9 +80,9 @@ class Space:
         """Return the matrix Π over cells by which the named chains move and the rest stay."""
         if len(chains) == len(self.discrete) == 1:
             matrix = self.chains[next(iter(chains))]._matrix
-            rows, columns = matrix.nonzero()
+            rows, places = matrix.nonzero()
             starts = rows.searchsorted(np.arange(self.cells + 1))
-            return Mixing(starts, np.ascontiguousarray(columns), matrix[rows, columns])
+            return Mixing(starts, np.ascontiguousarray(places), matrix[rows, places])
         columns, entries = np.arange(self.cells)[:, None], np.ones((self.cells, 1))
         for name in chains:
             digit, matrix = self.digits[name], self.chains[name]._matrix

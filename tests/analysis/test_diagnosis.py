@@ -117,3 +117,17 @@ def test_a_report_prints_its_verdict_and_its_measures():
 def test_a_model_in_place_of_a_solution_is_refused():
     with pytest.raises(cl.ModelError, match="Call solve"):
         cl.diagnose(gallery.growth())
+
+
+def test_a_life_cycle_is_judged_by_the_cohort_that_the_user_names():
+    model = cl.Model(
+        states={"h": cl.Spline(1, 9, 20)},
+        controls={"study": cl.Interval(0, 1)},
+        reward=lambda h, study: h - study**2,
+        transitions={"h": lambda h, study: h + 0.5 + 0.1 * study},
+        discount=0.9,
+        horizon=10,
+    )
+    solution = cl.solve(model)
+    assert any("`initial`" in problem for problem in cl.diagnose(solution).problems)
+    assert cl.diagnose(solution, initial={"h": 1}).ok

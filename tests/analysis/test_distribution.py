@@ -147,3 +147,17 @@ def test_mass_at_the_top_of_the_domain_gives_a_warning():
 def test_bad_arguments_are_named(household, call, message):
     with pytest.raises(cl.ModelError, match=message):
         call(household)
+
+
+def test_agents_who_stop_and_yet_go_on_are_reported_unless_the_transition_replaces_them():
+    model = cl.Model(
+        states={"z": cl.MarkovChain([-9, 1], [[0.5, 0.5], [0.2, 0.8]]), "old": cl.Discrete([0, 1])},
+        controls={"leave": cl.Choice([0, 1])},
+        reward=lambda z, leave: z * (1 - leave),
+        transitions={"old": 1},
+        discount=lambda leave: 0.9 * (1 - leave),
+    )
+    with pytest.warns(cl.CollocWarning, match="discount of 0"):
+        cl.stationary(cl.solve(model))
+    renewed = cl.solve(model.replace(transitions={"old": lambda leave: 1 - leave}))
+    assert cl.stationary(renewed).mean("old") == pytest.approx(5 / 7)

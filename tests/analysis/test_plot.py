@@ -94,6 +94,6 @@ def test_a_wrong_request_is_explained_and_leaves_no_figure(growth, options, mess
 
 
 def test_without_matplotlib_the_extra_is_named(growth, monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(ImportError, match=r"colloc\[plot\]"):
+    with monkeypatch.context() as patch, pytest.raises(ImportError, match="`plot` extra"):
         patch.setitem(sys.modules, "matplotlib", None)
         plot(growth)
