@@ -140,6 +140,13 @@ class Spline(Axis):
         kernels.banded_multiply(self._band[0], self._band[1], coefficients, values)
         return values
 
+    @cached_property
+    def _inset(self) -> Spline:
+        """The same functions, with the first node half-way to the second."""
+        other = Spline.from_breaks(self._breaks, degree=self.degree)
+        other._nodes[0] = (self._nodes[0] + self._nodes[1]) / 2
+        return other
+
     def _pieces(self, coefficients: Array) -> Array:
         """Return the polynomial on each piece, by column and power of a coordinate from 0 to 1."""
         pieces = np.empty((len(self._table), coefficients.shape[1], self._width))

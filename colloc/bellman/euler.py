@@ -88,6 +88,7 @@ class Euler(Bellman):
     def on_values(self) -> Bellman:
         """Return the ordinary operator of the same model and period."""
         twin = Bellman(self.model, self.search, self.transform, self.basis)
+        twin.basis = self.basis  # The same nodes, even at a cliff.
         return twin if self.t is None else twin.in_period(self.t)
 
     def slope_of(self, value: Approximant) -> Approximant:

@@ -10,7 +10,9 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.basis.caching import cached_property
+from colloc.basis.spline import Spline
 from colloc.bellman import audit
+from colloc.bellman.cliff import starts_at_a_cliff
 from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.fence import Fenced, fenced_axes
 from colloc.bellman.future import Approximant, Future, Terminal
@@ -102,6 +104,11 @@ class Bellman:
         self._hasty &= all(axis._width > 2 for axis in self.basis._axes)
         self.annuities, self.fenced = annuities(model), fenced_axes(model)
         self._set_period(None if model.horizon is None else 0)
+        spline = self.basis
+        if type(spline) is Spline and spline.degree > 1 and spline._nodes[0] == spline.lower:
+            with np.errstate(all="ignore"):
+                if self.holds_values and self.units.positive and starts_at_a_cliff(model, spline):
+                    self.basis = spline._inset
 
     def in_period(self, t: int) -> Self:
         """Return the operator of period `t`."""

@@ -40,6 +40,8 @@ class Nudge(NamedTuple):
 def nudge(solution: Solution, name: str, index: tuple[int, ...] = ()) -> Nudge:
     """Return the nudged solutions for a parameter, or for one element of an array of them."""
     models, width = _nudged_models(solution.model, name, index)
+    for model in models:
+        model._cliff = bool(solution.model._cliff)  # So that the nodes are alike.
     operators = [solution.method._operator(model) for model in models]
     base = solution._stages[0].bellman
     for bellman in operators:

@@ -268,6 +268,7 @@ class Model(Printable):
                 )
         # What a solver has seen: that no function switches on a control; that all are linear in it.
         self._smooth = self._straight = False
+        self._cliff: bool | None = None  # Whether the value plunges at the domain's lower end.
         self._steady_discount = wiring.depends[":discount"] <= self.params.keys()
         self._gamma = gamma = self._constant_gamma(":reward")
         endogenous = wiring.varying - space.chains.keys()
