@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: example test lint bench docs
+.PHONY: example test lint bench trust docs
 
 example: $(READY)
 	$(BIN)/python examples/income_fluctuation.py
@@ -19,6 +19,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+trust: $(READY)
+	$(BIN)/python -m trust
 
 docs: $(VENV)/.docs
 	$(BIN)/python -m mkdocs build --strict

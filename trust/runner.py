@@ -1,0 +1,85 @@
+"""Judge many cases, in one process or several."""
+
+import multiprocessing
+import pickle
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numba
+from threadpoolctl import threadpool_limits
+
+from trust.case import Case
+from trust.families import draw
+from trust.scoring import Verdict, judge
+
+
+@dataclass(frozen=True)
+class Record:
+    """A verdict, with what is needed to draw its case again."""
+
+    family: str
+    seed: int
+    method: str
+    verdict: Verdict
+    description: str
+
+
+def plan(families: Sequence[str], models: int, first_seed: int) -> list[tuple[str, int]]:
+    """Deal the models out to the families, each of which counts up from the first seed."""
+    return [(families[i % len(families)], first_seed + i // len(families)) for i in range(models)]
+
+
+def run(
+    cases: Sequence[tuple[str, int]],
+    methods: Sequence[str],
+    *,
+    jobs: int = 1,
+    cache: Path | None = None,
+    unfit: bool = False,
+) -> Iterator[Record]:
+    """Yield a record for each case and each method that fits it, or every method if `unfit`."""
+    work = partial(_judge_case, methods=methods, cache=cache, unfit=unfit)
+    if jobs == 1:
+        _use_one_thread()
+        for case in cases:
+            yield from work(case)
+        return
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(jobs, context, initializer=_use_one_thread) as pool:
+        for records in pool.map(work, cases):
+            yield from records
+
+
+def _use_one_thread() -> None:
+    threadpool_limits(1)
+    numba.set_num_threads(1)
+
+
+def _judge_case(
+    key: tuple[str, int], methods: Sequence[str], cache: Path | None, unfit: bool
+) -> list[Record]:
+    case = draw(*key)
+    if cache is not None:
+        _share_reference(case, cache)
+    return [
+        Record(case.family, case.seed, method, judge(case, method), case.description)
+        for method in methods
+        if unfit or case.fits(method)
+    ]
+
+
+def _share_reference(case: Case, cache: Path) -> None:
+    """Read the reference from the cache, or write it. A changed description marks it as stale."""
+    path = cache / f"{case.family}-{case.seed}.pickle"
+    if path.exists():
+        description, reference = pickle.loads(path.read_bytes())
+        if description == case.description:
+            case.reference = reference
+            return
+    cache.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".{multiprocessing.current_process().pid}")
+    unfinished.write_bytes(pickle.dumps((case.description, case.reference)))
+    unfinished.replace(path)

@@ -1,0 +1,87 @@
+"""Solve a case by one method, and class the result. The rules are the same for every family."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from enum import StrEnum
+
+import colloc as cl
+from trust.case import Case
+from trust.clock import Clock, OutOfTime
+
+TOLERANCE = 0.01
+TIME_LIMIT = 20.0
+# Beyond this, the quadratic cost of searching every node would dwarf the rest of a run.
+EXHAUSTIVE_NODES = 1000
+
+METHODS = {
+    "default": cl.Collocation(),
+    "value": cl.ValueIteration(howard=50),
+    "time": cl.TimeIteration(),
+    "egm": cl.EndogenousGrid(),
+    "grid": cl.GridSearch(howard=50),
+}
+
+
+class Outcome(StrEnum):
+    RIGHT = "right"
+    FALSE_ALARM = "false alarm"
+    WARNED = "wrong with a warning"
+    SILENTLY_WRONG = "silently wrong"
+    RAISED = "raised"
+    TOO_SLOW = "too slow"
+    REFUSED = "refused"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How one solve went. `error` is `nan` where there is no answer to compare."""
+
+    outcome: Outcome
+    error: float
+    seconds: float
+    message: str
+
+
+def judge(case: Case, method: str = "default") -> Verdict:
+    """Solve the case by the method of this name in `METHODS`, and compare with the reference."""
+    reference = case.reference
+    clock = Clock(TIME_LIMIT)
+    try:
+        with warnings.catch_warnings(record=True) as caught, clock:
+            warnings.simplefilter("always")
+            solution = _solve(case, method)
+            alarms = [str(w.message) for w in caught if issubclass(w.category, cl.CollocWarning)]
+            errors = {
+                name: target.error(_ask(solution, name, case)) for name, target in reference.items()
+            }
+    except OutOfTime:
+        return Verdict(Outcome.TOO_SLOW, math.nan, clock.seconds, "")
+    except Exception as failure:
+        refused = isinstance(failure, cl.ModelError) and not case.fits(method)
+        outcome = Outcome.REFUSED if refused else Outcome.RAISED
+        return Verdict(outcome, math.nan, clock.seconds, f"{type(failure).__name__}: {failure}")
+
+    worst = max(errors, key=errors.__getitem__)
+    if errors[worst] <= TOLERANCE:
+        outcome = Outcome.FALSE_ALARM if alarms else Outcome.RIGHT
+    else:
+        outcome = Outcome.WARNED if alarms else Outcome.SILENTLY_WRONG
+        alarms.insert(0, f"[{worst}]")
+    return Verdict(outcome, errors[worst], clock.seconds, " ".join(alarms))
+
+
+def _solve(case: Case, method: str) -> cl.Solution:
+    if method != "grid" or case.grid is None:
+        return cl.solve(case.model, METHODS[method])
+    model = case.model.replace(states={**case.model.states, **case.grid})
+    if all(basis.n <= EXHAUSTIVE_NODES for basis in case.grid.values()):
+        return cl.solve(model, METHODS[method])
+    # Every case that offers a grid has a monotone policy.
+    return cl.solve(model, cl.GridSearch(howard=50, monotone=True))
+
+
+def _ask(solution: cl.Solution, name: str, case: Case) -> object:
+    if name == "value":
+        return solution.value(**case.states)
+    return solution.policy(name, **case.states)
