@@ -8,19 +8,38 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from trust.case import Case
-from trust.families import growth, regulators, resources, savings
+from trust.families import (
+    firms,
+    growth,
+    hours,
+    life_cycle,
+    portfolios,
+    recursive,
+    regulators,
+    resources,
+    savings,
+    stopping,
+)
 from trust.sampler import Sampler
 
 FAMILIES: dict[str, Callable[[Sampler], Case]] = {
     "savings": savings.persistent_income,
     "buffer_stock": savings.independent_income,
     "written_utility": savings.written_utility,
+    "hours": hours.labour_supply,
     "kinked_rate": savings.kinked_rate,
     "growth": growth.deterministic,
     "stochastic_growth": growth.stochastic,
     "resource": resources.renewable,
     "s_shaped": resources.s_shaped,
     "regulator": regulators.regulator,
+    "option": stopping.option,
+    "stopping": stopping.stopping,
+    "lumpy_investment": firms.lumpy_investment,
+    "inventory": firms.inventory,
+    "life_cycle": life_cycle.life_cycle,
+    "portfolio": portfolios.portfolio,
+    "epstein_zin": recursive.epstein_zin,
 }
 
 

@@ -37,7 +37,7 @@ def stochastic(sampler: Sampler) -> Case:
     rough = solve_growth(economy, chain.values, matrix, 50)
     levels = economy.capital * np.geomspace(0.1, 10, 200)
     visited = long_run_range(levels, rough.at(levels, rough.next_capital), matrix, economy.capital)
-    basis, capital = _capital(sampler, economy, unit, *visited, from_zero=not labour)
+    basis, capital = _capital(sampler, economy, unit, *visited, not labour, not continuous)
 
     alpha = economy.alpha
     if labour:
@@ -94,8 +94,12 @@ def _capital(
     lowest: float,
     highest: float,
     from_zero: bool = True,
+    alone: bool = True,
 ) -> tuple[Basis, Array]:
-    """Draw a basis that holds the long-run range of capital, and test points inside it."""
+    """Draw a basis that holds the long-run range of capital, and test points inside it.
+
+    Hundreds of linear pieces are a sensible choice only where capital is `alone` in having a basis.
+    """
     steady = economy.capital
     below = sampler.pick(0.1, 0.2, 0.3, 0.5, 0.5, 0.75, 0.9, *([1.0, 1.0] if from_zero else []))
     above = below if below <= 0.5 else sampler.uniform(0.3, 2)
@@ -105,13 +109,21 @@ def _capital(
     )
     domain = unit * lower, unit * upper
     if upper <= 3.01 * lower:
-        basis = sampler.basis(*domain, (12, 40), linear=(200, 500), polynomials=(8, 16))
+        basis = sampler.basis(
+            *domain, (12, 40), linear=(200, 500) if alone else None, polynomials=(8, 16)
+        )
     elif lower > 0:
         basis = sampler.basis(
-            *domain, (30, 70), powers=(1.5, 2), linear=(500, 900), polynomials=(25, 40)
+            *domain,
+            (30, 70),
+            powers=(1.5, 2),
+            linear=(500, 900) if alone else None,
+            polynomials=(25, 40),
         )
     else:
-        basis = sampler.basis(*domain, (40, 100), powers=(2, 3), linear=(600, 1000))
+        basis = sampler.basis(
+            *domain, (40, 100), powers=(2, 3), linear=(600, 1000) if alone else None
+        )
     return basis, np.append(lower + (upper - lower) * np.linspace(0.15, 0.85, 11), steady)
 
 

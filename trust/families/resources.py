@@ -84,7 +84,7 @@ def s_shaped(sampler: Sampler) -> Case:
     stocks = np.linspace(floor + 0.05 * top, 0.9 * top, 25)
 
     def reference(fineness: int) -> Targets:
-        left = np.linspace(0, 1, 30_000 * fineness) ** 1.5 * top
+        left = np.linspace(0, 1, 60_000 * fineness) ** 2 * growth(top)
         dense = np.linspace(floor, top, 4000)
         eaten, _ = solve_stock(growth, left, beta, gamma, 0.0, np.union1d(dense, stocks))
         return {"c": _away_from_jumps(np.union1d(dense, stocks), unit * eaten, stocks, 0.03 * top)}

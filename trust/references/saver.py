@@ -10,8 +10,10 @@ import numpy as np
 
 from trust.references.tools import Array, fixed_point, interpolate_rows
 
-# Keeps marginal utility finite at zero consumption, and its inverse at a discount of zero.
+# Keeps marginal utility finite at zero consumption.
 TINY = 1e-14
+# Stands for the consumption at which one would begin to save, where saving is worthless.
+HUGE = 1e8
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Utility:
 def power_utility(gamma: float) -> Utility:
     return Utility(
         lambda c: np.maximum(c, TINY) ** -gamma,
-        lambda marginal: np.maximum(marginal, TINY**gamma) ** (-1 / gamma),
+        lambda marginal: np.maximum(marginal, HUGE**-gamma) ** (-1 / gamma),
     )
 
 
