@@ -71,6 +71,7 @@ class Sampler:
         powers: tuple[float, ...] = (1,),
         linear: tuple[int, int] | None = None,
         polynomials: tuple[int, int] | None = None,
+        around: float | None = None,
     ) -> Basis:
         """Draw a basis from the families that suit the model, each with its range of sizes."""
         family, power = self.uniform(0, 1), self.pick(*powers)
@@ -82,8 +83,8 @@ class Sampler:
         if linear and family > 0.85:
             size = self.integer(*linear)
             self.notes.append(f"Linear({domain}, {size}, power={power})")
-            return cl.Linear(lower, upper, size, power=power)
+            return cl.Linear(lower, upper, size, power=power, around=around)
         size = self.integer(*splines)
         degree = self.pick(2, 4, 5) if self.chance(0.15) and size >= 8 else 3
         self.notes.append(f"Spline({domain}, {size}, degree={degree}, power={power})")
-        return cl.Spline(lower, upper, size, degree=degree, power=power)
+        return cl.Spline(lower, upper, size, degree=degree, power=power, around=around)

@@ -73,7 +73,7 @@ def _with_income(sampler: Sampler, unit: float, gamma: float) -> Case:
     wage = cl.lognormal(3, sd_log=sampler.uniform(0.05, 0.25))
     income = lambda t, y: profile[t] * np.where(working[t], y, 1)
     top = max(15, profile.sum() * sampler.uniform(1.5, 3))
-    basis = sampler.basis(sampler.pick(0, 0.2) * unit, top * unit, (80, 150), powers=(2, 2.5, 3))
+    basis = sampler.basis(sampler.pick(0, 0.2) * unit, top * unit, (200, 350), powers=(2, 2.5, 3))
     model = cl.Model(
         **_keywords(sampler, basis, unit, 1.0),
         shocks={"risky": risky, "y": wage},

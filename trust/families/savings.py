@@ -230,9 +230,12 @@ def kinked_rate(sampler: Sampler) -> Case:
     else:
         bottom, cash, transition = -debt, lambda a, y: repay(a) + unit * y, "savings"
         to_wealth = repay
-    # Interest paid on the state puts a kink in the value itself, which takes more nodes.
-    splines = (300, 500) if transition == "savings" else (150, 300)
-    basis = sampler.basis(bottom * unit, top * unit, splines, powers=(2, 3), linear=(800, 1500))
+    # Interest paid on the state puts a kink in the value itself, where nodes must crowd.
+    domain, linear = (bottom * unit, top * unit), (800, 1500)
+    if transition == "savings":
+        basis = sampler.basis(*domain, (300, 600), powers=(1.5, 2), linear=linear, around=0.0)
+    else:
+        basis = sampler.basis(*domain, (150, 300), powers=(2, 3), linear=linear)
     controls, definitions = budget(sampler, cash, -debt * unit, unit)
     model = cl.Model(
         states={"a": basis, "y": income},

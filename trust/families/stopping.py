@@ -40,7 +40,7 @@ def option(sampler: Sampler) -> Case:
         transition = lambda p, move: p + np.log(move)
     else:
         bottom = sampler.pick(0.0, 0.05)
-        powers = (1, 2) if top < 6 else (2, 3)
+        powers = (1, 2) if top < 6 else (2, 3) if top < 15 else (3, 4)
         basis = sampler.basis(
             bottom * unit, top * unit, (200, 400), powers=powers, linear=(600, 1200)
         )
