@@ -11,8 +11,9 @@ from colloc.analysis.simulation import Paths
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision
 from colloc.bellman.envelope import CarrollOperator, steering_controls
-from colloc.bellman.euler import Euler, Marginal
+from colloc.bellman.euler import Euler
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.marginal import Marginal
 from colloc.bellman.marks import find_marks
 from colloc.bellman.query import Query
 from colloc.bellman.solution import Solution
@@ -164,7 +165,7 @@ def value_future(solution: Solution, t: int) -> Future | None:
     later = _after(solution, t)
     assert isinstance(later.bellman, Euler)
     twin = later.bellman.on_values()
-    return twin.fit(twin.hold(later.values))
+    return twin.fit_anew(twin.hold(later.values))
 
 
 def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
@@ -218,7 +219,7 @@ def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array)
     rows = _true_future(
         _after(solution, t), [spread(plain(x), shape)[owner] for x in ahead], columns[at]
     )
-    rows = np.add.reduceat(rows * entries[at], counts.cumsum() - counts, axis=1)
+    rows = _expected(rows, entries[at], counts, model._tilt)
     future = _tangent(ahead, rows.reshape(-1, *shape))
     expected = problem.expect(scope, lambda points, cells, shape: future)
     total = problem.combine(scope, expected, model._bias)
@@ -239,6 +240,16 @@ def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array)
     return errors
 
 
+def _expected(rows: Array, chances: Array, counts: Array, tilt: float) -> Array:
+    """Return the `expectation` of values and its gradient, over runs of `counts` outcomes."""
+    starts = counts.cumsum() - counts
+    if not tilt:
+        return np.add.reduceat(rows * chances, starts, axis=1)
+    total = np.logaddexp.reduceat(tilt * rows[0] + np.log(chances), starts)
+    weights = chances * np.exp(tilt * rows[0] - total.repeat(counts))
+    return np.r_[total[None] / tilt, np.add.reduceat(rows[1:] * weights, starts, axis=1)]
+
+
 def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     """Return the first-order conditions with tomorrow as it came, by control, period and agent."""
     model, stage, record = solution.model, solution._stages[0], paths._record
@@ -257,7 +268,8 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     rows = _true_future(stage, [x[1:-1].ravel() for x in record.points], record.cells[1:-1].ravel())
     future = _tangent([drawn[f":next:{name}"] for name in model._space.continuous], rows)
     if model._recursive:
-        future = future + (problem.expect(best.scope, stage.future) - rows[0])  # type: ignore[arg-type]
+        expected = problem.expect(best.scope, stage.future)  # type: ignore[arg-type]
+        future = expected + (future - rows[0]) * np.exp(model._tilt * (rows[0] - expected))
     total, residuals = problem.combine(scope, future, model._bias), []
     today = problem.combine(scope, plain(future), model._bias)
     for j in map(problem.free.index, steering_controls(model)):

@@ -18,7 +18,6 @@ from colloc.basis.display import Printable
 from colloc.bellman.envelope import steering_controls
 from colloc.bellman.grid import GridBellman
 from colloc.bellman.operator import Bellman
-from colloc.bellman.overshoot import Overshoot
 from colloc.bellman.problem import show_state
 from colloc.bellman.solution import Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings
@@ -156,17 +155,8 @@ class _Examination:
             )
 
     def check_domain(self) -> None:
-        stages, overshoot = self.solution._stages, Overshoot(self.model)
-        for stage, later in zip(stages, stages[1:] if self.model.horizon else stages, strict=False):
-            overshoot.measure(
-                stage.bellman.decide(stage.bellman.problem, stage.future, stage.shares, False),
-                later,
-            )
         self.distribution = self._distribute(self.solution)
-        # What lies beyond the domain cannot matter to a cohort that never gets there.
-        cohort = self.model.horizon and self.distribution
-        complaints = [] if cohort else [*overshoot.complaints.values()]
-        complaints += edge_complaints(self.distribution) if self.distribution else []
+        complaints = edge_complaints(self.distribution) if self.distribution else []
         self.problems += [complaint[0].upper() + complaint[1:] for complaint in complaints]
 
     def check_against_finer(self) -> None:

@@ -10,7 +10,7 @@ from colloc.analysis.rebase import finer, finer_model, with_axes
 from colloc.basis.arrays import Array, finite, whole
 from colloc.basis.base import Axis
 from colloc.basis.spline import Spline
-from colloc.bellman.jacobian import has_full_grid
+from colloc.basis.tensor import has_full_grid
 from colloc.bellman.query import Query
 from colloc.bellman.solution import Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings

@@ -150,6 +150,11 @@ class Basis(ABC):
         kernels.row_products(weights, np.array(orders, dtype=np.int64), terms, entries)
         return first[:, None] + offsets, entries
 
+    def _on_grid(self, coefficients: Array, points: Sequence[Array]) -> Array:
+        """Evaluate every column of `coefficients` at each point."""
+        columns, entries = self._rows(points, len(points[0]) if points else 1)
+        return np.einsum("pk,pkc->pc", entries, coefficients[columns])
+
     def _sparse(self, points: Sequence[Array], orders: Sequence[int]) -> sparse.csr_array:
         from scipy import sparse
 
@@ -233,6 +238,11 @@ class Axis(Basis):
     @property
     def _coordinates(self) -> list[Array]:
         return [self._nodes]
+
+    @cached_property
+    def _node_slopes(self) -> tuple[Array, Array]:
+        """The first derivatives at the nodes, as `_rows` gives them."""
+        return self._rows(self._coordinates, self._node_count, [1])
 
     @cached_property
     def _terms(self) -> tuple[Array, Array]:

@@ -61,7 +61,7 @@ def spline_table(knots: Array, table: Array) -> None:
 
 @kernel
 def spline_weights(
-    breaks: Array, table: Array, gains: tuple[float, float], x: Array, first: Array, weights: Array
+    breaks: Array, table: Array, gain: float, x: Array, first: Array, weights: Array
 ) -> None:
     """Write the non-zero B-splines at each `x`, with their derivatives."""
     degree, piece = table.shape[1] - 1, 0
@@ -78,7 +78,7 @@ def spline_weights(
                 slope = slope * t + value
                 value = value * t + table[piece, j, power]
             if outside:
-                slope *= gains[0] if t == 0 else gains[1]
+                slope *= gain
                 value += slope * (position - t)
             weights[p, 0, j] = value
             for order in range(1, weights.shape[1]):
@@ -134,7 +134,7 @@ def spline_pieces(table: Array, coefficients: Array, pieces: Array) -> None:
 
 @kernel
 def evaluate_pieces(
-    breaks: Array, pieces: Array, gains: tuple[float, float], x: Array, columns: Array, out: Array
+    breaks: Array, pieces: Array, gain: float, x: Array, columns: Array, out: Array
 ) -> None:
     """Write the value of a piecewise polynomial and, given three rows, two derivatives."""
     degree, piece = pieces.shape[2] - 1, 0
@@ -150,7 +150,7 @@ def evaluate_pieces(
             slope = slope * t + value
             value = value * t + pieces[piece, column, power]
         if x[p] < breaks[0] or x[p] > breaks[-1]:
-            slope, bend = slope * (gains[0] if t == 0 else gains[1]), 0.0
+            slope, bend = slope * gain, 0.0
             value += slope * (position - t)
         out[0, p] = value
         if len(out) > 1:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -42,7 +41,7 @@ class Spline(Axis):
     """
 
     _dense = False
-    _gains = (1.0, 1.0)  # What multiplies the tangent's slope beyond each end.
+    _gain = 1.0  # What multiplies the tangent's slope beyond the ends.
 
     def __init__(
         self,
@@ -111,12 +110,13 @@ class Spline(Axis):
         knots = np.concatenate([[breaks[0]] * degree, breaks, [breaks[-1]] * degree])
         self._nodes = np.add.reduce([knots[j : j + n] for j in range(1, degree + 1)]) / degree
         self._nodes[0], self._nodes[-1] = breaks[0], breaks[-1]
+        self._averaged = np.zeros(n, dtype=bool)  # The nodes whose value is their coefficient.
         self._table = np.zeros((len(breaks) - 1, degree + 1, degree + 1))
         kernels.spline_table(knots, self._table)
 
     def _write_weights(self, x: Array, weights: Array) -> Array:
         first = np.empty(len(x), dtype=np.int64)
-        kernels.spline_weights(self._breaks, self._table, self._gains, x, first, weights)
+        kernels.spline_weights(self._breaks, self._table, self._gain, x, first, weights)
         return first
 
     @cached_property
@@ -140,12 +140,34 @@ class Spline(Axis):
         kernels.banded_multiply(self._band[0], self._band[1], coefficients, values)
         return values
 
-    @cached_property
-    def _inset(self) -> Spline:
-        """The same functions, with the first node half-way to the second."""
-        other = Spline.from_breaks(self._breaks, degree=self.degree)
-        other._nodes[0] = (self._nodes[0] + self._nodes[1]) / 2
+    @property
+    def _interpolates(self) -> bool:
+        """Whether the fit can ripple: it is curved, and passes through some inner value."""
+        return self.degree > 1 and not self._averaged[1:-1].all()
+
+    def _averaging(self, nodes: Array) -> Spline:
+        """Return the same functions, fitted by averaging at the flagged nodes as well."""
+        other = self._moved(self.lower, self.upper)
+        other._averaged = self._averaged | nodes
         return other
+
+    def _moved(self, lower: float, upper: float) -> Spline:
+        """Return a copy, stretched over another domain."""
+        scale = (upper - lower) / (self.upper - self.lower)
+        same = (lower, upper) == (self.lower, self.upper)
+        breaks, nodes = (
+            x if same else lower + scale * (x - self.lower) for x in (self._breaks, self._nodes)
+        )
+        other = type(self).from_breaks(breaks, degree=self.degree)
+        other._nodes, other._averaged = nodes, self._averaged
+        return other
+
+    @cached_property
+    def _node_rows(self) -> tuple[Array, Array]:
+        columns, entries = self._rows(self._coordinates, self.n)
+        own = np.flatnonzero(self._averaged)
+        entries[own] = columns[own] == own[:, None]
+        return columns, entries
 
     def _pieces(self, coefficients: Array) -> Array:
         """Return the polynomial on each piece, by column and power of a coordinate from 0 to 1."""
@@ -158,7 +180,7 @@ class Spline(Axis):
 
         def evaluate(points: Sequence[Array], columns: Array, derivatives: bool) -> Array:
             out = np.empty((3 if derivatives else 1, len(columns)))
-            kernels.evaluate_pieces(self._breaks, pieces, self._gains, points[0], columns, out)
+            kernels.evaluate_pieces(self._breaks, pieces, self._gain, points[0], columns, out)
             return out
 
         return evaluate
@@ -200,13 +222,8 @@ class Averager(Spline):
     their shape, and a Bellman operator built on it is monotone.
     """
 
-    _gains = (0.0, 0.0)
-
-    def _sloping(self, lower: float, upper: float) -> Averager:
-        """Return a copy that goes on beyond each end at this multiple of its slope."""
-        other = copy.copy(self)
-        other._gains = (lower, upper)
-        return other
+    _gain = 0.0
+    _interpolates = False  # type: ignore[assignment]
 
     def _solve(self, values: Array) -> Array:
         return values.copy()

@@ -102,6 +102,12 @@ def join(bases: Sequence[Basis]) -> Basis:
     return bases[0] if len(bases) == 1 else Tensor(*bases)
 
 
+def has_full_grid(basis: Basis) -> bool:
+    """Return whether the nodes are every combination of two or more points on each axis."""
+    counts = [axis._node_count for axis in basis._axes]
+    return math.prod(counts) == basis._node_count and min(counts, default=2) >= 2
+
+
 def _along_each(array: Array, operations: list[tuple[int, Callable[[Array], Any]]]) -> Array:
     before, _, after = array.shape
     done = before

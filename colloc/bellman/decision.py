@@ -131,27 +131,34 @@ class Decision:
         count = 1 if chances is None else shape[0]
         return Moves(self.starts * count, points, flat(cells, np.int64), weights)
 
-    def escapes(self) -> list[int]:
-        """Return the axes along which some next state may lie outside the domain."""
-        axes, reached = self.problem.model._space.basis._axes, self.chosen.outcomes(self.scope)
-        return [
-            k
-            for k, (a, x) in enumerate(zip(axes, reached.points, strict=True))
-            if not max(a.lower - np.min(x), np.max(x) - a.upper) <= 1e-9 * (a.upper - a.lower)
-        ]
+    def overshoot(self, basis: Basis) -> Array:
+        """Return how far the next states that matter lie beyond each end of each axis."""
+        points, _, chances, _ = self.chosen.outcomes(self.scope)
+        distances = np.zeros((len(points), 2))
+        for k, (axis, x) in enumerate(zip(basis._axes, points, strict=True)):
+            slack = 1e-9 * (axis.upper - axis.lower)
+            if not max(axis.lower - np.min(x), np.max(x) - axis.upper) <= slack:
+                weights = (
+                    self.scope[":discount"] * self.weights * (1 if chances is None else chances)
+                )
+                x = np.where((weights > 1e-12) & np.isfinite(x), x, axis.lower)
+                beyond = np.array([axis.lower - x.min(), x.max() - axis.upper])
+                distances[k] = beyond * (beyond > slack)
+        return distances
 
     def response(self, future: Approximant, scope: Scope | None = None) -> Array:
         """Return the derivative of worth in what `future` holds at each next state, per chance."""
         problem, scope = self.chosen, scope or self.scope
         slope = scope[":discount"]
-        if problem.model._recursive:
-            slope = derivative(problem.combine(scope, Jet.seed(problem.expect(scope, future))))
         if not future.units.positive:
             return slope
         points, cells, _, shape = problem.outcomes(scope)
-        return slope * derivative(
-            future.units.release(Jet.seed(future.held(points, cells, shape)), cells)
-        )
+        later = future.units.release(Jet.seed(future.held(points, cells, shape)), cells)
+        if problem.model._recursive:
+            expected = problem.expect(scope, future)
+            slope = derivative(problem.combine(scope, Jet.seed(expected)))
+            slope = slope * np.exp(problem.model._tilt * (later.value - expected))
+        return slope * derivative(later)
 
     def given(self, fixed: Mapping[str, Array]) -> Decision:
         """Return the decision that takes the most likely of the choices that agree with `fixed`."""

@@ -29,10 +29,11 @@ def evaluate(bellman: Bellman, best: Decision, value: Approximant) -> Step:
 def follower(step: Step) -> Callable[[Approximant], Array]:
     """Return the function that takes a guess to the target of Howard's step, with no max."""
     bellman, best = step.bellman, step.best
-    if bellman.units.positive or bellman.fenced:
+    if bellman.units.positive:
         return lambda value: bellman.hold(best.follow(value))
     # In plain units the step is affine in the coefficients, so it needs no model function.
-    b = best.moves(best.response(step.value)).rows(bellman.basis, bellman.cells)
+    moves = best.moves(best.response(step.value))
+    b = moves._replace(points=step.value.anchors(moves.points)).rows(bellman.basis, bellman.cells)
 
     def target(value: Approximant) -> Array:
         change = b.times((value.coefficients - step.value.coefficients).ravel())

@@ -12,10 +12,11 @@ from colloc.basis.base import Basis, Evaluator
 from colloc.basis.caching import cached_property
 from colloc.basis.runtime import kernel
 from colloc.basis.spline import Spline
+from colloc.bellman.extension import Extension
 from colloc.bellman.units import CertaintyEquivalent, Units
 from colloc.model.jet import Jet, Quantity, compose, plain
 from colloc.model.model import Model
-from colloc.model.preferences import to_utility, weighted
+from colloc.model.preferences import expectation, to_utility
 from colloc.model.wiring import Scope
 
 
@@ -29,10 +30,16 @@ class Future(Protocol):
 
 
 class Approximant:
-    """A function of the state, as a column of coefficients for each cell."""
+    """A function of the state, as a column of coefficients for each cell.
 
-    def __init__(self, basis: Basis, coefficients: Array, units: Units) -> None:
+    Without an extension, it follows its tangent beyond the domain.
+    """
+
+    def __init__(
+        self, basis: Basis, coefficients: Array, units: Units, extension: Extension | None = None
+    ) -> None:
         self.basis, self.coefficients, self.units = basis, coefficients, units
+        self.extension = extension
 
     @cached_property
     def at_nodes(self) -> Array:
@@ -48,9 +55,16 @@ class Approximant:
         rows = self._rows(points, cells, shape)
         return compose(points, list(rows)) if len(rows) > 1 else rows[0]
 
+    def anchors(self, points: list[Array]) -> list[Array]:
+        """Return the points at which the coefficients are read, for the value at `points`."""
+        return points if self.extension is None else self.extension.anchors(self.basis, points)
+
     def _rows(self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Array:
         flat = [spread(plain(x), shape) for x in points]
-        rows = self._evaluate(flat, spread(cells, shape, np.int64), Jet in map(type, points))
+        columns, extension = spread(cells, shape, np.int64), self.extension
+        rows = self._evaluate(self.anchors(flat), columns, Jet in map(type, points))
+        if extension is not None:
+            extension.apply(self.basis, flat, columns, rows)
         return rows if len(shape) == 1 else rows.reshape(len(rows), *shape)
 
     def __call__(
@@ -62,6 +76,8 @@ class Approximant:
             # The commonest case, and the innermost loop: one pass, in place.
             rows = self._rows(points, cells, shape)
             to_utility(rows, units.gamma, units.shifted, units.annuity, True)
+            if units.offset:
+                rows[0] += units.offset
             return points[0].chain(rows[0], rows[1], rows[2]) if len(rows) > 1 else rows[0]
         return self.units.release(self.held(points, cells, shape), cells)
 
@@ -72,13 +88,16 @@ class Approximant:
         if not (isinstance(basis, Spline) and basis.degree == 3):
             return False
         gamma = units.gamma if isinstance(units, CertaintyEquivalent) else 0.0
-        # Where the warm-up's basis bends flat beyond an end, only the upper end may.
-        return basis._gains[0] == 1 and _is_concave(basis._pieces(self.coefficients), gamma)
+        pieces, extension = basis._pieces(self.coefficients), self.extension
+        if extension is not None and extension.confined:
+            slopes = pieces[0, :, 1] / (basis._breaks[1] - basis.lower)
+            if (extension.drops[0, 0] < slopes).any():
+                return False
+        return _is_concave(pieces, gamma)
 
-    def on_grid(self, points: Sequence[Array], count: int) -> Array:
-        """Return what is held at `count` points, with a column for each cell."""
-        columns, entries = self.basis._rows(points, count)
-        return np.einsum("pk,pkc->pc", entries, self.coefficients[columns])
+    def on_grid(self, points: Sequence[Array]) -> Array:
+        """Return the sum of basis functions at each point, with a column for each cell."""
+        return self.basis._on_grid(self.coefficients, points)
 
 
 class Terminal:
@@ -88,25 +107,21 @@ class Terminal:
         self.model, self.units = model, units
         space, uses = model._space, model._wiring.depends[":terminal"]
         chains = [n for n in space.chains if n in uses and n not in model._branches.chains]
-        starts, columns, entries = space.mixing(chains)
-        # Pad Π's rows to one length, so that all cells take their k-th step together.
-        at = starts[:-1, None] + np.arange(np.diff(starts).max())
-        real = at < starts[1:, None]
-        self._targets, self._chances = columns[at * real].T, (entries[at * real] * real).T
+        self._targets, self._chances = space.mixing(chains).padded()
 
     def __call__(
         self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the expected terminal value."""
-        model, total = self.model, np.zeros(shape)
+        model = self.model
         given: dict[str, Any] = dict(zip(model._space.continuous, points, strict=True))
         given = {n: x if type(x) is Jet else np.asarray(x) for n, x in given.items()}
-        for targets, chances in zip(self._targets, self._chances, strict=True):
-            states = given | model._space.values_in(targets[cells]) | {"t": model.horizon}
-            value = Scope(model._wiring, states, model._constants)[":terminal"]
-            value = self.units.release(value, cells) if model._recursive else value
-            total = total + weighted(chances[cells], value)
-        return total
+        cells = cells.reshape((1,) * (len(shape) - cells.ndim) + cells.shape)
+        states = given | model._space.values_in(self._targets[:, cells]) | {"t": model.horizon}
+        value = Scope(model._wiring, states, model._constants)[":terminal"]
+        value = self.units.release(value, cells) if model._recursive else value
+        chances = self._chances[:, cells]
+        return expectation(value, chances, (len(chances), *shape), model._tilt)
 
 
 @kernel

@@ -104,8 +104,13 @@ class GridBellman(Bellman):
         linear = basis if isinstance(basis, Linear) else Linear.from_breaks(basis.nodes)
         super().__init__(model, Search(), False, linear)
         self.monotone, self.concave, self.rugged = monotone, concave, False
+        self.confines = True
         self.nodes = linear._coordinates[0]
         self._latest: Any = None  # The last menu at the nodes, its best nodes, and their worths.
+
+    def extend(self, coefficients: Array) -> Approximant:
+        """Return the guess with these coefficients, which is never read beyond the nodes."""
+        return self.guess(coefficients)
 
     def problem_at(self, points: list[Array], cells: Array) -> Problem:
         """Return the problems of any states; a search over nodes needs no marks."""

@@ -11,7 +11,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.basis.spline import Averager
-from colloc.basis.tensor import join
+from colloc.basis.tensor import has_full_grid, join
 from colloc.bellman.decision import Moves
 from colloc.bellman.krylov import gmres
 from colloc.bellman.preconditioner import Preconditioner
@@ -143,12 +143,6 @@ class Jacobian:
         mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
         b = self.b.to_sparse(self.basis._size * cells)
         return sparse.diags_array(self.outer.ravel()) @ mixing @ b
-
-
-def has_full_grid(basis: Basis) -> bool:
-    """Return whether the nodes are every combination of two or more points on each axis."""
-    counts = [axis._node_count for axis in basis._axes]
-    return math.prod(counts) == basis._node_count and min(counts, default=2) >= 2
 
 
 def multilinear(basis: Basis) -> Basis | None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from colloc.bellman.jacobian import has_full_grid, node_matrix
+from colloc.basis.tensor import has_full_grid
+from colloc.bellman.jacobian import node_matrix
 from colloc.model.model import Model
 
 

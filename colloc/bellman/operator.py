@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from colloc.basis.arrays import Array
-from colloc.basis.base import Basis
+from colloc.basis.base import Axis, Basis
 from colloc.basis.caching import cached_property
+from colloc.basis.shape import keep_shape
 from colloc.basis.spline import Spline
+from colloc.basis.tensor import join
 from colloc.bellman import audit
-from colloc.bellman.cliff import starts_at_a_cliff
 from colloc.bellman.decision import Decision, Moves
-from colloc.bellman.fence import Fenced, fenced_axes
+from colloc.bellman.extension import Extension, confined, released
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.marks import find_marks
@@ -22,7 +23,7 @@ from colloc.bellman.objective import Objective
 from colloc.bellman.present_bias import biased_moves
 from colloc.bellman.problem import Problem
 from colloc.bellman.search.step import Search
-from colloc.bellman.units import Units, annuities, choose_units
+from colloc.bellman.units import Units, choose_units, horizons
 from colloc.model.model import Model
 
 _ROUNDING = 16 * 2.0**-52  # A residual this small is as good as zero.
@@ -69,6 +70,11 @@ class Step:
         return largest if largest < 1 else 0.9999
 
     @cached_property
+    def overshoot(self) -> Array:
+        """How far next states lie beyond each end of each axis."""
+        return self.best.overshoot(self.value.basis)
+
+    @cached_property
     def jacobian(self) -> Jacobian:
         """The derivative of the collocation equations at this guess."""
         return self.bellman.linearise(self)
@@ -82,6 +88,10 @@ class Bellman:
 
     Attributes
     ----------
+    grid, basis
+        The basis that was asked for, and the same as it is fitted: averaging where it must.
+    extension
+        The guesses' continuation beyond the domain, once `extend` has measured one.
     tol
         An error below which a local max step is confirmed by a global one.
     rugged
@@ -95,20 +105,29 @@ class Bellman:
         self, model: Model, search: Search, transform: bool, basis: Basis | None = None
     ) -> None:
         self.model, self.search, self.transform = model, search, transform
-        self.basis = basis or model._space.basis
+        self.grid = self.basis = basis or model._space.basis
+        self.extension: Extension | None = None
+        self.confines = False  # Whether that is to keep next states inside the domain.
+        self.origin: Approximant | None = None  # The safe start, if there was one.
         self.cells, self.tol = model._space.cells, 0.0
         # The best of several smooth futures has kinks that bend the wrong way.
         self.rugged = bool(model._choices)
         self.factored: Jacobian | None = None  # The matrix of the last Newton step.
         self._hasty = type(self) is Bellman and len(model._intervals) == 1 and model._bias == 1
         self._hasty &= all(axis._width > 2 for axis in self.basis._axes)
-        self.annuities, self.fenced = annuities(model), fenced_axes(model)
+        self.horizons = horizons(model)
         self._set_period(None if model.horizon is None else 0)
-        spline = self.basis
-        if type(spline) is Spline and spline.degree > 1 and spline._nodes[0] == spline.lower:
-            with np.errstate(all="ignore"):
-                if self.holds_values and self.units.positive and starts_at_a_cliff(model, spline):
-                    self.basis = spline._inset
+
+    def like(self, other: Bellman) -> Self:
+        """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
+        own, theirs = self.model._space.basis._axes, other.model._space.basis._axes
+        if other.basis is not other.model._space.basis:
+            self.grid, self.basis = (
+                join([*map(_carried, basis._axes, theirs, own)])
+                for basis in (other.grid, other.basis)
+            )
+        self.extension, self.confines, self.rugged = other.extension, other.confines, other.rugged
+        return self
 
     def in_period(self, t: int) -> Self:
         """Return the operator of period `t`."""
@@ -181,7 +200,8 @@ class Bellman:
 
     def hold(self, values: Array) -> Array:
         """Return what the expected value function holds at the nodes, given values there."""
-        return self.units.hold(self.model._mixing.apply(values.reshape(-1, self.cells)))
+        model = self.model
+        return self.units.hold(model._mixing.apply(values.reshape(-1, self.cells), model._tilt))
 
     def target(self, best: Decision) -> Array:
         """Return what yesterday's guess should hold, if today's choice is `best`."""
@@ -193,9 +213,50 @@ class Bellman:
 
     def guess(self, coefficients: Array) -> Approximant:
         """Return the guess with these coefficients."""
-        if self.fenced:
-            return Fenced(self.basis, coefficients, self.units, self.fenced)
-        return Approximant(self.basis, coefficients, self.units)
+        return Approximant(self.basis, coefficients, self.units, self.extension)
+
+    def extend(self, coefficients: Array) -> Approximant:
+        """Return the guess with these coefficients, and take the extension from it."""
+        if self.confines:
+            self.extension = confined(self.model, self.basis, coefficients)
+        else:
+            self.extension = released(self.basis, coefficients)
+        return self.guess(coefficients)
+
+    def adopt(self, best: Decision) -> Approximant:
+        """Return yesterday's future, in a finite horizon."""
+        return self.fit_anew(self.target(best))
+
+    def fit_anew(self, held: Array) -> Approximant:
+        """Return the guess for `held`, with the fit and the extension measured on it."""
+        self.basis = keep_shape(self.grid, held)
+        return self.extend(self.basis._fit(held))
+
+    def remeasured(self, step: Step) -> Approximant | None:
+        """Return a better guess, if a fixed point calls for another fit or extension than it has."""
+        better = self.reshaped(step)
+        if better is not None or self.confines or not self.extension or not step.overshoot.any():
+            return better
+        extension = released(self.basis, step.value.coefficients)
+        change = np.abs(extension.drops - self.extension.drops) * step.overshoot[:, :, None] ** 2
+        if change.max() <= 100 * self.tol * step.scale.max():
+            return None
+        self.extension = extension
+        return self.guess(step.value.coefficients)
+
+    def reshaped(self, step: Step) -> Approximant | None:
+        """If the fit of a step's result would ripple, mend the basis and return that fit."""
+        basis = keep_shape(self.basis, step.target) if step.error < np.inf else self.basis
+        if basis is self.basis:
+            return None
+        self.basis, self.factored = basis, None
+        return self.fit(step.target)
+
+    def first_step(self, value: Approximant, start: Array | None, gap: float = 0.0) -> Step:
+        """Take a step, on a basis that keeps the shape of its result."""
+        step = self.step(value, start, gap)
+        better = self.reshaped(step)
+        return step if better is None else self.step(better, step.best.shares, gap)
 
     def vouch_for(self, best: Decision) -> None:
         """Raise `ModelError` unless the policy that is about to be returned is sound."""
@@ -213,6 +274,9 @@ class Bellman:
             # Below the fixed point the linearised operator can expand, and Newton's method then
             # heads the wrong way. This factor keeps it a contraction, and is 1 at the solution.
             outer *= np.fmin(value.at_nodes / step.target, 1.0)
+        if self.model._tilt:
+            moves, outer = _tilted(moves, outer, step)
+        moves = moves._replace(points=value.anchors(moves.points))
         return Jacobian(self.basis, self.model._mixing, outer, moves)
 
     def sensitive_moves(self, best: Decision, value: Approximant) -> Moves:
@@ -245,7 +309,7 @@ class Bellman:
         """
         best = self.maximise(None)
         patience = min(float(np.mean(best.scope[":discount"])), 0.999)
-        frugal = frugal and bool(best.escapes())
+        frugal = frugal and bool(best.overshoot(self.basis).any())
         self._hasty &= not (frugal and self.units.positive)
         if not self.units.positive:
             return self.fit(self.hold(best.best / (1 - patience * frugal)))
@@ -257,11 +321,33 @@ class Bellman:
 
     def units_after(self, mixing: Any) -> Units:
         """Return the units of this period's value, or of its expectation under `mixing`."""
-        annuity = self.annuities[self.t or 0]
-        if mixing is not None and isinstance(annuity, np.ndarray):
-            annuity = mixing.apply(annuity[None])[0]
-        return choose_units(self.model, annuity, self.transform)
+        ahead = self.horizons[self.t or 0]
+        ahead = ahead if mixing is None else ahead.after(mixing)
+        return choose_units(self.model, ahead, self.transform)
 
     def _set_period(self, t: int | None) -> None:
         self.t, self.excused = t, np.zeros(1, dtype=bool)
         self.units = self.units_after(self.model._mixing)
+
+
+def _tilted(moves: Moves, outer: Array, step: Step) -> tuple[Moves, Array]:
+    """Reweight Π by ``exp(tilt * (value - its expectation))``, in two factors of moderate size."""
+    values, tilt = step.best.values.reshape(outer.shape), step.bellman.model._tilt
+    known = np.where(np.isfinite(values), values, np.nan)
+    centre = (np.fmax.reduce(known, axis=1) + np.fmin.reduce(known, axis=1))[:, None] / 2
+    ahead, behind = (
+        np.nan_to_num(np.exp(np.clip(tilt * gap, -300, 300)))
+        for gap in (known - centre, centre - np.log(step.target))
+    )
+    weights = moves.weights * ahead.ravel().repeat(np.diff(moves.starts))
+    return moves._replace(weights=weights), outer * behind
+
+
+def _carried(axis: Axis, old: Axis, new: Axis) -> Axis:
+    """Return the axis that is to a model's `new` one as `axis` is to its `old` one."""
+    if axis is old or not isinstance(axis, Spline):
+        return new
+    scale = (new.upper - new.lower) / (old.upper - old.lower)
+    if (new.lower, new.upper) == (old.lower, old.upper):
+        return axis
+    return axis._moved(*(new.lower + scale * (end - old.lower) for end in (axis.lower, axis.upper)))

@@ -12,11 +12,10 @@ from colloc.basis.arrays import Array, product
 from colloc.basis.caching import cached_property
 from colloc.bellman.future import Future
 from colloc.bellman.span import Span
-from colloc.bellman.units import near_log
 from colloc.errors import ModelError
 from colloc.model.jet import Jet, Quantity, plain, where
 from colloc.model.model import Model
-from colloc.model.preferences import inverse_utility, utility, weighted
+from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.shocks.distribution import brief
@@ -152,23 +151,24 @@ class Problem:
         values = future(points, cells, shape)
         if chances is None:
             return values
-        branches, weights = self.model._branches, np.ones(shape[0])
-        if chances is branches.fixed and branches.possible:
-            weights = chances.ravel()
+        branches, tilt = self.model._branches, self.model._tilt
+        if chances is branches.fixed and branches.possible and not tilt:
+
+            def total(term: Any) -> Array:
+                term = term if getattr(term, "shape", ()) == shape else np.broadcast_to(term, shape)
+                return chances.ravel().dot(term.reshape(shape[0], -1)).reshape(scope[":shape"])
+
         else:
-            values = weighted(chances, values)
-
-        def total(term: Any) -> Array:
-            term = term if getattr(term, "shape", ()) == shape else np.broadcast_to(term, shape)
-            return weights.dot(term.reshape(len(weights), -1)).reshape(scope[":shape"])
-
+            values = expectation(values, chances, shape, tilt)
+            total = lambda term: term.reshape(scope[":shape"])
         return values.map(total) if type(values) is Jet else total(values)
 
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
         """Return the worth of today's reward together with an expected future, if there is one."""
         total = scope[":reward"]
         if self.model._recursive:
-            total = _epstein_zin(self.model, total, scope[":discount"], expected)
+            elasticity = self.model._constants[":elasticity"]
+            total = epstein_zin(total, scope[":discount"], expected, elasticity)
         elif expected is not None:
             total = total + weighted(weighted(bias, scope[":discount"]), expected)
         return total if scope[":empty"] is None else where(scope[":empty"], -np.inf, total)
@@ -234,14 +234,3 @@ def _part(values: Array, index: Any) -> Array:
     part = values[index]
     part.flags.writeable = False
     return part
-
-
-def _epstein_zin(model: Model, c: Quantity, beta: Quantity, expected: Quantity | None) -> Quantity:
-    """Aggregate in units of ``u(V)``, with risk aversion's u, in which expectations are linear."""
-    risk = float(model._constants[":risk_aversion"]), near_log(model)
-    time = 1 / model._constants[":elasticity"], near_log(model, ":elasticity")
-    total = weighted(1 - beta, utility(c, *time))
-    if expected is not None:
-        later = utility(inverse_utility(expected, *risk), *time)
-        total = total + weighted(beta, later)
-    return where(plain(c) >= 0, utility(inverse_utility(total, *time), *risk), -np.inf)

@@ -13,8 +13,9 @@ from colloc.basis.display import Printable
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Step
+from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.query import Query
+from colloc.bellman.search.step import Search
 from colloc.bellman.stage import Stage
 from colloc.errors import ModelError, suggest
 from colloc.model.model import Model
@@ -32,7 +33,7 @@ class ValueFunction:
     def __init__(self, solution: Solution, kind: str) -> None:
         self._model, self._stages, self._kind = solution.model, solution._stages, kind
         self._solution = solution
-        self.basis: Basis = self._stages[0].bellman.basis
+        self.basis: Basis = self._stages[0].bellman.grid
 
     @property
     def coefficients(self) -> Array:
@@ -70,7 +71,7 @@ class ValueFunction:
             if model._recursive:
                 return held
             value = function.units.release(held, cells)
-        annuity = self._stages[t].bellman.annuities[t]
+        annuity = self._stages[t].bellman.horizons[t].annuity
         if not model._shifted or annuity is None:
             return value
         # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
@@ -94,6 +95,9 @@ class Solution(Printable):
         The error bound at each iteration after the warm-up.
     overshoot
         For each continuous state, how far optimal next states from the nodes leave its domain.
+    safer_path
+        None if this is the method's own answer on the model's own basis. Else what was wrong
+        with that answer, and on which basis this one was found.
     differenced
         The functions whose derivatives are finite differences, since they accept only arrays.
     accuracy
@@ -117,6 +121,8 @@ class Solution(Printable):
         functions = model._wiring.functions.values()
         self.differenced = tuple(f.label for f in functions if f.differenced)
         self.accuracy: float | None = None
+        self.safer_path: str | None = None
+        self._cleared = 0.0  # A doubt that a second opinion has shown to be harmless.
         self._stages, self._last_step = stages, last_step
 
     @property
@@ -183,6 +189,7 @@ class Solution(Printable):
         lines += [
             f"  '{n}' leaves its domain by up to {d:.3g}" for n, d in self.overshoot.items() if d
         ]
+        lines += [f"  safer     {self.safer_path}"] if self.safer_path else []
         lines += [f"  accuracy  {self.accuracy:.1e}"] if self.accuracy is not None else []
         lines += [f"  finite differences for {label}" for label in self.differenced]
         return "\n".join(lines)
@@ -190,6 +197,10 @@ class Solution(Printable):
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.model, self.method, self._arrays(), self.status, self.overshoot
         return restore, parts, {"differenced": self.differenced, "accuracy": self.accuracy}
+
+    def _operator(self, model: Model) -> Bellman:
+        """Return an operator of the kind that gave this answer."""
+        return operator_for(model, self.method, bool(self.safer_path))
 
     def _arrays(self) -> dict[str, Array]:
         """Return all that `restore` needs beside the model and the method."""
@@ -230,6 +241,13 @@ def restore(
         shares, values = np.array(arrays["shares"][t]), np.array(arrays["values"][t])
         stages.append(Stage(bellman, futures[t], shares, values))
     return Solution(model, method, stages, status, arrays["history"], overshoot)
+
+
+def operator_for(model: Model, method: Any, safer: bool) -> Bellman:
+    """Return the method's operator, or that of the safer path."""
+    if not safer:
+        return method._operator(model)
+    return Bellman(model, Search(scan=getattr(method, "scan", Search.scan)), True)
 
 
 def check_name(model: Model, name: str) -> None:

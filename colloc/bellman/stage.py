@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from colloc.basis.arrays import Array
+from colloc.basis.arrays import Array, spread
 from colloc.basis.base import Basis
 from colloc.basis.caching import cached_property
+from colloc.basis.shape import keep_shape
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.units import Units
 
@@ -23,6 +25,8 @@ class Stage:
     values
         The values at the nodes, or a function that computes them when they are first needed.
     """
+
+    plainly = False  # Whether the value is fitted just as the operator fits, even if it ripples.
 
     def __init__(
         self,
@@ -47,9 +51,16 @@ class Stage:
     @cached_property
     def expected_value(self) -> Approximant:
         """Its expectation, given the Markov states of the period before."""
-        space = self.bellman.model._space
-        mixing = space.mixing(space.chains)
-        return self._fit(mixing.apply(self.values), self.bellman.units_after(mixing))
+        model = self.bellman.model
+        mixing = model._space.mixing(model._space.chains)
+        return self._fit(mixing.apply(self.values, model._tilt), self.bellman.units_after(mixing))
+
+    @cached_property
+    def best(self) -> Decision:
+        """The choice at the nodes."""
+        problem = self.bellman.problem
+        worths = spread(Objective(problem, self.future)(*self.shares), (problem.size,))
+        return Decision(problem, self.future, self.shares, np.fmax(worths, -np.inf))
 
     def decide(self, points: Sequence[Array], cells: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states. With rival peaks, it is always `thorough`."""
@@ -72,13 +83,15 @@ class Stage:
 
     @cached_property
     def _share_functions(self) -> list[Approximant]:
-        basis = self.bellman.basis
-        return [self._fit(row.reshape(basis._node_count, -1), Units()) for row in self.shares]
+        basis = self.bellman.grid
+        rows = (row.reshape(basis._node_count, -1) for row in self.shares)
+        return [Approximant(basis, basis._fit(row), Units()) for row in rows]
 
     def _fit(self, values: Array, units: Units) -> Approximant:
-        basis = self.bellman.basis
         with np.errstate(all="ignore"):
-            return Approximant(basis, basis._fit(units.hold(values)), units)
+            held = units.hold(values)
+            basis = self.bellman.basis if self.plainly else keep_shape(self.bellman.basis, held)
+            return Approximant(basis, basis._fit(held), units)
 
 
 def interpolate_shares(basis: Basis, shares: Array, points: Sequence[Array]) -> Array:
@@ -86,5 +99,5 @@ def interpolate_shares(basis: Basis, shares: Array, points: Sequence[Array]) -> 
     count, result = len(points[0]) if points else 1, []
     for row in shares:
         function = Approximant(basis, basis._fit(row.reshape(basis._node_count, -1)), Units())
-        result.append(function.on_grid(points, count).ravel())
+        result.append(function.on_grid(points).ravel())
     return np.array(result).reshape(len(shares), shares.shape[1] // basis._node_count * count)

@@ -30,13 +30,15 @@ class Start(NamedTuple):
 def transfer(start: Start, bellman: Bellman) -> Start:
     """Carry a guess to the nodes of `bellman`, in the units in which it is held."""
     (value, shares, _), basis = start, bellman.basis
+    if not bellman.holds_values:
+        bellman.units = value.units if not bellman.model._gamma else bellman.units
     if value.basis is basis:
-        return Start(bellman.guess(value.coefficients), shares)
-    held = value.on_grid(basis._coordinates, basis._node_count)
+        return Start(bellman.extend(value.coefficients), shares)
+    held = value.on_grid(basis._coordinates)
     held = np.maximum(held, 0.0) if bellman.units.positive else held
     if shares is not None:
         shares = interpolate_shares(value.basis, shares, basis._coordinates)
-    return Start(bellman.fit(held), shares)
+    return Start(bellman.extend(basis._fit(held)), shares)
 
 
 def start_from(initial: Any, bellman: Bellman) -> Start | None:
@@ -44,13 +46,15 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
     if isinstance(initial, Solution):
         stage = initial._stages[0]
         if isinstance(stage.future, Approximant) and _alike(stage.bellman, bellman):
+            if stage.bellman.grid is bellman.grid:
+                bellman.basis = stage.bellman.basis
             start = transfer(Start(stage.future, stage.shares), bellman)
             if stage.bellman.basis is bellman.basis:
                 start = start._replace(matrix=stage.bellman.factored)
             return start if np.isfinite(start.value.coefficients).all() else None
     if isinstance(bellman, Euler):
         level = start_from(initial, bellman.on_values())
-        return level and Start(bellman.slope_of(level.value), level.shares)
+        return level and Start(*bellman.marginal_of(level.value, level.shares))
     if isinstance(initial, Solution):
         values = _values_of(initial, bellman)
     else:
@@ -58,10 +62,12 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
     held = bellman.hold(values)
     if not np.isfinite(held).all() and np.isfinite(values).all():
         # No certainty equivalent is worth zero, say, but one Bellman step on there may be one.
-        expected = bellman.model._mixing.apply(values.reshape(held.shape))
+        expected = bellman.model._mixing.apply(values.reshape(held.shape), bellman.model._tilt)
         plain = Approximant(bellman.basis, bellman.basis._fit(expected), Units())
         held = bellman.hold(bellman.maximise(plain).values)
-    return Start(bellman.fit(held), None) if np.isfinite(held).all() else None
+    return (
+        Start(bellman.extend(bellman.basis._fit(held)), None) if np.isfinite(held).all() else None
+    )
 
 
 def _alike(old: Bellman, new: Bellman) -> bool:
@@ -71,7 +77,8 @@ def _alike(old: Bellman, new: Bellman) -> bool:
         model, space = bellman.model, bellman.model._space
         choices = {name: len(values) for name, values in model._choices.items()}
         states = space.continuous, list(space.discrete), space.shape, model._branches.chains
-        units = bellman.holds_values, type(bellman.units)
+        chosen = not bellman.holds_values and bellman.transform and not model._gamma
+        units = bellman.holds_values, chosen or type(bellman.units)
         return units, states, model._intervals, choices, model.horizon
 
     return layout(old) == layout(new)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.model.jet import Quantity
 from colloc.model.model import Model
-from colloc.model.preferences import NEAR_LOG, inverse_utility, utility, weighted
+from colloc.model.preferences import inverse_utility, utility, weighted
+from colloc.model.space import Mixing
 from colloc.model.wiring import Scope
 
 
@@ -32,58 +33,68 @@ class Units:
 
 
 class CertaintyEquivalent(Units):
-    """Values are held as the steady consumption w that is worth as much: ``V = annuity * u(w)``.
+    """Values are held as the steady consumption w that is worth as much.
 
-    The annuity is the expected sum of discounted weights, ``1 / (1 - beta)`` in the plain case.
+    In ``V = annuity * u(w) + offset``, the annuity is the expected sum of discounted weights,
+    ``1 / (1 - beta)`` in the plain case. The offset makes room for a terminal value of any form.
     """
 
     positive = True
 
-    def __init__(self, gamma: float, shifted: bool, annuity: Any) -> None:
-        self.gamma, self.shifted, self.annuity = gamma, shifted, annuity
+    def __init__(self, gamma: float, shifted: bool, annuity: Any, offset: Any = 0.0) -> None:
+        self.gamma, self.shifted, self.annuity, self.offset = gamma, shifted, annuity, offset
 
     def hold(self, values: Array) -> Array:
         """Return w."""
-        return inverse_utility(values / self.annuity, self.gamma, self.shifted)
+        return inverse_utility((values - self.offset) / self.annuity, self.gamma, self.shifted)
 
     def release(self, held: Quantity, cells: Any) -> Quantity:
         """Return V."""
-        annuity = self.annuity if type(self.annuity) is float else self.annuity[cells]
-        return weighted(annuity, utility(held, self.gamma, self.shifted))
+        annuity, offset = (x if type(x) is float else x[cells] for x in (self.annuity, self.offset))
+        return weighted(annuity, utility(held, self.gamma, self.shifted)) + offset
 
     def slope(self, held: Array) -> Array:
         """Return dw/dV."""
         return held**self.gamma / self.annuity
 
 
-def choose_units(model: Model, annuity: Any, transform: bool) -> Units:
+class Horizon(NamedTuple):
+    """What lies ahead of one period, as a number or one for each cell; None where choices matter.
+
+    Attributes
+    ----------
+    annuity
+        The expected sum of discounted CRRA weights.
+    offset
+        The most that a terminal value of another form can add, discounted.
+    """
+
+    annuity: Any = None
+    offset: Any = None
+
+    def after(self, mixing: Mixing) -> Horizon:
+        """Return the expectation, given the Markov states of the period before."""
+        return Horizon(*(mixing.apply(x[None])[0] if np.ndim(x) else x for x in self))
+
+
+def choose_units(model: Model, ahead: Horizon, transform: bool) -> Units:
     """Return the certainty equivalent where it is wanted and applies, and else plain units."""
     if model._recursive:
-        return CertaintyEquivalent(float(model._constants[":risk_aversion"]), near_log(model), 1.0)
+        return CertaintyEquivalent(1.0, False, 1.0)
     # Taste shocks can give a value the sign that no power of consumption has.
-    if not transform or annuity is None or (any(model._scales) and model._gamma != 1):
+    if not transform or ahead.offset is None or (any(model._scales) and model._gamma != 1):
         return Units()
-    if model.terminal is not None and not model._crra_terminal:
-        return Units()
-    lowest = annuity if type(annuity) is float else annuity.min()
+    lowest = ahead.annuity if type(ahead.annuity) is float else ahead.annuity.min()
     if model._gamma and lowest > 0:
-        return CertaintyEquivalent(model._gamma, model._shifted, annuity)
+        return CertaintyEquivalent(model._gamma, model._shifted, *ahead)
     return Units()
 
 
-def near_log(model: Model, key: str = ":risk_aversion") -> bool:
-    """Return whether an Epstein-Zin parameter is too near one for the plain power."""
-    return abs(1 - model._constants[key]) < NEAR_LOG
-
-
-def annuities(model: Model) -> list[Any]:
-    """Return each period's expected sum of discounted CRRA weights: a number, or one per cell.
-
-    It is None where choices affect it.
-    """
+def horizons(model: Model) -> list[Horizon]:
+    """Return what lies ahead of each period."""
     space, horizon = model._space, model.horizon
     if not model._exogenous_weights:
-        return [None] * (horizon or 1)
+        return [Horizon()] * (horizon or 1)
     uniform = not model._wiring.uses(
         [":reward:weight", ":discount", ":terminal:weight"], space.chains
     )
@@ -93,17 +104,41 @@ def annuities(model: Model) -> list[Any]:
         scope = Scope(model._wiring, cells | {"t": t} if horizon else cells, model._constants)
         return float(scope[key]) if uniform else spread(scope[key], (space.cells,))
 
-    matrix = None if uniform else space.mixing(space.chains).to_sparse()
+    mixing = None if uniform else space.mixing(space.chains)
     if horizon is None:
         weight, beta = at(":reward:weight", None), at(":discount", None)
-        if matrix is None:
-            return [weight / (1 - beta) if beta < 1 else None]
-        system = np.eye(space.cells) - beta[:, None] * matrix.toarray()
-        return [np.linalg.lstsq(system, weight, rcond=None)[0]]
-    later = at(":terminal:weight", horizon) if model._crra_terminal else 0 * at(":discount", 0)
+        if mixing is None:
+            return [Horizon(weight / (1 - beta), 0.0) if beta < 1 else Horizon()]
+        system = np.eye(space.cells) - beta[:, None] * mixing.to_sparse().toarray()
+        return [Horizon(np.linalg.lstsq(system, weight, rcond=None)[0], 0.0)]
+    nothing, most = 0 * at(":discount", 0), _most_left(model)
+    later = Horizon(
+        at(":terminal:weight", horizon) if model._crra_terminal else nothing, nothing + 1
+    )
     result = []
     for t in reversed(range(horizon)):
-        expected = later if matrix is None else matrix @ later
-        later = at(":reward:weight", t) + at(":discount", t) * expected
-        result.append(later)
+        annuity, share = later if mixing is None else later.after(mixing)
+        beta = at(":discount", t)
+        later = Horizon(at(":reward:weight", t) + beta * annuity, beta * share)
+        result.append(later._replace(offset=most and most * later.offset))
     return result[::-1]
+
+
+def _most_left(model: Model) -> float | None:
+    """Return the bound on a terminal value that is no part of the annuity, if one is of use."""
+    if model.terminal is None or model._crra_terminal:
+        return 0.0
+    if (model._gamma or 0) < 1:
+        return None  # Then no value is -inf, and plain units hold them all.
+    space = model._space
+    # Next states may leave the domain, so look well above it too.
+    points = [
+        np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)
+        for x, axis in zip(space.basis._coordinates, space.basis._axes, strict=True)
+    ]
+    cells = np.arange(len(points[0]) if points else space.cells) % space.cells
+    states = dict(zip(space.continuous, points, strict=True)) | space.values_in(cells)
+    with np.errstate(all="ignore"):
+        values = Scope(model._wiring, states | {"t": model.horizon}, model._constants)[":terminal"]
+    most = float(np.fmax.reduce(np.ravel(values)))
+    return most if np.isfinite(most) else None

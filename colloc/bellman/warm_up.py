@@ -7,11 +7,9 @@ import itertools
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.spline import Averager, Spline
-from colloc.basis.tensor import join
-from colloc.bellman.jacobian import has_full_grid
+from colloc.basis.tensor import has_full_grid, join
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman
 from colloc.bellman.search.polish import ROUGH
@@ -20,13 +18,14 @@ from colloc.bellman.start import Start, transfer
 _COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
 
 
-def warm_up(bellman: Bellman, patiently: bool = False) -> Start:
+def warm_up(bellman: Bellman) -> Start:
     """Return a start at the nodes of `bellman`: a rough solution, improved on ever finer bases."""
-    start = rough_solution(bellman, patiently)
+    start = rough_solution(bellman)
     search = dataclasses.replace(bellman.search, precision=ROUGH)
-    for basis in _ladder(bellman.basis) if has_full_grid(bellman.basis) and not patiently else []:
+    for basis in _ladder(bellman.basis) if has_full_grid(bellman.basis) else []:
         rung = Bellman(bellman.model, search, bellman.transform, basis)
-        start, _ = solve_roughly(rung, transfer(start, rung), 1e-5)
+        rung.confines = bellman.confines
+        start = solve_roughly(rung, transfer(start, rung), 1e-5)
     return transfer(start, bellman)
 
 
@@ -34,37 +33,30 @@ def smooth_solution(bellman: Bellman) -> Start:
     """Solve a model with one continuous state on a spline, as a start for a far finer grid."""
     basis = Spline.from_breaks(bellman.basis._axes[0]._grid(60))
     rung = Bellman(bellman.model, bellman.search, bellman.transform, basis)
-    return solve_roughly(rung, transfer(rough_solution(rung), rung), 1e-7)[0]
+    return solve_roughly(rung, transfer(rough_solution(rung), rung), 1e-7)
 
 
-def rough_solution(bellman: Bellman, patiently: bool = False) -> Start:
+def rough_solution(bellman: Bellman) -> Start:
     """Solve roughly on a small basis that averages its values.
 
-    Averaging makes the operator a monotone contraction, so it has one fixed point, and policy
-    iteration finds it from anywhere. Done `patiently`, it uses more nodes and is more exact.
+    Averaging and confinement make the operator a monotone contraction, so it has one fixed point,
+    and policy iteration finds it from anywhere.
     """
     model, axes = bellman.model, bellman.basis._axes
     if not axes:
         return Start(bellman.first_guess(), None)
-    search = dataclasses.replace(bellman.search, precision=ROUGH)
-    rough = Bellman(model, search, bellman.transform)
-    if len(axes) in _COARSE_NODES and has_full_grid(bellman.basis):
-        count = _COARSE_NODES[len(axes)] * (8 if patiently else 1) ** (1 / len(axes))
-        coarse = [_averager(axis, round(count), patiently) for axis in axes]
-        rough.basis = join(coarse)
-        guess = rough.first_guess()
-        bases = [_downhill(coarse, guess.at_nodes, rough.fenced), guess.basis]
-    else:
-        guess, bases = rough.first_guess(), [bellman.basis]
-    for rough.basis in bases:
-        start = Start(rough.guess(guess.coefficients), None)
-        if model._bias != 1 or (patiently and rough.basis is bellman.basis):
-            # Neither a game between selves nor a polynomial is monotone: approach them gently.
-            start = bellman_steps(rough, 300 if patiently else 30, start)
-        start, settled = solve_roughly(rough, start, 1e-6 if patiently else 2e-3)
-        if settled:
-            break
+    search, basis = dataclasses.replace(bellman.search, precision=ROUGH), bellman.basis
+    if len(axes) in _COARSE_NODES and has_full_grid(basis):
+        basis = join([_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes])
+    rough = Bellman(model, search, bellman.transform, basis)
+    rough.confines, rough._hasty = True, rough._hasty and bellman._hasty
+    start = Start(rough.extend(rough.first_guess().coefficients), None)
+    if model._bias != 1:
+        # A game between selves is not monotone, so approach it gently.
+        start = bellman_steps(rough, 30, start)
+    start = solve_roughly(rough, start, 2e-3)
     bellman.rugged |= rough.rugged
+    bellman.origin = start.value
     return start
 
 
@@ -77,8 +69,8 @@ def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> S
     return Start(value, shares)
 
 
-def solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bool]:
-    """Return the best guess within a few Newton steps, and whether it came within `gap`."""
+def solve_roughly(bellman: Bellman, start: Start, gap: float) -> Start:
+    """Return the first guess within `gap` of the solution, or the best of a few Newton steps."""
     best = None
     for step in itertools.islice(newton(bellman, start), 30):
         best = step if best is None or step.gap < best.gap else best
@@ -89,26 +81,13 @@ def solve_roughly(bellman: Bellman, start: Start, gap: float) -> tuple[Start, bo
             if not bellman.units.positive and np.ptp(step.target) > 0:
                 scale = np.minimum(scale, 2 * np.ptp(step.target))  # The level sways no choice.
             if (np.abs(change) < 2 * gap * scale).all():
-                return Start(value, step.best.shares), True
+                return Start(value, step.best.shares)
     assert best is not None
-    return Start(best.value, best.best.shares), False
+    return Start(best.value, best.best.shares)
 
 
-def _downhill(axes: list[Averager], held: Array, fenced: list[int]) -> Basis:
-    """Return the basis that follows its tangent beyond each end towards which `held` falls.
-
-    A flat continuation there would let an agent run down a stock at no cost.
-    """
-    grid, result = held.reshape(*(axis.n for axis in axes), -1), []
-    for k, axis in enumerate(axes):
-        along = grid.swapaxes(0, k)
-        falls = (along[0] < along[1]).any(), (along[-1] < along[-2]).any()
-        result.append(axis._sloping(*(float(end or k in fenced) for end in falls)))
-    return join(result)
-
-
-def _averager(axis: Axis, n: int, exactly: bool) -> Averager:
-    n = n if exactly else min(n, max(axis._node_count, 4))
+def _averager(axis: Axis, n: int) -> Averager:
+    n = min(n, max(axis._node_count, 4))
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
     breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
     return Averager.from_breaks(np.unique(breaks), degree=3)

@@ -40,17 +40,15 @@ class Nudge(NamedTuple):
 def nudge(solution: Solution, name: str, index: tuple[int, ...] = ()) -> Nudge:
     """Return the nudged solutions for a parameter, or for one element of an array of them."""
     models, width = _nudged_models(solution.model, name, index)
-    for model in models:
-        model._cliff = bool(solution.model._cliff)  # So that the nodes are alike.
-    operators = [solution.method._operator(model) for model in models]
-    base = solution._stages[0].bellman
+    operators = [solution._operator(model) for model in models]
+    base, size = solution._stages[0].bellman, solution.model._space.basis._size
     for bellman in operators:
-        if type(bellman.units) is not type(base.units) or bellman.basis._size != base.basis._size:
+        alike = bellman.model._space.basis._size == size
+        if not alike or type(bellman.like(base).units) is not type(base.units):
             raise ModelError(
                 f"a tiny change in '{name}' changes the basis or the transform, so there is no "
                 "derivative to take. If it is gamma = 1, solve with transform=None."
             )
-        bellman.rugged = base.rugged
     with np.errstate(all="ignore"):
         if solution.model.horizon is None:
             stages = _fixed_points(solution, operators)
@@ -151,7 +149,7 @@ def _backwards(solution: Solution, first: Bellman) -> list[Stage]:
     stages: list[Stage] = []
     future = first.terminal()
     for original in reversed(solution._stages):
-        bellman = first.in_period(original.bellman.t or 0)
+        bellman = first.in_period(original.bellman.t or 0).like(original.bellman)
         best = _respond(bellman, future, original)
         values = bellman.values_of(best, stages[0] if stages else None)
         stages.insert(0, Stage(bellman, future, best.shares, values))

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from colloc.basis.arrays import whole
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.search.line import SCAN
-from colloc.bellman.start import Start
+from colloc.bellman.start import Start, transfer
 from colloc.bellman.warm_up import bellman_steps, warm_up
 from colloc.methods.method import Method, max_step, one_of
 from colloc.model.model import Model
@@ -61,13 +60,10 @@ class Collocation(Method):
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.warmup == "monotone":
-            steps = newton(bellman, warm_up(bellman))
-            # Newton's method takes a handful of steps, unless its start was too rough.
-            yield from islice(steps, 20 if bellman.basis._axes else None)
-            start = warm_up(bellman, patiently=True)
+            start = warm_up(bellman)
         elif start is None:
-            start = bellman_steps(bellman, int(self.warmup))
-        yield from newton(bellman, start)
+            start = transfer(bellman_steps(bellman, int(self.warmup)), bellman)
+        return newton(bellman, start)
 
 
 DEFAULT_METHOD = Collocation()

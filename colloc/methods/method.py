@@ -20,6 +20,11 @@ class Method(ABC):
 
     _max_iter: ClassVar[int]
 
+    @property
+    def _patience(self) -> int:
+        """The iterations without a new least error, after which there is no hope."""
+        return 20 if self._max_iter < 1000 else 50 if getattr(self, "howard", 0) else 500
+
     @abstractmethod
     def _operator(self, model: Model) -> Bellman:
         """Return the operator to iterate on, or raise `ModelError` if the model does not fit."""

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from colloc.basis.spline import Spline
-from colloc.bellman.concavity import check_concave, not_concave
+from colloc.bellman.concavity import check_concave
 from colloc.bellman.euler import Euler
+from colloc.bellman.extension import released
+from colloc.bellman.future import Approximant
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.search.step import Search
@@ -79,21 +81,23 @@ def sweep(bellman: Bellman, start: Start, accelerate: bool) -> Iterator[Step]:
 
 
 def marginal_start(bellman: Euler) -> Start:
-    """Differentiate a rough value function, and improve that on a smaller basis if it pays."""
+    """Take the marginal value of the safe warm-up, and improve it on a smaller basis if it pays."""
     twin = bellman.on_values()
     value, shares, _ = rough_solution(twin)
-    if twin.rugged:
-        raise not_concave()
+    assert isinstance(value.basis, Spline)
+    assert shares is not None
+    # The same function, released from the warm-up's confinement.
+    smooth = Spline.from_breaks(value.basis.breaks)
+    free = Approximant(
+        smooth, value.coefficients, value.units, released(smooth, value.coefficients)
+    )
     axis, rung = bellman.basis._axes[0], bellman
     if axis.n > 200:
-        rung = Euler(
-            bellman.model, bellman.search, bellman.transform, Spline.from_breaks(axis._grid(80))
-        )
-    assert shares is not None
-    start = Start(
-        rung.slope_of(value), interpolate_shares(value.basis, shares, rung.basis._coordinates)
-    )
-    return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5)[0], bellman)
+        coarse = Spline.from_breaks(axis._grid(80))
+        rung = Euler(bellman.model, bellman.search, bellman.transform, coarse)
+    shares = interpolate_shares(value.basis, shares, rung.basis._coordinates)
+    start = Start(*rung.marginal_of(free, shares))
+    return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5), bellman)
 
 
 def needs_one_state(model: Model) -> str | None:

@@ -76,7 +76,7 @@ def iterate_values(
     bellman: Bellman, start: Start, howard: int | str, bounds: bool, stop: str = "value"
 ) -> Iterator[Step]:
     """Maximise, then hold the policy fixed for some cheap updates."""
-    step, earlier, allowed = bellman.step(start.value, start.shares), None, math.inf
+    step, earlier, allowed = bellman.first_step(start.value, start.shares), None, math.inf
     for iteration in itertools.count(1):
         yield step
         count = {"full": math.inf, "rising": 5 * iteration}.get(howard, howard)  # type: ignore[arg-type]

@@ -268,7 +268,8 @@ class Model(Printable):
                 )
         # What a solver has seen: that no function switches on a control; that all are linear in it.
         self._smooth = self._straight = False
-        self._cliff: bool | None = None  # Whether the value plunges at the domain's lower end.
+        # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
+        self._tilt = 1 - float(constants[":risk_aversion"]) if self._recursive else 0.0
         self._steady_discount = wiring.depends[":discount"] <= self.params.keys()
         self._gamma = gamma = self._constant_gamma(":reward")
         endogenous = wiring.varying - space.chains.keys()

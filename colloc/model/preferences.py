@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -122,8 +123,48 @@ def weighted(weight: Quantity, value: Quantity) -> Quantity:
         return value if weight == 1.0 else weight * value if weight else 0.0
     zero = np.equal(plain(weight), 0)
     if zero.any():
-        value = where(zero & ~np.isfinite(plain(value)), 0.0, value)
+        # A weight that moves needs the value for its own derivative.
+        moves = type(weight) is Jet
+        value = where(zero & ~np.isfinite(plain(value)) if moves else zero, 0.0, value)
     return weight * value
+
+
+def expectation(values: Quantity, chances: Quantity, shape: tuple[int, ...], tilt: float) -> Any:
+    """Return the mean along the first axis of `shape` or, tilted, ``log E exp(tilt v) / tilt``."""
+
+    def mean(terms: Quantity) -> Quantity:
+        terms = weighted(chances, terms)
+        total = lambda term: np.broadcast_to(term, shape).sum(axis=0)
+        return terms.map(total) if type(terms) is Jet else total(terms)
+
+    if not tilt:
+        return mean(values)
+    possible = np.where(plain(chances) > 0, tilt * plain(values), -np.inf)
+    return _tilted(lambda f: mean(f(values)), np.broadcast_to(possible, shape).max(axis=0), tilt)
+
+
+def epstein_zin(c: Quantity, beta: Quantity, later: Quantity | None, elasticity: float) -> Quantity:
+    """Return the logarithm of the value, given that of tomorrow's certainty equivalent."""
+    now, rho = utility(c, 1.0), 1 - 1 / elasticity
+
+    def mean(f: Callable[[Quantity], Quantity]) -> Quantity:
+        return weighted(1 - beta, f(now)) + (0.0 if later is None else weighted(beta, f(later)))
+
+    if not rho:
+        return mean(lambda v: v)
+    largest = rho * plain(now)
+    if later is None:  # The weights do not sum to one.
+        near_log = abs(rho) < NEAR_LOG
+        return (1 - beta) * now if near_log else now + np.log(1 - beta) / rho
+    largest = np.maximum(largest, np.where(plain(beta) > 0, rho * plain(later), -np.inf))
+    return where(plain(c) >= 0, _tilted(mean, largest, rho), -np.inf)
+
+
+def _tilted(mean: Callable[..., Quantity], largest: Array, tilt: float) -> Quantity:
+    """Return ``log(mean(exp(tilt v))) / tilt``. Measured from the `largest`, nothing overflows."""
+    largest = np.where(np.isfinite(largest), largest, 0.0)
+    grow, shrink = (np.expm1, np.log1p) if abs(tilt) < NEAR_LOG else (np.exp, np.log)
+    return (shrink(mean(lambda v: grow(tilt * v - largest))) + largest) / tilt
 
 
 def _varying_utility(c: Quantity, gamma: Quantity) -> Quantity:

@@ -18,6 +18,7 @@ from colloc.basis.base import Basis
 from colloc.basis.runtime import check_size, kernel
 from colloc.basis.tensor import join
 from colloc.errors import ModelError
+from colloc.model.preferences import expectation
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain
 from colloc.shocks.quadrature import Shock
@@ -101,14 +102,24 @@ class Mixing(NamedTuple):
     columns: Array
     entries: Array
 
-    def apply(self, values: Array) -> Array:
-        """Return tomorrow's expectation of `values`, which have a column for each cell."""
+    def apply(self, values: Array, tilt: float = 0.0) -> Array:
+        """Return tomorrow's `expectation` of `values`, which have a column for each cell."""
         cells = values.shape[1]
+        if tilt:
+            targets, chances = self.padded()
+            terms = values[:, targets].swapaxes(0, 1)
+            return expectation(terms, chances[:, None], terms.shape, tilt)
         if len(self.entries) == cells * cells and cells > 3:
             return values @ self.entries.reshape(cells, cells).T
         expected = np.empty(values.shape)
         mix(self.starts, self.columns, self.entries, values, expected)
         return expected
+
+    def padded(self) -> tuple[Array, Array]:
+        """Return each cell's k-th destination and its chance, in rows; short lists get zeros."""
+        at = self.starts[:-1] + np.arange(np.diff(self.starts).max())[:, None]
+        real = at < self.starts[1:]
+        return self.columns[at * real], self.entries[at * real] * real
 
     def to_sparse(self) -> Any:
         """Return Π as a SciPy array."""

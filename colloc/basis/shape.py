@@ -1,0 +1,94 @@
+"""Fits that keep the shape of their data.
+
+An interpolant ripples beside a kink or a plunge. Hyman's test finds where: the slope at a node
+should lie between the secants on either side. There, and only there, a spline gives up
+interpolating and takes the values as its coefficients, which cannot ripple.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Axis, Basis
+from colloc.basis.runtime import kernel
+from colloc.basis.spline import Spline
+from colloc.basis.tensor import has_full_grid, join
+
+# Averaging costs two orders of accuracy, so it is kept for slopes that are off by half or more.
+_WORTH_AVERAGING = 0.5
+
+
+def keep_shape(basis: Basis, values: Array) -> Basis:
+    """Return the basis that averages wherever its fit of `values` would ripple.
+
+    Examples
+    --------
+    >>> basis = Spline(0, 1, 12)
+    >>> step = 1.0 * (basis.nodes[:, None] > 0.5)
+    >>> bool(basis._fit(step).max() > 1), bool(keep_shape(basis, step)._fit(step).max() > 1)
+    (True, False)
+    """
+    if not has_full_grid(basis):
+        return basis
+    axes = list(basis._axes)
+    for k, axis in enumerate(axes):
+        data = _along(basis, values, k)
+        while isinstance(axis, Spline) and axis._interpolates:
+            excess = _ripples(axis, data, _WORTH_AVERAGING)
+            if not excess.any():
+                break
+            # A ripple dies away from its source, so mend the sources and look again.
+            padded = np.pad(excess, 1)
+            sources = (excess > 0) & (excess >= np.maximum(padded[:-2], padded[2:]))
+            axes[k] = axis = axis._averaging(np.convolve(sources, np.ones(3), "same") > 0)
+    return basis if tuple(axes) == basis._axes else join(axes)
+
+
+def ripples(basis: Basis, values: Array, tolerance: float) -> bool:
+    """Return whether the fit's slope strays from the secants by more than this fraction of them."""
+    return has_full_grid(basis) and any(
+        _ripples(axis, _along(basis, values, k), tolerance).any()
+        for k, axis in enumerate(basis._axes)
+    )
+
+
+def _along(basis: Basis, values: Array, k: int) -> Array:
+    """Return the values with a row for each node of axis `k`."""
+    counts = [axis._node_count for axis in basis._axes]
+    return np.ascontiguousarray(values.reshape(*counts, -1).swapaxes(0, k).reshape(counts[k], -1))
+
+
+def _ripples(axis: Axis, data: Array, tolerance: float) -> Array:
+    """Return by how much the slope at each node is out of bounds, as a change over one piece."""
+    excess = np.zeros(len(data))
+    _excess_slopes(axis._nodes, data, *axis._node_slopes, axis._fit(data), tolerance, excess)
+    if isinstance(axis, Spline):
+        excess[np.convolve(axis._averaged, np.ones(3), "same") == 3] = 0.0
+    return excess
+
+
+@kernel
+def _excess_slopes(
+    nodes: Array,
+    data: Array,
+    functions: Array,
+    slopes: Array,
+    coefficients: Array,
+    tolerance: float,
+    excess: Array,
+) -> None:
+    for column in range(data.shape[1]):
+        # Changes this far below the typical one are rounding, or the tail of a ripple.
+        noise = 1e-4 * abs(data[-2, column] - data[len(data) // 2, column]) / len(data)
+        for i in range(1, len(nodes) - 1):
+            slope = 0.0
+            for j in range(functions.shape[1]):
+                slope += slopes[i, j] * coefficients[functions[i, j], column]
+            left = (data[i, column] - data[i - 1, column]) / (nodes[i] - nodes[i - 1])
+            right = (data[i + 1, column] - data[i, column]) / (nodes[i + 1] - nodes[i])
+            low, high = min(left, right), max(left, right)
+            beyond = max(low - tolerance * abs(low) - slope, slope - high - tolerance * abs(high))
+            change = beyond * (nodes[i + 1] - nodes[i - 1]) / 2
+            if change > noise + 1e-12 * abs(data[i, column]):
+                excess[i] = max(excess[i], change)

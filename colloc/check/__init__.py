@@ -1,0 +1,1 @@
+"""Checking an answer by other means than those that gave it."""

@@ -1,0 +1,75 @@
+"""How far an answer is from a better one, where that matters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.arrays import Array, spread
+from colloc.bellman.decision import Decision
+from colloc.bellman.objective import Objective
+from colloc.bellman.stage import Stage
+from colloc.check.places import Finding, between_nodes, some_periods, worst
+from colloc.check.screen import value_scale
+from colloc.check.visits import Visits
+from colloc.model.model import Model
+
+_POINTS = 400
+_NEAR_A_JUMP = 0.05  # The fraction of states that may lie between two answers' jumps.
+
+
+def distance(stages: list[Stage], better: list[Stage]) -> Finding:
+    """Return the largest relative gap in the value or the policy, at states that count in full."""
+    return max(_distance(stages[t], better[t]) for t in some_periods(0, len(stages)))
+
+
+def _distance(stage: Stage, better: Stage) -> Finding:
+    bellman, model = better.bellman, better.bellman.model
+    points = between_nodes(bellman.basis, _POINTS)[0]
+    counts = Visits(better)(points) == 1
+    for axis, x in zip(model._space.basis._axes, points, strict=True):
+        counts &= (x >= axis.lower) & (x <= axis.upper)
+    points = [x[counts] for x in points]
+    if not counts.any():
+        return Finding()
+    states = bellman.every_cell(points)
+    right, findings = better.decide(*states), [Finding()]
+    if stage.bellman.holds_values:
+        units, shape = bellman.units_after(None), (-1, bellman.cells)
+        ours = units.hold(stage.value(*states, states[1].shape).reshape(shape))
+        theirs = units.hold(right.values.reshape(shape))
+        gaps = np.abs(ours - theirs) / value_scale(theirs, units.positive)
+        findings.append(worst(np.nan_to_num(gaps, nan=1.0), "the value", stage, points))
+    if model._intervals:
+        own = stage.decide(*states)
+        jumps = bellman.rugged or bool(right.problem.marks)
+        differs = _matters(own, right)
+        for name, positive in _compared(model).items():
+            gaps = _gaps(own, right, name, positive) * differs
+            gaps = np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)) if jumps else gaps
+            what = "consumption" if name == ":reward:c" else f"the choice of '{name}'"
+            findings.append(worst(gaps.reshape(-1, bellman.cells), what, stage, points))
+    return max(findings)
+
+
+def _compared(model: Model) -> dict[str, bool]:
+    """Return the controls, and what the reward reads of them, such as consumption (flagged)."""
+    wiring = model._wiring
+    read = (
+        [":reward:c"] if ":reward:c" in wiring.functions else wiring.functions[":reward"].arguments
+    )
+    moved = [name for name in read if wiring.uses([name], model._intervals)]
+    return dict.fromkeys(model._intervals, False) | dict.fromkeys(moved, True)
+
+
+def _gaps(own: Decision, right: Decision, name: str, read: bool) -> Array:
+    """Measure against the quantity itself if the reward reads a positive one, else its largest."""
+    ours, theirs = (best.average(best.quantity(name)) for best in (own, right))
+    size = np.abs(theirs) if read and (theirs > 0).all() else np.abs(theirs).max()
+    return np.nan_to_num(np.abs(ours - theirs) / np.maximum(size, np.abs(ours)))
+
+
+def _matters(own: Decision, right: Decision) -> Array:
+    """Return where the two choices are not worth just the same, as those of an idle control are."""
+    worths = spread(Objective(right.problem, right.future)(*own.shares), right.worths.shape)
+    loss = right.best - right.average(worths[right.index])
+    return ~(np.abs(loss) <= 1e-13 * np.abs(right.best))

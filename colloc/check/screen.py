@@ -1,0 +1,137 @@
+"""A cheap and gloomy estimate of an answer's error, from one max step away from the nodes.
+
+Between two nodes, a residual that is some fraction of the value's change across the gap puts about
+four times that error on its slope, and so on the choice. Repeated each period, it adds up in the
+value. Beyond an edge, the curvature that the extension has to guess is in doubt as well.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.bellman.envelope import steering_controls
+from colloc.bellman.future import Approximant
+from colloc.bellman.stage import Stage
+from colloc.check.places import (
+    Finding,
+    at_the_edges,
+    between_nodes,
+    beyond_edges,
+    some_periods,
+    unconfined,
+    worst,
+)
+from colloc.check.visits import Visits, in_the_middle
+
+HARMLESS = 0.003  # An estimate below this needs no second opinion.
+_POINTS = 200
+
+
+class Doubt(NamedTuple):
+    """The largest estimated errors inside the domain, and from what lies beyond it."""
+
+    inside: Finding = Finding()
+    outside: Finding = Finding()
+
+    @property
+    def size(self) -> float:
+        """The larger of the two."""
+        return max(self.inside.size, self.outside.size)
+
+
+def screen(stages: list[Stage], harmless: float = HARMLESS) -> Doubt:
+    """Return the doubt about a converged answer. What is not `harmless` is weighed by `Visits`."""
+    model = stages[0].bellman.model
+    if not model._space.continuous or model.horizon == 1:
+        return Doubt()
+    pairs = [(stages[0], stages[0])]
+    if model.horizon is not None:
+        pairs = [(stages[t - 1], stages[t]) for t in some_periods(1, model.horizon)]
+    doubts = [_screen(*pair, harmless) for pair in pairs]
+    return Doubt(*map(max, zip(*doubts, strict=True)))
+
+
+def departure(value: Approximant, start: Approximant, stage: Stage) -> float:
+    """Return how far a fixed point's shape is from that of a safe start, relative to its range."""
+    points = start.basis._coordinates
+    if not points or not (middle := in_the_middle(stage.bellman.model, points)).any():
+        return 0.0
+    change = value.on_grid([x[middle] for x in points]) - start.at_nodes[middle]
+    return float(np.ptp(change) / (np.ptp(start.at_nodes) + 1e-9 * np.abs(start.at_nodes).max()))
+
+
+def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
+    """Compare the future of the stage `before` with what `stage` really earns."""
+    free, bellman = unconfined(before), stage.bellman
+    fitted, extended = before.future, free.future
+    assert isinstance(fitted, Approximant)
+    assert isinstance(extended, Approximant)
+    basis = fitted.basis
+    inner, gaps = between_nodes(basis, _POINTS)
+    outer = beyond_edges(before.best if free is before else at_the_edges(free), basis)
+    points, count = [np.r_[a, b] for a, b in zip(inner, outer, strict=True)], len(inner[0])
+    earned = bellman.target(stage.decide(*bellman.every_cell(points)))
+
+    held, change = _with_change(fitted, inner, gaps)
+    residual = np.abs(earned[:count] - held)
+    errors = _relative(stage, fitted, held, residual, 4 * residual, change)
+    if count < len(earned):
+        errors = np.r_[errors, _outside(stage, extended, outer, earned[count:])]
+    if errors.max() > harmless:
+        errors *= Visits(before)(points)[:, None]
+    return Doubt(
+        worst(errors[:count], "the answer", stage, inner),
+        worst(errors[count:], "the answer", stage, outer),
+    )
+
+
+def _with_change(
+    fitted: Approximant, points: list[Array], gaps: list[Array]
+) -> tuple[Array, Array]:
+    """Return what is held at the points, and its greatest change over one gap in any direction."""
+    d = len(points)
+    steps = np.r_[np.zeros((1, d)), np.eye(d), -np.eye(d)]
+    around = [
+        (x + steps[:, k, None] * gap).clip(axis.lower, axis.upper).ravel()
+        for k, (axis, x, gap) in enumerate(zip(fitted.basis._axes, points, gaps, strict=True))
+    ]
+    held = fitted.on_grid(around).reshape(len(steps), len(points[0]), -1)
+    return held[0], np.abs(held[1:] - held[0]).max(axis=0)
+
+
+def _outside(stage: Stage, fitted: Approximant, points: list[Array], earned: Array) -> Array:
+    """Estimate the errors from each point, the edge that it crossed, and its mirror image."""
+    triples = []
+    for axis, x in zip(fitted.basis._axes, points, strict=True):
+        edge = x.clip(axis.lower, axis.upper)
+        triples.append(np.r_[x, edge, (2 * edge - x).clip(axis.lower, axis.upper)])
+    triples, cells = stage.bellman.every_cell(triples)
+    held, edge, mirror = fitted.held(triples, cells, cells.shape).reshape(3, *earned.shape)
+    rise, error = held - edge, np.abs(earned - held) + np.abs(held - 2 * edge + mirror)
+    # A value that falls towards an edge may level off, or plunge, just beyond it.
+    fall = np.maximum(-rise, 0.0) * stage.bellman.holds_values
+    return _relative(stage, fitted, edge, error + fall, error, np.abs(rise))
+
+
+def _relative(
+    stage: Stage, fitted: Approximant, held: Array, in_level: Array, in_change: Array, change: Array
+) -> Array:
+    """Turn errors in what is held, and in its `change`, into those of the value or the policy."""
+    model, size = stage.bellman.model, value_scale(held, fitted.units.positive)
+    if not stage.bellman.holds_values:
+        return np.nan_to_num(2 * in_level / size, nan=1.0, posinf=1.0)
+    discount = float(np.max(stage.best.scope[":discount"]))
+    errors = in_level / size / max(1 - discount, 1 / (model.horizon or 1000))
+    if steering_controls(model):
+        # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to
+        # hold it, allow a choice to move by much more.
+        errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model._gamma or 0.3))
+    return np.nan_to_num(errors, nan=1.0, posinf=1.0)
+
+
+def value_scale(held: Array, positive: bool) -> Array:
+    """Return the size against which an error in a value is measured, even where that is zero."""
+    return np.maximum(np.abs(held), 1e-300 if positive else 0.3 * np.ptp(held) + 1e-300)

@@ -1,0 +1,65 @@
+"""Where an error matters: in the middle of the domain, and wherever optimal paths go from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Axis
+from colloc.basis.caching import cached_property
+from colloc.bellman.extension import steered_axes
+from colloc.bellman.jacobian import Jacobian, multilinear
+from colloc.bellman.stage import Stage
+from colloc.model.model import Model
+
+_COMMON = 0.1  # A node counts in full once paths spend this fraction of the average time there.
+
+
+class Visits:
+    """The weight of each place, from 0 to 1, under one period's policy."""
+
+    def __init__(self, stage: Stage) -> None:
+        self.stage, self.model = stage, stage.bellman.model
+        self.grid = multilinear(stage.bellman.basis)
+
+    def __call__(self, points: Sequence[Array]) -> Array:
+        """Return the weights of continuous states; beyond an edge, that of the edge."""
+        weights = 1.0 * in_the_middle(self.model, points)
+        if self.grid is None:
+            return weights
+        density = self.grid._on_grid(self._density, points)[:, 0]
+        return np.clip(density / _COMMON, weights, 1.0)
+
+    @cached_property
+    def _density(self) -> Array:
+        """The discounted time that paths spend at each node, over its average."""
+        assert self.grid is not None
+        best, model = self.stage.best, self.model
+        start = np.outer(in_the_middle(model, self.grid._coordinates), [1.0] * model._space.cells)
+        moves = best.moves(np.minimum(best.scope[":discount"], 1 - 1 / (model.horizon or 1000)))
+        time = Jacobian(self.grid, model._mixing, np.ones(start.shape), moves, masses=True)
+        total = time.solve(start, 1e-6).sum(axis=1, keepdims=True)
+        return np.nan_to_num(total / total.mean(), nan=1.0)
+
+
+def in_the_middle(model: Model, points: Sequence[Array]) -> Array:
+    """Return which points lie well inside the domain, by their level or by the nodes around them.
+
+    Users leave a wide margin for a state that just happens to the agent, so beside states that
+    are chosen only its centre counts.
+    """
+    steered, inside = steered_axes(model), np.ones(len(points[0]), dtype=bool)
+    for k, (axis, x) in enumerate(zip(model._space.basis._axes, points, strict=True)):
+        by_level, by_nodes = _off_centre(axis, x)
+        if k in steered or not steered:
+            inside &= (by_level <= 0.35) | (by_nodes <= 0.25)
+        else:
+            inside &= by_nodes <= max(0.15, 0.51 / max(axis._node_count - 1, 1))
+    return inside
+
+
+def _off_centre(axis: Axis, x: Array) -> tuple[Array, Array]:
+    rank = np.interp(x, axis._nodes, np.linspace(0, 1, axis._node_count))
+    return np.abs((x - axis.lower) / (axis.upper - axis.lower) - 0.5), np.abs(rank - 0.5)

@@ -1,0 +1,138 @@
+"""Running a method to its end: when to stop, and what to say if that is too early."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.bellman import audit
+from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.stage import Stage
+from colloc.bellman.start import Start
+from colloc.errors import ModelError
+from colloc.methods.method import Method
+from colloc.model.model import Model
+
+Item = TypeVar("Item")
+
+_ROUNDS = 4  # How often the fit and the extension may be measured anew at a fixed point.
+
+
+class Run(NamedTuple):
+    """An answer that has not been checked.
+
+    Attributes
+    ----------
+    overshoot
+        How far next states from the nodes lie beyond each end of each axis, by period.
+    """
+
+    stages: list[Stage]
+    status: str
+    history: Any
+    overshoot: Array
+    last_step: Step | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the equations hold at the nodes."""
+        return self.status == "converged"
+
+
+def to_fixed_point(
+    method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool = False
+) -> Run:
+    """Iterate until the error bound is met, for at most `limit` steps."""
+    history: list[float] = []
+    for _ in range(_ROUNDS):
+        step = _until_done(method, bellman, start, history, limit, progress)
+        if step.error > bellman.tol or len(history) == limit or _ == _ROUNDS - 1:
+            break
+        value = bellman.remeasured(step)
+        if value is None:
+            break
+        start = Start(value, step.best.shares, bellman.factored)
+    stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
+    stage.best, status = step.best, "converged"
+    if step.error > bellman.tol:
+        status = _why_not(history, bellman.tol, bellman.model)
+    else:
+        bellman.vouch_for(step.best)
+    return Run([stage], status, history, step.overshoot[None], step)
+
+
+def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
+    """Solve each period against the one after it."""
+    future, overshoot = bellman.terminal(), np.zeros((horizon, len(bellman.basis._axes), 2))
+    stages: list[Stage] = []
+    for t in _with_bar(range(horizon - 1, -1, -1), progress):
+        bellman, later = bellman.in_period(t), stages[0] if stages else None
+        if t in (0, horizon - 1):
+            audit.check_problem(bellman.problem)
+        best = bellman.maximise(future, later.shares if later else None, thorough=True)
+        bellman.vouch_for(best)
+        if later:
+            overshoot[t] = best.overshoot(bellman.basis)
+        stages.insert(0, Stage(bellman, future, best.shares, bellman.values_of(best, later)))
+        future = bellman.adopt(best)
+        if t > 0 and not np.isfinite(future.coefficients).all():
+            raise ModelError(
+                f"the value is infinite at some node in period t={t}, which no basis can hold. "
+                "Raise the lower bound of the basis, or check the reward and the terminal value."
+            )
+    return Run(stages, "converged", np.zeros(horizon), overshoot)
+
+
+def _until_done(
+    method: Method,
+    bellman: Bellman,
+    start: Start | None,
+    history: list[float],
+    limit: int,
+    progress: bool,
+) -> Step:
+    """Return the last step, and add each error to the history."""
+    record = len(history)  # The iteration with the least error.
+    for step in _with_bar(method._iterate(bellman, start), progress):
+        history.append(step.error)
+        record = len(history) - 1 if step.error < history[record] else record
+        stuck = step.error == np.inf or len(history) > record + method._patience
+        if step.error <= bellman.tol or stuck or len(history) == limit:
+            break
+    return step
+
+
+def _why_not(history: list[float], tol: float, model: Model) -> str:
+    mend = (
+        "Check that next states stay inside the domain and that the value is finite, or try more "
+        "nodes, a Linear basis or another method."
+    )
+    if model._bias != 1:
+        mend = (
+            "Under present bias the policy can jump, and then no smooth function solves the "
+            "equation. Smooth the model with more risk, or use fewer nodes or a finite horizon."
+        )
+    if history[-1] == np.inf:
+        return f"the iterates became nan or infinite at iteration {len(history)}. {mend}"
+    found = f"the error bound is {history[-1]:.2g}, above tol={tol:g}, after {len(history)}"
+    half = len(history) // 2
+    if half < 5 or max(history[-half // 2 :]) < 0.999 * min(history[:half]):
+        return f"{found} iterations. Raise max_iter={len(history)}."
+    return f"{found} iterations, and is not falling: the iterates cycle or diverge. {mend}"
+
+
+def _with_bar(items: Iterable[Item], progress: bool) -> Iterator[Item]:
+    if not progress:
+        yield from items
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=len(items) if isinstance(items, range) else None, desc="colloc") as bar:
+        for item in items:
+            if hasattr(item, "error"):
+                bar.set_postfix_str(f"error bound {item.error:.1e}", refresh=False)
+            bar.update()
+            yield item

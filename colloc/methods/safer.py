@@ -1,0 +1,140 @@
+"""The safer path: Newton's method on splines that are finer and wider, and keep their shape.
+
+It releases next states from the domain if it can, confines them if it must, and falls back on the
+monotone scheme, which converges from anywhere.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Axis, Basis
+from colloc.basis.spline import Spline
+from colloc.basis.tensor import has_full_grid, join
+from colloc.bellman.future import Approximant
+from colloc.bellman.operator import Bellman
+from colloc.bellman.search.step import Search
+from colloc.bellman.stage import Stage
+from colloc.check.places import at_the_edges, beyond_edges, unconfined
+from colloc.check.screen import departure
+from colloc.check.visits import in_the_middle
+from colloc.errors import ModelError
+from colloc.methods.collocation import DEFAULT_METHOD
+from colloc.methods.run import Run, backwards, to_fixed_point
+
+# By the number of axes: what multiplies the pieces of each, and the fewest and most to have.
+_FINER = {1: (4.0, 100, 4000), 2: (2.0, 12, 200), 3: (1.5, 5, 30)}
+_STEPS_OUT = 16  # How many periods paths are followed beyond an edge.
+_RESHAPED = 0.2  # A `departure` that calls for the confined solution as a witness.
+
+
+def can_be_refined(basis: Basis) -> bool:
+    """Return whether a finer tensor product of splines is affordable."""
+    return len(basis._axes) in _FINER and has_full_grid(basis)
+
+
+def strays(run: Run) -> bool:
+    """Return whether a fixed point is far in shape from its safe start, so may be a false one."""
+    stage = run.stages[0]
+    origin, value = stage.bellman.origin, stage.future
+    if origin is None or not stage.bellman.holds_values or not isinstance(value, Approximant):
+        return False
+    return departure(value, origin, stage) > _RESHAPED
+
+
+def second_opinion(run: Run) -> Run | None:
+    """Solve again on a finer basis, which also covers where the first answer's paths lead."""
+    old = run.stages[0].bellman
+    own = np.array([[axis.lower, axis.upper] for axis in old.grid._axes])
+    wide = _reach(run, own) if run.converged else own
+    for ends in [wide, own][: 1 + (wide != own).any()]:
+        basis = join(
+            [_finer(a, len(own), *end) for a, end in zip(old.grid._axes, ends, strict=True)]
+        )
+        try:
+            found = _most_accurate(old, basis)
+        except ModelError:
+            continue  # The model need not make sense at nodes that its user did not ask for.
+        if found.converged:
+            return found
+    return None
+
+
+def _most_accurate(old: Bellman, basis: Basis) -> Run:
+    free = _solve(old, basis, confines=False)
+    if free.converged and not strays(free):
+        return free
+    confined = _solve(old, basis, confines=True)
+    if not confined.converged:
+        averaging = [axis._averaging(np.ones(axis.n, dtype=bool)) for axis in basis._axes]  # type: ignore[attr-defined]
+        confined = _solve(old, join(averaging), confines=True)
+    if not (free.converged and confined.converged):
+        return free if free.converged else confined
+    # Freedom cannot make anyone worse off, unless the extension drags the value down.
+    ours, theirs = (found.stages[0].values for found in (free, confined))
+    hold, middle = free.stages[0].value.units.hold, in_the_middle(old.model, basis._coordinates)
+    return (
+        confined if (hold(theirs) - hold(ours))[middle].max() > 0.1 * np.ptp(hold(theirs)) else free
+    )
+
+
+def _solve(old: Bellman, basis: Basis, confines: bool) -> Run:
+    model = old.model
+    bellman = Bellman(model, dataclasses.replace(Search(), scan=old.search.scan), True, basis)
+    bellman.tol, bellman.confines = max(old.tol, 1e-10), confines
+    bellman.rugged |= old.rugged
+    if model.horizon is not None:
+        return backwards(bellman, model.horizon)
+    return to_fixed_point(DEFAULT_METHOD, bellman, None, DEFAULT_METHOD._max_iter)
+
+
+def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
+    """Return a cubic spline with more pieces than `axis`, continued to the new ends."""
+    factor, fewest, most = _FINER[d]
+    pieces = len(axis.breaks) - 1 if isinstance(axis, Spline) else axis.n * (1 + (d == 1))
+    count = min(max(int(np.ceil(factor * pieces)), fewest), max(most, pieces))
+    # The model need not be finite beyond the outermost nodes of a polynomial.
+    inner = np.unique(axis._grid(count + 1).clip(axis._nodes[0], axis._nodes[-1]))
+
+    def onwards(edge: float, end: float) -> Array:
+        widths = abs(end - edge) / (axis.upper - axis.lower)
+        return np.linspace(edge, end, 2 + int(count * widths / 2))[1:]
+
+    below = onwards(inner[0], lower)[::-1] if lower < axis.lower else []
+    above = onwards(inner[-1], upper) if upper > axis.upper else []
+    return Spline.from_breaks(np.r_[below, inner, above])
+
+
+def _reach(run: Run, own: Array) -> Array:
+    """Return the ends of a domain that holds paths for a while, at most one width further out."""
+    widths = np.diff(own, axis=1)
+    ends, outermost = own.copy(), own + widths * [-1, 1]
+    relative = (run.overshoot / widths).reshape(len(run.stages), -1)
+    periods = {*relative.argmax(axis=0).tolist()}
+    if run.stages[0].bellman.confines:
+        periods |= {len(run.stages) // 2}
+    for t in periods:
+        for points in _paths_outside(run.stages[t]):
+            ends[:, 0] = np.minimum(ends[:, 0], [x.min() for x in points])
+            ends[:, 1] = np.maximum(ends[:, 1], [x.max() for x in points])
+            if (np.abs(ends - own) >= widths).any():
+                break
+    return ends.clip(outermost[:, :1], outermost[:, 1:])
+
+
+def _paths_outside(stage: Stage) -> list[list[Array]]:
+    """Return the furthest states outside the domain, step by step, while the model allows them."""
+    free, basis, found = unconfined(stage), stage.bellman.basis, []
+    best = stage.best if free is stage else at_the_edges(free)
+    for _ in range(_STEPS_OUT):
+        points = beyond_edges(best, basis)
+        if not len(points[0]):
+            break
+        best = free.decide(*free.bellman.every_cell(points), thorough=False)
+        if not np.isfinite(best.best).all():
+            break
+        found.append(points)
+    return found
