@@ -71,7 +71,8 @@ def main() -> int:
     )
     for record in tqdm(solves, unit=" solves", disable=None, leave=False):
         records.append(record)
-        if options.verbose and record.verdict.outcome not in (Outcome.RIGHT, Outcome.REFUSED):
+        plain = record.verdict.outcome in (Outcome.RIGHT, Outcome.REFUSED)
+        if options.verbose and (record.verdict.safer or not plain):
             tqdm.write(report.line(record))
             sys.stdout.flush()
 

@@ -22,7 +22,7 @@ def table(records: Sequence[Record], by: str, order: Sequence[str]) -> str:
     """Count the outcomes for each "method" or "family". False alarms are within the tolerance."""
     seen = {record.verdict.outcome for record in records}
     outcomes = [outcome for outcome in Outcome if outcome is not Outcome.REFUSED or outcome in seen]
-    rows = [[by, "solves", *outcomes, "within 1%", "median ms"]]
+    rows = [[by, "solves", *outcomes, "safer path", "within 1%", "median ms"]]
     rows.append(["---"] * len(rows[0]))
     for name in order:
         verdicts = [record.verdict for record in records if getattr(record, by) == name]
@@ -32,5 +32,6 @@ def table(records: Sequence[Record], by: str, order: Sequence[str]) -> str:
         accurate = (counts[Outcome.RIGHT] + counts[Outcome.FALSE_ALARM]) / len(verdicts)
         milliseconds = 1000 * median(verdict.seconds for verdict in verdicts)
         numbers = [len(verdicts), *(counts[outcome] for outcome in outcomes)]
+        numbers.append(sum(verdict.safer for verdict in verdicts))
         rows.append([name, *map(str, numbers), f"{accurate:.1%}", f"{milliseconds:.0f}"])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -35,12 +35,13 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Verdict:
-    """How one solve went. `error` is `nan` where there is no answer to compare."""
+    """How one solve went, and whether by the safer path. With no answer, `error` is `nan`."""
 
     outcome: Outcome
     error: float
     seconds: float
     message: str
+    safer: bool = False
 
 
 def judge(case: Case, method: str = "default") -> Verdict:
@@ -68,7 +69,8 @@ def judge(case: Case, method: str = "default") -> Verdict:
     else:
         outcome = Outcome.WARNED if alarms else Outcome.SILENTLY_WRONG
         alarms.insert(0, f"[{worst}]")
-    return Verdict(outcome, errors[worst], clock.seconds, " ".join(alarms))
+    message = " ".join([*alarms, solution.safer_path or ""])
+    return Verdict(outcome, errors[worst], clock.seconds, message, bool(solution.safer_path))
 
 
 def _solve(case: Case, method: str) -> cl.Solution:

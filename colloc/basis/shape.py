@@ -16,10 +16,10 @@ from colloc.basis.spline import Spline
 from colloc.basis.tensor import has_full_grid, join
 
 # Averaging costs two orders of accuracy, so it is kept for slopes that are off by half or more.
-_WORTH_AVERAGING = 0.5
+WORTH_AVERAGING = 0.5
 
 
-def keep_shape(basis: Basis, values: Array) -> Basis:
+def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) -> Basis:
     """Return the basis that averages wherever its fit of `values` would ripple.
 
     Examples
@@ -35,7 +35,7 @@ def keep_shape(basis: Basis, values: Array) -> Basis:
     for k, axis in enumerate(axes):
         data = _along(basis, values, k)
         while isinstance(axis, Spline) and axis._interpolates:
-            excess = _ripples(axis, data, _WORTH_AVERAGING)
+            excess = _ripples(axis, data, tolerance)
             if not excess.any():
                 break
             # A ripple dies away from its source, so mend the sources and look again.
@@ -79,8 +79,9 @@ def _excess_slopes(
     excess: Array,
 ) -> None:
     for column in range(data.shape[1]):
-        # Changes this far below the typical one are rounding, or the tail of a ripple.
-        noise = 1e-4 * abs(data[-2, column] - data[len(data) // 2, column]) / len(data)
+        # A slope this far below the typical one is the tail of a ripple.
+        middle = (len(data) - 1) // 2
+        noise = 1e-4 * abs(data[-1, column] - data[middle, column]) / (nodes[-1] - nodes[middle])
         for i in range(1, len(nodes) - 1):
             slope = 0.0
             for j in range(functions.shape[1]):
@@ -90,5 +91,5 @@ def _excess_slopes(
             low, high = min(left, right), max(left, right)
             beyond = max(low - tolerance * abs(low) - slope, slope - high - tolerance * abs(high))
             change = beyond * (nodes[i + 1] - nodes[i - 1]) / 2
-            if change > noise + 1e-12 * abs(data[i, column]):
+            if beyond > noise and change > 1e-12 * abs(data[i, column]):
                 excess[i] = max(excess[i], change)

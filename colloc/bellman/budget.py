@@ -6,6 +6,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.bellman.problem import Problem
+from colloc.bellman.search.window import windows
 from colloc.errors import ModelError
 from colloc.model.jet import Jet, Quantity, derivative
 from colloc.model.wiring import Scope
@@ -38,10 +39,11 @@ class Budget:
         self.reference = nodes.take(slice(nodes.size - self.groups, None))
         self._branch = int(model._branches.fixed.argmax())
         self._bound = None
-        middle = self.reference.choose([np.full(self.groups, 0.5)] * len(nodes.free))[control]
-        moved = self._next(self.reference, Jet.seed(middle))
-        self._rate = spread(derivative(moved), (self.groups,))
-        if (np.abs(derivative(moved, 0, 0) * middle) > 1e-4 * np.abs(self._rate)).any():
+        self._rate = self._rate_at(0.5)
+        if any(
+            (np.abs(self._rate_at(end) - self._rate) > 1e-4 * np.abs(self._rate)).any()
+            for end in (0.0, 1.0)
+        ):
             self._bound = f":{'lower' if np.nanmax(self._rate) > 0 else 'upper'}:{control}"
             self._rate = np.sign(self._rate)
         others = [np.full(nodes.size, 0.5)] * len(nodes.free)
@@ -54,6 +56,8 @@ class Budget:
         if self._bound is None:
             low = np.maximum(low, axis.lower)
             high = np.minimum(high, axis.upper)
+        else:
+            high = np.fmin(high, self._most_worth_saving(nodes))
         self.grid = low + spacing[:, None] * (high - low)
         self._verify(nodes)
 
@@ -80,6 +84,21 @@ class Budget:
     def scope(self, problem: Problem, level: Quantity) -> Scope:
         """Return a scope with the control at `level`. Any others do not affect tomorrow."""
         return problem.choose([0.5] * (len(problem.free) - 1), **{self.control: level})
+
+    def _most_worth_saving(self, nodes: Problem) -> Array:
+        """Return the largest p that makes sense, where the control's other bound is generous."""
+        window = windows(nodes)
+        if window is None:
+            return np.full(self.groups, np.inf)
+        ends = [self.position(nodes, nodes.choose(shares)[self.control]) for shares in window]
+        return np.fmax(*ends).reshape(-1, self.groups).max(axis=0)
+
+    def _rate_at(self, share: float) -> Array:
+        """Return the derivative of tomorrow's state in the control, for each group."""
+        problem = self.reference
+        shares = [np.full(self.groups, share if n == self.control else 0.5) for n in problem.free]
+        level = problem.choose(shares)[self.control]
+        return spread(derivative(self._next(problem, Jet.seed(level))), (self.groups,))
 
     def _next(self, problem: Problem, level: Quantity) -> Quantity:
         scope = Scope(problem.model._wiring, {self.control: level}, problem.scope)

@@ -21,23 +21,27 @@ _BESIDE = 1e-7 * np.array([[-100.0], [-1], [0], [1], [100]])
 Along = Callable[[Quantity], Scope]
 
 
-def check_concave(best: Decision, jumps_only: bool = False) -> None:
-    """Look along each control, at a sample of states, for a second peak or a jump."""
+def check_concave(best: Decision, jumps_only: bool = False) -> bool:
+    """Look along each control, at a sample of states, for a second peak or a jump.
+
+    A line through several controls can show two peaks even in a concave model, since each
+    moves the bounds of the next. That is only returned as a suspicion.
+    """
     index = np.linspace(0, best.problem.size - 1, min(best.problem.size, 97)).astype(int)
-    part, shares = best.problem.take(index), best.shares[:, index]
+    part, shares, suspect = best.problem.take(index), best.shares[:, index], False
     find_marks(part)
     for j, name in enumerate(part.free):
 
         def along(share: Quantity, j: int = j) -> Scope:
             return part.choose([share if k == j else own for k, own in enumerate(shares)])
 
-        flagged = (
-            np.zeros(part.size, bool) if jumps_only else _rises_again(part, best.future, along)
-        )
+        peaks = np.zeros(part.size, bool) if jumps_only else _rises_again(part, best.future, along)
+        flagged, suspect = peaks & (len(shares) == 1), suspect or bool(peaks.any())
         for place in [0.0, 1.0, *(mark.share for mark in part.marks.get(name, ()))]:
             flagged |= _jumps(part, along((place + _BESIDE).clip(0, 1)))
         if flagged.any():
             raise not_concave(f" in '{name}' at {part.describe(flagged)}")
+    return suspect
 
 
 def not_concave(where: str = "") -> ModelError:
@@ -65,4 +69,6 @@ def _jumps(problem: Problem, scope: Scope) -> Array:
     rewards = np.broadcast_to(problem.combine(scope, None), scope[":shape"])
     steps = np.abs(np.diff(rewards, axis=0))
     close, further = steps[[1, 2]], steps[[0, 3]]
-    return ((close > 100 * further + 1e-9 * np.abs(rewards[2])) & (close < np.inf)).any(axis=0)
+    sudden = (close > 100 * further + 1e-9 * np.abs(rewards[2])).any(axis=0)
+    # A plunge, as towards zero consumption, is no jump.
+    return sudden & np.isfinite(rewards).all(axis=0)

@@ -138,13 +138,16 @@ class Decision:
         for k, (axis, x) in enumerate(zip(basis._axes, points, strict=True)):
             slack = 1e-9 * (axis.upper - axis.lower)
             if not max(axis.lower - np.min(x), np.max(x) - axis.upper) <= slack:
-                weights = (
-                    self.scope[":discount"] * self.weights * (1 if chances is None else chances)
-                )
+                weights = self.discounts * self.weights * (1 if chances is None else chances)
                 x = np.where((weights > 1e-12) & np.isfinite(x), x, axis.lower)
                 beyond = np.array([axis.lower - x.min(), x.max() - axis.upper])
-                distances[k] = beyond * (beyond > slack)
+                distances[k] = np.where(beyond > slack, beyond, 0.0)
         return distances
+
+    @property
+    def discounts(self) -> Array:
+        """The discount of each chosen problem; zero where no choice is better than ``-inf``."""
+        return self.scope[":discount"] * (self.worths[self.index] > -np.inf)
 
     def response(self, future: Approximant, scope: Scope | None = None) -> Array:
         """Return the derivative of worth in what `future` holds at each next state, per chance."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -33,12 +33,15 @@ class _Inverting(Bellman):
         other._inversion = None
         return other
 
-    def propose(self, problem: Problem, future: Future) -> tuple[Array, Array, Any]:
-        """Return the problems that have a candidate, its shares, and the closed form's price."""
+    @property
+    def inversion(self) -> Inversion:
         if self._inversion is None:
             self._inversion = Inversion(self, steering_controls(self.model)[0], self.density)
-        inversion = self._inversion
-        return *inversion.candidates(problem, inversion.curve(future)), inversion.price
+        return self._inversion
+
+    def propose(self, problem: Problem, future: Future) -> tuple[Array, Array]:
+        """Return the problems that have a candidate, and its shares."""
+        return self.inversion.candidates(problem, self.inversion.curve(future))
 
 
 class CarrollOperator(_Inverting, Euler):
@@ -48,16 +51,17 @@ class CarrollOperator(_Inverting, Euler):
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Interpolate the policy on the endogenous grid, which starts exactly at its kink."""
-        if not isinstance(future, Approximant) or not problem.size:
+        if not isinstance(future, Approximant) or not problem.size or self.inversion.price is None:
+            # Without a closed form there is a root to find either way, so find it at the state.
             return super().decide(problem, future, start, thorough)
-        owner, shares, price = self.propose(problem, future)
-        if price is not None and np.array_equal(owner, np.arange(problem.size)):
+        owner, shares = self.propose(problem, future)
+        if np.array_equal(owner, np.arange(problem.size)) and not self.kinks:
             best = Decision(problem, future, shares, np.zeros(problem.size))
             starved = ~(best.scope[":reward:c"] > 0)
             if starved.any():
                 best.worths[:] = np.where(best.scope[":reward"] > -np.inf, 0.0, -np.inf)
             return best
-        # An inverse that is numerical, or a guess that is not yet concave, needs a polish.
+        # A kink between two points of the grid, or a guess that is not concave, needs a polish.
         start = np.full((len(shares), problem.size), 0.5)
         start[:, owner] = shares
         return super().decide(problem, future, start, thorough)
@@ -74,10 +78,7 @@ class UpperEnvelope(_Inverting):
         """Polish each choice at which the first-order condition holds, and keep the best."""
         if not isinstance(future, Approximant) or not problem.size:
             return super().decide(problem, future, start, thorough)
-        objective, (owner, candidates, _) = (
-            Objective(problem, future),
-            self.propose(problem, future),
-        )
+        objective, (owner, candidates) = Objective(problem, future), self.propose(problem, future)
         shares, worths = np.zeros((len(candidates), problem.size)), np.full(problem.size, -np.inf)
         if len(owner):
             found = self.search(objective.take(owner), candidates, False, False)

@@ -11,11 +11,13 @@ from typing import Any, Self
 import numpy as np
 
 from colloc.basis.arrays import Array
+from colloc.basis.caching import cached_property
 from colloc.bellman.concavity import check_concave
 from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.evaluation import evaluate
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.marginal import Envelope, FirstOrder, InverseMarginal, Marginal, straightest
+from colloc.bellman.marks import has_kinks
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.bellman.units import Units
@@ -27,6 +29,11 @@ class Euler(Bellman):
     """Coleman's operator, for a concave model with one continuous state."""
 
     holds_values = searches_locally = False
+
+    @cached_property
+    def kinks(self) -> bool:
+        """Whether the best choice may rest on a kink, where no first-order condition holds."""
+        return has_kinks(self.problem)
 
     def on_values(self) -> Bellman:
         """Return the ordinary operator of the same model and period."""
@@ -75,11 +82,7 @@ class Euler(Bellman):
 
     def target(self, best: Decision) -> Array:
         """Return the expected marginal value, by the envelope condition."""
-        marginal = self._envelope(best).marginal
-        if self.units.positive:
-            # With nothing to consume, marginal utility is infinite.
-            marginal = np.where(marginal == marginal, marginal, np.inf)
-        return self.hold(marginal)
+        return self.hold(self._envelope(best).marginal)
 
     def check_marginals(self, best: Decision) -> None:
         """Refuse marginal values that the units cannot hold."""
@@ -110,7 +113,7 @@ class Euler(Bellman):
         """Also make sure that a first-order condition is enough to find the maximum."""
         super().vouch_for(best)
         self.check_marginals(best)
-        check_concave(best)
+        self.rugged |= check_concave(best)
 
     def values_of(self, best: Decision, later: Any) -> Any:
         """Return the values of following the policy; for ever takes a solve, which can wait."""
@@ -137,10 +140,11 @@ class Euler(Bellman):
         return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
 
     def _envelope(self, best: Decision) -> Envelope:
-        best.jets = best.jets or Envelope(best)
+        best.jets = best.jets or Envelope(best, self.kinks)
         return best.jets
 
     def _set_period(self, t: int | None) -> None:
         super()._set_period(t)
+        vars(self).pop("kinks", None)
         gamma = self.model._gamma
         self.units = InverseMarginal(gamma) if gamma and self.transform else Units()

@@ -17,6 +17,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.basis.runtime import kernel
+from colloc.bellman.units import Units
 from colloc.model.model import Model
 
 _STRETCHES = 16  # The parts of an axis over which curvature is measured.
@@ -62,11 +63,15 @@ def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
     return Extension(True, drops)
 
 
-def released(basis: Basis, coefficients: Array) -> Extension:
+def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> Extension | None:
     """Return the extension that bends as the function does in the outer quarters of each axis.
 
-    The least curvature there is taken, since a kink or a binding edge only adds to it.
+    The least curvature there is taken, since a kink or a binding edge only adds to it. The
+    certainty equivalent of one stock needs none: utility bends its tangent, which is exact in a
+    model that scales.
     """
+    if units.positive and len(steered_axes(model)) < 2:
+        return None
     drops, quarter = np.zeros((len(basis._axes), 2, coefficients.shape[1])), _STRETCHES // 4
     for k, axis in enumerate(basis._axes):
         step = (axis.upper - axis.lower) / _STRETCHES

@@ -84,7 +84,7 @@ class Envelope:
         It carries derivatives in each share, and then in the state.
     """
 
-    def __init__(self, best: Decision) -> None:
+    def __init__(self, best: Decision, kinks: bool) -> None:
         problem, self._shares = best.problem, best.shares
         (state,), (axis,) = problem.model._space.continuous, problem.model._space.basis._axes
         x, n = problem.given[state], len(best.shares)
@@ -99,8 +99,11 @@ class Envelope:
             rows = zip(idle, corners, best.shares, strict=True)
             self.scope, y = self._at(np.array([np.where(*row) for row in rows]))
         self._worth, self.marginal = y, spread(derivative(y, n), (problem.size,))
-        if n == 1 and not problem.model._smooth:
+        if n == 1 and kinks:
             self._follow_kinks()
+        # With nothing to consume, marginal utility is infinite.
+        starved = np.isnan(self.marginal) | (best.worths == -np.inf)
+        self.marginal = np.where(starved, np.inf, self.marginal)
 
     @cached_property
     def drift(self) -> Array:

@@ -20,12 +20,7 @@ def find_marks(problem: Problem) -> None:
     model, wiring, names = problem.model, problem.model._wiring, problem.model._intervals
     if model._smooth:
         return
-    seeds = {name: Jet.seed(np.zeros(problem.size), j) for j, name in enumerate(names)}
-    scope = Scope(wiring, seeds | model._branches.values, problem.scope)
-    with switches() as found:
-        for key in wiring.functions:
-            if key.startswith((":reward", ":discount", ":next")):
-                scope[key]
+    scope, found = _switching(problem)
     roots = [
         (names[j], -gap.value / slope)
         for gap in found
@@ -39,6 +34,26 @@ def find_marks(problem: Problem) -> None:
     for name, root in roots:
         if not wiring.uses([f":lower:{name}", f":upper:{name}"], names):
             _add_mark(problem, name, spread(root, (problem.size,)) + 0.0)
+
+
+def has_kinks(problem: Problem) -> bool:
+    """Return whether the model's code may switch as a control moves."""
+    if problem.model._smooth:
+        return False
+    functions = problem.model._wiring.functions.values()
+    return bool(_switching(problem)[1]) or any(function.differenced for function in functions)
+
+
+def _switching(problem: Problem) -> tuple[Scope, list[Jet]]:
+    """Evaluate the model with derivatives in the controls, and list the comparisons it makes."""
+    model = problem.model
+    seeds = {name: Jet.seed(np.zeros(problem.size), j) for j, name in enumerate(model._intervals)}
+    scope = Scope(model._wiring, seeds | model._branches.values, problem.scope)
+    with switches() as found:
+        for key in model._wiring.functions:
+            if key.startswith((":reward", ":discount", ":next")):
+                scope[key]
+    return scope, found
 
 
 def _add_mark(problem: Problem, name: str, level: Array) -> None:

@@ -31,18 +31,14 @@ class Objective:
         problem, (name,) = self.problem, self.problem.free
         span, model = problem.span(name, problem.scope), problem.model
         if span.unbounded or problem.marks:
-            return Probe.of(self(Jet.seed(share)))
-        # Derivatives in the level are cheaper than in the share: most of them are one.
-        scope = problem.choose([], **{name: Jet.seed(span.level(share))})
-        scope[":empty"] = span.empty
+            scope, stretch, gamma = problem.choose([Jet.seed(share)]), 1.0, 0.0
+        else:
+            # Derivatives in the level are cheaper than in the share: most of them are one.
+            scope = problem.choose([], **{name: Jet.seed(span.level(share))})
+            scope[":empty"], stretch, gamma = span.empty, span.width, model._gamma or 0.0
         y, reward = problem.worth(scope, self.future, model._bias), scope[":reward"]
-        if not model._gamma:
-            return Probe.of(y)._replace(stretch=span.width)
-        return Probe.of(y)._replace(
-            stretch=span.width,
-            reward=(derivative(reward), derivative(reward, 0, 0)),
-            gamma=model._gamma,
-        )
+        today = (0.0, 0.0) if model._recursive else (derivative(reward), derivative(reward, 0, 0))
+        return Probe.of(y)._replace(stretch=stretch, reward=today, gamma=gamma)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""

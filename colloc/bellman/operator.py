@@ -10,12 +10,12 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.caching import cached_property
-from colloc.basis.shape import keep_shape
+from colloc.basis.shape import WORTH_AVERAGING, keep_shape
 from colloc.basis.spline import Spline
 from colloc.basis.tensor import join
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision, Moves
-from colloc.bellman.extension import Extension, confined, released
+from colloc.bellman.extension import Extension, confined, released, steered_axes
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.marks import find_marks
@@ -99,6 +99,7 @@ class Bellman:
     """
 
     holds_values = True  # As opposed to marginal values.
+    ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
     def __init__(
@@ -220,7 +221,7 @@ class Bellman:
         if self.confines:
             self.extension = confined(self.model, self.basis, coefficients)
         else:
-            self.extension = released(self.basis, coefficients)
+            self.extension = released(self.model, self.basis, coefficients, self.units)
         return self.guess(coefficients)
 
     def adopt(self, best: Decision) -> Approximant:
@@ -229,7 +230,7 @@ class Bellman:
 
     def fit_anew(self, held: Array) -> Approximant:
         """Return the guess for `held`, with the fit and the extension measured on it."""
-        self.basis = keep_shape(self.grid, held)
+        self.basis = keep_shape(self.grid, held, self.ripple)
         return self.extend(self.basis._fit(held))
 
     def remeasured(self, step: Step) -> Approximant | None:
@@ -237,7 +238,8 @@ class Bellman:
         better = self.reshaped(step)
         if better is not None or self.confines or not self.extension or not step.overshoot.any():
             return better
-        extension = released(self.basis, step.value.coefficients)
+        extension = released(self.model, self.basis, step.value.coefficients, self.units)
+        assert extension is not None
         change = np.abs(extension.drops - self.extension.drops) * step.overshoot[:, :, None] ** 2
         if change.max() <= 100 * self.tol * step.scale.max():
             return None
@@ -246,7 +248,9 @@ class Bellman:
 
     def reshaped(self, step: Step) -> Approximant | None:
         """If the fit of a step's result would ripple, mend the basis and return that fit."""
-        basis = keep_shape(self.basis, step.target) if step.error < np.inf else self.basis
+        basis = (
+            keep_shape(self.basis, step.target, self.ripple) if step.error < np.inf else self.basis
+        )
         if basis is self.basis:
             return None
         self.basis, self.factored = basis, None
@@ -312,7 +316,8 @@ class Bellman:
         frugal = frugal and bool(best.overshoot(self.basis).any())
         self._hasty &= not (frugal and self.units.positive)
         if not self.units.positive:
-            return self.fit(self.hold(best.best / (1 - patience * frugal)))
+            rewards = self._kept_inside(best) if frugal else best.best
+            return self.fit(self.hold(rewards / (1 - patience * frugal)))
         c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
         if not frugal:
             # Consume what the poorest node can, for ever, and the annuity value of the rest.
@@ -324,6 +329,28 @@ class Bellman:
         ahead = self.horizons[self.t or 0]
         ahead = ahead if mixing is None else ahead.after(mixing)
         return choose_units(self.model, ahead, self.transform)
+
+    def _kept_inside(self, best: Decision) -> Array:
+        """Return the best rewards that keep next states inside the domain, if there are any."""
+        axes, steered = self.basis._axes, steered_axes(self.model)
+        drops, nothing = (
+            np.zeros((len(axes), 2, self.cells)),
+            np.zeros((self.basis._size, self.cells)),
+        )
+        for k in steered:
+            drops[k] = (np.ptp(best.best) or 1.0) / (axes[k].upper - axes[k].lower)
+        # A stiffer penalty each time, since marginal utility can rise by any factor on the way.
+        kept = best
+        for stiffness in np.geomspace(1e2, 1e14, 4):
+            if not kept.overshoot(self.basis)[steered].any():
+                break
+            penalty = Approximant(
+                self.basis, nothing, self.units, Extension(True, stiffness * drops)
+            )
+            kept = self.decide(self.problem, penalty, kept.shares, False)
+        rewards = kept.follow(None)
+        stays = not kept.overshoot(self.basis)[steered].any() and np.isfinite(rewards).all()
+        return rewards if stays else best.best
 
     def _set_period(self, t: int | None) -> None:
         self.t, self.excused = t, np.zeros(1, dtype=bool)

@@ -24,7 +24,7 @@ def warm_up(bellman: Bellman) -> Start:
     search = dataclasses.replace(bellman.search, precision=ROUGH)
     for basis in _ladder(bellman.basis) if has_full_grid(bellman.basis) else []:
         rung = Bellman(bellman.model, search, bellman.transform, basis)
-        rung.confines = bellman.confines
+        rung.confines, rung._hasty = bellman.confines, rung._hasty and bellman._hasty
         start = solve_roughly(rung, transfer(start, rung), 1e-5)
     return transfer(start, bellman)
 
@@ -78,7 +78,7 @@ def solve_roughly(bellman: Bellman, start: Start, gap: float) -> Start:
         if step.gap < gap:
             value = bellman.newton(step)
             change, scale = (value.at_nodes - step.value.at_nodes).ravel(), step.scale
-            if not bellman.units.positive and np.ptp(step.target) > 0:
+            if np.ptp(step.target) > 0:
                 scale = np.minimum(scale, 2 * np.ptp(step.target))  # The level sways no choice.
             if (np.abs(change) < 2 * gap * scale).all():
                 return Start(value, step.best.shares)

@@ -14,6 +14,7 @@ from colloc.check.visits import Visits
 from colloc.model.model import Model
 
 _POINTS = 400
+_LARGE = 0.05
 _NEAR_A_JUMP = 0.05  # The fraction of states that may lie between two answers' jumps.
 
 
@@ -32,20 +33,22 @@ def _distance(stage: Stage, better: Stage) -> Finding:
     if not counts.any():
         return Finding()
     states = bellman.every_cell(points)
-    right, findings = better.decide(*states), [Finding()]
+    own, right, findings = stage.decide(*states), better.decide(*states), [Finding()]
     if stage.bellman.holds_values:
-        units, shape = bellman.units_after(None), (-1, bellman.cells)
-        ours = units.hold(stage.value(*states, states[1].shape).reshape(shape))
-        theirs = units.hold(right.values.reshape(shape))
-        gaps = np.abs(ours - theirs) / value_scale(theirs, units.positive)
+        # Later periods count for what their choices earn, and the first for its fitted value too.
+        values = own.values if bellman.t else stage.value(*states, states[1].shape)
+        ours, theirs = (
+            better.value.units.hold(v.reshape(-1, bellman.cells)) for v in (values, right.values)
+        )
+        gaps = np.abs(ours - theirs) / value_scale(theirs, better.value)
         findings.append(worst(np.nan_to_num(gaps, nan=1.0), "the value", stage, points))
     if model._intervals:
-        own = stage.decide(*states)
-        jumps = bellman.rugged or bool(right.problem.marks)
         differs = _matters(own, right)
         for name, positive in _compared(model).items():
             gaps = _gaps(own, right, name, positive) * differs
-            gaps = np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)) if jumps else gaps
+            # Rival peaks can be close together, but a fixed cost makes a large jump.
+            jumped = bellman.rugged | (bool(right.problem.marks) & (gaps > _LARGE))
+            gaps = np.where(jumped, np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)), gaps)
             what = "consumption" if name == ":reward:c" else f"the choice of '{name}'"
             findings.append(worst(gaps.reshape(-1, bellman.cells), what, stage, points))
     return max(findings)

@@ -64,7 +64,7 @@ def beyond_edges(best: Decision, basis: Basis) -> list[Array]:
     ends = np.argwhere(best.overshoot(basis))
     if not len(ends):
         return [np.empty(0) for _ in basis._axes]
-    moves, picks = best.moves(best.scope[":discount"]), []
+    moves, picks = best.moves(best.discounts), []
     for k, upper in ends:
         axis, x = basis._axes[k], moves.points[k]
         distance = (x - axis.upper if upper else axis.lower - x) * (moves.weights > 1e-12)

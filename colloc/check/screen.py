@@ -120,7 +120,7 @@ def _relative(
     stage: Stage, fitted: Approximant, held: Array, in_level: Array, in_change: Array, change: Array
 ) -> Array:
     """Turn errors in what is held, and in its `change`, into those of the value or the policy."""
-    model, size = stage.bellman.model, value_scale(held, fitted.units.positive)
+    model, size = stage.bellman.model, value_scale(held, fitted)
     if not stage.bellman.holds_values:
         return np.nan_to_num(2 * in_level / size, nan=1.0, posinf=1.0)
     discount = float(np.max(stage.best.scope[":discount"]))
@@ -132,6 +132,8 @@ def _relative(
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)
 
 
-def value_scale(held: Array, positive: bool) -> Array:
-    """Return the size against which an error in a value is measured, even where that is zero."""
-    return np.maximum(np.abs(held), 1e-300 if positive else 0.3 * np.ptp(held) + 1e-300)
+def value_scale(held: Array, function: Approximant) -> Array:
+    """Return the size against which errors are measured: the range, if the function nears zero."""
+    spread = float(np.ptp(function.at_nodes))
+    vanishes = not function.units.positive and np.abs(function.at_nodes).min() < 0.05 * spread
+    return np.maximum(np.abs(held), 0.3 * spread * vanishes + 1e-300)

@@ -38,7 +38,7 @@ class Visits:
         assert self.grid is not None
         best, model = self.stage.best, self.model
         start = np.outer(in_the_middle(model, self.grid._coordinates), [1.0] * model._space.cells)
-        moves = best.moves(np.minimum(best.scope[":discount"], 1 - 1 / (model.horizon or 1000)))
+        moves = best.moves(np.minimum(best.discounts, 1 - 1 / (model.horizon or 1000)))
         time = Jacobian(self.grid, model._mixing, np.ones(start.shape), moves, masses=True)
         total = time.solve(start, 1e-6).sum(axis=1, keepdims=True)
         return np.nan_to_num(total / total.mean(), nan=1.0)

@@ -6,8 +6,6 @@ monotone scheme, which converges from anywhere.
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from colloc.basis.arrays import Array
@@ -18,6 +16,7 @@ from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman
 from colloc.bellman.search.step import Search
 from colloc.bellman.stage import Stage
+from colloc.check.distance import distance
 from colloc.check.places import at_the_edges, beyond_edges, unconfined
 from colloc.check.screen import departure
 from colloc.check.visits import in_the_middle
@@ -25,9 +24,11 @@ from colloc.errors import ModelError
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.run import Run, backwards, to_fixed_point
 
-# By the number of axes: what multiplies the pieces of each, and the fewest and most to have.
+# By the number of axes: what multiplies the pieces of each, and the fewest to have, and
+# the number beyond which to grow more slowly.
 _FINER = {1: (4.0, 100, 4000), 2: (2.0, 12, 200), 3: (1.5, 5, 30)}
 _STEPS_OUT = 16  # How many periods paths are followed beyond an edge.
+_RIPPLE = 0.01  # On so fine a basis averaging costs little, so even small ripples are worth it.
 _RESHAPED = 0.2  # A `departure` that calls for the confined solution as a witness.
 
 
@@ -40,7 +41,12 @@ def strays(run: Run) -> bool:
     """Return whether a fixed point is far in shape from its safe start, so may be a false one."""
     stage = run.stages[0]
     origin, value = stage.bellman.origin, stage.future
-    if origin is None or not stage.bellman.holds_values or not isinstance(value, Approximant):
+    if (
+        stage.bellman.confines
+        or origin is None
+        or not stage.bellman.holds_values
+        or not isinstance(value, Approximant)
+    ):
         return False
     return departure(value, origin, stage) > _RESHAPED
 
@@ -51,51 +57,53 @@ def second_opinion(run: Run) -> Run | None:
     own = np.array([[axis.lower, axis.upper] for axis in old.grid._axes])
     wide = _reach(run, own) if run.converged else own
     for ends in [wide, own][: 1 + (wide != own).any()]:
-        basis = join(
-            [_finer(a, len(own), *end) for a, end in zip(old.grid._axes, ends, strict=True)]
-        )
-        try:
-            found = _most_accurate(old, basis)
-        except ModelError:
-            continue  # The model need not make sense at nodes that its user did not ask for.
-        if found.converged:
+        axes = [
+            _finer(axis, len(own), *end) for axis, end in zip(old.grid._axes, ends, strict=True)
+        ]
+        if found := _most_accurate(run, axes):
             return found
     return None
 
 
-def _most_accurate(old: Bellman, basis: Basis) -> Run:
+def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
+    old, basis = run.stages[0].bellman, join(axes)
     free = _solve(old, basis, confines=False)
-    if free.converged and not strays(free):
+    if free and not strays(free):
         return free
-    confined = _solve(old, basis, confines=True)
-    if not confined.converged:
-        averaging = [axis._averaging(np.ones(axis.n, dtype=bool)) for axis in basis._axes]  # type: ignore[attr-defined]
-        confined = _solve(old, join(averaging), confines=True)
-    if not (free.converged and confined.converged):
-        return free if free.converged else confined
-    # Freedom cannot make anyone worse off, unless the extension drags the value down.
-    ours, theirs = (found.stages[0].values for found in (free, confined))
-    hold, middle = free.stages[0].value.units.hold, in_the_middle(old.model, basis._coordinates)
-    return (
-        confined if (hold(theirs) - hold(ours))[middle].max() > 0.1 * np.ptp(hold(theirs)) else free
-    )
+    averaging = join([axis._averaging(np.ones(axis.n, dtype=bool)) for axis in axes])
+    confined = _solve(old, basis, confines=True) or _solve(old, averaging, confines=True)
+    if not (free and confined):
+        return free or confined
+    # The extension decides the answer. That is right if it did the same on the narrower domain,
+    # and if freedom leaves nobody worse off.
+    ours, theirs = (found.stages[0].value for found in (free, confined))
+    middle = in_the_middle(old.model, basis._coordinates)
+    loss = (theirs.at_nodes - ours.at_nodes)[middle].max() / np.ptp(theirs.at_nodes)
+    repeats = run.converged and distance(run.stages, free.stages).size < _RESHAPED / 2
+    return free if repeats and loss < _RESHAPED / 2 else confined
 
 
-def _solve(old: Bellman, basis: Basis, confines: bool) -> Run:
+def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     model = old.model
-    bellman = Bellman(model, dataclasses.replace(Search(), scan=old.search.scan), True, basis)
-    bellman.tol, bellman.confines = max(old.tol, 1e-10), confines
-    bellman.rugged |= old.rugged
-    if model.horizon is not None:
-        return backwards(bellman, model.horizon)
-    return to_fixed_point(DEFAULT_METHOD, bellman, None, DEFAULT_METHOD._max_iter)
+    bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
+    bellman.tol, bellman.confines, bellman.ripple = max(old.tol, 1e-10), confines, _RIPPLE
+    bellman.rugged, bellman._hasty = bellman.rugged or (old.rugged and old.holds_values), False
+    try:
+        if model.horizon is not None:
+            return backwards(bellman, model.horizon)
+        run = to_fixed_point(DEFAULT_METHOD, bellman, None, DEFAULT_METHOD._max_iter)
+    except ModelError:
+        return None  # The model need not make sense at nodes that its user did not ask for.
+    return run if run.converged else None
 
 
 def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
     """Return a cubic spline with more pieces than `axis`, continued to the new ends."""
     factor, fewest, most = _FINER[d]
     pieces = len(axis.breaks) - 1 if isinstance(axis, Spline) else axis.n * (1 + (d == 1))
-    count = min(max(int(np.ceil(factor * pieces)), fewest), max(most, pieces))
+    count = min(
+        max(int(np.ceil(factor * pieces)), fewest), max(most, int(np.ceil(factor**0.4 * pieces)))
+    )
     # The model need not be finite beyond the outermost nodes of a polynomial.
     inner = np.unique(axis._grid(count + 1).clip(axis._nodes[0], axis._nodes[-1]))
 

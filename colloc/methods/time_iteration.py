@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from colloc.basis.spline import Spline
-from colloc.bellman.concavity import check_concave
+from colloc.bellman.concavity import check_concave, not_concave
 from colloc.bellman.euler import Euler
 from colloc.bellman.extension import released
 from colloc.bellman.future import Approximant
@@ -84,13 +84,15 @@ def marginal_start(bellman: Euler) -> Start:
     """Take the marginal value of the safe warm-up, and improve it on a smaller basis if it pays."""
     twin = bellman.on_values()
     value, shares, _ = rough_solution(twin)
+    if twin.rugged and len(bellman.model._intervals) == 1:
+        raise not_concave()
+    bellman.rugged |= twin.rugged
     assert isinstance(value.basis, Spline)
     assert shares is not None
     # The same function, released from the warm-up's confinement.
     smooth = Spline.from_breaks(value.basis.breaks)
-    free = Approximant(
-        smooth, value.coefficients, value.units, released(smooth, value.coefficients)
-    )
+    extension = released(bellman.model, smooth, value.coefficients, value.units)
+    free = Approximant(smooth, value.coefficients, value.units, extension)
     axis, rung = bellman.basis._axes[0], bellman
     if axis.n > 200:
         coarse = Spline.from_breaks(axis._grid(80))

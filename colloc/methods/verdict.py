@@ -50,15 +50,15 @@ def judge(run: Run, initial: Any = None) -> Verdict:
         return Verdict(run, warning, fault and f"{fault}, so {_scheme(run)}", cleared)
 
     for turn in range(_OPINIONS + 1):
-        doubt, strayed = Doubt(), run.converged and not fault and strays(run)
+        doubt, strayed = Doubt(), run.converged and strays(run)
         if run.converged:
             doubt = screen(run.stages)
-            if doubt.size <= max(HARMLESS, cleared) and not strayed:
+            if doubt.size <= max(HARMLESS, cleared) and not (strayed or _may_miss_a_peak(run)):
                 return verdict(cleared=cleared)
         other, cleared = second_opinion(run), 0.0
         if other is None:
-            found = max(doubt)._replace(size=doubt.size / _GLOOM)
-            return verdict(_warning(run, doubt, found) if found.size > _WRONG else None)
+            unsure = strayed or doubt.size > _WRONG
+            return verdict(_warning(run, doubt, max(doubt)) if unsure else None)
         if not run.converged:
             run, fault = other, "the method did not converge"
             continue
@@ -72,6 +72,11 @@ def judge(run: Run, initial: Any = None) -> Verdict:
     return verdict(_warning(run, doubt, found))
 
 
+def _may_miss_a_peak(run: Run) -> bool:
+    """Return whether first-order conditions were trusted in spite of signs of several peaks."""
+    return any(stage.bellman.rugged and not stage.bellman.holds_values for stage in run.stages)
+
+
 def _rippled(run: Run) -> bool:
     """Return whether the basis could not hold the shape of some period's function."""
     futures = [stage.future for stage in run.stages if isinstance(stage.future, Approximant)]
@@ -80,7 +85,7 @@ def _rippled(run: Run) -> bool:
 
 
 def _described(found: Finding) -> str:
-    return f"{found.what} was off by about {found.size:.1%} at {found.where}"
+    return f"{found.what} was off by about {min(found.size, 1.0):.1%} at {found.where}"
 
 
 def _scheme(run: Run) -> str:

@@ -28,7 +28,13 @@ class Found(NamedTuple):
 
 
 def search_line(
-    f: Searchable, lower: Array, upper: Array, start: Array | None, scan: int, refine: Refiner
+    f: Searchable,
+    lower: Array,
+    upper: Array,
+    start: Array | None,
+    scan: int,
+    refine: Refiner,
+    window: Array | None = None,
 ) -> Found:
     """Maximise each function between `lower` and `upper`.
 
@@ -38,6 +44,8 @@ def search_line(
         Where to begin a local search, or None.
     scan
         The number of trials in a global pass. With 0, only what `start` fails to find is scanned.
+    window
+        The ends of a part of each interval that gets a global pass of its own.
     """
     if start is None:
         x, values = lower.copy(), np.full(f.size, -np.inf)
@@ -46,17 +54,21 @@ def search_line(
     rugged = False
     if scan:
         rugged = _scan(f, lower, upper, _crowded(scan), x, values, refine)
+    near = np.array([lower, upper]) if window is None else window.clip(lower, upper)
+    if scan and window is not None:
+        rugged |= _scan(
+            f, near[0], near[1], np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine
+        )
     if scan > 4 * SCAN:
         # Look closer: a future discrete choice can put rival peaks between two trials.
-        reach = 3 * (upper - lower) / scan
+        reach = 3 * (near[1] - near[0]) / scan
         ends = np.maximum(x - reach, lower), np.minimum(x + reach, upper)
         rugged |= _scan(f, *ends, np.linspace(0, 1, scan // 4), x, values, refine)
     if values.min(initial=0) == -np.inf:
         # The feasible choices may be a sliver of the interval.
         lost = np.flatnonzero(values == -np.inf)
         parts = x[lost], values[lost]
-        grid = _SLIVERS if scan else _crowded(SCAN)
-        _scan(f.take(lost), lower[lost], upper[lost], grid, *parts, refine)
+        _scan(f.take(lost), lower[lost], upper[lost], _SLIVERS, *parts, refine)
         x[lost], values[lost] = parts
     return Found(x[None], values, rugged)
 

@@ -14,13 +14,14 @@ NOISE = 4e-15  # Values that differ by less than this fraction are equal, for al
 ROUGH = 1e-3  # The precision of a warm-up, for which a stalled search is good enough.
 
 # A search's record: the place, value and slope of each end of its bracket, then the rest.
-_LOW, _HIGH, _BEST, _VALUE, _SLOPE, _BEND, _STEP, _NEWTON, _FIELDS = 0, 3, 6, 7, 8, 9, 10, 11, 12
+_LOW, _HIGH = 0, 3
+_BEST, _VALUE, _SLOPE, _BEND, _SHARP, _STEP, _NEWTON, _FIELDS = range(6, 14)
 
 
 class Probe(NamedTuple):
     """A function and two derivatives, in a variable that moves `stretch` for a unit of share.
 
-    Where the function is a CRRA reward plus a future, `reward` holds the former's derivatives.
+    `reward` holds the derivatives of today's part of it, and `gamma` is set if that is CRRA.
     """
 
     value: Any
@@ -115,6 +116,9 @@ def _advance(
         if turn == 0 or value >= records[p, _VALUE] - noise:
             records[p, _BEST], records[p, _VALUE] = x[p], value
             bend, ratio = bends[p], 1 - slopes[p] / reward_slopes[p]
+            # Curvature far above the reward's is a rounded kink, and may end just beside it.
+            sharp = abs(bend / reward_bends[p]) / 30
+            records[p, _SHARP] = sharp if 1 < sharp < np.inf else 1.0
             if gamma > 0 and 0 < ratio < np.inf and abs(ratio - 1) > 1e-4 and bend < 0:
                 # Marginal utilities are nearly linear once raised to -1/gamma. Take Newton's
                 # step there, and keep the curvature that would give it here.
@@ -138,7 +142,7 @@ def _advance(
         step = newton = -slope / bend if -np.inf < bend < 0 else 2 * gap
         gain = slope * newton / 2
         flat = value == 0 or gain < 0.1 * precision**2 * abs(value)
-        close = flat and abs(newton) < precision * min(best, 1 - best)
+        close = flat and abs(newton) * records[p, _SHARP] < precision * min(best, 1 - best)
         if abs(newton) < abs(gap) and (close or abs(newton) < 1e-14):
             x[p], records[p, _VALUE] = best + newton, value + gain
             continue

@@ -16,6 +16,7 @@ from colloc.bellman.search.box import search_box
 from colloc.bellman.search.golden import brent, golden
 from colloc.bellman.search.line import SCAN, Found, has_one_peak, keep_better, search_line
 from colloc.bellman.search.polish import Searchable, polish
+from colloc.bellman.search.window import windows
 
 RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
@@ -63,6 +64,7 @@ class Search:
         if (
             len(shares) > 1
             or f.problem.marks
+            or windows(f.problem) is not None
             or f.size * f.cost > _CHUNK
             or not values.min() > -np.inf
         ):
@@ -81,26 +83,45 @@ class Search:
         shape = len(f.problem.free), f.size
         if shape[0] == 0:
             return Found(np.empty(shape), np.fmax(spread(f(), (f.size,)), -np.inf), False)
+        window = windows(f.problem) if scan else None
         if not f.problem.marks:
-            return self._in_box(f, np.zeros(shape), np.ones(shape), start, scan)
+            return self._in_box(f, np.zeros(shape), np.ones(shape), start, scan, window)
         shares, values, rugged = np.zeros(shape), np.full(f.size, -np.inf), False
         for lower, upper in _pieces(f.problem):
             index = np.flatnonzero((lower <= upper).all(axis=0))
             if len(index):
                 first = None if start is None else start[:, index]
-                found = self._in_box(f.take(index), lower[:, index], upper[:, index], first, scan)
+                box, near = (
+                    (lower[:, index], upper[:, index]),
+                    None if window is None else window[..., index],
+                )
+                found = self._in_box(f.take(index), *box, first, scan, near)
                 keep_better(shares, values, index, found.shares, found.values)
                 rugged |= found.rugged
         return Found(shares, values, rugged)
 
     def _in_box(
-        self, f: Objective, lower: Array, upper: Array, start: Array | None, scan: int
+        self,
+        f: Objective,
+        lower: Array,
+        upper: Array,
+        start: Array | None,
+        scan: int,
+        window: Array | None,
     ) -> Found:
         if f.problem.marks and (lower == upper).all():
             return Found(lower, np.fmax(spread(f(*lower), (f.size,)), -np.inf), False)
         if len(lower) == 1:
             first = None if start is None else start[0]
-            return search_line(f, lower[0], upper[0], first, scan, self.refine)
+            return search_line(
+                f,
+                lower[0],
+                upper[0],
+                first,
+                scan,
+                self.refine,
+                None if window is None else window[:, 0],
+            )
         precision = self.precision if self.kind == "polish" else None
         return search_box(f, lower, upper, start, scan, self.refine, precision)
 
