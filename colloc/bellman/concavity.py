@@ -22,10 +22,9 @@ Along = Callable[[Quantity], Scope]
 
 
 def check_concave(best: Decision, jumps_only: bool = False) -> bool:
-    """Look along each control, at a sample of states, for a second peak or a jump.
+    """Refuse a jump along any control, at a sample of states; return whether one has two peaks.
 
-    A line through several controls can show two peaks even in a concave model, since each
-    moves the bounds of the next. That is only returned as a suspicion.
+    That is only a suspicion, as a ripple in the marginal value makes a second peak too.
     """
     index = np.linspace(0, best.problem.size - 1, min(best.problem.size, 97)).astype(int)
     part, shares, suspect = best.problem.take(index), best.shares[:, index], False
@@ -35,12 +34,11 @@ def check_concave(best: Decision, jumps_only: bool = False) -> bool:
         def along(share: Quantity, j: int = j) -> Scope:
             return part.choose([share if k == j else own for k, own in enumerate(shares)])
 
-        peaks = np.zeros(part.size, bool) if jumps_only else _rises_again(part, best.future, along)
-        flagged, suspect = peaks & (len(shares) == 1), suspect or bool(peaks.any())
+        suspect |= not jumps_only and bool(_rises_again(part, best.future, along).any())
         for place in [0.0, 1.0, *(mark.share for mark in part.marks.get(name, ()))]:
-            flagged |= _jumps(part, along((place + _BESIDE).clip(0, 1)))
-        if flagged.any():
-            raise not_concave(f" in '{name}' at {part.describe(flagged)}")
+            flagged = _jumps(part, along((place + _BESIDE).clip(0, 1)))
+            if flagged.any():
+                raise not_concave(f" in '{name}' at {part.describe(flagged)}")
     return suspect
 
 
@@ -69,6 +67,7 @@ def _jumps(problem: Problem, scope: Scope) -> Array:
     rewards = np.broadcast_to(problem.combine(scope, None), scope[":shape"])
     steps = np.abs(np.diff(rewards, axis=0))
     close, further = steps[[1, 2]], steps[[0, 3]]
-    sudden = (close > 100 * further + 1e-9 * np.abs(rewards[2])).any(axis=0)
-    # A plunge, as towards zero consumption, is no jump.
-    return sudden & np.isfinite(rewards).all(axis=0)
+    # A plunge, as towards zero consumption, is steep further out as well.
+    level = further < 0.1 * np.abs(rewards[[0, 4]])
+    sudden = close > 100 * further + 1e-9 * np.abs(rewards[2])
+    return (sudden & level & (close < np.inf)).any(axis=0)

@@ -15,9 +15,18 @@ from colloc.basis.caching import cached_property
 from colloc.bellman.concavity import check_concave
 from colloc.bellman.decision import Decision, Moves
 from colloc.bellman.evaluation import evaluate
+from colloc.bellman.first_guess import first_guess
 from colloc.bellman.future import Approximant, Future
-from colloc.bellman.marginal import Envelope, FirstOrder, InverseMarginal, Marginal, straightest
+from colloc.bellman.marginal import (
+    Envelope,
+    FirstOrder,
+    Integrated,
+    InverseMarginal,
+    Marginal,
+    straightest,
+)
 from colloc.bellman.marks import has_kinks
+from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.bellman.units import Units
@@ -68,7 +77,8 @@ class Euler(Bellman):
 
     def guess(self, coefficients: Array) -> Approximant:
         """Return the guess with these coefficients."""
-        return Marginal(self.basis, coefficients, self.units)
+        kind = Marginal if len(self.model._intervals) == 1 else Integrated
+        return kind(self.basis, coefficients, self.units)
 
     def decide(
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
@@ -76,6 +86,9 @@ class Euler(Bellman):
         """Solve the first-order conditions, each as a complementarity problem with its bounds."""
         if not isinstance(future, Marginal):
             return super().decide(problem, future, start, thorough)
+        if isinstance(future, Integrated):
+            found = self.search(Objective(problem, future), start, False, False)
+            return Decision(problem, future, found.shares, found.values)
         start = np.full((len(problem.free), problem.size), 0.5) if start is None else start
         found = self.search(FirstOrder(problem, future), start, False, False)
         return Decision(problem, future, found.shares, found.values)
@@ -125,7 +138,7 @@ class Euler(Bellman):
 
         def solve() -> Array:
             with np.errstate(all="ignore"):
-                guess = twin.first_guess(frugal=True)
+                guess = first_guess(twin)
                 if twin.units.positive:
                     guess = twin.fit(self.model._mixing.apply(self._consumption(best)))
                 step = evaluate(twin, best, guess)

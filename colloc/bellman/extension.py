@@ -38,15 +38,21 @@ class Extension(NamedTuple):
 
     def anchors(self, basis: Basis, points: Sequence[Array]) -> list[Array]:
         """Return the points at which the basis itself is evaluated."""
-        if not self.confined:
+        if not self.confined and len(points) == 1:
             return list(points)
-        ends = zip(points, basis._axes, strict=True)
-        return [np.minimum(np.maximum(x, axis.lower), axis.upper) for x, axis in ends]
+        reaches = zip(points, basis._axes, self._reaches(basis), strict=True)
+        return [np.minimum(np.maximum(x, a.lower - r), a.upper + r) for x, a, r in reaches]
 
     def apply(self, basis: Basis, points: Sequence[Array], cells: Array, rows: Array) -> None:
         """Turn the value, gradient and Hessian at the anchors into those at the points."""
-        for k, (x, axis) in enumerate(zip(points, basis._axes, strict=True)):
-            _drop(x, cells, k, axis.lower, axis.upper, self.drops, self.confined, rows)
+        for k, (axis, reach) in enumerate(zip(basis._axes, self._reaches(basis), strict=True)):
+            ends = axis.lower, axis.upper
+            _drop(points[k], cells, k, *ends, reach, self.drops, self.confined, rows)
+
+    def _reaches(self, basis: Basis) -> list[float]:
+        """Return how far each tangent goes on. A product of several would outgrow any bend."""
+        widths = 0.0 if self.confined else 1.0 if len(basis._axes) > 1 else np.inf
+        return [widths * (axis.upper - axis.lower) for axis in basis._axes]
 
 
 def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
@@ -66,8 +72,8 @@ def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
 def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> Extension | None:
     """Return the extension that bends as the function does in the outer quarters of each axis.
 
-    The least curvature there is taken, since a kink or a binding edge only adds to it. The
-    certainty equivalent of one stock needs none: utility bends its tangent, which is exact in a
+    The least curvature there is taken, since a kink or a binding edge only adds to it; but bumps
+    may not cancel all of the average. The certainty equivalent of one stock needs none: utility bends its tangent, which is exact in a
     model that scales.
     """
     if units.positive and len(steered_axes(model)) < 2:
@@ -78,7 +84,8 @@ def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> E
         places = axis.lower + step * np.arange(_STRETCHES + 1)
         held = _on_lines(basis, coefficients, k, places, np.array([0.5]))[:, 0]
         bends = (2 * held[1:-1] - held[:-2] - held[2:]) / (2 * step**2)
-        drops[k] = bends[:quarter].min(axis=0), bends[-quarter:].min(axis=0)
+        for end, near in enumerate([bends[:quarter], bends[-quarter:]]):
+            drops[k, end] = np.maximum(near.min(axis=0), 0.1 * near.mean(axis=0))
     return Extension(False, np.fmax(drops, 0.0))
 
 
@@ -108,6 +115,7 @@ def _drop(
     k: int,
     lower: float,
     upper: float,
+    reach: float,
     drops: Array,
     confined: bool,
     rows: Array,
@@ -121,12 +129,14 @@ def _drop(
         rows[0, p] -= drop * (abs(beyond) if confined else beyond * beyond)
         if len(rows) == 1:
             continue
-        rows[1 + k, p] = -drop * np.sign(beyond) if confined else rows[1 + k, p] - 2 * drop * beyond
+        level = abs(beyond) > reach
+        slope = 0.0 if level else rows[1 + k, p]
+        rows[1 + k, p] = slope - drop * (np.sign(beyond) if confined else 2 * beyond)
         row = 1 + d
         for a in range(d):
             for b in range(a, d):
-                if confined and (a == k or b == k):
+                if level and (a == k or b == k):
                     rows[row, p] = 0.0
-                elif a == k and b == k:
+                if a == k and b == k and not confined:
                     rows[row, p] -= 2 * drop
                 row += 1

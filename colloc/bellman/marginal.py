@@ -9,6 +9,7 @@ import numpy as np
 
 from colloc.basis.arrays import Array, spread
 from colloc.basis.caching import cached_property
+from colloc.basis.spline import Spline
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
 from colloc.bellman.objective import Objective
@@ -18,6 +19,7 @@ from colloc.bellman.units import Units
 from colloc.model.jet import Jet, Quantity, derivative, plain
 from colloc.model.wiring import Scope
 
+_GAUSS = np.polynomial.legendre.leggauss(6)
 _BESIDE = 1e-9  # How far from a kink, in shares, the slopes on either side are taken.
 
 
@@ -58,6 +60,39 @@ class Marginal(Approximant):
             return np.zeros(shape)
         marginal = self.units.release(self.held([Jet.seed(x.value)], cells, shape), cells)
         return x.chain(np.zeros(shape), marginal.value, derivative(marginal))
+
+
+class Integrated(Marginal):
+    """A future whose level, up to a constant for each cell, is the integral of its marginal.
+
+    Along one control the sign of a slope brackets the peak. Among several it takes levels.
+    """
+
+    def __call__(
+        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+    ) -> Quantity:
+        """Evaluate the expected value, less that at the top of the domain."""
+        x, columns = spread(plain(points[0]), shape), spread(cells, shape, np.int64)
+        above = np.minimum(self._breaks.searchsorted(x), len(self._breaks) - 1)
+        level = self._levels[above, columns] - self._integral(x, self._breaks[above], columns)
+        return super().__call__(points, cells, shape) + level.reshape(shape)
+
+    @cached_property
+    def _breaks(self) -> Array:
+        (axis,) = self.basis._axes
+        return axis.breaks if isinstance(axis, Spline) else axis._grid(4 * axis.n)
+
+    @cached_property
+    def _levels(self) -> Array:
+        breaks, count = self._breaks, self.coefficients.shape[1]
+        cells = np.tile(np.arange(count), len(breaks) - 1)
+        parts = self._integral(breaks[:-1].repeat(count), breaks[1:].repeat(count), cells)
+        return np.r_[-parts.reshape(-1, count)[::-1].cumsum(axis=0)[::-1], np.zeros((1, count))]
+
+    def _integral(self, lower: Array, upper: Array, cells: Array) -> Array:
+        places = lower + (upper - lower) * (1 + _GAUSS[0][:, None]) / 2
+        marginals = self.units.release(self.held([places], cells, places.shape), cells)
+        return _GAUSS[1] @ marginals * (upper - lower) / 2
 
 
 class FirstOrder(Objective):

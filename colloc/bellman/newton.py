@@ -28,6 +28,11 @@ def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
         stale = 3 * step.error * fall < bellman.tol and step.gap < 1e-3 and not spectral
         bellman.factored = matrix = matrix if matrix and stale else step.jacobian
         later = bellman.step(bellman.newton(step, matrix), step.best.shares, step.gap)
+        # Where a step makes things worse by rippling, take it again on a fit that cannot.
+        if later.error > step.error and (better := bellman.reshaped(step, later.value.at_nodes)):
+            anchor = step = bellman.step(better, step.best.shares, step.gap)
+            strikes, matrix = 0, None
+            continue
         step, fall = later, later.error / step.error
         # So near the solution, slow progress means that a rough search is in the way.
         bellman._hasty &= fall < 0.5 or step.gap > 1e-3

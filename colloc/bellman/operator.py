@@ -15,7 +15,7 @@ from colloc.basis.spline import Spline
 from colloc.basis.tensor import join
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision, Moves
-from colloc.bellman.extension import Extension, confined, released, steered_axes
+from colloc.bellman.extension import Extension, confined, released
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.marks import find_marks
@@ -246,11 +246,10 @@ class Bellman:
         self.extension = extension
         return self.guess(step.value.coefficients)
 
-    def reshaped(self, step: Step) -> Approximant | None:
-        """If the fit of a step's result would ripple, mend the basis and return that fit."""
-        basis = (
-            keep_shape(self.basis, step.target, self.ripple) if step.error < np.inf else self.basis
-        )
+    def reshaped(self, step: Step, held: Array | None = None) -> Approximant | None:
+        """If the fit of a step's result, or of `held`, ripples, mend the basis and fit the result."""
+        held = step.target if held is None else held
+        basis = keep_shape(self.basis, held, self.ripple) if np.isfinite(held).all() else self.basis
         if basis is self.basis:
             return None
         self.basis, self.factored = basis, None
@@ -304,53 +303,11 @@ class Bellman:
             return self.fit(np.maximum(moved.at_nodes, 0.2 * value.at_nodes))
         return moved
 
-    def first_guess(self, frugal: bool = True) -> Approximant:
-        """Return a guess from today's best reward alone.
-
-        Where living for today would run off the domain, a `frugal` guess is that reward for
-        ever. It overstates what a stock is worth, so choices come to the solution from inside
-        the domain, and never get to lean on the extrapolation.
-        """
-        best = self.maximise(None)
-        patience = min(float(np.mean(best.scope[":discount"])), 0.999)
-        frugal = frugal and bool(best.overshoot(self.basis).any())
-        self._hasty &= not (frugal and self.units.positive)
-        if not self.units.positive:
-            rewards = self._kept_inside(best) if frugal else best.best
-            return self.fit(self.hold(rewards / (1 - patience * frugal)))
-        c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)
-        if not frugal:
-            # Consume what the poorest node can, for ever, and the annuity value of the rest.
-            c = patience * np.min(c, axis=0) + (1 - patience) * c
-        return self.fit(self.model._mixing.apply(c))
-
     def units_after(self, mixing: Any) -> Units:
         """Return the units of this period's value, or of its expectation under `mixing`."""
         ahead = self.horizons[self.t or 0]
         ahead = ahead if mixing is None else ahead.after(mixing)
         return choose_units(self.model, ahead, self.transform)
-
-    def _kept_inside(self, best: Decision) -> Array:
-        """Return the best rewards that keep next states inside the domain, if there are any."""
-        axes, steered = self.basis._axes, steered_axes(self.model)
-        drops, nothing = (
-            np.zeros((len(axes), 2, self.cells)),
-            np.zeros((self.basis._size, self.cells)),
-        )
-        for k in steered:
-            drops[k] = (np.ptp(best.best) or 1.0) / (axes[k].upper - axes[k].lower)
-        # A stiffer penalty each time, since marginal utility can rise by any factor on the way.
-        kept = best
-        for stiffness in np.geomspace(1e2, 1e14, 4):
-            if not kept.overshoot(self.basis)[steered].any():
-                break
-            penalty = Approximant(
-                self.basis, nothing, self.units, Extension(True, stiffness * drops)
-            )
-            kept = self.decide(self.problem, penalty, kept.shares, False)
-        rewards = kept.follow(None)
-        stays = not kept.overshoot(self.basis)[steered].any() and np.isfinite(rewards).all()
-        return rewards if stays else best.best
 
     def _set_period(self, t: int | None) -> None:
         self.t, self.excused = t, np.zeros(1, dtype=bool)

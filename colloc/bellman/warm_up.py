@@ -10,6 +10,7 @@ import numpy as np
 from colloc.basis.base import Axis, Basis
 from colloc.basis.spline import Averager, Spline
 from colloc.basis.tensor import has_full_grid, join
+from colloc.bellman.first_guess import first_guess
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman
 from colloc.bellman.search.polish import ROUGH
@@ -29,11 +30,12 @@ def warm_up(bellman: Bellman) -> Start:
     return transfer(start, bellman)
 
 
-def smooth_solution(bellman: Bellman) -> Start:
-    """Solve a model with one continuous state on a spline, as a start for a far finer grid."""
-    basis = Spline.from_breaks(bellman.basis._axes[0]._grid(60))
+def smooth_solution(bellman: Bellman, start: Start | None = None) -> Start:
+    """Solve a model with one continuous state on a modest spline, as a start for another method."""
+    (axis,) = bellman.basis._axes
+    basis = Spline.from_breaks(np.unique(axis._grid(60).clip(axis._nodes[0], axis._nodes[-1])))
     rung = Bellman(bellman.model, bellman.search, bellman.transform, basis)
-    return solve_roughly(rung, transfer(rough_solution(rung), rung), 1e-7)
+    return solve_roughly(rung, transfer(start or rough_solution(rung), rung), 1e-5)
 
 
 def rough_solution(bellman: Bellman) -> Start:
@@ -44,13 +46,13 @@ def rough_solution(bellman: Bellman) -> Start:
     """
     model, axes = bellman.model, bellman.basis._axes
     if not axes:
-        return Start(bellman.first_guess(), None)
+        return Start(first_guess(bellman), None)
     search, basis = dataclasses.replace(bellman.search, precision=ROUGH), bellman.basis
     if len(axes) in _COARSE_NODES and has_full_grid(basis):
         basis = join([_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes])
     rough = Bellman(model, search, bellman.transform, basis)
     rough.confines, rough._hasty = True, rough._hasty and bellman._hasty
-    start = Start(rough.extend(rough.first_guess().coefficients), None)
+    start = Start(rough.extend(first_guess(rough).coefficients), None)
     if model._bias != 1:
         # A game between selves is not monotone, so approach it gently.
         start = bellman_steps(rough, 30, start)
@@ -62,7 +64,7 @@ def rough_solution(bellman: Bellman) -> Start:
 
 def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
     """Return the guess after `count` plain Bellman steps."""
-    value, shares, _ = start or Start(bellman.first_guess(frugal=bellman.units.positive), None)
+    value, shares, _ = start or Start(first_guess(bellman, frugal=bellman.units.positive), None)
     for _ in range(count):
         step = bellman.step(value, shares)
         value, shares = bellman.fit(step.target), step.best.shares

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from colloc.bellman.first_guess import first_guess
 from colloc.bellman.grid import GridBellman
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.search.step import Search
@@ -71,5 +72,5 @@ class GridSearch(Method):
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.concave and bellman.basis._node_count > _FINE:
             start = transfer(smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
-        start = start or Start(bellman.first_guess(frugal=False), None)
+        start = start or Start(first_guess(bellman, frugal=False), None)
         return iterate_values(bellman, start, self.howard, self.bounds)

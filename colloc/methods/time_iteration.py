@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from colloc.basis.spline import Spline
 from colloc.bellman.concavity import check_concave, not_concave
 from colloc.bellman.euler import Euler
-from colloc.bellman.extension import released
-from colloc.bellman.future import Approximant
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.search.step import Search
 from colloc.bellman.stage import interpolate_shares
 from colloc.bellman.start import Start, transfer
-from colloc.bellman.warm_up import rough_solution, solve_roughly
+from colloc.bellman.warm_up import rough_solution, smooth_solution, solve_roughly
 from colloc.methods.method import Method, does_not_fit, one_of
 from colloc.model.model import Model
 
@@ -87,18 +85,21 @@ def marginal_start(bellman: Euler) -> Start:
     if twin.rugged and len(bellman.model._intervals) == 1:
         raise not_concave()
     bellman.rugged |= twin.rugged
-    assert isinstance(value.basis, Spline)
-    assert shares is not None
     # The same function, released from the warm-up's confinement.
-    smooth = Spline.from_breaks(value.basis.breaks)
-    extension = released(bellman.model, smooth, value.coefficients, value.units)
-    free = Approximant(smooth, value.coefficients, value.units, extension)
-    axis, rung = bellman.basis._axes[0], bellman
+    assert isinstance(value.basis, Spline)
+    smooth = Bellman(
+        twin.model, twin.search, twin.transform, Spline.from_breaks(value.basis.breaks)
+    )
+    value, axis, rung = smooth.extend(value.coefficients), bellman.basis._axes[0], bellman
+    if not value.units.positive:
+        # Unlike a certainty equivalent, a plain value is too curved for rough slopes to do.
+        value, shares, _ = smooth_solution(twin, Start(value, shares))
+    assert shares is not None
     if axis.n > 200:
         coarse = Spline.from_breaks(axis._grid(80))
         rung = Euler(bellman.model, bellman.search, bellman.transform, coarse)
     shares = interpolate_shares(value.basis, shares, rung.basis._coordinates)
-    start = Start(*rung.marginal_of(free, shares))
+    start = Start(*rung.marginal_of(value, shares))
     return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5), bellman)
 
 

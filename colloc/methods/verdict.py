@@ -50,10 +50,10 @@ def judge(run: Run, initial: Any = None) -> Verdict:
         return Verdict(run, warning, fault and f"{fault}, so {_scheme(run)}", cleared)
 
     for turn in range(_OPINIONS + 1):
-        doubt, strayed = Doubt(), run.converged and strays(run)
+        doubt, strayed = Doubt(), run.converged and (strays(run) or _may_miss_a_peak(run))
         if run.converged:
             doubt = screen(run.stages)
-            if doubt.size <= max(HARMLESS, cleared) and not (strayed or _may_miss_a_peak(run)):
+            if doubt.size <= max(HARMLESS, cleared) and not strayed:
                 return verdict(cleared=cleared)
         other, cleared = second_opinion(run), 0.0
         if other is None:
