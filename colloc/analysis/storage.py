@@ -28,7 +28,7 @@ from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model
 
-_FORMAT, _VERSION = "colloc solution", 1
+_FORMAT, _VERSION = "colloc solution", 2
 _METHODS = {
     kind.__name__: kind
     for kind in (Collocation, EndogenousGrid, GridSearch, TimeIteration, ValueIteration)
@@ -63,6 +63,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "options": dataclasses.asdict(method),
         "status": solution.status,
         "overshoot": solution.overshoot,
+        "safer_path": solution.safer_path,
         "accuracy": solution.accuracy,
         "differenced": solution.differenced,
         "outline": fingerprint.outline(model),
@@ -94,8 +95,8 @@ def load(path: str | os.PathLike[str], model: Model) -> Solution:
     metadata, arrays = _read(_checked(path))
     model = _as_solved(model, metadata, arrays, path)
     method = _METHODS[metadata["method"]](**metadata["options"])
-    with np.errstate(all="ignore"):
-        solution = restore(model, method, arrays, metadata["status"], metadata["overshoot"])
+    record = metadata["status"], metadata["overshoot"], metadata.get("safer_path")
+    solution = restore(model, method, arrays, *record)
     solution.accuracy, solution.differenced = metadata["accuracy"], tuple(metadata["differenced"])
     return solution
 

@@ -110,7 +110,6 @@ class Spline(Axis):
         knots = np.concatenate([[breaks[0]] * degree, breaks, [breaks[-1]] * degree])
         self._nodes = np.add.reduce([knots[j : j + n] for j in range(1, degree + 1)]) / degree
         self._nodes[0], self._nodes[-1] = breaks[0], breaks[-1]
-        self._averaged = np.zeros(n, dtype=bool)  # The nodes whose value is their coefficient.
         self._table = np.zeros((len(breaks) - 1, degree + 1, degree + 1))
         kernels.spline_table(knots, self._table)
 
@@ -139,6 +138,11 @@ class Spline(Axis):
         values = np.zeros(coefficients.shape)
         kernels.banded_multiply(self._band[0], self._band[1], coefficients, values)
         return values
+
+    @cached_property
+    def _averaged(self) -> Array:
+        """The nodes whose value is their coefficient."""
+        return np.zeros(self.n, dtype=bool)
 
     @property
     def _interpolates(self) -> bool:

@@ -13,7 +13,9 @@ from colloc.basis.display import Printable
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
+from colloc.bellman.migration import from_format_1
 from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.packing import pack, unpack
 from colloc.bellman.query import Query
 from colloc.bellman.search.step import Search
 from colloc.bellman.stage import Stage
@@ -195,7 +197,14 @@ class Solution(Printable):
         return "\n".join(lines)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = self.model, self.method, self._arrays(), self.status, self.overshoot
+        parts = (
+            self.model,
+            self.method,
+            self._arrays(),
+            self.status,
+            self.overshoot,
+            self.safer_path,
+        )
         return restore, parts, {"differenced": self.differenced, "accuracy": self.accuracy}
 
     def _operator(self, model: Model) -> Bellman:
@@ -204,16 +213,7 @@ class Solution(Printable):
 
     def _arrays(self) -> dict[str, Array]:
         """Return all that `restore` needs beside the model and the method."""
-        futures = [stage.future for stage in self._stages]
-        return {
-            "coefficients": np.array(
-                [f.coefficients for f in futures if isinstance(f, Approximant)]
-            ),
-            "values": np.array([stage.values for stage in self._stages]),
-            "shares": np.array([stage.shares for stage in self._stages]),
-            "rugged": np.array([stage.bellman.rugged for stage in self._stages]),
-            "history": self.history,
-        }
+        return pack(self._stages) | {"history": self.history}
 
     def _ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
         def in_period(t: int, points: list[Array], cells: Array, index: Any) -> Array:
@@ -227,20 +227,20 @@ class Solution(Printable):
 
 
 def restore(
-    model: Model, method: Any, arrays: Mapping[str, Array], status: str, overshoot: Any
+    model: Model,
+    method: Any,
+    arrays: Mapping[str, Array],
+    status: str,
+    overshoot: Any,
+    safer_path: str | None = None,
 ) -> Solution:
-    """Rebuild a solution from what `Solution._arrays` gave."""
-    first = method._operator(model)
-    periods = [first] if model.horizon is None else [*map(first.in_period, range(model.horizon))]
-    owners = periods if model.horizon is None else periods[1:]
-    futures = [b.guess(np.array(c)) for b, c in zip(owners, arrays["coefficients"], strict=True)]
-    futures += [first.terminal()] * (model.horizon is not None)
-    stages = []
-    for t, bellman in enumerate(periods):
-        bellman.rugged = bool(arrays["rugged"][t])
-        shares, values = np.array(arrays["shares"][t]), np.array(arrays["values"][t])
-        stages.append(Stage(bellman, futures[t], shares, values))
-    return Solution(model, method, stages, status, arrays["history"], overshoot)
+    """Rebuild a solution from what `Solution._arrays` gave. Pickles name this function."""
+    with np.errstate(all="ignore"):
+        bellman = operator_for(model, method, bool(safer_path))
+        stages = unpack(bellman, arrays if "drops" in arrays else from_format_1(bellman, arrays))
+    solution = Solution(model, method, stages, status, arrays["history"], overshoot)
+    solution.safer_path = safer_path
+    return solution
 
 
 def operator_for(model: Model, method: Any, safer: bool) -> Bellman:

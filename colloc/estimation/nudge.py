@@ -58,6 +58,7 @@ def nudge(solution: Solution, name: str, index: tuple[int, ...] = ()) -> Nudge:
         Solution(model, solution.method, own, solution.status, solution.history, solution.overshoot)
         for model, own in zip(models, stages, strict=True)
     )
+    above.safer_path = below.safer_path = solution.safer_path
     return Nudge(above, below, width)
 
 
