@@ -16,7 +16,7 @@ from colloc.bellman.solution import Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
-from colloc.methods.solve import solve
+from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import Model
 
 _ROUNDS = 16
@@ -69,7 +69,7 @@ def refine(
     with held_warnings():
         for _ in range(_ROUNDS):
             try:
-                solution = solve(model, method, tol=tol, initial=solution)
+                solution = solve_as_asked(model, method, tol, solution)
                 solution.accuracy, proposal = _judge(solution, 0.5 * accuracy, tol)
             except ConvergenceError as error:
                 # A basis that is too coarse may have no solution at all.
@@ -102,7 +102,7 @@ def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
     ours = policies(solution, states)
 
     def gaps(other: Model) -> Array:
-        better = solve(other, solution.method, tol=tol, initial=solution)
+        better = solve_as_asked(other, solution.method, tol, solution)
         return distances(solution, ours, policies(better, states))
 
     if not has_full_grid(basis):

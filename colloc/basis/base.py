@@ -153,7 +153,7 @@ class Basis(ABC):
     def _on_grid(self, coefficients: Array, points: Sequence[Array]) -> Array:
         """Evaluate every column of `coefficients` at each point."""
         columns, entries = self._rows(points, len(points[0]) if points else 1)
-        return np.einsum("pk,pkc->pc", entries, coefficients[columns])
+        return (entries[:, None] @ coefficients[columns])[:, 0]
 
     def _sparse(self, points: Sequence[Array], orders: Sequence[int]) -> sparse.csr_array:
         from scipy import sparse

@@ -26,8 +26,8 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
     --------
     >>> basis = Spline(0, 1, 12)
     >>> step = 1.0 * (basis.nodes[:, None] > 0.5)
-    >>> bool(basis._fit(step).max() > 1), bool(keep_shape(basis, step)._fit(step).max() > 1)
-    (True, False)
+    >>> [round(float(b._fit(step).max()), 2) for b in (basis, keep_shape(basis, step))]
+    [1.37, 1.0]
     """
     if not has_full_grid(basis):
         return basis
@@ -41,16 +41,25 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
             # A ripple dies away from its source, so mend the sources and look again.
             padded = np.pad(excess, 1)
             sources = (excess > 0) & (excess >= np.maximum(padded[:-2], padded[2:]))
-            axes[k] = axis = axis._averaging(np.convolve(sources, np.ones(3), "same") > 0)
+            stubborn = np.convolve(sources & axis._averaged, np.ones(3), "same") > 0
+            axes[k] = axis = axis._averaging(sources | stubborn)
     return basis if tuple(axes) == basis._axes else join(axes)
 
 
-def ripples(basis: Basis, values: Array, tolerance: float) -> bool:
-    """Return whether the fit's slope strays from the secants by more than this fraction of them."""
-    return has_full_grid(basis) and any(
-        _ripples(axis, _along(basis, values, k), tolerance).any()
-        for k, axis in enumerate(basis._axes)
-    )
+def off_the_plunge(basis: Basis, values: Array) -> Basis:
+    """Return the basis whose first node moves inside, on each axis where a zero there ripples.
+
+    A certainty equivalent of zero is a value of ``-inf``. Unless the model scales, the function
+    leaves it like a small power, which is smooth everywhere but at that one point.
+    """
+    axes = list(basis._axes)
+    for k, axis in enumerate(axes if has_full_grid(basis) else []):
+        if isinstance(axis, Spline) and axis._interpolates and axis._nodes[0] == axis.lower:
+            data = _along(basis, values, k)
+            zero = np.ascontiguousarray(data[:, data[0] <= 1e-3 * data[1]])
+            if zero.size and _ripples(axis, zero, WORTH_AVERAGING)[:3].any():
+                axes[k] = axis._with_inner_node()
+    return basis if tuple(axes) == basis._axes else join(axes)
 
 
 def _along(basis: Basis, values: Array, k: int) -> Array:
@@ -63,7 +72,7 @@ def _ripples(axis: Axis, data: Array, tolerance: float) -> Array:
     """Return by how much the slope at each node is out of bounds, as a change over one piece."""
     excess = np.zeros(len(data))
     _excess_slopes(axis._nodes, data, *axis._node_slopes, axis._fit(data), tolerance, excess)
-    if isinstance(axis, Spline):
+    if isinstance(axis, Spline) and axis._averaged.any():
         excess[np.convolve(axis._averaged, np.ones(3), "same") == 3] = 0.0
     return excess
 

@@ -155,6 +155,12 @@ class Spline(Axis):
         other._averaged = self._averaged | nodes
         return other
 
+    def _with_inner_node(self) -> Spline:
+        """Return the same functions, with the first node half-way to the second."""
+        other = Spline.from_breaks(self._breaks, degree=self.degree)
+        other._nodes[0] = other._nodes[:2].mean()
+        return other
+
     def _moved(self, lower: float, upper: float) -> Spline:
         """Return a copy, stretched over another domain."""
         scale = (upper - lower) / (self.upper - self.lower)

@@ -61,7 +61,7 @@ def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
     for k in steered_axes(model):
         nodes = basis._axes[k]._nodes
         places = nodes[[0, 1, -1, -2]]
-        held = _on_lines(basis, coefficients, k, places, np.array([0.0, 0.5, 1.0]))
+        held = _on_lines(basis, coefficients, k, places, 5)
         falls = (held[1::2] - held[::2]).max(axis=1) / np.abs(np.diff(places)[::2, None])
         # A guess that is level at an edge does not yet know what the state is worth.
         least = np.ptp(basis._at_nodes(coefficients)) / (nodes[-1] - nodes[0])
@@ -72,40 +72,57 @@ def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
 def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> Extension | None:
     """Return the extension that bends as the function does in the outer quarters of each axis.
 
-    The least curvature there is taken, since a kink or a binding edge only adds to it; but bumps
-    may not cancel all of the average. The certainty equivalent of one stock needs none: utility bends its tangent, which is exact in a
-    model that scales.
+    Where one stock can be swapped for another, too little curvature makes a saddle, so twice the
+    greatest is taken. Otherwise it is the least, since a kink or a binding edge only adds to it,
+    though bumps may not cancel all of the average. The certainty equivalent of one stock needs
+    none: utility bends its tangent, which is exact in a model that scales.
     """
-    if units.positive and len(steered_axes(model)) < 2:
+    steered = steered_axes(model)
+    several = len(steered) > 1
+    if units.positive and not several:
         return None
     drops, quarter = np.zeros((len(basis._axes), 2, coefficients.shape[1])), _STRETCHES // 4
     for k, axis in enumerate(basis._axes):
+        if several and k not in steered:
+            continue
         step = (axis.upper - axis.lower) / _STRETCHES
         places = axis.lower + step * np.arange(_STRETCHES + 1)
-        held = _on_lines(basis, coefficients, k, places, np.array([0.5]))[:, 0]
+        held = _on_lines(basis, coefficients, k, places, 16 if several else 1)
         bends = (2 * held[1:-1] - held[:-2] - held[2:]) / (2 * step**2)
         for end, near in enumerate([bends[:quarter], bends[-quarter:]]):
-            drops[k, end] = np.maximum(near.min(axis=0), 0.1 * near.mean(axis=0))
+            least = np.maximum(near.min(axis=0), 0.1 * near.mean(axis=0))[0]
+            drops[k, end] = 2 * near.max(axis=(0, 1)) if several else least
     return Extension(False, np.fmax(drops, 0.0))
+
+
+def steep(model: Model, basis: Basis, coefficients: Array) -> Extension:
+    """Return a smooth stand-in for confinement, whose kinks a polynomial could not follow."""
+    drops = np.zeros((len(basis._axes), 2, coefficients.shape[1]))
+    for k in steered_axes(model):
+        axis = basis._axes[k]
+        drops[k] = 2 * np.ptp(basis._at_nodes(coefficients)) / (axis.upper - axis.lower) ** 2
+    return Extension(False, drops)
 
 
 def steered_axes(model: Model) -> list[int]:
     """Return the continuous states that the controls move, today or by way of another state."""
-    names, moved = model._space.names, list(model.controls)
+    names, moved = [n for n in model._space.names if n not in model._space.chains], {*model.controls}
     for _ in names:
-        moved += [name for name in names if model._wiring.uses([f":next:{name}"], moved)]
+        moved |= {name for name in names if moved & model._wiring.depends[f":next:{name}"]}
     return [k for k, name in enumerate(model._space.continuous) if name in moved]
 
 
-def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, across: Array) -> Array:
-    """Evaluate by place on axis `k`, by fraction of the way `across` the others, and by cell."""
-    points = [
-        places.repeat(len(across))
-        if j == k
-        else np.tile(axis.lower + across * (axis.upper - axis.lower), len(places))
-        for j, axis in enumerate(basis._axes)
-    ]
-    return basis._on_grid(coefficients, points).reshape(len(places), len(across), -1)
+def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, lines: int) -> Array:
+    """Evaluate by place on axis `k`, by line along it, and by cell. The first line is central."""
+    if len(basis._axes) == 1:
+        return basis._on_grid(coefficients, [places])[:, None]
+    points = []
+    for j, axis in enumerate(basis._axes):
+        # Multiples of an irrational number spread evenly, and unlike those of another.
+        across = (1 - np.cos(np.pi * ((0.5 + np.arange(lines) * np.sqrt(j * j + 2)) % 1))) / 2
+        x = np.tile(axis.lower + across * (axis.upper - axis.lower), len(places))
+        points.append(places.repeat(lines) if j == k else x)
+    return basis._on_grid(coefficients, points).reshape(len(places), lines, -1)
 
 
 @kernel

@@ -99,6 +99,8 @@ class Menu:
 class GridBellman(Bellman):
     """The operator that compares nodes, and may trust the objective's declared shape."""
 
+    interpolates = False
+
     def __init__(self, model: Model, monotone: bool, concave: bool) -> None:
         basis = model._space.basis
         linear = basis if isinstance(basis, Linear) else Linear.from_breaks(basis.nodes)

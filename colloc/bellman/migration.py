@@ -44,8 +44,8 @@ def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Ar
     if curved and bellman.holds_values and bellman.units.positive and not plain:
         assert isinstance(basis, Spline)
         if _first_node_moved(model, basis):
-            nodes = np.r_[basis._nodes[:2].mean(), basis._nodes[1:]]
-            new |= {"nodes_0": nodes, "breaks_0": basis._breaks, "degree_0": np.array(basis.degree)}
+            new["first_node_0"] = np.full(periods, basis._nodes[:2].mean())
+            new["averaged_0"] = np.zeros((periods, basis.n), dtype=bool)
     return new
 
 

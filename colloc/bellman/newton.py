@@ -27,10 +27,14 @@ def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
         # a nearby model serves for the first step.
         stale = 3 * step.error * fall < bellman.tol and step.gap < 1e-3 and not spectral
         bellman.factored = matrix = matrix if matrix and stale else step.jacobian
-        later = bellman.step(bellman.newton(step, matrix), step.best.shares, step.gap)
-        # Where a step makes things worse by rippling, take it again on a fit that cannot.
-        if later.error > step.error and (better := bellman.reshaped(step, later.value.at_nodes)):
-            anchor = step = bellman.step(better, step.best.shares, step.gap)
+        guess = bellman.newton(step, matrix)
+        if bellman.extension and not bellman.extension.confined and step.overshoot.any():
+            guess = bellman.extend(guess.coefficients)
+        later = bellman.step(guess, step.best.shares, step.gap)
+        # Where steps keep making things worse by rippling, go back, to a fit that cannot.
+        worse = strikes > 1 and later.error > anchor.error
+        if worse and (better := bellman.reshaped(anchor, later.value.at_nodes)):
+            anchor = step = bellman.step(better, anchor.best.shares, anchor.gap)
             strikes, matrix = 0, None
             continue
         step, fall = later, later.error / step.error

@@ -10,7 +10,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.caching import cached_property
-from colloc.basis.shape import WORTH_AVERAGING, keep_shape
+from colloc.basis.shape import WORTH_AVERAGING, keep_shape, off_the_plunge
 from colloc.basis.spline import Spline
 from colloc.basis.tensor import join
 from colloc.bellman import audit
@@ -99,6 +99,7 @@ class Bellman:
     """
 
     holds_values = True  # As opposed to marginal values.
+    interpolates = True  # As opposed to rounding each choice to a node.
     ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
@@ -241,25 +242,46 @@ class Bellman:
         extension = released(self.model, self.basis, step.value.coefficients, self.units)
         assert extension is not None
         change = np.abs(extension.drops - self.extension.drops) * step.overshoot[:, :, None] ** 2
-        if change.max() <= 100 * self.tol * step.scale.max():
+        if change.max() <= max(100 * self.tol, 1e-6) * step.scale.max():
             return None
         self.extension = extension
         return self.guess(step.value.coefficients)
 
     def reshaped(self, step: Step, held: Array | None = None) -> Approximant | None:
         """If the fit of a step's result, or of `held`, ripples, mend the basis and fit the result."""
+        if self.avoids_plunge(step.target):
+            return self.guess(step.value.coefficients)
         held = step.target if held is None else held
         basis = keep_shape(self.basis, held, self.ripple) if np.isfinite(held).all() else self.basis
         if basis is self.basis:
             return None
-        self.basis, self.factored = basis, None
+        self.use(self.grid, basis)
         return self.fit(step.target)
+
+    def avoids_plunge(self, held: Array) -> bool:
+        """Move the first node off a value of ``-inf`` that no fit can hold; say if it moved."""
+        if not (self.units.positive and self.holds_values) or held[0].min() > 1e-3 * held.max():
+            return False
+        grid = off_the_plunge(self.grid, held)
+        if grid is self.grid:
+            return False
+        self.use(grid, grid)
+        return True
+
+    def use(self, grid: Basis, basis: Basis) -> None:
+        """Change to other nodes, or another fit."""
+        if grid is not self.grid:
+            vars(self).pop("problem", None)
+        self.grid, self.basis, self.factored = grid, basis, None
 
     def first_step(self, value: Approximant, start: Array | None, gap: float = 0.0) -> Step:
         """Take a step, on a basis that keeps the shape of its result."""
         step = self.step(value, start, gap)
-        better = self.reshaped(step)
-        return step if better is None else self.step(better, step.best.shares, gap)
+        for _ in range(2):  # Once for the nodes, and once for the fit.
+            if (better := self.reshaped(step)) is None:
+                break
+            step = self.step(better, step.best.shares, gap)
+        return step
 
     def vouch_for(self, best: Decision) -> None:
         """Raise `ModelError` unless the policy that is about to be returned is sound."""

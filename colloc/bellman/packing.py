@@ -37,8 +37,8 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
     }
     for k, axis in enumerate(first.grid._axes):
         if isinstance(axis, Spline):
-            arrays[f"breaks_{k}"], arrays[f"nodes_{k}"] = axis._breaks, axis._nodes
-            arrays[f"degree_{k}"] = axis.degree
+            arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis._breaks, axis.degree
+            arrays[f"first_node_{k}"] = [b.grid._axes[k]._nodes[0] for b in operators]
             arrays[f"averaged_{k}"] = [b.basis._axes[k]._averaged for b in operators]  # type: ignore[attr-defined]
     return {name: np.array(array) for name, array in arrays.items()}
 
@@ -46,14 +46,15 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
 def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
     """Rebuild the stages on a new operator."""
     horizon = first.model.horizon
-    first.grid = first.basis = _grid(first.grid, arrays)
+    own = _on_saved_breaks(first.grid, arrays)
     first.confines = bool(arrays["confined"])
     if arrays["plain_units"]:
         first.horizons = [ahead._replace(offset=None) for ahead in first.horizons]
     periods = [first] if horizon is None else [*map(first.in_period, range(horizon))]
     for t, bellman in enumerate(periods):
         drops, power = np.array(arrays["drops"][t]), float(arrays["powers"][t])
-        bellman.rugged, bellman.basis = bool(arrays["rugged"][t]), _fitted(first.grid, arrays, t)
+        bellman.rugged = bool(arrays["rugged"][t])
+        bellman.use(*_as_fitted(own, arrays, t))
         bellman.extension = None if np.isnan(drops).all() else Extension(first.confines, drops)
         if not bellman.holds_values:
             bellman.units = InverseMarginal(power) if power else Units()
@@ -70,21 +71,23 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
     return stages
 
 
-def _grid(own: Basis, arrays: Mapping[str, Array]) -> Basis:
+def _on_saved_breaks(own: Basis, arrays: Mapping[str, Array]) -> Basis:
     """Return the saved basis, which is the operator's own unless a safer one was used."""
     axes = list(own._axes)
     for k, axis in enumerate(axes):
-        nodes = arrays.get(f"nodes_{k}", axis._nodes)
-        if not np.array_equal(nodes, axis._nodes):
-            axes[k] = Spline.from_breaks(arrays[f"breaks_{k}"], degree=int(arrays[f"degree_{k}"]))
-            axes[k]._nodes = np.array(nodes)
+        breaks = arrays.get(f"breaks_{k}")
+        if breaks is not None and not np.array_equal(breaks, getattr(axis, "_breaks", ())):
+            axes[k] = Spline.from_breaks(breaks, degree=int(arrays[f"degree_{k}"]))
     return own if tuple(axes) == own._axes else join(axes)
 
 
-def _fitted(grid: Basis, arrays: Mapping[str, Array], t: int) -> Basis:
-    axes = list(grid._axes)
-    for k, axis in enumerate(axes):
+def _as_fitted(own: Basis, arrays: Mapping[str, Array], t: int) -> tuple[Basis, Basis]:
+    """Return a period's basis with its nodes, and then with its fit as well."""
+    moved, fitted = list(own._axes), list(own._axes)
+    for k, axis in enumerate(own._axes):
         if isinstance(axis, Spline) and f"averaged_{k}" in arrays:
+            axis = axis._with_inner_node() if arrays[f"first_node_{k}"][t] > axis.lower else axis
             averaged = arrays[f"averaged_{k}"][t]
-            axes[k] = axis._averaging(averaged) if averaged.any() else axis
-    return grid if tuple(axes) == grid._axes else join(axes)
+            moved[k], fitted[k] = axis, axis._averaging(averaged) if averaged.any() else axis
+    grid = own if tuple(moved) == own._axes else join(moved)
+    return grid, grid if fitted == moved else join(fitted)

@@ -124,7 +124,7 @@ class Solution(Printable):
         self.differenced = tuple(f.label for f in functions if f.differenced)
         self.accuracy: float | None = None
         self.safer_path: str | None = None
-        self._cleared = 0.0  # A doubt that a second opinion has shown to be harmless.
+        self._cleared: tuple[float, ...] = ()  # Doubts that have proved harmless.
         self._stages, self._last_step = stages, last_step
 
     @property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -62,13 +64,20 @@ class Stage:
         worths = spread(Objective(problem, self.future)(*self.shares), (problem.size,))
         return Decision(problem, self.future, self.shares, np.fmax(worths, -np.inf))
 
-    def decide(self, points: Sequence[Array], cells: Array, thorough: bool = True) -> Decision:
-        """Return the best choice at any states. With rival peaks, it is always `thorough`."""
-        thorough |= self.bellman.rugged
-        points = [np.array(x, dtype=float) for x in points]
+    def decide(
+        self, points: Sequence[Array], cells: Array, thorough: bool = True, roughly: bool = False
+    ) -> Decision:
+        """Return the best choice at any states. With rival peaks, it is always `thorough`.
+
+        Done `roughly`, its value is still good to about 1e-9.
+        """
+        bellman, points = self.bellman, [np.array(x, dtype=float) for x in points]
+        if roughly and bellman._hasty and bellman.model._smooth:
+            bellman = copy.copy(bellman)
+            bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
         with np.errstate(all="ignore"):
-            problem = self.bellman.problem_at(points, cells)
-            return self.bellman.decide(problem, self.future, self.guess(points, cells), thorough)
+            problem, start = bellman.problem_at(points, cells), self.guess(points, cells)
+            return bellman.decide(problem, self.future, start, thorough or bellman.rugged)
 
     def guess(self, points: Sequence[Array], cells: Array) -> Array | None:
         """Return the shares of the nodes, interpolated."""

@@ -46,8 +46,8 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
     if isinstance(initial, Solution):
         stage = initial._stages[0]
         if isinstance(stage.future, Approximant) and _alike(stage.bellman, bellman):
-            if stage.bellman.grid is bellman.grid:
-                bellman.basis = stage.bellman.basis
+            if stage.bellman.model._space.basis is bellman.grid and not initial.safer_path:
+                bellman.use(stage.bellman.grid, stage.bellman.basis)
             start = transfer(Start(stage.future, stage.shares), bellman)
             if stage.bellman.basis is bellman.basis:
                 start = start._replace(matrix=stage.bellman.factored)

@@ -10,6 +10,7 @@ import numpy as np
 from colloc.basis.base import Axis, Basis
 from colloc.basis.spline import Averager, Spline
 from colloc.basis.tensor import has_full_grid, join
+from colloc.bellman.extension import confined, steep, steered_axes
 from colloc.bellman.first_guess import first_guess
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman
@@ -48,14 +49,21 @@ def rough_solution(bellman: Bellman) -> Start:
     if not axes:
         return Start(first_guess(bellman), None)
     search, basis = dataclasses.replace(bellman.search, precision=ROUGH), bellman.basis
-    if len(axes) in _COARSE_NODES and has_full_grid(basis):
+    averages, stocks = len(axes) in _COARSE_NODES and has_full_grid(basis), len(steered_axes(model))
+    if averages:
         basis = join([_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes])
     rough = Bellman(model, search, bellman.transform, basis)
-    rough.confines, rough._hasty = True, rough._hasty and bellman._hasty
-    start = Start(rough.extend(first_guess(rough).coefficients), None)
-    if model._bias != 1:
-        # A game between selves is not monotone, so approach it gently.
-        start = bellman_steps(rough, 30, start)
+    rough._hasty &= bellman._hasty
+    guess = first_guess(rough).coefficients
+    if stocks > 1 and (len(model._intervals) > 1 or not averages):
+        # Confinement would leave a search to follow the kinks at several edges at once.
+        rough.extend(guess)
+    else:
+        rough.extension = (confined if averages else steep)(model, basis, guess)
+    start = Start(rough.guess(guess), None)
+    if model._bias != 1 or not averages:
+        # Neither a game between selves nor a polynomial is monotone: approach them gently.
+        start = bellman_steps(rough, 30 if model._bias != 1 else 5, start)
     start = solve_roughly(rough, start, 2e-3)
     bellman.rugged |= rough.rugged
     bellman.origin = start.value
@@ -92,7 +100,9 @@ def _averager(axis: Axis, n: int) -> Averager:
     n = min(n, max(axis._node_count, 4))
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
     breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
-    return Averager.from_breaks(np.unique(breaks), degree=3)
+    averager = Averager.from_breaks(np.unique(breaks), degree=3)
+    averager._gain = 1.0  # The extension decides what lies beyond.
+    return averager
 
 
 def _ladder(basis: Basis) -> list[Basis]:

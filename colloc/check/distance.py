@@ -10,7 +10,7 @@ from colloc.bellman.objective import Objective
 from colloc.bellman.stage import Stage
 from colloc.check.places import Finding, between_nodes, some_periods, worst
 from colloc.check.screen import value_scale
-from colloc.check.visits import Visits
+from colloc.check.visits import Visits, in_the_middle
 from colloc.model.model import Model
 
 _POINTS = 400
@@ -41,8 +41,10 @@ def _distance(stage: Stage, better: Stage) -> Finding:
             better.value.units.hold(v.reshape(-1, bellman.cells)) for v in (values, right.values)
         )
         gaps = np.abs(ours - theirs) / value_scale(theirs, better.value)
-        findings.append(worst(np.nan_to_num(gaps, nan=1.0), "the value", stage, points))
-    if model._intervals:
+        # An error where paths go shows in the value where they start.
+        gaps = np.nan_to_num(gaps, nan=1.0) * in_the_middle(model, points)[:, None]
+        findings.append(worst(gaps, "the value", stage, points))
+    if model._intervals and stage.bellman.interpolates:
         differs = _matters(own, right)
         for name, positive in _compared(model).items():
             gaps = _gaps(own, right, name, positive) * differs

@@ -15,16 +15,18 @@ from colloc.bellman.problem import show_state
 from colloc.bellman.search.step import Search
 from colloc.bellman.stage import Stage
 
+WRONG = 0.008  # A gap that may be an error of 1%, since a second opinion has its own.
 _PERIODS = 6  # How many periods of a finite horizon are tried.
 _OFFSET = 0.3  # Half-way, the error of a spline of even degree would vanish.
 
 
 class Finding(NamedTuple):
-    """A relative error, what has it, and where."""
+    """A relative error, what has it, where, and the fraction of places at which it is felt."""
 
     size: float = 0.0
     what: str = ""
     where: str = ""
+    extent: float = 0.0
 
 
 def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Finding:
@@ -36,7 +38,9 @@ def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Fi
     state = {name: x[row] for name, x in zip(space.continuous, points, strict=True)}
     state |= {name: values[0] for name, values in space.values_in(np.array([cell])).items()}
     where = show_state(state if t is None else state | {"t": t})
-    return Finding(float(errors[row, cell]), what, where)
+    return Finding(
+        float(errors[row, cell]), what, where, float((errors > WRONG / 4).any(axis=1).mean())
+    )
 
 
 def some_periods(first: int, count: int) -> list[int]:

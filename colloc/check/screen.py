@@ -25,8 +25,10 @@ from colloc.check.places import (
     worst,
 )
 from colloc.check.visits import Visits, in_the_middle
+from colloc.model.model import Model
 
-HARMLESS = 0.003  # An estimate below this needs no second opinion.
+HARMLESS = 0.007  # An estimate below this needs no second opinion.
+_HOPELESS = 100.0  # The estimate where there is none, as where the model is undefined.
 _POINTS = 200
 
 
@@ -54,13 +56,15 @@ def screen(stages: list[Stage], harmless: float = HARMLESS) -> Doubt:
     return Doubt(*map(max, zip(*doubts, strict=True)))
 
 
-def departure(value: Approximant, start: Approximant, stage: Stage) -> float:
-    """Return how far a fixed point's shape is from that of a safe start, relative to its range."""
-    points = start.basis._coordinates
-    if not points or not (middle := in_the_middle(stage.bellman.model, points)).any():
-        return 0.0
-    change = value.on_grid([x[middle] for x in points]) - start.at_nodes[middle]
-    return float(np.ptp(change) / (np.ptp(start.at_nodes) + 1e-9 * np.abs(start.at_nodes).max()))
+def departs(value: Approximant, start: Approximant, model: Model, limit: float) -> bool:
+    """Return whether a fixed point's shape is further from a start's than `limit` of its range."""
+    points, known = start.basis._coordinates, start.at_nodes
+    change = value.on_grid(points) - known
+    limit *= np.ptp(known) + 1e-9 * np.abs(known).max()
+    if not points or np.ptp(change) <= limit:
+        return False
+    middle = change[in_the_middle(model, points)]
+    return bool(middle.size and np.ptp(middle) > limit)
 
 
 def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
@@ -72,16 +76,18 @@ def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
     basis = fitted.basis
     inner, gaps = between_nodes(basis, _POINTS)
     outer = beyond_edges(before.best if free is before else at_the_edges(free), basis)
-    points, count = [np.r_[a, b] for a, b in zip(inner, outer, strict=True)], len(inner[0])
-    earned = bellman.target(stage.decide(*bellman.every_cell(points)))
+    points, count = [*map(np.concatenate, zip(inner, outer, strict=True))], len(inner[0])
+    earned = bellman.target(stage.decide(*bellman.every_cell(points), roughly=True))
 
     held, change = _with_change(fitted, inner, gaps)
     residual = np.abs(earned[:count] - held)
     errors = _relative(stage, fitted, held, residual, 4 * residual, change)
     if count < len(earned):
-        errors = np.r_[errors, _outside(stage, extended, outer, earned[count:])]
+        errors = np.concatenate([errors, _outside(stage, extended, outer, earned[count:])])
     if errors.max() > harmless:
         errors *= Visits(before)(points)[:, None]
+    if errors.max() <= harmless:
+        return Doubt()
     return Doubt(
         worst(errors[:count], "the answer", stage, inner),
         worst(errors[count:], "the answer", stage, outer),
@@ -92,8 +98,8 @@ def _with_change(
     fitted: Approximant, points: list[Array], gaps: list[Array]
 ) -> tuple[Array, Array]:
     """Return what is held at the points, and its greatest change over one gap in any direction."""
-    d = len(points)
-    steps = np.r_[np.zeros((1, d)), np.eye(d), -np.eye(d)]
+    steps = np.eye(len(points))
+    steps = np.concatenate([0 * steps[:1], steps, -steps])
     around = [
         (x + steps[:, k, None] * gap).clip(axis.lower, axis.upper).ravel()
         for k, (axis, x, gap) in enumerate(zip(fitted.basis._axes, points, gaps, strict=True))
@@ -107,7 +113,7 @@ def _outside(stage: Stage, fitted: Approximant, points: list[Array], earned: Arr
     triples = []
     for axis, x in zip(fitted.basis._axes, points, strict=True):
         edge = x.clip(axis.lower, axis.upper)
-        triples.append(np.r_[x, edge, (2 * edge - x).clip(axis.lower, axis.upper)])
+        triples.append(np.concatenate([x, edge, (2 * edge - x).clip(axis.lower, axis.upper)]))
     triples, cells = stage.bellman.every_cell(triples)
     held, edge, mirror = fitted.held(triples, cells, cells.shape).reshape(3, *earned.shape)
     rise, error = held - edge, np.abs(earned - held) + np.abs(held - 2 * edge + mirror)
@@ -122,18 +128,20 @@ def _relative(
     """Turn errors in what is held, and in its `change`, into those of the value or the policy."""
     model, size = stage.bellman.model, value_scale(held, fitted)
     if not stage.bellman.holds_values:
-        return np.nan_to_num(2 * in_level / size, nan=1.0, posinf=1.0)
+        return np.fmin(2 * in_level / size, _HOPELESS)
     discount = float(np.max(stage.best.scope[":discount"]))
     errors = in_level / size / max(1 - discount, 1 / (model.horizon or 1000))
-    if steering_controls(model):
+    if steering_controls(model) and stage.bellman.interpolates:
         # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to
         # hold it, allow a choice to move by much more.
         errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model._gamma or 0.3))
-    return np.nan_to_num(errors, nan=1.0, posinf=1.0)
+    return np.fmin(errors, _HOPELESS)
 
 
 def value_scale(held: Array, function: Approximant) -> Array:
     """Return the size against which errors are measured: the range, if the function nears zero."""
+    if function.units.positive:
+        return np.abs(held) + 1e-300
     spread = float(np.ptp(function.at_nodes))
-    vanishes = not function.units.positive and np.abs(function.at_nodes).min() < 0.05 * spread
+    vanishes = np.abs(function.at_nodes).min() < 0.05 * spread
     return np.maximum(np.abs(held), 0.3 * spread * vanishes + 1e-300)

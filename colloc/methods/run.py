@@ -47,9 +47,9 @@ def to_fixed_point(
 ) -> Run:
     """Iterate until the error bound is met, for at most `limit` steps."""
     history: list[float] = []
-    for _ in range(_ROUNDS):
+    for left in reversed(range(_ROUNDS)):
         step = _until_done(method, bellman, start, history, limit, progress)
-        if step.error > bellman.tol or len(history) == limit or _ == _ROUNDS - 1:
+        if step.error > bellman.tol or len(history) == limit or not left:
             break
         value = bellman.remeasured(step)
         if value is None:
@@ -73,6 +73,8 @@ def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
         if t in (0, horizon - 1):
             audit.check_problem(bellman.problem)
         best = bellman.maximise(future, later.shares if later else None, thorough=True)
+        if bellman.avoids_plunge(bellman.target(best)):
+            best = bellman.maximise(future, best.shares, thorough=True)
         bellman.vouch_for(best)
         if later:
             overshoot[t] = best.overshoot(bellman.basis)

@@ -18,7 +18,7 @@ from colloc.bellman.search.step import Search
 from colloc.bellman.stage import Stage
 from colloc.check.distance import distance
 from colloc.check.places import at_the_edges, beyond_edges, unconfined
-from colloc.check.screen import departure
+from colloc.check.screen import departs
 from colloc.check.visits import in_the_middle
 from colloc.errors import ModelError
 from colloc.methods.collocation import DEFAULT_METHOD
@@ -29,7 +29,7 @@ from colloc.methods.run import Run, backwards, to_fixed_point
 _FINER = {1: (4.0, 100, 4000), 2: (2.0, 12, 200), 3: (1.5, 5, 30)}
 _STEPS_OUT = 16  # How many periods paths are followed beyond an edge.
 _RIPPLE = 0.01  # On so fine a basis averaging costs little, so even small ripples are worth it.
-_RESHAPED = 0.2  # A `departure` that calls for the confined solution as a witness.
+_RESHAPED = 0.2  # A change of shape, relative to the range, that calls for the confined solution as a witness.
 
 
 def can_be_refined(basis: Basis) -> bool:
@@ -48,7 +48,7 @@ def strays(run: Run) -> bool:
         or not isinstance(value, Approximant)
     ):
         return False
-    return departure(value, origin, stage) > _RESHAPED
+    return departs(value, origin, stage.bellman.model, _RESHAPED)
 
 
 def second_opinion(run: Run) -> Run | None:
@@ -105,7 +105,8 @@ def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
         max(int(np.ceil(factor * pieces)), fewest), max(most, int(np.ceil(factor**0.4 * pieces)))
     )
     # The model need not be finite beyond the outermost nodes of a polynomial.
-    inner = np.unique(axis._grid(count + 1).clip(axis._nodes[0], axis._nodes[-1]))
+    inner = axis._grid(count + 1)
+    inner = inner if isinstance(axis, Spline) else np.unique(inner.clip(*axis._nodes[[0, -1]]))
 
     def onwards(edge: float, end: float) -> Array:
         widths = abs(end - edge) / (axis.upper - axis.lower)

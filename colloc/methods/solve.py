@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.arrays import finite, whole
+from colloc.basis.spline import Spline
 from colloc.bellman import audit
 from colloc.bellman.operator import Bellman
 from colloc.bellman.solution import Solution
@@ -61,6 +62,24 @@ def solve(
     >>> solve(gallery.income_fluctuation()).converged
     True
     """
+    return _solve(model, method, tol, max_iter, initial, throw, progress, True)
+
+
+def solve_as_asked(model: Model, method: Method, tol: float, initial: Solution | None) -> Solution:
+    """Solve on the model's own basis, for a caller that judges the answer itself."""
+    return _solve(model, method, tol, None, initial, True, False, False)
+
+
+def _solve(
+    model: Model,
+    method: Method,
+    tol: float,
+    max_iter: int | None,
+    initial: Any,
+    throw: bool,
+    progress: bool,
+    check: bool,
+) -> Solution:
     if not isinstance(model, Model):
         raise ModelError(f"solve needs a Model, not {type(model).__name__}.")
     if not isinstance(method, Method):
@@ -71,7 +90,7 @@ def solve(
     with np.errstate(all="ignore"):
         run = _run(model, method, tol, limit, initial, progress)
         interrupted = not run.converged and len(run.history) == max_iter
-        verdict = Verdict(run) if interrupted else judge(run, initial)
+        verdict = judge(run, initial) if check and not interrupted else Verdict(run)
     run, warning, safer_path, _ = verdict
     reach = run.overshoot.max(axis=(0, 2), initial=0.0).tolist()
     overshoot = dict(zip(model._space.continuous, reach, strict=True))
@@ -114,4 +133,13 @@ def _from(initial: Any, method: Method, bellman: Bellman, limit: int, progress: 
         run = to_fixed_point(method, bellman, start, steps, progress)
     except ModelError:
         return None  # If the fault is the model's and not the start's, it will come up again.
+    # A fit that had to average on the way from a far start is less accurate than a fresh one.
+    if isinstance(initial, Solution) and _averaged(bellman) > _averaged(initial._stages[0].bellman):
+        return None
     return run if run.converged or len(run.history) == limit else None
+
+
+def _averaged(bellman: Bellman) -> int:
+    return sum(
+        int(axis._averaged.sum()) for axis in bellman.basis._axes if isinstance(axis, Spline)
+    )

@@ -8,18 +8,18 @@ judged in turn.
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
-from colloc.basis.shape import ripples
-from colloc.bellman.future import Approximant
+from colloc.bellman.solution import Solution
 from colloc.check.distance import distance
-from colloc.check.places import Finding
+from colloc.check.places import WRONG, Finding
 from colloc.check.screen import HARMLESS, Doubt, screen
 from colloc.methods.run import Run
 from colloc.methods.safer import can_be_refined, second_opinion, strays
 
-_WRONG = 0.008  # A gap that may be an error of 1%, since the second opinion has its own.
 _OPINIONS = 3
+_LOCAL = 0.25  # An error that is felt at less than this fraction of places is a local one.
 _GLOOM = 20  # By about this factor the screen overstates an error.
 
 
@@ -29,47 +29,58 @@ class Verdict(NamedTuple):
     Attributes
     ----------
     cleared
-        A doubt that proved harmless, and so will be in a solve that starts from this one.
+        Doubts, inside and outside the domain, that a second opinion has shown to be harmless.
     """
 
     run: Run
     warning: str | None = None
     safer_path: str | None = None
-    cleared: float = 0.0
+    cleared: tuple[float, ...] = (HARMLESS, HARMLESS)
 
 
 def judge(run: Run, initial: Any = None) -> Verdict:
     """Check an answer, which may have started from the solution `initial`."""
-    fault, cleared = None, getattr(initial, "_cleared", 0.0)
     if not can_be_refined(run.stages[0].bellman.grid):
         doubt = screen(run.stages) if run.converged else Doubt()
         found = max(doubt)._replace(size=doubt.size / _GLOOM)
-        return Verdict(run, _warning(run, doubt, found) if found.size > _WRONG else None)
-
-    def verdict(warning: str | None = None, cleared: float = 0.0) -> Verdict:
-        return Verdict(run, warning, fault and f"{fault}, so {_scheme(run)}", cleared)
-
-    for turn in range(_OPINIONS + 1):
-        doubt, strayed = Doubt(), run.converged and (strays(run) or _may_miss_a_peak(run))
+        return Verdict(run, _warning(run, doubt, found) if found.size > WRONG else None)
+    verdict, cleared, first = Verdict(run), _inherited(run, initial), ""
+    for turn in itertools.count():
+        run, doubt = verdict.run, Doubt()
+        suspect = not run.converged or strays(run) or _may_miss_a_peak(run)
         if run.converged:
-            doubt = screen(run.stages)
-            if doubt.size <= max(HARMLESS, cleared) and not strayed:
-                return verdict(cleared=cleared)
-        other, cleared = second_opinion(run), 0.0
+            doubt = screen(run.stages, min(cleared))
+            if not suspect and all(
+                d.size <= limit for d, limit in zip(doubt, cleared, strict=True)
+            ):
+                return verdict._replace(cleared=cleared)
+        other, cleared = second_opinion(run), verdict.cleared
         if other is None:
-            unsure = strayed or doubt.size > _WRONG
-            return verdict(_warning(run, doubt, max(doubt)) if unsure else None)
-        if not run.converged:
-            run, fault = other, "the method did not converge"
-            continue
-        found = distance(run.stages, other.stages)
-        if found.size <= _WRONG:
-            return verdict(cleared=doubt.size * min(0.5 * _WRONG / (found.size + 1e-300), 2.0))
-        domain = doubt.outside.size > doubt.inside.size and not strayed
-        if domain or turn == _OPINIONS or not (fault or strayed or _rippled(run)):
-            break
-        run, fault = other, fault or _described(found)
-    return verdict(_warning(run, doubt, found))
+            unsure = run.converged and (suspect or doubt.size > WRONG)
+            return verdict._replace(warning=_warning(run, doubt, max(doubt)) if unsure else None)
+        fault = "the method did not converge"
+        if run.converged:
+            found = distance(run.stages, other.stages)
+            if found.size <= WRONG:
+                room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
+                return verdict._replace(cleared=tuple(max(room * d.size, HARMLESS) for d in doubt))
+            mends = doubt.inside.size >= doubt.outside.size and (turn or _fails_locally(run, found))
+            if turn == _OPINIONS or not (suspect or mends):
+                return verdict._replace(warning=_warning(run, doubt, found))
+            fault = f"{found.what} was off by about {min(found.size, 1.0):.1%} at {found.where}"
+        first = first or fault
+        verdict = Verdict(other, None, f"{first}, so {_scheme(other)}")
+    return verdict
+
+
+def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
+    """Return the doubts that were cleared for a start of the same kind, as in an estimation."""
+    if isinstance(initial, Solution) and not initial.safer_path:
+        old, new = initial._stages[0].bellman, run.stages[0].bellman
+        alike = type(old) is type(new) and old.grid._size == new.grid._size
+        if alike and old.model._wiring is new.model._wiring and initial._cleared:
+            return initial._cleared
+    return HARMLESS, HARMLESS
 
 
 def _may_miss_a_peak(run: Run) -> bool:
@@ -77,15 +88,10 @@ def _may_miss_a_peak(run: Run) -> bool:
     return any(stage.bellman.rugged and not stage.bellman.holds_values for stage in run.stages)
 
 
-def _rippled(run: Run) -> bool:
-    """Return whether the basis could not hold the shape of some period's function."""
-    futures = [stage.future for stage in run.stages if isinstance(stage.future, Approximant)]
-    grid = run.stages[0].bellman.grid
-    return any(f.basis is not grid or ripples(grid, f.at_nodes, 0.0) for f in futures)
-
-
-def _described(found: Finding) -> str:
-    return f"{found.what} was off by about {min(found.size, 1.0):.1%} at {found.where}"
+def _fails_locally(run: Run, found: Finding) -> bool:
+    """Return whether the basis is fine enough but for a kink or a plunge, which it cannot hold."""
+    averaged = any(stage.bellman.basis is not stage.bellman.grid for stage in run.stages)
+    return run.stages[0].bellman.interpolates and (averaged or found.extent < _LOCAL)
 
 
 def _scheme(run: Run) -> str:

@@ -70,6 +70,12 @@ def search_line(
         parts = x[lost], values[lost]
         _scan(f.take(lost), lower[lost], upper[lost], _SLIVERS, *parts, refine)
         x[lost], values[lost] = parts
+        # The feasible part may be wide after all, and level for a search by slopes alone.
+        found = lost[parts[1] > -np.inf]
+        if len(found):
+            again = refine(f.take(found), lower[found], upper[found], x[found])
+            kept = again[1] >= values[found]
+            x[found[kept]], values[found[kept]] = again[0][kept], again[1][kept]
     return Found(x[None], values, rugged)
 
 
