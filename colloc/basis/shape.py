@@ -33,9 +33,8 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
         return basis
     axes = list(basis._axes)
     for k, axis in enumerate(axes):
-        data = _along(basis, values, k)
         while isinstance(axis, Spline) and axis._interpolates:
-            excess = _ripples(axis, data, tolerance)
+            excess = _ripples(axis, _along(basis, values, k), tolerance)
             if not excess.any():
                 break
             # A ripple dies away from its source, so mend the sources and look again.

@@ -17,6 +17,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
 from colloc.basis.runtime import kernel
+from colloc.basis.spline import Averager
 from colloc.bellman.units import Units
 from colloc.model.model import Model
 
@@ -38,21 +39,22 @@ class Extension(NamedTuple):
 
     def anchors(self, basis: Basis, points: Sequence[Array]) -> list[Array]:
         """Return the points at which the basis itself is evaluated."""
-        if not self.confined and len(points) == 1:
-            return list(points)
-        reaches = zip(points, basis._axes, self._reaches(basis), strict=True)
-        return [np.minimum(np.maximum(x, a.lower - r), a.upper + r) for x, a, r in reaches]
+        reach, axes = self._reach(basis), basis._axes
+        if reach == np.inf or (self.confined and type(basis) is Averager):
+            return list(points)  # The basis goes on as it should by itself.
+        beyond = [reach * (axis.upper - axis.lower) for axis in axes]
+        triples = zip(points, axes, beyond, strict=True)
+        return [np.minimum(np.maximum(x, a.lower - b), a.upper + b) for x, a, b in triples]
 
     def apply(self, basis: Basis, points: Sequence[Array], cells: Array, rows: Array) -> None:
         """Turn the value, gradient and Hessian at the anchors into those at the points."""
-        for k, (axis, reach) in enumerate(zip(basis._axes, self._reaches(basis), strict=True)):
-            ends = axis.lower, axis.upper
-            _drop(points[k], cells, k, *ends, reach, self.drops, self.confined, rows)
+        reach = self._reach(basis)
+        for k, axis in enumerate(basis._axes):
+            _drop(points[k], cells, k, axis._lower, axis._upper, reach, *self, rows)
 
-    def _reaches(self, basis: Basis) -> list[float]:
-        """Return how far each tangent goes on. A product of several would outgrow any bend."""
-        widths = 0.0 if self.confined else 1.0 if len(basis._axes) > 1 else np.inf
-        return [widths * (axis.upper - axis.lower) for axis in basis._axes]
+    def _reach(self, basis: Basis) -> float:
+        """Return how many widths a tangent goes on. A product of several would outgrow any bend."""
+        return 0.0 if self.confined else 1.0 if len(basis._axes) > 1 else np.inf
 
 
 def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
@@ -106,7 +108,10 @@ def steep(model: Model, basis: Basis, coefficients: Array) -> Extension:
 
 def steered_axes(model: Model) -> list[int]:
     """Return the continuous states that the controls move, today or by way of another state."""
-    names, moved = [n for n in model._space.names if n not in model._space.chains], {*model.controls}
+    names, moved = (
+        [n for n in model._space.names if n not in model._space.chains],
+        {*model.controls},
+    )
     for _ in names:
         moved |= {name for name in names if moved & model._wiring.depends[f":next:{name}"]}
     return [k for k, name in enumerate(model._space.continuous) if name in moved]
@@ -133,8 +138,8 @@ def _drop(
     lower: float,
     upper: float,
     reach: float,
-    drops: Array,
     confined: bool,
+    drops: Array,
     rows: Array,
 ) -> None:
     d = len(drops)
@@ -146,7 +151,7 @@ def _drop(
         rows[0, p] -= drop * (abs(beyond) if confined else beyond * beyond)
         if len(rows) == 1:
             continue
-        level = abs(beyond) > reach
+        level = abs(beyond) > reach * (upper - lower)
         slope = 0.0 if level else rows[1 + k, p]
         rows[1 + k, p] = slope - drop * (np.sign(beyond) if confined else 2 * beyond)
         row = 1 + d

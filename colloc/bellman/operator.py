@@ -100,6 +100,7 @@ class Bellman:
 
     holds_values = True  # As opposed to marginal values.
     interpolates = True  # As opposed to rounding each choice to a node.
+    roughest = 1e-2  # The precision of a search, at worst. A fit that averages forgives more.
     ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
@@ -182,7 +183,7 @@ class Bellman:
     def step(self, value: Approximant, start: Array | None = None, gap: float = 0.0) -> Step:
         """Apply the operator to a guess, whose residual is expected to be well below `gap`."""
         # A search need not be more exact than the guess, where no kink can mislead it.
-        search, precision = self.search, min(gap**0.5, 1e-2)
+        search, precision = self.search, min(gap**0.5, self.roughest)
         if precision > search.precision and self.model._smooth and self._hasty:
             self.search = Search(search.kind, search.scan, precision)
         step, self.search = Step(self, value, self.maximise(value, start)), search

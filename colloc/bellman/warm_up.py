@@ -50,13 +50,14 @@ def rough_solution(bellman: Bellman) -> Start:
         return Start(first_guess(bellman), None)
     search, basis = dataclasses.replace(bellman.search, precision=ROUGH), bellman.basis
     averages, stocks = len(axes) in _COARSE_NODES and has_full_grid(basis), len(steered_axes(model))
+    # Confinement would leave a search to follow the kinks at several edges at once.
+    swaps = stocks > 1 and (len(model._intervals) > 1 or not averages)
     if averages:
-        basis = join([_averager(axis, _COARSE_NODES[len(axes)]) for axis in axes])
+        basis = join([_averager(axis, _COARSE_NODES[len(axes)], swaps) for axis in axes])
     rough = Bellman(model, search, bellman.transform, basis)
-    rough._hasty &= bellman._hasty
+    rough._hasty, rough.roughest = rough._hasty and bellman._hasty, 0.1 if averages else 1e-2
     guess = first_guess(rough).coefficients
-    if stocks > 1 and (len(model._intervals) > 1 or not averages):
-        # Confinement would leave a search to follow the kinks at several edges at once.
+    if swaps:
         rough.extend(guess)
     else:
         rough.extension = (confined if averages else steep)(model, basis, guess)
@@ -96,12 +97,12 @@ def solve_roughly(bellman: Bellman, start: Start, gap: float) -> Start:
     return Start(best.value, best.best.shares)
 
 
-def _averager(axis: Axis, n: int) -> Averager:
+def _averager(axis: Axis, n: int, sloping: bool) -> Averager:
     n = min(n, max(axis._node_count, 4))
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
     breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
     averager = Averager.from_breaks(np.unique(breaks), degree=3)
-    averager._gain = 1.0  # The extension decides what lies beyond.
+    averager._gain = float(sloping)
     return averager
 
 

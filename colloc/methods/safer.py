@@ -86,7 +86,11 @@ def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
 def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     model = old.model
     bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
-    bellman.tol, bellman.confines, bellman.ripple = max(old.tol, 1e-10), confines, _RIPPLE
+    bellman.tol, bellman.confines, bellman.ripple = (
+        min(max(old.tol, 1e-10), 1e-5),
+        confines,
+        _RIPPLE,
+    )
     bellman.rugged, bellman._hasty = bellman.rugged or (old.rugged and old.holds_values), False
     try:
         if model.horizon is not None:

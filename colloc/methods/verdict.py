@@ -61,7 +61,7 @@ def judge(run: Run, initial: Any = None) -> Verdict:
         fault = "the method did not converge"
         if run.converged:
             found = distance(run.stages, other.stages)
-            if found.size <= WRONG:
+            if found.size <= max(WRONG, 3 * run.stages[0].bellman.tol):
                 room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
                 return verdict._replace(cleared=tuple(max(room * d.size, HARMLESS) for d in doubt))
             mends = doubt.inside.size >= doubt.outside.size and (turn or _fails_locally(run, found))
@@ -80,7 +80,7 @@ def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
         alike = type(old) is type(new) and old.grid._size == new.grid._size
         if alike and old.model._wiring is new.model._wiring and initial._cleared:
             return initial._cleared
-    return HARMLESS, HARMLESS
+    return (max(HARMLESS, run.stages[0].bellman.tol),) * 2
 
 
 def _may_miss_a_peak(run: Run) -> bool:
