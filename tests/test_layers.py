@@ -10,7 +10,17 @@ import pytest
 import colloc
 
 SOURCE = Path(colloc.__file__).parent
-LAYERS = ["errors", "basis", "shocks", "model", "bellman", "check", "methods", "analysis", "estimation"]
+LAYERS = [
+    "errors",
+    "basis",
+    "shocks",
+    "model",
+    "bellman",
+    "check",
+    "methods",
+    "analysis",
+    "estimation",
+]
 
 
 def imports(path):

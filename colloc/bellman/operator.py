@@ -236,7 +236,7 @@ class Bellman:
         return self.extend(self.basis._fit(held))
 
     def remeasured(self, step: Step) -> Approximant | None:
-        """Return a better guess, if a fixed point calls for another fit or extension than it has."""
+        """Return a better guess, if a fixed point calls for another fit or extension."""
         better = self.reshaped(step)
         if better is not None or self.confines or not self.extension or not step.overshoot.any():
             return better
@@ -249,7 +249,7 @@ class Bellman:
         return self.guess(step.value.coefficients)
 
     def reshaped(self, step: Step, held: Array | None = None) -> Approximant | None:
-        """If the fit of a step's result, or of `held`, ripples, mend the basis and fit the result."""
+        """If the fit of a step's result, or of `held`, ripples, mend it and return a guess."""
         if self.avoids_plunge(step.target):
             return self.guess(step.value.coefficients)
         held = step.target if held is None else held

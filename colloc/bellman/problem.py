@@ -91,7 +91,7 @@ class Problem:
         span = self._spans.get(name)
         if span is None:
             keys = f":lower:{name}", f":upper:{name}"
-            span = Span(scope[keys[0]], scope[keys[1]])
+            span = Span(scope[keys[0]], scope[keys[1]], self.model._space.scale)
             if not self.model._wiring.uses(keys, self.free):
                 self._spans[name] = span
         return span

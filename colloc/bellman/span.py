@@ -16,15 +16,18 @@ _REACH = 35.0  # An infinite interval ends at sinh(35), about 1e15.
 
 
 class Span:
-    """The interval of one control, at each of many points."""
+    """The interval of one control, at each of many points.
 
-    def __init__(self, lower: Quantity, upper: Quantity) -> None:
+    Bounds may cross by rounding, relative to their size or to that of the states, `scale`.
+    """
+
+    def __init__(self, lower: Quantity, upper: Quantity, scale: float = 0.0) -> None:
         self.empty: Array | None = None
         self.unbounded = False
         width = np.subtract(plain(upper), plain(lower))
         if not (width.min(initial=0) >= 0 and width.max(initial=0) < np.inf):
             size = np.maximum(np.abs(plain(lower)), np.abs(plain(upper)))
-            self.empty = ~(width >= -1e-12 * np.where(size < np.inf, size, 0.0))
+            self.empty = ~(width >= -1e-12 * np.where(size < np.inf, size + scale, 0.0))
             lower = where(width < 0, upper, lower)
             self.unbounded = bool((width == np.inf).any())
         self.lower, self.upper = lower, upper

@@ -98,7 +98,7 @@ def solve_roughly(bellman: Bellman, start: Start, gap: float) -> Start:
 
 
 def _averager(axis: Axis, n: int, sloping: bool) -> Averager:
-    n = min(n, max(axis._node_count, 4))
+    n = min(n, max(axis._node_count, n // 2, 4))
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
     breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
     averager = Averager.from_breaks(np.unique(breaks), degree=3)

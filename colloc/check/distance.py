@@ -69,7 +69,7 @@ def _compared(model: Model) -> dict[str, bool]:
 def _gaps(own: Decision, right: Decision, name: str, read: bool) -> Array:
     """Measure against the quantity itself if the reward reads a positive one, else its largest."""
     ours, theirs = (best.average(best.quantity(name)) for best in (own, right))
-    size = np.abs(theirs)
+    size = np.maximum(np.abs(theirs), 1e-3 * np.abs(theirs).max())
     if name != ":reward:c" and not (read and theirs.min() > 0.05 * np.median(theirs) > 0):
         size = size.max()
     return np.nan_to_num(np.abs(ours - theirs) / np.maximum(size, np.abs(ours)))

@@ -30,7 +30,7 @@ class Finding(NamedTuple):
 
 
 def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Finding:
-    """Return the largest of `errors`, which have a row for each point and a column for each cell."""
+    """Return the largest of `errors`, which have a column for each cell."""
     if not errors.size:
         return Finding()
     row, cell = np.unravel_index(errors.argmax(), errors.shape)

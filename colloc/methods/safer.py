@@ -29,7 +29,7 @@ from colloc.methods.run import Run, backwards, to_fixed_point
 _FINER = {1: (4.0, 100, 4000), 2: (2.0, 12, 200), 3: (1.5, 5, 30)}
 _STEPS_OUT = 16  # How many periods paths are followed beyond an edge.
 _RIPPLE = 0.01  # On so fine a basis averaging costs little, so even small ripples are worth it.
-_RESHAPED = 0.2  # A change of shape, relative to the range, that calls for the confined solution as a witness.
+_RESHAPED = 0.2  # A change of shape, relative to the range, that makes a fixed point suspect.
 
 
 def can_be_refined(basis: Basis) -> bool:
@@ -38,7 +38,7 @@ def can_be_refined(basis: Basis) -> bool:
 
 
 def strays(run: Run) -> bool:
-    """Return whether a fixed point is far in shape from its safe start, so may be a false one."""
+    """Return whether a fixed point is far in shape from its safe start."""
     stage = run.stages[0]
     origin, value = stage.bellman.origin, stage.future
     if (
@@ -51,11 +51,11 @@ def strays(run: Run) -> bool:
     return departs(value, origin, stage.bellman.model, _RESHAPED)
 
 
-def second_opinion(run: Run) -> Run | None:
+def second_opinion(run: Run, widen: bool = True) -> Run | None:
     """Solve again on a finer basis, which also covers where the first answer's paths lead."""
     old = run.stages[0].bellman
     own = np.array([[axis.lower, axis.upper] for axis in old.grid._axes])
-    wide = _reach(run, own) if run.converged else own
+    wide = _reach(run, own) if run.converged and widen else own
     for ends in [wide, own][: 1 + (wide != own).any()]:
         axes = [
             _finer(axis, len(own), *end) for axis, end in zip(old.grid._axes, ends, strict=True)
@@ -116,8 +116,8 @@ def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
         widths = abs(end - edge) / (axis.upper - axis.lower)
         return np.linspace(edge, end, 2 + int(count * widths / 2))[1:]
 
-    below = onwards(inner[0], lower)[::-1] if lower < axis.lower else []
-    above = onwards(inner[-1], upper) if upper > axis.upper else []
+    below = onwards(inner[0], lower)[::-1] if lower < axis.lower else inner[:0]
+    above = onwards(inner[-1], upper) if upper > axis.upper else inner[:0]
     return Spline.from_breaks(np.r_[below, inner, above])
 
 

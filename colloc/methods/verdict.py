@@ -64,9 +64,10 @@ def judge(run: Run, initial: Any = None) -> Verdict:
             if found.size <= max(WRONG, 3 * run.stages[0].bellman.tol):
                 room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
                 return verdict._replace(cleared=tuple(max(room * d.size, HARMLESS) for d in doubt))
-            mends = doubt.inside.size >= doubt.outside.size and (turn or _fails_locally(run, found))
-            if turn == _OPINIONS or not (suspect or mends):
-                return verdict._replace(warning=_warning(run, doubt, found))
+            if not suspect and _domain_is_to_blame(run, other, doubt):
+                return verdict._replace(warning=_too_narrow(run, doubt, found))
+            if turn == _OPINIONS or not (suspect or turn or _fails_locally(run, found, doubt)):
+                return verdict._replace(warning=_too_coarse(doubt, found))
             fault = f"{found.what} was off by about {min(found.size, 1.0):.1%} at {found.where}"
         first = first or fault
         verdict = Verdict(other, None, f"{first}, so {_scheme(other)}")
@@ -88,10 +89,19 @@ def _may_miss_a_peak(run: Run) -> bool:
     return any(stage.bellman.rugged and not stage.bellman.holds_values for stage in run.stages)
 
 
-def _fails_locally(run: Run, found: Finding) -> bool:
-    """Return whether the basis is fine enough but for a kink or a plunge, which it cannot hold."""
+def _domain_is_to_blame(run: Run, wider: Run, doubt: Doubt) -> bool:
+    """Return whether more nodes on the same domain would not give the answer of a wider one."""
+    if doubt.outside.size < HARMLESS:
+        return False
+    finer = second_opinion(run, widen=False)
+    return finer is None or distance(finer.stages, wider.stages).size > WRONG / 2
+
+
+def _fails_locally(run: Run, found: Finding, doubt: Doubt) -> bool:
+    """Return whether the basis is fine enough but for a kink, a plunge or an edge."""
     averaged = any(stage.bellman.basis is not stage.bellman.grid for stage in run.stages)
-    return run.stages[0].bellman.interpolates and (averaged or found.extent < _LOCAL)
+    at_an_edge = doubt.outside.size > doubt.inside.size
+    return run.stages[0].bellman.interpolates and (averaged or found.extent < _LOCAL or at_an_edge)
 
 
 def _scheme(run: Run) -> str:
@@ -101,12 +111,26 @@ def _scheme(run: Run) -> str:
 
 
 def _warning(run: Run, doubt: Doubt, found: Finding) -> str:
-    error = f"{found.what} may be off by about {min(found.size, 1.0):.1%}, most at {found.where}"
-    if doubt.inside.size >= doubt.outside.size:
-        return (
-            f"the basis is too coarse: {error}. Use more nodes, crowd them near "
-            f"{doubt.inside.where} with `power` or `around`, or let `refine` choose."
-        )
+    """Return the warning where there is no second opinion, and so only the screen to go by."""
+    inside = doubt.inside.size >= doubt.outside.size
+    return _too_coarse(doubt, found) if inside else _too_narrow(run, doubt, found)
+
+
+def _error(found: Finding) -> str:
+    if not found.size:
+        return "the answer is far from its rough solution, and could not be confirmed"
+    return f"{found.what} may be off by about {min(found.size, 1.0):.1%}, most at {found.where}"
+
+
+def _too_coarse(doubt: Doubt, found: Finding) -> str:
+    place = f" near {doubt.inside.where}" * bool(doubt.inside.where)
+    return (
+        f"the basis is too coarse: {_error(found)}. Use more nodes, crowd them{place} with "
+        "`power` or `around`, or let `refine` choose."
+    )
+
+
+def _too_narrow(run: Run, doubt: Doubt, found: Finding) -> str:
     bellman, overshoot = run.stages[0].bellman, run.overshoot.max(axis=0)
     names, leaving = bellman.model._space.continuous, []
     for name, axis, (below, above) in zip(names, bellman.grid._axes, overshoot, strict=True):
@@ -116,5 +140,5 @@ def _warning(run: Run, doubt: Doubt, found: Finding) -> str:
     where = " and ".join(leaving) or f"they would go to {doubt.outside.where}"
     return (
         f"optimal next states leave the domain: {where}, where the value is not known. So "
-        f"{error}. Widen the basis, or bound the controls."
+        f"{_error(found)}. Widen the basis, or bound the controls."
     )

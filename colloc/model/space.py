@@ -47,6 +47,7 @@ class Space:
         nodes = math.prod(basis._node_count for basis in self.bases.values())
         check_size(nodes * self.cells, "this model")
         self.basis = join(list(self.bases.values()))
+        self.scale = min((max(-a.lower, a.upper) for a in self.basis._axes), default=0.0)
         self.strides = {n: math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.discrete)}
         # For each discrete state, the position of its value in each cell.
         self.digits = dict(zip(self.discrete, product(*map(np.arange, self.shape)), strict=True))

@@ -31,12 +31,14 @@ def search_box(
     scan: int,
     refine: Refiner,
     precision: float | None,
+    window: Array | None = None,
 ) -> Found:
     """Maximise each function in its box, as `search_line` does on a line.
 
-    With no `precision`, derivatives are not used.
+    With no `precision`, derivatives are not used. The scan keeps to the `window`, if any.
     """
     shares, values = lower.copy(), np.full(f.size, -np.inf)
+    low, high = (lower, upper) if window is None else window.clip(lower, upper)
 
     def climb(index: Array, origin: Array) -> bool:
         part, box = f.take(index), (lower[:, index], upper[:, index])
@@ -52,13 +54,13 @@ def search_box(
         return rugged or bool((lower_peak & (results > -np.inf)).any())
 
     def climb_from(grid: Array, index: Array, side: int) -> bool:
-        table = np.fmax(tabulate(f.take(index), lower[:, index], upper[:, index], grid), -np.inf)
+        table = np.fmax(tabulate(f.take(index), low[:, index], high[:, index], grid), -np.inf)
         at, column = _peaks(table, (side,) * len(lower) if side else None)
         index = index[column]
-        origin = lower[:, index] + grid[:, at] * (upper - lower)[:, index]
+        origin = low[:, index] + grid[:, at] * (high - low)[:, index]
         if side and start is not None:
             # A peak next to the point already found, and no higher, is that point's own.
-            reach = (upper - lower)[:, index] / side
+            reach = (high - low)[:, index] / side
             own = (np.abs(origin - shares[:, index]) <= reach).all(axis=0)
             other = ~own | (table[at, column] > values[index])
             index, origin = index[other], origin[:, other]
@@ -75,6 +77,7 @@ def search_box(
     lost = np.flatnonzero(values == -np.inf)
     if scan and len(lost):
         # The feasible choices may be a sliver by a face or a corner.
+        low, high = lower, upper
         draws = np.random.default_rng(0).beta(0.25, 0.25, (len(lower), 400))
         climb_from(np.c_[np.zeros(len(lower)), draws], lost, 0)
     return Found(shares, values, rugged)

@@ -16,7 +16,7 @@ from colloc.bellman.search.box import search_box
 from colloc.bellman.search.golden import brent, golden
 from colloc.bellman.search.line import SCAN, Found, has_one_peak, keep_better, search_line
 from colloc.bellman.search.polish import Searchable, polish
-from colloc.bellman.search.window import windows
+from colloc.bellman.search.window import start_on_any_scale, window_around, windows
 
 RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
@@ -84,6 +84,9 @@ class Search:
         if shape[0] == 0:
             return Found(np.empty(shape), np.fmax(spread(f(), (f.size,)), -np.inf), False)
         window = windows(f.problem) if scan else None
+        if scan and shape[0] > 1:
+            start = start_on_any_scale(f) if start is None else start
+            window = None if start is None else window_around(f.problem, start)
         if not f.problem.marks:
             return self._in_box(f, np.zeros(shape), np.ones(shape), start, scan, window)
         shares, values, rugged = np.zeros(shape), np.full(f.size, -np.inf), False
@@ -123,7 +126,7 @@ class Search:
                 None if window is None else window[:, 0],
             )
         precision = self.precision if self.kind == "polish" else None
-        return search_box(f, lower, upper, start, scan, self.refine, precision)
+        return search_box(f, lower, upper, start, scan, self.refine, precision, window)
 
 
 def _pieces(problem: Problem) -> Iterator[tuple[Array, Array]]:

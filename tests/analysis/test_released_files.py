@@ -1,0 +1,52 @@
+"""What the first release saved or pickled gives the answers that it gave then."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import colloc as cl
+from tests.released import SAVERS, SOLVES, answers
+
+FOLDER = Path(__file__).parents[1] / "fixtures" / "format1"
+RECORDED = json.loads((FOLDER / "answers.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(scope="module")
+def pickled():
+    return pickle.loads((FOLDER / "results.pickle").read_bytes())
+
+
+def assert_as_recorded(solution, name):
+    got = answers(solution, SOLVES[name][2])
+    assert got == pytest.approx(np.array(RECORDED[name]), rel=1e-8, abs=1e-10)
+
+
+@pytest.mark.parametrize("name", SOLVES)
+def test_a_file_gives_its_answers_and_keeps_them_when_saved_again(name, tmp_path):
+    model = SOLVES[name][0]
+    solution = cl.load(FOLDER / f"{name}.npz", model)
+    assert_as_recorded(solution, name)
+    cl.save(solution, tmp_path / "again.npz")
+    assert_as_recorded(cl.load(tmp_path / "again.npz", model), name)
+
+
+@pytest.mark.parametrize("name", SOLVES)
+def test_a_pickled_solution_gives_its_answers(name, pickled):
+    assert_as_recorded(pickled[name], name)
+    assert pickled[name].safer_path is None
+
+
+def test_pickled_paths_and_value_functions_open_whole(pickled):
+    assert pickled["paths"]["c"] == pytest.approx(np.array(RECORDED["paths"]), rel=1e-8)
+    assert pickled["value"](**SAVERS) == pytest.approx(RECORDED["written_out"][0], rel=1e-8)
+
+
+def test_a_loaded_solution_starts_a_new_solve():
+    model, method, state = SOLVES["no_income"]
+    warm = cl.solve(model, method, initial=cl.load(FOLDER / "no_income.npz", model))
+    assert warm.policy("c", **state) == pytest.approx(
+        cl.solve(model).policy("c", **state), rel=1e-6
+    )
