@@ -18,7 +18,7 @@ STAGES = {
     "checks": [
         ("audit.py", "check_problem"),
         ("operator.py", "vouch_for"),
-        ("overshoot.py", "measure"),
+        ("verdict.py", "judge"),
     ],
 }
 

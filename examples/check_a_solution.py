@@ -1,8 +1,10 @@
-"""A solution that converges and is wrong: `diagnose` says so, and `refine` mends it.
+"""A solution that converges and is wrong: `solve` warns, `diagnose` says more, `refine` mends it.
 
 The household is patient and its income persistent. Twenty linear pieces of the plain value
 function satisfy the Bellman equation at every node, yet put mean wealth far above the true 5.6.
 """
+
+import warnings
 
 import colloc as cl
 
@@ -18,7 +20,10 @@ def show(title, solution):
 
 
 coarse = household.replace(states={"a": cl.Linear(limit, 500, 20, power=3), "y": income})
-show("20 linear nodes", cl.solve(coarse, cl.Collocation(transform=None)))
+with warnings.catch_warnings(record=True, action="always") as caught:
+    wrong = cl.solve(coarse, cl.Collocation(transform=None))
+print(f"solve warns: {caught[0].message}\n")
+show("20 linear nodes", wrong)
 
 # `refine` keeps the family of the basis, and cubic pieces need far fewer nodes than linear ones.
 start = household.replace(states={"a": cl.Spline(limit, 500, 10), "y": income})

@@ -45,14 +45,14 @@ def cell(model, transform, truth):
     method = cl.ValueIteration(howard=50, transform=transform)
     with warnings.catch_warnings(record=True, action="always") as caught:
         solution = cl.solve(model, method, tol=1e-6, max_iter=150, throw=False)
-    if not solution.converged:
+    if solution.safer_path or not solution.converged:
         return "fails "
     error = np.abs(consumption(solution, model) / truth - 1).mean()
     return f"{error:.1e} ({solution.iterations:3}){'!' if caught else ' '}"
 
 
 print("Mean relative error in consumption (iterations) of ValueIteration(howard=50)")
-print("'fails': no convergence within 150 iterations, or a false solution. '!': a warning.")
+print("'fails': no convergence in 150 iterations, or an answer that was replaced. '!': a warning.")
 for (rho, beta), rates in list(RATES.items())[: 2 if FULL else 1]:
     for gamma, r in rates.items():
         model = cl.gallery.income_fluctuation(rho=rho, beta=beta, gamma=gamma, r=r)

@@ -6,7 +6,7 @@ import colloc as cl
 from colloc import gallery
 
 print("Largest relative error in savings, with log utility and full depreciation")
-for n in (5, 10, 20, 40):
+for n in (10, 15, 20, 40):
     model = gallery.growth(n=n)
     alpha, beta = model.params["alpha"], model.params["beta"]
     k = np.linspace(model.states["k"].lower, model.states["k"].upper, 200)

@@ -21,7 +21,8 @@ def cell(model, howard, transform):
     start = time.perf_counter()
     solution = cl.solve(model, method, tol=1e-6, max_iter=5000, throw=False)
     seconds = time.perf_counter() - start
-    return f"{solution.iterations} ({seconds:5.2f})" if solution.converged else "fails"
+    own = solution.converged and not solution.safer_path
+    return f"{solution.iterations} ({seconds:5.2f})" if own else "fails"
 
 
 print("Iterations (seconds) of value iteration on 100 splines, from its default rough solution")

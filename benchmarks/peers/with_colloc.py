@@ -1,7 +1,5 @@
 """colloc's tasks. Each builds its model, and leaves the first guess to the library."""
 
-import warnings
-
 import numpy as np
 
 import colloc as cl
@@ -47,10 +45,7 @@ def consumer(cash, parameters, shocks, n, top, power, tol, method):
         transitions={"m": lambda savings, draw: returns[draw] * savings + transitory[draw]},
         discount=beta * weights.sum(),
     )
-    with warnings.catch_warnings():
-        # A fall in permanent income carries the richest beyond any top. HARK extrapolates too.
-        warnings.filterwarnings("ignore", "optimal next states leave the domain")
-        solution = cl.solve(model, getattr(cl, method)(), tol=tol)
+    solution = cl.solve(model, getattr(cl, method)(), tol=tol)
     return lambda: solution.policy("c", m=cash)
 
 

@@ -46,17 +46,18 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
 
 
 def off_the_plunge(basis: Basis, values: Array) -> Basis:
-    """Return the basis whose first node moves inside, on each axis where a zero there ripples.
+    """Return the basis whose first node moves inside, on each axis that cannot hold its value.
 
-    A certainty equivalent of zero is a value of ``-inf``. Unless the model scales, the function
-    leaves it like a small power, which is smooth everywhere but at that one point.
+    That is ``-inf``, or a certainty equivalent of zero that makes the fit ripple. Unless the model
+    scales, the function leaves zero like a small power, smooth everywhere but at that one point.
     """
     axes = list(basis._axes)
     for k, axis in enumerate(axes if has_full_grid(basis) else []):
-        if isinstance(axis, Spline) and axis._interpolates and axis._nodes[0] == axis.lower:
+        if isinstance(axis, Spline) and axis._nodes[0] == axis.lower:
             data = _along(basis, values, k)
-            zero = np.ascontiguousarray(data[:, data[0] <= 1e-3 * data[1]])
-            if zero.size and _ripples(axis, zero, WORTH_AVERAGING)[:3].any():
+            zero = np.ascontiguousarray(data[:, np.abs(data[0]) <= 1e-3 * data[1]])
+            ripples = axis._interpolates and _ripples(axis, zero, WORTH_AVERAGING)[:3].any()
+            if ripples or (np.isneginf(data[0]) & np.isfinite(data[1])).any():
                 axes[k] = axis._with_inner_node()
     return basis if tuple(axes) == basis._axes else join(axes)
 
@@ -70,6 +71,8 @@ def _along(basis: Basis, values: Array, k: int) -> Array:
 def _ripples(axis: Axis, data: Array, tolerance: float) -> Array:
     """Return by how much the slope at each node is out of bounds, as a change over one piece."""
     excess = np.zeros(len(data))
+    if not data.size:
+        return excess
     _excess_slopes(axis._nodes, data, *axis._node_slopes, axis._fit(data), tolerance, excess)
     if isinstance(axis, Spline) and axis._averaged.any():
         excess[np.convolve(axis._averaged, np.ones(3), "same") == 3] = 0.0

@@ -157,8 +157,8 @@ class Spline(Axis):
 
     def _with_inner_node(self) -> Spline:
         """Return the same functions, with the first node half-way to the second."""
-        other = Spline.from_breaks(self._breaks, degree=self.degree)
-        other._nodes[0] = other._nodes[:2].mean()
+        other = type(self).from_breaks(self._breaks, degree=self.degree)
+        other._nodes[0], other._averaged[0] = other._nodes[:2].mean(), self.degree == 1
         return other
 
     def _moved(self, lower: float, upper: float) -> Spline:

@@ -99,7 +99,7 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     if best.future is not None and not hopeless.all():
         _check_for_nan(part, ~hopeless)
     starving = np.zeros(len(hopeless), dtype=bool)
-    if bellman.units.positive:
+    if bellman.units.positive and ":reward:c" in model._wiring.functions:
         corners = [np.array([[0.0], [1.0]])] * len(model._intervals)
         c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
         size = max((abs(axis.upper - axis.lower) for axis in bellman.basis._axes), default=0.0)

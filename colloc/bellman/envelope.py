@@ -25,6 +25,7 @@ def steering_controls(model: Model) -> list[str]:
 
 
 class _Inverting(Bellman):
+    inverts = True
     density = 1  # Points of the endogenous grid for each node.
     _inversion: Inversion | None = None
 
@@ -39,8 +40,12 @@ class _Inverting(Bellman):
             self._inversion = Inversion(self, steering_controls(self.model)[0], self.density)
         return self._inversion
 
-    def propose(self, problem: Problem, future: Future) -> tuple[Array, Array]:
+    def _applies(self, problem: Problem, future: Future | None) -> bool:
+        return self.inverts and isinstance(future, Approximant) and problem.size > 0
+
+    def propose(self, problem: Problem, future: Future | None) -> tuple[Array, Array]:
         """Return the problems that have a candidate, and its shares."""
+        assert future is not None
         return self.inversion.candidates(problem, self.inversion.curve(future))
 
 
@@ -51,7 +56,7 @@ class CarrollOperator(_Inverting, Euler):
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Interpolate the policy on the endogenous grid, which starts exactly at its kink."""
-        if not isinstance(future, Approximant) or not problem.size or self.inversion.price is None:
+        if not self._applies(problem, future) or self.inversion.price is None:
             # Without a closed form there is a root to find either way, so find it at the state.
             return super().decide(problem, future, start, thorough)
         owner, shares = self.propose(problem, future)
@@ -76,7 +81,7 @@ class UpperEnvelope(_Inverting):
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Polish each choice at which the first-order condition holds, and keep the best."""
-        if not isinstance(future, Approximant) or not problem.size:
+        if not self._applies(problem, future):
             return super().decide(problem, future, start, thorough)
         objective, (owner, candidates) = Objective(problem, future), self.propose(problem, future)
         shares, worths = np.zeros((len(candidates), problem.size)), np.full(problem.size, -np.inf)

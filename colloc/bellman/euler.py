@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from colloc.basis.arrays import Array
+from colloc.basis.arrays import Array, spread
 from colloc.basis.caching import cached_property
 from colloc.bellman.concavity import check_concave
 from colloc.bellman.decision import Decision, Moves
@@ -88,7 +88,11 @@ class Euler(Bellman):
             return super().decide(problem, future, start, thorough)
         if isinstance(future, Integrated):
             found = self.search(Objective(problem, future), start, False, False)
-            return Decision(problem, future, found.shares, found.values)
+            # A marginal value is no reason to call a state hopeless.
+            rewards = spread(Objective(problem, None)(*found.shares), (problem.size,))
+            return Decision(
+                problem, future, found.shares, np.where(rewards > -np.inf, 0.0, -np.inf)
+            )
         start = np.full((len(problem.free), problem.size), 0.5) if start is None else start
         found = self.search(FirstOrder(problem, future), start, False, False)
         return Decision(problem, future, found.shares, found.values)

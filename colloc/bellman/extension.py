@@ -74,13 +74,13 @@ def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
 def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> Extension | None:
     """Return the extension that bends as the function does in the outer quarters of each axis.
 
-    Where one stock can be swapped for another, too little curvature makes a saddle, so twice the
-    greatest is taken. Otherwise it is the least, since a kink or a binding edge only adds to it,
-    though bumps may not cancel all of the average. The certainty equivalent of one stock needs
-    none: utility bends its tangent, which is exact in a model that scales.
+    Among several stocks too little curvature makes a saddle, so the greatest is taken, and twice
+    that if several controls can swap them. Otherwise it is the least, since a kink or a binding
+    edge only adds to it, though bumps may not cancel all of the average. The certainty equivalent
+    of one stock needs none: utility bends its tangent, which is exact in a model that scales.
     """
     steered = steered_axes(model)
-    several = len(steered) > 1
+    several, margin = len(steered) > 1, 1 + (len(model._intervals) > 1)
     if units.positive and not several:
         return None
     drops, quarter = np.zeros((len(basis._axes), 2, coefficients.shape[1])), _STRETCHES // 4
@@ -93,7 +93,7 @@ def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> E
         bends = (2 * held[1:-1] - held[:-2] - held[2:]) / (2 * step**2)
         for end, near in enumerate([bends[:quarter], bends[-quarter:]]):
             least = np.maximum(near.min(axis=0), 0.1 * near.mean(axis=0))[0]
-            drops[k, end] = 2 * near.max(axis=(0, 1)) if several else least
+            drops[k, end] = margin * near.max(axis=(0, 1)) if several else least
     return Extension(False, np.fmax(drops, 0.0))
 
 

@@ -27,9 +27,7 @@ def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
         # a nearby model serves for the first step.
         stale = 3 * step.error * fall < bellman.tol and step.gap < 1e-3 and not spectral
         bellman.factored = matrix = matrix if matrix and stale else step.jacobian
-        guess = bellman.newton(step, matrix)
-        if bellman.extension and not bellman.extension.confined and step.overshoot.any():
-            guess = bellman.extend(guess.coefficients)
+        guess = bellman.after(step, bellman.newton(step, matrix))
         later = bellman.step(guess, step.best.shares, step.gap)
         # Where steps keep making things worse by rippling, go back, to a fit that cannot.
         worse = strikes > 1 and later.error > anchor.error

@@ -99,6 +99,7 @@ class Bellman:
     """
 
     holds_values = True  # As opposed to marginal values.
+    inverts = False  # Whether the max step reads its answer off an endogenous grid.
     interpolates = True  # As opposed to rounding each choice to a node.
     roughest = 1e-2  # The precision of a search, at worst. A fit that averages forgives more.
     ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
@@ -226,6 +227,12 @@ class Bellman:
             self.extension = released(self.model, self.basis, coefficients, self.units)
         return self.guess(coefficients)
 
+    def after(self, step: Step, guess: Approximant) -> Approximant:
+        """Return the next guess, bent as it is itself if choices now reach beyond the domain."""
+        if self.extension and not self.extension.confined and step.overshoot.any():
+            return self.extend(guess.coefficients)
+        return guess
+
     def adopt(self, best: Decision) -> Approximant:
         """Return yesterday's future, in a finite horizon."""
         return self.fit_anew(self.target(best))
@@ -261,9 +268,8 @@ class Bellman:
 
     def avoids_plunge(self, held: Array) -> bool:
         """Move the first node off a value of ``-inf`` that no fit can hold; say if it moved."""
-        if not (self.units.positive and self.holds_values) or held[0].min() > 1e-3 * held.max():
-            return False
-        grid = off_the_plunge(self.grid, held)
+        hopeless = held[0].min() <= (1e-3 * held.max() if self.units.positive else -np.inf)
+        grid = off_the_plunge(self.grid, held) if hopeless and self.holds_values else self.grid
         if grid is self.grid:
             return False
         self.use(grid, grid)

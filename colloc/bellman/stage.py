@@ -65,16 +65,18 @@ class Stage:
         return Decision(problem, self.future, self.shares, np.fmax(worths, -np.inf))
 
     def decide(
-        self, points: Sequence[Array], cells: Array, thorough: bool = True, roughly: bool = False
+        self, points: Sequence[Array], cells: Array, thorough: bool = True, to_check: bool = False
     ) -> Decision:
         """Return the best choice at any states. With rival peaks, it is always `thorough`.
 
-        Done `roughly`, its value is still good to about 1e-9.
+        A choice made `to_check` the method's own is searched for, to about 1e-9 of its value.
         """
         bellman, points = self.bellman, [np.array(x, dtype=float) for x in points]
-        if roughly and bellman._hasty and bellman.model._smooth:
+        if to_check:
             bellman = copy.copy(bellman)
-            bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
+            bellman.inverts = False
+            if bellman._hasty and bellman.model._smooth:
+                bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
         with np.errstate(all="ignore"):
             problem, start = bellman.problem_at(points, cells), self.guess(points, cells)
             return bellman.decide(problem, self.future, start, thorough or bellman.rugged)

@@ -15,6 +15,7 @@ from colloc.bellman.first_guess import first_guess
 from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman
 from colloc.bellman.search.polish import ROUGH
+from colloc.bellman.stage import interpolate_shares
 from colloc.bellman.start import Start, transfer
 
 _COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
@@ -24,7 +25,8 @@ def warm_up(bellman: Bellman) -> Start:
     """Return a start at the nodes of `bellman`: a rough solution, improved on ever finer bases."""
     start = rough_solution(bellman)
     search = dataclasses.replace(bellman.search, precision=ROUGH)
-    for basis in _ladder(bellman.basis) if has_full_grid(bellman.basis) else []:
+    arrived = start.value.basis is bellman.basis or not has_full_grid(bellman.basis)
+    for basis in [] if arrived else _ladder(bellman.basis):
         rung = Bellman(bellman.model, search, bellman.transform, basis)
         rung.confines, rung._hasty = bellman.confines, rung._hasty and bellman._hasty
         start = solve_roughly(rung, transfer(start, rung), 1e-5)
@@ -54,7 +56,7 @@ def rough_solution(bellman: Bellman) -> Start:
     swaps = stocks > 1 and (len(model._intervals) > 1 or not averages)
     if averages:
         basis = join([_averager(axis, _COARSE_NODES[len(axes)], swaps) for axis in axes])
-    rough = Bellman(model, search, bellman.transform, basis)
+    rough = Bellman(model, search, True, basis)
     rough._hasty, rough.roughest = rough._hasty and bellman._hasty, 0.1 if averages else 1e-2
     guess = first_guess(rough).coefficients
     if swaps:
@@ -67,6 +69,8 @@ def rough_solution(bellman: Bellman) -> Start:
         start = bellman_steps(rough, 30 if model._bias != 1 else 5, start)
     start = solve_roughly(rough, start, 2e-3)
     bellman.rugged |= rough.rugged
+    if start.value.units.positive and not bellman.units.positive:
+        start = _in_plain_units(start, bellman)
     bellman.origin = start.value
     return start
 
@@ -95,6 +99,16 @@ def solve_roughly(bellman: Bellman, start: Start, gap: float) -> Start:
                 return Start(value, step.best.shares)
     assert best is not None
     return Start(best.value, best.best.shares)
+
+
+def _in_plain_units(start: Start, bellman: Bellman) -> Start:
+    """Convert a certainty equivalent at the operator's own nodes, since few could not hold it."""
+    (value, shares, _), basis = start, bellman.basis
+    assert shares is not None
+    held = np.maximum(value.on_grid(basis._coordinates), 0.0)
+    values = value.units.release(held, np.arange(bellman.cells))
+    shares = interpolate_shares(value.basis, shares, basis._coordinates)
+    return Start(bellman.fit(values), shares)
 
 
 def _averager(axis: Axis, n: int, sloping: bool) -> Averager:

@@ -25,10 +25,10 @@ from colloc.check.places import (
     worst,
 )
 from colloc.check.visits import Visits, in_the_middle
+from colloc.errors import ModelError
 from colloc.model.model import Model
 
 HARMLESS = 0.007  # An estimate below this needs no second opinion.
-_HOPELESS = 100.0  # The estimate where there is none, as where the model is undefined.
 _POINTS = 200
 
 
@@ -69,7 +69,7 @@ def departs(value: Approximant, start: Approximant, model: Model, limit: float) 
 
 def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
     """Compare the future of the stage `before` with what `stage` really earns."""
-    free, bellman = unconfined(before), stage.bellman
+    free = unconfined(before)
     fitted, extended = before.future, free.future
     assert isinstance(fitted, Approximant)
     assert isinstance(extended, Approximant)
@@ -77,13 +77,16 @@ def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
     inner, gaps = between_nodes(basis, _POINTS)
     outer = beyond_edges(before.best if free is before else at_the_edges(free), basis)
     points, count = [*map(np.concatenate, zip(inner, outer, strict=True))], len(inner[0])
-    earned = bellman.target(stage.decide(*bellman.every_cell(points), roughly=True))
+    # A model may refuse states beyond its domain, which says nothing against the answer.
+    earned = _earned(stage, points)
+    beyond = None if earned is None else earned[count:]
+    earned = _earned(stage, inner) if earned is None else earned[:count]
 
     held, change = _with_change(fitted, inner, gaps)
-    residual = np.abs(earned[:count] - held)
+    residual = np.abs((np.nan if earned is None else earned) - held)
     errors = _relative(stage, fitted, held, residual, 4 * residual, change)
-    if count < len(earned):
-        errors = np.concatenate([errors, _outside(stage, extended, outer, earned[count:])])
+    if len(outer[0]):
+        errors = np.concatenate([errors, _outside(stage, extended, outer, beyond)])
     if errors.max() > harmless:
         errors *= Visits(before)(points)[:, None]
     if errors.max() <= harmless:
@@ -92,6 +95,14 @@ def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
         worst(errors[:count], "the answer", stage, inner),
         worst(errors[count:], "the answer", stage, outer),
     )
+
+
+def _earned(stage: Stage, points: list[Array]) -> Array | None:
+    """Return the result of a max step at the points, unless the model refuses any of them."""
+    try:
+        return stage.bellman.target(stage.decide(*stage.bellman.every_cell(points), to_check=True))
+    except ModelError:
+        return None
 
 
 def _with_change(
@@ -108,18 +119,33 @@ def _with_change(
     return held[0], np.abs(held[1:] - held[0]).max(axis=0)
 
 
-def _outside(stage: Stage, fitted: Approximant, points: list[Array], earned: Array) -> Array:
-    """Estimate the errors from each point, the edge that it crossed, and its mirror image."""
-    triples = []
-    for axis, x in zip(fitted.basis._axes, points, strict=True):
-        edge = x.clip(axis.lower, axis.upper)
-        triples.append(np.concatenate([x, edge, (2 * edge - x).clip(axis.lower, axis.upper)]))
-    triples, cells = stage.bellman.every_cell(triples)
-    held, edge, mirror = fitted.held(triples, cells, cells.shape).reshape(3, *earned.shape)
-    rise, error = held - edge, np.abs(earned - held) + np.abs(held - 2 * edge + mirror)
+def _outside(stage: Stage, fitted: Approximant, points: list[Array], earned: Array | None) -> Array:
+    """Estimate the errors from each point, the edge that it crossed, and the curvature inside.
+
+    A path that has left may keep going, so curvature counts over as far as it could get.
+    """
+    axes = fitted.basis._axes
+    edges = [x.clip(axis.lower, axis.upper) for axis, x in zip(axes, points, strict=True)]
+    widths = [
+        np.abs(x - e) / (a.upper - a.lower) for a, x, e in zip(axes, points, edges, strict=True)
+    ]
+    periods = np.minimum(_patience(stage), 0.25 / np.max(widths, axis=0))
+    steps = np.array([-np.ones(len(periods)), 0 * periods, periods, 2 * periods])
+    lines = [(e + steps * (e - x)).ravel() for x, e in zip(points, edges, strict=True)]
+    lines, cells = stage.bellman.every_cell(lines)
+    held, edge, near, far = fitted.held(lines, cells, cells.shape).reshape(4, len(periods), -1)
+    rise, bend = held - edge, np.abs(edge - 2 * near + far) / periods[:, None]
+    error = bend if earned is None else bend + np.abs(earned - held)
+    if not stage.bellman.holds_values:
+        return _relative(stage, fitted, edge, error * np.maximum(periods, 1)[:, None], error, rise)
     # A value that falls towards an edge may level off, or plunge, just beyond it.
-    fall = np.maximum(-rise, 0.0) * stage.bellman.holds_values
-    return _relative(stage, fitted, edge, error + fall, error, np.abs(rise))
+    return _relative(stage, fitted, edge, error + np.maximum(-rise, 0.0), error, np.abs(rise))
+
+
+def _patience(stage: Stage) -> float:
+    """Return the discounted number of periods ahead."""
+    discount = float(np.max(stage.best.scope[":discount"]))
+    return 1 / max(1 - discount, 1 / (stage.bellman.model.horizon or 1000))
 
 
 def _relative(
@@ -128,14 +154,18 @@ def _relative(
     """Turn errors in what is held, and in its `change`, into those of the value or the policy."""
     model, size = stage.bellman.model, value_scale(held, fitted)
     if not stage.bellman.holds_values:
-        return np.fmin(2 * in_level / size, _HOPELESS)
-    discount = float(np.max(stage.best.scope[":discount"]))
-    errors = in_level / size / max(1 - discount, 1 / (model.horizon or 1000))
+        return _finite(2 * in_level / size)
+    errors = in_level / size * _patience(stage)
     if steering_controls(model) and stage.bellman.interpolates:
         # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to
         # hold it, allow a choice to move by much more.
         errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model._gamma or 0.3))
-    return np.fmin(errors, _HOPELESS)
+    return _finite(errors)
+
+
+def _finite(errors: Array) -> Array:
+    """Take an error of 100% where there is no estimate, as where the model is undefined."""
+    return np.where(errors < np.inf, errors, 1.0)
 
 
 def value_scale(held: Array, function: Approximant) -> Array:

@@ -23,7 +23,7 @@ class Method(ABC):
     @property
     def _patience(self) -> int:
         """The iterations without a new least error, after which there is no hope."""
-        return 20 if self._max_iter < 1000 else 50 if getattr(self, "howard", 0) else 500
+        return 20 if self._max_iter < 1000 else 150 if getattr(self, "howard", 0) else 500
 
     @abstractmethod
     def _operator(self, model: Model) -> Bellman:

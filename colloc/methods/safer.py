@@ -12,10 +12,12 @@ from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.spline import Spline
 from colloc.basis.tensor import has_full_grid, join
+from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman
 from colloc.bellman.search.step import Search
 from colloc.bellman.stage import Stage
+from colloc.bellman.warm_up import rough_solution
 from colloc.check.distance import distance
 from colloc.check.places import at_the_edges, beyond_edges, unconfined
 from colloc.check.screen import departs
@@ -39,23 +41,21 @@ def can_be_refined(basis: Basis) -> bool:
 
 def strays(run: Run) -> bool:
     """Return whether a fixed point is far in shape from its safe start."""
-    stage = run.stages[0]
-    origin, value = stage.bellman.origin, stage.future
-    if (
-        stage.bellman.confines
-        or origin is None
-        or not stage.bellman.holds_values
-        or not isinstance(value, Approximant)
-    ):
+    bellman, value = run.stages[0].bellman, run.stages[0].future
+    if bellman.confines or bellman.model.horizon or not bellman.grid._axes:
         return False
-    return departs(value, origin, stage.bellman.model, _RESHAPED)
+    if bellman.origin is None and not bellman.holds_values:
+        return True
+    assert isinstance(value, Approximant)
+    origin = bellman.origin or rough_solution(bellman).value
+    return departs(value, origin, bellman.model, _RESHAPED)
 
 
-def second_opinion(run: Run, widen: bool = True) -> Run | None:
+def second_opinion(run: Run) -> Run | None:
     """Solve again on a finer basis, which also covers where the first answer's paths lead."""
     old = run.stages[0].bellman
     own = np.array([[axis.lower, axis.upper] for axis in old.grid._axes])
-    wide = _reach(run, own) if run.converged and widen else own
+    wide = _reach(run, own) if run.converged else own
     for ends in [wide, own][: 1 + (wide != own).any()]:
         axes = [
             _finer(axis, len(own), *end) for axis, end in zip(old.grid._axes, ends, strict=True)
@@ -65,9 +65,17 @@ def second_opinion(run: Run, widen: bool = True) -> Run | None:
     return None
 
 
+def without_widening(run: Run, wider: Run) -> Run | None:
+    """Solve as the second opinion `wider` was solved, but on the domain of `run`."""
+    old = run.stages[0].bellman
+    axes = [_finer(a, len(old.grid._axes), a.lower, a.upper) for a in old.grid._axes]
+    return _solve(old, join(axes), wider.stages[0].bellman.confines)
+
+
 def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
     old, basis = run.stages[0].bellman, join(axes)
-    free = _solve(old, basis, confines=False)
+    # Once release has failed, compare like with like.
+    free = None if old.confines and old.interpolates else _solve(old, basis, confines=False)
     if free and not strays(free):
         return free
     averaging = join([axis._averaging(np.ones(axis.n, dtype=bool)) for axis in axes])
@@ -146,8 +154,24 @@ def _paths_outside(stage: Stage) -> list[list[Array]]:
         points = beyond_edges(best, basis)
         if not len(points[0]):
             break
-        best = free.decide(*free.bellman.every_cell(points), thorough=False)
-        if not np.isfinite(best.best).all():
+        # Where the model ends before the path does, go most of the way there.
+        edges = [
+            x.clip(axis.lower, axis.upper) for axis, x in zip(basis._axes, points, strict=True)
+        ]
+        for share in (1.0, 0.8):
+            tried = [e + share * (x - e) for x, e in zip(points, edges, strict=True)]
+            if later := _feasible_choice(free, tried):
+                found.append(tried)
+                break
+        if later is None or share < 1:
             break
-        found.append(points)
+        best = later
     return found
+
+
+def _feasible_choice(stage: Stage, points: list[Array]) -> Decision | None:
+    try:
+        best = stage.decide(*stage.bellman.every_cell(points), thorough=False)
+    except ModelError:
+        return None
+    return best if np.isfinite(best.best).all() else None

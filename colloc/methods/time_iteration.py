@@ -80,7 +80,7 @@ def sweep(bellman: Bellman, start: Start, accelerate: bool) -> Iterator[Step]:
 
 def marginal_start(bellman: Euler) -> Start:
     """Take the marginal value of the safe warm-up, and improve it on a smaller basis if it pays."""
-    twin = bellman.on_values()
+    twin = Bellman(bellman.model, bellman.search, True, bellman.grid)
     value, shares, _ = rough_solution(twin)
     if twin.rugged and len(bellman.model._intervals) == 1:
         raise not_concave()
@@ -100,6 +100,7 @@ def marginal_start(bellman: Euler) -> Start:
         rung = Euler(bellman.model, bellman.search, bellman.transform, coarse)
     shares = interpolate_shares(value.basis, shares, rung.basis._coordinates)
     start = Start(*rung.marginal_of(value, shares))
+    bellman.origin = start.value
     return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5), bellman)
 
 

@@ -83,7 +83,7 @@ def iterate_values(
         if stop == "policy" and earlier and _same_policy(step, earlier):
             count = math.inf
         count = min(float(count), allowed)
-        later = bellman.step(_update(step, count, bounds), step.best.shares)
+        later = bellman.step(bellman.after(step, _update(step, count, bounds)), step.best.shares)
         if count and not later.gap < 10 * step.gap + 0.1 and bellman.basis._axes:
             # Off the optimum, a policy's operator on a spline need not be a contraction.
             allowed = min(count, 64) // 4

@@ -1,14 +1,13 @@
 """What becomes of an answer: it is returned, replaced by a safer one, or warned about.
 
-A cheap screen passes most answers. The rest are compared with a second opinion. If the two
-differ and the first is sound, but on too coarse a basis or too small a domain, the user has to
-change that, and is told. If it failed, rippled or strayed, the second takes its place and is
+A cheap screen passes most answers, and the rest are compared with a second opinion. If the two
+differ because the basis is too coarse or the domain too small, the user has to change that, and is
+told. If the first failed, strayed or is wrong in one place only, the second takes its place and is
 judged in turn.
 """
 
 from __future__ import annotations
 
-import itertools
 from typing import Any, NamedTuple
 
 from colloc.bellman.solution import Solution
@@ -16,11 +15,12 @@ from colloc.check.distance import distance
 from colloc.check.places import WRONG, Finding
 from colloc.check.screen import HARMLESS, Doubt, screen
 from colloc.methods.run import Run
-from colloc.methods.safer import can_be_refined, second_opinion, strays
+from colloc.methods.safer import can_be_refined, second_opinion, strays, without_widening
 
-_OPINIONS = 3
+_REPLACEMENTS = 3  # How often an answer may give way to a finer one.
 _LOCAL = 0.25  # An error that is felt at less than this fraction of places is a local one.
 _GLOOM = 20  # By about this factor the screen overstates an error.
+_UNSEEN = _GLOOM * WRONG  # A doubt that is worth a warning where no second opinion can see.
 
 
 class Verdict(NamedTuple):
@@ -42,36 +42,48 @@ def judge(run: Run, initial: Any = None) -> Verdict:
     """Check an answer, which may have started from the solution `initial`."""
     if not can_be_refined(run.stages[0].bellman.grid):
         doubt = screen(run.stages) if run.converged else Doubt()
-        found = max(doubt)._replace(size=doubt.size / _GLOOM)
-        return Verdict(run, _warning(run, doubt, found) if found.size > WRONG else None)
-    verdict, cleared, first = Verdict(run), _inherited(run, initial), ""
-    for turn in itertools.count():
-        run, doubt = verdict.run, Doubt()
-        suspect = not run.converged or strays(run) or _may_miss_a_peak(run)
-        if run.converged:
-            doubt = screen(run.stages, min(cleared))
-            if not suspect and all(
-                d.size <= limit for d, limit in zip(doubt, cleared, strict=True)
-            ):
-                return verdict._replace(cleared=cleared)
-        other, cleared = second_opinion(run), verdict.cleared
-        if other is None:
-            unsure = run.converged and (suspect or doubt.size > WRONG)
-            return verdict._replace(warning=_warning(run, doubt, max(doubt)) if unsure else None)
-        fault = "the method did not converge"
-        if run.converged:
-            found = distance(run.stages, other.stages)
-            if found.size <= max(WRONG, 3 * run.stages[0].bellman.tol):
-                room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
-                return verdict._replace(cleared=tuple(max(room * d.size, HARMLESS) for d in doubt))
-            if not suspect and _domain_is_to_blame(run, other, doubt):
-                return verdict._replace(warning=_too_narrow(run, doubt, found))
-            if turn == _OPINIONS or not (suspect or turn or _fails_locally(run, found, doubt)):
-                return verdict._replace(warning=_too_coarse(doubt, found))
-            fault = f"{found.what} was off by about {min(found.size, 1.0):.1%} at {found.where}"
-        first = first or fault
-        verdict = Verdict(other, None, f"{first}, so {_scheme(other)}")
-    return verdict
+        return Verdict(run, _warning(run, doubt, _guess(doubt)) if doubt.size > _UNSEEN else None)
+    verdict, fault = _examine(run, _inherited(run, initial), replaced=False)
+    first = fault
+    for left in reversed(range(_REPLACEMENTS)):
+        if fault:
+            verdict, fault = _examine(verdict.run, (HARMLESS, HARMLESS), True, last=not left)
+    return verdict._replace(safer_path=first and f"{first}, so {_scheme(verdict.run)}")
+
+
+def _examine(
+    run: Run, cleared: tuple[float, ...], replaced: bool, last: bool = False
+) -> tuple[Verdict, str | None]:
+    """Return the verdict on one answer; or its replacement, and the fault that called for it."""
+    if not run.converged:
+        other = second_opinion(run)
+        return Verdict(other or run), other and "the method did not converge"
+    doubt, suspect = screen(run.stages, min(cleared)), strays(run) or _may_miss_a_peak(run)
+    if not suspect and all(d.size <= limit for d, limit in zip(doubt, cleared, strict=True)):
+        return Verdict(run, cleared=cleared), None
+
+    other = second_opinion(run)
+    if other is None:
+        unsure = suspect or doubt.size > WRONG
+        return Verdict(run, _warning(run, doubt, max(doubt)) if unsure else None), None
+    if doubt.outside.size > _UNSEEN and not _is_wider(other, run):
+        return Verdict(run, _too_narrow(run, doubt, _guess(doubt))), None
+    found = distance(run.stages, other.stages)
+    agree = found.size <= max(WRONG, 3 * run.stages[0].bellman.tol)
+    mendable = not last and (suspect or replaced or _is_local(run, found))
+    # A marginal value has its own extension, whose error may match the other's by chance.
+    if (agree and not run.stages[0].bellman.holds_values) or not (agree or mendable):
+        effect = _effect_of_the_domain(run, other, doubt)
+        if effect.size > (WRONG if agree else WRONG / 2):
+            return Verdict(run, _too_narrow(run, doubt, max(found, effect))), None
+        # Otherwise the domain would do, and it is the fit that fails at its edge.
+        mendable = not last and run.stages[0].bellman.interpolates and doubt.outside > doubt.inside
+    if agree:
+        room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
+        return Verdict(run, cleared=tuple(max(room * d.size, HARMLESS) for d in doubt)), None
+    if not mendable:
+        return Verdict(run, _warning(run, doubt, found)), None
+    return Verdict(other), f"{found.what} was off by {_percent(found)} at {found.where}"
 
 
 def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
@@ -89,19 +101,27 @@ def _may_miss_a_peak(run: Run) -> bool:
     return any(stage.bellman.rugged and not stage.bellman.holds_values for stage in run.stages)
 
 
-def _domain_is_to_blame(run: Run, wider: Run, doubt: Doubt) -> bool:
-    """Return whether more nodes on the same domain would not give the answer of a wider one."""
+def _guess(doubt: Doubt) -> Finding:
+    return max(doubt)._replace(size=doubt.size / _GLOOM)
+
+
+def _is_wider(other: Run, run: Run) -> bool:
+    pairs = zip(*(found.stages[0].bellman.grid._axes for found in (other, run)), strict=True)
+    return any(new.lower < old.lower or new.upper > old.upper for new, old in pairs)
+
+
+def _effect_of_the_domain(run: Run, wider: Run, doubt: Doubt) -> Finding:
+    """Return how far more nodes on the same domain are from the answer on a wider one."""
     if doubt.outside.size < HARMLESS:
-        return False
-    finer = second_opinion(run, widen=False)
-    return finer is None or distance(finer.stages, wider.stages).size > WRONG / 2
+        return Finding()
+    finer = without_widening(run, wider)
+    return doubt.outside if finer is None else distance(finer.stages, wider.stages)
 
 
-def _fails_locally(run: Run, found: Finding, doubt: Doubt) -> bool:
-    """Return whether the basis is fine enough but for a kink, a plunge or an edge."""
+def _is_local(run: Run, found: Finding) -> bool:
+    """Return whether the basis will do, but for a kink, a plunge or an edge."""
     averaged = any(stage.bellman.basis is not stage.bellman.grid for stage in run.stages)
-    at_an_edge = doubt.outside.size > doubt.inside.size
-    return run.stages[0].bellman.interpolates and (averaged or found.extent < _LOCAL or at_an_edge)
+    return run.stages[0].bellman.interpolates and (averaged or found.extent < _LOCAL)
 
 
 def _scheme(run: Run) -> str:
@@ -116,10 +136,14 @@ def _warning(run: Run, doubt: Doubt, found: Finding) -> str:
     return _too_coarse(doubt, found) if inside else _too_narrow(run, doubt, found)
 
 
+def _percent(found: Finding) -> str:
+    return "100% or more" if found.size >= 1 else f"about {found.size:.1%}"
+
+
 def _error(found: Finding) -> str:
     if not found.size:
         return "the answer is far from its rough solution, and could not be confirmed"
-    return f"{found.what} may be off by about {min(found.size, 1.0):.1%}, most at {found.where}"
+    return f"{found.what} may be off by {_percent(found)}, most at {found.where}"
 
 
 def _too_coarse(doubt: Doubt, found: Finding) -> str:

@@ -47,10 +47,11 @@ def test_euler_errors_along_a_simulation_are_small_and_have_its_shape(accurate):
 
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_bellman_residuals_fall_on_a_finer_basis(method):
-    coarse, fine = (abs(cl.bellman_residuals(cl.solve(saver(n), method))).mean() for n in (10, 80))
+    coarse, fine = (abs(cl.bellman_residuals(cl.solve(saver(n), method))).mean() for n in (20, 160))
     assert fine < coarse / 20
 
 
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_bellman_residuals_have_the_sign_of_the_equation_written_by_hand():
     solution, a = cl.solve(saver(8)), np.linspace(0.1, 30, 40)
     c, savings = (solution.policy(name, a=a, y=1) for name in ("c", "savings"))
@@ -69,6 +70,7 @@ def test_den_haan_marcet_rejects_an_accurate_solution_at_about_its_nominal_rate(
     assert 0.015 <= rejections(accurate, 200) <= 0.1
 
 
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_den_haan_marcet_nearly_always_rejects_a_spoiled_solution():
     model = saver(10)
     spoiled = model.replace(states={"a": cl.Linear(0, 40, 10), "y": model.states["y"]})

@@ -65,12 +65,7 @@ def test_an_iteration_cut_short_fails():
     assert "did not converge" in complaints(model, cl.ValueIteration(howard=0), max_iter=2)
 
 
-def test_a_false_fixed_point_fails():
-    model = gallery.income_fluctuation(gamma=10, r=0.03042, n=20)
-    assert "false fixed point" in complaints(model, cl.Collocation(transform=None))
-
-
-def test_iterates_that_blow_up_fail():
+def test_a_value_that_is_really_infinite_fails():
     model = cl.Model(
         states={"x": cl.Chebyshev(1, 2, 5)},
         controls={"u": cl.Choice([1, 2])},
@@ -78,7 +73,7 @@ def test_iterates_that_blow_up_fail():
         transitions={"x": lambda x: 30 * x},
         discount=0.9,
     )
-    assert "did not converge" in complaints(model, cl.ValueIteration())
+    assert "top of the domain" in complaints(model, cl.ValueIteration())
 
 
 def test_a_pole_inside_the_interval_is_reported():

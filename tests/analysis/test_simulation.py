@@ -33,6 +33,7 @@ def test_the_draws_stay_when_parameters_change(household):
 
 @pytest.mark.parametrize("method", [*METHODS, cl.GridSearch()], ids=repr)
 @pytest.mark.parametrize(("periods", "agents"), [(30, 300), (3000, 1)])
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_paths_keep_the_budget_and_the_borrowing_limit(method, periods, agents):
     model = gallery.income_fluctuation(n=60, n_income=3, borrowing=0, r=0.03, a_max=40)
     solution = cl.solve(model, method)

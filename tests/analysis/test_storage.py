@@ -130,6 +130,7 @@ def states(**changes):
         (sale, {"controls": {"act": cl.Choice(["sell", "keep"])}}, "value of 'act'"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_another_model_is_refused_with_what_differs(make, changes, message, tmp_path):
     save(cl.solve(make()), tmp_path / "file")
     with pytest.raises(cl.ModelError, match=message):
@@ -175,9 +176,9 @@ def test_a_changed_byte_is_refused_or_harmless(path):
 def test_a_newer_format_asks_for_an_upgrade(path):
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
-    metadata = json.loads(str(arrays["metadata"])) | {"version": 2}
+    metadata = json.loads(str(arrays["metadata"])) | {"version": 3}
     np.savez(path, **arrays | {"metadata": json.dumps(metadata)})
-    with pytest.raises(cl.ModelError, match="format 2.*Upgrade"):
+    with pytest.raises(cl.ModelError, match="format 3.*Upgrade"):
         load(path, growth())
 
 

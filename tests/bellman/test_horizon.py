@@ -60,7 +60,7 @@ def test_a_constant_terminal_value_adds_its_present_worth(terminal):
 
 def test_an_infinite_value_that_no_basis_holds_asks_for_a_higher_lower_bound():
     with pytest.raises(cl.ModelError, match="w=0.*Raise the lower bound"):
-        cl.solve(CAKE.replace(terminal=lambda w: -1 / w))
+        cl.solve(CAKE.replace(terminal=lambda w: -1 / w), cl.Collocation(transform=None))
 
 
 def test_bounds_and_transitions_know_the_period():

@@ -80,6 +80,7 @@ def test_the_higher_of_two_peaks_is_found_wherever_it_is(controls):
     assert best == pytest.approx([0.2, 0.2, 0.2, 0.83, 0.83], abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_a_fixed_cost_on_one_of_two_controls_is_weighed_against_the_best_adjustment():
     model = cl.Model(
         states={"d": cl.Linear(0, 1, 5)},

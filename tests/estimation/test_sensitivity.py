@@ -93,6 +93,7 @@ def test_values_and_policies_match_central_differences(build, name, control, sta
     assert slopes.policy(control, name, **state) == close(policy)
 
 
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_grid_search_values_match_central_differences():
     solution = cl.solve(INCOME, cl.GridSearch(howard=20), tol=1e-11)
     expected = difference(solution, "beta", lambda s: s.value(a=[1, 5], y=1))

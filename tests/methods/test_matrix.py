@@ -34,7 +34,6 @@ MISFITS = {
     "cake_endowment": {"grid"},  # Shocks miss the nodes.
     "quasi_geometric_growth": {"time", "grid"},  # Present bias.
     "retirement": {"grid", "time"},  # A floor in the transition, and a discrete choice.
-    "cake_additive_tastes": EULER,  # An infinite marginal value, and no CRRA reward to tame it.
 }
 SMALLER = {
     "aiyagari": {"n_labour": 3, "rho": 0.6, "a_max": 40},

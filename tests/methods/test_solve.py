@@ -80,7 +80,7 @@ STARTS = {
     "wrong slope": lambda: lambda k, z: -100 * k * z,
     "nan": lambda: lambda k: np.log(k - 0.2),
     "spline": lambda: cl.solve(growth(cl.Spline(0.1, 0.4, 7))),
-    "narrower": lambda: cl.solve(growth(cl.Linear(0.11, 0.35, 7))),
+    "narrower": lambda: cl.solve(growth(cl.Linear(0.11, 0.35, 200))),
     "other units": lambda: cl.solve(growth(), cl.Collocation(transform=None)),
     "other gamma": lambda: cl.solve(growth(reward=cl.CRRA("c", 5))),
     "other chain": lambda: cl.solve(growth(states={"k": cl.Spline(0.1, 0.4, 7), "z": X})),

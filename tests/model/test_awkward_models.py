@@ -144,6 +144,7 @@ def test_gamma_next_to_one_is_log_utility(gamma):
 
 @pytest.mark.parametrize("scale", [1e-5, 1e5])
 @pytest.mark.parametrize("reward", [cl.CRRA("c", 1), cl.CRRA("c", 20), lambda c: -1 / c])
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_consumption_scales_with_income(scale, reward):
     def scaled(k):
         states = {"a": cl.Spline(0, 40 * k, 30), "y": cl.MarkovChain(k * Y, P)}

@@ -61,7 +61,8 @@ def windows(problem: Problem) -> Array | None:
             far = _LADDER * (reach.room / _LADDER[-1] if bounded else np.ones(problem.size))
             for _ in range(2):
                 lost = _lost(problem, reach, far)
-                first = far[np.minimum(len(far) - lost[::-1].argmin(axis=0), len(far) - 1), index]
+                rung = (~lost * np.arange(1, len(far) + 1)[:, None]).max(axis=0)
+                first = far[np.minimum(rung, len(far) - 1), index]
                 far = np.vstack([first * np.linspace(0.25, 1, 7)[:, None], far[-1]])
             reach.narrow(window, first)
         problem.scope[":windows"] = _unless_whole(window)

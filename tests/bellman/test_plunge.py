@@ -47,11 +47,11 @@ def test_log_growth_on_a_domain_from_zero_saves_alpha_beta():
     assert cl.solve(model).policy("savings", k=k) == pytest.approx(0.36 * 0.96 * k**0.36, rel=2e-5)
 
 
-def test_a_solution_at_a_cliff_is_saved_whole_and_has_derivatives(tmp_path):
+def test_a_solution_at_a_plunge_is_saved_whole_and_has_derivatives(tmp_path):
     model = saver(1.0).replace(discount="beta", params={"beta": 0.95})
     solution, state = cl.solve(model), {"a": [0.01, 1, 5], "y": 1}
-    cl.save(solution, tmp_path / "cliff.npz")
-    assert (cl.load(tmp_path / "cliff.npz", model).value(**state) == solution.value(**state)).all()
+    cl.save(solution, tmp_path / "file.npz")
+    assert (cl.load(tmp_path / "file.npz", model).value(**state) == solution.value(**state)).all()
     ends = [cl.solve(model.with_params(beta=0.95 + h), tol=1e-11) for h in (1e-5, -1e-5)]
     slope = (ends[0].policy("c", **state) - ends[1].policy("c", **state)) / 2e-5
     assert cl.sensitivity(solution, "beta").policy("c", "beta", **state) == pytest.approx(
