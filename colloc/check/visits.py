@@ -32,6 +32,16 @@ class Visits:
         density = self.grid._on_grid(self._density, points)[:, 0]
         return np.clip(density / _COMMON, weights, 1.0)
 
+    def time_outside(self) -> dict[str, float]:
+        """Return the share of time that each chosen state spends beyond the model's own domain."""
+        assert self.grid is not None
+        space, shares = self.model._space, {}
+        for k in steered_axes(self.model):
+            x, axis = self.grid._coordinates[k], space.basis._axes[k]
+            outside = (x < axis.lower) | (x > axis.upper)
+            shares[space.continuous[k]] = float(self._density[outside].sum() / len(x))
+        return shares
+
     @cached_property
     def _density(self) -> Array:
         """The discounted time that paths spend at each node, over its average."""

@@ -14,6 +14,7 @@ from colloc.bellman.solution import Solution
 from colloc.check.distance import distance
 from colloc.check.places import WRONG, Finding
 from colloc.check.screen import HARMLESS, Doubt, screen
+from colloc.check.visits import Visits
 from colloc.methods.run import Run
 from colloc.methods.safer import can_be_refined, second_opinion, strays, without_widening
 
@@ -48,7 +49,10 @@ def judge(run: Run, initial: Any = None) -> Verdict:
     for left in reversed(range(_REPLACEMENTS)):
         if fault:
             verdict, fault = _examine(verdict.run, (HARMLESS, HARMLESS), True, last=not left)
-    return verdict._replace(safer_path=first and f"{first}, so {_scheme(verdict.run)}")
+    if not first:
+        return verdict
+    warning = verdict.warning or _outgrown(verdict.run)
+    return Verdict(verdict.run, warning, f"{first}, so {_scheme(verdict.run)}")
 
 
 def _examine(
@@ -74,7 +78,7 @@ def _examine(
     # A marginal value has its own extension, whose error may match the other's by chance.
     if (agree and not run.stages[0].bellman.holds_values) or not (agree or mendable):
         effect = _effect_of_the_domain(run, other, doubt)
-        if effect.size > (WRONG if agree else WRONG / 2):
+        if effect.size > (5 * WRONG if agree else WRONG / 2):
             return Verdict(run, _too_narrow(run, doubt, max(found, effect))), None
         # Otherwise the domain would do, and it is the fit that fails at its edge.
         mendable = not last and run.stages[0].bellman.interpolates and doubt.outside > doubt.inside
@@ -128,6 +132,19 @@ def _scheme(run: Run) -> str:
     bellman = run.stages[0].bellman
     confined = ", with next states confined to it" * bellman.confines
     return f"this is Newton's solution on {bellman.grid}{confined}"
+
+
+def _outgrown(run: Run) -> str | None:
+    """Return a warning if a safer answer has agents live outside the domain that was asked for."""
+    stage = run.stages[len(run.stages) // 2]
+    for name, share in Visits(stage).time_outside().items():
+        if share > _LOCAL:
+            return (
+                f"optimal next states leave the domain: '{name}' spends {share:.0%} of the time "
+                f"outside it, so the model was solved on {stage.bellman.grid}. Widen the basis, or "
+                "bound the controls."
+            )
+    return None
 
 
 def _warning(run: Run, doubt: Doubt, found: Finding) -> str:

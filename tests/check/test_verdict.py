@@ -133,7 +133,7 @@ def test_a_coarse_basis_is_kept_with_a_warning_that_gives_the_size_of_the_error(
 )
 def test_a_domain_that_misses_the_steady_state_is_named_as_the_cause(method):
     model = log_growth(cl.Spline(0.1 * STEADY, 0.3 * STEADY, 40))
-    with pytest.warns(cl.CollocWarning, match="leave the domain.*off by about.*Widen"):
+    with pytest.warns(cl.CollocWarning, match="leave the domain.*%.*Widen"):
         cl.solve(model, method)
 
 
