@@ -61,6 +61,7 @@ nav:
       - choosing.md
       - methods.md
       - accuracy.md
+      - trust.md
       - troubleshooting.md
   - Using a solution:
       - Simulation: simulation.md

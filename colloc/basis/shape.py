@@ -12,7 +12,7 @@ import numpy as np
 from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.runtime import kernel
-from colloc.basis.spline import Spline
+from colloc.basis.spline import Averager, Spline
 from colloc.basis.tensor import has_full_grid, join
 
 # Averaging costs two orders of accuracy, so it is kept for slopes that are off by half or more.
@@ -45,18 +45,18 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
     return basis if tuple(axes) == basis._axes else join(axes)
 
 
-def off_the_plunge(basis: Basis, values: Array) -> Basis:
+def off_the_plunge(basis: Basis, values: Array, plunges: bool) -> Basis:
     """Return the basis whose first node moves inside, on each axis that cannot hold its value.
 
-    That is ``-inf``, or a certainty equivalent of zero that makes the fit ripple. Unless the model
-    scales, the function leaves zero like a small power, smooth everywhere but at that one point.
+    That is ``-inf`` or, for a function that `plunges` there like a small power, whatever makes the
+    fit ripple. Such a function is smooth everywhere but at that one point.
     """
     axes = list(basis._axes)
     for k, axis in enumerate(axes if has_full_grid(basis) else []):
-        if isinstance(axis, Spline) and axis._nodes[0] == axis.lower:
+        if isinstance(axis, Spline) and type(axis) is not Averager and axis._nodes[0] == axis.lower:
             data = _along(basis, values, k)
-            zero = np.ascontiguousarray(data[:, np.abs(data[0]) <= 1e-3 * data[1]])
-            ripples = axis._interpolates and _ripples(axis, zero, WORTH_AVERAGING)[:3].any()
+            steep = np.ascontiguousarray(data[:, plunges & (data[0] < 0.9 * data[1])])
+            ripples = axis._interpolates and _ripples(axis, steep, WORTH_AVERAGING)[:3].any()
             if ripples or (np.isneginf(data[0]) & np.isfinite(data[1])).any():
                 axes[k] = axis._with_inner_node()
     return basis if tuple(axes) == basis._axes else join(axes)

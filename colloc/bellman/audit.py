@@ -22,6 +22,10 @@ _NEAR = np.geomspace(1e-9, 1e-2, 8) / np.sqrt(2)
 _TRIALS = np.r_[_NEAR, (np.arange(1, 24) + np.pi / 100) / 24, 1 - _NEAR[::-1]]
 
 
+class HopelessFutureError(ModelError):
+    """Every choice risks a value of ``-inf``: the model's fault, or that of a failed iteration."""
+
+
 def check_problem(problem: Problem) -> None:
     """Before solving, check the bounds and the discount, and look for a pole in the reward."""
     model = problem.model
@@ -128,7 +132,7 @@ def check_decision(best: Decision) -> None:
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
         last = isinstance(best.future, Terminal)
-        raise ModelError(
+        raise HopelessFutureError(
             f"there is no feasible choice at {where}: each risks a state tomorrow whose value is "
             f"-inf or nan. {_raise_lower_end(problem)}, or check the "
             f"{'terminal value' if last else 'transitions'}."

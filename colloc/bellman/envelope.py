@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from colloc.basis.arrays import Array
+from colloc.basis.base import Basis
 from colloc.bellman.decision import Decision
 from colloc.bellman.endogenous import Inversion
 from colloc.bellman.euler import Euler
@@ -33,6 +34,10 @@ class _Inverting(Bellman):
         other = super().in_period(t)
         other._inversion = None
         return other
+
+    def use(self, grid: Basis, basis: Basis) -> None:
+        super().use(grid, basis)
+        self._inversion = None
 
     @property
     def inversion(self) -> Inversion:

@@ -3,8 +3,8 @@
 A tangent flatters a concave function, so leaving the domain would look better than it is. A solve
 therefore starts *confined*: nothing is gained beyond an edge, and where the value falls towards
 one, crossing it costs more than the fall. From that solution it is *released* onto the tangent,
-bent down as the function bends inside. Both take their numbers from an earlier guess and then
-keep them, so the equations stay linear in the coefficients.
+bent down as the function bends inside. Their numbers are measured on a guess, and then count
+as constants in Newton's step from it.
 """
 
 from __future__ import annotations

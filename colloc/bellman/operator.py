@@ -8,14 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from colloc.basis.arrays import Array
-from colloc.basis.base import Axis, Basis
+from colloc.basis.base import Basis
 from colloc.basis.caching import cached_property
-from colloc.basis.shape import WORTH_AVERAGING, keep_shape, off_the_plunge
-from colloc.basis.spline import Spline
-from colloc.basis.tensor import join
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision, Moves
-from colloc.bellman.extension import Extension, confined, released
+from colloc.bellman.fitting import Fitting
 from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.jacobian import Jacobian
 from colloc.bellman.marks import find_marks
@@ -80,7 +77,7 @@ class Step:
         return self.bellman.linearise(self)
 
 
-class Bellman:
+class Bellman(Fitting):
     """The operator of one model, or of one period of it.
 
     The unknown is the *expected* value function, with coefficients ``(Π ⊗ I) c`` where there is
@@ -88,31 +85,24 @@ class Bellman:
 
     Attributes
     ----------
-    grid, basis
-        The basis that was asked for, and the same as it is fitted: averaging where it must.
-    extension
-        The guesses' continuation beyond the domain, once `extend` has measured one.
+    origin
+        The safe start, if there was one.
     tol
         An error below which a local max step is confirmed by a global one.
     rugged
         Whether the objective has shown rival peaks, so that every max step must be global.
     """
 
-    holds_values = True  # As opposed to marginal values.
     inverts = False  # Whether the max step reads its answer off an endogenous grid.
-    interpolates = True  # As opposed to rounding each choice to a node.
     roughest = 1e-2  # The precision of a search, at worst. A fit that averages forgives more.
-    ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
     def __init__(
         self, model: Model, search: Search, transform: bool, basis: Basis | None = None
     ) -> None:
-        self.model, self.search, self.transform = model, search, transform
-        self.grid = self.basis = basis or model._space.basis
-        self.extension: Extension | None = None
-        self.confines = False  # Whether that is to keep next states inside the domain.
-        self.origin: Approximant | None = None  # The safe start, if there was one.
+        super().__init__(model, basis or model._space.basis)
+        self.search, self.transform = search, transform
+        self.origin: Approximant | None = None
         self.cells, self.tol = model._space.cells, 0.0
         # The best of several smooth futures has kinks that bend the wrong way.
         self.rugged = bool(model._choices)
@@ -123,15 +113,17 @@ class Bellman:
         self._set_period(None if model.horizon is None else 0)
 
     def like(self, other: Bellman) -> Self:
-        """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
-        own, theirs = self.model._space.basis._axes, other.model._space.basis._axes
-        if other.basis is not other.model._space.basis:
-            self.grid, self.basis = (
-                join([*map(_carried, basis._axes, theirs, own)])
-                for basis in (other.grid, other.basis)
-            )
-        self.extension, self.confines, self.rugged = other.extension, other.confines, other.rugged
+        """Work as `other` does, which belongs to a model with nearly the same parameters."""
+        self.fit_like(other)
+        self.rugged = other.rugged
         return self
+
+    def use(self, grid: Basis, basis: Basis) -> None:
+        """Also forget what depends on the nodes or the fit."""
+        if grid is not self.grid:
+            vars(self).pop("problem", None)
+        self.factored = None
+        super().use(grid, basis)
 
     def in_period(self, t: int) -> Self:
         """Return the operator of period `t`."""
@@ -211,75 +203,9 @@ class Bellman:
         """Return what yesterday's guess should hold, if today's choice is `best`."""
         return self.hold(best.values)
 
-    def fit(self, held: Array) -> Approximant:
-        """Return the guess that holds `held` at the nodes."""
-        return self.guess(self.basis._fit(held))
-
-    def guess(self, coefficients: Array) -> Approximant:
-        """Return the guess with these coefficients."""
-        return Approximant(self.basis, coefficients, self.units, self.extension)
-
-    def extend(self, coefficients: Array) -> Approximant:
-        """Return the guess with these coefficients, and take the extension from it."""
-        if self.confines:
-            self.extension = confined(self.model, self.basis, coefficients)
-        else:
-            self.extension = released(self.model, self.basis, coefficients, self.units)
-        return self.guess(coefficients)
-
-    def after(self, step: Step, guess: Approximant) -> Approximant:
-        """Return the next guess, bent as it is itself if choices now reach beyond the domain."""
-        if self.extension and not self.extension.confined and step.overshoot.any():
-            return self.extend(guess.coefficients)
-        return guess
-
     def adopt(self, best: Decision) -> Approximant:
         """Return yesterday's future, in a finite horizon."""
         return self.fit_anew(self.target(best))
-
-    def fit_anew(self, held: Array) -> Approximant:
-        """Return the guess for `held`, with the fit and the extension measured on it."""
-        self.basis = keep_shape(self.grid, held, self.ripple)
-        return self.extend(self.basis._fit(held))
-
-    def remeasured(self, step: Step) -> Approximant | None:
-        """Return a better guess, if a fixed point calls for another fit or extension."""
-        better = self.reshaped(step)
-        if better is not None or self.confines or not self.extension or not step.overshoot.any():
-            return better
-        extension = released(self.model, self.basis, step.value.coefficients, self.units)
-        assert extension is not None
-        change = np.abs(extension.drops - self.extension.drops) * step.overshoot[:, :, None] ** 2
-        if change.max() <= max(100 * self.tol, 1e-6) * step.scale.max():
-            return None
-        self.extension = extension
-        return self.guess(step.value.coefficients)
-
-    def reshaped(self, step: Step, held: Array | None = None) -> Approximant | None:
-        """If the fit of a step's result, or of `held`, ripples, mend it and return a guess."""
-        if self.avoids_plunge(step.target):
-            return self.guess(step.value.coefficients)
-        held = step.target if held is None else held
-        basis = keep_shape(self.basis, held, self.ripple) if np.isfinite(held).all() else self.basis
-        if basis is self.basis:
-            return None
-        self.use(self.grid, basis)
-        return self.fit(step.target)
-
-    def avoids_plunge(self, held: Array) -> bool:
-        """Move the first node off a value of ``-inf`` that no fit can hold; say if it moved."""
-        hopeless = held[0].min() <= (1e-3 * held.max() if self.units.positive else -np.inf)
-        grid = off_the_plunge(self.grid, held) if hopeless and self.holds_values else self.grid
-        if grid is self.grid:
-            return False
-        self.use(grid, grid)
-        return True
-
-    def use(self, grid: Basis, basis: Basis) -> None:
-        """Change to other nodes, or another fit."""
-        if grid is not self.grid:
-            vars(self).pop("problem", None)
-        self.grid, self.basis, self.factored = grid, basis, None
 
     def first_step(self, value: Approximant, start: Array | None, gap: float = 0.0) -> Step:
         """Take a step, on a basis that keeps the shape of its result."""
@@ -354,13 +280,3 @@ def _tilted(moves: Moves, outer: Array, step: Step) -> tuple[Moves, Array]:
     )
     weights = moves.weights * ahead.ravel().repeat(np.diff(moves.starts))
     return moves._replace(weights=weights), outer * behind
-
-
-def _carried(axis: Axis, old: Axis, new: Axis) -> Axis:
-    """Return the axis that is to a model's `new` one as `axis` is to its `old` one."""
-    if axis is old or not isinstance(axis, Spline):
-        return new
-    scale = (new.upper - new.lower) / (old.upper - old.lower)
-    if (new.lower, new.upper) == (old.lower, old.upper):
-        return axis
-    return axis._moved(*(new.lower + scale * (end - old.lower) for end in (axis.lower, axis.upper)))

@@ -56,6 +56,7 @@ def rough_solution(bellman: Bellman) -> Start:
     swaps = stocks > 1 and (len(model._intervals) > 1 or not averages)
     if averages:
         basis = join([_averager(axis, _COARSE_NODES[len(axes)], swaps) for axis in axes])
+    # Even where the plain value is asked for, its certainty equivalent gives the better start.
     rough = Bellman(model, search, True, basis)
     rough._hasty, rough.roughest = rough._hasty and bellman._hasty, 0.1 if averages else 1e-2
     guess = first_guess(rough).coefficients

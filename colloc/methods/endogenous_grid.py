@@ -23,7 +23,7 @@ class EndogenousGrid(Method):
     It fits one continuous state, which affects tomorrow together with one continuous control
     through one number that is linear in the control, such as savings. Other controls, such as
     hours, may affect today alone.
-    A `CRRA` reward is inverted in closed form, and any other numerically.
+    A `CRRA` reward is inverted in closed form. Any other needs a root to be found.
 
     Parameters
     ----------

@@ -20,10 +20,12 @@ class Method(ABC):
 
     _max_iter: ClassVar[int]
 
-    @property
-    def _patience(self) -> int:
-        """The iterations without a new least error, after which there is no hope."""
-        return 20 if self._max_iter < 1000 else 150 if getattr(self, "howard", 0) else 500
+    def _patience(self, discount: float) -> float:
+        """Return the iterations without progress after which there is no hope."""
+        if self._max_iter < 1000:
+            return 20  # Newton's method does not slow down with patience.
+        howard = getattr(self, "howard", 0)
+        return 50 + 5 / (1 - discount) / (1 + (50 if isinstance(howard, str) else howard))
 
     @abstractmethod
     def _operator(self, model: Model) -> Bellman:

@@ -18,7 +18,7 @@ from colloc.model.model import Model
 
 Item = TypeVar("Item")
 
-_ROUNDS = 4  # How often the fit and the extension may be measured anew at a fixed point.
+_ROUNDS = 4  # How often a fixed point may turn out to ripple, and be sought again.
 
 
 class Run(NamedTuple):
@@ -28,6 +28,8 @@ class Run(NamedTuple):
     ----------
     overshoot
         How far next states from the nodes lie beyond each end of each axis, by period.
+    refusal
+        The error to raise if no other way finds an answer either.
     """
 
     stages: list[Stage]
@@ -35,6 +37,7 @@ class Run(NamedTuple):
     history: Any
     overshoot: Array
     last_step: Step | None = None
+    refusal: ModelError | None = None
 
     @property
     def converged(self) -> bool:
@@ -51,17 +54,20 @@ def to_fixed_point(
         step = _until_done(method, bellman, start, history, limit, progress)
         if step.error > bellman.tol or len(history) == limit or not left:
             break
-        value = bellman.remeasured(step)
+        value = bellman.reshaped(step)
         if value is None:
             break
         start = Start(value, step.best.shares, bellman.factored)
     stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
-    stage.best, status = step.best, "converged"
+    stage.best, status, refusal = step.best, "converged", None
     if step.error > bellman.tol:
         status = _why_not(history, bellman.tol, bellman.model)
     else:
-        bellman.vouch_for(step.best)
-    return Run([stage], status, history, step.overshoot[None], step)
+        try:
+            bellman.vouch_for(step.best)
+        except audit.HopelessFutureError as error:
+            status, refusal = str(error), error
+    return Run([stage], status, history, step.overshoot[None], step, refusal)
 
 
 def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
@@ -97,11 +103,11 @@ def _until_done(
     progress: bool,
 ) -> Step:
     """Return the last step, and add each error to the history."""
-    record = len(history)  # The iteration with the least error.
+    record = len(history)  # The last iteration to make real progress.
     for step in _with_bar(method._iterate(bellman, start), progress):
         history.append(step.error)
-        record = len(history) - 1 if step.error < history[record] else record
-        stuck = step.error == np.inf or len(history) > record + method._patience
+        record = len(history) - 1 if step.error < 0.9 * history[record] else record
+        stuck = step.error == np.inf or len(history) > record + method._patience(step.discount)
         if step.error <= bellman.tol or stuck or len(history) == limit:
             break
     return step

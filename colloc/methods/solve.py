@@ -92,6 +92,8 @@ def _solve(
         interrupted = not run.converged and len(run.history) == max_iter
         verdict = judge(run, initial) if check and not interrupted else Verdict(run)
     run, warning, safer_path, _ = verdict
+    if run.refusal:
+        raise run.refusal
     reach = run.overshoot.max(axis=(0, 2), initial=0.0).tolist()
     overshoot = dict(zip(model._space.continuous, reach, strict=True))
     solution = Solution(

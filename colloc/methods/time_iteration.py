@@ -33,7 +33,7 @@ class TimeIteration(Method):
         Whether to find the fixed point by Newton's method, instead of by plain sweeps.
     transform
         "auto" approximates the marginal value of a `CRRA` model by the consumption that has that
-        marginal utility. None approximates it as it is.
+        marginal utility, and any other by its straightest power. None approximates it as it is.
 
     Examples
     --------
@@ -73,9 +73,10 @@ def sweep(bellman: Bellman, start: Start, accelerate: bool) -> Iterator[Step]:
             bellman.check_marginals(step.best)
     while True:
         yield step
-        step = (
-            next(steps) if accelerate else bellman.step(bellman.fit(step.target), step.best.shares)
-        )
+        if accelerate:
+            step = next(steps)
+        else:
+            step = bellman.step(bellman.after(step, bellman.fit(step.target)), step.best.shares)
 
 
 def marginal_start(bellman: Euler) -> Start:

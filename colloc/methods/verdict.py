@@ -78,9 +78,9 @@ def _examine(
     # A marginal value has its own extension, whose error may match the other's by chance.
     if (agree and not run.stages[0].bellman.holds_values) or not (agree or mendable):
         effect = _effect_of_the_domain(run, other, doubt)
-        if effect.size > (5 * WRONG if agree else WRONG / 2):
+        if effect.size > (5 * WRONG if agree else found.size / 2):
             return Verdict(run, _too_narrow(run, doubt, max(found, effect))), None
-        # Otherwise the domain would do, and it is the fit that fails at its edge.
+        # Otherwise it is less the domain than the fit that fails at its edge.
         mendable = not last and run.stages[0].bellman.interpolates and doubt.outside > doubt.inside
     if agree:
         room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)

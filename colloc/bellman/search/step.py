@@ -88,7 +88,14 @@ class Search:
             start = start_on_any_scale(f) if start is None else start
             window = None if start is None else window_around(f.problem, start)
         if not f.problem.marks:
-            return self._in_box(f, np.zeros(shape), np.ones(shape), start, scan, window)
+            found = self._in_box(f, np.zeros(shape), np.ones(shape), start, scan, window)
+            if not scan and shape[0] == 1 and found.values.min(initial=0) == -np.inf:
+                # In a generous interval, what is feasible can be less than any sliver.
+                lost = np.flatnonzero(found.values == -np.inf)
+                if windows((part := f.take(lost)).problem) is not None:
+                    again = self._by_pieces(part, None, self.scan)
+                    found.shares[:, lost], found.values[lost] = again.shares, again.values
+            return found
         shares, values, rugged = np.zeros(shape), np.full(f.size, -np.inf), False
         for lower, upper in _pieces(f.problem):
             index = np.flatnonzero((lower <= upper).all(axis=0))

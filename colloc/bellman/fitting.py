@@ -1,0 +1,118 @@
+"""From values at the nodes to a function: its fit, which keeps their shape, and its extension."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from colloc.basis.arrays import Array
+from colloc.basis.base import Axis, Basis
+from colloc.basis.shape import WORTH_AVERAGING, keep_shape, off_the_plunge
+from colloc.basis.spline import Spline
+from colloc.basis.tensor import join
+from colloc.bellman.extension import Extension, confined, released
+from colloc.bellman.future import Approximant
+from colloc.bellman.units import Units
+from colloc.model.model import Model
+
+if TYPE_CHECKING:
+    from colloc.bellman.operator import Step
+
+
+class Fitting:
+    """The half of an operator that makes guesses, and learns from its steps how to make them.
+
+    Attributes
+    ----------
+    grid, basis
+        The basis with its nodes, and the same as it is fitted: averaging where it must.
+    extension
+        The guesses' continuation beyond the domain, once `extend` has measured one.
+    confines
+        Whether that is to keep next states inside the domain.
+    """
+
+    holds_values = True  # As opposed to marginal values.
+    interpolates = True  # As opposed to rounding each choice to a node.
+    ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
+    units: Units
+
+    def __init__(self, model: Model, basis: Basis) -> None:
+        self.model, self.grid, self.basis = model, basis, basis
+        self.extension: Extension | None = None
+        self.confines = False
+
+    def fit_like(self, other: Fitting) -> None:
+        """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
+        own, theirs = self.model._space.basis._axes, other.model._space.basis._axes
+        if other.basis is not other.model._space.basis:
+            self.grid, self.basis = (
+                join([*map(_carried, basis._axes, theirs, own)])
+                for basis in (other.grid, other.basis)
+            )
+        self.extension, self.confines = other.extension, other.confines
+
+    def use(self, grid: Basis, basis: Basis) -> None:
+        """Change to other nodes, or another fit."""
+        self.grid, self.basis = grid, basis
+
+    def fit(self, held: Array) -> Approximant:
+        """Return the guess that holds `held` at the nodes."""
+        return self.guess(self.basis._fit(held))
+
+    def guess(self, coefficients: Array) -> Approximant:
+        """Return the guess with these coefficients."""
+        return Approximant(self.basis, coefficients, self.units, self.extension)
+
+    def extend(self, coefficients: Array) -> Approximant:
+        """Return the guess with these coefficients, and take the extension from it."""
+        if self.confines:
+            self.extension = confined(self.model, self.basis, coefficients)
+        else:
+            self.extension = released(self.model, self.basis, coefficients, self.units)
+        return self.guess(coefficients)
+
+    def fit_anew(self, held: Array) -> Approximant:
+        """Return the guess for `held`, with the fit and the extension measured on it."""
+        self.basis = keep_shape(self.grid, held, self.ripple)
+        return self.extend(self.basis._fit(held))
+
+    def after(self, step: Step, guess: Approximant) -> Approximant:
+        """Return the next guess, bent as it is itself if choices now reach beyond the domain."""
+        if self.extension and not self.extension.confined and step.overshoot.any():
+            return self.extend(guess.coefficients)
+        return guess
+
+    def reshaped(self, step: Step, held: Array | None = None) -> Approximant | None:
+        """If the fit of a step's result, or of `held`, ripples, mend it and return a guess."""
+        if self.avoids_plunge(step.target):
+            return self.guess(step.value.coefficients)
+        held = step.target if held is None else held
+        basis = keep_shape(self.basis, held, self.ripple) if np.isfinite(held).all() else self.basis
+        if basis is self.basis:
+            return None
+        self.use(self.grid, basis)
+        return self.fit(step.target)
+
+    def avoids_plunge(self, held: Array) -> bool:
+        """Move the first node off a plunge that no fit can hold; say whether it moved."""
+        # A certainty equivalent plunges only where utility has no lower bound.
+        plunges = self.units.positive and getattr(self.units, "gamma", 0) >= 1
+        if not (self.holds_values and self.interpolates and (plunges or held[0].min() == -np.inf)):
+            return False
+        grid = off_the_plunge(self.grid, held, plunges)
+        if grid is self.grid:
+            return False
+        self.use(grid, grid)
+        return True
+
+
+def _carried(axis: Axis, old: Axis, new: Axis) -> Axis:
+    """Return the axis that is to a model's `new` one as `axis` is to its `old` one."""
+    if axis is old or not isinstance(axis, Spline):
+        return new
+    scale = (new.upper - new.lower) / (old.upper - old.lower)
+    if (new.lower, new.upper) == (old.lower, old.upper):
+        return axis
+    return axis._moved(*(new.lower + scale * (end - old.lower) for end in (axis.lower, axis.upper)))
