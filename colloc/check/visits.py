@@ -6,14 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from colloc.basis.arrays import Array
+from colloc.basis.arrays import Array, spread
 from colloc.basis.base import Axis
 from colloc.basis.caching import cached_property
 from colloc.bellman.extension import steered_axes
 from colloc.bellman.jacobian import Jacobian, multilinear
+from colloc.bellman.problem import Problem
 from colloc.bellman.stage import Stage
 from colloc.model.model import Model
+from colloc.model.wiring import Scope
 
+_AGENTS, _PERIODS = 28, 40  # The size of a simulation.
 _COMMON = 0.1  # A node counts in full once paths spend this fraction of the average time there.
 
 
@@ -30,7 +33,10 @@ class Visits:
         if self.grid is None:
             return weights
         density = self.grid._on_grid(self._density, points)[:, 0]
-        return np.clip(density / _COMMON, weights, 1.0)
+        weights = np.clip(density / _COMMON, weights, 1.0)
+        for k, (lowest, highest) in self._ranges.items():
+            weights *= np.where((points[k] >= lowest) & (points[k] <= highest), 1.0, _COMMON**2)
+        return weights
 
     def time_outside(self) -> dict[str, float]:
         """Return the share of time that each chosen state spends beyond the model's own domain."""
@@ -41,6 +47,34 @@ class Visits:
             outside = (x < axis.lower) | (x > axis.upper)
             shares[space.continuous[k]] = float(self._density[outside].sum() / len(x))
         return shares
+
+    @cached_property
+    def _ranges(self) -> dict[int, tuple[float, float]]:
+        """Where the states that nobody steers settle, beside some that are steered.
+
+        Lotteries between far nodes would spread them much too widely, so they are simulated.
+        """
+        model, steered = self.model, steered_axes(self.model)
+        axes, rng = model._space.basis._axes, np.random.default_rng(0)
+        others = [k for k in range(len(axes)) if k not in steered]
+        if not (steered and others):
+            return {}
+        points, seen = [np.resize(axis._grid(21)[7:14], _AGENTS) for axis in axes], []
+        branches, chances = model._branches, model._branches.fixed.ravel()
+        for _ in range(_PERIODS):
+            cells = rng.integers(model._space.cells, size=_AGENTS)
+            problem = Problem.at(model, points, cells, self.stage.bellman.t)
+            scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
+            draws = rng.choice(branches.count, problem.size, p=chances / chances.sum())
+            shocks = {name: values.ravel()[draws] for name, values in branches.values.items()}
+            drawn, points = Scope(model._wiring, shocks, scope), list(points)
+            for k in others:
+                x = spread(drawn[f":next:{model._space.continuous[k]}"], (problem.size,))
+                points[k] = x[:: problem.size // _AGENTS].clip(axes[k].lower, axes[k].upper)
+            seen.append(points)
+        later = np.array(seen[_PERIODS // 2 :])
+        margins = {k: 0.02 * (axes[k].upper - axes[k].lower) for k in others}
+        return {k: (later[:, k].min() - gap, later[:, k].max() + gap) for k, gap in margins.items()}
 
     @cached_property
     def _density(self) -> Array:

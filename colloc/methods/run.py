@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
@@ -18,7 +19,7 @@ from colloc.model.model import Model
 
 Item = TypeVar("Item")
 
-_ROUNDS = 4  # How often a fixed point may turn out to ripple, and be sought again.
+_ROUNDS = 3  # How often a fixed point may turn out to ripple, and be sought again.
 
 
 class Run(NamedTuple):
@@ -50,14 +51,17 @@ def to_fixed_point(
 ) -> Run:
     """Iterate until the error bound is met, for at most `limit` steps."""
     history: list[float] = []
-    for left in reversed(range(_ROUNDS)):
-        step = _until_done(method, bellman, start, history, limit, progress)
-        if step.error > bellman.tol or len(history) == limit or not left:
+    step = _until_done(method, bellman, start, history, limit, progress)
+    for _ in range(_ROUNDS):
+        if step.error > bellman.tol or len(history) == limit:
             break
-        value = bellman.reshaped(step)
-        if value is None:
+        other, longer = copy.copy(bellman), history.copy()
+        if (value := other.reshaped(step)) is None:
             break
-        start = Start(value, step.best.shares, bellman.factored)
+        later = _until_done(method, other, Start(value, step.best.shares), longer, limit, progress)
+        if later.error > bellman.tol:
+            break  # The check will tell whether the ripples matter.
+        bellman, step, history = other, later, longer
     stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
     stage.best, status, refusal = step.best, "converged", None
     if step.error > bellman.tol:

@@ -99,7 +99,7 @@ def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
         confines,
         _RIPPLE,
     )
-    bellman.rugged, bellman._hasty = bellman.rugged or (old.rugged and old.holds_values), False
+    bellman._hasty = False
     try:
         if model.horizon is not None:
             return backwards(bellman, model.horizon)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from colloc.basis.shape import keep_shape
 from colloc.bellman.solution import Solution
 from colloc.check.distance import distance
 from colloc.check.places import WRONG, Finding
@@ -20,6 +21,7 @@ from colloc.methods.safer import can_be_refined, second_opinion, strays, without
 
 _REPLACEMENTS = 3  # How often an answer may give way to a finer one.
 _LOCAL = 0.25  # An error that is felt at less than this fraction of places is a local one.
+_RARE = 0.02  # A negligible fraction of places, or of time.
 _GLOOM = 20  # By about this factor the screen overstates an error.
 _UNSEEN = _GLOOM * WRONG  # A doubt that is worth a warning where no second opinion can see.
 
@@ -74,6 +76,7 @@ def _examine(
         return Verdict(run, _too_narrow(run, doubt, _guess(doubt))), None
     found = distance(run.stages, other.stages)
     agree = found.size <= max(WRONG, 3 * run.stages[0].bellman.tol)
+    agree |= replaced and found.extent < _RARE  # No basis places a jump exactly.
     mendable = not last and (suspect or replaced or _is_local(run, found))
     # A marginal value has its own extension, whose error may match the other's by chance.
     if (agree and not run.stages[0].bellman.holds_values) or not (agree or mendable):
@@ -115,8 +118,11 @@ def _is_wider(other: Run, run: Run) -> bool:
 
 
 def _effect_of_the_domain(run: Run, wider: Run, doubt: Doubt) -> Finding:
-    """Return how far more nodes on the same domain are from the answer on a wider one."""
-    if doubt.outside.size < HARMLESS:
+    """Return how far more nodes on the same domain are from the answer on a wider one.
+
+    An edge that paths rarely cross is not to blame, even if errors there spread inwards.
+    """
+    if doubt.outside.size < HARMLESS or max(_time_outside(wider).values(), default=1) < _RARE:
         return Finding()
     finer = without_widening(run, wider)
     return doubt.outside if finer is None else distance(finer.stages, wider.stages)
@@ -124,8 +130,10 @@ def _effect_of_the_domain(run: Run, wider: Run, doubt: Doubt) -> Finding:
 
 def _is_local(run: Run, found: Finding) -> bool:
     """Return whether the basis will do, but for a kink, a plunge or an edge."""
-    averaged = any(stage.bellman.basis is not stage.bellman.grid for stage in run.stages)
-    return run.stages[0].bellman.interpolates and (averaged or found.extent < _LOCAL)
+    bellman, step = run.stages[0].bellman, run.last_step
+    ripples = any(stage.bellman.basis is not stage.bellman.grid for stage in run.stages)
+    ripples |= step is not None and keep_shape(bellman.basis, step.target) is not bellman.basis
+    return bellman.interpolates and (ripples or found.extent < _LOCAL)
 
 
 def _scheme(run: Run) -> str:
@@ -134,15 +142,18 @@ def _scheme(run: Run) -> str:
     return f"this is Newton's solution on {bellman.grid}{confined}"
 
 
+def _time_outside(run: Run) -> dict[str, float]:
+    return Visits(run.stages[len(run.stages) // 2]).time_outside()
+
+
 def _outgrown(run: Run) -> str | None:
     """Return a warning if a safer answer has agents live outside the domain that was asked for."""
-    stage = run.stages[len(run.stages) // 2]
-    for name, share in Visits(stage).time_outside().items():
+    for name, share in _time_outside(run).items():
         if share > _LOCAL:
             return (
                 f"optimal next states leave the domain: '{name}' spends {share:.0%} of the time "
-                f"outside it, so the model was solved on {stage.bellman.grid}. Widen the basis, or "
-                "bound the controls."
+                f"outside it, so the model was solved on {run.stages[0].bellman.grid}. Widen the "
+                "basis, or bound the controls."
             )
     return None
 

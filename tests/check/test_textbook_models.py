@@ -310,3 +310,19 @@ def test_a_terminal_value_of_minus_infinity_can_follow_a_reward_that_is_finite(b
     # Consumption is level, and its marginal utility is that of the bequest.
     expected = brentq(lambda c: c**-0.5 - (3 - 3 * c) ** -2, 0.01, 0.99)
     assert cl.solve(model).policy("c", w=3, t=0) == pytest.approx(expected, rel=2e-3)
+
+
+@pytest.mark.parametrize("most", [1000.0, np.inf])
+def test_a_choice_far_smaller_than_its_generous_interval_meets_its_condition(most):
+    model = cl.Model(
+        states={"w": cl.Spline(0.001, 1, 10)},
+        controls={"left": cl.Interval(0, most)},
+        reward=cl.CRRA(lambda w, left: w - left, 2),
+        transitions={"w": "left"},
+        discount=1.0,
+        horizon=1,
+        terminal=lambda w: np.log(w),
+    )
+    w = np.array([0.001, 0.004, 0.5])
+    left = cl.solve(model).policy("left", w=w, t=0)
+    assert left == pytest.approx((w - left) ** 2, rel=1e-6)

@@ -51,24 +51,21 @@ def search_line(
         x, values = lower.copy(), np.full(f.size, -np.inf)
     else:
         x, values = refine(f, lower, upper, np.fmin(np.fmax(start, lower), upper))
-    rugged = False
+    whole, rugged = np.array([lower, upper]), False
+    near = whole if window is None else window.clip(lower, upper)
     if scan:
-        rugged = _scan(f, lower, upper, _crowded(scan), x, values, refine)
-    near = np.array([lower, upper]) if window is None else window.clip(lower, upper)
+        rugged = _scan(f, whole, whole, _crowded(scan), x, values, refine)
     if scan and window is not None:
-        rugged |= _scan(
-            f, near[0], near[1], np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine
-        )
+        rugged |= _scan(f, whole, near, np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine)
     if scan > 4 * SCAN:
         # Look closer: a future discrete choice can put rival peaks between two trials.
-        reach = 3 * (near[1] - near[0]) / scan
-        ends = np.maximum(x - reach, lower), np.minimum(x + reach, upper)
-        rugged |= _scan(f, *ends, np.linspace(0, 1, scan // 4), x, values, refine)
+        ends = (x + np.array([[-3], [3]]) * (near[1] - near[0]) / scan).clip(lower, upper)
+        rugged |= _scan(f, whole, ends, np.linspace(0, 1, scan // 4), x, values, refine)
     if values.min(initial=0) == -np.inf:
         # The feasible choices may be a sliver of the interval.
         lost = np.flatnonzero(values == -np.inf)
         parts = x[lost], values[lost]
-        _scan(f.take(lost), lower[lost], upper[lost], _SLIVERS, *parts, refine)
+        _scan(f.take(lost), whole[:, lost], whole[:, lost], _SLIVERS, *parts, refine)
         x[lost], values[lost] = parts
         # The feasible part may be wide after all, and level for a search by slopes alone.
         found = lost[parts[1] > -np.inf]
@@ -110,10 +107,10 @@ def keep_better(shares: Array, values: Array, index: Array, rivals: Array, resul
 
 
 def _scan(
-    f: Searchable, lower: Array, upper: Array, grid: Array, x: Array, values: Array, refine: Refiner
+    f: Searchable, whole: Array, part: Array, grid: Array, x: Array, values: Array, refine: Refiner
 ) -> bool:
-    """Improve `x` and `values` in place, from the peaks that a scan shows."""
-    width = upper - lower
+    """Improve `x` and `values` in place, from the peaks that a scan of `part` of `whole` shows."""
+    (lower, upper), width = part, part[1] - part[0]
     peaks = np.full((f.size, PEAKS), -1)
     rugged = _find_peaks(
         tabulate(f, lower[None], upper[None], grid[None]), grid, (x - lower) / width, values, peaks
@@ -123,6 +120,9 @@ def _scan(
         at = peaks[index, rank]
         places = (grid[np.clip(at + side, 0, len(grid) - 1)] for side in (-1, 1, 0))
         bracket = [lower[index] + place * width[index] for place in places]
+        # A peak at an end of the part may lie beyond it.
+        bracket[0] = np.where(at == 0, whole[0, index], bracket[0])
+        bracket[1] = np.where(at == len(grid) - 1, whole[1, index], bracket[1])
         everyone = len(index) == f.size and not rank.any()
         keep_better(x, values, index, *refine(f if everyone else f.take(index), *bracket))
     return rugged
