@@ -21,3 +21,19 @@ def test_the_measure_notices_the_answer_to_another_model():
     case = trust.draw("growth", 1)
     other = dataclasses.replace(case, model=case.model.replace(discount=0.99 * case.model.discount))
     assert trust.judge(other).outcome in (Outcome.SILENTLY_WRONG, Outcome.WARNED)
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [
+        ("resource", 891733838),  # Newton's method averages widely on its way, and need not.
+        ("resource", 20034),  # A state with no feasible choice, in an infinite interval.
+        ("savings", 634755859),  # Log utility plunges at the natural limit.
+        ("savings", 20015),  # Bounds cross by rounding there.
+        ("stochastic_growth", 891733853),  # A concave model's error is confined to a corner.
+    ],
+)
+def test_a_hard_model_is_solved_rightly(family, seed):
+    case = trust.draw(family, seed)
+    for method in filter(case.fits, ("default", "egm")):
+        assert trust.judge(case, method).outcome is Outcome.RIGHT, method

@@ -43,6 +43,12 @@ class Fitting:
         self.extension: Extension | None = None
         self.confines = False
 
+    @property
+    def averaged(self) -> float:
+        """The largest fraction of an axis's nodes at which the fit averages."""
+        splines = [axis for axis in self.basis._axes if isinstance(axis, Spline)]
+        return max((axis._averaged.sum() / axis.n for axis in splines), default=0.0)
+
     def fit_like(self, other: Fitting) -> None:
         """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
         own, theirs = self.model._space.basis._axes, other.model._space.basis._axes
@@ -94,6 +100,16 @@ class Fitting:
             return None
         self.use(self.grid, basis)
         return self.fit(step.target)
+
+    def unmended(self, step: Step) -> Approximant | None:
+        """If a fixed point needs far less averaging than the way to it did, return such a guess."""
+        if self.basis is not self.grid:
+            before, basis = self.averaged, self.basis
+            self.use(self.grid, keep_shape(self.grid, step.target, self.ripple))
+            if self.averaged < before / 2:
+                return self.fit(step.target)
+            self.use(self.grid, basis)
+        return None
 
     def avoids_plunge(self, held: Array) -> bool:
         """Move the first node off a plunge that no fit can hold; say whether it moved."""

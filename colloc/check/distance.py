@@ -45,11 +45,11 @@ def _distance(stage: Stage, better: Stage) -> Finding:
         gaps = np.nan_to_num(gaps, nan=1.0) * in_the_middle(model, points)[:, None]
         findings.append(worst(gaps, "the value", stage, points))
     if model._intervals and stage.bellman.interpolates:
-        differs = _matters(own, right)
+        differs, rivals = _matters(own, right), bellman.rugged and _has_rival_peaks(better, right)
         for name, positive in _compared(model).items():
             gaps = _gaps(own, right, name, positive) * differs
             # Rival peaks can be close together, but a fixed cost makes a large jump.
-            jumped = bellman.rugged | (bool(right.problem.marks) & (gaps > _LARGE))
+            jumped = rivals | (bool(right.problem.marks) & (gaps > _LARGE))
             gaps = np.where(jumped, np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)), gaps)
             what = "consumption" if name == ":reward:c" else f"the choice of '{name}'"
             findings.append(worst(gaps.reshape(-1, bellman.cells), what, stage, points))
@@ -73,6 +73,20 @@ def _gaps(own: Decision, right: Decision, name: str, read: bool) -> Array:
     if name != ":reward:c" and not (read and theirs.min() > 0.05 * np.median(theirs) > 0):
         size = size.max()
     return np.nan_to_num(np.abs(ours - theirs) / np.maximum(size, np.abs(ours)))
+
+
+def _has_rival_peaks(stage: Stage, best: Decision) -> bool:
+    """Return whether the policy can jump: a climb from another state's choice ends lower."""
+    if best.chances is not None:
+        return True
+    objective, lower = (
+        Objective(best.problem, best.future),
+        best.worths - 1e-9 * np.abs(best.worths),
+    )
+    starts = (np.roll(best.shares, k * stage.bellman.cells, axis=1) for k in (2, -2, 16, -16))
+    return any(
+        (stage.bellman.search(objective, s, False, False).values < lower).any() for s in starts
+    )
 
 
 def _matters(own: Decision, right: Decision) -> Array:

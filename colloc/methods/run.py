@@ -19,7 +19,7 @@ from colloc.model.model import Model
 
 Item = TypeVar("Item")
 
-_ROUNDS = 3  # How often a fixed point may turn out to ripple, and be sought again.
+_ROUNDS = 3  # How often a fixed point may call for another fit, and be sought again.
 
 
 class Run(NamedTuple):
@@ -52,11 +52,12 @@ def to_fixed_point(
     """Iterate until the error bound is met, for at most `limit` steps."""
     history: list[float] = []
     step = _until_done(method, bellman, start, history, limit, progress)
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         if step.error > bellman.tol or len(history) == limit:
             break
         other, longer = copy.copy(bellman), history.copy()
-        if (value := other.reshaped(step)) is None:
+        value = (other.unmended(step) if turn == 0 else None) or other.reshaped(step)
+        if value is None:
             break
         later = _until_done(method, other, Start(value, step.best.shares), longer, limit, progress)
         if later.error > bellman.tol:

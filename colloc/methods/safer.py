@@ -82,12 +82,14 @@ def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
     confined = _solve(old, basis, confines=True) or _solve(old, averaging, confines=True)
     if not (free and confined):
         return free or confined
-    # The extension decides the answer. That is right if it did the same on the narrower domain,
-    # and if freedom leaves nobody worse off.
+    # Release stands if it leaves nobody worse off, and either plays no part or gave the same on the
+    # narrower domain.
     ours, theirs = (found.stages[0].value for found in (free, confined))
     middle = in_the_middle(old.model, basis._coordinates)
     loss = (theirs.at_nodes - ours.at_nodes)[middle].max() / np.ptp(theirs.at_nodes)
-    repeats = run.converged and distance(run.stages, free.stages).size < _RESHAPED / 2
+    repeats = not free.overshoot.any() or (
+        run.converged and distance(run.stages, free.stages).size < _RESHAPED / 2
+    )
     return free if repeats and loss < _RESHAPED / 2 else confined
 
 

@@ -7,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.arrays import finite, whole
-from colloc.basis.spline import Spline
 from colloc.bellman import audit
 from colloc.bellman.operator import Bellman
 from colloc.bellman.solution import Solution
-from colloc.bellman.stage import Stage
 from colloc.bellman.start import start_from
 from colloc.errors import ConvergenceError, ModelError, warn
 from colloc.methods.collocation import DEFAULT_METHOD
@@ -136,14 +134,8 @@ def _from(initial: Any, method: Method, bellman: Bellman, limit: int, progress: 
         run = to_fixed_point(method, bellman, start, steps, progress)
     except ModelError:
         return None  # If the fault is the model's and not the start's, it will come up again.
+    averaged = run.stages[0].bellman.averaged
     # A fit that had to average on the way from a far start is less accurate than a fresh one.
-    if isinstance(initial, Solution) and _averaged(run.stages) > _averaged(initial._stages):
+    if isinstance(initial, Solution) and averaged > initial._stages[0].bellman.averaged:
         return None
     return run if run.converged or len(run.history) == limit else None
-
-
-def _averaged(stages: list[Stage]) -> int:
-    bellman = stages[0].bellman
-    return sum(
-        int(axis._averaged.sum()) for axis in bellman.basis._axes if isinstance(axis, Spline)
-    )

@@ -75,7 +75,9 @@ def _examine(
     if doubt.outside.size > _UNSEEN and not _is_wider(other, run):
         return Verdict(run, _too_narrow(run, doubt, _guess(doubt))), None
     found = distance(run.stages, other.stages)
-    agree = found.size <= max(WRONG, 3 * run.stages[0].bellman.tol)
+    # An opinion that has to average widely has a larger error of its own.
+    allowed = WRONG / 4 if other.stages[0].bellman.averaged > _LOCAL / 2 else WRONG
+    agree = found.size <= max(allowed, 3 * run.stages[0].bellman.tol)
     agree |= replaced and found.extent < _RARE  # No basis places a jump exactly.
     mendable = not last and (suspect or replaced or _is_local(run, found))
     # A marginal value has its own extension, whose error may match the other's by chance.
