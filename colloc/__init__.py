@@ -6,20 +6,13 @@ the subpackages included, is internal.
 
 from importlib import import_module as _import_module
 
-from colloc.analysis.accuracy import bellman_residuals, den_haan_marcet, euler_errors
-from colloc.analysis.diagnosis import diagnose
-from colloc.analysis.distribution import stationary
-from colloc.analysis.plot import plot
-from colloc.analysis.refinement import refine
-from colloc.analysis.simulation import simulate
-from colloc.analysis.storage import load, save
+from colloc.accuracy.diagnosis import diagnose
+from colloc.accuracy.refinement import refine
+from colloc.accuracy.residuals import bellman_residuals, den_haan_marcet, euler_errors
 from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.smolyak import CompletePolynomial, Smolyak
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
-from colloc.bellman.matrices import matrices
-from colloc.bellman.search.golden import golden_max
-from colloc.bellman.solution import Solution
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
 from colloc.estimation.calibrate import calibrate
 from colloc.estimation.estimate import estimate
@@ -30,15 +23,25 @@ from colloc.estimation.sweep import sweep
 from colloc.methods.collocation import Collocation
 from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
+from colloc.methods.matrices import matrices
 from colloc.methods.solve import solve
 from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model
 from colloc.model.preferences import CRRA, EpsteinZin
 from colloc.model.variables import Choice, Discrete, Interval
+from colloc.plots.plot import plot
+from colloc.population.distribution import stationary
+from colloc.population.simulation import simulate
+from colloc.search.golden import golden_max
 from colloc.shocks.autoregression import rouwenhorst, tauchen
 from colloc.shocks.chain import MarkovChain
 from colloc.shocks.quadrature import Shock, lognormal, normal
+from colloc.solution.solution import Solution
+from colloc.storage import released_names as _released_names
+from colloc.storage.files import load, save
+
+_released_names.answer_to_released_names()
 
 __all__ = [
     "CRRA",

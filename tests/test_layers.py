@@ -11,15 +11,8 @@ import colloc
 
 SOURCE = Path(colloc.__file__).parent
 LAYERS = [
-    "errors",
-    "basis",
-    "shocks",
-    "model",
-    "bellman",
-    "check",
-    "methods",
-    "analysis",
-    "estimation",
+    *("errors", "support", "basis", "shocks", "graph", "search", "linear", "model", "bellman"),
+    *("euler", "solution", "methods", "population", "accuracy", "plots", "storage", "estimation"),
 ]
 
 

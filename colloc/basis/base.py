@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from colloc.basis import kernels
-from colloc.basis.arrays import Array, finite, floats, read_only, whole
-from colloc.basis.caching import cached_property
+from colloc.basis.evaluation import sum_of_products
 from colloc.errors import ModelError
+from colloc.support.arrays import Array, finite, floats, read_only, whole
+from colloc.support.caching import cached_property
+from colloc.support.routines import Routine, called_back
 
 if TYPE_CHECKING:
     from scipy import sparse
-
-# Takes flat coordinates, a column for each point, and whether to add two derivatives. Returns
-# rows: the value, then the gradient, then the upper triangle of the Hessian.
-Evaluator = Callable[[Sequence[Array], Array, bool], Array]
 
 
 class Basis(ABC):
@@ -177,19 +175,23 @@ class Basis(ABC):
         lengths = np.diff(starts, append=len(terms))
         return np.ascontiguousarray(np.column_stack([terms[starts, :-1], lengths, offsets[starts]]))
 
-    def _evaluator(self, coefficients: Array) -> Evaluator:
-        """Prepare to evaluate the columns of `coefficients` many times."""
-        d = len(self._axes)
+    def _evaluator(self, coefficients: Array) -> Routine:
+        """Return the routine that evaluates the columns of `coefficients`; see `evaluation`."""
+        d, coefficients = len(self._axes), np.ascontiguousarray(coefficients)
+        rows, contexts = 1 + d + math.comb(d + 1, 2), [axis._context() for axis in self._axes]
+        if all(contexts):
+            context = [coefficients, self._runs, max(axis._width for axis in self._axes)]
+            for stride, own in zip(self._strides, contexts, strict=True):
+                context += [stride, *own]
+            return sum_of_products(rows, context)
 
-        def evaluate(points: Sequence[Array], columns: Array, derivatives: bool) -> Array:
-            if d == 0:
-                return coefficients[:, columns]
-            out = np.empty((1 + derivatives * (d + math.comb(d + 1, 2)), len(columns)))
-            first, weights = self._weights(points, len(columns), 2 * derivatives)
-            kernels.contract(coefficients, columns, first, weights, self._runs, out)
-            return out
+        def evaluate(_: Array, inputs: Array, out: Array) -> None:
+            first, weights = self._weights(list(inputs[:d]), inputs.shape[1], 2 * (len(out) > 1))
+            result, columns = np.empty(out.shape), inputs[d].astype(np.int64)
+            kernels.contract(coefficients, columns, first, weights, self._runs, result)
+            out[:] = result
 
-        return evaluate
+        return called_back(evaluate, d + 1, rows)
 
 
 class Axis(Basis):
@@ -222,6 +224,10 @@ class Axis(Basis):
     @abstractmethod
     def _write_weights(self, x: Array, weights: Array) -> Array | int:
         """Fill ``weights[point, derivative, function]``; return the first function's index."""
+
+    def _context(self) -> list[Array | int]:
+        """Return what `sum_of_products` needs of this family, or nothing if it does not know it."""
+        return []
 
     @abstractmethod
     def _resized(self, n: int) -> Axis:

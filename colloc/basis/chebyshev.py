@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis import kernels
-from colloc.basis.arrays import Array, whole
 from colloc.basis.base import Axis
-from colloc.basis.caching import cached_property
-from colloc.basis.runtime import check_size
+from colloc.support.arrays import Array, whole
+from colloc.support.caching import cached_property
+from colloc.support.runtime import check_size
 
 
 class Chebyshev(Axis):
@@ -49,6 +49,9 @@ class Chebyshev(Axis):
     def _write_weights(self, x: Array, weights: Array) -> int:
         kernels.chebyshev_weights(self.lower, self.upper, self.n, x, weights)
         return 0
+
+    def _context(self) -> list[Array | int]:
+        return [np.array([self.lower, self.upper]), 0, self.n, 0, 0, 0]  # It has no table.
 
     @cached_property
     def _projection(self) -> Array:

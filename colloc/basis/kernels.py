@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.arrays import Array
-from colloc.basis.runtime import kernel
+from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
 
 
 @kernel
@@ -130,32 +130,6 @@ def spline_pieces(table: Array, coefficients: Array, pieces: Array) -> None:
                 for j in range(1, width):
                     total += table[piece, j, power] * (coefficients[piece + j, column] - level)
                 pieces[piece, column, power] = total + level if power == 0 else total
-
-
-@kernel
-def evaluate_pieces(
-    breaks: Array, pieces: Array, gain: float, x: Array, columns: Array, out: Array
-) -> None:
-    """Write the value of a piecewise polynomial and, given three rows, two derivatives."""
-    degree, piece = pieces.shape[2] - 1, 0
-    for p in range(len(x)):
-        piece = find_piece(breaks, x[p], piece)
-        column = columns[p]
-        scale = 1.0 / (breaks[piece + 1] - breaks[piece])
-        position = (x[p] - breaks[piece]) * scale
-        t = 0.0 if position < 0.0 else 1.0 if position > 1.0 else position
-        value, slope, bend = pieces[piece, column, degree], 0.0, 0.0
-        for power in range(degree - 1, -1, -1):
-            bend = bend * t + slope
-            slope = slope * t + value
-            value = value * t + pieces[piece, column, power]
-        if x[p] < breaks[0] or x[p] > breaks[-1]:
-            slope, bend = slope * gain, 0.0
-            value += slope * (position - t)
-        out[0, p] = value
-        if len(out) > 1:
-            out[1, p] = slope * scale
-            out[2, p] = 2.0 * bend * scale * scale
 
 
 @kernel

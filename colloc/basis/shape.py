@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
-from colloc.basis.runtime import kernel
 from colloc.basis.spline import Averager, Spline
 from colloc.basis.tensor import has_full_grid, join
+from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
 
 # Averaging costs two orders of accuracy, so it is kept for slopes that are off by half or more.
 WORTH_AVERAGING = 0.5

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.basis.arrays import Array, floats, read_only, whole
 from colloc.basis.base import Basis
-from colloc.basis.caching import cached_property
 from colloc.basis.chebyshev import Chebyshev
-from colloc.basis.runtime import check_size
 from colloc.errors import ModelError
+from colloc.support.arrays import Array, floats, read_only, whole
+from colloc.support.caching import cached_property
+from colloc.support.runtime import check_size
 
 
 class Smolyak(Basis):

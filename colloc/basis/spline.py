@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from colloc.basis import kernels
-from colloc.basis.arrays import Array, finite, floats, read_only, whole
-from colloc.basis.base import Axis, Evaluator
-from colloc.basis.caching import cached_property
-from colloc.basis.runtime import check_size
+from colloc.basis.base import Axis
+from colloc.basis.evaluation import piecewise_polynomial
 from colloc.errors import ModelError
+from colloc.support.arrays import Array, finite, floats, read_only, whole
+from colloc.support.caching import cached_property
+from colloc.support.routines import Routine
+from colloc.support.runtime import check_size
 
 
 class Spline(Axis):
@@ -185,15 +186,11 @@ class Spline(Axis):
         kernels.spline_pieces(self._table, coefficients, pieces)
         return pieces
 
-    def _evaluator(self, coefficients: Array) -> Evaluator:
-        pieces = self._pieces(coefficients)
+    def _evaluator(self, coefficients: Array) -> Routine:
+        return piecewise_polynomial(3, [self._breaks, self._pieces(coefficients), int(self._gain)])
 
-        def evaluate(points: Sequence[Array], columns: Array, derivatives: bool) -> Array:
-            out = np.empty((3 if derivatives else 1, len(columns)))
-            kernels.evaluate_pieces(self._breaks, pieces, self._gain, points[0], columns, out)
-            return out
-
-        return evaluate
+    def _context(self) -> list[Array | int]:
+        return [self._breaks, self._table, int(self._gain)]
 
     def _grid(self, n: int) -> Array:
         count = len(self._breaks)

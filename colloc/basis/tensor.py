@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.basis.arrays import Array, floats, product
 from colloc.basis.base import Basis
-from colloc.basis.caching import cached_property
-from colloc.basis.runtime import check_size
 from colloc.errors import ModelError
+from colloc.support.arrays import Array, floats, product
+from colloc.support.caching import cached_property
+from colloc.support.runtime import check_size
 
 
 class Tensor(Basis):

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision, choose
 from colloc.bellman.future import Terminal
 from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
 from colloc.model.preferences import CRRA
 from colloc.model.wiring import Scope
+from colloc.support.arrays import Array, spread
 
 if TYPE_CHECKING:
     from colloc.bellman.operator import Bellman

@@ -5,36 +5,18 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, product, spread
 from colloc.basis.base import Basis
-from colloc.basis.caching import cached_property
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
-from colloc.bellman.rows import Rows
-from colloc.model.jet import Jet, derivative, plain
+from colloc.linear.moves import Moves
 from colloc.model.model import Model
 from colloc.model.wiring import Scope
-
-
-class Moves(NamedTuple):
-    """Weighted next states. Those of state i are at ``starts[i]:starts[i + 1]``."""
-
-    starts: Array
-    points: list[Array]
-    cells: Array
-    weights: Array
-
-    def rows(self, basis: Basis, cells: int) -> Rows:
-        """Return the matrix that takes coefficients to each state's weighted sum."""
-        columns, entries = basis._rows(self.points, len(self.cells))
-        columns *= cells
-        columns += self.cells[:, None]
-        entries *= self.weights[:, None]
-        return Rows(self.starts * columns.shape[1], columns.ravel(), entries.ravel())
+from colloc.support.arrays import Array, product, spread
+from colloc.support.caching import cached_property
 
 
 class Decision:
@@ -58,7 +40,7 @@ class Decision:
         self.problem, self.future, self.shares, self.worths = problem, future, shares, worths
         self.best, self.chances = choose(problem.model, worths)
         self.optimal = True
-        self.jets: Any = None  # Derivatives that an Euler operator keeps here.
+        self.envelope: Any = None  # Derivatives that an Euler operator keeps here.
 
     @cached_property
     def values(self) -> Array:
@@ -156,12 +138,12 @@ class Decision:
         if not future.units.positive:
             return slope
         points, cells, _, shape = problem.outcomes(scope)
-        later = future.units.release(Jet.seed(future.held(points, cells, shape)), cells)
-        if problem.model._recursive:
-            expected = problem.expect(scope, future)
-            slope = derivative(problem.combine(scope, Jet.seed(expected)))
-            slope = slope * np.exp(problem.model._tilt * (later.value - expected))
-        return slope * derivative(later)
+        held, model = future.held(points, cells, shape), problem.model
+        if model._recursive:
+            expected, rho = problem.expect(scope, future), 1 - 1 / model._constants[":elasticity"]
+            slope = slope * np.exp(rho * (expected - problem.combine(scope, expected)))
+            slope = slope * np.exp(model._tilt * (future.units.release(held, cells) - expected))
+        return slope * future.units.marginal(held, cells)
 
     def given(self, fixed: Mapping[str, Array]) -> Decision:
         """Return the decision that takes the most likely of the choices that agree with `fixed`."""
@@ -207,7 +189,7 @@ class Decision:
 
     def quantity(self, name: str) -> Array:
         """Return a state, a control or a definition in each of the chosen problems."""
-        return np.broadcast_to(plain(self.scope[name]), (self.chosen.size,))
+        return np.broadcast_to(self.scope[name], (self.chosen.size,))
 
     @cached_property
     def _tastes(self) -> Array:

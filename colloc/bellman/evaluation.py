@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman, Step
+from colloc.support.arrays import Array
 
 
 def evaluate(bellman: Bellman, best: Decision, value: Approximant) -> Step:

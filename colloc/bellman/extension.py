@@ -10,16 +10,17 @@ as constants in Newton's step from it.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import carray
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
-from colloc.basis.runtime import kernel
 from colloc.basis.spline import Averager
 from colloc.bellman.units import Units
 from colloc.model.model import Model
+from colloc.support.arrays import Array
+from colloc.support.routines import Routine, call, compiled, floats_at, ints_at
 
 _STRETCHES = 16  # The parts of an axis over which curvature is measured.
 
@@ -46,11 +47,11 @@ class Extension(NamedTuple):
         triples = zip(points, axes, beyond, strict=True)
         return [np.minimum(np.maximum(x, a.lower - b), a.upper + b) for x, a, b in triples]
 
-    def apply(self, basis: Basis, points: Sequence[Array], cells: Array, rows: Array) -> None:
-        """Turn the value, gradient and Hessian at the anchors into those at the points."""
-        reach = self._reach(basis)
-        for k, axis in enumerate(basis._axes):
-            _drop(points[k], cells, k, axis._lower, axis._upper, reach, *self, rows)
+    def of(self, basis: Basis, inside: Routine) -> Routine:
+        """Return the routine that extends the routine `inside`."""
+        ends = np.array([[axis._lower, axis._upper, self._reach(basis)] for axis in basis._axes])
+        context = [inside.handle, ends, self.drops, self.confined]
+        return _extended(inside.handle[1], context, inside)._replace(errors=inside.errors)
 
     def _reach(self, basis: Basis) -> float:
         """Return how many widths a tangent goes on. A product of several would outgrow any bend."""
@@ -117,6 +118,12 @@ def steered_axes(model: Model) -> list[int]:
     return [k for k, name in enumerate(model._space.continuous) if name in moved]
 
 
+def steering_controls(model: Model) -> list[str]:
+    """Return the continuous controls that affect tomorrow."""
+    keys = [key for key in model._wiring.functions if key.startswith((":next", ":probs", ":disc"))]
+    return [name for name in model._intervals if model._wiring.uses(keys, [name])]
+
+
 def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, lines: int) -> Array:
     """Evaluate by place on axis `k`, by line along it, and by cell. The first line is central."""
     if len(basis._axes) == 1:
@@ -130,35 +137,45 @@ def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, lines: i
     return basis._on_grid(coefficients, points).reshape(len(places), lines, -1)
 
 
-@kernel
-def _drop(
-    x: Array,
-    cells: Array,
-    k: int,
-    lower: float,
-    upper: float,
-    reach: float,
-    confined: bool,
-    drops: Array,
-    rows: Array,
+@compiled
+def _extended(
+    context: Any, count: int, stride: int, rows: int, index: Any, inputs: Any, out: Any
 ) -> None:
-    d = len(drops)
-    for p in range(len(x)):
-        if not (x[p] < lower or x[p] > upper):
-            continue
-        beyond = x[p] - (upper if x[p] > upper else lower)
-        drop = drops[k, 1 if beyond > 0 else 0, cells[p]]
-        rows[0, p] -= drop * (abs(beyond) if confined else beyond * beyond)
-        if len(rows) == 1:
-            continue
-        level = abs(beyond) > reach * (upper - lower)
-        slope = 0.0 if level else rows[1 + k, p]
-        rows[1 + k, p] = slope - drop * (np.sign(beyond) if confined else 2 * beyond)
-        row = 1 + d
-        for a in range(d):
-            for b in range(a, d):
-                if level and (a == k or b == k):
-                    rows[row, p] = 0.0
-                if a == k and b == k and not confined:
-                    rows[row, p] -= 2 * drop
-                row += 1
+    """Evaluate at the anchors, and turn the value, gradient and Hessian into the points' own."""
+    inside, d, confined = carray(ints_at(context[0]), 2), context[3], context[9]
+    ends = carray(floats_at(context[2]), (d, 3))
+    drops = carray(floats_at(context[5]), (d, 2, context[8]))
+    x, y = carray(inputs, (d + 1, stride)), carray(out, (rows, stride))
+    anchors, leaving = x, False
+    for k in range(d):
+        for p in range(count):
+            leaving |= (x[k, p] < ends[k, 0]) | (x[k, p] > ends[k, 1])
+    if leaving and ends[0, 2] < np.inf:
+        anchors = x.copy()
+        for k in range(d):
+            reach = ends[k, 2] * (ends[k, 1] - ends[k, 0])
+            for p in range(count):
+                low, high = ends[k, 0] - reach, ends[k, 1] + reach
+                anchors[k, p] = low if x[k, p] < low else high if x[k, p] > high else x[k, p]
+    call(inside, count, rows, carray(index, count), anchors, y)
+    for k in range(d if leaving else 0):
+        lower, upper, reach = ends[k, 0], ends[k, 1], ends[k, 2]
+        for p in range(count):
+            if not (x[k, p] < lower or x[k, p] > upper):
+                continue
+            beyond = x[k, p] - (upper if x[k, p] > upper else lower)
+            drop = drops[k, 1 if beyond > 0 else 0, int(x[d, p])]
+            y[0, p] -= drop * (abs(beyond) if confined else beyond * beyond)
+            if rows == 1:
+                continue
+            level = abs(beyond) > reach * (upper - lower)
+            slope = 0.0 if level else y[1 + k, p]
+            y[1 + k, p] = slope - drop * (np.sign(beyond) if confined else 2 * beyond)
+            row = 1 + d
+            for a in range(d):
+                for b in range(a, d):
+                    if level and (a == k or b == k):
+                        y[row, p] = 0.0
+                    if a == k and b == k and not confined:
+                        y[row, p] -= 2 * drop
+                    row += 1

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.bellman.decision import Decision
 from colloc.bellman.extension import Extension, steered_axes
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman
+from colloc.support.arrays import Array
 
 
 def first_guess(bellman: Bellman, frugal: bool = True) -> Approximant:

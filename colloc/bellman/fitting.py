@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.shape import WORTH_AVERAGING, keep_shape, off_the_plunge
 from colloc.basis.spline import Spline
@@ -15,6 +14,7 @@ from colloc.bellman.extension import Extension, confined, released
 from colloc.bellman.future import Approximant
 from colloc.bellman.units import Units
 from colloc.model.model import Model
+from colloc.support.arrays import Array
 
 if TYPE_CHECKING:
     from colloc.bellman.operator import Step

@@ -7,21 +7,35 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
-from colloc.basis.base import Basis, Evaluator
-from colloc.basis.caching import cached_property
-from colloc.basis.runtime import kernel
+from colloc.basis.base import Basis
 from colloc.basis.spline import Spline
 from colloc.bellman.extension import Extension
 from colloc.bellman.units import CertaintyEquivalent, Units
-from colloc.model.jet import Jet, Quantity, compose, plain
+from colloc.graph.nodes import Foreign
+from colloc.graph.traced import Quantity, call, is_traced, take
 from colloc.model.model import Model
-from colloc.model.preferences import expectation, to_utility
+from colloc.model.preferences import mixture
 from colloc.model.wiring import Scope
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
+from colloc.support.runtime import kernel
 
 
 class Future(Protocol):
-    """Tomorrow's value, in expectation over the chains that have no branch."""
+    """Tomorrow's value, in expectation over the chains that have no branch.
+
+    Attributes
+    ----------
+    function, form
+        What a graph calls, if anything; and all else that goes into that graph. A program traced
+        against one future serves any other of an equal form.
+    """
+
+    @property
+    def function(self) -> Foreign | None: ...  # noqa: D102
+
+    @property
+    def form(self) -> Any: ...  # noqa: D102
 
     def __call__(
         self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
@@ -47,38 +61,40 @@ class Approximant:
         return self.basis._at_nodes(self.coefficients)
 
     @cached_property
-    def _evaluate(self) -> Evaluator:
-        return self.basis._evaluator(self.coefficients)
+    def function(self) -> Foreign | None:
+        """The sum of basis functions, extended, as a function of the points and the cell."""
+        if not self.basis._axes:
+            return None
+        routine = self.basis._evaluator(self.coefficients)
+        if self.extension is not None:
+            routine = self.extension.of(self.basis, routine)
+        return Foreign(routine, len(self.basis._axes))
 
-    def held(self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
-        """Evaluate the sum of basis functions, with derivatives if any point carries them."""
-        rows = self._rows(points, cells, shape)
-        return compose(points, list(rows)) if len(rows) > 1 else rows[0]
+    @property
+    def form(self) -> Any:
+        """What it puts into a graph beside its `function`."""
+        return (type(self), self.units) if self.basis._axes else self
+
+    def held(self, points: Sequence[Quantity], cells: Quantity, shape: tuple[int, ...]) -> Quantity:
+        """Evaluate the sum of basis functions."""
+        if self.function is None:
+            held = take(self.coefficients[0], cells)
+            return held if is_traced(held) else np.broadcast_to(held, shape)
+        if is_traced(cells, *points):
+            return call(self.function, "f", [*points, cells])
+        inputs = np.empty((len(points) + 1, *shape))
+        for k, given in enumerate([*points, cells]):
+            inputs[k] = given
+        return self.function.routine.values(inputs.reshape(len(inputs), -1)).reshape(shape)
 
     def anchors(self, points: list[Array]) -> list[Array]:
         """Return the points at which the coefficients are read, for the value at `points`."""
         return points if self.extension is None else self.extension.anchors(self.basis, points)
 
-    def _rows(self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Array:
-        flat = [spread(plain(x), shape) for x in points]
-        columns, extension = spread(cells, shape, np.int64), self.extension
-        rows = self._evaluate(self.anchors(flat), columns, Jet in map(type, points))
-        if extension is not None:
-            extension.apply(self.basis, flat, columns, rows)
-        return rows if len(shape) == 1 else rows.reshape(len(rows), *shape)
-
     def __call__(
         self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the function in units of utility."""
-        units = self.units
-        if len(points) == 1 and type(units) is CertaintyEquivalent and type(units.annuity) is float:
-            # The commonest case, and the innermost loop: one pass, in place.
-            rows = self._rows(points, cells, shape)
-            to_utility(rows, units.gamma, units.shifted, units.annuity, True)
-            if units.offset:
-                rows[0] += units.offset
-            return points[0].chain(rows[0], rows[1], rows[2]) if len(rows) > 1 else rows[0]
         return self.units.release(self.held(points, cells, shape), cells)
 
     @cached_property
@@ -103,8 +119,10 @@ class Approximant:
 class Terminal:
     """The terminal value, evaluated exactly."""
 
+    function = None
+
     def __init__(self, model: Model, units: Units) -> None:
-        self.model, self.units = model, units
+        self.model, self.units, self.form = model, units, object()
         space, uses = model._space, model._wiring.depends[":terminal"]
         chains = [n for n in space.chains if n in uses and n not in model._branches.chains]
         self._targets, self._chances = space.mixing(chains).padded()
@@ -115,13 +133,16 @@ class Terminal:
         """Evaluate the expected terminal value."""
         model = self.model
         given: dict[str, Any] = dict(zip(model._space.continuous, points, strict=True))
-        given = {n: x if type(x) is Jet else np.asarray(x) for n, x in given.items()}
-        cells = cells.reshape((1,) * (len(shape) - cells.ndim) + cells.shape)
-        states = given | model._space.values_in(self._targets[:, cells]) | {"t": model.horizon}
-        value = Scope(model._wiring, states, model._constants)[":terminal"]
-        value = self.units.release(value, cells) if model._recursive else value
-        chances = self._chances[:, cells]
-        return expectation(value, chances, (len(chances), *shape), model._tilt)
+        given = {n: x if is_traced(x) else np.asarray(x) for n, x in given.items()}
+        terms = []
+        for targets, chances in zip(self._targets, self._chances, strict=True):
+            discrete = {n: take(x, cells) for n, x in model._space.values_in(targets).items()}
+            scope = Scope(model._wiring, given | discrete | {"t": model.horizon}, model._constants)
+            value = scope[":terminal"]
+            value = self.units.release(value, cells) if model._recursive else value
+            terms.append((take(chances, cells), value))
+        value = mixture(terms, model._tilt)
+        return value if is_traced(value) else np.broadcast_to(value, shape)
 
 
 @kernel

@@ -2,43 +2,59 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
-from colloc.bellman.search.polish import Probe
-from colloc.model.jet import Jet, Quantity, derivative
+from colloc.graph.program import Program
+from colloc.graph.traced import Quantity, Traced, as_node, variable
 from colloc.model.wiring import Scope
+from colloc.search.functions import Functions
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
+from colloc.support.routines import Routine
+
+# Takes a future, and returns outputs and the variables that they depend on.
+Trace = Callable[[Any], tuple[Sequence[Quantity], Sequence[Traced]]]
 
 
 class Objective:
-    """What a search maximises: today's view of each problem, as a function of shares."""
+    """Today's view of each problem, as a function of shares."""
 
     def __init__(self, problem: Problem, future: Future | None) -> None:
         self.problem, self.future, self.size = problem, future, problem.size
         self.cost = problem.model._branches.count  # Evaluations of the future for each trial.
 
-    def __call__(self, *shares: Quantity) -> Quantity:
-        """Evaluate the objective; shares may have a leading axis of trials."""
-        problem = self.problem
-        return problem.worth(problem.choose(shares), self.future, problem.model._bias)
+    def __call__(self, *shares: Array) -> Array:
+        """Evaluate the objective in plain NumPy; shares may have a leading axis of trials."""
+        return self.worth(self.problem.choose(shares), self.future)
 
-    def probe(self, share: Array) -> Probe:
-        """Evaluate the objective of a lone control, with all that a Newton step can use."""
-        problem, (name,) = self.problem, self.problem.free
-        span, model = problem.span(name, problem.scope), problem.model
-        if span.unbounded or problem.marks:
-            scope, stretch, gamma = problem.choose([Jet.seed(share)]), 1.0, 0.0
-        else:
-            # Derivatives in the level are cheaper than in the share: most of them are one.
-            scope = problem.choose([], **{name: Jet.seed(span.level(share))})
-            scope[":empty"], stretch, gamma = span.empty, span.width, model._gamma or 0.0
-        y, reward = problem.worth(scope, self.future, model._bias), scope[":reward"]
-        today = (0.0, 0.0) if model._recursive else (derivative(reward), derivative(reward, 0, 0))
-        return Probe.of(y)._replace(stretch=stretch, reward=today, gamma=gamma)
+    def worth(self, scope: Scope, future: Future | None) -> Quantity:
+        """Return the objective of the choice in `scope`."""
+        return self.problem.worth(scope, future, self.problem.model._bias)
+
+    @cached_property
+    def functions(self) -> Functions:
+        """The objective in compiled form, for a search."""
+        problem, routines = self.problem, dict[int, Routine]()
+        program = compiled(problem, type(self), self.future, self._trace)
+
+        def routine(order: int) -> Routine:
+            if order not in routines:
+                routines[order] = program.routine(order)
+            return routines[order]
+
+        gamma, straighten = 0.0, None
+        if len(problem.free) == 1:
+            linear = not (problem.marks or problem.span(problem.free[0], problem.scope).unbounded)
+            gamma = (problem.model._gamma or 0.0) * linear
+        elif problem.nested:
+            straighten = compiled(problem, "straighten", None, self._straighten).routine(0)
+        fixed = np.empty((0, self.size))
+        return Functions(routine, np.arange(self.size), fixed, self.cost, gamma, straighten)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""
@@ -46,28 +62,54 @@ class Objective:
         concave_future = future is None or (type(future) is Approximant and future.is_concave)
         return self.problem.model._straight and concave_future
 
-    def straighten(self, origin: Array, trial: Array) -> Array:
-        """Return the shares reached by setting off towards `trial` on a straight line in levels.
-
-        Where one control bounds another, a straight ridge in levels is a curved one in shares.
-        """
-        problem, names = self.problem, self.problem.free
-        if len(problem._spans) == len(names):
-            return trial
-        moving = problem.choose(
-            [Jet(a, {0: b - a}, {}) for a, b in zip(origin, trial, strict=True)]
-        )
-        scope, shares = Scope(problem.model._wiring, {}, problem.scope), trial.copy()
-        for name, share in zip(names, shares, strict=True):
-            span = problem.span(name, scope)
-            if name not in problem._spans:
-                wanted = span.share(moving[name].value + derivative(moving[name]))
-                np.copyto(
-                    share, wanted, where=(share > 0) & (share < 1) & (wanted > 0) & (wanted < 1)
-                )
-            scope.give(name, span.level(share))
-        return shares
-
     def take(self, index: Any) -> Objective:
         """Return the objective of some of the problems."""
         return type(self)(self.problem.take(index), self.future)
+
+    def _trace(self, future: Future | None) -> tuple[list[Quantity], list[Traced]]:
+        shares = trial_shares(self.problem)
+        scope = self.problem.choose(shares)
+        additive = len(shares) == 1 and not self.problem.model._recursive
+        return [self.worth(scope, future), *[scope[":reward"]] * additive], shares
+
+    def _straighten(self, _: None) -> tuple[list[Quantity], list[Traced]]:
+        """Trace the shares reached by setting off towards a trial on a straight line in levels.
+
+        Where one control bounds another, a straight ridge in levels is a curved one in shares.
+        """
+        problem, first = self.problem, 1e-3
+        origin, trial = trial_shares(problem), trial_shares(problem)
+        here = problem.choose(origin)
+        near = problem.choose([a + first * (b - a) for a, b in zip(origin, trial, strict=True)])
+        scope, shares = Scope(problem.model._wiring, {}, problem.scope), []
+        for name, share in zip(problem.free, trial, strict=True):
+            span = problem.span(name, scope)
+            if name in problem.nested:
+                wanted = span.share(here[name] + (near[name] - here[name]) / first)
+                inside = (share > 0) & (share < 1) & (wanted > 0) & (wanted < 1)
+                share = np.where(inside, wanted, share)
+            scope.give(name, span.level(share))
+            shares.append(share)
+        return shares, origin + trial
+
+
+def trial_shares(problem: Problem) -> list[Quantity]:
+    """Return a variable for each free control. Traces are checked at its values, which vary."""
+    steps = np.arange(1, problem.size + 1)
+    return [variable(steps * (j * j + 2) ** 0.5 % 1) for j in range(len(problem.free))]
+
+
+def compiled(problem: Problem, key: Any, future: Future | None, trace: Trace) -> Program:
+    """Return a program against `future`. It is traced once for all futures of the same form."""
+    form, function = (None, None) if future is None else (future.form, future.function)
+    known = problem.programs.get(key)
+    if known is None or known[0] != form:
+
+        def deferred(points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
+            """Leave the future to the program, even at points that no variable moves."""
+            assert future is not None
+            return future([Traced(as_node(x)) for x in points], cells, shape)
+
+        known = form, function, Program(*trace(future if function is None else deferred))
+        problem.programs[key] = known
+    return known[2].calling(known[1], function)

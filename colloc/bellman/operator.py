@@ -7,21 +7,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Basis
-from colloc.basis.caching import cached_property
 from colloc.bellman import audit
-from colloc.bellman.decision import Decision, Moves
+from colloc.bellman.decision import Decision
 from colloc.bellman.fitting import Fitting
 from colloc.bellman.future import Approximant, Future, Terminal
-from colloc.bellman.jacobian import Jacobian
-from colloc.bellman.marks import find_marks
+from colloc.bellman.kinks import find_marks
+from colloc.bellman.max_step import Search
 from colloc.bellman.objective import Objective
 from colloc.bellman.present_bias import biased_moves
 from colloc.bellman.problem import Problem
-from colloc.bellman.search.step import Search
 from colloc.bellman.units import Units, choose_units, horizons
+from colloc.linear.jacobian import Jacobian
+from colloc.linear.moves import Moves
 from colloc.model.model import Model
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 
 _ROUNDING = 16 * 2.0**-52  # A residual this small is as good as zero.
 

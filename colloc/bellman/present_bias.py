@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
-from colloc.bellman.decision import Decision, Moves
+from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.model.jet import Jet, Quantity, derivative
+from colloc.graph.program import expand
+from colloc.graph.traced import variable
+from colloc.linear.moves import Moves
+from colloc.support.arrays import Array, spread
 
 _STEP = 1e-6  # In shares.
 
@@ -29,10 +31,10 @@ def biased_moves(best: Decision, future: Approximant) -> Moves:
         direct = direct * (1 + bias * regret / max(problem.model._scales))
     parts = [best.moves(direct)]
     if len(shares):
-        scope = problem.choose([Jet.seed(share, j) for j, share in enumerate(shares)])
-        gradient, _ = derivatives(problem.worth(scope, future), len(shares), size)
-        _, hessian = derivatives(problem.worth(scope, future, bias), len(shares), size)
-        direction = -solve_interior(hessian, gradient, shares)
+        moving = [*map(variable, shares)]
+        scope = problem.choose(moving)
+        earlier, own = expand([problem.worth(scope, future, b) for b in (1.0, bias)], moving)
+        direction = -solve_interior(own.hessian, earlier.gradient, shares)
         length = np.maximum(np.abs(direction).max(axis=0), 1e-300)
         for sign in (1, -1):
             scope = problem.choose(shares + sign * _STEP * direction / length)
@@ -41,15 +43,9 @@ def biased_moves(best: Decision, future: Approximant) -> Moves:
     return _interleaved(parts)
 
 
-def derivatives(y: Quantity, n: int, size: int) -> tuple[Array, Array]:
-    """Return the gradient, of shape ``(n, size)``, and the Hessian, ``(size, n, n)``."""
-    gradient = np.array([spread(derivative(y, i), (size,)) for i in range(n)])
-    rows = [[spread(derivative(y, i, j), (size,)) for j in range(n)] for i in range(n)]
-    return gradient, np.array(rows).transpose(2, 0, 1)
-
-
 def solve_interior(hessian: Array, rhs: Array, shares: Array) -> Array:
     """Solve ``hessian @ x = rhs`` in the controls that are off their bounds; the rest get zero."""
+    hessian = hessian.transpose(2, 0, 1)
     free = (shares > 0) & (shares < 1) & np.isfinite(rhs) & (np.einsum("pii->ip", hessian) < 0)
     if len(shares) == 1:
         return np.where(free, rhs / hessian[:, 0, 0], 0.0)

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.arrays import Array, product
-from colloc.basis.caching import cached_property
-from colloc.bellman.future import Future
 from colloc.bellman.span import Span
 from colloc.errors import ModelError
-from colloc.model.jet import Jet, Quantity, plain, where
+from colloc.graph.traced import Quantity, following, is_traced, take
 from colloc.model.model import Model
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.shocks.distribution import brief
+from colloc.support.arrays import Array, product
+from colloc.support.caching import cached_property
+
+# A `Future`, or any function that is called as one is.
+Later = Callable[[Sequence[Quantity], Array, tuple[int, ...]], Quantity]
 
 
 class Outcomes(NamedTuple):
@@ -57,6 +59,7 @@ class Problem:
         )
         self._spans: dict[str, Span] = {}
         self.marks: dict[str, list[Mark]] = {}
+        self.programs: dict[Any, Any] = {}  # What has been traced on these problems.
 
     @classmethod
     def at(cls, model: Model, points: Sequence[Array], cells: Array, t: int | None) -> Problem:
@@ -86,13 +89,19 @@ class Problem:
         """Return the problems with other states, or with some controls given."""
         return Problem(self.model, self.given | changes, self.cells, self.t)
 
+    @cached_property
+    def nested(self) -> list[str]:
+        """The free controls whose bounds depend on another."""
+        uses = self.model._wiring.uses
+        return [n for n in self.free if uses([f":lower:{n}", f":upper:{n}"], self.free)]
+
     def span(self, name: str, scope: Scope) -> Span:
         """Return a control's interval, given the earlier controls in `scope`."""
         span = self._spans.get(name)
         if span is None:
             keys = f":lower:{name}", f":upper:{name}"
             span = Span(scope[keys[0]], scope[keys[1]], self.model._space.scale)
-            if not self.model._wiring.uses(keys, self.free):
+            if name not in self.nested:
                 self._spans[name] = span
         return span
 
@@ -106,15 +115,14 @@ class Problem:
             span = self.span(name, scope)
             level = span.level(share)
             for mark in self.marks.get(name, ()):
-                exact = np.where(plain(share) == mark.share, mark.level, plain(level))
-                level = Jet(exact, level.first, level.second) if type(level) is Jet else exact
+                level = following(np.where(share == mark.share, mark.level, level), level)
             scope.give(name, level)
             if span.empty is not None:
                 empty = span.empty if empty is None else empty | span.empty
         scope[":empty"] = empty
         scope[":shape"] = (self.size,)
         for chosen in (*shares, *levels.values()):
-            shape: Any = getattr(plain(chosen), "shape", ())
+            shape: Any = getattr(chosen, "shape", ())
             if len(shape) == 2:
                 scope[":shape"] = shape[0], self.size
         return scope
@@ -137,31 +145,31 @@ class Problem:
         space = model._space
         for name, values in space.discrete.items():
             if name not in space.chains:
-                at, found = locate(values, plain(draws[f":next:{name}"]))
-                if not found.all():
-                    self._check_landing(name, draws, found | np.equal(plain(chances), 0), shape)
+                landing = draws[f":next:{name}"]
+                at, found = (
+                    _nearest(values, landing) if is_traced(landing) else locate(values, landing)
+                )
+                if not np.all(found):
+                    self._check_landing(name, draws, found | (chances == 0), shape)
                 cells = cells + at * space.strides[name]
         points = [draws[f":next:{name}"] for name in space.continuous]
         scope[":outcomes"] = known = Outcomes(points, cells, chances, shape)
         return known
 
-    def expect(self, scope: Scope, future: Future) -> Quantity:
+    def expect(self, scope: Scope, future: Later) -> Quantity:
         """Return the expectation of tomorrow's value."""
         points, cells, chances, shape = self.outcomes(scope)
         values = future(points, cells, shape)
         if chances is None:
             return values
         branches, tilt = self.model._branches, self.model._tilt
-        if chances is branches.fixed and branches.possible and not tilt:
-
-            def total(term: Any) -> Array:
-                term = term if getattr(term, "shape", ()) == shape else np.broadcast_to(term, shape)
-                return chances.ravel().dot(term.reshape(shape[0], -1)).reshape(scope[":shape"])
-
-        else:
-            values = expectation(values, chances, shape, tilt)
-            total = lambda term: term.reshape(scope[":shape"])
-        return values.map(total) if type(values) is Jet else total(values)
+        if chances is branches.fixed and branches.possible and not (tilt or is_traced(values)):
+            values = (
+                values if getattr(values, "shape", ()) == shape else np.broadcast_to(values, shape)
+            )
+            return chances.ravel().dot(values.reshape(shape[0], -1)).reshape(scope[":shape"])
+        values = expectation(values, chances, shape, tilt)
+        return values if is_traced(values) else values.reshape(scope[":shape"])
 
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
         """Return the worth of today's reward together with an expected future, if there is one."""
@@ -171,9 +179,9 @@ class Problem:
             total = epstein_zin(total, scope[":discount"], expected, elasticity)
         elif expected is not None:
             total = total + weighted(weighted(bias, scope[":discount"]), expected)
-        return total if scope[":empty"] is None else where(scope[":empty"], -np.inf, total)
+        return total if scope[":empty"] is None else np.where(scope[":empty"], -np.inf, total)
 
-    def worth(self, scope: Scope, future: Future | None, bias: float = 1.0) -> Quantity:
+    def worth(self, scope: Scope, future: Later | None, bias: float = 1.0) -> Quantity:
         """Return the reward plus the discounted expected value, after the choice in `scope`."""
         return self.combine(scope, future and self.expect(scope, future), bias)
 
@@ -181,7 +189,7 @@ class Problem:
         """Name the first of the flagged problems by its state, and count the others."""
         index = np.flatnonzero(flagged)
         names = self.model._space.names + list(self.model._choices) * choices
-        shown = {name: plain(self.given[name])[index[0]] for name in names}
+        shown = {name: self.given[name][index[0]] for name in names}
         others = len(index) - 1
         more = f" (and {others} more point{'s' * (others > 1)})" * (others > 0)
         return show_state(shown if self.t is None else shown | {"t": self.t}) + more
@@ -208,14 +216,16 @@ class Problem:
                     chances = chances * space.chains[name]._matrix[today, tomorrow]
         return chances, cells
 
-    def _check_landing(self, name: str, draws: Scope, fine: Array, shape: tuple[int, ...]) -> None:
+    def _check_landing(self, name: str, draws: Scope, fine: Any, shape: tuple[int, ...]) -> None:
         """Refuse a discrete transition that misses, unless it is never taken."""
         scope = draws.parent if ":shape" not in draws else draws
         assert scope is not None
-        matters = (plain(self.combine(scope, None)) > -np.inf) & (plain(scope[":discount"]) != 0)
+        matters = (self.combine(scope, None) > -np.inf) & (scope[":discount"] != 0)
+        if is_traced(matters, fine):
+            return  # The choice that is made will be checked.
         lost = np.broadcast_to(matters & ~fine, shape).reshape(-1, self.size)
         if lost.any():
-            landing = np.broadcast_to(plain(draws[f":next:{name}"]), shape).reshape(lost.shape)
+            landing = np.broadcast_to(draws[f":next:{name}"], shape).reshape(lost.shape)
             raise ModelError(
                 f"the transition of '{name}' gives {landing.T[lost.T][0]} at "
                 f"{self.describe(lost.any(axis=0))}, which is none of its values "
@@ -228,6 +238,15 @@ def show_state(state: Mapping[str, Any]) -> str:
     """Write a state as messages do."""
     parts = [f"{n}={v:.6g}" if isinstance(v, float) else f"{n}={v}" for n, v in state.items()]
     return ", ".join(parts) or "the only state"
+
+
+def _nearest(values: Array, wanted: Quantity) -> tuple[Quantity, bool]:
+    """Trace the position of each of `wanted` among the values, and take it to be found there."""
+    if values.dtype.kind == "U":
+        return sum(k * (wanted == label) for k, label in enumerate(values)), True
+    order = np.argsort(values, kind="stable")
+    ranked = values[order].astype(float)
+    return take(order, np.searchsorted((ranked[1:] + ranked[:-1]) / 2, wanted)), True
 
 
 def _part(values: Array, index: Any) -> Array:

@@ -9,8 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.arrays import Array
-from colloc.model.jet import Jet, Quantity, plain, where
+from colloc.graph.switches import may_be_infinite
+from colloc.graph.traced import Quantity, constant, following, is_traced
+from colloc.support.arrays import Array
 
 _REACH = 35.0  # An infinite interval ends at sinh(35), about 1e15.
 
@@ -24,30 +25,26 @@ class Span:
     def __init__(self, lower: Quantity, upper: Quantity, scale: float = 0.0) -> None:
         self.empty: Array | None = None
         self.unbounded = False
-        width = np.subtract(plain(upper), plain(lower))
-        if not (width.min(initial=0) >= 0 and width.max(initial=0) < np.inf):
-            size = np.maximum(np.abs(plain(lower)), np.abs(plain(upper)))
+        width = constant(np.subtract(upper, lower))
+        if is_traced(width) or not (width.min(initial=0) >= 0 and width.max(initial=0) < np.inf):
+            self.unbounded = may_be_infinite(lower) or may_be_infinite(upper)
+            size = constant(np.maximum(np.abs(lower), np.abs(upper)))
             self.empty = ~(width >= -1e-12 * np.where(size < np.inf, size + scale, 0.0))
-            lower = where(width < 0, upper, lower)
-            self.unbounded = bool((width == np.inf).any())
+            lower = np.where(width < 0, upper, lower)
         self.lower, self.upper = lower, upper
         # Rounded up, so that the share 1 reaches the upper bound, where it is cut off exactly.
         self.width = (upper - lower) * (1 + 2.0**-51)
-        self._moving = type(self.width) is Jet
 
     def level(self, share: Quantity) -> Quantity:
         """Return the control's level, which is exactly a bound at the shares 0 and 1."""
         if self.unbounded:
             return self._stretched(share)
-        if type(share) is not Jet and not self._moving:
-            return np.minimum(self.lower + share * self.width, self.upper)
-        level = share * self.width + self.lower
-        level.value = np.minimum(level.value, plain(self.upper))
-        return level
+        level = self.lower + share * self.width
+        return following(np.minimum(level, self.upper), level)
 
-    def share(self, level: Array) -> Array:
+    def share(self, level: Quantity) -> Quantity:
         """Return the share at which the control has this level."""
-        lower, upper = plain(self.lower), plain(self.upper)
+        lower, upper = self.lower, self.upper
         share = np.where(level == lower, 0.0, (level - lower) / (upper - lower))
         if not self.unbounded:
             return share
@@ -55,9 +52,7 @@ class Span:
         return self._by_kind(share, above, below, (1 + np.arcsinh(level) / _REACH) / 2)
 
     def _stretched(self, share: Quantity) -> Quantity:
-        def sinh(x: Quantity) -> Quantity:
-            return (np.expm1(_REACH * x) - np.expm1(-_REACH * x)) / 2
-
+        sinh = lambda x: np.sinh(_REACH * x)
         bounded = self.lower * (1 - share) + self.upper * share
         above, below = self.lower + sinh(share), self.upper - sinh(1 - share)
         return self._by_kind(bounded, above, below, sinh(2 * share - 1))
@@ -65,5 +60,7 @@ class Span:
     def _by_kind(
         self, bounded: Quantity, above: Quantity, below: Quantity, line: Quantity
     ) -> Quantity:
-        has_lower, has_upper = plain(self.lower) > -np.inf, plain(self.upper) < np.inf
-        return where(has_lower, where(has_upper, bounded, above), where(has_upper, below, line))
+        has_lower, has_upper = constant(self.lower) > -np.inf, constant(self.upper) < np.inf
+        return np.where(
+            has_lower, np.where(has_upper, bounded, above), np.where(has_upper, below, line)
+        )

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
-from colloc.model.jet import Quantity
+from colloc.graph.traced import Quantity, take
+from colloc.linear.mixing import Mixing
 from colloc.model.model import Model
 from colloc.model.preferences import inverse_utility, utility, weighted
-from colloc.model.space import Mixing
 from colloc.model.wiring import Scope
+from colloc.support.arrays import Array, spread
 
 
 class Units:
@@ -26,6 +26,10 @@ class Units:
     def release(self, held: Quantity, cells: Any) -> Quantity:
         """Undo `hold`, at points in the given cells."""
         return held
+
+    def marginal(self, held: Array, cells: Array) -> Array:
+        """Return the derivative of `release`."""
+        return np.ones(held.shape)
 
     def slope(self, held: Array) -> Array:
         """Return the derivative of `hold`, from its result."""
@@ -50,8 +54,16 @@ class CertaintyEquivalent(Units):
 
     def release(self, held: Quantity, cells: Any) -> Quantity:
         """Return V."""
-        annuity, offset = (x if type(x) is float else x[cells] for x in (self.annuity, self.offset))
-        return weighted(annuity, utility(held, self.gamma, self.shifted)) + offset
+        annuity, offset = (
+            x if type(x) is float else take(x, cells) for x in (self.annuity, self.offset)
+        )
+        value = weighted(annuity, utility(held, self.gamma, self.shifted))
+        return value if type(offset) is float and not offset else value + offset
+
+    def marginal(self, held: Array, cells: Array) -> Array:
+        """Return dV/dw."""
+        annuity = self.annuity if type(self.annuity) is float else self.annuity[cells]
+        return weighted(annuity, np.abs(held) ** -self.gamma)
 
     def slope(self, held: Array) -> Array:
         """Return dw/dV."""

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, finite, floats
-from colloc.bellman.solution import Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.estimation.nudge import nudge
 from colloc.estimation.sensitivity import parameter_names
@@ -17,6 +15,8 @@ from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array, finite, floats
 
 
 def calibrate(

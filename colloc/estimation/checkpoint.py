@@ -24,10 +24,10 @@ from typing import Any
 
 import numpy as np
 
-from colloc.analysis import fingerprint
 from colloc.errors import ModelError, warn
 from colloc.estimation.digest import digest
 from colloc.estimation.worker import Failure, Job, Outcome, failed
+from colloc.storage import fingerprint
 
 _FORMAT, _VERSION = "colloc sweep", 1
 _DAMAGE = (EOFError, FileNotFoundError, KeyError, TypeError, ValueError)

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from colloc.basis.arrays import Array, finite, floats
-from colloc.bellman.solution import Solution
 from colloc.errors import ConvergenceError, ModelError
 from colloc.estimation.sensitivity import parameter_names
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array, finite, floats
 
 Result = TypeVar("Result")
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Axis
 from colloc.errors import ModelError, suggest
 from colloc.model.space import locate
 from colloc.shocks.distribution import brief
+from colloc.support.arrays import Array
 
 
 class Table:

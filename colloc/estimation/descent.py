@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.moments import Moments
+from colloc.support.arrays import Array
 
 FLAT = 1e-7  # The least eigenvalue, in correlation form, of an identified estimator's information.
 

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from colloc.analysis.fingerprint import fingerprint, outline, recipe
-from colloc.bellman.solution import Solution
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
+from colloc.storage.fingerprint import fingerprint, outline, recipe
+from colloc.storage.released_names import released_name
 
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 
@@ -54,7 +55,7 @@ def _parts(value: Any, code: bool) -> Any:
         return [str(value)]
     if isinstance(value, type | FunctionType) and _is_installed(value):
         closure = _closure(value) if isinstance(value, FunctionType) else {}
-        return [value.__module__, value.__qualname__, closure]
+        return [released_name(value.__module__), value.__qualname__, closure]
     if isinstance(value, type):
         plain = FunctionType | property | int | float | str | list | tuple | np.ndarray
         own = {n: v for n, v in vars(value).items() if isinstance(v, plain)}

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, floats, whole
-from colloc.basis.display import Printable
-from colloc.bellman.solution import Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings, suggest, warn
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.descent import FLAT, descend
 from colloc.methods.solve import solve
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array, floats, whole
+from colloc.support.display import Printable
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

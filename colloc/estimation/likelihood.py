@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision
-from colloc.bellman.solution import Solution
 from colloc.errors import ModelError, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
@@ -17,6 +15,8 @@ from colloc.estimation.nudge import follow_choice, nudge, nudged_choices
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array, spread
 
 
 class Likelihood(Criterion):

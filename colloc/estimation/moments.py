@@ -8,10 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.analysis.distribution import distribute, stationary
-from colloc.analysis.simulation import run, simulate
-from colloc.basis.arrays import Array, floats, whole
-from colloc.bellman.solution import Solution
 from colloc.errors import ModelError
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.nudge import Nudge, nudge
@@ -20,6 +16,10 @@ from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.methods.solve import solve
 from colloc.model.model import Model
+from colloc.population.distribution import distribute, stationary
+from colloc.population.simulation import run, simulate
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array, floats, whole
 
 _WIDE_STEP = 0.02  # Relative, for simulated moments that move in small jumps.
 

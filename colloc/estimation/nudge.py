@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.arrays import Array, spread
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.problem import Problem
-from colloc.bellman.solution import Solution
-from colloc.bellman.stage import Stage
 from colloc.errors import ConvergenceError, ModelError
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array, spread
 
 _STEP = 3e-6  # Relative. It balances rounding against the curvature in the parameter.
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from colloc.analysis.distribution import Distribution, Snapshot, distribute, stationary
-from colloc.analysis.lottery import Lottery
-from colloc.analysis.population import check_solution
-from colloc.basis.arrays import Array
 from colloc.bellman.decision import Decision
-from colloc.bellman.query import Query
-from colloc.bellman.solution import Solution, check_name
 from colloc.errors import ModelError, suggest
 from colloc.estimation.nudge import Nudge, follow_choice, nudge
 from colloc.model.model import Model
+from colloc.population.agents import check_solution
+from colloc.population.distribution import Distribution, Snapshot, distribute, stationary
+from colloc.population.lottery import Lottery
+from colloc.solution.query import Query
+from colloc.solution.solution import Solution, check_name
+from colloc.support.arrays import Array
 
 
 class Sensitivity:

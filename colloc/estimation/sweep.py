@@ -13,13 +13,13 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoo
 from contextlib import ExitStack
 from typing import Any
 
-from colloc.bellman.solution import Solution
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
 from colloc.estimation.worker import Failure, Job, Outcome, failed, process_settings, run_pickled
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
 
 
 class Results(list[Any]):

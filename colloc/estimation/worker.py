@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from colloc.basis.runtime import single_threaded
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model
+from colloc.support.runtime import single_threaded
 
 Said = list[tuple[type[Warning], str]]
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.basis.arrays import whole
-from colloc.bellman.newton import newton
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.line import SCAN
-from colloc.bellman.start import Start, transfer
-from colloc.bellman.warm_up import bellman_steps, warm_up
 from colloc.methods.method import Method, max_step, one_of
+from colloc.methods.newton import newton
+from colloc.methods.start import Start, transfer
+from colloc.methods.warm_up import bellman_steps, warm_up
 from colloc.model.model import Model
+from colloc.search.line import SCAN
+from colloc.support.arrays import whole
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

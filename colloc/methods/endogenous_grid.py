@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.bellman.envelope import CarrollOperator, UpperEnvelope, steering_controls
-from colloc.bellman.euler import Euler
+from colloc.bellman.extension import steering_controls
+from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.step import Search
-from colloc.bellman.start import Start
-from colloc.bellman.warm_up import warm_up
+from colloc.euler.inverting import CarrollOperator, UpperEnvelope
+from colloc.euler.operator import Euler
 from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.methods.start import Start
 from colloc.methods.time_iteration import marginal_start, needs_one_state, needs_values, sweep
+from colloc.methods.warm_up import warm_up
 from colloc.model.model import Model
 
 

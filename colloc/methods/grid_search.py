@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from colloc.bellman.first_guess import first_guess
-from colloc.bellman.grid import GridBellman
+from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.step import Search
-from colloc.bellman.start import Start, transfer
-from colloc.bellman.warm_up import smooth_solution
+from colloc.methods.grid_operator import GridBellman
 from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.methods.start import Start, transfer
 from colloc.methods.value_iteration import check_accelerations, check_bounds_apply, iterate_values
+from colloc.methods.warm_up import smooth_solution
 from colloc.model.model import Model
 
 _FINE = 2000  # Nodes beyond which a concave problem starts from its smooth solution.

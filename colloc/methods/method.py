@@ -7,12 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from colloc.basis.arrays import whole
+from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.step import Search
-from colloc.bellman.start import Start
 from colloc.errors import ModelError
+from colloc.methods.start import Start
 from colloc.model.model import Model
+from colloc.support.arrays import whole
 
 
 class Method(ABC):

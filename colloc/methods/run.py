@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.bellman import audit
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.stage import Stage
-from colloc.bellman.start import Start
 from colloc.errors import ModelError
 from colloc.methods.method import Method
+from colloc.methods.start import Start
 from colloc.model.model import Model
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array
 
 Item = TypeVar("Item")
 

@@ -8,23 +8,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.arrays import Array
 from colloc.basis.base import Axis, Basis
 from colloc.basis.spline import Spline
 from colloc.basis.tensor import has_full_grid, join
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
+from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman
-from colloc.bellman.search.step import Search
-from colloc.bellman.stage import Stage
-from colloc.bellman.warm_up import rough_solution
-from colloc.check.distance import distance
-from colloc.check.places import at_the_edges, beyond_edges, unconfined
-from colloc.check.screen import departs
-from colloc.check.visits import in_the_middle
 from colloc.errors import ModelError
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.run import Run, backwards, to_fixed_point
+from colloc.methods.warm_up import rough_solution
+from colloc.solution.distance import distance
+from colloc.solution.places import at_the_edges, beyond_edges, unconfined
+from colloc.solution.screen import departs
+from colloc.solution.stage import Stage
+from colloc.solution.visits import in_the_middle
+from colloc.support.arrays import Array
 
 # By the number of axes: what multiplies the pieces of each, and the fewest to have, and
 # the number beyond which to grow more slowly.

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import finite, whole
 from colloc.bellman import audit
 from colloc.bellman.operator import Bellman
-from colloc.bellman.solution import Solution
-from colloc.bellman.start import start_from
 from colloc.errors import ConvergenceError, ModelError, warn
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.methods.run import Run, backwards, to_fixed_point
+from colloc.methods.start import start_from
 from colloc.methods.verdict import Verdict, judge
 from colloc.model.model import Model
+from colloc.solution.solution import Solution
+from colloc.support.arrays import finite, whole
 
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
 

@@ -7,16 +7,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from colloc.basis.spline import Spline
-from colloc.bellman.concavity import check_concave, not_concave
-from colloc.bellman.euler import Euler
-from colloc.bellman.newton import newton
+from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.step import Search
-from colloc.bellman.stage import interpolate_shares
-from colloc.bellman.start import Start, transfer
-from colloc.bellman.warm_up import rough_solution, smooth_solution, solve_roughly
+from colloc.euler.concavity import check_concave, not_concave
+from colloc.euler.operator import Euler
 from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.methods.newton import newton
+from colloc.methods.start import Start, transfer
+from colloc.methods.warm_up import rough_solution, smooth_solution, solve_roughly
 from colloc.model.model import Model
+from colloc.solution.stage import interpolate_shares
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

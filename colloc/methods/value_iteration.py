@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from colloc.basis.arrays import whole
 from colloc.bellman.evaluation import evaluate, extrapolate, follower
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman, Step
-from colloc.bellman.search.line import SCAN
-from colloc.bellman.start import Start, transfer
-from colloc.bellman.warm_up import rough_solution
 from colloc.errors import ModelError
 from colloc.methods.method import Method, max_step, one_of
+from colloc.methods.start import Start, transfer
+from colloc.methods.warm_up import rough_solution
 from colloc.model.model import Model
+from colloc.search.line import SCAN
+from colloc.support.arrays import whole
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -11,13 +11,13 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from colloc.basis.shape import keep_shape
-from colloc.bellman.solution import Solution
-from colloc.check.distance import distance
-from colloc.check.places import WRONG, Finding
-from colloc.check.screen import HARMLESS, Doubt, screen
-from colloc.check.visits import Visits
 from colloc.methods.run import Run
 from colloc.methods.safer import can_be_refined, second_opinion, strays, without_widening
+from colloc.solution.distance import distance
+from colloc.solution.places import WRONG, Finding
+from colloc.solution.screen import HARMLESS, Doubt, screen
+from colloc.solution.solution import Solution
+from colloc.solution.visits import Visits
 
 _REPLACEMENTS = 3  # How often an answer may give way to a finer one.
 _LOCAL = 0.25  # An error that is felt at less than this fraction of places is a local one.

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from colloc.errors import ModelError, suggest
+from colloc.graph.traced import Quantity
 from colloc.model.function import Probabilities
-from colloc.model.jet import Quantity
 from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
 from colloc.model.space import Space
 from colloc.model.variables import Choice, Interval

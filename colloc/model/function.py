@@ -1,4 +1,4 @@
-"""Calling a user's function: by argument name, on whole arrays, with derivatives."""
+"""Calling a user's function: by argument name, on whole arrays or on traced ones."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, read_only
 from colloc.errors import ModelError, suggest, warn
-from colloc.model.jet import Jet, Quantity, compose, plain
+from colloc.graph.traced import Quantity, Traced
+from colloc.graph.tracer import Tracer
+from colloc.support.arrays import read_only
+from colloc.support.caching import cached_property
 
 
 class Function:
@@ -27,8 +29,6 @@ class Function:
     varying
         For each argument, whether it differs from point to point, as a state does and an
         array of parameters does not. The wiring sets this.
-    differenced
-        Whether it has refused a `Jet`, so that its derivatives are finite differences.
     kinds
         The kinds of NumPy data that it may return: numbers, and perhaps labels.
     """
@@ -57,8 +57,15 @@ class Function:
                     f"parameter. {_HORIZON if name == 't' else suggest(name, _public(known))}"
                 )
         self.varying = [False] * len(self.arguments)
-        # It would take a Jet for one point, and lose the derivatives.
-        self.differenced = isinstance(given, np.vectorize)
+
+    @property
+    def differenced(self) -> bool:
+        """Whether part of it is opaque, so that its derivatives are finite differences."""
+        return "_tracer" in vars(self) and self._tracer.differenced
+
+    @cached_property
+    def _tracer(self) -> Tracer:
+        return Tracer(self._function, self._call, self._plainly, self.varying)
 
     @classmethod
     def trusted(cls, rule: Callable[..., Quantity], arguments: tuple[str, ...]) -> Function:
@@ -72,25 +79,19 @@ class Function:
         args = [scope[name] for name in self.arguments]
         if self._trusted:
             return self._function(*args)
-        for k in self._level:
-            if _varies(plain(args[k])):
-                self._checked = False
-        if Jet not in map(type, args):
-            return self._on_arrays(args)
-        if not self._checked:
-            self._on_arrays([plain(arg) for arg in args])
-        if not self.differenced:
-            try:
-                return self._call(args)
-            except Exception:  # Foreign code refuses a Jet with errors of every kind.
-                self.differenced = True
-        return self._by_differences(args)
+        return self._tracer(args) if Traced in map(type, args) else self._plainly(args)
 
-    def _call(self, args: Sequence[Any]) -> Any:
+    def _plainly(self, args: list[Any]) -> Any:
+        for k in self._level:
+            if _varies(args[k]):
+                self._checked = False
+        return self._on_arrays(args)
+
+    def _call(self, function: Callable[..., Any], args: Sequence[Any]) -> Any:
         if not self._keywords:
-            return self._function(*args)
+            return function(*args)
         count = len(args) - len(self._keywords)
-        return self._function(*args[:count], **dict(zip(self._keywords, args[count:], strict=True)))
+        return function(*args[:count], **dict(zip(self._keywords, args[count:], strict=True)))
 
     def _on_arrays(self, args: list[Any]) -> Any:
         # Other functions share these arrays. One that writes to them fails, and is given copies.
@@ -106,7 +107,7 @@ class Function:
         return result
 
     def _directly(self, args: list[Any]) -> Any:
-        result = self._call(args)
+        result = self._call(self._function, args)
         if type(result) is np.ndarray and result.dtype.kind in self.kinds:
             return result
         return self._as_array(result)
@@ -157,7 +158,8 @@ class Function:
 
     def _at(self, flat: list[Any], i: int) -> Any:
         try:
-            return self._call([a[i] if v else a for a, v in zip(flat, self.varying, strict=True)])
+            point = [a[i] if v else a for a, v in zip(flat, self.varying, strict=True)]
+            return self._call(self._function, point)
         except (ValueError, ArithmeticError) as error:
             # Where NumPy gives nan, for the log of a negative number say, `math` raises.
             if isinstance(error, ValueError) and not any(w in str(error) for w in _DOMAIN_ERRORS):
@@ -183,7 +185,7 @@ class Function:
 
     def _adopt(self, way: Callable[[list[Any]], Any]) -> None:
         if way == self._on_scalars and way != self._evaluate:
-            self.differenced = True
+            self._tracer.trusted.clear()
             warn(
                 f"{self.label} only works on scalars, so it is called point by point, which is "
                 "slow. Write np.log(x) for math.log(x), np.maximum(x, y) for max(x, y), and "
@@ -217,30 +219,6 @@ class Function:
         self._level = [k for k in unseen if not _varies(args[k])]
         return result
 
-    def _by_differences(self, args: list[Quantity]) -> Jet:
-        values = [plain(arg) for arg in args]
-        moving = [k for k, arg in enumerate(args) if type(arg) is Jet]
-        steps = {k: _step(values[k]) for k in moving}
-
-        def moved(signs: dict[int, int]) -> Array:
-            shifted = [v + signs[k] * steps[k] if k in signs else v for k, v in enumerate(values)]
-            return np.asarray(self._on_arrays(shifted), dtype=float)
-
-        centre = moved({})
-        up, down = {k: moved({k: 1}) for k in moving}, {k: moved({k: -1}) for k in moving}
-        rows = [centre]
-        for k in moving:
-            ahead, behind = (up[k] - centre) / steps[k], (centre - down[k]) / steps[k]
-            one_sided = np.where(np.isfinite(ahead), ahead, behind)
-            rows.append(np.where(np.isfinite(ahead + behind), (ahead + behind) / 2, one_sided))
-        for a, k in enumerate(moving):
-            rows.append((up[k] - 2 * centre + down[k]) / steps[k] ** 2)
-            for m in moving[a + 1 :]:
-                both = moved({k: 1, m: 1}) + moved({k: -1, m: -1})
-                bend = both - up[k] - down[k] - up[m] - down[m] + 2 * centre
-                rows.append(bend / (2 * steps[k] * steps[m]))
-        return compose([args[k] for k in moving], rows)
-
 
 class Probabilities:
     """A function that gives one probability for each value of a shock, as a list of them."""
@@ -250,6 +228,7 @@ class Probabilities:
         self._whole = Function(label, given, known)
         self.arguments, self.varying = self._whole.arguments, self._whole.varying
         self._parts: list[Function] = []
+        self._awkward = False  # Whether it has failed on whole arrays.
 
     @property
     def differenced(self) -> bool:
@@ -259,14 +238,15 @@ class Probabilities:
     def __call__(self, scope: Mapping[str, Quantity]) -> list[Quantity]:
         """Evaluate the function, and split its result by value."""
         args = [scope[name] for name in self.arguments]
-        if not self._parts:
+        if not self._awkward and Traced not in map(type, args):
             try:
-                return self._split(args)
+                return self._split([read_only(a) if type(a) is np.ndarray else a for a in args])
             except ModelError:
                 raise
             except Exception:
-                # Taken one at a time, the probabilities get all that `Function` can do.
-                self._parts = [self._part(k) for k in range(self._count)]
+                self._awkward = True
+        # Taken one at a time, the probabilities get all that `Function` can do.
+        self._parts = self._parts or [self._part(k) for k in range(self._count)]
         return [part(scope) for part in self._parts]
 
     def _part(self, k: int) -> Function:
@@ -276,7 +256,7 @@ class Probabilities:
         return part
 
     def _split(self, args: list[Any]) -> list[Quantity]:
-        result = self._whole._call(args)
+        result = self._whole._call(self._whole._function, args)
         if isinstance(result, list | tuple) and len(result) == self._count:
             return list(result)
         array = np.asarray(result, dtype=float)
@@ -284,7 +264,7 @@ class Probabilities:
         if first and last and array.ndim > 1:
             # As many points as values: ask again about one point to see which axis is which.
             one = [np.ravel(a)[:1] if v else a for a, v in zip(args, self.varying, strict=True)]
-            last = np.shape(self._whole._call(one))[-1] == self._count
+            last = np.shape(self._whole._call(self._whole._function, one))[-1] == self._count
         if not (first or last):
             raise ModelError(
                 f"{self.label} returned the shape {array.shape}, but the shock has "
@@ -329,12 +309,6 @@ def _signature(
         if not in_order or p.kind is p.KEYWORD_ONLY:
             keywords.append(p.name)
     return tuple(names), tuple(keywords)
-
-
-def _step(x: Any) -> Any:
-    size = np.abs(x)
-    typical = np.mean(size, where=np.isfinite(size)) if np.any(size > 0) else 1.0
-    return 6e-6 * np.maximum(size, 1e-3 * typical)
 
 
 def _varies(value: Any) -> bool:

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import finite, read_only, whole
-from colloc.basis.display import Printable
 from colloc.errors import ModelError, suggest
 from colloc.model.assembly import connect, name_everything
 from colloc.model.function import Function
@@ -20,6 +18,8 @@ from colloc.model.space import Branches, Space
 from colloc.model.variables import Choice, Interval, checked_scale, describe
 from colloc.model.wiring import Scope
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
+from colloc.support.arrays import finite, read_only, whole
+from colloc.support.display import Printable
 
 
 class Model(Printable):

@@ -9,19 +9,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, product
 from colloc.basis.base import Basis
-from colloc.basis.runtime import check_size, kernel
 from colloc.basis.tensor import join
 from colloc.errors import ModelError
-from colloc.model.preferences import expectation
+from colloc.linear.mixing import Mixing
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain
 from colloc.shocks.quadrature import Shock
+from colloc.support.arrays import Array, product
+from colloc.support.runtime import check_size
 
 
 class Space:
@@ -94,51 +94,6 @@ class Space:
         possible = entries > 0
         starts = np.concatenate([[0], possible.sum(axis=1).cumsum()])
         return Mixing(starts, columns[possible], entries[possible])
-
-
-class Mixing(NamedTuple):
-    """Π in compressed rows. Zeros are not stored, so they cancel even an infinite value."""
-
-    starts: Array
-    columns: Array
-    entries: Array
-
-    def apply(self, values: Array, tilt: float = 0.0) -> Array:
-        """Return tomorrow's `expectation` of `values`, which have a column for each cell."""
-        cells = values.shape[1]
-        if tilt:
-            targets, chances = self.padded()
-            terms = values[:, targets].swapaxes(0, 1)
-            return expectation(terms, chances[:, None], terms.shape, tilt)
-        if len(self.entries) == cells * cells and cells > 3:
-            return values @ self.entries.reshape(cells, cells).T
-        expected = np.empty(values.shape)
-        mix(self.starts, self.columns, self.entries, values, expected)
-        return expected
-
-    def padded(self) -> tuple[Array, Array]:
-        """Return each cell's k-th destination and its chance, in rows; short lists get zeros."""
-        at = self.starts[:-1] + np.arange(np.diff(self.starts).max())[:, None]
-        real = at < self.starts[1:]
-        return self.columns[at * real], self.entries[at * real] * real
-
-    def to_sparse(self) -> Any:
-        """Return Π as a SciPy array."""
-        from scipy import sparse
-
-        size = len(self.starts) - 1
-        return sparse.csr_array((self.entries, self.columns, self.starts), (size, size))
-
-
-@kernel
-def mix(starts: Array, columns: Array, entries: Array, values: Array, out: Array) -> None:
-    """Multiply each row of `values` by Π."""
-    for node in range(len(values)):
-        for cell in range(values.shape[1]):
-            total = 0.0
-            for k in range(starts[cell], starts[cell + 1]):
-                total += entries[k] * values[node, np.uint64(columns[k])]
-            out[node, cell] = total
 
 
 class Branches:

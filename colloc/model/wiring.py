@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
+from colloc.graph.traced import Quantity
 from colloc.model.function import Function, Probabilities
-from colloc.model.jet import Quantity
 
 
 class Wiring:

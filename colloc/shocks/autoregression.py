@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from colloc.basis.arrays import finite, whole
-from colloc.basis.runtime import check_size
 from colloc.errors import ModelError
 from colloc.shocks.chain import MarkovChain
 from colloc.shocks.distribution import deviation
+from colloc.support.arrays import finite, whole
+from colloc.support.runtime import check_size
 
 
 def rouwenhorst(

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.basis.arrays import Array, floats, read_only
-from colloc.basis.caching import cached_property
 from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, normalised, outcomes
+from colloc.support.arrays import Array, floats, read_only
+from colloc.support.caching import cached_property
 
 
 class MarkovChain:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.arrays import Array, finite
 from colloc.errors import ModelError, warn
+from colloc.support.arrays import Array, finite
 
 ROUNDING = 0.01 + 1e-12  # How far from one a sum may be through rounding in print.
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.basis.arrays import Array, finite, floats, read_only, whole
 from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, deviation, normalised, outcomes
+from colloc.support.arrays import Array, finite, floats, read_only, whole
 
 
 class Shock:

@@ -8,9 +8,9 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
-from colloc.analysis.distribution import stationary
-from colloc.analysis.plot import plot
-from colloc.analysis.simulation import simulate
+from colloc.plots.plot import plot
+from colloc.population.distribution import stationary
+from colloc.population.simulation import simulate
 
 
 @pytest.fixture(autouse=True)

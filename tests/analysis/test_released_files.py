@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.estimation.digest import digest
 from tests.released import SAVERS, SOLVES, answers
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -50,3 +51,24 @@ def test_a_loaded_solution_starts_a_new_solve():
     assert warm.policy("c", **state) == pytest.approx(
         cl.solve(model).policy("c", **state), rel=1e-6
     )
+
+
+def test_a_pickle_finds_each_public_name_in_the_module_that_first_held_it():
+    for module, names in {
+        "analysis.accuracy": "bellman_residuals den_haan_marcet euler_errors",
+        "analysis.diagnosis": "diagnose",
+        "analysis.distribution": "stationary",
+        "analysis.plot": "plot",
+        "analysis.refinement": "refine",
+        "analysis.simulation": "simulate",
+        "analysis.storage": "load save",
+        "bellman.matrices": "matrices",
+        "bellman.search.golden": "golden_max",
+        "bellman.solution": "Solution",
+    }.items():
+        for name in names.split():
+            assert pickle.loads(f"ccolloc.{module}\n{name}\n.".encode()) is getattr(cl, name)
+
+
+def test_a_checkpoint_knows_a_moved_function_as_the_first_release_did():
+    assert digest([cl.simulate, cl.Solution]) == "4e6ec6328ff6ee50e7f06646eeb2ca21"

@@ -10,7 +10,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
-from colloc.analysis.storage import load, save
+from colloc.storage.files import load, save
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -207,7 +207,7 @@ STALLED_SAVE = """
 import sys
 import numpy as np
 import colloc as cl
-from colloc.analysis.storage import save
+from colloc.storage.files import save
 
 write, written = np.lib.format.write_array, []
 

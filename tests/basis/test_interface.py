@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from colloc import Chebyshev, Linear, ModelError, Spline, Tensor
-from colloc.basis.arrays import read_only
+from colloc.support.arrays import read_only
 
 CUBIC = Spline(0, 4, 7)
 PLANE = Tensor(CUBIC, CUBIC)
@@ -53,8 +53,8 @@ def test_the_compiled_evaluator_agrees_with_the_matrix(basis):
     x = np.append(rng.uniform(-1, 5, 38), [0, 4])
     expected = [(basis.matrix(x, k) @ coefficients)[range(40), columns] for k in (0, 1, 2)]
     evaluate = basis._evaluator(coefficients)
-    assert_allclose(evaluate([x], columns, True), expected, atol=1e-11)
-    assert_allclose(evaluate([x], columns, False), expected[:1], atol=1e-11)
+    assert_allclose(evaluate(columns, np.array([x, columns])), expected, atol=1e-11)
+    assert_allclose(evaluate.values(np.array([x, columns])), expected[0], atol=1e-11)
 
 
 def test_a_resized_basis_keeps_its_family_and_domain(basis):

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from colloc import Linear, ModelError, Spline, Tensor
-from colloc.basis.runtime import in_chunks, single_threaded
+from colloc.support.runtime import in_chunks, single_threaded
 
 
 def test_the_default_size_limit_is_well_above_a_million_nodes():

@@ -111,6 +111,6 @@ def test_the_averager_is_schoenbergs_spline_and_flat_outside():
     values = np.exp(basis.nodes)
     expected = scipy_functions(basis)(np.clip(x, -1, 3)) @ values
     assert_allclose(basis.evaluate(basis.fit(values), x), expected)
-    rows = basis._evaluator(values[:, None])([x], np.zeros(60, dtype=np.int64), True)
+    rows = basis._evaluator(values[:, None])(np.arange(60), np.array([x, 0 * x]))
     assert_allclose(rows[0], expected)
     assert not rows[1:, (x < -1) | (x > 3)].any()

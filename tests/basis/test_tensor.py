@@ -65,8 +65,8 @@ def test_the_compiled_evaluator_agrees_with_the_matrix(factors):
     orders = [0, *unit, *(unit[a] + unit[b] for a in range(d) for b in range(a, d))]
     expected = [basis.evaluate(coefficients, points.T, k)[range(20), columns] for k in orders]
     evaluate = basis._evaluator(coefficients)
-    assert_allclose(evaluate(list(points), columns, True), expected, atol=1e-8)
-    assert_allclose(evaluate(list(points), columns, False), expected[:1], atol=1e-8)
+    assert_allclose(evaluate(columns, np.vstack([points, columns])), expected, atol=1e-8)
+    assert_allclose(evaluate.values(np.vstack([points, columns])), expected[0], atol=1e-8)
 
 
 def test_values_may_be_given_on_the_grid():

@@ -5,14 +5,16 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import colloc as cl
-from colloc.bellman.search.golden import brent, golden
+from colloc.search.functions import Functions
+from colloc.search.golden import brent, golden
 
 
 @pytest.mark.parametrize("search", [golden, brent])
 def test_each_interval_has_the_maximum_that_scipy_finds(search):
     slopes = np.geomspace(0.05, 20, 15)
     with np.errstate(all="ignore"):
-        x, value = search(lambda x: np.log(x) - slopes * x, np.full(15, 0.1), np.full(15, 5), 1e-9)
+        f = Functions.in_python(lambda index, x: np.log(x) - slopes[index] * x, 15)
+        x, value = search(f, np.full(15, 0.1), np.full(15, 5), 1e-9)
     for slope, found in zip(slopes, x, strict=True):
         options = {"bounds": (0.1, 5), "args": (slope,), "options": {"xatol": 1e-10}}
         assert found == pytest.approx(minimize_scalar(lambda x, b: b * x - np.log(x), **options).x)

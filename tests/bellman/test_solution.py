@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import colloc as cl
-from colloc.bellman.jacobian import Jacobian
-from colloc.bellman.rows import Rows
-from colloc.bellman.skyline import Skyline
+from colloc.linear.jacobian import Jacobian
+from colloc.linear.rows import Rows
+from colloc.linear.skyline import Skyline
 
 P = np.array([[0.8, 0.2], [0.4, 0.6]])
 Z = cl.MarkovChain([0.9, 1.1], P)
@@ -85,7 +85,7 @@ def test_a_copy_gives_the_same_answers(solution, clone):
 
 
 def test_a_copy_remembers_what_was_differenced():
-    model = growth().replace(transitions={"k": lambda s: np.asarray(s, dtype=float)})
+    model = growth().replace(transitions={"k": np.vectorize(lambda s: s)})
     twin = pickle.loads(pickle.dumps(cl.solve(model)))
     assert twin.differenced == ("the transition of 'k'",)
 

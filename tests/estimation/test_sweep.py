@@ -125,7 +125,7 @@ def test_warnings_reach_the_caller_with_their_parameters(executor):
 
 def test_workers_use_one_thread_and_the_callers_settings_come_back(executor):
     def threads(_):
-        from colloc.basis.runtime import in_chunks
+        from colloc.support.runtime import in_chunks
 
         blas = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
         used = set(in_chunks(lambda part: threading.get_ident(), 8, 1))

@@ -1,0 +1,43 @@
+"""How far apart the policies of two solutions are."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.solution.query import Query
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array
+
+
+def policies(solution: Solution, states: Query) -> Array:
+    """Return what is compared, a column each: consumption or the controls, then probabilities."""
+    model = solution.model
+
+    def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
+        best = solution._stages[t].decide(points, cells)
+        columns = [best.average(best.quantity(name)) for name in compared(solution)]
+        columns += [best.marginal(name) for name in model._choices]
+        return np.column_stack([np.empty((len(cells), 0)), *columns])
+
+    with np.errstate(all="ignore"):
+        return states.collect(answer)
+
+
+def compared(solution: Solution) -> list[str]:
+    """Return the continuous policies. Consumption stands for a lone control that sets it."""
+    model = solution.model
+    if len(model._intervals) == 1 and model._wiring.uses([":reward:c"], model._intervals):
+        return [":reward:c"]
+    return model._intervals
+
+
+def distances(solution: Solution, ours: Array, theirs: Array) -> Array:
+    """Return the relative gap between two results of `policies`: the worst at each state."""
+    names, size = compared(solution), np.ones(theirs.shape)
+    for j, name in enumerate(names):
+        # A control may well be zero, and then its typical size is the measure.
+        typical = np.nanmean(np.abs(theirs[:, j])) * (1e-9 if name == ":reward:c" else 0.25)
+        size[:, j] = np.maximum(np.abs(theirs[:, j]), typical + 1e-300)
+    return np.fmax.reduce(np.abs(ours - theirs) / size, axis=1, initial=0.0)

@@ -1,1 +1,0 @@
-"""After solving: simulation, distributions, diagnostics, refinement, plots and storage."""

@@ -1,0 +1,77 @@
+"""Routines that evaluate a sum of basis functions, with its gradient and Hessian if asked.
+
+Their inputs are a row for each axis, and then the column of the coefficients to use.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from colloc.basis.kernels import chebyshev_weights, contract, find_piece, spline_weights
+from colloc.support.routines import compiled, floats_at, ints_at
+
+
+@compiled
+def piecewise_polynomial(
+    context: Any, count: int, stride: int, rows: int, _: Any, inputs: Any, out: Any
+) -> None:
+    """Evaluate from the breaks, ``pieces[piece, column, power]``, and whether the ends slope."""
+    breaks = carray(floats_at(context[0]), context[1])
+    pieces = carray(floats_at(context[2]), (context[3], context[4], context[5]))
+    gain, degree, piece = float(context[6]), context[5] - 1, 0
+    left, right, scale = np.inf, -np.inf, 0.0
+    for p in range(count):
+        x = inputs[p]
+        if not left <= x < right:
+            piece = find_piece(breaks, x, piece)
+            left, right = breaks[piece], breaks[piece + 1]
+            scale = 1.0 / (right - left)
+        position, at, column = (x - left) * scale, np.uint64(piece), np.uint64(inputs[stride + p])
+        t = 0.0 if position < 0.0 else 1.0 if position > 1.0 else position
+        value, slope, bend = pieces[at, column, np.uint64(degree)], 0.0, 0.0
+        for power in range(degree - 1, -1, -1):
+            bend = bend * t + slope
+            slope = slope * t + value
+            value = value * t + pieces[at, column, np.uint64(power)]
+        if x < left or x > right:
+            slope, bend = slope * gain, 0.0
+            value += slope * (position - t)
+        out[p] = value
+        if rows > 1:
+            out[stride + p], out[2 * stride + p] = slope * scale, 2.0 * bend * scale * scale
+
+
+@compiled
+def sum_of_products(
+    context: Any, count: int, stride: int, rows: int, _: Any, inputs: Any, out: Any
+) -> None:
+    """Evaluate from the coefficients, their runs, and each axis's stride and `Axis._context`."""
+    coefficients = carray(floats_at(context[0]), (context[1], context[2]))
+    runs = carray(ints_at(context[3]), (context[4], context[5]))
+    d, block = context[5] - 1, min(count, 64)
+    x, written = carray(inputs, (d + 1, stride)), carray(out, (rows, stride))
+    weights = np.empty((d, block, 3 if rows > 1 else 1, context[6]))
+    first, own = np.empty(block, np.int64), np.empty(block, np.int64)
+    columns, result = np.empty(block, np.int64), np.empty((rows, block))
+    for start in range(0, count, block):
+        size = min(block, count - start)
+        for p in range(size):
+            first[p], columns[p] = 0, int(x[d, start + p])
+        for k in range(d):
+            at, points = 7 + 8 * k, x[k, start : start + size]
+            breaks = carray(floats_at(context[at + 1]), context[at + 2])
+            if context[at + 3] == 0:
+                chebyshev_weights(breaks[0], breaks[1], context[at + 4], points, weights[k])
+                continue
+            shape = context[at + 4], context[at + 5], context[at + 6]
+            table, gain = carray(floats_at(context[at + 3]), shape), float(context[at + 7])
+            spline_weights(breaks, table, gain, points, own, weights[k])
+            for p in range(size):
+                first[p] += context[at] * own[p]
+        contract(coefficients, columns, first[:size], weights, runs, result)
+        for row in range(rows):
+            for p in range(size):
+                written[row, start + p] = result[row, p]

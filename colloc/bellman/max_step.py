@@ -1,0 +1,150 @@
+"""The max step over the continuous controls, whatever their number."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from colloc.bellman.objective import Objective
+from colloc.bellman.problem import Problem
+from colloc.bellman.window import start_on_any_scale, window_around, windows
+from colloc.search.box import search_box
+from colloc.search.functions import Functions
+from colloc.search.golden import brent, golden
+from colloc.search.line import SCAN, Found, has_one_peak, keep_better, search_line
+from colloc.search.polish import polish
+from colloc.support.arrays import Array, spread
+from colloc.support.runtime import in_chunks
+
+RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
+_CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
+_BESIDE = 1e-9  # How far from a mark, in shares, the smooth pieces on either side begin.
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the max step is done.
+
+    Attributes
+    ----------
+    kind
+        What refines a peak: "polish", "golden" or "brent".
+    scan
+        The least number of trials in a global pass.
+    precision
+        The length of the polish's last step.
+    """
+
+    kind: str = "polish"
+    scan: int = SCAN
+    precision: float = 1e-5
+
+    def __call__(self, f: Objective, start: Array | None, thorough: bool, rugged: bool) -> Found:
+        """Maximise locally from `start`, and globally if `thorough` or if there is no start."""
+        if (thorough or start is None) and not rugged and self.kind == "polish" and f.is_concave():
+            start, thorough = np.full((1, f.size), 0.5) if start is None else start, False
+        if start is None and self.kind != "polish" and not thorough:
+            start = np.zeros((len(f.problem.free), f.size))
+        scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
+        if f.size * f.cost <= _CHUNK:
+            return self._by_pieces(f, start, scan)
+
+        def work(part: slice) -> Found:
+            return self._by_pieces(f.take(part), None if start is None else start[:, part], scan)
+
+        shares, values, flags = zip(*in_chunks(work, f.size, max(1, _CHUNK // f.cost)), strict=True)
+        return Found(np.concatenate(shares, axis=1), np.concatenate(values), any(flags))
+
+    def confirms(self, f: Objective, shares: Array, values: Array) -> bool:
+        """Return whether there is surely no peak but those found. False means: look properly."""
+        if f.is_concave():
+            return True
+        if (
+            len(shares) > 1
+            or f.problem.marks
+            or windows(f.problem) is not None
+            or f.size * f.cost > _CHUNK
+            or not values.min() > -np.inf
+        ):
+            return False
+        return has_one_peak(f.functions, shares[0], values, self.scan)
+
+    def refine(self, f: Functions, lower: Array, upper: Array, start: Array) -> tuple[Array, Array]:
+        """Find a local maximum along one control."""
+        if self.kind == "polish":
+            return polish(f, lower, upper, start, self.precision)
+        return (golden if self.kind == "golden" else brent)(f, lower, upper, 1e-9)
+
+    def _by_pieces(self, f: Objective, start: Array | None, scan: int) -> Found:
+        shape = len(f.problem.free), f.size
+        if shape[0] == 0:
+            return Found(np.empty(shape), np.fmax(spread(f(), (f.size,)), -np.inf), False)
+        window = windows(f.problem) if scan else None
+        if scan and shape[0] > 1:
+            start = start_on_any_scale(f) if start is None else start
+            window = None if start is None else window_around(f.problem, start)
+        if not f.problem.marks:
+            found = self._in_box(f.functions, np.zeros(shape), np.ones(shape), start, scan, window)
+            if not scan and shape[0] == 1 and found.values.min(initial=0) == -np.inf:
+                # In a generous interval, what is feasible can be less than any sliver.
+                lost = np.flatnonzero(found.values == -np.inf)
+                if windows((part := f.take(lost)).problem) is not None:
+                    again = self._by_pieces(part, None, self.scan)
+                    found.shares[:, lost], found.values[lost] = again.shares, again.values
+            return found
+        shares, values, rugged = np.zeros(shape), np.full(f.size, -np.inf), False
+        for lower, upper in _pieces(f.problem):
+            index = np.flatnonzero((lower <= upper).all(axis=0))
+            if len(index):
+                first = None if start is None else start[:, index]
+                box, near = (
+                    (lower[:, index], upper[:, index]),
+                    None if window is None else window[..., index],
+                )
+                found = self._in_box(f.functions.take(index), *box, first, scan, near)
+                keep_better(shares, values, index, found.shares, found.values)
+                rugged |= found.rugged
+        return Found(shares, values, rugged)
+
+    def _in_box(
+        self,
+        f: Functions,
+        lower: Array,
+        upper: Array,
+        start: Array | None,
+        scan: int,
+        window: Array | None,
+    ) -> Found:
+        if (lower == upper).all():
+            return Found(lower, np.fmax(spread(f(*lower), (f.size,)), -np.inf), False)
+        if len(lower) == 1:
+            first = None if start is None else start[0]
+            return search_line(
+                f,
+                lower[0],
+                upper[0],
+                first,
+                scan,
+                self.refine,
+                None if window is None else window[:, 0],
+            )
+        precision = self.precision if self.kind == "polish" else None
+        return search_box(f, lower, upper, start, scan, self.refine, precision, window)
+
+
+def _pieces(problem: Problem) -> Iterator[tuple[Array, Array]]:
+    """Cut the unit box at the marks: into the marks themselves, and the smooth parts between."""
+    by_control = []
+    for name in problem.free:
+        cuts = [mark.share for mark in problem.marks.get(name, ())]
+        cuts = list(np.sort(np.nan_to_num(cuts, nan=2.0), axis=0)) if cuts else []
+        starts = [np.zeros(problem.size), *(cut + _BESIDE for cut in cuts)]
+        ends = [*(np.minimum(cut - _BESIDE, 1.0) for cut in cuts), np.ones(problem.size)]
+        points = [(cut, np.minimum(cut, 1.0)) for cut in cuts]
+        by_control.append(points + list(zip(starts, ends, strict=True)))
+    for box in itertools.product(*by_control):
+        lower, upper = zip(*box, strict=True)
+        yield np.array(lower), np.array(upper)

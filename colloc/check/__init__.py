@@ -1,1 +1,0 @@
-"""Checking an answer by other means than those that gave it."""

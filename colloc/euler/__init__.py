@@ -1,0 +1,1 @@
+"""Operators that work from first-order conditions."""

@@ -1,0 +1,195 @@
+"""A graph with its data, ready to run."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.graph.assembly import Code, assemble
+from colloc.graph.machine import machine
+from colloc.graph.nodes import Foreign, Node, ancestors, decode
+from colloc.graph.traced import Quantity, Traced, as_node, is_traced
+from colloc.support.arrays import Array
+from colloc.support.routines import Routine
+
+_WIDTH = 192  # Numbers in a register: with some thirty registers, they fill the fastest cache.
+_PYTHON_WIDTH = 16384  # The same where Python is called back, which costs far more than memory.
+_LITERALS = 8  # Room for the numbers that the rules of calculus bring in.
+
+
+class Dependence(NamedTuple):
+    """The variables that move an output, and whether it is more than piecewise linear in them."""
+
+    moves: list[int]
+    curved: bool
+
+
+class Taylor(NamedTuple):
+    """A value, its derivatives with one leading axis for each order, and its `Dependence`."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+    moves: list[int]
+    curved: bool
+
+
+class Program:
+    """Some outputs as a function of some variables, at any of the points that the arrays cover.
+
+    Only the data are its own. The instructions are shared by all graphs of the same structure,
+    so new parameters need no new code.
+
+    Attributes
+    ----------
+    shape
+        What its arrays broadcast to: branches, trials and points.
+    """
+
+    def __init__(self, outputs: Sequence[Quantity], variables: Sequence[Traced]) -> None:
+        roots, self._values = [*map(as_node, outputs)], [v.node.payload for v in variables]
+        own = {v.node.serial: j for j, v in enumerate(variables)}
+        self._numbers: list[float] = []
+        self._arrays: list[Node] = []
+        self._functions: list[Foreign] = []
+        positions, structure = dict[int, int](), list[Any]()
+        for current in ancestors(roots):
+            serial, op, _, payload, args = current
+            positions[serial] = len(structure)
+            if payload is None:
+                structure.append((op, tuple([positions[a[0]] for a in args]), None))
+            elif serial in own:
+                structure.append((op, (), own[serial]))
+            else:
+                op, detail = self._keep(current)
+                structure.append((op, tuple([positions[a[0]] for a in args]), detail))
+        self._structure = tuple(structure)
+        self._outputs = tuple([positions[root.serial] for root in roots])
+        self._lay_out([value.shape for value in self._values])
+        self._bound: dict[int, tuple[Code, Array]] = {}
+
+    def code(self, order: int) -> Code:
+        """Return the instructions for derivatives up to `order`."""
+        if order not in self._bound:
+            code = assemble(self._structure, self._outputs, len(self._values), order)
+            numbers = self._numbers + code.literals
+            numbers += [0.0] * (len(self._numbers) + _LITERALS - len(numbers))
+            self._bound[order] = code, np.concatenate([numbers, *self._flat])
+        return self._bound[order][0]
+
+    def calling(self, old: Foreign | None, new: Foreign | None) -> Program:
+        """Return the program that calls `new` wherever `old` was traced."""
+        if new is None or new is old:
+            return self
+        other = object.__new__(Program)
+        vars(other).update(vars(self), _functions=[new if f is old else f for f in self._functions])
+        return other
+
+    def expand(self, order: int = 2, at: Sequence[Array] | Array | None = None) -> list[Taylor]:
+        """Return each output with its derivatives, by default at the variables' own values."""
+        code, n, (branches, trials, points) = self.code(order), len(self._values), self.shape
+        inputs = np.empty((n, trials, points))
+        for row, given in zip(inputs, self._values if at is None else at, strict=True):
+            row[:] = given
+        rows = self.routine(order)(np.arange(trials * points), inputs.reshape(n, trials * points))
+        count, found = len(code.zero[0]), []
+        starts = [0, count * code.wide.count(False)]
+        for wide, shown in zip(code.wide, self.dependence(order), strict=True):
+            shape = self.shape if wide else self.shape[2 - self._has_trials :]
+            end = starts[wide] + count * (branches if wide else 1)
+            own, starts[wide] = rows[starts[wide] : end].reshape(count, *shape), end
+            hessian = own[_triangle(n)] if order > 1 else own[:0]
+            found.append(Taylor(own[0], own[1 : 1 + n], hessian, *shown))
+        return found
+
+    def dependence(self, order: int = 2) -> list[Dependence]:
+        """Return what the structure alone shows of each output's derivatives up to `order`."""
+        n = len(self._values) if order else 0
+        return [
+            Dependence([j for j in range(n) if not zero[1 + j]], not all(zero[1 + n :]))
+            for zero in self.code(order).zero
+        ]
+
+    def routine(self, order: int) -> Routine:
+        """Return the routine that writes the outputs, each followed by its derivatives."""
+        code, (branches, _, points) = self.code(order), self.shape
+        called = [f.routine for f in self._functions]
+        errors = tuple([caught for routine in called for caught in routine.errors])
+        batch = max(1, (_PYTHON_WIDTH if errors else _WIDTH) // branches)
+        rows = len(code.zero[0]) * sum([branches if wide else 1 for wide in code.wide])
+        arrays = code.instructions, self._bound[order][1], self._places
+        handles = [routine.handle.ctypes.data for routine in called]
+        context = [*arrays, code.registers, branches, points, batch, *handles]
+        return machine(rows, context, called)._replace(errors=errors)
+
+    def _keep(self, current: Node) -> tuple[str, Any]:
+        """Set a node's payload aside; return its operation, and what tells it from others."""
+        _, op, _, payload, _ = current
+        if op == "call":
+            self._functions.append(payload)
+            return op, (len(self._functions) - 1, payload.moving)
+        if op == "number":
+            self._numbers.append(payload)
+            return op, len(self._numbers) - 1
+        self._arrays.append(current)
+        place = len(self._arrays) - 1
+        return (op, place) if op == "table" else ("array", (place, payload.ndim == 3))
+
+    def _lay_out(self, shapes: list[tuple[int, ...]]) -> None:
+        """Note where each array starts, and its steps by branch, trial and point."""
+        start, places, sizes = len(self._numbers) + _LITERALS, [], [1, 1, 1]
+        shapes = shapes + [a.payload.shape for a in self._arrays if a.op != "table"]
+        for shape in set(shapes):
+            for k, length in enumerate(shape, 3 - len(shape)):
+                if length != 1 and sizes[k] not in (1, length):
+                    raise ValueError(f"the shapes {shapes} do not broadcast")
+                sizes[k] = sizes[k] if length == 1 else length
+        for _, op, _, array, _ in self._arrays:
+            b, t, p = (1, 1, 1, *array.shape)[-3:]
+            steps = (p, 0, 0) if op == "table" else (t * p * (b > 1), p * (t > 1), p > 1)
+            places.append((start, *steps))
+            start += array.size
+        self.shape, self._has_trials = tuple(sizes), sizes[1] > 1 or 2 in map(len, shapes)
+        self._places = np.array(places, dtype=np.int64).reshape(-1, 4)
+        self._flat = [a.payload.ravel() for a in self._arrays]
+
+
+def expand(
+    outputs: Sequence[Quantity], variables: Sequence[Traced], order: int = 2, at: Any = None
+) -> list[Taylor]:
+    """Return each output with its derivatives, by default at the variables' own values.
+
+    Examples
+    --------
+    >>> from colloc.graph.traced import variable
+    >>> x = variable([2.0])
+    >>> (y,) = expand([8 * np.log(x)], [x])
+    >>> y.gradient.tolist(), y.hessian.tolist()
+    ([[4.0]], [[[-2.0]]])
+    """
+    return Program(outputs, variables).expand(order, at)
+
+
+def structure_of(outputs: Sequence[Quantity], variables: Sequence[Traced]) -> list[Dependence]:
+    """Return how each output depends on the variables, without evaluating any."""
+    return Program(outputs, variables).dependence()
+
+
+def value_of(quantity: Quantity) -> Any:
+    """Return a quantity as plain NumPy would have computed it."""
+    if not is_traced(quantity):
+        return quantity
+    return decode(expand([quantity], [], 0)[0].value, quantity.node.kind)
+
+
+@functools.cache
+def _triangle(n: int) -> Array:
+    """Return the row that holds each entry of a Hessian."""
+    rows = np.zeros((n, n), dtype=np.int64)
+    for row, (i, j) in enumerate(itertools.combinations_with_replacement(range(n), 2), 1 + n):
+        rows[i, j] = rows[j, i] = row
+    return rows

@@ -1,0 +1,54 @@
+"""Where an expression passes from one formula to another, and so may have a kink or a jump."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from colloc.graph.nodes import Node, ancestors
+from colloc.graph.traced import Quantity, Traced, as_node, is_traced
+
+_COMPARISONS = {"less", "less_equal", "equal", "not_equal", "maximum", "minimum"}
+_STAIRS = {"floor", "rint", "trunc", "floor_divide"}
+_FEW = 4  # A table with more entries than this is taken for a curve.
+
+
+def switches(outputs: Iterable[Quantity]) -> list[Traced]:
+    """Return the quantities at whose zeros an output may switch; nan stands for many places.
+
+    Nothing is known of an opaque function, so each of its arguments is listed.
+    """
+    found: dict[int, Node] = {}
+    stack = [y.node for y in outputs if is_traced(y)]
+    while stack:
+        current = stack.pop()
+        if current.serial not in found and current.op != "constant":
+            found[current.serial] = current
+            stack += (
+                current.args[-1:] if current.op in ("with_slope", "following") else current.args
+            )
+    return [gap for serial in sorted(found) for gap in _gaps(found[serial])]
+
+
+def may_be_infinite(quantity: Quantity) -> bool:
+    """Return whether an infinity is written into a quantity, or could come from a call."""
+    return any(
+        part.op == "call"
+        or (part.op != "variable" and part.payload is not None and np.isinf(part.payload).any())
+        for part in ancestors([as_node(quantity)])
+    )
+
+
+def _gaps(current: Node) -> list[Traced]:
+    op, args = current.op, [Traced(a) for a in current.args]
+    if op in _COMPARISONS and any(a.kind == "f" for a in current.args):
+        return [args[0] - args[1]]
+    if op in ("absolute", "sign"):
+        return args
+    if op in _STAIRS:
+        return [args[0] * np.nan]
+    if op.startswith("search"):
+        places = current.args[0].payload
+        return [args[1] - float(x) for x in places] if len(places) <= _FEW else [args[1] * np.nan]
+    return [x for x in args if x.node.kind == "f"] if op == "call" else []

@@ -1,0 +1,189 @@
+"""An array that records what is done to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from colloc.graph.nodes import Foreign, Node, leaf, node, table
+
+# A number, an array or a `Traced`: whatever model functions take and return.
+Quantity = Any
+
+
+class PointShape(tuple[int]):
+    """The shape of a traced array, which broadcasts against any other."""
+
+
+class Traced(NDArrayOperatorsMixin):
+    """A stand-in for an array, with NumPy's meaning.
+
+    Like an array it can be changed in place, and its other names then change too. An operation
+    with no rule raises `TypeError`.
+
+    Attributes
+    ----------
+    node
+        What it holds now.
+    """
+
+    __slots__ = ("node",)
+    __iter__ = None
+    shape, ndim = PointShape((1,)), 1
+    rules: ClassVar[dict[Any, Callable[..., Any]]] = {}  # By NumPy function; see `numpy_rules`.
+
+    def __init__(self, held: Node) -> None:
+        self.node = held
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of NumPy data that it stands for."""
+        return np.dtype({"b": bool, "i": np.int64, "f": float, "U": str}[self.node.kind])
+
+    def __add__(self, other: Quantity) -> Traced:
+        return arithmetic("add", self, other)
+
+    def __sub__(self, other: Quantity) -> Traced:
+        return arithmetic("subtract", self, other)
+
+    def __mul__(self, other: Quantity) -> Traced:
+        return arithmetic("multiply", self, other)
+
+    def __truediv__(self, other: Quantity) -> Traced:
+        return apply("divide", "f", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __bool__(self) -> bool:
+        raise TypeError("a traced array has no truth value")
+
+    def __getitem__(self, mask: Any) -> Traced:
+        """Select by a mask. Every point is kept, and assigning through the mask drops the rest."""
+        if _is_everything(mask):
+            return self
+        _check_mask(mask)
+        return self.copy()
+
+    def __setitem__(self, mask: Any, value: Quantity) -> None:
+        new = cast(value, self.node.kind)
+        if not _is_everything(mask):
+            _check_mask(mask)
+            new = apply("where", self.node.kind, mask, new, self)
+        self.node = new.node
+
+    def copy(self) -> Traced:
+        """Return an array that changes to this one leave alone."""
+        return Traced(self.node)
+
+    def astype(self, dtype: Any, copy: bool = True) -> Traced:
+        """Convert to booleans, integers or doubles."""
+        kind = np.dtype(dtype).kind
+        if np.dtype(dtype) not in (bool, np.int64, float):
+            raise TypeError(f"a graph cannot hold {dtype}")
+        return self if kind == self.node.kind and not copy else cast(self, kind)
+
+    def clip(self, *args: Any, **kwargs: Any) -> Traced:
+        """Do as `numpy.clip` does."""
+        return self.rules[np.clip](self, *args, **kwargs)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
+        (out,), mask = kwargs.pop("out", (None,)), kwargs.pop("where", True)
+        if method != "__call__" or kwargs or (out is not None and type(out) is not Traced):
+            return NotImplemented
+        rule = self.rules.get(ufunc)
+        result = rule(*args) if rule else self.rules[np.ufunc](ufunc, *args)
+        if out is None:
+            return result
+        out[... if mask is True else mask] = result
+        return out
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        return self.rules[function](*args, **kwargs) if function in self.rules else NotImplemented
+
+
+def variable(value: Any) -> Traced:
+    """Return a quantity that derivatives can be taken in. It has `value` unless given another."""
+    return Traced(node("variable", "f", payload=np.asarray(value, dtype=float)))
+
+
+def as_node(quantity: Quantity) -> Node:
+    """Return the node of any quantity."""
+    return quantity.node if type(quantity) is Traced else leaf(quantity)
+
+
+def is_traced(*quantities: Quantity) -> bool:
+    """Return whether any of the quantities is traced."""
+    return Traced in map(type, quantities)
+
+
+def apply(op: str, kind: str, *args: Quantity) -> Traced:
+    """Record one of the machine's operations."""
+    return Traced(node(op, kind, *map(as_node, args)))
+
+
+def arithmetic(op: str, left: Quantity, right: Quantity) -> Traced:
+    """Record an operation whose result has the wider of its arguments' kinds."""
+    a, b = as_node(left), as_node(right)
+    kind = "f" if a.kind == b.kind == "f" else wider(a.kind, b.kind)
+    return Traced(node("maximum" if op == "add" and kind == "b" else op, kind, a, b))
+
+
+def wider(*kinds: str) -> str:
+    """Return the kind that NumPy promotes these to."""
+    if "U" in kinds:
+        raise TypeError("labels can only be compared and selected")
+    return max(kinds, key="bif".index)
+
+
+def cast(quantity: Quantity, kind: str) -> Traced:
+    """Convert to another kind, as assigning to an array of that kind would."""
+    held = as_node(quantity)
+    if held.kind == kind:
+        return Traced(held)
+    if wider(held.kind, kind) == kind:
+        return Traced(node("copy", kind, held))
+    return Traced(
+        node("not_equal", "b", held, leaf(0.0)) if kind == "b" else node("trunc", "i", held)
+    )
+
+
+def constant(quantity: Quantity) -> Quantity:
+    """Return the same value, with no derivatives."""
+    return apply("constant", quantity.node.kind, quantity) if is_traced(quantity) else quantity
+
+
+def with_slope(value: Quantity, slope: Quantity, x: Quantity) -> Quantity:
+    """Return `value`, with the derivatives of a function of `x` whose derivative is `slope`."""
+    return apply("with_slope", "f", value, slope, x) if is_traced(x) else constant(value)
+
+
+def following(value: Quantity, x: Quantity) -> Quantity:
+    """Return `value`, with the derivatives of `x`."""
+    return apply("following", "f", value, x) if is_traced(x) else constant(value)
+
+
+def take(values: Any, index: Quantity) -> Quantity:
+    """Return ``values[index]``."""
+    if not is_traced(index):
+        return values[index]
+    if index.node.kind != "i":
+        raise TypeError("an index must be an integer")
+    source = table(values)
+    return Traced(node("take", source.kind, source, index.node))
+
+
+def call(function: Foreign, kind: str, args: Sequence[Quantity]) -> Traced:
+    """Record a call."""
+    return Traced(node("call", kind, *map(as_node, args), payload=function))
+
+
+def _is_everything(index: Any) -> bool:
+    return index is Ellipsis or (type(index) is slice and index == slice(None))
+
+
+def _check_mask(mask: Any) -> None:
+    if not (is_traced(mask) and mask.node.kind == "b"):
+        raise TypeError("a traced array takes only a traced mask")

@@ -1,0 +1,157 @@
+"""The matrix of a Newton step, and the choice of how to solve with it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.spline import Averager
+from colloc.basis.tensor import has_full_grid, join
+from colloc.linear.krylov import gmres
+from colloc.linear.mixing import Mixing
+from colloc.linear.moves import Moves
+from colloc.linear.preconditioner import Preconditioner
+from colloc.linear.rows import Rows
+from colloc.linear.skyline import Skyline
+from colloc.support.arrays import Array
+
+_BAND_STORAGE = 3e7  # The most entries of a banded LU.
+_DENSE_SIZE = 1000  # The most unknowns for which a dense LU beats GMRES.
+
+Solver = Callable[[Array, float], Array | None]
+
+
+class Jacobian:
+    """The derivative of the collocation equations, ``Φ - diag(outer) (I ⊗ Π) B``.
+
+    B is the basis matrix at the next states, discounted; `outer` is the slope of the change of
+    units. Unknowns are ordered by continuous node, then by cell. For `masses`, on a
+    multilinear basis, Π and B are transposed: they carry a distribution forward.
+    """
+
+    def __init__(
+        self, basis: Basis, mixing: Mixing, outer: Array, moves: Moves, masses: bool = False
+    ) -> None:
+        self.basis, self.mixing, self.outer, self.moves = basis, mixing, outer, moves
+        self.b, self._masses = moves.rows(basis, outer.shape[1]), masses
+        if masses:
+            self.b = self.b.transposed(outer.size)
+            self.mixing = Mixing(*Rows(*mixing).transposed(outer.shape[1]))
+        self._square = basis._size == basis._node_count
+        self._solver: Solver | None = None
+        self._spare: Skyline | None = None
+
+    def solve(self, residual: Array, tol: float = 1e-10) -> Array:
+        """Return the coefficients that the matrix takes to `residual`; nan if it is singular."""
+        self._solver = self._solver or self._cheapest(tol)
+        step = self._solver(residual, tol)
+        if step is None and self._spare is not None:
+            # GMRES has had as long as the LU will take.
+            self._solver, self._spare = self._banded_lu(self._spare), None
+            step = self._solver(residual, tol)
+        if step is None:
+            # Both quick ways check their own result. This one pivots.
+            self._solver = (
+                self._sparse_lu() if self._square and not self.basis._dense else self._dense_lu()
+            )
+            step = self._solver(residual, tol)
+        assert step is not None
+        return step
+
+    def carry(self, coefficients: Array) -> Array:
+        """Return ``diag(outer) (I ⊗ Π) B`` times the coefficients."""
+        later = self.b.times(coefficients.ravel()).reshape(self.outer.shape)
+        return self.outer * self.mixing.apply(later)
+
+    def _cheapest(self, tol: float) -> Solver:
+        size = self.outer.size
+        if self._square and not self.basis._dense:
+            band = Skyline(Rows.even(*self.basis._node_rows), self.outer, self.mixing, self.b)
+            # In iterations of GMRES, each of which takes about as long as this many products.
+            cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
+            if cost < (35 if self._masses else 6 - 3 * math.log10(tol)):
+                return self._banded_lu(band)
+            if band.storage < _BAND_STORAGE and cost < 600:
+                self._spare = band
+                return self._krylov(int(cost))
+        elif size <= _DENSE_SIZE * (1 if has_full_grid(self.basis) else 4):
+            return self._dense_lu()
+        return self._krylov()
+
+    def _banded_lu(self, band: Skyline) -> Solver:
+        band.factor()
+
+        def solve(residual: Array, tol: float) -> Array | None:
+            step = band.solve(residual)
+            error = np.abs(self.basis._at_nodes(step) - self.carry(step) - residual).max()
+            return step if error <= 1e-7 * np.abs(residual).max() else None
+
+        return solve
+
+    def _krylov(self, limit: int = 600) -> Solver:
+        """Solve for the step at the nodes, preconditioned by multilinear interpolation."""
+        basis, grid = self.basis, multilinear(self.basis)
+        sweeps: Any = np.copy
+        if grid is not None:
+            b = self.b if self._masses else self.moves.rows(grid, self.outer.shape[1])
+            sweeps = Preconditioner(grid, self.outer, self.mixing, b, self._masses)
+
+        def solve(residual: Array, tol: float) -> Array | None:
+            step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol, limit)
+            return None if step is None else basis._fit(step)
+
+        return solve
+
+    def _dense_lu(self) -> Solver:
+        """Project onto the basis first, which makes a regression square as well."""
+        from scipy.linalg import lapack
+
+        (nodes, cells), basis = self.outer.shape, self.basis
+        size = basis._size * cells
+        carried = self.b.to_dense(size).reshape(nodes, cells, size)
+        if cells > 1:
+            carried = Rows(*self.mixing).to_dense(cells) @ carried
+        carried *= self.outer[:, :, None]
+        matrix = np.eye(size) - basis._fit(carried.reshape(nodes, -1)).reshape(size, size)
+        factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+
+        def solve(residual: Array, tol: float) -> Array:
+            step, _ = lapack.dgetrs(factors, pivots, basis._fit(residual).ravel(), trans=1)
+            return step.reshape(basis._size, -1)
+
+        return solve
+
+    def _sparse_lu(self) -> Solver:
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(self.outer.shape[1]))
+        try:
+            factors = splu(sparse.csc_array(phi - self._carried()))
+        except RuntimeError:  # SuperLU's word for a singular matrix.
+            return lambda residual, tol: np.full(residual.shape, np.nan)
+        return lambda residual, tol: factors.solve(residual.ravel()).reshape(residual.shape)
+
+    def _carried(self) -> Any:
+        from scipy import sparse
+
+        nodes, cells = self.outer.shape
+        mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
+        b = self.b.to_sparse(self.basis._size * cells)
+        return sparse.diags_array(self.outer.ravel()) @ mixing @ b
+
+
+def multilinear(basis: Basis) -> Basis | None:
+    """Return multilinear interpolation between the nodes, if they form a full grid."""
+    if not has_full_grid(basis):
+        return None
+    return join([Averager.from_breaks(axis._nodes, degree=1) for axis in basis._axes])
+
+
+def node_matrix(basis: Basis) -> Any:
+    """Return Φ as a SciPy array."""
+    return Rows.even(*basis._node_rows).to_sparse(basis._size)

@@ -1,0 +1,58 @@
+"""The matrix Π by which the discrete states move."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
+
+
+class Mixing(NamedTuple):
+    """Π in compressed rows. Zeros are not stored, so they cancel even an infinite value."""
+
+    starts: Array
+    columns: Array
+    entries: Array
+
+    def apply(self, values: Array, tilt: float = 0.0) -> Array:
+        """Return the mean of each row of `values` or, tilted, ``log E exp(tilt v) / tilt``."""
+        cells = values.shape[1]
+        if tilt:
+            targets, chances = self.padded()
+            terms = np.where(chances > 0, tilt * values[:, targets], -np.inf)
+            # Measured from the largest nothing overflows, and expm1 keeps a tiny tilt exact.
+            largest = np.nan_to_num(terms.max(axis=1), posinf=0.0, neginf=0.0)
+            grow, shrink = (np.expm1, np.log1p) if abs(tilt) < 1e-3 else (np.exp, np.log)
+            return (shrink((chances * grow(terms - largest[:, None])).sum(axis=1)) + largest) / tilt
+        if len(self.entries) == cells * cells and cells > 3:
+            return values @ self.entries.reshape(cells, cells).T
+        expected = np.empty(values.shape)
+        mix(self.starts, self.columns, self.entries, values, expected)
+        return expected
+
+    def padded(self) -> tuple[Array, Array]:
+        """Return each cell's k-th destination and its chance, in rows; short lists get zeros."""
+        at = self.starts[:-1] + np.arange(np.diff(self.starts).max())[:, None]
+        real = at < self.starts[1:]
+        return self.columns[at * real], self.entries[at * real] * real
+
+    def to_sparse(self) -> Any:
+        """Return Π as a SciPy array."""
+        from scipy import sparse
+
+        size = len(self.starts) - 1
+        return sparse.csr_array((self.entries, self.columns, self.starts), (size, size))
+
+
+@kernel
+def mix(starts: Array, columns: Array, entries: Array, values: Array, out: Array) -> None:
+    """Multiply each row of `values` by Π."""
+    for node in range(len(values)):
+        for cell in range(values.shape[1]):
+            total = 0.0
+            for k in range(starts[cell], starts[cell + 1]):
+                total += entries[k] * values[node, np.uint64(columns[k])]
+            out[node, cell] = total

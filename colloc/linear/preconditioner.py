@@ -1,0 +1,174 @@
+"""A quick, approximate inverse of ``I - diag(outer) (I ⊗ Π) B``, where B interpolates linearly.
+
+A direct solve on a few nodes removes the smooth part of the error, which shocks spread only
+slowly. A Gauss-Seidel sweep up the nodes and one down then carry the rest along whichever way
+states drift. Neither gets worse with more nodes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.spline import Averager
+from colloc.basis.tensor import join
+from colloc.linear.mixing import Mixing
+from colloc.linear.rows import Rows
+from colloc.linear.skyline import Skyline
+from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
+
+_COARSE_SIZE = 600  # Unknowns in the direct solve.
+
+
+class Preconditioner:
+    """The inverse, for unknowns at the nodes of the multilinear basis `grid`.
+
+    Parameters
+    ----------
+    masses
+        Whether the unknowns are masses, which add up, and not values, which average.
+    """
+
+    def __init__(
+        self, grid: Basis, outer: Array, mixing: Mixing, b: Rows, masses: bool = False
+    ) -> None:
+        self._parts = (outer, *mixing, *b)
+        self._pivots = np.empty(outer.shape)
+        _diagonal(*self._parts, self._pivots)
+        self._coarse = None
+        cells = outer.shape[1]
+        if not grid._axes or cells > _COARSE_SIZE // 4:
+            return
+        self._gather, self._scatter = _transfers(
+            grid, max(_COARSE_SIZE // cells, min(50, 3000 // cells)), masses
+        )
+        count, nodes = len(self._gather.starts) - 1, np.arange(len(outer))[:, None]
+        identity, ones = Rows.even(nodes, np.ones(nodes.shape)), np.ones((count, 1))
+        phi = self._project(identity, np.ones(nodes.shape), ones)
+        typical = self._gather.times(np.abs(outer)) / self._gather.times(np.ones(nodes.shape))
+        typical[~(typical > 0)] = 1.0
+        self._coarse = Skyline(phi, typical, mixing, self._project(b, outer, typical))
+        self._coarse.factor()
+
+    def __call__(self, rhs: Array) -> Array:
+        """Apply it."""
+        x = np.zeros(rhs.shape)
+        if self._coarse is not None:
+            x = self._scatter.times(self._coarse.solve(self._gather.times(rhs)))
+        _sweep(*self._parts, self._pivots, rhs, x.ravel())
+        return x
+
+    def _project(self, b: Rows, outer: Array, typical: Array) -> Rows:
+        """Return ``gather @ (outer * b) @ scatter / typical``."""
+        spread = len(self._gather.entries) * len(self._scatter.entries) // len(outer) ** 2
+        room = min(typical.size**2, spread * len(b.entries))
+        out = Rows(np.zeros(typical.size + 1, np.int64), np.empty(room, np.int64), np.empty(room))
+        _triple_product(*self._gather, outer, typical, *b, *self._scatter, *out)
+        return Rows(out.starts, out.columns[: out.starts[-1]], out.entries[: out.starts[-1]])
+
+
+def _transfers(grid: Basis, count: int, masses: bool) -> tuple[Rows, Rows]:
+    """Return the matrices from the nodes to about `count` of them, and back."""
+    each, axes = max(2, int(min(count, 100 * len(grid._axes)) ** (1 / len(grid._axes)))), []
+    for axis in grid._axes:
+        picks = np.linspace(0, axis.n - 1, min(each, axis.n)).round().astype(int)
+        axes.append(Averager.from_breaks(axis._nodes[picks], degree=1))
+    coarse = join(axes)
+    columns, entries = coarse._rows(grid._coordinates, grid._node_count)
+    nearest = np.take_along_axis(columns, entries.argmax(axis=1)[:, None], axis=1)
+    linear, constant = (
+        Rows.even(columns, entries),
+        Rows.even(nearest, 1 / np.bincount(nearest[:, 0])[nearest]),
+    )
+    gather, scatter = (linear, constant) if masses else (constant, linear)
+    return gather.transposed(coarse._size), scatter
+
+
+@kernel
+def _triple_product(
+    left_starts: Array,
+    left_columns: Array,
+    left_entries: Array,
+    outer: Array,
+    typical: Array,
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    right_starts: Array,
+    right_columns: Array,
+    right_entries: Array,
+    to_starts: Array,
+    to_columns: Array,
+    to: Array,
+) -> None:
+    cells, count = outer.shape[1], 0
+    sums = np.zeros(typical.size)
+    for row in range(typical.size):
+        node, cell = divmod(row, cells)
+        low, high = len(sums), -1
+        for m in range(left_starts[node], left_starts[node + 1]):
+            source = left_columns[m] * cells + cell
+            weight = left_entries[m] * outer[left_columns[m], cell] / typical[node, cell]
+            for k in range(starts[source], starts[source + 1]):
+                fine = np.uint32(columns[k]) // np.uint32(cells)
+                for j in range(right_starts[fine], right_starts[fine + 1]):
+                    at = columns[k] + (right_columns[j] - fine) * cells
+                    sums[at] += weight * entries[k] * right_entries[j]
+                    low, high = min(low, at), max(high, at)
+        for at in range(low, high + 1):
+            if sums[at] != 0:
+                to_columns[count], to[count], sums[at] = at, sums[at], 0.0
+                count += 1
+        to_starts[row + 1] = count
+
+
+@kernel
+def _diagonal(
+    outer: Array,
+    pi_starts: Array,
+    pi_columns: Array,
+    pi_entries: Array,
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    pivots: Array,
+) -> None:
+    cells = outer.shape[1]
+    for node in range(len(outer)):
+        for cell in range(cells):
+            row, staying = node * cells + cell, 0.0
+            for m in range(pi_starts[cell], pi_starts[cell + 1]):
+                if pi_columns[m] == cell:
+                    for k in range(starts[row], starts[row + 1]):
+                        staying += pi_entries[m] * entries[k] * (columns[k] == row)
+            pivots[node, cell] = 1.0 / max(1.0 - outer[node, cell] * staying, 1e-4)
+
+
+@kernel
+def _sweep(
+    outer: Array,
+    pi_starts: Array,
+    pi_columns: Array,
+    pi_entries: Array,
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    pivots: Array,
+    rhs: Array,
+    x: Array,
+) -> None:
+    nodes, cells = outer.shape
+    later = np.empty(cells)
+    for turn in range(2 * nodes):
+        node = turn if turn < nodes else 2 * nodes - 1 - turn
+        for cell in range(cells):
+            row, total = node * cells + cell, 0.0
+            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                total += entries[k] * x[np.uint64(columns[k])]
+            later[cell] = total
+        for cell in range(cells):
+            row, total = node * cells + cell, 0.0
+            for m in range(np.uint64(pi_starts[cell]), np.uint64(pi_starts[cell + 1])):
+                total += pi_entries[m] * later[np.uint64(pi_columns[m])]
+            x[row] += (rhs[node, cell] + outer[node, cell] * total - x[row]) * pivots[node, cell]

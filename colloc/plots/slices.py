@@ -1,0 +1,131 @@
+"""Which curves stand for a function of many states, and their heights."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.accuracy.residuals import bellman_residuals, euler_errors
+from colloc.bellman.decision import Decision
+from colloc.errors import ModelError, suggest
+from colloc.model.model import Model
+from colloc.solution.query import Query
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array
+
+_POINTS, _CURVES = 300, 5
+
+
+class Slices:
+    """One state along the horizontal axis, and values of the others for each curve.
+
+    Attributes
+    ----------
+    name, x
+        The state along the axis, and its values.
+    curves
+        For each curve, the states that tell it from the others.
+    fixed
+        The states that all curves share.
+    """
+
+    def __init__(self, model: Model, state: Mapping[str, Any], log_x: bool) -> None:
+        space = model._space
+        axes = dict(zip(space.continuous, space.basis._axes, strict=True))
+        lists = dict(sorted(space.discrete.items(), key=lambda item: -len(item[1])))
+        lists |= {} if model.horizon is None else {"t": np.arange(model.horizon)}
+        known = [*axes, *lists, *model._choices]
+        for name, value in state.items():
+            if name not in known:
+                raise ModelError(f"the model has no state '{name}'. {suggest(name, known)}")
+            if np.ndim(value) > 1 or not np.size(value):
+                raise ModelError(f"{name} must be one value or a flat list of them, not {value!r}.")
+        free = [n for n in [*axes, *lists] if n not in state or np.ndim(state[n])]
+        if not free:
+            raise ModelError("every state is fixed. Leave one out, for the horizontal axis.")
+        self.name, self.continuous = free[0], free[0] in axes
+        if self.name in state:
+            self.x = np.asarray(state[self.name])
+        else:
+            self.x = _grid(axes[self.name], log_x) if self.continuous else lists[self.name]
+        several = {n: v for n, v in state.items() if np.ndim(v) and n != self.name}
+        self.fixed = {n: v for n, v in state.items() if not np.ndim(v)}
+        for name in [n for n in [*lists, *axes] if n not in state and n != self.name]:
+            if name in axes:
+                values = np.linspace(axes[name].lower, axes[name].upper, 5)[1:-1]
+            else:
+                values = lists[name]
+            if several or len(values) == 1:
+                self.fixed[name] = 0 if name == "t" else values[(len(values) - 1) // 2]
+            else:
+                picks = np.linspace(0, len(values) - 1, min(len(values), _CURVES))
+                several[name] = values[picks.round().astype(int)]
+        combinations = itertools.product(*several.values())
+        self.curves = [dict(zip(several, values, strict=True)) for values in combinations]
+
+    def state(self, curve: Mapping[str, Any]) -> dict[str, Any]:
+        """Return all the states along one curve."""
+        return {self.name: self.x, **self.fixed, **curve}
+
+
+def heights(solution: Solution, what: str, along: str, state: dict[str, Any]) -> tuple[str, Array]:
+    """Return a label for the vertical axis, and the heights of one curve."""
+    model = solution.model
+    choices = model._choices
+    given = [name for name in state if name in choices]
+    scale = dict(zip(choices, model._scales, strict=True)).get(what)
+    if scale and not given and len(choices[what]) == 2:
+        chance = solution.probabilities(what, **state)[:, 1]
+        return f"probability of {what} = {choices[what][1]}", chance
+    if what in own_names(model):
+        return what, solution.policy(what, **state)
+    if given:
+        raise ModelError(f"'{what}' is not conditional on the choice '{given[0]}'. Leave that out.")
+    if what == "value":
+        return "value", solution.value(**state)
+    if what == "saving":
+        return f"expected change in {along}", _expected_change(solution, along, state)
+    if what == "residuals":
+        return "Bellman residual", bellman_residuals(solution, **state)
+    return "absolute Euler error", np.abs(euler_errors(solution, **state))
+
+
+def own_names(model: Model) -> list[str]:
+    """Return the states, the controls and the definitions."""
+    return [*model._space.names, *model.controls, *model.definitions]
+
+
+def caption(state: Mapping[str, Any]) -> str:
+    """Return ``a = 1, b = 2``."""
+    shown = {n: f"{v:.4g}" if isinstance(v, float) else v for n, v in state.items()}
+    return ", ".join(f"{name} = {value}" for name, value in shown.items())
+
+
+def _expected_change(solution: Solution, name: str, state: dict[str, Any]) -> Array:
+    continuous = solution.model._space.continuous
+    if name not in continuous:
+        raise ModelError(f"'saving' needs a continuous state along the axis, but '{name}' is not.")
+
+    def tomorrow(best: Decision, _: Any) -> Array:
+        moves = best.moves()
+        weighted = moves.weights * moves.points[continuous.index(name)]
+        starts = moves.starts[:-1]
+        return np.add.reduceat(weighted, starts) / np.add.reduceat(moves.weights, starts)
+
+    return solution._ask(tomorrow, Query(solution.model, state)) - state[name]
+
+
+def _grid(axis: Any, log: bool) -> Array:
+    """Return points that are dense everywhere, and denser where the basis is."""
+    # At the very end of a domain there may be no feasible choice, as with no cake left.
+    margin = 1e-6 * (axis.upper - axis.lower)
+    x = np.union1d(np.linspace(axis.lower, axis.upper, _POINTS), axis._grid(_POINTS))
+    x = np.unique(x.clip(axis.lower + margin, axis.upper - margin))
+    if not log:
+        return x
+    if x[-1] <= 0:
+        raise ModelError("a logarithmic axis needs positive states. Leave 'x' out of `log`.")
+    return np.geomspace(x[0] if axis.lower > 0 else x[1:][x[1:] > 0][0], x[-1], 2 * _POINTS)

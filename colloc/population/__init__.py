@@ -1,0 +1,1 @@
+"""Many agents under one policy: simulations and distributions."""

@@ -1,0 +1,113 @@
+"""One period in the life of many agents, given their luck."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.bellman import audit
+from colloc.model.model import Model
+from colloc.model.space import locate
+from colloc.model.wiring import Scope
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array, spread
+from colloc.support.runtime import kernel
+
+
+class Record:
+    """Everything that happens, in arrays whose axes are period and agent.
+
+    States have one more period than the rest. Luck is drawn before anything is chosen, so that
+    it stays the same when parameters change.
+
+    Attributes
+    ----------
+    digits
+        The position of the value of each chain, shock and discrete choice.
+    luck
+        One uniform draw, which decides the taste shocks and the shocks whose chances vary.
+    """
+
+    def __init__(self, model: Model, periods: int, agents: int) -> None:
+        space, shape = model._space, (periods, agents)
+        self.model = model
+        self.points = np.empty((len(space.continuous), periods + 1, agents))
+        self.cells = np.empty((periods + 1, agents), dtype=np.int64)
+        self.levels = {name: np.empty(shape) for name in model._intervals}
+        self.digits = {name: np.empty(shape, np.int32) for name in [*space.shocks, *model._choices]}
+        self.digits |= {name: np.empty((periods + 1, agents), np.int32) for name in space.chains}
+        self.luck = np.broadcast_to(0.5, shape)
+
+
+class Step(NamedTuple):
+    """Tomorrow's states, and which combination of choice and varying shocks led there."""
+
+    points: Array
+    cells: Array
+    option: Array
+
+
+def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
+    """Record the choices in the periods `now`, and return where they lead."""
+    model, space = record.model, record.model._space
+    shape, later = record.cells[now, who].shape, slice(now.start + 1, now.stop + 1)
+    best = stage.decide(
+        [x[now, who].ravel() for x in record.points], record.cells[now, who].ravel(), False
+    )
+    luck, option = record.luck[now, who].ravel(), np.zeros(len(best.best), dtype=np.int64)
+    if best.chances is not None:
+        option, luck = draw(best.chances, luck)
+        best = best.taking(option)
+        positions = np.unravel_index(option, [len(v) for v in model._choices.values()])
+        for name, position in zip(model._choices, positions, strict=True):
+            record.digits[name][now, who] = position.reshape(shape)
+    if not (best.best > -np.inf).all():
+        audit.check_query(best)
+    for name, levels in record.levels.items():
+        levels[now, who] = best.quantity(name).reshape(shape)
+
+    drawn: dict[str, Any] = {}
+    for name, shock in space.shocks.items():
+        if not shock._fixed:
+            chances = [spread(p, option.shape) for p in best.scope[f":probs:{name}"]]
+            digit, luck = draw(np.stack(chances, axis=1), luck)
+            record.digits[name][now, who], option = (
+                digit.reshape(shape),
+                option * len(chances) + digit,
+            )
+        drawn[name] = shock._values[record.digits[name][now, who].ravel()]
+    for name in model._branches.chains:
+        drawn[f"next_{name}"] = space.discrete[name][record.digits[name][later, who].ravel()]
+    scope = Scope(model._wiring, drawn, best.scope)
+    points, cells = np.empty((len(space.continuous), *shape)), np.zeros(shape, dtype=np.int64)
+    if stage.future is None:
+        return Step(record.points[:, now, who], record.cells[now, who], option.reshape(shape))
+    for x, name in zip(points, space.continuous, strict=True):
+        x.ravel()[:] = scope[f":next:{name}"]
+    for name, values in space.discrete.items():
+        if name in space.chains:
+            cells += space.strides[name] * record.digits[name][later, who]
+        else:
+            cells.ravel()[:] += space.strides[name] * locate(values, scope[f":next:{name}"])[0]
+    return Step(points, cells, option.reshape(shape))
+
+
+def draw(chances: Array, luck: Array) -> tuple[Array, Array]:
+    """Return the outcome that each uniform draw picks, and a fresh uniform from what is left."""
+    ends = chances.cumsum(axis=1)
+    luck = luck * ends[:, -1]
+    picked = np.minimum((luck[:, None] >= ends).sum(axis=1), chances.shape[1] - 1)
+    at = np.arange(len(luck)), picked
+    return picked, np.clip(1 + (luck - ends[at]) / chances[at], 0, 1 - 1e-16)
+
+
+@kernel
+def run_chain(ends: Array, luck: Array, digits: Array, first: int, last: int) -> None:
+    """Fill in some agents' paths of a chain, given the cumulated transition matrix."""
+    for t in range(len(luck)):
+        for agent in range(first, last):
+            today, tomorrow = digits[t, agent], 0
+            for k in range(len(ends) - 1):
+                tomorrow += luck[t, agent] >= ends[today, k]
+            digits[t + 1, agent] = tomorrow

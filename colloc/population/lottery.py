@@ -1,0 +1,114 @@
+"""Moving mass on a grid: a next state between points is a lottery over its neighbours."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.spline import Averager
+from colloc.basis.tensor import join
+from colloc.errors import ConvergenceError, ModelError
+from colloc.linear.jacobian import Jacobian
+from colloc.linear.moves import Moves
+from colloc.linear.rows import Rows
+from colloc.shocks.chain import closed_classes
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array, product
+
+_LEAK = 1e-9  # Mass that the solver's matrix loses each period, which makes it invertible.
+
+
+class Lottery:
+    """The law of motion of mass between the points of a grid, under one period's policy.
+
+    Mass has a row for each point and a column for each cell.
+    """
+
+    def __init__(self, stage: Stage, grid: list[Array]) -> None:
+        self.stage, self.grid, self.model = stage, grid, stage.bellman.model
+        self.basis = join([Averager.from_breaks(points, degree=1) for points in grid])
+        self.points, self.cells = stage.bellman.every_cell(product(*grid))
+        self.shape = self.basis._size, stage.bellman.cells
+        self.best = stage.decide(self.points, self.cells, False)
+        self.unique = True  # Whether `settle` found just one stationary distribution.
+        self._system: Jacobian | None = None
+
+    @property
+    def system(self) -> Jacobian:
+        """The identity less the law of motion, with a tiny leak."""
+        if self._system is None:
+            outer = np.full(self.shape, 1 - _LEAK)
+            self._system = Jacobian(self.basis, self.model._mixing, outer, self.best.moves(), True)
+        return self._system
+
+    def forward(self, mass: Array) -> Array:
+        """Return tomorrow's mass."""
+        return self.system.carry(mass) / (1 - _LEAK)
+
+    def place(self, points: list[Array], cells: Array, weights: Array) -> Array:
+        """Return the mass of some weighted states."""
+        rows = Moves(np.array([0, len(cells)]), points, cells, weights).rows(
+            self.basis, self.shape[1]
+        )
+        return np.bincount(rows.columns, rows.entries, len(self.cells)).reshape(self.shape)
+
+    def escaping(self, mass: Array, k: int) -> float:
+        """Return the mass whose next state lies outside the model's domain along axis `k`."""
+        moves, axis = self.system.moves, self.model._space.basis._axes[k]
+        outside = np.abs(2 * moves.points[k] - axis.lower - axis.upper) > (1 + 1e-7) * (
+            axis.upper - axis.lower
+        )
+        return float((mass.ravel().repeat(np.diff(moves.starts)) * moves.weights)[outside].sum())
+
+    def settle(self, start: Array | None) -> Array:
+        """Return the mass that stays as it is: the only one, or the limit from `start`."""
+        classes, system = self._closed_classes(), self.system
+        self.unique = len(classes) == 1
+        if not self.unique and start is None:
+            first, second = (self._describe(members) for members in classes)
+            raise ModelError(
+                f"there are several stationary distributions: the state never leaves a set around "
+                f"{first}, nor one around {second}. Say where agents start, with `initial`."
+            )
+        mass = np.zeros(self.shape)
+        if not self.unique and start is not None:
+            # Only a direct solve keeps the shares of the closed sets exact.
+            mass, system._solver = start, system._sparse_lu()
+        else:
+            mass.ravel()[classes[0]] = 1 / len(classes[0])
+        for _ in range(12):
+            change = self.forward(mass) - mass
+            gap = np.abs(change).sum()
+            if gap < 1e-11:
+                break
+            mass = mass + system.solve(change, min(1e-2, max(3e-12 / gap, 1e-7)))
+            mass /= mass.sum()
+        if not gap < 1e-9:
+            raise ConvergenceError("the stationary distribution was not found. Try another `n`.")
+        if self.unique:
+            transient = np.ones(mass.size, dtype=bool)
+            transient[classes[0]] = False
+            mass.ravel()[transient] = 0.0
+        mass = np.maximum(mass, 0.0)  # What is negative is rounding.
+        return mass / mass.sum()
+
+    def _closed_classes(self) -> list[Array]:
+        """Return at most two sets of states that mass never leaves."""
+        (nodes, cells), mixing = self.shape, self.model._mixing
+        if len(mixing.columns) < cells * cells:
+            graph: Any = self.system._carried().T.tocsr()
+            graph.eliminate_zeros()
+            return closed_classes(graph)
+        # Every cell leads to every other, so the far smaller graph of the points will do.
+        b = self.system.b
+        graph = Rows(b.starts[::cells].copy(), b.columns // cells, b.entries).to_sparse(nodes)
+        graph.eliminate_zeros()
+        return [
+            (m[:, None] * cells + np.arange(cells)).ravel() for m in closed_classes(graph.T.tocsr())
+        ]
+
+    def _describe(self, members: Array) -> str:
+        problem = self.best.problem
+        state = members[len(members) // 2] * (problem.size // len(self.cells))
+        return problem.describe(np.arange(problem.size) == state, choices=False)

@@ -1,0 +1,1 @@
+"""Maximising many functions at once, each over a box. Knows no Bellman equation."""

@@ -1,0 +1,75 @@
+"""What a search maximises: many functions, each of a few *shares* that run from 0 to 1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.support.arrays import Array
+from colloc.support.routines import Routine, called_back
+
+
+class Functions(NamedTuple):
+    """Some of the functions that one pair of routines evaluates.
+
+    Attributes
+    ----------
+    routine
+        Given 0, it returns the routine whose first row is the value. Given 2, that whose rows go on
+        with the gradient and the Hessian's upper triangle. With one share, three more rows may
+        hold the same for a *known part* of the function, such as a reward.
+    index
+        Which functions these are.
+    fixed
+        Rows of leading shares, which are not searched over.
+    cost
+        The work of one evaluation.
+    gamma
+        If positive, the slope of the known part is a linear function to the power ``-gamma``.
+    straighten
+        A routine that takes shares and trial shares, and bends the step between them.
+    """
+
+    routine: Callable[[int], Routine]
+    index: Array  # type: ignore[assignment]
+    fixed: Array
+    cost: int = 1
+    gamma: float = 0.0
+    straighten: Routine | None = None
+
+    @classmethod
+    def in_python(cls, write: Callable[[Array, Array], Any], size: int, rows: int = 1) -> Functions:
+        """Return functions of one share, of which ``write(index, shares)`` gives the rows."""
+
+        def fill(index: Array, inputs: Array, out: Array) -> None:
+            out[:] = write(index, inputs[0])
+
+        routine = called_back(fill, 1, rows)
+        return cls(lambda order: routine, np.arange(size), np.empty((0, size)))
+
+    @property
+    def size(self) -> int:
+        """The number of functions."""
+        return len(self.index)
+
+    def __call__(self, *shares: Any) -> Array:
+        """Evaluate each function at its own shares, which may have a leading axis of trials."""
+        trials = max([len(x) for x in shares if np.ndim(x) == 2], default=0)
+        inputs = np.empty((len(self.fixed) + len(shares), max(trials, 1), self.size))
+        for row, given in zip(inputs, [*self.fixed, *shares], strict=True):
+            row[:] = given
+        index = self.index if trials < 2 else np.tile(self.index, trials)
+        values = self.routine(0)(index, inputs.reshape(len(inputs), -1))[0]
+        return values.reshape(trials, self.size) if trials else values
+
+    def take(self, index: Any) -> Functions:
+        """Return some of the functions."""
+        return self._replace(
+            index=self.index[index], fixed=np.ascontiguousarray(self.fixed[:, index])
+        )
+
+    def given(self, share: Array) -> Functions:
+        """Return the functions of the later shares."""
+        return self._replace(fixed=np.vstack([self.fixed, share]))

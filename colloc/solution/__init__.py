@@ -1,0 +1,1 @@
+"""A solved model, its queries, and the check of an answer by other means."""

@@ -1,0 +1,94 @@
+"""Arrays of format 1, as those of the present format that give the same answers.
+
+Format 1 left to the operator what is now saved: how the function was fitted, in which units, and
+how it went on beyond the domain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.spline import Spline
+from colloc.bellman.operator import Bellman
+from colloc.bellman.problem import Problem
+from colloc.model.model import Model
+from colloc.model.preferences import NEAR_LOG, inverse_utility
+from colloc.support.arrays import Array
+
+
+def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Add what format 1 lacks, given a new operator for the same model and method."""
+    model, basis, periods = bellman.model, bellman.grid, len(arrays["values"])
+    plain = model.terminal is not None and not model._crra_terminal and not model._recursive
+    drops = np.full((periods, len(basis._axes), 2, bellman.cells), np.nan)
+    if bellman.holds_values and (axes := _bent_axes(model)):
+        for t, coefficients in enumerate(
+            arrays["coefficients"], periods - len(arrays["coefficients"])
+        ):
+            drops[t] = _bends(basis, coefficients, axes)[:, :, None]
+    new = dict(arrays) | {
+        "drops": drops,
+        "powers": np.full(periods, (model._gamma or 0.0) * bellman.transform),
+        "confined": np.array(bellman.confines),
+        "plain_fit": np.array(True),
+        "plain_units": np.array(plain),
+    }
+    if model._recursive:
+        # Values were CRRA utilities of V, and are now logarithms.
+        gamma = 1 - model._tilt
+        new["values"] = np.log(inverse_utility(arrays["values"], gamma, abs(1 - gamma) < NEAR_LOG))
+    curved = type(basis) is Spline and basis.degree > 1
+    if curved and bellman.holds_values and bellman.units.positive and not plain:
+        assert isinstance(basis, Spline)
+        if _first_node_moved(model, basis):
+            new["first_node_0"] = np.full(periods, basis._nodes[:2].mean())
+            new["averaged_0"] = np.zeros((periods, basis.n), dtype=bool)
+    return new
+
+
+def _bent_axes(model: Model) -> list[int]:
+    """Return the states that several controls could swap, along which the function bent down."""
+    uses, keys = model._wiring.uses, [[f":next:{name}"] for name in model._space.continuous]
+    axes = [
+        k
+        for k, key in enumerate(keys)
+        if uses(key, model._intervals) and not uses(key, model._branches.values)
+    ]
+    return axes if len(axes) > 1 and len(model._intervals) > 1 else []
+
+
+def _bends(basis: Basis, coefficients: Array, axes: list[int]) -> Array:
+    """Return the greatest curvature near each end, on the lines that format 1 looked along."""
+    bends = np.zeros((len(basis._axes), 2))
+    lines = np.linspace(0, basis._node_count - 1, 23).astype(int)
+    for k in axes:
+        lower, step = basis._axes[k].lower, (basis._axes[k].upper - basis._axes[k].lower) / 8
+        points = [np.tile(x[lines], 6) for x in basis._coordinates]
+        points[k] = (lower + step * np.array([0, 1, 2, 6, 7, 8])).repeat(len(lines))
+        held = basis._on_grid(coefficients, points).reshape(2, 3, -1)
+        bends[k] = (2 * held[:, 1] - held[:, 0] - held[:, 2]).max(axis=1, initial=0) / step**2
+    return bends
+
+
+def _first_node_moved(model: Model, basis: Spline) -> bool:
+    """Return whether some state at the lower end starves, in a model that does not scale."""
+    if not model._recursive and (model._gamma or 0) < 1:
+        return False
+    cells, step = model._space.cells, 1e-3 * (basis._nodes[1] - basis.lower)
+    x = (basis.lower + step * np.arange(3.0)).repeat(cells)
+    for t in [None] if model.horizon is None else {0, model.horizon // 2, model.horizon - 1}:
+        problem = Problem.at(model, [x], np.arange(3 * cells) % cells, t)
+        scope = problem.choose([np.array([[0.0], [0.5], [1.0]])] * len(problem.free))
+        layout = -1, 3, cells, problem.size // (3 * cells)
+        c = np.broadcast_to(scope[":reward:c"], scope[":shape"]).reshape(layout)
+        most = np.fmax.reduce(c, axis=(0, 3))
+        slack = 1e-3 * np.abs(most[1] - most[0])
+        if (np.abs(most[0]) <= slack).any() and not (most[0] < -slack).any():
+            (ahead,), _, _, shape = problem.outcomes(scope)
+            tables = most[None], np.broadcast_to(ahead - basis.lower, shape).reshape(layout)
+            if not all(np.allclose(2 * a[:, 1], a[:, 2], 1e-3, 1e-6 * step) for a in tables):
+                return True
+    return False

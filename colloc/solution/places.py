@@ -1,0 +1,99 @@
+"""The states at which an answer is tried: between the nodes, and beyond the edges."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.bellman.decision import Decision
+from colloc.bellman.max_step import Search
+from colloc.bellman.operator import Bellman
+from colloc.bellman.problem import show_state
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array
+
+WRONG = 0.008  # A gap that may be an error of 1%, since a second opinion has its own.
+_PERIODS = 6  # How many periods of a finite horizon are tried.
+_OFFSET = 0.3  # Half-way, the error of a spline of even degree would vanish.
+
+
+class Finding(NamedTuple):
+    """A relative error, what has it, where, and the fraction of places at which it is felt."""
+
+    size: float = 0.0
+    what: str = ""
+    where: str = ""
+    extent: float = 0.0
+
+
+def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Finding:
+    """Return the largest of `errors`, which have a column for each cell."""
+    if not errors.size:
+        return Finding()
+    row, cell = np.unravel_index(errors.argmax(), errors.shape)
+    space, t = stage.bellman.model._space, stage.bellman.t
+    state = {name: x[row] for name, x in zip(space.continuous, points, strict=True)}
+    state |= {name: values[0] for name, values in space.values_in(np.array([cell])).items()}
+    where = show_state(state if t is None else state | {"t": t})
+    return Finding(
+        float(errors[row, cell]), what, where, float((errors > WRONG / 4).any(axis=1).mean())
+    )
+
+
+def some_periods(first: int, count: int) -> list[int]:
+    """Return a few of the periods from `first` up to `count`, the outermost among them."""
+    return sorted({round(t) for t in np.linspace(first, count - 1, _PERIODS)} - {-1, count})
+
+
+def between_nodes(basis: Basis, most: int) -> tuple[list[Array], list[Array]]:
+    """Return up to `most` points, each off the nodes along one axis, and the gaps around them."""
+    d, points, gaps = len(basis._axes), [], []
+    count = min(most, d * basis._node_count - 1) or 1
+    order = np.arange(count)
+    for k, axis in enumerate(basis._axes):
+        nodes = axis._nodes if axis._node_count > 1 else np.array([axis.lower, axis.upper])
+        # Multiples of an irrational number spread evenly, and unlike those of another.
+        fractions = (order + 0.5) / count if k == 0 else order * np.sqrt(k * k + 1) % 1
+        left = (fractions * (len(nodes) - 1)).astype(int)
+        gaps.append(nodes[left + 1] - nodes[left])
+        points.append(nodes[left] + _OFFSET * gaps[k] * (order % d == k))
+    return points, gaps
+
+
+def beyond_edges(best: Decision, basis: Basis) -> list[Array]:
+    """Return a few of the next states that leave the domain, with the furthest at each end."""
+    ends = np.argwhere(best.overshoot(basis))
+    if not len(ends):
+        return [np.empty(0) for _ in basis._axes]
+    moves, picks = best.moves(best.discounts), []
+    for k, upper in ends:
+        axis, x = basis._axes[k], moves.points[k]
+        distance = (x - axis.upper if upper else axis.lower - x) * (moves.weights > 1e-12)
+        outside = np.flatnonzero(distance > 0)
+        stride = 1 + len(outside) // (8 * len(basis._axes) - 7)
+        picks += [distance.argmax(), *outside[stride // 2 :: stride]]
+    return [x[picks] for x in moves.points]
+
+
+def unconfined(stage: Stage) -> Stage:
+    """Return the stage in which choices may leave the domain, to see whether they want to."""
+    bellman = stage.bellman
+    coefficients = getattr(stage.future, "coefficients", None)
+    if not bellman.confines or coefficients is None:
+        return stage
+    free = Bellman(bellman.model, Search(), bellman.transform, bellman.basis)
+    free = free if bellman.t is None else free.in_period(bellman.t + 1)
+    future = free.extend(coefficients)
+    free = free if bellman.t is None else free.in_period(bellman.t)
+    return Stage(free, future, stage.shares, stage.values)
+
+
+def at_the_edges(stage: Stage) -> Decision:
+    """Return the choice at the outermost nodes."""
+    basis = stage.bellman.basis
+    ends = [np.isin(x, [x.min(), x.max()]) for x in basis._coordinates]
+    points = [x[np.any(ends, axis=0)] for x in basis._coordinates]
+    return stage.decide(*stage.bellman.every_cell(points), thorough=False)

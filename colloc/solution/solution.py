@@ -1,0 +1,259 @@
+"""What every method returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.bellman import audit
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant
+from colloc.bellman.max_step import Search
+from colloc.bellman.operator import Bellman, Step
+from colloc.errors import ModelError, suggest
+from colloc.model.model import Model
+from colloc.solution.migration import from_format_1
+from colloc.solution.packing import pack, unpack
+from colloc.solution.query import Query
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array, read_only
+from colloc.support.display import Printable
+
+
+class ValueFunction:
+    """A value function: call it with the states by name.
+
+    Attributes
+    ----------
+    basis
+        The basis of the continuous states.
+    """
+
+    def __init__(self, solution: Solution, kind: str) -> None:
+        self._model, self._stages, self._kind = solution.model, solution._stages, kind
+        self._solution = solution
+        self.basis: Basis = self._stages[0].bellman.grid
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficients, with axes: period (if finite), basis function, each discrete state."""
+        stacked = np.array([self._in(t).coefficients for t in range(len(self._stages))])
+        stacked = stacked.reshape(*stacked.shape[:2], *self._model._space.shape)
+        return read_only(stacked if self._model.horizon else stacked[0])
+
+    @property
+    def transform(self) -> str | None:
+        """What the coefficients approximate: "certainty_equivalent", or None for the value."""
+        held = self._stages[0].bellman.units_after(None).positive and not self._model._recursive
+        return "certainty_equivalent" if held else None
+
+    def __call__(self, /, **state: Any) -> Any:
+        """Evaluate the function. Arguments broadcast, and discrete states are given by value."""
+        return Query(self._model, state).collect(
+            lambda t, points, cells, _: self._at(t, points, cells)
+        )
+
+    def __repr__(self) -> str:
+        names = self._model._space.names + ["t"] * (self._model.horizon is not None)
+        return f"<{self._kind.replace('_', ' ')} function of {', '.join(names)} on {self.basis}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueFunction, (self._solution, self._kind)
+
+    def _in(self, t: int) -> Approximant:
+        return getattr(self._stages[t], self._kind)
+
+    def _at(self, t: int, points: list[Array], cells: Array) -> Array:
+        model, function = self._model, self._in(t)
+        with np.errstate(all="ignore"):
+            held = function.held(points, cells, cells.shape)
+            if model._recursive:
+                return held
+            value = function.units.release(held, cells)
+        annuity = self._stages[t].bellman.horizons[t].annuity
+        if not model._shifted or annuity is None:
+            return value
+        # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
+        if self._kind != "value" and np.ndim(annuity):
+            annuity = model._space.mixing(model._space.chains).apply(annuity[None])[0]
+        return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model._gamma or 0))
+
+
+class Solution(Printable):
+    """A solved model. `solve` makes it.
+
+    Attributes
+    ----------
+    model, method
+        What was solved, and how.
+    converged
+        Whether the answer can be used. It is False only after ``solve(..., throw=False)``.
+    status
+        "converged", or why not.
+    history
+        The error bound at each iteration after the warm-up.
+    overshoot
+        For each continuous state, how far optimal next states from the nodes leave its domain.
+    safer_path
+        None if this is the method's own answer on the model's own basis. Else what was wrong
+        with that answer, and on which basis this one was found.
+    differenced
+        The functions whose derivatives are finite differences, since they accept only arrays.
+    accuracy
+        The estimated mean relative error of the policy, if `refine` made this; else None.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        method: Any,
+        stages: list[Stage],
+        status: str,
+        history: Any,
+        overshoot: Mapping[str, float],
+        last_step: Step | None = None,
+    ) -> None:
+        self.model, self.method, self.status = model, method, status
+        self.converged = status == "converged"
+        self.history = read_only(np.array(history, dtype=float))
+        self.overshoot = dict(overshoot)
+        functions = model._wiring.functions.values()
+        self.differenced = tuple(f.label for f in functions if f.differenced)
+        self.accuracy: float | None = None
+        self.safer_path: str | None = None
+        self._cleared: tuple[float, ...] = ()  # Doubts that have proved harmless.
+        self._stages, self._last_step = stages, last_step
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations after the warm-up, or of periods."""
+        return len(self.history)
+
+    @property
+    def error_bound(self) -> float:
+        """The relative distance from the exact solution of the equations *on this basis*.
+
+        It says nothing of how well the basis fits the true function: `diagnose` does.
+        """
+        return float(self.history[-1])
+
+    @property
+    def value(self) -> ValueFunction:
+        """The value function."""
+        return ValueFunction(self, "value")
+
+    @property
+    def expected_value(self) -> ValueFunction:
+        """The value at given continuous states, in expectation over the chains' next step."""
+        return ValueFunction(self, "expected_value")
+
+    def policy(self, name: str, /, **state: Any) -> Any:
+        """Return a control or a definition at the optimum, maximising anew at each state.
+
+        Arguments broadcast; discrete states are given by value; a finite horizon needs ``t``.
+        Under taste shocks the most likely discrete choice is taken. Name a `Choice` among the
+        states, as in ``policy("c", m=3, work=0)``, for the policy given that choice.
+        """
+        check_name(self.model, name)
+
+        def answer(best: Decision, fixed: dict[str, Array]) -> Array:
+            picked = best.given(fixed)
+            if fixed:
+                audit.check_query(picked)
+            values = picked.quantity(name)
+            return (
+                values if name in self.model._choices or values.dtype.kind == "U" else values * 1.0
+            )
+
+        return self._ask(answer, Query(self.model, state, choices=True))
+
+    def probabilities(self, name: str, /, **state: Any) -> Array:
+        """Return the probability of each value of a `Choice`, along a last axis."""
+        if name not in self.model._choices:
+            raise ModelError(f"'{name}' is not a Choice. {suggest(name, self.model._choices)}")
+        return self._ask(lambda best, _: best.marginal(name), Query(self.model, state))
+
+    def __repr__(self) -> str:
+        space, horizon = self.model._space, self.model.horizon
+        progress = f"{horizon} periods"
+        if horizon is None:
+            progress = f"{self.iterations} iterations, error bound {self.error_bound:.1e}"
+        nodes = f"{space.basis._node_count} x {space.cells} nodes"
+        lines = [
+            f"Solution: {self.status} ({progress})",
+            f"  method    {self.method}",
+            f"  states    {', '.join(space.names)} on {nodes}",
+            f"  policies  {', '.join([*self.model.controls, *self.model.definitions])}",
+        ]
+        lines += [
+            f"  '{n}' leaves its domain by up to {d:.3g}" for n, d in self.overshoot.items() if d
+        ]
+        lines += [f"  safer     {self.safer_path}"] if self.safer_path else []
+        lines += [f"  accuracy  {self.accuracy:.1e}"] if self.accuracy is not None else []
+        lines += [f"  finite differences for {label}" for label in self.differenced]
+        return "\n".join(lines)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = (
+            self.model,
+            self.method,
+            self._arrays(),
+            self.status,
+            self.overshoot,
+            self.safer_path,
+        )
+        return restore, parts, {"differenced": self.differenced, "accuracy": self.accuracy}
+
+    def _operator(self, model: Model) -> Bellman:
+        """Return an operator of the kind that gave this answer."""
+        return operator_for(model, self.method, bool(self.safer_path))
+
+    def _arrays(self) -> dict[str, Array]:
+        """Return all that `restore` needs beside the model and the method."""
+        return pack(self._stages) | {"history": self.history}
+
+    def _ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
+        def in_period(t: int, points: list[Array], cells: Array, index: Any) -> Array:
+            best = self._stages[t].decide(points, cells)
+            if not (best.best > -np.inf).all():
+                audit.check_query(best)
+            return answer(best, {name: at[index] for name, at in query.choices.items()})
+
+        with np.errstate(all="ignore"):
+            return query.collect(in_period)
+
+
+def restore(
+    model: Model,
+    method: Any,
+    arrays: Mapping[str, Array],
+    status: str,
+    overshoot: Any,
+    safer_path: str | None = None,
+) -> Solution:
+    """Rebuild a solution from what `Solution._arrays` gave. Pickles name this function."""
+    with np.errstate(all="ignore"):
+        bellman = operator_for(model, method, bool(safer_path))
+        stages = unpack(bellman, arrays if "drops" in arrays else from_format_1(bellman, arrays))
+    solution = Solution(model, method, stages, status, arrays["history"], overshoot)
+    solution.safer_path = safer_path
+    return solution
+
+
+def operator_for(model: Model, method: Any, safer: bool) -> Bellman:
+    """Return the method's operator, or that of the safer path."""
+    if not safer:
+        return method._operator(model)
+    return Bellman(model, Search(scan=getattr(method, "scan", Search.scan)), True)
+
+
+def check_name(model: Model, name: str) -> None:
+    """Make sure that `name` is a state, a control or a definition that is known today."""
+    known = [*model.controls, *model.definitions, *model._space.names]
+    if name not in known:
+        raise ModelError(f"'{name}' is no control, definition or state. {suggest(name, known)}")
+    for draw in sorted(model._wiring.depends[name] & model._wiring.varying - set(known)):
+        raise ModelError(f"'{name}' depends on '{draw}', which is not known until tomorrow.")

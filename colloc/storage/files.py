@@ -1,0 +1,192 @@
+"""Solutions in files: one ``.npz`` of plain arrays and JSON, with no code in it."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import json
+import os
+import shutil
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from colloc.accuracy.rebase import with_bases
+from colloc.errors import ModelError
+from colloc.methods.collocation import Collocation
+from colloc.methods.endogenous_grid import EndogenousGrid
+from colloc.methods.grid_search import GridSearch
+from colloc.methods.time_iteration import TimeIteration
+from colloc.methods.value_iteration import ValueIteration
+from colloc.model.model import Model
+from colloc.solution.solution import Solution, restore
+from colloc.storage import fingerprint
+from colloc.support.arrays import Array
+
+_FORMAT, _VERSION = "colloc solution", 2
+_METHODS = {
+    kind.__name__: kind
+    for kind in (Collocation, EndogenousGrid, GridSearch, TimeIteration, ValueIteration)
+}
+# What zipfile raises depends on which bytes are wrong.
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    """Write a solution to a file, which `load` reads.
+
+    A file that is already at `path` stays whole until the new one is complete.
+
+    Parameters
+    ----------
+    solution
+        What `solve` or `refine` returned.
+    path
+        The name of the file, to which nothing is added. The usual ending is ``.npz``.
+    """
+    if not isinstance(solution, Solution):
+        raise ModelError(f"save needs a Solution, then a path, not a {type(solution).__name__}.")
+    model, method = solution.model, solution.method
+    if type(method) not in _METHODS.values():
+        raise ModelError(f"a file can hold only colloc's own methods, not {method!r}.")
+    arrays = solution._arrays() | fingerprint.fingerprint(model)
+    metadata = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "arrays": list(arrays),
+        "method": type(method).__name__,
+        "options": dataclasses.asdict(method),
+        "status": solution.status,
+        "overshoot": solution.overshoot,
+        "safer_path": solution.safer_path,
+        "accuracy": solution.accuracy,
+        "differenced": solution.differenced,
+        "outline": fingerprint.outline(model),
+        "bases": [fingerprint.recipe(basis) for basis in model._space.bases.values()],
+    }
+    text = json.dumps(metadata, default=lambda number: number.item())
+    _write(_checked(path), arrays | {"metadata": np.array(text)})
+
+
+def load(path: str | os.PathLike[str], model: Model) -> Solution:
+    """Read a solution that `save` wrote. Its answers are those of the original, to the bit.
+
+    Parameters
+    ----------
+    path
+        The name of the file.
+    model
+        The model that was solved, since the file holds no code. For a solution from `refine`,
+        the model that was given to it will do: the saved bases replace its own.
+
+    Raises
+    ------
+    ModelError
+        If the model differs from the one that was solved, or the file is damaged, of a newer
+        format, or not a solution.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"load needs a path, then a Model, not a {type(model).__name__}.")
+    metadata, arrays = _read(_checked(path))
+    model = _as_solved(model, metadata, arrays, path)
+    method = _METHODS[metadata["method"]](**metadata["options"])
+    record = metadata["status"], metadata["overshoot"], metadata.get("safer_path")
+    solution = restore(model, method, arrays, *record)
+    solution.accuracy, solution.differenced = metadata["accuracy"], tuple(metadata["differenced"])
+    return solution
+
+
+def _as_solved(
+    model: Model, metadata: Mapping[str, Any], arrays: Mapping[str, Array], path: Any
+) -> Model:
+    """Return the model on the saved bases, or say how it differs: causes before effects."""
+
+    def refuse(differences: Iterable[str]) -> None:
+        if lines := "".join(f"\n  {line}" for line in differences):
+            raise ModelError(
+                f"'{path}' holds the solution of another model:{lines}\n"
+                "Load it with the model that was solved, or solve this one."
+            )
+
+    now = fingerprint.outline(model)
+    refuse(
+        f"the {what}: {was} in the file, {now[what]} in this model"
+        for what, was in metadata["outline"].items()
+        if was != now[what]
+    )
+    refuse(fingerprint.changed_data(model, arrays))
+    own = model._space.bases
+    saved = dict(zip(own, map(fingerprint.build, metadata["bases"]), strict=True))
+    other = {key: old for key, old in saved.items() if not fingerprint.same_basis(old, own[key])}
+    refuse(
+        f"the basis for {key!r} was {old}, and is now {own[key]}"
+        + " with other nodes" * (repr(old) == repr(own[key]))
+        for key, old in other.items()
+        if metadata["accuracy"] is None or not fingerprint.same_domain(old, own[key])
+    )
+    model = with_bases(model, other) if other else model
+    refuse(fingerprint.changed_functions(model, arrays))
+    return model
+
+
+def _checked(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"path must be the name of a file, not a {type(path).__name__}.")
+    return Path(path)
+
+
+def _write(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Fill a file beside the target and then rename it, which the system does in one step."""
+    target = path.resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot save to '{path}': there is no folder '{path.parent}'.")
+    temporary = target.with_name(f".colloc-{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            np.savez_compressed(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    content = path.read_bytes()
+    foreign = ModelError(f"'{path}' is not a solution. Give a file that `save` wrote.")
+    damaged = ModelError(f"'{path}' is cut short or damaged. Restore a copy, or solve again.")
+    if not b"PK".startswith(content[:2]):
+        raise foreign
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            # Reading a member to its end tests its checksum.
+            members = {n.removesuffix(".npy"): archive.read(n) for n in archive.namelist()}
+    except _UNREADABLE as error:
+        raise damaged from error
+
+    def array(name: str) -> Array:
+        return np.lib.format.read_array(io.BytesIO(members[name]), allow_pickle=False)
+
+    try:
+        metadata = json.loads(str(array("metadata")))
+        kind, version = metadata["format"], int(metadata["version"])
+    except (KeyError, TypeError, ValueError) as error:
+        raise foreign from error
+    if kind != _FORMAT:
+        raise foreign
+    if version > _VERSION:
+        raise ModelError(
+            f"'{path}' has format {version}, and this colloc reads up to format {_VERSION}. "
+            "Upgrade colloc."
+        )
+    try:
+        return metadata, {name: array(name) for name in metadata["arrays"]}
+    except (KeyError, ValueError) as error:
+        raise damaged from error

@@ -1,0 +1,242 @@
+"""Telling whether a model is the one that was solved, without storing its code.
+
+What is data is compared as data. Functions are compared by what they return at stored inputs,
+so a function may be rewritten as long as it computes the same.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.chebyshev import Chebyshev
+from colloc.basis.smolyak import CompletePolynomial, Smolyak
+from colloc.basis.spline import Linear, Spline
+from colloc.basis.tensor import Tensor
+from colloc.errors import ModelError
+from colloc.model.model import Model
+from colloc.model.wiring import Scope
+from colloc.support.arrays import Array
+
+_FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 32, 512, 4096
+# Another machine may round differently, and a function's cancellations magnify that.
+_DATA_TOLERANCE, _FUNCTION_TOLERANCE = 1e-12, 1e-9
+
+
+def outline(model: Model) -> dict[str, Any]:
+    """Return the names, as JSON can hold them. The order counts where it orders the arrays."""
+    space = model._space
+    return {
+        "horizon": model.horizon,
+        "continuous states": space.continuous,
+        "discrete states": list(space.discrete),
+        "Markov states": list(space.chains),
+        "continuous controls": model._intervals,
+        "choices": list(model._choices),
+        "shocks": list(space.shocks),
+        "definitions": sorted(model.definitions),
+        "parameters": sorted(model.params),
+        "kind of reward": _kind(model, ":reward"),
+        "kind of terminal value": _kind(model, ":terminal"),
+        "shocks with fixed probabilities": [n for n, s in space.shocks.items() if s._fixed],
+        "grouping of states into bases": [_names(key) for key in space.bases],
+    }
+
+
+def recipe(basis: Any) -> dict[str, Any]:
+    """Return what `build` needs to make the same basis, as JSON can hold it."""
+    kind = type(basis)
+    if kind is Tensor:
+        parts: dict[str, Any] = {"bases": [recipe(factor) for factor in basis.bases]}
+    elif kind in (Spline, Linear):
+        parts = {"breaks": basis.breaks.tolist(), "degree": basis.degree}
+    elif kind is Chebyshev:
+        parts = {"ends": [basis.lower, basis.upper], "n": basis.n, "n_nodes": basis._node_count}
+    elif kind in (Smolyak, CompletePolynomial):
+        parts = {"ends": [basis.lower.tolist(), basis.upper.tolist()], "level": basis._level}
+    else:
+        raise ModelError(f"a file can hold only colloc's own bases, not a {kind.__name__}.")
+    return {"kind": kind.__name__} | parts
+
+
+def build(parts: Mapping[str, Any]) -> Basis:
+    """Return the basis that a `recipe` describes."""
+    kind = parts["kind"]
+    if kind == "Tensor":
+        return Tensor(*map(build, parts["bases"]))
+    if kind in ("Spline", "Linear"):
+        family = Spline if kind == "Spline" else Linear
+        return family.from_breaks(parts["breaks"], degree=parts["degree"])
+    lower, upper = parts["ends"]
+    if kind == "Chebyshev":
+        return Chebyshev(lower, upper, parts["n"], n_nodes=parts["n_nodes"])
+    return (Smolyak if kind == "Smolyak" else CompletePolynomial)(lower, upper, parts["level"])
+
+
+def same_domain(old: Basis, new: Basis) -> bool:
+    """Return whether two bases have the same ends."""
+    ends = [[(axis.lower, axis.upper) for axis in basis._axes] for basis in (old, new)]
+    return _agree(ends[0], ends[1])
+
+
+def same_basis(old: Basis, new: Basis) -> bool:
+    """Return whether the same coefficients mean the same function on both."""
+    if isinstance(old, Tensor) and isinstance(new, Tensor):
+        return len(old.bases) == len(new.bases) and all(map(same_basis, old.bases, new.bases))
+    was, now = recipe(old), recipe(new)
+    return was["kind"] == now["kind"] and all(_agree(was[part], now[part]) for part in was)
+
+
+def fingerprint(model: Model) -> dict[str, Array]:
+    """Return the model's data, some inputs for its functions, and what they return there."""
+    arrays = {f"data/{key}": array for key, _, array in _data(model)}
+    rng = np.random.default_rng(0)
+    for t in _periods(model):
+        inputs = _draw_inputs(model, t, rng)
+        arrays |= {f"input/{t}/{name}": x for name, x in inputs.items()}
+        arrays |= {f"output/{t}/{key}": y for key, y in _outputs(model, t, inputs)}
+    return arrays
+
+
+def changed_data(model: Model, saved: Mapping[str, Array]) -> Iterator[str]:
+    """Say which parameters, chains, shocks and lists of values differ. The outlines must agree."""
+    for key, label, now in _data(model):
+        was = saved[f"data/{key}"]
+        if was.shape != now.shape:
+            yield f"{label}: the shape was {was.shape}, and is now {now.shape}"
+        elif (wrong := _apart(was, now, _DATA_TOLERANCE)).any():
+            at = int(wrong.argmax())
+            where = f" at {np.argwhere(wrong)[0].tolist()}" if now.ndim else ""
+            yield f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
+
+
+def changed_functions(model: Model, saved: Mapping[str, Array]) -> Iterator[str]:
+    """Say which functions return something else, each with an example. The data must agree."""
+    wiring, reported = model._wiring, set()
+    for t in _periods(model):
+        prefix = f"input/{t}/"
+        inputs = {k.removeprefix(prefix): x for k, x in saved.items() if k.startswith(prefix)}
+        for key, now in _outputs(model, t, inputs):
+            was = saved[f"output/{t}/{key}"]
+            if key in reported or _agree(was, now, _FUNCTION_TOLERANCE):
+                continue
+            reported.add(key)
+            label = wiring.functions[key].label
+            if was.shape != now.shape:
+                yield f"{label} returns something else, or fails"
+                continue
+            at = int(_apart(was, now, _FUNCTION_TOLERANCE).argmax())
+            used = {n: x.item(at % len(x)) for n, x in inputs.items() if n in wiring.depends[key]}
+            place = [f"{n}={x:.6g}" if type(x) is float else f"{n}={x}" for n, x in used.items()]
+            place += [f"t={t}"] * (model.horizon is not None)
+            where = f" at {', '.join(place)}" * bool(place)
+            yield f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
+
+
+def _names(key: Any) -> list[str]:
+    return list(key) if isinstance(key, tuple) else [key]
+
+
+def _kind(model: Model, key: str) -> str | None:
+    given = model._declared[key[1:]]
+    if given is None:
+        return None
+    return type(given).__name__ if f"{key}:c" in model._wiring.functions else "function"
+
+
+def _data(model: Model) -> Iterator[tuple[str, str, Array]]:
+    """Yield the key in a file, the words in a message, and the array."""
+    space = model._space
+    for name, value in model.params.items():
+        yield name, f"the parameter '{name}'", np.asarray(value)
+    shocks = {name: shock._values for name, shock in space.shocks.items()}
+    for name, values in (space.discrete | model._choices | shocks).items():
+        yield name, f"the value of '{name}'", values
+    for name, chain in space.chains.items():
+        yield f"{name}/matrix", f"the transition matrix of '{name}'", chain._matrix
+    for name, shock in space.shocks.items():
+        if shock._fixed:
+            yield f"{name}/probs", f"the probability of '{name}'", np.asarray(shock._probs)
+
+
+def _periods(model: Model) -> range:
+    """Return the periods to probe. The one after the last is that of the terminal value."""
+    return range((model.horizon or 1) + (model.terminal is not None))
+
+
+def _scope(model: Model, t: int, inputs: Mapping[str, Array]) -> Scope:
+    period = {} if model.horizon is None else {"t": t}
+    return Scope(model._wiring, {**model.params, **period, **inputs}, None)
+
+
+def _draw_inputs(model: Model, t: int, rng: np.random.Generator) -> dict[str, Array]:
+    """Return states, draws and controls, with every cell and choice if there is room."""
+    space, lists = model._space, model._space.discrete | model._choices
+    shape = [len(values) for values in lists.values()]
+    draws = {name: shock._values for name, shock in space.shocks.items()}
+    draws |= {
+        f"next_{name}": space.discrete[name]
+        for name in space.chains
+        if f"next_{name}" in model._wiring.varying - {*space.names, *model.controls, *draws}
+    }
+    count = math.prod(shape)
+    wanted = max(4 * count, _USUAL_ROWS // len(_periods(model)), _FEWEST_ROWS)
+    rows = min(max([wanted, *map(len, draws.values())]), _MOST_ROWS)
+    picks = np.unravel_index(np.resize(rng.permutation(count), rows), shape or [1])
+    inputs = {name: values[at] for (name, values), at in zip(lists.items(), picks, strict=False)}
+    inputs |= {name: rng.permutation(np.resize(values, rows)) for name, values in draws.items()}
+    for name, axis in zip(space.continuous, space.basis._axes, strict=True):
+        # Half go where the basis is crowded, since that is where the model bends.
+        even = rng.uniform(axis.lower, axis.upper, rows - rows // 2)
+        inputs[name] = rng.permutation(np.concatenate([even, axis._grid(rows // 2)]))
+    for name in model._intervals if t != model.horizon else []:
+        scope, share = _scope(model, t, inputs), rng.beta(0.5, 0.5, rows).clip(1e-3, 1 - 1e-3)
+        with np.errstate(all="ignore"):
+            low, high = (1.0 * scope[f":{end}:{name}"] for end in ("lower", "upper"))
+            odds = share / (1 - share)
+            inputs[name] = np.select(
+                [np.isfinite(high - low), np.isfinite(low), np.isfinite(high)],
+                [low + share * (high - low), low + odds, high - odds],
+                odds - 1 / odds,
+            )
+    return inputs
+
+
+def _outputs(model: Model, t: int, inputs: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+    """Yield what each of the user's functions returns. Rules of colloc's own have no label."""
+    scope, rows = _scope(model, t, inputs), max(map(len, inputs.values()))
+    for key, function in model._wiring.functions.items():
+        if not function.label or key.startswith(":terminal") != (t == model.horizon):
+            continue
+        try:
+            with np.errstate(all="ignore"):
+                result = scope[key]
+        except ModelError:
+            # Solving never asks for some, such as `income[t + 1]` in the last period.
+            result = "undefined"
+        else:
+            if key.startswith(":probs:"):
+                result = np.array([np.broadcast_to(part, rows) for part in result])
+            elif key not in model.definitions or any(function.varying):
+                result = np.broadcast_to(result, rows)
+        # A definition may be any object, which then shows in the functions that use it.
+        plain = np.isscalar(result) or (type(result) is np.ndarray and result.dtype.kind != "O")
+        yield key, np.array(result if plain else "an object")
+
+
+def _agree(was: Any, now: Any, tolerance: float = _DATA_TOLERANCE) -> bool:
+    was, now = np.asarray(was), np.asarray(now)
+    return was.shape == now.shape and not _apart(was, now, tolerance).any()
+
+
+def _apart(was: Array, now: Array, tolerance: float) -> Array:
+    if "U" in (was.dtype.kind, now.dtype.kind):
+        return np.asarray(was.astype(str) != now.astype(str))
+    was, now = was.astype(float), now.astype(float)
+    sizes = np.abs(was[np.isfinite(was)])
+    floor = 1e-3 * tolerance * np.median(sizes) if sizes.size else 0.0
+    return np.asarray(~np.isclose(now, was, rtol=tolerance, atol=floor, equal_nan=True))

@@ -1,0 +1,34 @@
+"""The modules that pickles and checkpoints of the first release name, and where they are now."""
+
+from __future__ import annotations
+
+import sys
+from importlib import import_module
+
+_MOVED = {
+    "colloc.analysis": "colloc.population",
+    "colloc.analysis.accuracy": "colloc.accuracy.residuals",
+    "colloc.analysis.diagnosis": "colloc.accuracy.diagnosis",
+    "colloc.analysis.distribution": "colloc.population.distribution",
+    "colloc.analysis.dynamics": "colloc.population.dynamics",
+    "colloc.analysis.plot": "colloc.plots.plot",
+    "colloc.analysis.rebase": "colloc.accuracy.rebase",
+    "colloc.analysis.refinement": "colloc.accuracy.refinement",
+    "colloc.analysis.simulation": "colloc.population.simulation",
+    "colloc.analysis.storage": "colloc.storage.files",
+    "colloc.bellman.matrices": "colloc.methods.matrices",
+    "colloc.bellman.search.golden": "colloc.search.golden",
+    "colloc.bellman.solution": "colloc.solution.solution",
+}
+_RELEASED = {new: old for old, new in _MOVED.items()}
+
+
+def answer_to_released_names() -> None:
+    """Let `pickle` find each moved module under its first name."""
+    for old, new in _MOVED.items():
+        sys.modules.setdefault(old, import_module(new))
+
+
+def released_name(module: str) -> str:
+    """Return the name by which checkpoints know a module."""
+    return _RELEASED.get(module, module)

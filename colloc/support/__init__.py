@@ -1,0 +1,1 @@
+"""Arrays, caches, compiled kernels and threads. Knows no mathematics."""

@@ -1,0 +1,151 @@
+"""Functions that kernels call through a pointer, so that no kernel is compiled for any of them.
+
+A routine takes a context of its own, a batch of `count` points, each point's position in some
+list of problems, and a row for each input. It writes `rows` rows. Rows are `stride` apart.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from colloc.support.arrays import Array
+from colloc.support.runtime import OPTIONS, kernel
+
+_INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
+_SIGNATURE = types.void(_INTS, *[types.int64] * 3, _INTS, _FLOATS, _FLOATS)
+_C_FLOATS, _C_INTS = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int64)
+_C_SIGNATURE = ctypes.CFUNCTYPE(None, _C_INTS, *[ctypes.c_int64] * 3, _C_INTS, _C_FLOATS, _C_FLOATS)
+
+
+class Routine(NamedTuple):
+    """A routine with its context.
+
+    Attributes
+    ----------
+    handle
+        What kernels are given: the routine's address, its number of rows, then its context.
+    owners
+        Whatever the addresses in the handle point into.
+    errors
+        A list for each Python function inside, of what it has raised.
+    """
+
+    handle: Array
+    owners: Any
+    errors: tuple[list[BaseException], ...] = ()
+
+    def __call__(self, index: Array, inputs: Array) -> Array:
+        """Evaluate a batch."""
+        out = np.empty((self.handle[1], len(index)))
+        _run(self.handle, index, inputs, out)
+        self.check()
+        return out
+
+    def values(self, inputs: Array) -> Array:
+        """Evaluate the first row of a routine that needs no index, and can stop after that row."""
+        out = np.empty((1, inputs.shape[1]))
+        _run(self.handle, np.zeros(inputs.shape[1], np.int64), inputs, out)
+        self.check()
+        return out[0]
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a routine holds addresses, which mean nothing in a copy")
+
+    def __deepcopy__(self, memo: Any) -> Routine:
+        return self
+
+    def check(self) -> None:
+        """Raise what a Python function raised while a kernel was calling it."""
+        for caught in self.errors:
+            if caught:
+                error = caught[0]
+                caught.clear()
+                raise error
+
+
+def compiled(function: Callable[..., None]) -> Callable[..., Routine]:
+    """Return the maker of routines that run `function`, which is compiled on first use."""
+
+    @functools.cache
+    def native() -> Any:
+        try:
+            return numba.cfunc(_SIGNATURE, cache=True, **OPTIONS)(function)
+        except RuntimeError:  # There is no folder to write to.
+            return numba.cfunc(_SIGNATURE, **OPTIONS)(function)
+
+    def bind(rows: int, context: Sequence[Array | int], owners: Any = None) -> Routine:
+        """Lay out the context: a number as it is, an array as its address and then its shape."""
+        handle = [native().address, rows]
+        for part in context:
+            handle += (part.ctypes.data, *part.shape) if isinstance(part, np.ndarray) else (part,)
+        return Routine(np.array(handle, dtype=np.int64), (context, owners))
+
+    return bind
+
+
+def called_back(function: Callable[[Array, Array, Array], None], inputs: int, rows: int) -> Routine:
+    """Return the routine that calls ``function(index, inputs, out)`` in Python."""
+    caught: list[BaseException] = []
+    view = np.ctypeslib.as_array
+
+    def entry(_: Any, count: int, stride: int, wanted: int, index: Any, x: Any, y: Any) -> None:
+        out = view(y, (wanted, stride))[:, :count]
+        try:
+            if not caught:
+                function(view(index, (count,)), view(x, (inputs, stride))[:, :count].copy(), out)
+        except BaseException as error:  # It cannot pass through a kernel, so `check` raises it.
+            caught.append(error)
+        if caught:
+            out[:] = np.nan
+
+    pointer = _C_SIGNATURE(entry)
+    address = ctypes.cast(pointer, ctypes.c_void_p).value
+    return Routine(np.array([address, rows, 0], dtype=np.int64), pointer, (caught,))
+
+
+def _call(
+    _: Any, handle: Any, count: Any, rows: Any, index: Any, inputs: Any, out: Any
+) -> tuple[Any, Any]:
+    """In a kernel, run a routine on the first `count` columns of `inputs` and `out`."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        handle, index, inputs, out = (
+            context.make_array(signature.args[k])(context, builder, given[k]) for k in (0, 3, 4, 5)
+        )
+        own = builder.gep(handle.data, [ir.Constant(ir.IntType(64), 2)])
+        stride = builder.extract_value(out.shape, 1)
+        arguments = [own, given[1], stride, given[2], index.data, inputs.data, out.data]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(builder.load(handle.data), kind.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.void(handle, types.int64, types.int64, index, inputs, out), generate
+
+
+call: Any = intrinsic(_call)
+
+
+def _cast_to(pointer: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.inttoptr(given[0], context.get_value_type(pointer))
+
+    return intrinsic(lambda _, address: (pointer(types.int64), generate))
+
+
+# In a routine, these turn an address in its context into what `numba.carray` takes.
+ints_at, floats_at = _cast_to(_INTS), _cast_to(_FLOATS)
+
+
+@kernel
+def _run(handle: Array, index: Array, inputs: Array, out: Array) -> None:
+    if len(index):
+        call(handle, len(index), len(out), index, inputs, out)

@@ -1,0 +1,116 @@
+"""How numerical work runs: compiled kernels, threads, and the limit on size."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+
+from colloc.errors import ModelError
+
+Result = TypeVar("Result")
+
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_MAX_NODES = 20_000_000
+_single_threaded: ContextVar[bool] = ContextVar("single_threaded", default=False)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, and keep the machine code on disk.
+
+    Kernels release the GIL, so plain threads run them side by side. They may reorder sums,
+    which lets loops vectorise, but never assume that a number is finite.
+    """
+    try:
+        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+    except RuntimeError:
+        # Numba found no folder to write to, so each process compiles for itself.
+        _notice.cached = False
+        return numba.njit(nogil=True, **OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a part of a kernel in the same file, which is compiled only within that kernel."""
+    return numba.njit(inline="always", **OPTIONS)(function)
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the pause, once, when a kernel is not in the cache."""
+
+    cached = True
+    shown = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("colloc.") and not self.shown:
+            self.shown = True
+            later = "later runs reuse them" if self.cached else "set NUMBA_CACHE_DIR to keep them"
+            print(f"colloc is compiling its kernels; {later}.", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        """Say nothing: the end of the pause speaks for itself."""
+
+
+_notice = _CompilationNotice()
+event.register("numba:compile", _notice)
+
+
+def _setting(name: str, default: int) -> int:
+    text = os.environ.get(name)
+    if text is None:
+        return default
+    try:
+        return max(1, int(float(text)))
+    except (ValueError, OverflowError):
+        raise ModelError(f"{name} must be a whole number, not {text!r}.") from None
+
+
+def check_size(count: int, what: str) -> None:
+    """Refuse a problem that is too large, before anything is allocated for it."""
+    limit = _setting("COLLOC_MAX_NODES", _MAX_NODES)
+    if count > limit:
+        raise ModelError(
+            f"{what} needs {count:,} nodes, past the size limit of {limit:,}. Use fewer, or "
+            "raise the limit with the environment variable COLLOC_MAX_NODES."
+        )
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep colloc on the calling thread, for callers that are parallel themselves."""
+    token = _single_threaded.set(True)
+    try:
+        yield
+    finally:
+        _single_threaded.reset(token)
+
+
+def in_chunks(work: Callable[[slice], Result], size: int, chunk: int) -> list[Result]:
+    """Apply `work` to slices of ``range(size)``, on several threads if there are several.
+
+    The slices do not depend on the number of threads, so neither do the results.
+    """
+    count = max(1, -(-size // chunk))
+    count += count > 1 and count % 2
+    parts = [slice(size * i // count, size * (i + 1) // count) for i in range(count)]
+    threads = 1
+    if count > 1 and not _single_threaded.get():
+        cores = vars(numba.config)["NUMBA_NUM_THREADS"]  # Set at run time, unseen by mypy.
+        threads = min(count, _setting("COLLOC_THREADS", cores))
+    if threads == 1:
+        return [work(part) for part in parts]
+
+    def quietly(part: slice) -> Result:
+        with np.errstate(all="ignore"), single_threaded():
+            return work(part)
+
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(quietly, parts))
