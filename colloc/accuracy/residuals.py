@@ -9,7 +9,7 @@ import numpy as np
 from colloc.bellman.decision import Decision
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.future import Approximant, Future
-from colloc.bellman.kinks import find_marks
+from colloc.bellman.kinks import find_kinks
 from colloc.errors import ModelError
 from colloc.euler.inverting import CarrollOperator
 from colloc.euler.marginal import Marginal
@@ -174,7 +174,7 @@ def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
     """Return rows of the value and its gradient, from the optimal choice at each state."""
     best, names = stage.decide(points, cells, False), stage.bellman.model._space.continuous
     problem = best.chosen
-    if problem.model._bias != 1 or problem.marks:
+    if problem.model._bias != 1 or problem.has_kinks:
         # The envelope theorem fails, or holds along a mark and not at a fixed share.
         rows = [best.values]
         for k, axis in enumerate(stage.bellman.basis._axes):
@@ -291,7 +291,7 @@ def _held_back(best: Decision, j: int, slope: Any) -> Array:
     problem, share = best.chosen, best.shares[j, best.index]
     held = ((share <= 1e-12) & (slope < 0)) | ((share >= 1 - 1e-12) & (slope > 0))
     probe = problem.varied()
-    find_marks(probe)
+    find_kinks(probe)
     for mark in probe.marks.get(problem.free[j], ()):
         held |= np.abs(share - mark.share) < 1e-8
     scope = problem.choose(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from colloc.basis import kernels
-from colloc.basis.evaluation import sum_of_products
+from colloc.basis.evaluation import cubic_products, sum_of_products
 from colloc.errors import ModelError
 from colloc.support.arrays import Array, finite, floats, read_only, whole
 from colloc.support.caching import cached_property
@@ -183,7 +183,8 @@ class Basis(ABC):
             context = [coefficients, self._runs, max(axis._width for axis in self._axes)]
             for stride, own in zip(self._strides, contexts, strict=True):
                 context += [stride, *own]
-            return sum_of_products(rows, context)
+            cubic = d in (2, 3) and all(a._width == 4 and not a._dense for a in self._axes)
+            return (cubic_products if cubic else sum_of_products)(rows, context)
 
         def evaluate(_: Array, inputs: Array, out: Array) -> None:
             first, weights = self._weights(list(inputs[:d]), inputs.shape[1], 2 * (len(out) > 1))

@@ -4,53 +4,60 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.bellman.problem import Mark, Problem
-from colloc.graph.program import Taylor, expand, structure_of
+from colloc.bellman.problem import Mark, Problem, Ridge
+from colloc.graph.program import Program, Taylor, structure_of
 from colloc.graph.switches import switches
 from colloc.graph.traced import Traced, variable
-from colloc.model.model import Model
+from colloc.model.model import Model, Shape
 from colloc.model.wiring import Scope
-from colloc.support.arrays import Array, spread
+from colloc.support.arrays import spread
+
+_MOST = 4  # Marks on one control, and ridges. Any more are left to the scan.
 
 
-def find_marks(problem: Problem) -> None:
-    """Look for levels of the controls at which the model has a jump or a kink.
+def find_kinks(problem: Problem) -> None:
+    """Look for choices at which the model has a jump or a kink.
 
-    A fixed cost can make a single level best, which no scan would ever hit. Derivatives at
-    zero give the root of each comparison that is linear in one control, without rounding.
+    The best choice often lies just there, where no scan would ever hit it. A comparison that
+    is linear in one control gives a `Mark`, whose level comes from derivatives at zero without
+    rounding. One that involves several gives a `Ridge`.
     """
-    model, wiring, names = problem.model, problem.model._wiring, problem.model._intervals
-    if model._smooth:
+    if problem.shape.smooth:
         return
-    scope, levels, gaps = _switching(problem)
-    model._smooth = not (gaps or model.horizon)
-    model._straight = model._smooth and _is_straight(scope, levels, model)
-    for gap in gaps:
-        if len(gap.moves) == 1 and not gap.curved and gap.value.ndim == 1:
-            name, root = names[gap.moves[0]], -gap.value / gap.gradient[gap.moves[0]]
-            if not wiring.uses([f":lower:{name}", f":upper:{name}"], names):
-                _add_mark(problem, name, spread(root, (problem.size,)) + 0.0)
-
-
-def has_kinks(problem: Problem) -> bool:
-    """Return whether the model's code may switch as a control moves."""
-    return not problem.model._smooth and bool(_switching(problem)[2])
-
-
-def _switching(problem: Problem) -> tuple[Scope, list[Traced], list[Taylor]]:
-    """Trace the model in its controls, and expand the comparisons that it makes about zero."""
-    model = problem.model
+    model, names = problem.model, problem.model._intervals
     inside = problem.choose([np.arange(1, problem.size + 1) * 2**0.5 % 1] * len(problem.free))
-    levels = [variable(spread(inside[name], (problem.size,))) for name in model._intervals]
-    given = dict(zip(model._intervals, levels, strict=True)) | model._branches.values
-    scope = Scope(model._wiring, given, problem.scope)
+    levels = [variable(spread(inside[name], (problem.size,))) for name in names]
+    scope = Scope(model._wiring, dict(zip(names, levels, strict=True)), problem.scope)
+    gaps, zeros = gaps_in(model, scope), np.zeros((len(names), 1))
+    program = Program(gaps, levels) if gaps else None
+    found = program.expand(2, zeros) if program else []
+    smooth = not any(gap.moves for gap in found)
+    model._shapes[problem.t] = Shape(smooth, smooth and _is_straight(scope, levels, model))
+    for position, gap in enumerate(found):
+        if not gap.moves or gap.value.ndim != 1:
+            continue  # One that a shock decides is a kink in a single branch.
+        if len(gap.moves) > 1 or names[gap.moves[0]] in problem.nested:
+            _add_ridge(problem, position, gap)
+        elif not gap.curved:
+            _add_mark(problem, gap, 0.0)
+            assert program is not None
+            # With a kink of its own, as in abs(x) > 1, it has other zeros further out.
+            for far in [-10.0, 10.0] * bool(switches([gaps[position]])):
+                origin = far * (model._space.scale or 1.0)
+                _add_mark(problem, program.expand(1, zeros + origin)[position], origin)
+
+
+def gaps_in(model: Model, scope: Scope) -> list[Traced]:
+    """Return the quantities at whose zeros the model switches, given traced controls."""
+    drawn = Scope(model._wiring, model._branches.values, scope)
     keys = [key for key in model._wiring.functions if key.startswith((":reward", ":disc", ":next"))]
-    found = switches([scope[key] for key in keys])
-    gaps = expand(found, levels, at=np.zeros((len(levels), problem.size))) if found else []
-    return scope, levels, [gap for gap in gaps if gap.moves]
+    return switches([drawn[key] for key in keys], [scope[name] for name in model._intervals])
 
 
-def _add_mark(problem: Problem, name: str, level: Array) -> None:
+def _add_mark(problem: Problem, gap: Taylor, origin: float) -> None:
+    (j,) = gap.moves
+    name = problem.model._intervals[j]
+    level = spread(origin - gap.value / gap.gradient[j], (problem.size,)) + 0.0
     share = spread(problem.span(name, problem.scope).share(level), (problem.size,))
     marks = problem.marks.get(name, [])
     # A scan along one control tries its ends anyway; a search over several does not.
@@ -58,9 +65,21 @@ def _add_mark(problem: Problem, name: str, level: Array) -> None:
     inside = (share > margin) & (share < 1 - margin)
     for mark in marks:
         inside &= ~(np.abs(mark.share - share) < 1e-6)
-    if inside.any() and len(marks) < 4:
+    if inside.any() and len(marks) < _MOST:
         problem.marks[name] = [*marks, Mark(np.where(inside, share.clip(0, 1), np.nan), level)]
         problem.programs = {}
+
+
+def _add_ridge(problem: Problem, position: int, gap: Taylor) -> None:
+    """Note the surface on which `gap` is zero, unless a ridge already lies there."""
+    linear = [j for j in gap.moves if j not in gap.bent]
+    if not linear or len(problem.free) < 2 or len(problem.ridges) == _MOST:
+        return
+    j = linear[-1]
+    plane = np.vstack([gap.value, gap.gradient]) / gap.gradient[j]
+    signature = np.nan_to_num(plane, posinf=0.0, neginf=0.0).mean(axis=1)
+    if not any(np.allclose(signature, other.signature, 1e-9, 0) for other in problem.ridges):
+        problem.ridges = [*problem.ridges, Ridge(position, j, signature)]
 
 
 def _is_straight(scope: Scope, levels: list[Traced], model: Model) -> bool:
@@ -72,4 +91,5 @@ def _is_straight(scope: Scope, levels: list[Traced], model: Model) -> bool:
     others = [key for key in model._wiring.functions if key.startswith(kinds) and key not in linear]
     if model._wiring.uses(others, model._intervals) or np.min(scope[":reward:weight"]) < 0:
         return False
-    return not any(part.curved for part in structure_of([scope[key] for key in linear], levels))
+    drawn = Scope(model._wiring, model._branches.values, scope)
+    return not any(part.curved for part in structure_of([drawn[key] for key in linear], levels))

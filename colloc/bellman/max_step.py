@@ -10,6 +10,7 @@ import numpy as np
 
 from colloc.bellman.objective import Objective
 from colloc.bellman.problem import Problem
+from colloc.bellman.ridge import AlongRidge
 from colloc.bellman.window import start_on_any_scale, window_around, windows
 from colloc.search.box import search_box
 from colloc.search.functions import Functions
@@ -21,7 +22,7 @@ from colloc.support.runtime import in_chunks
 
 RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
-_BESIDE = 1e-9  # How far from a mark, in shares, the smooth pieces on either side begin.
+_BESIDE = 1e-9  # How far from a kink, in shares, the smooth pieces on either side begin.
 
 
 @dataclass(frozen=True)
@@ -50,10 +51,10 @@ class Search:
             start = np.zeros((len(f.problem.free), f.size))
         scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
         if f.size * f.cost <= _CHUNK:
-            return self._by_pieces(f, start, scan)
+            return self._everywhere(f, start, scan)
 
         def work(part: slice) -> Found:
-            return self._by_pieces(f.take(part), None if start is None else start[:, part], scan)
+            return self._everywhere(f.take(part), None if start is None else start[:, part], scan)
 
         shares, values, flags = zip(*in_chunks(work, f.size, max(1, _CHUNK // f.cost)), strict=True)
         return Found(np.concatenate(shares, axis=1), np.concatenate(values), any(flags))
@@ -77,6 +78,20 @@ class Search:
         if self.kind == "polish":
             return polish(f, lower, upper, start, self.precision)
         return (golden if self.kind == "golden" else brent)(f, lower, upper, 1e-9)
+
+    def _everywhere(self, f: Objective, start: Array | None, scan: int) -> Found:
+        """Search the whole box, and then along both sides of each ridge."""
+        found = self._by_pieces(f, start, scan)
+        for ridge, side in itertools.product(f.problem.ridges, (-_BESIDE, _BESIDE)):
+            along = AlongRidge(f, ridge, side)
+            first = (found.shares if start is None else start)[along.others]
+            box = np.zeros(first.shape), np.ones(first.shape)
+            rival = self._in_box(along.functions, *box, first, scan, None)
+            shares, everyone = along.completed(rival.shares), np.arange(f.size)
+            # The last step may have crossed a jump, which only a new evaluation shows.
+            values = np.fmax(f.functions(*shares), -np.inf)
+            keep_better(found.shares, found.values, everyone, shares, values)
+        return found
 
     def _by_pieces(self, f: Objective, start: Array | None, scan: int) -> Found:
         shape = len(f.problem.free), f.size

@@ -15,7 +15,6 @@ from colloc.model.wiring import Scope
 from colloc.search.functions import Functions
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
-from colloc.support.routines import Routine
 
 # Takes a future, and returns outputs and the variables that they depend on.
 Trace = Callable[[Any], tuple[Sequence[Quantity], Sequence[Traced]]]
@@ -39,28 +38,21 @@ class Objective:
     @cached_property
     def functions(self) -> Functions:
         """The objective in compiled form, for a search."""
-        problem, routines = self.problem, dict[int, Routine]()
+        problem = self.problem
         program = compiled(problem, type(self), self.future, self._trace)
-
-        def routine(order: int) -> Routine:
-            if order not in routines:
-                routines[order] = program.routine(order)
-            return routines[order]
-
         gamma, straighten = 0.0, None
         if len(problem.free) == 1:
             linear = not (problem.marks or problem.span(problem.free[0], problem.scope).unbounded)
             gamma = (problem.model._gamma or 0.0) * linear
         elif problem.nested:
             straighten = compiled(problem, "straighten", None, self._straighten).routine(0)
-        fixed = np.empty((0, self.size))
-        return Functions(routine, np.arange(self.size), fixed, self.cost, gamma, straighten)
+        return Functions.of(program.routine, self.size, self.cost, gamma, straighten)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""
         future = self.future
         concave_future = future is None or (type(future) is Approximant and future.is_concave)
-        return self.problem.model._straight and concave_future
+        return self.problem.shape.straight and concave_future
 
     def take(self, index: Any) -> Objective:
         """Return the objective of some of the problems."""

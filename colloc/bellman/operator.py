@@ -12,7 +12,7 @@ from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.fitting import Fitting
 from colloc.bellman.future import Approximant, Future, Terminal
-from colloc.bellman.kinks import find_marks
+from colloc.bellman.kinks import find_kinks
 from colloc.bellman.max_step import Search
 from colloc.bellman.objective import Objective
 from colloc.bellman.present_bias import biased_moves
@@ -137,7 +137,7 @@ class Bellman(Fitting):
         """Return the maximisation problems of any states."""
         problem = Problem.at(self.model, points, cells, self.t)
         if self.model._intervals and len(cells):
-            find_marks(problem)
+            find_kinks(problem)
         return problem
 
     @cached_property
@@ -178,7 +178,7 @@ class Bellman(Fitting):
         """Apply the operator to a guess, whose residual is expected to be well below `gap`."""
         # A search need not be more exact than the guess, where no kink can mislead it.
         search, precision = self.search, min(gap**0.5, self.roughest)
-        if precision > search.precision and self.model._smooth and self._hasty:
+        if precision > search.precision and self._hasty and self.problem.shape.smooth:
             self.search = Search(search.kind, search.scan, precision)
         step, self.search = Step(self, value, self.maximise(value, start)), search
         if step.error > self.tol:

@@ -11,13 +11,15 @@ import numpy as np
 from colloc.bellman.span import Span
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, following, is_traced, take
-from colloc.model.model import Model
+from colloc.model.model import Model, Shape
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
+
+_UNSEEN = Shape()
 
 # A `Future`, or any function that is called as one is.
 Later = Callable[[Sequence[Quantity], Array, tuple[int, ...]], Quantity]
@@ -37,6 +39,24 @@ class Mark(NamedTuple):
 
     share: Array
     level: Array
+
+
+class Ridge(NamedTuple):
+    """A surface of several controls on which the model's code switches, as at ``x + y < 0``.
+
+    Attributes
+    ----------
+    position
+        Which of the model's comparisons it is.
+    control
+        One in which that is linear.
+    signature
+        What tells it from other ridges.
+    """
+
+    position: int
+    control: int
+    signature: Array
 
 
 class Problem:
@@ -59,6 +79,7 @@ class Problem:
         )
         self._spans: dict[str, Span] = {}
         self.marks: dict[str, list[Mark]] = {}
+        self.ridges: list[Ridge] = []
         self.programs: dict[Any, Any] = {}  # What has been traced on these problems.
 
     @classmethod
@@ -81,6 +102,7 @@ class Problem:
         """Return some of the problems."""
         given = {name: _part(values, index) for name, values in self.given.items()}
         part = Problem(self.model, given, self.cells[index], self.t)
+        part.ridges = self.ridges
         for name, marks in self.marks.items():
             part.marks[name] = [Mark(mark.share[index], mark.level[index]) for mark in marks]
         return part
@@ -88,6 +110,16 @@ class Problem:
     def varied(self, /, **changes: Quantity) -> Problem:
         """Return the problems with other states, or with some controls given."""
         return Problem(self.model, self.given | changes, self.cells, self.t)
+
+    @property
+    def shape(self) -> Shape:
+        """What `find_kinks` has seen of this period."""
+        return self.model._shapes.get(self.t, _UNSEEN)
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether a choice may rest on a kink, which moves as states and parameters do."""
+        return bool(self.marks or self.ridges)
 
     @cached_property
     def nested(self) -> list[str]:

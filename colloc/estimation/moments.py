@@ -187,7 +187,7 @@ def _tips_draws(pair: Nudge) -> bool:
     jumps = (
         one._choices
         or pair.above._stages[0].bellman.rugged
-        or pair.above._stages[0].bellman.problem.marks
+        or pair.above._stages[0].bellman.problem.has_kinks
     )
     if jumps or not all(shock._fixed for shock in one.shocks.values()):
         return True

@@ -165,7 +165,7 @@ def _respond(bellman: Bellman, future: Future | None, original: Stage) -> Decisi
         bellman.problem = _problem(bellman, *bellman.every_cell(bellman.basis._coordinates), known)
     problem, kinked = bellman.problem, any(axis._width == 2 for axis in bellman.basis._axes)
     if len(shares) and (
-        type(bellman) is not Bellman or known.marks or kinked or bellman.model._bias != 1
+        type(bellman) is not Bellman or known.has_kinks or kinked or bellman.model._bias != 1
     ):
         return bellman.decide(problem, future, shares, False)
     worths = spread(Objective(problem, future)(*shares), (problem.size,))
@@ -173,6 +173,6 @@ def _respond(bellman: Bellman, future: Future | None, original: Stage) -> Decisi
 
 
 def _problem(bellman: Bellman, points: list[Array], cells: Array, like: Problem) -> Problem:
-    if like.marks:
+    if like.has_kinks:
         return bellman.problem_at(points, cells)
     return Problem.at(bellman.model, points, cells, bellman.t)

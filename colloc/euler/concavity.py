@@ -8,7 +8,7 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Future
-from colloc.bellman.kinks import find_marks
+from colloc.bellman.kinks import find_kinks
 from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
 from colloc.graph.program import expand
@@ -29,7 +29,7 @@ def check_concave(best: Decision, jumps_only: bool = False) -> bool:
     """
     index = np.linspace(0, best.problem.size - 1, min(best.problem.size, 97)).astype(int)
     part, shares, suspect = best.problem.take(index), best.shares[:, index], False
-    find_marks(part)
+    find_kinks(part)
     for j, name in enumerate(part.free):
 
         def along(share: Quantity, j: int = j) -> Scope:

@@ -14,7 +14,7 @@ from colloc.bellman.decision import Decision
 from colloc.bellman.evaluation import evaluate
 from colloc.bellman.first_guess import first_guess
 from colloc.bellman.future import Approximant, Future
-from colloc.bellman.kinks import has_kinks
+from colloc.bellman.kinks import find_kinks
 from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
@@ -42,7 +42,8 @@ class Euler(Bellman):
     @cached_property
     def kinks(self) -> bool:
         """Whether the best choice may rest on a kink, where no first-order condition holds."""
-        return has_kinks(self.problem)
+        find_kinks(self.problem.varied())
+        return not self.problem.shape.smooth
 
     def on_values(self) -> Bellman:
         """Return the ordinary operator of the same model and period."""

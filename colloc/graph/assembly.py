@@ -27,7 +27,7 @@ class Code(NamedTuple):
     Attributes
     ----------
     literals
-        Numbers that go into the data, after the graph's own.
+        The rules' own numbers, which go at the end of the data, counting backwards.
     wide
         Whether each output has branches. Those that have are written after the others.
     zero
@@ -46,21 +46,32 @@ def assemble(structure: Structure, outputs: tuple[int, ...], variables: int, ord
     """Return the code for the outputs and their derivatives up to `order`."""
     terms, own = Terms(), list[int]()
     for op, args, detail in structure:
-        term = terms(op, *(own[a] for a in args), detail=detail)
-        own.append(terms("part", term, detail=()) if op == "call" else term)
+        own.append(_term(terms, op, [own[a] for a in args], detail))
     tables = []
     for y in (own[k] for k in outputs):
         first = [terms.derivative(y, i) for i in range(variables if order else 0)]
         pairs = itertools.combinations_with_replacement(range(variables if order > 1 else 0), 2)
         tables.append([y, *first, *(terms.derivative(first[i], j) for i, j in pairs)])
-    return _Assembler(terms, sum(op == "number" for op, _, _ in structure)).write(tables)
+    return _Assembler(terms).write(tables)
+
+
+def _term(terms: Terms, op: str, args: list[int], detail: Any) -> int:
+    if op != "macro":
+        term = terms(op, *args, detail=detail)
+        return terms("part", term, detail=()) if op == "call" else term
+    own: list[int] = []
+    for step, inner, more in detail.terms:
+        own.append(
+            args[more] if step == "input" else _term(terms, step, [own[a] for a in inner], more)
+        )
+    return own[-1]
 
 
 class _Assembler:
     """Writes instructions on values that are each set once, then packs those into registers."""
 
-    def __init__(self, terms: Terms, numbers: int) -> None:
-        self.terms, self.numbers = terms, numbers
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
         self.literals: list[float] = []
         # Operation, value set, values read, further operands, and whether it is wide.
         self.lines: list[tuple[str, Any, Sequence[Any], Sequence[int], bool]] = []
@@ -107,7 +118,7 @@ class _Assembler:
         elif op in ("number", "literal"):
             self.uniform.add(position)
             self.literals += [detail] * (op == "literal")
-            place = detail if op == "number" else self.numbers + len(self.literals) - 1
+            place = detail if op == "number" else -len(self.literals)
             self._set(position, "number", [], [place], False)
         elif op in ("array", "variable"):
             place, wide = detail if op == "array" else (detail, False)

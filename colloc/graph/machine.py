@@ -41,9 +41,10 @@ def machine(
     places = carray(ints_at(context[5]), (context[6], 4))
     registers, branches, points = context[8], context[9], context[10]
     batch, index = min(context[11], count), carray(index_at, count)
-    width = batch * branches
+    width, flat = batch * branches, points == 0  # With one trial, an index is a point.
     memory = np.empty(registers * width)
     r = carray(floats_at(memory.ctypes.data), registers * width)
+    unused = np.zeros(width, np.int64)
     for first in range(0, count, batch):
         size = min(batch, count - first)
         for line in range(len(code)):
@@ -64,14 +65,17 @@ def machine(
                     places[a, 2],
                     places[a, 3],
                 )
+                if by_branch == by_trial == 0 and flat and not wide:
+                    for k in range(n):
+                        r[y + k] = data[u(start + index[u(first) + k] * by_point)]
+                    continue
                 for p in range(size):
-                    at = index[first + p]
-                    if at >= points:
-                        at = at // points * by_trial + at % points * by_point
-                    else:
-                        at *= by_point
-                    for j in range(each):
-                        r[y + u(p * each + j)] = data[u(start + at + j * by_branch)]
+                    trial, point = (
+                        (0, index[first + p]) if flat else divmod(index[first + p], points)
+                    )
+                    at, to = start + trial * by_trial + point * by_point, y + u(p * each)
+                    for j in range(u(each)):
+                        r[to + j] = data[u(at) + j * u(by_branch)]
             elif op == VARIABLE:
                 for k in range(n):
                     r[y + k] = inputs[u(a * stride + first) + k]
@@ -84,7 +88,7 @@ def machine(
                 handle = carray(ints_at(context[12 + a]), 2)
                 block = floats_at(memory.ctypes.data + 8 * y)
                 given = carray(block, (b + c, width))
-                call(handle, size * each, c, np.zeros(size * each, np.int64), given, given[b:])
+                call(handle, size * each, c, unused, given, given[b:])
             elif op <= LARGEST:
                 _across(op, r, size, each if op == COPY else branches, y, u(a * width))
             else:

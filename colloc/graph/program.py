@@ -14,17 +14,27 @@ from colloc.graph.machine import machine
 from colloc.graph.nodes import Foreign, Node, ancestors, decode
 from colloc.graph.traced import Quantity, Traced, as_node, is_traced
 from colloc.support.arrays import Array
-from colloc.support.routines import Routine
+from colloc.support.routines import Routine, address
 
 _WIDTH = 192  # Numbers in a register: with some thirty registers, they fill the fastest cache.
 _PYTHON_WIDTH = 16384  # The same where Python is called back, which costs far more than memory.
-_LITERALS = 8  # Room for the numbers that the rules of calculus bring in.
 
 
 class Dependence(NamedTuple):
-    """The variables that move an output, and whether it is more than piecewise linear in them."""
+    """What the structure alone shows of an output.
+
+    Attributes
+    ----------
+    moves
+        The variables that it depends on.
+    bent
+        Those in which it is more than piecewise linear, when the others are held fixed.
+    curved
+        Whether it is more than piecewise linear in all together.
+    """
 
     moves: list[int]
+    bent: list[int]
     curved: bool
 
 
@@ -35,6 +45,7 @@ class Taylor(NamedTuple):
     gradient: Array
     hessian: Array
     moves: list[int]
+    bent: list[int]
     curved: bool
 
 
@@ -60,8 +71,11 @@ class Program:
         for current in ancestors(roots):
             serial, op, _, payload, args = current
             positions[serial] = len(structure)
-            if payload is None:
-                structure.append((op, tuple([positions[a[0]] for a in args]), None))
+            if args and op != "call":
+                structure.append((op, tuple([positions[a[0]] for a in args]), payload))
+            elif op == "number":
+                structure.append((op, (), len(self._numbers)))
+                self._numbers.append(payload)
             elif serial in own:
                 structure.append((op, (), own[serial]))
             else:
@@ -76,9 +90,8 @@ class Program:
         """Return the instructions for derivatives up to `order`."""
         if order not in self._bound:
             code = assemble(self._structure, self._outputs, len(self._values), order)
-            numbers = self._numbers + code.literals
-            numbers += [0.0] * (len(self._numbers) + _LITERALS - len(numbers))
-            self._bound[order] = code, np.concatenate([numbers, *self._flat])
+            data = np.concatenate([self._numbers, *self._flat, code.literals[::-1]])
+            self._bound[order] = code, data
         return self._bound[order][0]
 
     def calling(self, old: Foreign | None, new: Foreign | None) -> Program:
@@ -109,21 +122,26 @@ class Program:
     def dependence(self, order: int = 2) -> list[Dependence]:
         """Return what the structure alone shows of each output's derivatives up to `order`."""
         n = len(self._values) if order else 0
+        diagonal = _triangle(n).diagonal().tolist() if order > 1 else []
         return [
-            Dependence([j for j in range(n) if not zero[1 + j]], not all(zero[1 + n :]))
+            Dependence(
+                [j for j in range(n) if not zero[1 + j]],
+                [j for j, row in enumerate(diagonal) if not zero[row]],
+                not all(zero[1 + n :]),
+            )
             for zero in self.code(order).zero
         ]
 
     def routine(self, order: int) -> Routine:
         """Return the routine that writes the outputs, each followed by its derivatives."""
-        code, (branches, _, points) = self.code(order), self.shape
+        code, (branches, trials, points) = self.code(order), self.shape
         called = [f.routine for f in self._functions]
         errors = tuple([caught for routine in called for caught in routine.errors])
         batch = max(1, (_PYTHON_WIDTH if errors else _WIDTH) // branches)
         rows = len(code.zero[0]) * sum([branches if wide else 1 for wide in code.wide])
         arrays = code.instructions, self._bound[order][1], self._places
-        handles = [routine.handle.ctypes.data for routine in called]
-        context = [*arrays, code.registers, branches, points, batch, *handles]
+        handles = [address(routine.handle) for routine in called]
+        context = [*arrays, code.registers, branches, points * (trials > 1), batch, *handles]
         return machine(rows, context, called)._replace(errors=errors)
 
     def _keep(self, current: Node) -> tuple[str, Any]:
@@ -132,16 +150,13 @@ class Program:
         if op == "call":
             self._functions.append(payload)
             return op, (len(self._functions) - 1, payload.moving)
-        if op == "number":
-            self._numbers.append(payload)
-            return op, len(self._numbers) - 1
         self._arrays.append(current)
         place = len(self._arrays) - 1
         return (op, place) if op == "table" else ("array", (place, payload.ndim == 3))
 
     def _lay_out(self, shapes: list[tuple[int, ...]]) -> None:
         """Note where each array starts, and its steps by branch, trial and point."""
-        start, places, sizes = len(self._numbers) + _LITERALS, [], [1, 1, 1]
+        start, places, sizes = len(self._numbers), [], [1, 1, 1]
         shapes = shapes + [a.payload.shape for a in self._arrays if a.op != "table"]
         for shape in set(shapes):
             for k, length in enumerate(shape, 3 - len(shape)):

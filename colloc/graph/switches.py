@@ -14,16 +14,22 @@ _STAIRS = {"floor", "rint", "trunc", "floor_divide"}
 _FEW = 4  # A table with more entries than this is taken for a curve.
 
 
-def switches(outputs: Iterable[Quantity]) -> list[Traced]:
+def switches(outputs: Iterable[Quantity], given: Iterable[Quantity] = ()) -> list[Traced]:
     """Return the quantities at whose zeros an output may switch; nan stands for many places.
 
-    Nothing is known of an opaque function, so each of its arguments is listed.
+    Nothing is known of an opaque function, so each of its arguments is listed. How the `given`
+    quantities are made is left out.
     """
     found: dict[int, Node] = {}
+    barred = {x.node.serial for x in given if is_traced(x)}
     stack = [y.node for y in outputs if is_traced(y)]
     while stack:
         current = stack.pop()
-        if current.serial not in found and current.op != "constant":
+        if (
+            current.serial not in found
+            and current.serial not in barred
+            and current.op != "constant"
+        ):
             found[current.serial] = current
             stack += (
                 current.args[-1:] if current.op in ("with_slope", "following") else current.args
@@ -33,9 +39,11 @@ def switches(outputs: Iterable[Quantity]) -> list[Traced]:
 
 def may_be_infinite(quantity: Quantity) -> bool:
     """Return whether an infinity is written into a quantity, or could come from a call."""
+    if not is_traced(quantity):
+        return bool(np.isinf(quantity).any())
     return any(
         part.op == "call"
-        or (part.op != "variable" and part.payload is not None and np.isinf(part.payload).any())
+        or (part.op in ("number", "array", "table") and np.isinf(part.payload).any())
         for part in ancestors([as_node(quantity)])
     )
 

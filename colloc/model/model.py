@@ -6,7 +6,7 @@ import copy
 import dataclasses
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,13 @@ from colloc.model.wiring import Scope
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
 from colloc.support.arrays import finite, read_only, whole
 from colloc.support.display import Printable
+
+
+class Shape(NamedTuple):
+    """Whether no function switches as a control moves, and whether all are linear in it."""
+
+    smooth: bool = False
+    straight: bool = False
 
 
 class Model(Printable):
@@ -266,8 +273,7 @@ class Model(Printable):
                     "EpsteinZin values do not add up, so they cannot be combined with "
                     "present_bias or a taste_scale. Drop that, or use a CRRA reward."
                 )
-        # What a solver has seen: that no function switches on a control; that all are linear in it.
-        self._smooth = self._straight = False
+        self._shapes: dict[int | None, Shape] = {}  # By period, once it has been traced.
         # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
         self._tilt = 1 - float(constants[":risk_aversion"]) if self._recursive else 0.0
         self._steady_discount = wiring.depends[":discount"] <= self.params.keys()

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
+from colloc.graph.macro import macro
 from colloc.graph.traced import Quantity, apply, constant, following, is_traced
 from colloc.model.variables import describe
 from colloc.support.arrays import Array
@@ -80,13 +81,28 @@ def utility(c: Quantity, gamma: Quantity, shifted: bool = False) -> Quantity:
     """Return CRRA utility, which is ``-inf`` below zero; `shifted` subtracts its value at one."""
     if not isinstance(gamma, float | int):
         return _varying_utility(c, gamma)
-    c = c + 0.0 if is_traced(c) else np.add(c, 0.0)  # A negative power of -0.0 would be -inf.
     if gamma == 1:
-        u = np.log(c)
-    else:
-        u = (np.expm1((1 - gamma) * np.log(c)) if shifted else c ** (1.0 - gamma)) * (
-            1 / (1 - gamma)
-        )
+        return _log_utility(c)
+    return (_shifted_utility if shifted else _power_utility)(c, 1.0 - gamma, 1 / (1 - gamma))
+
+
+@macro
+def _log_utility(c: Quantity) -> Quantity:
+    return _if_feasible(c, np.log(c))
+
+
+@macro
+def _power_utility(c: Quantity, power: float, factor: float) -> Quantity:
+    # Adding zero turns -0.0, whose negative powers have the wrong sign, into 0.0.
+    return _if_feasible(c, np.power(following(c + 0.0, c), power) * factor)
+
+
+@macro
+def _shifted_utility(c: Quantity, power: float, factor: float) -> Quantity:
+    return _if_feasible(c, np.expm1(power * np.log(c)) * factor)
+
+
+def _if_feasible(c: Quantity, u: Quantity) -> Quantity:
     return following(np.where(c >= 0, u, -np.inf), u)
 
 
@@ -104,12 +120,17 @@ def weighted(weight: Quantity, value: Quantity) -> Quantity:
     if type(weight) is float:
         return value if weight == 1.0 else weight * value if weight else 0.0
     if is_traced(weight):
-        # A weight that moves needs the value for its own derivative.
-        return weight * np.where((constant(weight) == 0) & ~np.isfinite(value), 0.0, value)
+        return _moving_weight(weight, value)
     if is_traced(value):
         return apply("weigh", "f", weight, value)
     zero = np.equal(weight, 0)
     return weight * (np.where(zero, 0.0, value) if zero.any() else value)
+
+
+@macro
+def _moving_weight(weight: Quantity, value: Quantity) -> Quantity:
+    """Keep a finite value, which the derivative in the weight needs."""
+    return weight * np.where((weight == 0) & ~np.isfinite(value), 0.0, value)
 
 
 def expectation(values: Quantity, chances: Quantity, shape: tuple[int, ...], tilt: float) -> Any:

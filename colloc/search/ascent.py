@@ -11,12 +11,38 @@ from colloc.support.routines import call
 from colloc.support.runtime import inlined, kernel
 
 _CLIMBING, _DONE, _STALLED = 0, 1, 2
+_INSIDE = 1e-4  # How far inside a bound, in shares, an idle control is chosen.
 
 
 def ascend(
     f: Functions, lower: Array, upper: Array, start: Array, precision: float
 ) -> tuple[Array, Array, Array]:
-    """Climb from `start`; return the shares, the values, and which searches stalled at a kink."""
+    """Climb from `start`; return the shares, the values, and which searches stalled at a kink.
+
+    A control on its bound can leave another idle: with no savings, the portfolio does not matter.
+    Yet the idle one decides whether leaving the bound pays, so it is chosen just inside.
+    """
+    x, slopes, values, stalled = _climb(f, lower, upper, start, precision)
+    idle = (slopes == 0) & (lower < upper)
+    if not idle.any():
+        return x, values, stalled
+    inwards = ((x == lower) * 1.0 - (x == upper)) * ~idle
+    index = np.flatnonzero(idle.any(axis=0) & inwards.any(axis=0))
+    if len(index):
+        part, box, free = f.take(index), (lower[:, index], upper[:, index]), idle[:, index]
+        inside = (x + _INSIDE * inwards * (upper - lower))[:, index]
+        low, high = (np.where(free, end, inside) for end in box)
+        chosen = np.where(free, _climb(part, low, high, inside, precision)[0], x[:, index])
+        again, _, results, stuck = _climb(part, *box, chosen, precision)
+        kept = results >= values[index] - 10 * NOISE * np.abs(values[index])
+        index = index[kept]
+        x[:, index], values[index], stalled[index] = again[:, kept], results[kept], stuck[kept]
+    return x, values, stalled
+
+
+def _climb(
+    f: Functions, lower: Array, upper: Array, start: Array, precision: float
+) -> tuple[Array, Array, Array, Array]:
     # For each search: its box, its trial, its best point, the gradient there, and the point tried.
     points = np.empty((f.size, 6, len(start)))
     points[:, 0], points[:, 1], points[:, 2:] = lower.T, upper.T, start.T[:, None]
@@ -27,7 +53,7 @@ def ascend(
     routine.check()
     if straighten is not None:
         straighten.check()
-    return points[:, 3].T.copy(), values, status != _DONE
+    return points[:, 3].T.copy(), points[:, 4].T, values, status != _DONE
 
 
 @kernel
@@ -113,8 +139,6 @@ def _advance(
             for j in range(i, n):
                 entry = rows[1 + n + i * n - i * (i + 1) // 2 + j, k]
                 hessian[i, j] = hessian[j, i] = entry if abs(entry) < np.inf else 0.0
-        if turn < 8 and _turn_idle_controls(hessian, slope, lower, upper, trial):
-            continue
         for _ in range(n):
             _newton_step(hessian, slope, free, factor, step)
             outward = False
@@ -141,27 +165,6 @@ def _advance(
                 values[p] += gain * fraction
                 for i in range(n):
                     best[i] = trial[i]
-
-
-@kernel
-def _turn_idle_controls(
-    hessian: Array, slope: Array, lower: Array, upper: Array, trial: Array
-) -> bool:
-    """Set a control that has no effect to where it best rewards leaving another's bound.
-
-    With no savings the portfolio is idle, yet it decides whether saving pays.
-    """
-    turned = False
-    for j in range(len(slope)):
-        if slope[j] == 0 and hessian[j, j] == 0:
-            pull = 0.0
-            for i in range(len(slope)):
-                if lower[i] < upper[i]:
-                    pull += hessian[i, j] * ((trial[i] == lower[i]) - (trial[i] == upper[i]) * 1.0)
-            target = upper[j] if pull > 0 else lower[j] if pull < 0 else trial[j]
-            turned |= target != trial[j]
-            trial[j] = target
-    return turned
 
 
 @kernel

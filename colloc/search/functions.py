@@ -40,6 +40,13 @@ class Functions(NamedTuple):
     straighten: Routine | None = None
 
     @classmethod
+    def of(cls, routine: Callable[[int], Routine], size: int, *rest: Any) -> Functions:
+        """Return all the functions that `routine` evaluates. It is asked once for each order."""
+        made: dict[int, Routine] = {}
+        once = lambda order: made.get(order) or made.setdefault(order, routine(order))
+        return cls(once, np.arange(size), np.empty((0, size)), *rest)
+
+    @classmethod
     def in_python(cls, write: Callable[[Array, Array], Any], size: int, rows: int = 1) -> Functions:
         """Return functions of one share, of which ``write(index, shares)`` gives the rows."""
 
@@ -47,7 +54,7 @@ class Functions(NamedTuple):
             out[:] = write(index, inputs[0])
 
         routine = called_back(fill, 1, rows)
-        return cls(lambda order: routine, np.arange(size), np.empty((0, size)))
+        return cls.of(lambda order: routine, size)
 
     @property
     def size(self) -> int:

@@ -49,7 +49,7 @@ def _distance(stage: Stage, better: Stage) -> Finding:
         for name, positive in _compared(model).items():
             gaps = _gaps(own, right, name, positive) * differs
             # Rival peaks can be close together, but a fixed cost makes a large jump.
-            jumped = rivals | (bool(right.problem.marks) & (gaps > _LARGE))
+            jumped = rivals | (right.problem.has_kinks & (gaps > _LARGE))
             gaps = np.where(jumped, np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)), gaps)
             what = "consumption" if name == ":reward:c" else f"the choice of '{name}'"
             findings.append(worst(gaps.reshape(-1, bellman.cells), what, stage, points))

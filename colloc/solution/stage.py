@@ -75,7 +75,7 @@ class Stage:
         if to_check:
             bellman = copy.copy(bellman)
             bellman.inverts = False
-            if bellman._hasty and bellman.model._smooth:
+            if bellman._hasty and bellman.problem.shape.smooth:
                 bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
         with np.errstate(all="ignore"):
             problem, start = bellman.problem_at(points, cells), self.guess(points, cells)

@@ -86,10 +86,19 @@ def compiled(function: Callable[..., None]) -> Callable[..., Routine]:
         """Lay out the context: a number as it is, an array as its address and then its shape."""
         handle = [native().address, rows]
         for part in context:
-            handle += (part.ctypes.data, *part.shape) if isinstance(part, np.ndarray) else (part,)
+            handle += (address(part), *part.shape) if isinstance(part, np.ndarray) else (part,)
         return Routine(np.array(handle, dtype=np.int64), (context, owners))
 
     return bind
+
+
+def address(array: Array) -> int:
+    """Return where a C-ordered array begins."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # That is quicker, but refuses one that is read-only or empty.
+        assert array.flags.c_contiguous
+        return array.ctypes.data
 
 
 def called_back(function: Callable[[Array, Array, Array], None], inputs: int, rows: int) -> Routine:
@@ -108,8 +117,8 @@ def called_back(function: Callable[[Array, Array, Array], None], inputs: int, ro
             out[:] = np.nan
 
     pointer = _C_SIGNATURE(entry)
-    address = ctypes.cast(pointer, ctypes.c_void_p).value
-    return Routine(np.array([address, rows, 0], dtype=np.int64), pointer, (caught,))
+    start = ctypes.cast(pointer, ctypes.c_void_p).value
+    return Routine(np.array([start, rows, 0], dtype=np.int64), pointer, (caught,))
 
 
 def _call(

@@ -42,6 +42,11 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(inline="always", **OPTIONS)(function)
 
 
+def folded(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Do the same for a part that is used many times, and so is quicker to compile by itself."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+
+
 class _CompilationNotice(event.Listener):
     """Explains the pause, once, when a kernel is not in the cache."""
 

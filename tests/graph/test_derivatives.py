@@ -210,8 +210,8 @@ def test_new_numbers_need_no_new_code():
 
 def test_the_structure_shows_what_is_unused_linear_or_curved():
     x, y = variable(X), variable(Y)
-    found = structure_of([WEIGHTS * y / 3 - 1, x * y, np.floor(x), abs(x)], [x, y])
-    assert found == [([1], False), ([0, 1], True), ([], False), ([0], False)]
+    found = structure_of([WEIGHTS * y / 3 - 1, x * y, np.floor(x), abs(x) + y**2], [x, y])
+    assert found == [([1], [], False), ([0, 1], [], True), ([], [], False), ([0, 1], [1], True)]
 
 
 def test_switches_vanish_where_the_formula_changes():
