@@ -1,35 +1,43 @@
-"""Finding each side's cheapest way to an accuracy, and timing the two in turns."""
+"""Finding each side's cheapest way to an accuracy."""
 
-import bisect
 import itertools
-import warnings
+import sys
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-import colloc as cl
+from benchmarks.peers.cache import cached
+from benchmarks.peers.sides import NoAnswer, Side
+
+
+class Goal(NamedTuple):
+    """A problem, and the `target` for the `error` of its answer: one number, or several of each."""
+
+    problem: dict
+    error: Callable
+    target: float | list
+
+    def excess(self, errors):
+        """Return the largest ratio of an error to its target, which must not pass one."""
+        ratio = np.max(np.divide(errors, self.target))
+        return np.inf if np.isnan(ratio) else float(ratio)
+
+
+class Trial(NamedTuple):
+    settings: dict
+    seconds: float
+    errors: object
 
 
 class Entry(NamedTuple):
-    """A side at its chosen `settings`. `trials` has the seconds and error of all that it tried."""
+    """A side at its `chosen` trial. `warmup` changes the settings of the call that compiles."""
 
-    side: object
-    problem: dict
-    settings: dict
-    error: float
+    side: Side
+    goal: Goal
+    chosen: Trial
     trials: list
-
-
-class Race(NamedTuple):
-    """Both entries for one problem, and their best times. colloc comes first."""
-
-    label: str
-    entries: tuple
-    seconds: tuple
-
-    @property
-    def ratio(self):
-        return self.seconds[1] / self.seconds[0]
+    warmup: dict | None = None
 
 
 def sizes(least, most):
@@ -49,8 +57,13 @@ def combinations(**options):
     return [dict(zip(options, pick, strict=True)) for pick in itertools.product(*options.values())]
 
 
-def tune(side, problem, error, target, ladders, *, variants=({},), pilot=None, signed=False):
-    """Return the fastest entry found whose `error` is within the `target`.
+def relative_to(reference):
+    """Return the mean relative error as a function of an answer."""
+    return lambda answer: np.abs(answer.reshape(reference.shape) / reference - 1).mean()
+
+
+def tune(side, goal, ladders, *, variants=({},), pilot=None, keep=1, signed=False):
+    """Return the fastest entry found that reaches the goal, or else the most accurate.
 
     Parameters
     ----------
@@ -58,72 +71,89 @@ def tune(side, problem, error, target, ladders, *, variants=({},), pilot=None, s
         The values of each setting, from cheap to accurate. The settings are lowered in order.
     variants
         Other settings to choose among, such as the spacing of the grid.
-    pilot
-        Cheap settings at which to compare the variants, so that only the most accurate is searched.
+    pilot, keep
+        Cheap settings at which to compare the variants, and how many of the best to search.
     signed
         Whether the error is that of one number, which can pass through zero by luck. The next
         rung of the ladder must then reach the target too.
     """
-    tried = {}
 
-    def trial(settings):
+    def search():
+        print(f"Searching for the settings of {side.task} with {side.library}", file=sys.stderr)
+        return Search(side, goal, ladders, signed).run(variants, pilot, keep)
+
+    inputs = [side, goal.problem, goal.target, ladders, variants, pilot, keep, signed]
+    part = "colloc" if side.library == "colloc" else "peers"
+    return Entry(side, goal, *cached(part, inputs, search))
+
+
+class Search:
+    """Bisection on each ladder in turn, which remembers its trials."""
+
+    def __init__(self, side, goal, ladders, signed):
+        self.side, self.goal, self.ladders, self.signed = side, goal, ladders, signed
+        self.tightest = {name: ladder[-1] for name, ladder in ladders.items()}
+        self.trials, self.failure = {}, None
+
+    def run(self, variants, pilot, keep):
+        """Return the chosen trial, and all that gave an answer."""
+        if pilot:
+            accuracy = lambda variant: self.excess(variant | self.tightest | pilot)
+            variants = sorted(variants, key=accuracy)[:keep]
+        found = [each for variant in variants for each in self.candidates(variant)]
+        answered = [trial for trial in self.trials.values() if trial.seconds < np.inf]
+        if not answered:
+            raise RuntimeError(f"{self.side} gave no answer at any settings. {self.failure}")
+        if not found:
+            return min(answered, key=lambda trial: self.goal.excess(trial.errors)), answered
+        return self.fastest([self.trial(settings) for settings in found]), answered
+
+    def trial(self, settings):
         key = tuple(sorted(settings.items()))
-        if key not in tried:
+        if key not in self.trials:
             try:
-                with warnings.catch_warnings(action="error", category=cl.CollocWarning):
-                    seconds, answer = side(problem | settings)
-                tried[key] = seconds, float(error(answer))
-            except (cl.ConvergenceError, cl.CollocWarning):
-                # An answer that colloc itself doubts does not count.
-                tried[key] = np.inf, np.inf
-        return tried[key]
+                seconds, answer = self.side(self.goal.problem | settings)
+                self.trials[key] = Trial(settings, seconds, self.goal.error(answer))
+            except NoAnswer as failure:
+                self.trials[key], self.failure = Trial(settings, np.inf, np.inf), failure
+        return self.trials[key]
 
-    def lowest(settings, name):
-        ladder = ladders[name]
+    def excess(self, settings):
+        return self.goal.excess(self.trial(settings).errors)
 
-        def reaches(k):
-            rungs = ladder[k : k + 1 + signed]
-            return all(trial(settings | {name: rung})[1] <= target for rung in rungs)
+    def lowest(self, settings, name):
+        """Return the index of the first rung that reaches the goal, or of the last."""
+        ladder = self.ladders[name]
+        low, high = 0, len(ladder) - 1
+        while low < high:
+            middle = (low + high) // 2
+            rungs = ladder[middle : middle + 1 + self.signed]
+            if all(self.excess(settings | {name: rung}) <= 1 for rung in rungs):
+                high = middle
+            else:
+                low = middle + 1
+        return low
 
-        return bisect.bisect_left(range(len(ladder) - 1), True, key=reaches)
-
-    tightest = {name: ladder[-1] for name, ladder in ladders.items()}
-    if pilot:
-        variants = [min(variants, key=lambda variant: trial(variant | tightest | pilot)[1])]
-    (first, ladder), *others = ladders.items()
-    found = []
-    for variant in variants:
-        k = lowest(variant | tightest, first)
+    def candidates(self, variant):
+        """Yield the cheapest settings of a variant that reach the goal."""
+        if not self.ladders:
+            yield from [variant] if self.excess(variant) <= 1 else []
+            return
+        (first, ladder), *others = self.ladders.items()
+        k = self.lowest(variant | self.tightest, first)
         # The smallest grid leaves no room for a loose tolerance, so a larger one may be faster.
         for rung in ladder[k : k + 3 : 2] if others else [ladder[k]]:
-            settings = variant | tightest | {first: rung}
-            for name, values in others:
-                settings[name] = values[lowest(settings, name)]
-            if trial(settings)[1] <= target:
-                found.append(settings)
-    if not found:
-        least = min(error for _, error in tried.values())
-        raise RuntimeError(f"no settings reach an error of {target:.2g}. The least is {least:.2g}.")
-    best = found[0]
-    if len(found) > 1:
-        best = found[np.argmin(in_turns([(side, problem | each) for each in found], rounds=1))]
-    return Entry(side, problem, best, trial(best)[1], list(tried.values()))
+            settings = variant | self.tightest | {first: rung}
+            if self.excess(settings) <= 1:
+                for name, values in others:
+                    settings = settings | {name: values[self.lowest(settings, name)]}
+                yield settings
 
-
-def fixed(side, problem, error):
-    """Return the entry of a side that has nothing to tune."""
-    side(problem, read=False)
-    seconds, answer = side(problem)
-    return Entry(side, problem, {}, float(error(answer)), [(seconds, float(error(answer)))])
-
-
-def in_turns(calls, rounds):
-    """Return the best time of each call. Taking turns spreads any other load over all of them."""
-    times = [[side(settings, read=False)[0] for side, settings in calls] for _ in range(rounds)]
-    return np.min(times, axis=0).tolist()
-
-
-def race(label, ours, theirs, rounds=5):
-    """Time two entries."""
-    calls = [(entry.side, entry.problem | entry.settings) for entry in (ours, theirs)]
-    return Race(label, (ours, theirs), tuple(in_turns(calls, rounds)))
+    def fastest(self, trials):
+        """Time the trials again, since a first time may include compilation."""
+        if len(trials) == 1:
+            return trials[0]
+        rounds = 3 if min(trial.seconds for trial in trials) < 0.3 else 1
+        again = lambda trial: self.side(self.goal.problem | trial.settings)[0]
+        seconds = np.median([list(map(again, trials)) for _ in range(rounds)], axis=0)
+        return trials[seconds.argmin()]._replace(seconds=seconds.min())

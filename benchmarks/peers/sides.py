@@ -1,4 +1,4 @@
-"""Where a task runs: in this process, or in a peer's own environment."""
+"""Where a task runs: in a process with one thread, in its library's own environment."""
 
 import contextlib
 import json
@@ -8,24 +8,44 @@ import sys
 import time
 import venv
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.peers.worker import encode, perform
+from benchmarks.peers.worker import encode
 
 ROOT = Path(__file__).parents[2]
+HOME = ROOT / "build" / "peers"
 REQUIREMENTS = {
     "sequence_jacobian": ["sequence-jacobian==1.0.0", "numpy", "scipy", "numba"],
     "hark": ["econ-ark==0.17.2"],
     "compecon": ["compecon==2024.5.19", "numpy<2", "ipython", "sympy"],
 }
+ONE_THREAD = {
+    "COLLOC_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "JAX_PLATFORMS": "cpu",
+    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1",
+}
+
+_workers = {}
 
 
-def interpreter(peer):
-    """Return a Python that has the peer, and install one if there is none."""
-    if given := os.environ.get(f"COLLOC_PEER_{peer.upper()}"):
+class NoAnswer(Exception):
+    """A library failed at some settings, or warned that its answer is in doubt."""
+
+
+def interpreter(library):
+    """Return a Python that has the library, and install one if there is none."""
+    if library not in REQUIREMENTS:
+        return sys.executable
+    if given := os.environ.get(f"COLLOC_PEER_{library.upper()}"):
         return given
-    home, wanted = ROOT / "build" / "peers" / peer, REQUIREMENTS[peer]
+    home, wanted = HOME / library, REQUIREMENTS[library]
     python, receipt = home / "bin" / "python", home / "installed.txt"
     if not receipt.exists() or receipt.read_text().split() != wanted:
         print(f"Installing {wanted[0]} in {home}", flush=True)
@@ -36,44 +56,60 @@ def interpreter(peer):
     return python
 
 
-def here(task):
-    """Return a side: a function from settings to the task's seconds and answer."""
-    return lambda settings, read=True: perform(task, settings, read)
+def start(library, *arguments, **pipes):
+    """Start the library's Python with one thread."""
+    environment = os.environ | ONE_THREAD
+    # An installed peer has its bytecode, and colloc in a checkout must not start without.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    return subprocess.Popen([interpreter(library), *arguments], cwd=ROOT, env=environment, **pipes)
 
 
-def afresh(module, task, python=sys.executable):
-    """Return a side that starts a new process for every call, and gives no answer."""
+@contextlib.contextmanager
+def workers():
+    """End, on exit, the process that each library starts on first use."""
+    try:
+        yield
+    finally:
+        while _workers:
+            with _workers.popitem()[1] as worker:
+                worker.kill()
 
-    def run(settings, read=False):
-        code = f"from benchmarks.peers.{module} import {task}; {task}(**{settings!r})"
-        start = time.perf_counter()
-        subprocess.run([python, "-c", code], cwd=ROOT, check=True)
-        return time.perf_counter() - start, None
 
-    return run
+class Side(NamedTuple):
+    """A task in the module ``with_<library>``. A call returns its seconds and its answer."""
 
+    library: str
+    task: str
 
-class Peers(contextlib.ExitStack):
-    """A long-lived process for each peer, started on first use and ended on exit."""
-
-    def __init__(self):
-        super().__init__()
-        self._workers = {}
-
-    def side(self, peer, task):
-        """Return a side like that of `here`, for a task in the module ``with_<peer>``."""
-        if peer not in self._workers:
-            module = f"benchmarks.peers.with_{peer}"
-            command = [interpreter(peer), "-m", "benchmarks.peers.worker", module]
+    def __call__(self, settings):
+        if self.library not in _workers:
+            module = f"benchmarks.peers.with_{self.library}"
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-            self._workers[peer] = self.enter_context(subprocess.Popen(command, cwd=ROOT, **pipes))
-        worker = self._workers[peer]
+            _workers[self.library] = start(
+                self.library, "-m", "benchmarks.peers.worker", module, **pipes
+            )
+        worker = _workers[self.library]
+        print(encode([self.task, settings]), file=worker.stdin, flush=True)
+        if not (reply := worker.stdout.readline()):
+            raise RuntimeError(f"{self.library} stopped in '{self.task}'. Its message is above.")
+        seconds, answer = json.loads(reply)
+        if seconds is None:
+            raise NoAnswer(answer)
+        return seconds, answer if isinstance(answer, dict) else np.array(answer)
 
-        def run(settings, read=True):
-            print(encode([task, settings, read]), file=worker.stdin, flush=True)
-            if not (reply := worker.stdout.readline()):
-                raise RuntimeError(f"{peer} stopped in its task '{task}'. Its message is above.")
-            seconds, answer = json.loads(reply)
-            return seconds, np.array(answer)
 
-        return run
+class NewProcess(Side):
+    """A side whose time includes starting Python and importing the library."""
+
+    def __call__(self, settings):
+        code = (
+            f"from benchmarks.peers.with_{self.library} import {self.task} as task\n"
+            f"import sys; sys.stdout.buffer.write(task(**{settings!r}).tobytes())"
+        )
+        began = time.perf_counter()
+        process = start(self.library, "-c", code, stdout=subprocess.PIPE)
+        answer, _ = process.communicate()
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            raise RuntimeError(f"{self.library} stopped in '{self.task}'. Its message is above.")
+        return seconds, np.frombuffer(answer)

@@ -1,33 +1,42 @@
 """colloc's tasks. Each builds its model, and leaves the first guess to the library."""
 
+import functools
+
 import numpy as np
 
 import colloc as cl
+
+# An answer that colloc itself doubts does not count.
+FAILURES = cl.ConvergenceError, cl.CollocWarning
 
 
 def income(rho, beta, gamma, r, n, a_max, tol, method="Collocation"):
     model = cl.gallery.income_fluctuation(rho=rho, beta=beta, gamma=gamma, r=r, n=n, a_max=a_max)
     solution = cl.solve(model, getattr(cl, method)(), tol=tol)
-
-    def consumption():
-        y = model.states["y"].values
-        a_min = -0.6 * y[0] / r
-        a = a_min + (150 - a_min) * (np.arange(1, 1501) / 1500) ** 2
-        return solution.policy("c", a=a[:, None], y=y)
-
-    return consumption
+    y = model.states["y"].values
+    a_min = -0.6 * y[0] / r
+    a = a_min + (150 - a_min) * (np.arange(1, 1501) / 1500) ** 2
+    return solution.policy("c", a=a[:, None], y=y)
 
 
-def distribution(solution, n):
-    found = cl.stationary(solution, n=n)
-    return lambda: found.mass
+def distribution(calibration, n):
+    solution = cl.solve(cl.gallery.income_fluctuation(**calibration))
+    return lambda: cl.stationary(solution, n=n).mass
+
+
+def distribution_inputs(calibration, n):
+    """Give the grid, policy and chain of `distribution`, for the peer to start from."""
+    solution = cl.solve(cl.gallery.income_fluctuation(**calibration))
+    a, y = cl.stationary(solution, n=n).grid["a"], solution.model.states["y"]
+    savings = solution.policy("savings", a=a, y=y.values[:, None]).clip(a[0], a[-1])
+    return {"a_grid": a, "savings": savings, "matrix": y.matrix}
 
 
 def aiyagari(bracket, n, points, r_tol, **parameters):
     excess = lambda solution: cl.stationary(solution, n=points).mean("excess")
     model = cl.gallery.aiyagari(n=n, r=bracket.mean(), **parameters)
     solution = cl.calibrate(model, {"r": tuple(bracket)}, excess, tol=r_tol / np.ptp(bracket))
-    return lambda: solution.model.params["r"]
+    return solution.model.params["r"]
 
 
 def consumer(cash, parameters, shocks, n, top, power, tol, method):
@@ -46,7 +55,7 @@ def consumer(cash, parameters, shocks, n, top, power, tol, method):
         discount=beta * weights.sum(),
     )
     solution = cl.solve(model, getattr(cl, method)(), tol=tol)
-    return lambda: solution.policy("c", m=cash)
+    return solution.policy("c", m=cash)
 
 
 def growth(wealth, n, tol):
@@ -59,10 +68,10 @@ def growth(wealth, n, tol):
         discount=0.9,
     )
     solution = cl.solve(model, tol=tol)
-    return lambda: solution.policy("k", s=wealth)
+    return solution.policy("k", s=wealth)
 
 
-def grid_growth(alpha, beta, k, z, matrix, tol, howard):
+def grid_growth(alpha, beta, k, z, matrix, tol, howard, bounds):
     model = cl.Model(
         states={"k": cl.Linear.from_breaks(k), "z": cl.MarkovChain(z, matrix)},
         controls={"savings": cl.Interval(0, "output")},
@@ -71,27 +80,41 @@ def grid_growth(alpha, beta, k, z, matrix, tol, howard):
         transitions={"k": "savings"},
         discount=beta,
     )
-    method = cl.GridSearch(monotone=True, concave=True, howard=howard, bounds=True)
+    method = cl.GridSearch(monotone=True, concave=True, howard=howard, bounds=bounds)
     solution = cl.solve(model, method, tol=tol)
-    return lambda: solution.value(k=k[:, None], z=z)
+    return solution.value(k=k[:, None], z=z), solution.policy("savings", k=k[:, None], z=z)
 
 
-def bus_likelihood(data):
+@functools.cache
+def bus_data():
+    return cl.simulate(cl.solve(cl.gallery.bus_engine()), 200, agents=100, seed=0)
+
+
+def bus_likelihood():
     free = ["replacement_cost", "theta", "p0", "p1"]
-    return cl.Likelihood(cl.gallery.bus_engine(), data, free=free, shocks=["increment"])
+    return cl.Likelihood(cl.gallery.bus_engine(), bus_data(), free=free, shocks=["increment"])
 
 
-def bus_estimate(data, start, units, tol, step=None):
+def bus_maximum():
+    fit = cl.estimate(bus_likelihood())
+    return list(fit.params.values()), list(fit.standard_errors.values())
+
+
+def bus_estimate(start, units, tol, step=None):
     """Estimate by BFGS, with the exact gradient or with forward differences of a given `step`."""
     from scipy.optimize import minimize  # Here, so that the start-up row does not pay for it.
 
-    likelihood = bus_likelihood(data)
-    gradient = lambda x: units * likelihood.gradient(start + units * x)
-    found = minimize(
-        lambda x: likelihood(start + units * x),
-        np.zeros(len(start)),
-        jac=None if step else gradient,
-        method="BFGS",
-        options={"gtol": tol, "eps": step},
-    )
-    return lambda: start + units * found.x
+    def estimate():
+        likelihood = bus_likelihood()
+        gradient = lambda x: units * likelihood.gradient(start + units * x)
+        found = minimize(
+            lambda x: likelihood(start + units * x),
+            np.zeros(len(start)),
+            jac=None if step else gradient,
+            method="BFGS",
+            options={"gtol": tol, "eps": step},
+        )
+        return start + units * found.x
+
+    bus_data()
+    return estimate

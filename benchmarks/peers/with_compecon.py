@@ -26,4 +26,4 @@ def growth(wealth, n, tol, algorithm):
     s = 0.9 * k + k**0.5
     value = (s - k) ** 0.8 / 0.8 / (1 - 0.9) + (s - k) ** -0.2 * (basis.nodes - s)
     model.solve(value, k / s * basis.nodes, nr=None, show=False, tol=tol, algorithm=algorithm)
-    return lambda: np.ravel(model.Policy(wealth))
+    return np.ravel(model.Policy(wealth))

@@ -35,12 +35,12 @@ def income(rho, beta, gamma, r, n, a_max, spacing, tol):
     inputs = {"a_grid": a_grid, "y": y, "Pi": Pi, "r": r, "beta": beta, "eis": 1 / gamma}
     solved = hh.backward_steady_state(inputs | {"Va": first_guess(**inputs)}, tol, LIMIT)
     a = a_grid[0] + (150 - a_grid[0]) * (np.arange(1, 1501) / 1500) ** 2
-    return lambda: np.transpose([np.interp(a, a_grid, c) for c in solved["c"]])
+    return np.transpose([np.interp(a, a_grid, c) for c in solved["c"]])
 
 
 def distribution(a_grid, savings, matrix, tol):
     _, mass = hh.forward_steady_state({"a_grid": a_grid, "a": savings, "Pi": matrix}, tol, LIMIT)
-    return lambda: mass.T
+    return mass.T
 
 
 def aiyagari(beta, gamma, alpha, delta, rho, sd, bracket, n, a_max, spacing, tol, mass_tol, r_tol):
@@ -62,4 +62,4 @@ def aiyagari(beta, gamma, alpha, delta, rho, sd, bracket, n, a_max, spacing, tol
         return 1 - capital / np.vdot(mass, solved["a"])
 
     r = brentq(excess, *bracket, xtol=r_tol)
-    return lambda: r
+    return r
