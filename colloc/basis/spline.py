@@ -160,7 +160,36 @@ class Spline(Axis):
         """Return the same functions, with the first node half-way to the second."""
         other = type(self).from_breaks(self._breaks, degree=self.degree)
         other._nodes[0], other._averaged[0] = other._nodes[:2].mean(), self.degree == 1
+        other._added = self._added
         return other
+
+    @cached_property
+    def _added(self) -> Array:
+        """Which breakpoints are there only to allow a kink: `degree` of them for each."""
+        return np.zeros(len(self._breaks), dtype=bool)
+
+    @property
+    def _kinks(self) -> Array:
+        """The places at which it can bend sharply."""
+        return self._breaks[self._added][:: self.degree]
+
+    def _with_kinks(self, places: Array, gaps: Array) -> Spline:
+        """Return the spline with breakpoints at each place, so close that they act as one."""
+        if not len(places):
+            return self
+        added = places[:, None] + gaps[:, None] * np.arange(self.degree)
+        added += gaps[:, None] / 2 * np.isin(added, self._breaks).any(axis=1, keepdims=True)
+        other = self._on_breaks(np.union1d(self._breaks, added))
+        other._added = np.isin(other._breaks, added)
+        return other
+
+    def _without_kinks(self) -> Spline:
+        """Undo `_with_kinks`."""
+        return self._on_breaks(self._breaks[~self._added]) if self._added.any() else self
+
+    def _on_breaks(self, breaks: Array) -> Spline:
+        other = type(self).from_breaks(breaks, degree=self.degree)
+        return other._with_inner_node() if self._nodes[0] > self.lower else other
 
     def _moved(self, lower: float, upper: float) -> Spline:
         """Return a copy, stretched over another domain."""
@@ -170,7 +199,7 @@ class Spline(Axis):
             x if same else lower + scale * (x - self.lower) for x in (self._breaks, self._nodes)
         )
         other = type(self).from_breaks(breaks, degree=self.degree)
-        other._nodes, other._averaged = nodes, self._averaged
+        other._nodes, other._averaged, other._added = nodes, self._averaged, self._added
         return other
 
     @cached_property

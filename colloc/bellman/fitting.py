@@ -49,6 +49,14 @@ class Fitting:
         splines = [axis for axis in self.basis._axes if isinstance(axis, Spline)]
         return max((axis._averaged.sum() / axis.n for axis in splines), default=0.0)
 
+    @property
+    def plain_grid(self) -> Basis:
+        """The grid without the knots that have been added at kinks."""
+        if not (isinstance(self.grid, Spline) and self.grid._added.any()):
+            return self.grid
+        plain, own = self.grid._without_kinks(), self.model._space.basis
+        return own if np.array_equal(plain.nodes, own.nodes) else plain
+
     def fit_like(self, other: Fitting) -> None:
         """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
         own, theirs = self.model._space.basis._axes, other.model._space.basis._axes

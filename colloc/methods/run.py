@@ -8,18 +8,21 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from colloc.basis.spline import Spline
 from colloc.bellman import audit
 from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.thresholds import knotted
 from colloc.errors import ModelError
 from colloc.methods.method import Method
 from colloc.methods.start import Start
 from colloc.model.model import Model
-from colloc.solution.stage import Stage
+from colloc.solution.stage import Stage, interpolate_shares
 from colloc.support.arrays import Array
 
 Item = TypeVar("Item")
 
 _ROUNDS = 3  # How often a fixed point may call for another fit, and be sought again.
+_KNOT_ROUNDS = 5  # And how often, beside that, for other knots.
 
 
 class Run(NamedTuple):
@@ -52,14 +55,18 @@ def to_fixed_point(
     """Iterate until the error bound is met, for at most `limit` steps."""
     history: list[float] = []
     step = _until_done(method, bellman, start, history, limit, progress)
-    for turn in range(_ROUNDS):
+    refits = 0
+    for _ in range(_ROUNDS + _KNOT_ROUNDS):
         if step.error > bellman.tol or len(history) == limit:
             break
         other, longer = copy.copy(bellman), history.copy()
-        value = (other.unmended(step) if turn == 0 else None) or other.reshaped(step)
-        if value is None:
+        start = _with_knots(other, step)
+        if start is None and refits < _ROUNDS:
+            value = (None if refits else other.unmended(step)) or other.reshaped(step)
+            start, refits = value and Start(value, step.best.shares), refits + 1
+        if start is None:
             break
-        later = _until_done(method, other, Start(value, step.best.shares), longer, limit, progress)
+        later = _until_done(method, other, start, longer, limit, progress)
         if later.error > bellman.tol:
             break  # The check will tell whether the ripples matter.
         bellman, step, history = other, later, longer
@@ -97,6 +104,21 @@ def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
                 "Raise the lower bound of the basis, or check the reward and the terminal value."
             )
     return Run(stages, "converged", np.zeros(horizon), overshoot)
+
+
+def _with_knots(bellman: Bellman, step: Step) -> Start | None:
+    """If the value has kinks that the basis cannot follow, change the basis and return a start."""
+    old = bellman.grid
+    if not (bellman.holds_values and bellman.interpolates and isinstance(old, Spline)):
+        return None
+    if not bellman.model._choices or (grid := knotted(old, step.best)) is old:
+        return None
+    bellman.use(grid, grid)
+    # One step from the old guess gives values that have their kinks at the new knots.
+    best = bellman.maximise(
+        step.value, interpolate_shares(old, step.best.shares, grid._coordinates)
+    )
+    return Start(bellman.fit_anew(bellman.target(best)), best.shares)
 
 
 def _until_done(

@@ -54,11 +54,12 @@ def strays(run: Run) -> bool:
 def second_opinion(run: Run) -> Run | None:
     """Solve again on a finer basis, which also covers where the first answer's paths lead."""
     old = run.stages[0].bellman
-    own = np.array([[axis.lower, axis.upper] for axis in old.grid._axes])
+    own = np.array([[axis.lower, axis.upper] for axis in old.plain_grid._axes])
     wide = _reach(run, own) if run.converged else own
     for ends in [wide, own][: 1 + (wide != own).any()]:
         axes = [
-            _finer(axis, len(own), *end) for axis, end in zip(old.grid._axes, ends, strict=True)
+            _finer(axis, len(own), *end)
+            for axis, end in zip(old.plain_grid._axes, ends, strict=True)
         ]
         if found := _most_accurate(run, axes):
             return found
@@ -68,7 +69,7 @@ def second_opinion(run: Run) -> Run | None:
 def without_widening(run: Run, wider: Run) -> Run | None:
     """Solve as the second opinion `wider` was solved, but on the domain of `run`."""
     old = run.stages[0].bellman
-    axes = [_finer(a, len(old.grid._axes), a.lower, a.upper) for a in old.grid._axes]
+    axes = [_finer(a, len(old.plain_grid._axes), a.lower, a.upper) for a in old.plain_grid._axes]
     return _solve(old, join(axes), wider.stages[0].bellman.confines)
 
 
@@ -84,9 +85,9 @@ def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
         return free or confined
     # Release stands if it leaves nobody worse off, and either plays no part or gave the same on the
     # narrower domain.
-    ours, theirs = (found.stages[0].value for found in (free, confined))
+    ours, theirs = (found.stages[0].value.on_grid(basis._coordinates) for found in (free, confined))
     middle = in_the_middle(old.model, basis._coordinates)
-    loss = (theirs.at_nodes - ours.at_nodes)[middle].max() / np.ptp(theirs.at_nodes)
+    loss = (theirs - ours)[middle].max() / np.ptp(theirs)
     repeats = not free.overshoot.any() or (
         run.converged and distance(run.stages, free.stages).size < _RESHAPED / 2
     )

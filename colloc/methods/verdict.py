@@ -99,7 +99,7 @@ def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
     """Return the doubts that were cleared for a start of the same kind, as in an estimation."""
     if isinstance(initial, Solution) and not initial.safer_path:
         old, new = initial._stages[0].bellman, run.stages[0].bellman
-        alike = type(old) is type(new) and old.grid._size == new.grid._size
+        alike = type(old) is type(new) and old.plain_grid._size == new.plain_grid._size
         if alike and old.model._wiring is new.model._wiring and initial._cleared:
             return initial._cleared
     return (max(HARMLESS, run.stages[0].bellman.tol),) * 2
@@ -141,7 +141,7 @@ def _is_local(run: Run, found: Finding) -> bool:
 def _scheme(run: Run) -> str:
     bellman = run.stages[0].bellman
     confined = ", with next states confined to it" * bellman.confines
-    return f"this is Newton's solution on {bellman.grid}{confined}"
+    return f"this is Newton's solution on {bellman.plain_grid}{confined}"
 
 
 def _time_outside(run: Run) -> dict[str, float]:
@@ -154,8 +154,8 @@ def _outgrown(run: Run) -> str | None:
         if share > _LOCAL:
             return (
                 f"optimal next states leave the domain: '{name}' spends {share:.0%} of the time "
-                f"outside it, so the model was solved on {run.stages[0].bellman.grid}. Widen the "
-                "basis, or bound the controls."
+                f"outside it, so the model was solved on {run.stages[0].bellman.plain_grid}. "
+                "Widen the basis, or bound the controls."
             )
     return None
 

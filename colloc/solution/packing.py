@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Spline
+from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import join
 from colloc.bellman.extension import Extension
 from colloc.bellman.future import Approximant
@@ -38,6 +38,7 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
     for k, axis in enumerate(first.grid._axes):
         if isinstance(axis, Spline):
             arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis._breaks, axis.degree
+            arrays[f"added_{k}"] = axis._added
             arrays[f"first_node_{k}"] = [b.grid._axes[k]._nodes[0] for b in operators]
             arrays[f"averaged_{k}"] = [b.basis._axes[k]._averaged for b in operators]  # type: ignore[attr-defined]
     return {name: np.array(array) for name, array in arrays.items()}
@@ -72,12 +73,14 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
 
 
 def _on_saved_breaks(own: Basis, arrays: Mapping[str, Array]) -> Basis:
-    """Return the saved basis, which is the operator's own unless a safer one was used."""
+    """Return the saved basis, which is the operator's own unless it has knots or is a safer one."""
     axes = list(own._axes)
     for k, axis in enumerate(axes):
         breaks = arrays.get(f"breaks_{k}")
         if breaks is not None and not np.array_equal(breaks, getattr(axis, "_breaks", ())):
-            axes[k] = Spline.from_breaks(breaks, degree=int(arrays[f"degree_{k}"]))
+            kind = Linear if arrays[f"degree_{k}"] == 1 else Spline
+            axes[k] = saved = kind.from_breaks(breaks, degree=int(arrays[f"degree_{k}"]))
+            saved._added = np.array(arrays.get(f"added_{k}", saved._added))
     return own if tuple(axes) == own._axes else join(axes)
 
 

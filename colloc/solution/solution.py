@@ -29,18 +29,19 @@ class ValueFunction:
     Attributes
     ----------
     basis
-        The basis of the continuous states.
+        The basis of the continuous states. Where a discrete choice puts a kink in the value, a
+        call follows that kink, and agrees with the `coefficients` only at the nodes.
     """
 
     def __init__(self, solution: Solution, kind: str) -> None:
         self._model, self._stages, self._kind = solution.model, solution._stages, kind
         self._solution = solution
-        self.basis: Basis = self._stages[0].bellman.grid
+        self.basis: Basis = self._stages[0].bellman.plain_grid
 
     @property
     def coefficients(self) -> Array:
         """The coefficients, with axes: period (if finite), basis function, each discrete state."""
-        stacked = np.array([self._in(t).coefficients for t in range(len(self._stages))])
+        stacked = np.array([self._on_basis(self._in(t)) for t in range(len(self._stages))])
         stacked = stacked.reshape(*stacked.shape[:2], *self._model._space.shape)
         return read_only(stacked if self._model.horizon else stacked[0])
 
@@ -65,6 +66,11 @@ class ValueFunction:
 
     def _in(self, t: int) -> Approximant:
         return getattr(self._stages[t], self._kind)
+
+    def _on_basis(self, function: Approximant) -> Array:
+        if function.basis._size == self.basis._size:
+            return function.coefficients
+        return self.basis._fit(function.on_grid(self.basis._coordinates))
 
     def _at(self, t: int, points: list[Array], cells: Array) -> Array:
         model, function = self._model, self._in(t)

@@ -85,7 +85,7 @@ def test_a_copy_gives_the_same_answers(solution, clone):
 
 
 def test_a_copy_remembers_what_was_differenced():
-    model = growth().replace(transitions={"k": np.vectorize(lambda s: s)})
+    model = growth().replace(transitions={"k": lambda s: np.array(s.tolist())})
     twin = pickle.loads(pickle.dumps(cl.solve(model)))
     assert twin.differenced == ("the transition of 'k'",)
 
