@@ -118,3 +118,32 @@ def bus_estimate(start, units, tol, step=None):
 
     bus_data()
     return estimate
+
+
+def life_cycle_model(basis, gamma, interest, discounts, trend, permanent, transitory, chances):
+    # Growth weights each future as in `consumer`, so the draws' probabilities change with age.
+    growth = trend[:, None] * permanent
+    weights = chances * growth ** (1 - gamma)
+    totals = weights.sum(axis=1)
+    probs = (weights / totals[:, None]).T
+    return cl.Model(
+        states={"m": basis},
+        controls={"savings": cl.Interval(0, "m")},
+        shocks={"draw": cl.Shock(np.arange(len(probs)), lambda t: probs[:, t])},
+        definitions={"c": lambda m, savings: m - savings, "gross": lambda t: interest[t]},
+        reward=cl.CRRA("c", gamma),
+        transitions={
+            "m": lambda savings, gross, draw, t: (
+                gross * savings / growth[t, draw] + transitory[t, draw]
+            )
+        },
+        discount=lambda t: discounts[t] * totals[t],
+        horizon=len(discounts),
+        terminal=cl.CRRA("m", gamma),
+    )
+
+
+def life_cycle(cash, n, top, power, method, **inputs):
+    model = life_cycle_model(cl.Spline(0, top, n, power=power), **inputs)
+    solution = cl.solve(model, getattr(cl, method)())
+    return solution.policy("c", m=cash, t=np.arange(model.horizon)[:, None])
