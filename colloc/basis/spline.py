@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -118,6 +119,14 @@ class Spline(Axis):
         first = np.empty(len(x), dtype=np.int64)
         kernels.spline_weights(self._breaks, self._table, self._gain, x, first, weights)
         return first
+
+    def _rows(
+        self, points: Sequence[Array], count: int, orders: Sequence[int] | None = None
+    ) -> tuple[Array, Array]:
+        if orders and orders[0]:
+            return super()._rows(points, count, orders)
+        weights = np.empty((count, 1, self._width))
+        return self._write_weights(points[0], weights)[:, None] + self._terms[1], weights[:, 0]
 
     @cached_property
     def _band(self) -> tuple[Array, Array, Array]:

@@ -99,15 +99,18 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     bellman.excused = bellman.excused | hopeless
     part = problem.take(np.flatnonzero(hopeless.repeat(problem.size // len(hopeless))))
     check_bounds(part)
-    hopeless = bellman.decide(part, None, None, True).best == -np.inf
-    if best.future is not None and not hopeless.all():
-        _check_for_nan(part, ~hopeless)
-    starving = np.zeros(len(hopeless), dtype=bool)
+    starving = np.zeros(np.count_nonzero(hopeless), dtype=bool)
     if bellman.units.positive and ":reward:c" in model._wiring.functions:
         corners = [np.array([[0.0], [1.0]])] * len(model._intervals)
         c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
         size = max((abs(axis.upper - axis.lower) for axis in bellman.basis._axes), default=0.0)
-        starving = (choose(model, np.fmax(c, -np.inf))[0] >= -1e-12 * size) & (size > 0)
+        most = choose(model, np.fmax(c, -np.inf))[0]
+        starving = (most >= -1e-12 * size) & (size > 0)
+        if (starving & (most <= 0)).all():
+            return  # There is nothing to consume, which is reason enough.
+    hopeless = bellman.decide(part, None, None, True).best == -np.inf
+    if best.future is not None and not hopeless.all():
+        _check_for_nan(part, ~hopeless)
     if (hopeless & ~starving).any():
         where = part.describe(_first_choice(part, hopeless & ~starving), choices=False)
         mend = "Give it a feasible choice, or drop the state"

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.bellman.problem import Mark, Problem, Ridge
-from colloc.graph.program import Program, Taylor, structure_of
-from colloc.graph.switches import switches
-from colloc.graph.traced import Traced, variable
+from colloc.graph.program import Program, Taylor
+from colloc.graph.switches import is_affine, switches
+from colloc.graph.traced import Quantity, Traced, variable
 from colloc.model.model import Model, Shape
 from colloc.model.wiring import Scope
 from colloc.support.arrays import spread
@@ -27,7 +27,7 @@ def find_kinks(problem: Problem) -> None:
     model, names = problem.model, problem.model._intervals
     inside = problem.choose([np.arange(1, problem.size + 1) * 2**0.5 % 1] * len(problem.free))
     levels = [variable(spread(inside[name], (problem.size,))) for name in names]
-    scope = Scope(model._wiring, dict(zip(names, levels, strict=True)), problem.scope)
+    scope = drawn(model, dict(zip(names, levels, strict=True)), problem.scope)
     gaps, zeros = gaps_in(model, scope), np.zeros((len(names), 1))
     program = Program(gaps, levels) if gaps else None
     found = program.expand(2, zeros) if program else []
@@ -47,11 +47,15 @@ def find_kinks(problem: Problem) -> None:
                 _add_mark(problem, program.expand(1, zeros + origin)[position], origin)
 
 
+def drawn(model: Model, levels: dict[str, Quantity], parent: Scope) -> Scope:
+    """Return the scope that knows the controls and the shocks."""
+    return Scope(model._wiring, levels | model._branches.values, parent)
+
+
 def gaps_in(model: Model, scope: Scope) -> list[Traced]:
-    """Return the quantities at whose zeros the model switches, given traced controls."""
-    drawn = Scope(model._wiring, model._branches.values, scope)
+    """Return the quantities at whose zeros the model switches, in a `drawn` scope."""
     keys = [key for key in model._wiring.functions if key.startswith((":reward", ":disc", ":next"))]
-    return switches([drawn[key] for key in keys], [scope[name] for name in model._intervals])
+    return switches([scope[key] for key in keys], [scope[name] for name in model._intervals])
 
 
 def _add_mark(problem: Problem, gap: Taylor, origin: float) -> None:
@@ -91,5 +95,4 @@ def _is_straight(scope: Scope, levels: list[Traced], model: Model) -> bool:
     others = [key for key in model._wiring.functions if key.startswith(kinds) and key not in linear]
     if model._wiring.uses(others, model._intervals) or np.min(scope[":reward:weight"]) < 0:
         return False
-    drawn = Scope(model._wiring, model._branches.values, scope)
-    return not any(part.curved for part in structure_of([drawn[key] for key in linear], levels))
+    return all(is_affine(scope[key]) for key in linear)

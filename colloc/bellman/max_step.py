@@ -21,6 +21,8 @@ from colloc.support.arrays import Array, spread
 from colloc.support.runtime import in_chunks
 
 RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
+_SAMPLE = 48  # The fewest problems that stand for a large batch in a global pass.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, whatever the number of cells.
 _CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
 _BESIDE = 1e-9  # How far from a kink, in shares, the smooth pieces on either side begin.
 
@@ -50,6 +52,30 @@ class Search:
         if start is None and self.kind != "polish" and not thorough:
             start = np.zeros((len(f.problem.free), f.size))
         scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
+        costly = f.size * f.cost > _CHUNK // 4 and f.size > 2 * _SAMPLE
+        if scan and costly and start is not None and not (rugged or f.problem.has_kinks):
+            found = self._in_chunks(f, start, 0)
+            if self._stands(f, found, scan):
+                return found
+        return self._in_chunks(f, start, scan)
+
+    def _stands(self, f: Objective, local: Found, scan: int) -> bool:
+        """Return whether a global pass at a sample of the problems finds no other peak.
+
+        A peak is there at far more states than those at which it is the best, and its being there
+        is enough to have every state scanned. So states need be no denser than the trials are.
+        """
+        steps = np.arange(max(_SAMPLE, f.size // 16)) + (f.problem.t or 0)
+        sample = np.union1d((steps * _GOLDEN % 1 * f.size).astype(int), [0, 1, f.size - 1])
+        found, known = (
+            self._in_chunks(f.take(sample), local.shares[:, sample], scan),
+            local.values[sample],
+        )
+        return not (
+            found.rugged or (found.values > np.fmax(known + 1e-9 * np.abs(known), known)).any()
+        )
+
+    def _in_chunks(self, f: Objective, start: Array | None, scan: int) -> Found:
         if f.size * f.cost <= _CHUNK:
             return self._everywhere(f, start, scan)
 
@@ -102,11 +128,18 @@ class Search:
             start = start_on_any_scale(f) if start is None else start
             window = None if start is None else window_around(f.problem, start)
         if not f.problem.marks:
-            found = self._in_box(f.functions, np.zeros(shape), np.ones(shape), start, scan, window)
+            lower, upper = np.zeros(shape), np.ones(shape)
+            if shape[0] == 1 and start is not None:
+                # Where an interval is one point, as at zero wealth, there is nothing to look for.
+                span = f.problem.span(f.problem.free[0], f.problem.scope)
+                point = span.lower == span.upper
+                if np.any(point):
+                    lower, upper = np.where(point, start, lower), np.where(point, start, upper)
+            found = self._in_box(f.functions, lower, upper, start, scan, window)
             if not scan and shape[0] == 1 and found.values.min(initial=0) == -np.inf:
                 # In a generous interval, what is feasible can be less than any sliver.
-                lost = np.flatnonzero(found.values == -np.inf)
-                if windows((part := f.take(lost)).problem) is not None:
+                lost = np.flatnonzero((found.values == -np.inf) & (lower < upper)[0])
+                if len(lost) and windows((part := f.take(lost)).problem) is not None:
                     again = self._by_pieces(part, None, self.scan)
                     found.shares[:, lost], found.values[lost] = again.shares, again.values
             return found

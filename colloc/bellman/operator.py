@@ -23,6 +23,7 @@ from colloc.linear.moves import Moves
 from colloc.model.model import Model
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
+from colloc.support.runtime import kernel
 
 _ROUNDING = 16 * 2.0**-52  # A residual this small is as good as zero.
 
@@ -46,16 +47,10 @@ class Step:
         basis = value.basis
         if basis._size < basis._node_count:
             self.residual = basis._at_nodes(basis._fit(self.residual))
-        size = np.abs(self.target).ravel()
-        self.scale = size + (
-            np.partition(size, len(size) // 2)[len(size) // 2] or size.max() or 1.0
-        )
-        beyond_rounding = np.abs(self.residual).ravel() - _ROUNDING * self.scale
-        if not bellman.units.positive:
-            # A constant added to the reward changes no choice, so it must not loosen the test.
-            varies = float(np.ptp(self.target)) or np.inf
-            self.scale = np.minimum(self.scale, 30 * varies + 1e-8 * self.scale)
-        self.gap = max(float((beyond_rounding / self.scale).max()), 0.0)
+        self.scale = np.abs(self.target).ravel()
+        middle = np.partition(self.scale, len(self.scale) // 2)[len(self.scale) // 2]
+        flat = self.target.ravel(), self.residual.ravel()
+        self.gap = _gap(*flat, middle, bellman.units.positive, self.scale)
         self.error = self.gap / (1 - self.discount) + _ROUNDING
         self.error = self.error if self.gap == self.gap else np.inf
 
@@ -96,6 +91,7 @@ class Bellman(Fitting):
 
     inverts = False  # Whether the max step reads its answer off an endogenous grid.
     roughest = 1e-2  # The precision of a search, at worst. A fit that averages forgives more.
+    superlu = False  # Whether every Newton step goes through SciPy's sparse LU.
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
     def __init__(
@@ -236,7 +232,10 @@ class Bellman(Fitting):
         if self.model._tilt:
             moves, outer = _tilted(moves, outer, step)
         moves = moves._replace(points=value.anchors(moves.points))
-        return Jacobian(self.basis, self.model._mixing, outer, moves)
+        jacobian = Jacobian(self.basis, self.model._mixing, outer, moves)
+        if self.superlu:
+            jacobian.use_superlu()
+        return jacobian
 
     def sensitive_moves(self, best: Decision, value: Approximant) -> Moves:
         """Return the next states, weighted by the effect of what `value` holds there."""
@@ -281,3 +280,21 @@ def _tilted(moves: Moves, outer: Array, step: Step) -> tuple[Moves, Array]:
     )
     weights = moves.weights * ahead.ravel().repeat(np.diff(moves.starts))
     return moves._replace(weights=weights), outer * behind
+
+
+@kernel
+def _gap(target: Array, residual: Array, typical: float, positive: bool, scale: Array) -> float:
+    """Return the largest relative residual, and add to `scale` what it is relative to."""
+    low, high, gap = np.inf, -np.inf, 0.0
+    for x in target:
+        low, high = x if x < low else low, x if x > high else high
+    typical = typical or max(high, -low) or 1.0
+    for k in range(len(target)):
+        scale[k] += typical
+        beyond_rounding = abs(residual[k]) - _ROUNDING * scale[k]
+        if not positive and high > low:
+            # A constant added to the reward changes no choice, so it must not loosen the test.
+            scale[k] = min(scale[k], 30 * (high - low) + 1e-8 * scale[k])
+        relative = beyond_rounding / scale[k]
+        gap = relative if relative > gap or relative != relative else gap
+    return gap

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.bellman.future import Future
-from colloc.bellman.kinks import gaps_in
+from colloc.bellman.kinks import drawn, gaps_in
 from colloc.bellman.objective import Objective, compiled, trial_shares
 from colloc.bellman.problem import Ridge
 from colloc.graph.nodes import leaf
@@ -48,7 +48,9 @@ class AlongRidge:
         name, others = problem.free[j], trial_shares(problem)[1:]
         unit = problem.model._space.scale or 1.0
         scopes = [problem.choose(others, **{name: Traced(leaf(x))}) for x in (0.0, unit)]
-        at_zero, at_unit = (gaps_in(problem.model, scope)[position] for scope in scopes)
+        at_zero, at_unit = (
+            gaps_in(problem.model, drawn(problem.model, {}, s))[position] for s in scopes
+        )
         root = unit * at_zero / (at_zero - at_unit)
         share = np.clip(problem.span(name, scopes[0]).share(root) + self.beside, 0.0, 1.0)
         scope = problem.choose([*others[:j], share, *others[j:]])

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant, Future
+from colloc.bellman.future import Future
 from colloc.bellman.objective import Objective
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.errors import ConvergenceError, ModelError
 from colloc.model.model import Model
@@ -68,7 +68,7 @@ def nudged_choices(solution: Solution, name: str) -> tuple[Decision, float]:
     With nothing continuous there is no noise from a search, so one side is exact enough.
     """
     (model,), width = _nudged_models(solution.model, name, (), (1,))
-    step, bellman = _last_step(solution), solution.method._operator(model)
+    step, bellman = solution._final_step(), solution.method._operator(model)
     best = bellman.maximise(bellman.guess(step.value.coefficients))
     change = step.jacobian.solve(bellman.target(best) - step.target, 1e-9)
     return bellman.maximise(bellman.guess(step.value.coefficients + change)), width
@@ -106,17 +106,9 @@ def _nudged_models(
     return models, width
 
 
-def _last_step(solution: Solution) -> Step:
-    stage = solution._stages[0]
-    if solution._last_step is None:  # As after loading.
-        assert isinstance(stage.future, Approximant)
-        solution._last_step = stage.bellman.step(stage.future, stage.shares)
-    return solution._last_step
-
-
 def _fixed_points(solution: Solution, operators: list[Bellman]) -> list[list[Stage]]:
     stage = solution._stages[0]
-    step, signs = _last_step(solution), (0.5, -0.5)
+    step, signs = solution._final_step(), (0.5, -0.5)
     change = np.zeros(step.value.coefficients.shape)
 
     def guesses() -> list[Any]:

@@ -21,6 +21,24 @@ _ALIASES = ("copy", "constant", "with_slope", "following")  # Each is its first 
 _LOOK_UPS = ("take", "search_left", "search_right")
 
 
+class Dependence(NamedTuple):
+    """What the structure alone shows of an output.
+
+    Attributes
+    ----------
+    moves
+        The variables that it depends on.
+    bent
+        Those in which it is more than piecewise linear, when the others are held fixed.
+    curved
+        Whether it is more than piecewise linear in all together.
+    """
+
+    moves: list[int]
+    bent: list[int]
+    curved: bool
+
+
 class Code(NamedTuple):
     """Instructions that write each output, followed by its derivatives.
 
@@ -30,15 +48,16 @@ class Code(NamedTuple):
         The rules' own numbers, which go at the end of the data, counting backwards.
     wide
         Whether each output has branches. Those that have are written after the others.
-    zero
-        For each output, which of its rows are zero whatever the data.
+    rows
+        The number of rows for each output.
     """
 
     instructions: Array
     registers: int
     literals: list[float]
     wide: list[bool]
-    zero: list[list[bool]]
+    rows: int
+    dependence: list[Dependence]
 
 
 @functools.lru_cache(maxsize=512)
@@ -47,12 +66,16 @@ def assemble(structure: Structure, outputs: tuple[int, ...], variables: int, ord
     terms, own = Terms(), list[int]()
     for op, args, detail in structure:
         own.append(_term(terms, op, [own[a] for a in args], detail))
-    tables = []
+    tables, shown = [], []
     for y in (own[k] for k in outputs):
         first = [terms.derivative(y, i) for i in range(variables if order else 0)]
         pairs = itertools.combinations_with_replacement(range(variables if order > 1 else 0), 2)
-        tables.append([y, *first, *(terms.derivative(first[i], j) for i, j in pairs)])
-    return _Assembler(terms).write(tables)
+        second = {(i, j): terms.derivative(first[i], j) for i, j in pairs}
+        tables.append([y, *first, *second.values()])
+        moves = [j for j, term in enumerate(first) if term != ZERO]
+        curved = [pair for pair, term in second.items() if term != ZERO]
+        shown.append(Dependence(moves, [i for i, j in curved if i == j], bool(curved)))
+    return Code(*_Assembler(terms).write(tables), len(tables[0]), shown)
 
 
 def _term(terms: Terms, op: str, args: list[int], detail: Any) -> int:
@@ -80,8 +103,8 @@ class _Assembler:
         self.values: dict[int, Any] = {}
         self.blocks: dict[Any, int] = {}  # Values with a register of their own, as calls need.
 
-    def write(self, tables: list[list[int]]) -> Code:
-        """Return the code that computes and stores the terms."""
+    def write(self, tables: list[list[int]]) -> tuple[Array, int, list[float], list[bool]]:
+        """Return the first parts of the `Code` that computes and stores the terms."""
         terms, needed = self.terms.terms, self._needed(itertools.chain(*tables))
         self._differentiated = {
             terms[p].args[0] for p in needed if terms[p].op == "part" and terms[p].detail
@@ -95,8 +118,7 @@ class _Assembler:
             for term in table:
                 place = (narrow_rows, next(rows[1])) if w else (next(rows[0]), 0)
                 self.lines.append(("store", None, [self._read(term, w)], place, w))
-        zero = [[term == ZERO for term in table] for table in tables]
-        return Code(*self._in_registers(), self.literals, wide, zero)
+        return *self._in_registers(), self.literals, wide
 
     def _needed(self, roots: Any) -> list[int]:
         found, stack = set(), list(roots)

@@ -15,7 +15,7 @@ from numba import carray
 
 from colloc.support.arrays import Array
 from colloc.support.routines import call, compiled, floats_at, ints_at
-from colloc.support.runtime import inlined
+from colloc.support.runtime import folded
 
 _NAMES = """number array variable store call copy repeat sum largest take search_left search_right
 add subtract multiply weigh divide negative where lower_power power fixed_power
@@ -98,7 +98,7 @@ def machine(
     memory[0] = 0.0  # This keeps the registers alive until here.
 
 
-@inlined
+@folded
 def _elementwise(op: int, r: Array, n: Any, y: Any, a: Any, b: Any, c: Any) -> None:
     if op == ADD:
         for k in range(n):
@@ -158,7 +158,7 @@ def _elementwise(op: int, r: Array, n: Any, y: Any, a: Any, b: Any, c: Any) -> N
             r[y + k] = _rare(op, r[a + k], r[b + k])
 
 
-@inlined
+@folded
 def _whole_power(r: Array, n: Any, y: Any, a: Any, power: int) -> None:
     for k in range(n):
         r[y + k] = r[a + k] if power else 1.0
@@ -171,7 +171,7 @@ def _whole_power(r: Array, n: Any, y: Any, a: Any, power: int) -> None:
         r[y + k] = 1.0 / r[y + k]
 
 
-@inlined
+@folded
 def _rare(op: int, x: float, other: float) -> float:
     if op <= SQRT:
         return abs(x) if op == ABSOLUTE else np.sqrt(x)
@@ -190,7 +190,7 @@ def _rare(op: int, x: float, other: float) -> float:
     return np.rint(x) if op == RINT else np.trunc(x) if op == TRUNC else np.floor_divide(x, other)
 
 
-@inlined
+@folded
 def _across(op: int, r: Array, size: int, branches: int, y: Any, a: Any) -> None:
     """Copy, or pass between a point and its branches."""
     each = u(branches)
@@ -214,7 +214,7 @@ def _across(op: int, r: Array, size: int, branches: int, y: Any, a: Any) -> None
             r[y + p] = top
 
 
-@inlined
+@folded
 def _look_up(op: int, r: Array, n: Any, y: Any, x: Any, table: Array) -> None:
     for k in range(n):
         wanted, low, high = r[x + k], 0, len(table)

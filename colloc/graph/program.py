@@ -20,24 +20,6 @@ _WIDTH = 192  # Numbers in a register: with some thirty registers, they fill the
 _PYTHON_WIDTH = 16384  # The same where Python is called back, which costs far more than memory.
 
 
-class Dependence(NamedTuple):
-    """What the structure alone shows of an output.
-
-    Attributes
-    ----------
-    moves
-        The variables that it depends on.
-    bent
-        Those in which it is more than piecewise linear, when the others are held fixed.
-    curved
-        Whether it is more than piecewise linear in all together.
-    """
-
-    moves: list[int]
-    bent: list[int]
-    curved: bool
-
-
 class Taylor(NamedTuple):
     """A value, its derivatives with one leading axis for each order, and its `Dependence`."""
 
@@ -109,9 +91,9 @@ class Program:
         for row, given in zip(inputs, self._values if at is None else at, strict=True):
             row[:] = given
         rows = self.routine(order)(np.arange(trials * points), inputs.reshape(n, trials * points))
-        count, found = len(code.zero[0]), []
+        count, found = code.rows, []
         starts = [0, count * code.wide.count(False)]
-        for wide, shown in zip(code.wide, self.dependence(order), strict=True):
+        for wide, shown in zip(code.wide, code.dependence, strict=True):
             shape = self.shape if wide else self.shape[2 - self._has_trials :]
             end = starts[wide] + count * (branches if wide else 1)
             own, starts[wide] = rows[starts[wide] : end].reshape(count, *shape), end
@@ -119,26 +101,13 @@ class Program:
             found.append(Taylor(own[0], own[1 : 1 + n], hessian, *shown))
         return found
 
-    def dependence(self, order: int = 2) -> list[Dependence]:
-        """Return what the structure alone shows of each output's derivatives up to `order`."""
-        n = len(self._values) if order else 0
-        diagonal = _triangle(n).diagonal().tolist() if order > 1 else []
-        return [
-            Dependence(
-                [j for j in range(n) if not zero[1 + j]],
-                [j for j, row in enumerate(diagonal) if not zero[row]],
-                not all(zero[1 + n :]),
-            )
-            for zero in self.code(order).zero
-        ]
-
     def routine(self, order: int) -> Routine:
         """Return the routine that writes the outputs, each followed by its derivatives."""
         code, (branches, trials, points) = self.code(order), self.shape
         called = [f.routine for f in self._functions]
         errors = tuple([caught for routine in called for caught in routine.errors])
         batch = max(1, (_PYTHON_WIDTH if errors else _WIDTH) // branches)
-        rows = len(code.zero[0]) * sum([branches if wide else 1 for wide in code.wide])
+        rows = code.rows * sum([branches if wide else 1 for wide in code.wide])
         arrays = code.instructions, self._bound[order][1], self._places
         handles = [address(routine.handle) for routine in called]
         context = [*arrays, code.registers, branches, points * (trials > 1), batch, *handles]
@@ -187,11 +156,6 @@ def expand(
     ([[4.0]], [[[-2.0]]])
     """
     return Program(outputs, variables).expand(order, at)
-
-
-def structure_of(outputs: Sequence[Quantity], variables: Sequence[Traced]) -> list[Dependence]:
-    """Return how each output depends on the variables, without evaluating any."""
-    return Program(outputs, variables).dependence()
 
 
 def value_of(quantity: Quantity) -> Any:

@@ -1,4 +1,4 @@
-"""Where an expression passes from one formula to another, and so may have a kink or a jump."""
+"""What a graph shows without being run: where it passes from one formula to another, and more."""
 
 from __future__ import annotations
 
@@ -35,6 +35,22 @@ def switches(outputs: Iterable[Quantity], given: Iterable[Quantity] = ()) -> lis
                 current.args[-1:] if current.op in ("with_slope", "following") else current.args
             )
     return [gap for serial in sorted(found) for gap in _gaps(found[serial])]
+
+
+def is_affine(quantity: Quantity) -> bool:
+    """Return whether a quantity is linear in the variables, but for a constant."""
+    degrees: dict[int, int] = {}  # 0, 1, or anything more for what is not affine.
+    for serial, op, _, _, args in ancestors([quantity.node] if is_traced(quantity) else []):
+        own = [degrees[a.serial] for a in args]
+        if op in ("add", "subtract", "negative", "copy"):
+            degrees[serial] = max(own)
+        elif op == "multiply" or (op == "divide" and not own[1]):
+            degrees[serial] = sum(own)
+        elif op == "where" and not own[0]:
+            degrees[serial] = max(own)
+        else:
+            degrees[serial] = 1 if op == "variable" else 2 * any(own)
+    return max(degrees.values(), default=0) < 2
 
 
 def may_be_infinite(quantity: Quantity) -> bool:

@@ -22,7 +22,8 @@ from colloc.support.arrays import Array
 _BAND_STORAGE = 3e7  # The most entries of a banded LU.
 _DENSE_SIZE = 1000  # The most unknowns for which a dense LU beats GMRES.
 
-Solver = Callable[[Array, float], Array | None]
+# A solver is handed its matrix. If it kept it, the two would wait for the garbage collector.
+Solver = Callable[["Jacobian", Array, float], Array | None]
 
 
 class Jacobian:
@@ -48,19 +49,33 @@ class Jacobian:
     def solve(self, residual: Array, tol: float = 1e-10) -> Array:
         """Return the coefficients that the matrix takes to `residual`; nan if it is singular."""
         self._solver = self._solver or self._cheapest(tol)
-        step = self._solver(residual, tol)
+        step = self._solver(self, residual, tol)
         if step is None and self._spare is not None:
             # GMRES has had as long as the LU will take.
             self._solver, self._spare = self._banded_lu(self._spare), None
-            step = self._solver(residual, tol)
+            step = self._solver(self, residual, tol)
         if step is None:
             # Both quick ways check their own result. This one pivots.
             self._solver = (
                 self._sparse_lu() if self._square and not self.basis._dense else self._dense_lu()
             )
-            step = self._solver(residual, tol)
+            step = self._solver(self, residual, tol)
         assert step is not None
         return step
+
+    def use_superlu(self) -> None:
+        """Factor with SciPy's sparse LU, whatever would be quickest."""
+        self._solver = self._sparse_lu()
+
+    def to_sparse(self) -> Any:
+        """Return the matrix as a SciPy array."""
+        from scipy import sparse
+
+        nodes, cells = self.outer.shape
+        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(cells))
+        mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
+        b = self.b.to_sparse(self.basis._size * cells)
+        return sparse.csr_array(phi - sparse.diags_array(self.outer.ravel()) @ mixing @ b)
 
     def carry(self, coefficients: Array) -> Array:
         """Return ``diag(outer) (I ⊗ Π) B`` times the coefficients."""
@@ -85,9 +100,9 @@ class Jacobian:
     def _banded_lu(self, band: Skyline) -> Solver:
         band.factor()
 
-        def solve(residual: Array, tol: float) -> Array | None:
+        def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
             step = band.solve(residual)
-            error = np.abs(self.basis._at_nodes(step) - self.carry(step) - residual).max()
+            error = np.abs(own.basis._at_nodes(step) - own.carry(step) - residual).max()
             return step if error <= 1e-7 * np.abs(residual).max() else None
 
         return solve
@@ -100,8 +115,8 @@ class Jacobian:
             b = self.b if self._masses else self.moves.rows(grid, self.outer.shape[1])
             sweeps = Preconditioner(grid, self.outer, self.mixing, b, self._masses)
 
-        def solve(residual: Array, tol: float) -> Array | None:
-            step = gmres(lambda y: y - self.carry(basis._fit(y)), sweeps, residual, tol, limit)
+        def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
+            step = gmres(lambda y: y - own.carry(basis._fit(y)), sweeps, residual, tol, limit)
             return None if step is None else basis._fit(step)
 
         return solve
@@ -119,7 +134,7 @@ class Jacobian:
         matrix = np.eye(size) - basis._fit(carried.reshape(nodes, -1)).reshape(size, size)
         factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
 
-        def solve(residual: Array, tol: float) -> Array:
+        def solve(own: Jacobian, residual: Array, tol: float) -> Array:
             step, _ = lapack.dgetrs(factors, pivots, basis._fit(residual).ravel(), trans=1)
             return step.reshape(basis._size, -1)
 
@@ -129,20 +144,17 @@ class Jacobian:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(self.outer.shape[1]))
+        matrix, basis, shape = self.to_sparse(), self.basis, (self.basis._size, self.outer.shape[1])
+        project = (lambda rows: rows) if self._square else basis._fit
+        if not self._square:
+            matrix = project(matrix.toarray().reshape(len(self.outer), -1)).reshape(
+                -1, matrix.shape[1]
+            )
         try:
-            factors = splu(sparse.csc_array(phi - self._carried()))
+            factors = splu(sparse.csc_array(matrix))
         except RuntimeError:  # SuperLU's word for a singular matrix.
-            return lambda residual, tol: np.full(residual.shape, np.nan)
-        return lambda residual, tol: factors.solve(residual.ravel()).reshape(residual.shape)
-
-    def _carried(self) -> Any:
-        from scipy import sparse
-
-        nodes, cells = self.outer.shape
-        mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
-        b = self.b.to_sparse(self.basis._size * cells)
-        return sparse.diags_array(self.outer.ravel()) @ mixing @ b
+            return lambda own, residual, tol: np.full(shape, np.nan)
+        return lambda own, residual, tol: factors.solve(project(residual).ravel()).reshape(shape)
 
 
 def multilinear(basis: Basis) -> Basis | None:

@@ -23,7 +23,7 @@ def gmres(
     x, residual = np.zeros(rhs.shape), rhs
     norm = _length(rhs)
     goal = tol * norm
-    vectors = np.empty((restart + 1, rhs.size))
+    vectors = np.empty((min(restart + 1, 24), rhs.size))
     for _ in range(-(-limit // restart)):
         if not norm > goal:
             break
@@ -31,6 +31,8 @@ def gmres(
         target = np.zeros(restart + 1)
         vectors[0], target[0] = residual.ravel() / norm, norm
         for k in range(restart):
+            if k + 1 == len(vectors):  # Most solves end long before they need more room.
+                vectors = np.resize(vectors, (restart + 1, rhs.size))
             vectors[k + 1] = apply(precondition(vectors[k].reshape(rhs.shape))).ravel()
             if not _arnoldi(vectors, k, triangle[k], rotations, target) > goal:
                 break

@@ -35,28 +35,35 @@ class Collocation(Method):
     scan
         The number of trials with which a global pass looks for peaks. It rises to at least 120
         by itself in a model with a `Choice`, or once there are several peaks.
+    linear
+        How Newton's equations are solved: "auto" picks a banded LU, a dense one or GMRES by their
+        cost, and "superlu" is SciPy's `splu`.
 
     Examples
     --------
-    >>> Collocation(transform=None, warmup=3, search="golden")
-    Collocation(transform=None, warmup=3, search='golden')
+    >>> Collocation(transform=None, warmup=3, search="golden", linear="superlu")
+    Collocation(transform=None, warmup=3, search='golden', linear='superlu')
     """
 
     transform: str | None = "auto"
     warmup: str | int = "monotone"
     search: str = "polish"
     scan: int = SCAN
+    linear: str = "auto"
 
     _max_iter = 100
 
     def __post_init__(self) -> None:
         one_of("transform", self.transform, ("auto", None))
+        one_of("linear", self.linear, ("auto", "superlu"))
         if self.warmup != "monotone":
             whole(self.warmup, "warmup, unless it is 'monotone',", 0)
         max_step(self.search, self.scan)
 
     def _operator(self, model: Model) -> Bellman:
-        return Bellman(model, max_step(self.search, self.scan), self.transform is not None)
+        bellman = Bellman(model, max_step(self.search, self.scan), self.transform is not None)
+        bellman.superlu = self.linear == "superlu"
+        return bellman
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.warmup == "monotone":

@@ -8,7 +8,7 @@ from colloc.search.functions import Functions
 from colloc.search.polish import NOISE, ROUGH
 from colloc.support.arrays import Array
 from colloc.support.routines import call
-from colloc.support.runtime import inlined, kernel
+from colloc.support.runtime import folded, kernel
 
 _CLIMBING, _DONE, _STALLED = 0, 1, 2
 _INSIDE = 1e-4  # How far inside a bound, in shares, an idle control is chosen.
@@ -89,7 +89,7 @@ def _ascend(
         _advance(rows, active[:count], precision, turn, points, values, status)
 
 
-@inlined
+@folded
 def _advance(
     rows: Array,
     index: Array,

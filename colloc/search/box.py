@@ -35,6 +35,7 @@ def search_box(
     With no `precision`, derivatives are not used. The scan keeps to the `window`, if any.
     """
     shares, values = lower.copy(), np.full(f.size, -np.inf)
+    at_peak = np.zeros(f.size, dtype=bool)
     low, high = (lower, upper) if window is None else window.clip(lower, upper)
 
     def climb(index: Array, origin: Array) -> bool:
@@ -46,9 +47,14 @@ def search_box(
         if len(kinked) and precision < ROUGH:
             rivals = _nested(part.take(kinked), box[0][:, kinked], box[1][:, kinked], refine)
             keep_better(x, results, kinked, *rivals)
-        rugged = keep_better(shares, values, index, x, results)
-        lower_peak = ~stalled & (results < values[index] - 1e-6 * np.abs(values[index]))
-        return rugged or bool((lower_peak & (results > -np.inf)).any())
+        # Only two climbs that both reach a peak show that there are two. One may have stalled.
+        before = np.where(at_peak[index], values[index], np.nan)
+        keep_better(shares, values, index, x, results)
+        best = results >= values[index]
+        at_peak[index[best]] = ~stalled[best]
+        margin = 1e-6 * np.abs(values[index])
+        lower_peak = ~stalled & (results > -np.inf) & (results < values[index] - margin)
+        return bool((lower_peak | (before > -np.inf) & (results > before + 1e-4 * margin)).any())
 
     def climb_from(grid: Array, index: Array, side: int) -> bool:
         table = np.fmax(tabulate(f.take(index), low[:, index], high[:, index], grid), -np.inf)

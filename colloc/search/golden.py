@@ -13,7 +13,7 @@ from colloc.errors import ModelError
 from colloc.search.functions import Functions
 from colloc.support.arrays import Array, finite, floats
 from colloc.support.routines import call
-from colloc.support.runtime import inlined, kernel
+from colloc.support.runtime import folded, kernel
 
 _SHORT = (3 - math.sqrt(5)) / 2  # The shorter part of a golden section.
 _PROBES = 256  # The steps of the scan for a feasible point.
@@ -196,7 +196,7 @@ def _brent(
             break
 
 
-@inlined
+@folded
 def _try(handle: Array, index: Array, fixed: Array, active: Array, x: Array) -> Array:
     """Evaluate the active functions at `x`, counting nan as ``-inf``."""
     count, last = len(active), len(fixed)

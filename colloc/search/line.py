@@ -62,9 +62,9 @@ def search_line(
         # Look closer: a future discrete choice can put rival peaks between two trials.
         ends = (x + np.array([[-3], [3]]) * (near[1] - near[0]) / scan).clip(lower, upper)
         rugged |= _scan(f, whole, ends, np.linspace(0, 1, scan // 4), x, values, refine)
-    if values.min(initial=0) == -np.inf:
+    lost = np.flatnonzero((values == -np.inf) & (lower < upper))
+    if len(lost):
         # The feasible choices may be a sliver of the interval.
-        lost = np.flatnonzero(values == -np.inf)
         parts = x[lost], values[lost]
         _scan(f.take(lost), whole[:, lost], whole[:, lost], _SLIVERS, *parts, refine)
         x[lost], values[lost] = parts

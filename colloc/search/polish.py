@@ -7,7 +7,7 @@ import numpy as np
 from colloc.search.functions import Functions
 from colloc.support.arrays import Array
 from colloc.support.routines import call
-from colloc.support.runtime import inlined, kernel
+from colloc.support.runtime import folded, kernel
 
 NOISE = 4e-15  # Values that differ by less than this fraction are equal, for all we know.
 ROUGH = 1e-3  # The precision of a warm-up, for which a stalled search is good enough.
@@ -65,7 +65,7 @@ def _polish(
         x[p], values[p] = x[p] if done[p] else records[p, _BEST], records[p, _VALUE]
 
 
-@inlined
+@folded
 def _advance(
     rows: Array,
     n: int,

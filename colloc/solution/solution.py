@@ -182,6 +182,25 @@ class Solution(Printable):
             raise ModelError(f"'{name}' is not a Choice. {suggest(name, self.model._choices)}")
         return self._ask(lambda best, _: best.marginal(name), Query(self.model, state))
 
+    def newton_matrix(self) -> Any:
+        """Return the derivative of the collocation equations here, as a SciPy sparse array.
+
+        It is ``Φ ⊗ I - D (I ⊗ Π) B`` on the solver's own basis, where B is the discounted basis
+        matrix at the next states and the diagonal D is the slope of any transform. Rows and
+        columns run over the discrete states fastest.
+        """
+        if self.model.horizon is not None:
+            raise ModelError("a finite horizon is solved backwards, so it has no Newton matrix.")
+        with np.errstate(all="ignore"):
+            return self._final_step().jacobian.to_sparse()
+
+    def _final_step(self) -> Step:
+        if self._last_step is None:  # As after loading.
+            stage = self._stages[0]
+            assert isinstance(stage.future, Approximant)
+            self._last_step = stage.bellman.step(stage.future, stage.shares)
+        return self._last_step
+
     def __repr__(self) -> str:
         space, horizon = self.model._space, self.model.horizon
         progress = f"{horizon} periods"

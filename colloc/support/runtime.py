@@ -37,13 +37,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(nogil=True, **OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Mark a part of a kernel in the same file, which is compiled only within that kernel."""
-    return numba.njit(inline="always", **OPTIONS)(function)
-
-
 def folded(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Do the same for a part that is used many times, and so is quicker to compile by itself."""
+    """Mark a part of a kernel in the same file, which the compiler folds into its callers."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
 
 

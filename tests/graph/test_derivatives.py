@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
-from colloc.graph.program import Program, expand, structure_of, value_of
-from colloc.graph.switches import switches
+from colloc.graph.program import Program, expand, value_of
+from colloc.graph.switches import is_affine, switches
 from colloc.graph.traced import apply, take, variable
 
 X, Y = np.array([0.4, 0.9, 1.7]), np.array([1.3, 0.6, 2.2])
@@ -210,7 +210,9 @@ def test_new_numbers_need_no_new_code():
 
 def test_the_structure_shows_what_is_unused_linear_or_curved():
     x, y = variable(X), variable(Y)
-    found = structure_of([WEIGHTS * y / 3 - 1, x * y, np.floor(x), abs(x) + y**2], [x, y])
+    outputs = [WEIGHTS * y / 3 - 1, x * y, np.floor(x), abs(x) + y**2]
+    assert [*map(is_affine, outputs), is_affine(1 / x)] == [True, False, False, False, False]
+    found = Program(outputs, [x, y]).code(2).dependence
     assert found == [([1], [], False), ([0, 1], [], True), ([], [], False), ([0, 1], [1], True)]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 from scipy.interpolate import BSpline
 
 import colloc as cl
@@ -94,3 +95,26 @@ def test_one_newton_step_equals_that_of_the_lectures_block_system():
     np.testing.assert_allclose(stacked(after._stages[0].future), new_c_e, atol=1e-7)
     # `value` is fitted after a further max step, which can only improve on the step's policy.
     assert (phi @ stacked(after.value) >= phi @ new_c - 1e-7).all()
+
+
+@pytest.mark.parametrize(
+    "basis",
+    [cl.Spline(0.1, 0.4, 20), cl.Chebyshev(0.1, 0.4, 10), cl.Chebyshev(0.1, 0.4, 9, n_nodes=15)],
+)
+def test_the_classic_scheme_goes_through_superlu_alone(basis, monkeypatch):
+    shapes, splu = [], scipy.sparse.linalg.splu
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", lambda m: shapes.append(m.shape) or splu(m))
+    classic = cl.Collocation(warmup=5, search="golden", linear="superlu")
+    solution = cl.solve(cl.gallery.growth().replace(states={"k": basis}), classic)
+    assert solution.policy("savings", k=0.2) == pytest.approx(0.36 * 0.96 * 0.2**0.36, rel=1e-3)
+    assert shapes.count((basis.n, basis.n)) >= solution.iterations - 1 > 0
+
+
+def test_newtons_matrix_is_the_basis_less_the_discounted_basis_at_the_next_states():
+    model = cl.gallery.growth()
+    solution, basis = cl.solve(model, cl.Collocation(transform=None)), model.states["k"]
+    later = basis.matrix(solution.policy("savings", k=basis.nodes))
+    expected = (basis.matrix(basis.nodes) - 0.96 * later).toarray()
+    assert solution.newton_matrix().toarray() == pytest.approx(expected, abs=1e-7)
+    with pytest.raises(cl.ModelError, match="no Newton matrix"):
+        cl.solve(model.replace(horizon=2)).newton_matrix()
