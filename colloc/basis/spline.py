@@ -186,8 +186,8 @@ class Spline(Axis):
         """Return the spline with breakpoints at each place, so close that they act as one."""
         if not len(places):
             return self
-        added = places[:, None] + gaps[:, None] * np.arange(self.degree)
-        added += gaps[:, None] / 2 * np.isin(added, self._breaks).any(axis=1, keepdims=True)
+        added: Array = places[:, None] + gaps[:, None] * np.arange(self.degree)
+        added = added + gaps[:, None] / 2 * np.isin(added, self._breaks).any(axis=1, keepdims=True)
         other = self._on_breaks(np.union1d(self._breaks, added))
         other._added = np.isin(other._breaks, added)
         return other

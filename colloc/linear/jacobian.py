@@ -71,11 +71,17 @@ class Jacobian:
         """Return the matrix as a SciPy array."""
         from scipy import sparse
 
+        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(self.outer.shape[1]))
+        return sparse.csr_array(phi - self.carried())
+
+    def carried(self) -> Any:
+        """Return ``diag(outer) (I ⊗ Π) B`` as a SciPy array."""
+        from scipy import sparse
+
         nodes, cells = self.outer.shape
-        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(cells))
         mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
         b = self.b.to_sparse(self.basis._size * cells)
-        return sparse.csr_array(phi - sparse.diags_array(self.outer.ravel()) @ mixing @ b)
+        return sparse.diags_array(self.outer.ravel()) @ mixing @ b
 
     def carry(self, coefficients: Array) -> Array:
         """Return ``diag(outer) (I ⊗ Π) B`` times the coefficients."""

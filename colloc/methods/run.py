@@ -63,7 +63,7 @@ def to_fixed_point(
         start = _with_knots(other, step)
         if start is None and refits < _ROUNDS:
             value = (None if refits else other.unmended(step)) or other.reshaped(step)
-            start, refits = value and Start(value, step.best.shares), refits + 1
+            start, refits = Start(value, step.best.shares) if value else None, refits + 1
         if start is None:
             break
         later = _until_done(method, other, start, longer, limit, progress)

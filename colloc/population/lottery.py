@@ -97,7 +97,7 @@ class Lottery:
         """Return at most two sets of states that mass never leaves."""
         (nodes, cells), mixing = self.shape, self.model._mixing
         if len(mixing.columns) < cells * cells:
-            graph: Any = self.system._carried().T.tocsr()
+            graph: Any = self.system.carried().T.tocsr()
             graph.eliminate_zeros()
             return closed_classes(graph)
         # Every cell leads to every other, so the far smaller graph of the points will do.

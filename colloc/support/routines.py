@@ -92,7 +92,7 @@ def compiled(function: Callable[..., None]) -> Callable[..., Routine]:
     return bind
 
 
-def address(array: Array) -> int:
+def address(array: Any) -> int:
     """Return where a C-ordered array begins."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))

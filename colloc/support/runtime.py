@@ -29,17 +29,19 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Kernels release the GIL, so plain threads run them side by side. They may reorder sums,
     which lets loops vectorise, but never assume that a number is finite.
     """
+    options = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, nogil=True, **OPTIONS)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Numba found no folder to write to, so each process compiles for itself.
         _notice.cached = False
-        return numba.njit(nogil=True, **OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
 def folded(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a part of a kernel in the same file, which the compiler folds into its callers."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    options = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options)(function)
 
 
 class _CompilationNotice(event.Listener):
