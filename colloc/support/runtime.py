@@ -29,7 +29,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Kernels release the GIL, so plain threads run them side by side. They may reorder sums,
     which lets loops vectorise, but never assume that a number is finite.
     """
-    options = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -40,7 +40,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def folded(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a part of a kernel in the same file, which the compiler folds into its callers."""
-    options = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = OPTIONS | {
+        "forceinline": True,
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+    }
     return numba.njit(**options)(function)
 
 
