@@ -7,6 +7,7 @@ from benchmarks.peers.search import Goal, combinations, relative_to, sizes, tune
 from benchmarks.peers.sides import Side
 from benchmarks.peers.timing import Race, Row
 
+SPACINGS = ["own", "power 2", "power 3", "log 0.3", "log 1", "log 5"]
 CASH = {"cash": np.linspace(0.3, 20, 200)}
 
 
@@ -30,4 +31,29 @@ def life_cycle():
     return Row("Life cycle", "HARK", accuracy, [Race("65 ages, 56 draws", ours, theirs)])
 
 
-ROWS = [life_cycle]
+def portfolio():
+    side = Side("hark", "portfolio")
+    fine = {"aXtraCount": 1600, "aXtraMax": 400, "aXtraNestFac": 2, "ShareCount": 101}
+    c, share = reference(side, CASH | fine)
+    error = lambda answer: [relative_to(c)(answer[0]), np.abs(answer[1] - share).mean()]
+    theirs = tune(
+        side,
+        Goal(CASH, error, [1e-4, 1e-4]),
+        {"aXtraCount": sizes(110, 260), "ShareCount": [16, 21, 26]},
+        # Its solver for portfolios ignores CubicBool.
+        variants=combinations(aXtraMax=[60, 80], aXtraNestFac=[2]),
+    )
+    inputs = reference(Side("hark", "life_cycle_inputs"), {"portfolio": True})
+    ours = tune(
+        Side("colloc", "portfolio"),
+        Goal(CASH | inputs, error, [1e-4, 1e-4]),
+        {"n": [80, 90, 100, 115, 130]},
+        # The reweighted draws send paths far up, and colloc distrusts a domain that they leave.
+        variants=[{"top": 20_000, "power": 6, "method": "Collocation"}],
+    )
+    ours = ours._replace(warmup={"cash": [1.0]})
+    accuracy = "mean relative error of consumption, and mean error of the risky share, 1e-4"
+    return Row("Life-cycle portfolio", "HARK", accuracy, [Race("65 ages, 280 draws", ours, theirs)])
+
+
+ROWS = [life_cycle, portfolio]

@@ -9,7 +9,6 @@ from benchmarks.peers.search import Goal, combinations, relative_to, sizes, tole
 from benchmarks.peers.sides import NewProcess, Side
 from benchmarks.peers.timing import Race, Row
 
-SPACINGS = ["own", "power 2", "power 3", "log 0.3", "log 1", "log 5"]
 SAMPLE = CALIBRATIONS[::3]  # For the rows on a fixed grid, to keep the run short.
 
 
@@ -39,7 +38,7 @@ def income_race(calibration):
         Side("sequence_jacobian", "income"),
         goal,
         {"n": sizes(150, 3000), "tol": tolerances(1e-4, 3e-8)},
-        variants=combinations(a_max=tops, spacing=SPACINGS),
+        variants=combinations(a_max=tops, spacing=households.SPACINGS),
         pilot={"n": 150, "tol": 1e-6},
     )
     return Race(label(calibration), ours, theirs)
@@ -107,7 +106,7 @@ def aiyagari():
         side,
         goal,
         {"n": sizes(200, 3000)[::2]} | ladders | {"r_tol": r_tol},
-        variants=combinations(a_max=[100], spacing=SPACINGS),
+        variants=combinations(a_max=[100], spacing=households.SPACINGS),
         pilot={"n": 200},
         signed=True,
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.peers.cache import cached
-from benchmarks.peers.sides import NoAnswer, Side
+from benchmarks.peers.sides import NoAnswer, Side, TooSlow
 
 
 class Goal(NamedTuple):
@@ -62,7 +62,7 @@ def relative_to(reference):
     return lambda answer: np.abs(answer.reshape(reference.shape) / reference - 1).mean()
 
 
-def tune(side, goal, ladders, *, variants=({},), pilot=None, keep=1, signed=False):
+def tune(side, goal, ladders, *, variants=({},), pilot=None, keep=1, signed=False, patience=None):
     """Return the fastest entry found that reaches the goal, or else the most accurate.
 
     Parameters
@@ -76,13 +76,16 @@ def tune(side, goal, ladders, *, variants=({},), pilot=None, keep=1, signed=Fals
     signed
         Whether the error is that of one number, which can pass through zero by luck. The next
         rung of the ladder must then reach the target too.
+    patience
+        Seconds. If given, ladders are climbed rung by rung, until a trial is cut off at this time.
     """
 
     def search():
         print(f"Searching for the settings of {side.task} with {side.library}", file=sys.stderr)
-        return Search(side, goal, ladders, signed).run(variants, pilot, keep)
+        return Search(side, goal, ladders, signed, patience).run(variants, pilot, keep)
 
     inputs = [side, goal.problem, goal.target, ladders, variants, pilot, keep, signed]
+    inputs += [patience] if patience else []
     part = "colloc" if side.library == "colloc" else "peers"
     return Entry(side, goal, *cached(part, inputs, search))
 
@@ -90,10 +93,10 @@ def tune(side, goal, ladders, *, variants=({},), pilot=None, keep=1, signed=Fals
 class Search:
     """Bisection on each ladder in turn, which remembers its trials."""
 
-    def __init__(self, side, goal, ladders, signed):
+    def __init__(self, side, goal, ladders, signed, patience):
         self.side, self.goal, self.ladders, self.signed = side, goal, ladders, signed
         self.tightest = {name: ladder[-1] for name, ladder in ladders.items()}
-        self.trials, self.failure = {}, None
+        self.trials, self.failure, self.patience = {}, None, patience
 
     def run(self, variants, pilot, keep):
         """Return the chosen trial, and all that gave an answer."""
@@ -106,13 +109,19 @@ class Search:
             raise RuntimeError(f"{self.side} gave no answer at any settings. {self.failure}")
         if not found:
             return min(answered, key=lambda trial: self.goal.excess(trial.errors)), answered
-        return self.fastest([self.trial(settings) for settings in found]), answered
+        finalists = [self.trial(settings) for settings in found]
+        if not self.signed:
+            # A finer grid can be quicker, as when colloc checks a coarse one by solving again.
+            passed = [trial for trial in answered if self.goal.excess(trial.errors) <= 1]
+            quickest = min(passed, key=lambda trial: trial.seconds)
+            finalists += [quickest] if quickest.settings not in found else []
+        return self.fastest(finalists), answered
 
     def trial(self, settings):
         key = tuple(sorted(settings.items()))
         if key not in self.trials:
             try:
-                seconds, answer = self.side(self.goal.problem | settings)
+                seconds, answer = self.side(self.goal.problem | settings, self.patience)
                 self.trials[key] = Trial(settings, seconds, self.goal.error(answer))
             except NoAnswer as failure:
                 self.trials[key], self.failure = Trial(settings, np.inf, np.inf), failure
@@ -124,6 +133,11 @@ class Search:
     def lowest(self, settings, name):
         """Return the index of the first rung that reaches the goal, or of the last."""
         ladder = self.ladders[name]
+        if self.patience:
+            for k, rung in enumerate(ladder):
+                if self.excess(settings | {name: rung}) <= 1 or isinstance(self.failure, TooSlow):
+                    return k
+            return len(ladder) - 1
         low, high = 0, len(ladder) - 1
         while low < high:
             middle = (low + high) // 2
@@ -142,7 +156,9 @@ class Search:
         (first, ladder), *others = self.ladders.items()
         k = self.lowest(variant | self.tightest, first)
         # The smallest grid leaves no room for a loose tolerance, so a larger one may be faster.
-        for rung in ladder[k : k + 3 : 2] if others else [ladder[k]]:
+        # That is worth a look only where trials are quick.
+        quick = self.trial(variant | self.tightest | {first: ladder[k]}).seconds < 3
+        for rung in ladder[k : k + 3 : 2] if others and quick else [ladder[k]]:
             settings = variant | self.tightest | {first: rung}
             if self.excess(settings) <= 1:
                 for name, values in others:

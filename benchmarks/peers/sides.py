@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import select
 import subprocess
 import sys
 import time
@@ -20,6 +21,7 @@ REQUIREMENTS = {
     "sequence_jacobian": ["sequence-jacobian==1.0.0", "numpy", "scipy", "numba"],
     "hark": ["econ-ark==0.17.2"],
     "compecon": ["compecon==2024.5.19", "numpy<2", "ipython", "sympy"],
+    "dcegm": ["dcegm==0.1.3", "pandas"],
 }
 ONE_THREAD = {
     "COLLOC_THREADS": "1",
@@ -37,6 +39,10 @@ _workers = {}
 
 class NoAnswer(Exception):
     """A library failed at some settings, or warned that its answer is in doubt."""
+
+
+class TooSlow(NoAnswer):
+    """A task was cut off."""
 
 
 def interpreter(library):
@@ -81,7 +87,7 @@ class Side(NamedTuple):
     library: str
     task: str
 
-    def __call__(self, settings):
+    def __call__(self, settings, patience=None):
         if self.library not in _workers:
             module = f"benchmarks.peers.with_{self.library}"
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -90,6 +96,10 @@ class Side(NamedTuple):
             )
         worker = _workers[self.library]
         print(encode([self.task, settings]), file=worker.stdin, flush=True)
+        if patience and not select.select([worker.stdout], [], [], patience)[0]:
+            with _workers.pop(self.library):
+                worker.kill()
+            raise TooSlow(f"It takes over {patience} s.")
         if not (reply := worker.stdout.readline()):
             raise RuntimeError(f"{self.library} stopped in '{self.task}'. Its message is above.")
         seconds, answer = json.loads(reply)

@@ -147,3 +147,17 @@ def life_cycle(cash, n, top, power, method, **inputs):
     model = life_cycle_model(cl.Spline(0, top, n, power=power), **inputs)
     solution = cl.solve(model, getattr(cl, method)())
     return solution.policy("c", m=cash, t=np.arange(model.horizon)[:, None])
+
+
+def portfolio(cash, risky, n, top, power, method, **inputs):
+    saver, safe = life_cycle_model(cl.Spline(0, top, n, power=power), **inputs), inputs["interest"]
+    model = saver.replace(
+        controls={**saver.controls, "share": cl.Interval(0, 1)},
+        shocks={**saver.shocks, "risky": cl.Shock(*risky)},
+        definitions={
+            **saver.definitions,
+            "gross": lambda share, risky, t: safe[t] + share * (risky - safe[t]),
+        },
+    )
+    solution, t = cl.solve(model, getattr(cl, method)()), np.arange(model.horizon)[:, None]
+    return solution.policy("c", m=cash, t=t), solution.policy("share", m=cash, t=t)

@@ -39,7 +39,7 @@ def life_cycle(cash, **changes):
 
     def solve():
         agent.solve(postsolve=False)
-        return [age.cFunc(cash) for age in agent.solution[:-1]]
+        return [age.cFunc(cash) for age in agent.solution[: agent.T_cycle]]
 
     return solve
 
@@ -49,7 +49,7 @@ def portfolio(cash, **changes):
 
     def solve():
         agent.solve(postsolve=False)
-        ages = agent.solution[:-1]
+        ages = agent.solution[: agent.T_cycle]
         return [age.cFuncAdj(cash) for age in ages], [age.ShareFuncAdj(cash) for age in ages]
 
     return solve
