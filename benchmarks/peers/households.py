@@ -56,4 +56,26 @@ def portfolio():
     return Row("Life-cycle portfolio", "HARK", accuracy, [Race("65 ages, 280 draws", ours, theirs)])
 
 
-ROWS = [life_cycle, portfolio]
+def retirement():
+    side, problem = Side("dcegm", "retirement"), {"cash": np.linspace(1, 50, 200)}
+    c, value = reference(side, problem | {"n": 4000, "top": 100, "power": 1.5})
+    error = lambda answer: [relative_to(c)(answer[0]), np.abs(answer[1] - value).mean()]
+    goal = Goal(problem, error, [1e-4, 1e-4])
+    theirs = tune(
+        side,
+        goal,
+        {"n": sizes(150, 800)},
+        variants=combinations(top=[60, 80], power=[1, 1.5]),
+        pilot={"n": 300},
+    )
+    ours = tune(
+        Side("colloc", "retirement"),
+        goal,
+        {"n": sizes(30, 200)},
+        variants=combinations(bottom=[0.001, 0.5], top=[100], power=[3], method=["Collocation"]),
+    )
+    accuracy = "mean relative error of a worker's consumption, and mean error of the value, 1e-4"
+    return Row("Retirement", "dcegm", accuracy, [Race("25 periods, taste shocks", ours, theirs)])
+
+
+ROWS = [life_cycle, portfolio, retirement]

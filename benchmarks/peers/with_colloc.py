@@ -161,3 +161,32 @@ def portfolio(cash, risky, n, top, power, method, **inputs):
     )
     solution, t = cl.solve(model, getattr(cl, method)()), np.arange(model.horizon)[:, None]
     return solution.policy("c", m=cash, t=t), solution.policy("share", m=cash, t=t)
+
+
+def retirement(cash, n, bottom, top, power, method):
+    from scipy.special import ndtri
+
+    nodes, weights = np.polynomial.legendre.leggauss(5)
+    model = cl.Model(
+        states={"m": cl.Spline(bottom, top, n, power=power), "retired": cl.Discrete([0, 1])},
+        controls={"work": cl.Choice([0, 1], taste_scale=0.2), "savings": cl.Interval(0, "m")},
+        shocks={"luck": cl.Shock(0.35 * ndtri((nodes + 1) / 2), weights / 2)},
+        definitions={
+            "c": lambda m, savings: m - savings,
+            "pay": lambda t, luck: np.exp(0.75 + 0.04 * (21 + t) - 0.0002 * (21 + t) ** 2 + luck),
+        },
+        reward=lambda c, work, retired: np.where(
+            work * retired, -np.inf, (1 - c**-0.95) / 0.95 - 0.35 * work
+        ),
+        transitions={
+            "m": lambda savings, work, pay: np.maximum(1.05 * savings + work * pay, 0.001),
+            "retired": lambda work: 1 - work,
+        },
+        discount=1 / 1.05,
+        horizon=25,
+    )
+    solution = cl.solve(model, getattr(cl, method)())
+    state = {"m": cash, "retired": 0, "t": np.arange(24)[:, None]}
+    # Under logit shocks, the value of a choice follows from its probability.
+    working = solution.probabilities("work", **state)[..., 1]
+    return solution.policy("c", work=1, **state), solution.value(**state) + 0.2 * np.log(working)
