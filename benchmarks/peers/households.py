@@ -78,4 +78,39 @@ def retirement():
     return Row("Retirement", "dcegm", accuracy, [Race("25 periods, taste shocks", ours, theirs)])
 
 
-ROWS = [life_cycle, portfolio, retirement]
+def durables():
+    side = Side("nested_egm", "durables")
+    means = reference(Side("nested_egm", "table_means"), {"scale": 1})
+    # These are what the author's own code gives on the default grids.
+    np.testing.assert_allclose(means, [0.35177605, 0.35637570], rtol=1e-7)
+    points = {"p": (0.6, 1.6, 11), "n": (0.1, 1.5, 15), "m": (0.5, 5, 46)}
+    problem = {name: np.linspace(*axis) for name, axis in points.items()}
+    value, c, adjust = reference(side, problem | {"scale": 3})
+
+    def error(answer):
+        wrong = np.mean(answer[2] != adjust)
+        return [relative_to(value)(answer[0]), relative_to(c)(answer[1]), wrong]
+
+    goal = Goal(problem, error, error(reference(side, problem | {"scale": 1})))
+    theirs = tune(
+        side,
+        goal,
+        {"scale": [0.8, 0.9, 1, 1.1, 1.2, 1.4, 1.6]},
+        variants=combinations(income_scale=[0.5, 0.7, 1], stock_scale=[0.7, 1]),
+    )
+    ours = tune(
+        Side("colloc", "durables"),
+        goal,
+        {"size": [4, 8, 10, 12, 15, 18, 22, 27]},
+        variants=[{"shape": "1:1:2", "power": 1.5}],
+        patience=60,
+    )
+    ours = ours._replace(warmup={"size": 4, "horizon": 1, "p": [1.0], "n": [1.0], "m": [1.0]})
+    accuracy = (
+        "that of its default grids: mean relative errors of {:.1e} in the value and {:.1e} in "
+        "consumption, and {:.2%} of choices wrong"
+    ).format(*goal.target)
+    return Row("Durables", "nested EGM in Numba", accuracy, [Race("5 periods", ours, theirs)])
+
+
+ROWS = [life_cycle, portfolio, retirement, durables]

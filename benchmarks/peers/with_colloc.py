@@ -1,6 +1,7 @@
 """colloc's tasks. Each builds its model, and leaves the first guess to the library."""
 
 import functools
+import warnings
 
 import numpy as np
 
@@ -190,3 +191,46 @@ def retirement(cash, n, bottom, top, power, method):
     # Under logit shocks, the value of a choice follows from its probability.
     working = solution.probabilities("work", **state)[..., 1]
     return solution.policy("c", work=1, **state), solution.value(**state) + 0.2 * np.log(working)
+
+
+def durables(p, n, m, size, shape, power, horizon=5):
+    n_p, n_n, n_m = (max(round(size * int(part)), 4) for part in shape.split(":"))
+    model = cl.Model(
+        states={
+            "p": cl.Spline(0.2, 3, n_p, power=power),
+            "n": cl.Spline(0, 3, n_n, power=power),
+            "m": cl.Spline(0.1, 10, n_m, power=power),
+        },
+        controls={
+            "adjust": cl.Choice([0, 1]),
+            "d": cl.Interval(
+                lambda adjust, n: np.where(adjust, 0, n),
+                lambda adjust, n, m: np.where(adjust, np.minimum(m + 0.9 * n, 3), n),
+            ),
+            "savings": cl.Interval(0, "cash"),
+        },
+        shocks={name: cl.lognormal(5, mean_log=-0.005, sd_log=0.1) for name in ("psi", "xi")},
+        definitions={
+            "cash": lambda adjust, n, m, d: m + adjust * (0.9 * n - d),
+            "c": lambda cash, savings: cash - savings,
+            "income": lambda p, psi: np.clip(p * psi, 1e-4, 3),
+        },
+        reward=cl.CRRA(lambda c, d: c**0.9 * (d + 0.01) ** 0.1, 2),
+        transitions={
+            "p": "income",
+            "n": lambda d: 0.85 * d,
+            "m": lambda savings, income, xi: 1.03 * savings + income * xi,
+        },
+        discount=0.965,
+        horizon=horizon,
+    )
+    # A coarse basis gets a warning. It is let through so that the row can show how far off it is.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the basis is too coarse", cl.CollocWarning)
+        solution = cl.solve(model)
+    state = {"p": p[:, None, None], "n": n[:, None], "m": m, "t": 0}
+    return (
+        solution.value(**state),
+        solution.policy("c", **state),
+        solution.policy("adjust", **state),
+    )
