@@ -113,4 +113,54 @@ def durables():
     return Row("Durables", "nested EGM in Numba", accuracy, [Race("5 periods", ours, theirs)])
 
 
-ROWS = [life_cycle, portfolio, retirement, durables]
+def two_asset_goal():
+    problem = {"b": np.linspace(0, 10, 41), "a": np.linspace(0, 40, 81)}
+    fine = {"n_b": 200, "n_a": 1600, "b_max": 25, "a_max": 150, "tol": 1e-7}
+    c = np.array(reference(Side("sequence_jacobian", "two_assets"), problem | fine)["c"])
+    return Goal(problem, lambda answer: relative_to(c)(np.array(answer["c"])), 1e-3)
+
+
+def two_assets():
+    goal = two_asset_goal()
+    theirs = tune(
+        Side("sequence_jacobian", "two_assets"),
+        goal,
+        {"n_a": sizes(200, 450), "n_b": [15, 20, 25, 35, 50], "tol": [1e-3, 3e-4, 1e-4, 1e-5]},
+        variants=combinations(b_max=[25], a_max=[70, 150]),
+        pilot={"n_a": 200},
+    )
+    ours = tune(
+        Side("colloc", "two_assets"),
+        goal,
+        {"n_a": [8, 10, 12, 14, 17, 20], "n_b": [8, 10, 12, 14, 17], "tol": [1e-1, 1e-2, 1e-3]},
+        variants=[{"b_max": 40, "a_max": 150, "power": 3}],
+    )
+    accuracy = "mean relative error of consumption 1e-3"
+    return Row("Two assets", "sequence-jacobian", accuracy, [Race("3 incomes", ours, theirs)])
+
+
+def two_assets_means():
+    policy = two_asset_goal()
+    # The limits of the peer's means on ever finer grids, good to 0.004 and 0.001.
+    means = np.array([11.070, 1.093])
+    error = lambda answer: [policy.error(answer), *np.abs(answer["means"] / means - 1)]
+    goal = Goal(policy.problem, error, [1e-3, 5e-3, 5e-3])
+    theirs = tune(
+        Side("sequence_jacobian", "two_assets"),
+        goal,
+        {"n_a": [350, 450, 600, 800], "n_b": [85, 100, 115], "mass_tol": [1e-6, 1e-7, 1e-8]},
+        variants=[{"b_max": 25, "a_max": 150, "tol": 1e-5}],
+    )
+    ours = tune(
+        Side("colloc", "two_assets"),
+        goal,
+        {"points_b": [35, 50, 70, 100, 140, 200, 280], "points_a": [280, 400, 480, 560]},
+        variants=[{"b_max": 40, "a_max": 150, "power": 3, "n_a": 20, "n_b": 20, "tol": 1e-4}],
+    )
+    ours = ours._replace(warmup={"points_a": 100, "points_b": 100})
+    races = [Race("3 incomes", ours, theirs._replace(warmup={"n_a": 50, "n_b": 20}))]
+    accuracy = "mean relative error of consumption 1e-3, and each asset's mean within 0.5%"
+    return Row("Two assets, with the distribution", "sequence-jacobian", accuracy, races)
+
+
+ROWS = [life_cycle, portfolio, retirement, durables, two_assets, two_assets_means]

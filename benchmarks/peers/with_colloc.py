@@ -234,3 +234,36 @@ def durables(p, n, m, size, shape, power, horizon=5):
         solution.policy("c", **state),
         solution.policy("adjust", **state),
     )
+
+
+def productivity(n, rho, sd):
+    chain = cl.rouwenhorst(n, rho=rho, stationary_sd=sd).map(np.exp)
+    return chain.map(lambda e: e / (chain.stationary @ chain.values))
+
+
+def two_assets(b, a, n_b, n_a, b_max, a_max, power, tol, points_b=None, points_a=None):
+    """Return consumption and, given the histogram's points, the means of both assets."""
+    e = productivity(3, 0.966, 0.92)
+    model = cl.Model(
+        states={
+            "b": cl.Spline(0, b_max, n_b, power=power),
+            "a": cl.Spline(0, a_max, n_a, power=power),
+            "e": e,
+        },
+        controls={"new_a": cl.Interval(0, a_max), "new_b": cl.Interval(0, b_max)},
+        definitions={
+            "cost": lambda a, new_a: 6.41642 / 2 * (new_a - 1.0125 * a) ** 2 / (1.0125 * a + 0.25),
+            "c": lambda e, a, b, new_a, new_b, cost: (
+                0.425 * e + 1.0125 * a + 1.0075 * b - new_a - new_b - cost
+            ),
+        },
+        reward=cl.CRRA("c", 2),
+        transitions={"b": "new_b", "a": "new_a"},
+        discount=0.9762739,
+    )
+    solution = cl.solve(model, tol=tol)
+    answer = {"c": solution.policy("c", e=e.values[:, None, None], b=b[:, None], a=a)}
+    if points_b:
+        found = cl.stationary(solution, n=(points_b, points_a))
+        answer["means"] = [found.mean("a"), found.mean("b")]
+    return answer

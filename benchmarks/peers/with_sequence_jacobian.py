@@ -2,7 +2,8 @@
 
 import numpy as np
 from scipy.optimize import brentq
-from sequence_jacobian import grids
+from sequence_jacobian import grids, interpolate
+from sequence_jacobian.hetblocks import hh_twoasset
 from sequence_jacobian.hetblocks.hh_sim import hh
 
 LIMIT = 1_000_000
@@ -63,3 +64,22 @@ def aiyagari(beta, gamma, alpha, delta, rho, sd, bracket, n, a_max, spacing, tol
 
     r = brentq(excess, *bracket, xtol=r_tol)
     return r
+
+
+def two_assets(b, a, n_b, n_a, b_max, a_max, tol, mass_tol=None):
+    """Return consumption and, given `mass_tol`, the stationary means of both assets."""
+    e, _, Pi = grids.markov_rouwenhorst(0.966, 0.92, 3)
+    b_grid, a_grid = grids.agrid(b_max, n_b), grids.agrid(a_max, n_a)
+    inputs = {"Pi": Pi, "e_grid": e, "z_grid": 0.425 * e, "beta": 0.9762739, "eis": 0.5}
+    inputs |= {"ra": 0.0125, "rb": 0.0075, "chi0": 0.25, "chi1": 6.41642, "chi2": 2}
+    inputs |= {"b_grid": b_grid, "a_grid": a_grid, "k_grid": grids.agrid(1, n_b)[::-1].copy()}
+    block = hh_twoasset.hh
+    block.update_with_hetinputs(inputs)
+    block.initialize_backward(inputs)
+    solved = block.backward_steady_state(inputs, tol, LIMIT)
+    c = interpolate.interpolate_y(a_grid, a, solved["c"]).swapaxes(1, 2)
+    answer = {"c": interpolate.interpolate_y(b_grid, b, c).swapaxes(1, 2)}
+    if mass_tol:
+        _, mass = block.forward_steady_state(solved, mass_tol, LIMIT)
+        answer["means"] = [np.vdot(mass, solved[name]) for name in "ab"]
+    return answer
