@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.peers.cache import reference
-from benchmarks.peers.search import Goal, combinations, relative_to, sizes, tune
+from benchmarks.peers.search import Goal, combinations, relative_to, sizes, tolerances, tune
 from benchmarks.peers.sides import Side
 from benchmarks.peers.timing import Race, Row
 
@@ -163,4 +163,26 @@ def two_assets_means():
     return Row("Two assets, with the distribution", "sequence-jacobian", accuracy, races)
 
 
-ROWS = [life_cycle, portfolio, retirement, durables, two_assets, two_assets_means]
+def labour():
+    side, problem = Side("sequence_jacobian", "labour"), {"a": 100 * np.linspace(0, 1, 500) ** 2}
+    exact = reference(side, problem | {"n": 16_000, "a_max": 150, "spacing": "own", "tol": 1e-9})
+    goal = Goal(problem, relative_to(exact), 1e-5)
+    theirs = tune(
+        side,
+        goal,
+        {"n": sizes(200, 2000), "tol": tolerances(1e-3, 1e-7)},
+        variants=combinations(a_max=[110, 150], spacing=SPACINGS),
+        pilot={"n": 300},
+        keep=2,
+    )
+    ours = tune(
+        Side("colloc", "labour"),
+        goal,
+        {"n": sizes(20, 200), "tol": tolerances(1e-1, 1e-6)},
+        variants=combinations(a_max=[150], power=[3, 4], method=["Collocation", "EndogenousGrid"]),
+    )
+    accuracy = "mean relative error of consumption 1e-5"
+    return Row("Labour supply", "sequence-jacobian", accuracy, [Race("7 incomes", ours, theirs)])
+
+
+ROWS = [life_cycle, portfolio, retirement, durables, two_assets, two_assets_means, labour]

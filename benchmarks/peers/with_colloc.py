@@ -267,3 +267,21 @@ def two_assets(b, a, n_b, n_a, b_max, a_max, power, tol, points_b=None, points_a
         found = cl.stationary(solution, n=(points_b, points_a))
         answer["means"] = [found.mean("a"), found.mean("b")]
     return answer
+
+
+def labour(a, n, a_max, power, method, tol):
+    e = productivity(7, 0.966, 0.5)
+    model = cl.Model(
+        states={"a": cl.Spline(0, a_max, n, power=power), "e": e},
+        # Nobody comes near the upper bound on hours.
+        controls={"hours": cl.Interval(0, 5), "savings": cl.Interval(0, "cash")},
+        definitions={
+            "cash": lambda a, e, hours: 1.005 * a + e * hours / 1.2 + (1 / 6 - 0.028) * e,
+            "c": lambda cash, savings: cash - savings,
+        },
+        reward=lambda c, hours: -1 / c - 0.78 * hours**3 / 3,
+        transitions={"a": "savings"},
+        discount=0.982,
+    )
+    solution = cl.solve(model, getattr(cl, method)(), tol=tol)
+    return solution.policy("c", a=a, e=e.values[:, None])

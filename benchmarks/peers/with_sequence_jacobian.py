@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 from sequence_jacobian import grids, interpolate
-from sequence_jacobian.hetblocks import hh_twoasset
+from sequence_jacobian.hetblocks import hh_labor, hh_twoasset
 from sequence_jacobian.hetblocks.hh_sim import hh
 
 LIMIT = 1_000_000
@@ -83,3 +83,14 @@ def two_assets(b, a, n_b, n_a, b_max, a_max, tol, mass_tol=None):
         _, mass = block.forward_steady_state(solved, mass_tol, LIMIT)
         answer["means"] = [np.vdot(mass, solved[name]) for name in "ab"]
     return answer
+
+
+def labour(a, n, a_max, spacing, tol):
+    e, _, Pi = grids.markov_rouwenhorst(0.966, 0.5, 7)
+    a_grid, r, beta = asset_grid(0, a_max, n, spacing), 0.005, 0.982
+    inputs = {"a_grid": a_grid, "Pi": Pi, "r": r, "beta": beta, "eis": 0.5}
+    wage, transfer = e / 1.2, (1 / 6 - 0.028) * e
+    guess = first_guess(y=wage + transfer, **inputs)
+    inputs |= {"we": wage, "T": transfer, "frisch": 0.5, "vphi": 0.78, "Va": guess}
+    solved = hh_labor.hh.backward_steady_state(inputs, tol, LIMIT)
+    return interpolate.interpolate_y(a_grid, a, solved["c"])
