@@ -1,5 +1,6 @@
 """Timing the races in separate runs, each with new processes."""
 
+import contextlib
 import sys
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -53,18 +54,19 @@ def run_once(entries):
     Taking turns spreads any other load over both sides.
     """
     for entry in entries:
-        call(entry, entry.warmup or {})
+        with contextlib.suppress(NoAnswer):
+            entry.side(entry.goal.problem | entry.chosen.settings | (entry.warmup or {}))
     times = []
     while len(times) < TURNS and np.sum(times) < SECONDS:
-        seconds, errors = zip(*(call(entry, {}) for entry in entries), strict=True)
+        seconds, errors = zip(*map(call, entries), strict=True)
         times.append(seconds)
     return np.median(times, axis=0), errors
 
 
-def call(entry, changes):
+def call(entry):
     """Return the seconds and errors of one call, which are nan if the library gives no answer."""
     try:
-        seconds, answer = entry.side(entry.goal.problem | entry.chosen.settings | changes)
+        seconds, answer = entry.side(entry.goal.problem | entry.chosen.settings)
     except NoAnswer as failure:
         print(f"{entry.side.library} in {entry.side.task}: {failure}", file=sys.stderr)
         return np.nan, np.full(np.shape(entry.goal.target), np.nan)
