@@ -1,8 +1,10 @@
 """Each package imports only from those before it, and little loads with `import colloc`."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -41,6 +43,38 @@ def test_every_part_of_the_package_has_a_layer():
 def test_a_layer_imports_nothing_from_a_later_one(layer):
     allowed = tuple(f"colloc.{name}." for name in LAYERS[: LAYERS.index(layer) + 1])
     assert [name for name in own_imports(layer) if not name.startswith(allowed)] == []
+
+
+def private_names(path):
+    """Yield each name that a file defines, and each attribute of another object that it reads."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.FunctionDef):
+            yield "defines", node.name
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield "defines", node.id
+        elif isinstance(node, ast.Attribute):
+            own = getattr(node.value, "id", None) in ("self", "cls")
+            yield "defines" if own else "reads", node.attr
+
+
+def names_in(layer, role):
+    found = (pair for path in (SOURCE / layer).rglob("*.py") for pair in private_names(path))
+    return {name for kind, name in found if kind == role and re.match("_[a-z]", name)}
+
+
+@pytest.mark.parametrize("layer", [*LAYERS, "gallery"])
+def test_a_layer_reads_no_private_name_of_another_but_those_of_bases_and_methods(layer):
+    # A basis and a method are extended through underscored names, which keeps those from users.
+    shared = names_in("basis", "defines") | {"_operator", "_replace", "_asdict"}
+    assert names_in(layer, "reads") - names_in(layer, "defines") - shared == set()
+    assert [name for name in own_imports(layer) if "._" in name] == []
+
+
+def test_no_package_holds_over_a_fifth_of_the_source():
+    lines = Counter()
+    for path in SOURCE.rglob("*.py"):
+        lines[path.relative_to(SOURCE).parts[0]] += len(path.read_bytes().splitlines())
+    assert max(lines.values()) < lines.total() / 5
 
 
 def test_the_gallery_uses_the_public_interface_alone():

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from colloc.solution.query import Query
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 
 def policies(solution: Solution, states: Query) -> Array:
     """Return what is compared, a column each: consumption or the controls, then probabilities."""
-    model = solution.model
+    model = solved(solution).model
 
     def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        best = solution._stages[t].decide(points, cells)
+        best = solved(solution).stages[t].decide(points, cells)
         columns = [best.average(best.quantity(name)) for name in compared(solution)]
-        columns += [best.marginal(name) for name in model._choices]
+        columns += [best.marginal(name) for name in model.choices]
         return np.column_stack([np.empty((len(cells), 0)), *columns])
 
     with np.errstate(all="ignore"):
@@ -27,10 +27,10 @@ def policies(solution: Solution, states: Query) -> Array:
 
 def compared(solution: Solution) -> list[str]:
     """Return the continuous policies. Consumption stands for a lone control that sets it."""
-    model = solution.model
-    if len(model._intervals) == 1 and model._wiring.uses([":reward:c"], model._intervals):
+    model = solved(solution).model
+    if len(model.intervals) == 1 and model.wiring.uses([":reward:c"], model.intervals):
         return [":reward:c"]
-    return model._intervals
+    return model.intervals
 
 
 def distances(solution: Solution, ours: Array, theirs: Array) -> Array:

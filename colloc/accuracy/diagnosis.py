@@ -19,7 +19,7 @@ from colloc.methods.grid_operator import GridBellman
 from colloc.methods.solve import solve
 from colloc.population.agents import sample_states, spaced, starting_states
 from colloc.population.distribution import Distribution, distribute, edge_complaints
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 from colloc.support.display import Printable
 
@@ -91,7 +91,7 @@ def diagnose(solution: Solution, *, initial: Any = None) -> Report:
     if not isinstance(solution, Solution):
         raise ModelError(f"diagnose needs a Solution, not {type(solution).__name__}. Call solve.")
     if not hasattr(initial, "_draw"):
-        starting_states(solution.model, initial)
+        starting_states(solved(solution).model, initial)
     if not solution.converged:
         return Report((f"The solution did not converge: {solution.status}",), {})
     with (
@@ -109,8 +109,8 @@ def diagnose(solution: Solution, *, initial: Any = None) -> Report:
 class _Examination:
     def __init__(self, solution: Solution, initial: Any) -> None:
         self.initial = {} if initial is None else initial
-        self.solution, self.model = solution, solution.model
-        self.count = _STATES if len(self.model._space.continuous) <= 3 else _STATES // 10
+        self.solution, self.model = solution, solved(solution).model
+        self.count = _STATES if len(self.model.space.continuous) <= 3 else _STATES // 10
         self.states = sample_states(self.model, self.count)
         self.problems: list[str] = []
         self.measures: dict[str, float] = {}
@@ -122,19 +122,21 @@ class _Examination:
             "mean Bellman residual", residuals, "The Bellman equation fails between the nodes"
         )
         if steering_controls(self.model) and not isinstance(
-            self.solution._stages[0].bellman, GridBellman
+            solved(self.solution).stages[0].bellman, GridBellman
         ):
             errors = euler_errors_at(self.solution, self.states)
             # Beside a jump in tomorrow's policy the error is large, but rightly so.
             self._grade("mean Euler error", np.minimum(errors, 0.1), "The Euler equation fails")
 
     def check_maxima(self) -> None:
-        if not self.model._intervals or isinstance(self.solution._stages[0].bellman, GridBellman):
+        if not self.model.intervals or isinstance(
+            solved(self.solution).stages[0].bellman, GridBellman
+        ):
             return
         few = sample_states(self.model, self.count // 5)
 
         def missed(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-            stage = self.solution._stages[t]
+            stage = solved(self.solution).stages[t]
             own, future = stage.decide(points, cells), value_future(self.solution, t)
             plain = Bellman(
                 self.model,
@@ -161,10 +163,10 @@ class _Examination:
 
     def check_against_finer(self) -> None:
         solution, model = self.solution, self.model
-        if not model._space.continuous:
+        if not model.space.continuous:
             return
         try:
-            finer = solve(finer_model(model), solution.method, initial=solution)
+            finer = solve(finer_model(solution.model), solution.method, initial=solution)
         except (ConvergenceError, ModelError) as error:
             self.problems.append(
                 f"The model cannot be solved on a finer basis, to compare: {error}"
@@ -182,7 +184,7 @@ class _Examination:
             self._check_moments(self.distribution, other)
 
     def _check_moments(self, ours: Distribution, theirs: Distribution) -> None:
-        space, name, worst = self.model._space, "moment change on a finer basis", (0.0, "")
+        space, name, worst = self.model.space, "moment change on a finer basis", (0.0, "")
         for state, axis in zip(space.continuous, space.basis._axes, strict=True):
             # A mean may be near zero, and a deviation may be nothing but lotteries.
             size = np.maximum(np.abs(theirs.mean(state)), theirs.std(state))
@@ -203,16 +205,19 @@ class _Examination:
 
     def _check_shape(self, finer: Solution) -> None:
         """Report wiggles that the finer solution lacks: a rightly bumpy value has them in both."""
-        space = self.model._space
+        space = self.model.space
         for k, (name, axis) in enumerate(zip(space.continuous, space.basis._axes, strict=True)):
             x = spaced(axis, min(8 * axis._node_count, 2000))[1:-1]
             points = [
                 x if j == k else np.full(len(x), a._grid(3)[1])
                 for j, a in enumerate(space.basis._axes)
             ]
-            points, cells = self.solution._stages[0].bellman.every_cell(points)
+            points, cells = solved(self.solution).stages[0].bellman.every_cell(points)
             ours, theirs = (
-                np.diff(s._stages[0].value(points, cells, cells.shape).reshape(len(x), -1), axis=0)
+                np.diff(
+                    solved(s).stages[0].value(points, cells, cells.shape).reshape(len(x), -1),
+                    axis=0,
+                )
                 / np.diff(x)[:, None]
                 for s in (self.solution, finer)
             )
@@ -234,7 +239,7 @@ class _Examination:
 
     def _distribute(self, solution: Solution) -> Distribution | None:
         """Return a distribution from the default start, which exists even where there are many."""
-        d = len(self.model._space.continuous)
+        d = len(self.model.space.continuous)
         if not 0 < d <= 3:
             return None
         n = [1000, 40, 12][d - 1] // (3 if self.model.horizon else 1) + 4
@@ -254,7 +259,7 @@ class _Examination:
             )
 
     def _place(self, states: Any, errors: Array) -> str:
-        space, at = self.model._space, int(errors.argmax())
+        space, at = self.model.space, int(errors.argmax())
         state = {name: x[at] for name, x in zip(space.continuous, states.points, strict=True)}
         state |= {name: values[0] for name, values in space.values_in(states.cells[[at]]).items()}
         return show_state(state if states.periods is None else state | {"t": states.periods[at]})

@@ -13,12 +13,12 @@ from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.smolyak import Smolyak
 from colloc.basis.spline import Spline
 from colloc.basis.tensor import Tensor
-from colloc.model.model import Model
+from colloc.model.model import Model, described
 
 
 def with_bases(model: Model, bases: Mapping[Any, Basis]) -> Model:
     """Return the model on the given bases. A domain that follows parameters still does."""
-    states = dict(model._declared["states"])
+    states = dict(described(model).declared["states"])
     for key, basis in bases.items():
         given = states[key]
         if isinstance(given, _Follower):
@@ -29,17 +29,23 @@ def with_bases(model: Model, bases: Mapping[Any, Basis]) -> Model:
 
 def with_axes(model: Model, axes: Mapping[int, Axis]) -> Model:
     """Return the model with some axes of its full grid replaced, counted over all its bases."""
-    replaced = iter([axes.get(k, axis) for k, axis in enumerate(model._space.basis._axes)])
+    replaced = iter(
+        [axes.get(k, axis) for k, axis in enumerate(described(model).space.basis._axes)]
+    )
 
     def rebuilt(basis: Basis) -> Basis:
         return Tensor(*map(rebuilt, basis.bases)) if isinstance(basis, Tensor) else next(replaced)
 
-    return with_bases(model, {key: rebuilt(basis) for key, basis in model._space.bases.items()})
+    return with_bases(
+        model, {key: rebuilt(basis) for key, basis in described(model).space.bases.items()}
+    )
 
 
 def finer_model(model: Model) -> Model:
     """Return the model with every basis made `finer`."""
-    return with_bases(model, {key: finer(basis) for key, basis in model._space.bases.items()})
+    return with_bases(
+        model, {key: finer(basis) for key, basis in described(model).space.bases.items()}
+    )
 
 
 def finer(basis: Basis) -> Basis:

@@ -13,10 +13,11 @@ from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.methods.solve import solve, solve_as_asked
-from colloc.model.model import Model
+from colloc.model.description import Description
+from colloc.model.model import Model, described
 from colloc.population.agents import sample_states, scattered
 from colloc.solution.query import Query
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, finite, whole
 
 _ROUNDS = 16
@@ -79,7 +80,7 @@ def refine(
                     best = solution
                 if solution.accuracy <= 0.7 * accuracy:
                     break
-            if proposal._space.basis._node_count > limit or failures > 3:
+            if described(proposal).space.basis._node_count > limit or failures > 3:
                 failure = failure or f" It would take more than max_nodes={limit} nodes."
                 break
             model = proposal
@@ -95,10 +96,10 @@ def refine(
 
 def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
     """Return the estimated error, and the model on bases that should bring it to `goal`."""
-    model, basis = solution.model, solution.model._space.basis
+    model, basis = solution.model, solved(solution).model.space.basis
     if not basis._axes:
         return solution.error_bound, model
-    states, weights = _test_states(model)
+    states, weights = _test_states(described(model))
     ours = policies(solution, states)
 
     def gaps(other: Model) -> Array:
@@ -125,9 +126,9 @@ def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
     return total, with_axes(model, axes)
 
 
-def _test_states(model: Model) -> tuple[Query, Array]:
+def _test_states(model: Description) -> tuple[Query, Array]:
     """Return states that crowd where the nodes do, and weights for each of the three means."""
-    axes, count = model._space.basis._axes, 2000 + 30 * min(model._space.basis._node_count, 1000)
+    axes, count = model.space.basis._axes, 2000 + 30 * min(model.space.basis._node_count, 1000)
     count = count if len(axes) == 1 else 3000 if len(axes) <= 3 else 500
     states, weights = sample_states(model, count), np.ones((3, count))
     for k, (axis, share) in enumerate(zip(axes, scattered(count, len(axes) + 2), strict=False)):

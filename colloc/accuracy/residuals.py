@@ -18,9 +18,9 @@ from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, constant, variable, with_slope
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
-from colloc.population.simulation import Paths
+from colloc.population.simulation import Paths, history_of, record_of
 from colloc.solution.query import Query
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
 
@@ -56,7 +56,7 @@ def residuals_at(solution: Solution, states: Query) -> Any:
     """Return `bellman_residuals` at checked states."""
 
     def residuals(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        stage = solution._stages[t]
+        stage = solved(solution).stages[t]
         value, best = stage.value, stage.decide(points, cells)
         values = (
             best.values if stage.bellman.holds_values else best.follow(value_future(solution, t))
@@ -95,8 +95,8 @@ def euler_errors(solution: Solution, /, **state: Any) -> Any:
 
 def euler_errors_at(solution: Solution, states: Query) -> Any:
     """Return `euler_errors` at checked states."""
-    model = solution.model
-    block = max(1, _AT_A_TIME // (model._branches.count * int(np.diff(model._mixing.starts).max())))
+    model = solved(solution).model
+    block = max(1, _AT_A_TIME // (model.branches.count * int(np.diff(model.mixing.starts).max())))
 
     def errors(t: int, points: list[Array], cells: Array, _: Any) -> Array:
         parts = [slice(k, k + block) for k in range(0, len(cells), block)]
@@ -126,13 +126,13 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
     from scipy.special import chdtrc
 
     _check_has_euler_equation(solution, "den_haan_marcet")
-    if not isinstance(paths, Paths) or len(paths._record.luck) < 10 or solution.model.horizon:
+    if not isinstance(paths, Paths) or len(record_of(paths).luck) < 10 or solution.model.horizon:
         raise ModelError(
             "den_haan_marcet needs an infinite horizon and the result of simulate, with many "
             "periods. Otherwise use euler_errors."
         )
     if list(paths) != [
-        *solution.model._space.names,
+        *solved(solution).model.space.names,
         *solution.model.controls,
         *solution.model.shocks,
         *solution.model.definitions,
@@ -145,7 +145,7 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
             "the Euler residuals hardly vary: with no risk in them, the test would reject any "
             "solution. Use euler_errors."
         )
-    record, space = paths._record, solution.model._space
+    record, space = record_of(paths), solved(solution).model.space
     states = [*record.points[:, :-2], *(space.digits[n][record.cells[:-2]] for n in space.discrete)]
     scaled = [(x - x.mean()) / x.std() for x in states if x.std() > 0]
     instruments = np.array([np.ones(residuals.shape[1:]), *scaled])
@@ -161,7 +161,7 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
 
 def value_future(solution: Solution, t: int) -> Future | None:
     """Return a period's future as values, even if the method holds marginal values."""
-    stage = solution._stages[t]
+    stage = solved(solution).stages[t]
     if not isinstance(stage.future, Marginal):
         return stage.future
     later = _after(solution, t)
@@ -172,10 +172,10 @@ def value_future(solution: Solution, t: int) -> Future | None:
 
 def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
     """Return rows of the value and its gradient, from the optimal choice at each state."""
-    best, names = stage.decide(points, cells, False), stage.bellman.model._space.continuous
+    best, names = stage.decide(points, cells, False), stage.bellman.model.space.continuous
     problem = best.chosen
-    if problem.model._bias != 1 or problem.has_kinks:
-        # The envelope theorem fails, or holds along a mark and not at a fixed share.
+    if problem.model.bias != 1 or problem.has_kinks:
+        # The envelope theorem fails, or holds along a kink and not at a fixed share.
         rows = [best.values]
         for k, axis in enumerate(stage.bellman.basis._axes):
             h = 1e-7 * (axis.upper - axis.lower)
@@ -204,7 +204,7 @@ def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
 
 
 def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array) -> Array:
-    model, stage = solution.model, solution._stages[t]
+    model, stage = solved(solution).model, solved(solution).stages[t]
     best = stage.decide(points, cells).given({})
     if not isinstance(stage.future, Approximant):
         return np.zeros(len(cells))  # The last period has an exact future, or none.
@@ -213,15 +213,15 @@ def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array)
     scope = problem.choose(moving)
     ahead, targets, chances, shape = problem.outcomes(fixed)
     # Spell out the chains' step too, which the coefficients usually take.
-    targets, (starts, columns, entries) = spread(targets, shape, np.int64), model._mixing
+    targets, (starts, columns, entries) = spread(targets, shape, np.int64), model.mixing
     counts = np.diff(starts)[targets]
     owner = np.arange(len(targets)).repeat(counts)
     at = np.arange(len(owner)) + (starts[targets] - counts.cumsum() + counts)[owner]
     rows = _true_future(_after(solution, t), [spread(x, shape)[owner] for x in ahead], columns[at])
-    rows = _expected(rows, entries[at], counts, model._tilt)
+    rows = _expected(rows, entries[at], counts, model.tilt)
     future = _tangent(problem.outcomes(scope).points, rows.reshape(-1, *shape))
     expected = problem.expect(scope, lambda points, cells, shape: future)
-    sums = [problem.combine(scope, later, model._bias) for later in (expected, constant(expected))]
+    sums = [problem.combine(scope, later, model.bias) for later in (expected, constant(expected))]
     total, today, tomorrow = expand([*sums, future], moving, 1)
 
     errors = np.zeros(len(cells))
@@ -232,8 +232,8 @@ def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array)
         size = np.maximum(np.abs(cost), np.abs(gap - cost))
         size = np.where(cost == 0, benefit * fixed[":discount"], size)
         error = np.abs(gap) / size
-        if model._gamma:
-            in_consumption = np.abs((1 - gap / cost) ** (-1 / model._gamma) - 1)
+        if model.gamma:
+            in_consumption = np.abs((1 - gap / cost) ** (-1 / model.gamma) - 1)
             error = np.where(np.isfinite(in_consumption) & (cost != 0), in_consumption, error)
         errors = np.fmax(errors, np.where(_held_back(best, j, gap), 0.0, error))
     return errors
@@ -251,26 +251,26 @@ def _expected(rows: Array, chances: Array, counts: Array, tilt: float) -> Array:
 
 def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     """Return the first-order conditions with tomorrow as it came, by control, period and agent."""
-    model, stage, record = solution.model, solution._stages[0], paths._record
-    if model._wiring.uses([f":probs:{name}" for name in model.shocks], model._intervals):
+    model, stage, record = solved(solution).model, solved(solution).stages[0], record_of(paths)
+    if model.wiring.uses([f":probs:{name}" for name in model.space.shocks], model.intervals):
         raise ModelError("den_haan_marcet needs chances that no control moves. Use euler_errors.")
     shape = record.cells[:-2].shape
     best = stage.decide([x[:-2].ravel() for x in record.points], record.cells[:-2].ravel(), False)
-    if model._choices:
-        digits = [record.digits[name][:-1].ravel() for name in model._choices]
-        best = best.taking(np.ravel_multi_index(digits, [len(v) for v in model._choices.values()]))
+    if model.choices:
+        digits = [record.digits[name][:-1].ravel() for name in model.choices]
+        best = best.taking(np.ravel_multi_index(digits, [len(v) for v in model.choices.values()]))
     problem, shares = best.chosen, best.shares[:, best.index]
     moving = [*map(variable, shares)]
     scope = problem.choose(moving)
     drawn = Scope(
-        model._wiring, {n: paths._values(n)[:-1].ravel() for n in model._branches.values}, scope
+        model.wiring, {n: history_of(paths, n)[:-1].ravel() for n in model.branches.values}, scope
     )
     rows = _true_future(stage, [x[1:-1].ravel() for x in record.points], record.cells[1:-1].ravel())
-    future = _tangent([drawn[f":next:{name}"] for name in model._space.continuous], rows)
-    if model._recursive:
+    future = _tangent([drawn[f":next:{name}"] for name in model.space.continuous], rows)
+    if model.recursive:
         expected = problem.expect(best.scope, stage.future)  # type: ignore[arg-type]
-        future = expected + (future - rows[0]) * np.exp(model._tilt * (rows[0] - expected))
-    sums = [problem.combine(scope, later, model._bias) for later in (future, constant(future))]
+        future = expected + (future - rows[0]) * np.exp(model.tilt * (rows[0] - expected))
+    sums = [problem.combine(scope, later, model.bias) for later in (future, constant(future))]
     (total, today), residuals = expand(sums, moving, 1), []
     for j in map(problem.free.index, steering_controls(model)):
         share = shares[j]
@@ -292,8 +292,8 @@ def _held_back(best: Decision, j: int, slope: Any) -> Array:
     held = ((share <= 1e-12) & (slope < 0)) | ((share >= 1 - 1e-12) & (slope > 0))
     probe = problem.varied()
     find_kinks(probe)
-    for mark in probe.marks.get(problem.free[j], ()):
-        held |= np.abs(share - mark.share) < 1e-8
+    for kink in probe.kinks.get(problem.free[j], ()):
+        held |= np.abs(share - kink.share) < 1e-8
     scope = problem.choose(
         [
             np.where(k == j, s + 1e-9 * np.sign(0.5 - s), s)
@@ -305,17 +305,17 @@ def _held_back(best: Decision, j: int, slope: Any) -> Array:
 
 
 def _after(solution: Solution, t: int) -> Stage:
-    return solution._stages[t + 1 if solution.model.horizon else 0]
+    return solved(solution).stages[t + 1 if solution.model.horizon else 0]
 
 
 def _states(solution: Solution, state: dict[str, Any]) -> Query:
-    model = solution.model
+    model = solved(solution).model
     return Query(model, state) if state else sample_states(model, _DEFAULT_STATES)
 
 
 def _check_has_euler_equation(solution: Solution, caller: str) -> None:
     check_solution(solution, caller)
-    if not steering_controls(solution.model):
+    if not steering_controls(solved(solution).model):
         raise ModelError(
             f"{caller} needs a continuous control that affects tomorrow, or else there is no "
             "Euler equation. Use "

@@ -12,6 +12,7 @@ from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
 from colloc.model.preferences import CRRA
 from colloc.model.wiring import Scope
+from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, spread
 
 if TYPE_CHECKING:
@@ -31,38 +32,38 @@ def check_problem(problem: Problem) -> None:
     model = problem.model
     check_bounds(problem)
     if model.horizon is None:
-        corners = [np.array([[0.0], [0.5], [1.0]])] * len(model._intervals)
-        scope = model._constants if model._steady_discount else problem.choose(corners)
+        corners = [np.array([[0.0], [0.5], [1.0]])] * len(model.intervals)
+        scope = model.constants if model.steady_discount else problem.choose(corners)
         lowest = np.fmin.reduce(np.ravel(scope[":discount"]))
         if lowest >= 1:
             raise ModelError(
                 f"the discount is at least {lowest:g} everywhere, so with an infinite horizon the "
                 "value has no limit. Lower it below 1, or give the model a horizon."
             )
-    keys = [":discount", *(f":probs:{name}" for name in model._space.shocks)]
-    if not model._wiring.uses(keys, model._intervals) and model._wiring.uses(
-        keys, model._wiring.varying
+    keys = [":discount", *(f":probs:{name}" for name in model.space.shocks)]
+    if not model.wiring.uses(keys, model.intervals) and model.wiring.uses(
+        keys, model.wiring.varying
     ):
         # A choice that is never taken still counts, as a wrong weight may be why it is not.
-        scope = problem.choose([np.full(problem.size, 0.5)] * len(model._intervals))
+        scope = problem.choose([np.full(problem.size, 0.5)] * len(model.intervals))
         live = spread(problem.combine(scope, None), (problem.size,)) > -np.inf
         _check_weights(
             problem, scope, live, drawn=problem.t is None or problem.t + 1 != model.horizon
         )
-    if not (isinstance(model.reward, CRRA) or model._recursive):
+    if not (isinstance(model.reward, CRRA) or model.recursive):
         sample = problem.take(np.linspace(0, problem.size - 1, min(problem.size, 101)).astype(int))
-        for j in range(len(model._intervals)):
+        for j in range(len(model.intervals)):
             _check_for_pole(sample, j)
 
 
 def check_bounds(problem: Problem) -> None:
     """Refuse a state at which a control's interval is empty, whatever the discrete choice."""
     model = problem.model
-    for name in model._intervals:
+    for name in model.intervals:
         keys = f":lower:{name}", f":upper:{name}"
         empty = (
             None
-            if model._wiring.uses(keys, model._intervals)
+            if model.wiring.uses(keys, model.intervals)
             else problem.span(name, problem.scope).empty
         )
         if empty is None or not empty.any():
@@ -100,8 +101,8 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     part = problem.take(np.flatnonzero(hopeless.repeat(problem.size // len(hopeless))))
     check_bounds(part)
     starving = np.zeros(np.count_nonzero(hopeless), dtype=bool)
-    if bellman.units.positive and ":reward:c" in model._wiring.functions:
-        corners = [np.array([[0.0], [1.0]])] * len(model._intervals)
+    if bellman.units.positive and ":reward:c" in model.wiring.functions:
+        corners = [np.array([[0.0], [1.0]])] * len(model.intervals)
         c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
         size = max((abs(axis.upper - axis.lower) for axis in bellman.basis._axes), default=0.0)
         most = choose(model, np.fmax(c, -np.inf))[0]
@@ -114,7 +115,7 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     if (hopeless & ~starving).any():
         where = part.describe(_first_choice(part, hopeless & ~starving), choices=False)
         mend = "Give it a feasible choice, or drop the state"
-        if model._space.continuous:
+        if model.space.continuous:
             mend = f"The basis cannot hold that. {_raise_lower_end(part)}, or loosen the bounds"
             if not bellman.units.positive:
                 mend += ". Collocation() can hold zero consumption, given a plain CRRA reward"
@@ -130,7 +131,7 @@ def check_decision(best: Decision) -> None:
     hopeless = ~(best.best > -np.inf)
     if hopeless.any():
         states = np.arange(len(hopeless)) * (best.problem.size // len(hopeless))
-        for name, axis in zip(model._space.continuous, model._space.basis._axes, strict=True):
+        for name, axis in zip(model.space.continuous, model.space.basis._axes, strict=True):
             hopeless &= best.problem.given[name][states] > axis.lower
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
@@ -142,7 +143,7 @@ def check_decision(best: Decision) -> None:
         )
     live = best.worths[best.index] > -np.inf
     _check_weights(problem, best.scope, live, best.future is not None)
-    for name in model._intervals:
+    for name in model.intervals:
         if problem.span(name, best.scope).unbounded:
             level = best.scope[name]
             mend = "The objective keeps rising, so give the control a finite bound."
@@ -153,7 +154,7 @@ def check_query(best: Decision) -> None:
     """Refuse a question about a state with no feasible choice; zero consumption is an answer."""
     check_bounds(best.problem)
     hopeless = ~(best.average(best.worths[best.index]) > -np.inf)
-    if ":reward:c" in best.problem.model._wiring.functions:
+    if ":reward:c" in best.problem.model.wiring.functions:
         hopeless &= ~(np.abs(best.average(best.scope[":reward:c"])) < 1e-9)
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
@@ -163,10 +164,10 @@ def check_query(best: Decision) -> None:
 def _check_weights(problem: Problem, scope: Scope, live: Array, drawn: bool) -> None:
     """Check the discount and, if shocks are `drawn`, their probabilities, where `live`."""
     model = problem.model
-    discount = np.asarray((model._constants if model._steady_discount else scope)[":discount"])
+    discount = np.asarray((model.constants if model.steady_discount else scope)[":discount"])
     _refuse(problem, live & ~(discount >= 0), discount, "the discount is", "It cannot be negative.")
-    for name, shock in model._space.shocks.items():
-        if not shock._fixed and drawn:
+    for name, shock in model.space.shocks.items():
+        if not has_fixed_probs(shock) and drawn:
             chances = np.array([spread(p, live.shape) for p in scope[f":probs:{name}"]])
             total, least = chances.sum(axis=0), chances.min(axis=0)
             what, mend = f"the probabilities of '{name}'", "Mend them, or bound the controls."
@@ -177,25 +178,25 @@ def _check_weights(problem: Problem, scope: Scope, live: Array, drawn: bool) -> 
 def _check_for_nan(problem: Problem, feasible: Array) -> None:
     """Refuse a `feasible` state whose discount or next state is nan whatever is chosen."""
     model = problem.model
-    if len(model._intervals) > 1:
+    if len(model.intervals) > 1:
         return  # A line of trials says too little about a box.
-    scope = problem.choose([np.r_[0, _TRIALS, 1][:, None]] * len(model._intervals))
+    scope = problem.choose([np.r_[0, _TRIALS, 1][:, None]] * len(model.intervals))
     points, _, _, shape = problem.outcomes(scope)
-    keys = [":discount", *(f":next:{name}" for name in model._space.continuous)]
+    keys = [":discount", *(f":next:{name}" for name in model.space.continuous)]
     for key, values in zip(keys, [scope[":discount"], *points], strict=True):
         lost = np.broadcast_to(np.isnan(values), shape).reshape(-1, problem.size).all(axis=0)
         lost = np.reshape(lost, (len(feasible), -1)).all(axis=1) & feasible
         if lost.any():
             where = problem.describe(_first_choice(problem, lost), choices=False)
             raise ModelError(
-                f"{model._wiring.functions[key].label} is nan at {where}, whatever is chosen. "
+                f"{model.wiring.functions[key].label} is nan at {where}, whatever is chosen. "
                 "Mend it, or keep that state out of the domain."
             )
 
 
 def _check_for_pole(problem: Problem, j: int) -> None:
     """Zoom in on each extreme of the reward. A peak flattens out, but a pole grows."""
-    names = problem.model._intervals
+    names = problem.model.intervals
 
     def at(part: Problem, trials: Array) -> tuple[Array, Scope]:
         scope = part.choose([trials if k == j else 0.5 for k in range(len(names))])
@@ -239,5 +240,5 @@ def _first_choice(problem: Problem, by_state: Array) -> Array:
 
 
 def _raise_lower_end(problem: Problem) -> str:
-    names = " or ".join(f"'{name}'" for name in problem.model._space.continuous)
+    names = " or ".join(f"'{name}'" for name in problem.model.space.continuous)
     return f"Raise the lower bound of the basis for {names}" if names else "Drop that state"

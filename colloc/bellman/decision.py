@@ -13,7 +13,7 @@ from colloc.basis.base import Basis
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
 from colloc.linear.moves import Moves
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
@@ -45,7 +45,7 @@ class Decision:
     @cached_property
     def values(self) -> Array:
         """The value of each state, which differs from `best` under present bias."""
-        return self.best if self.problem.model._bias == 1 else self.follow(self.future)
+        return self.best if self.problem.model.bias == 1 else self.follow(self.future)
 
     @cached_property
     def index(self) -> Any:
@@ -84,7 +84,7 @@ class Decision:
     def follow(self, future: Future | None) -> Array:
         """Return the value of making this choice today, and having `future` tomorrow."""
         values = np.fmax(self.average(self.chosen.worth(self.scope, future)), -np.inf)
-        return values + self._tastes if any(self.problem.model._scales) else values
+        return values + self._tastes if any(self.problem.model.scales) else values
 
     def under(self, future: Future | None) -> Decision:
         """Return the same choice, valued under another future."""
@@ -108,7 +108,7 @@ class Decision:
         idle = ~np.isfinite(sum(points, weights)) | (weights == 0)
         if idle.any():
             weights = np.where(idle, 0.0, weights)
-            axes = self.problem.model._space.basis._axes
+            axes = self.problem.model.space.basis._axes
             points = [np.where(idle, a.lower, x) for a, x in zip(axes, points, strict=True)]
         count = 1 if chances is None else shape[0]
         return Moves(self.starts * count, points, flat(cells, np.int64), weights)
@@ -139,10 +139,10 @@ class Decision:
             return slope
         points, cells, _, shape = problem.outcomes(scope)
         held, model = future.held(points, cells, shape), problem.model
-        if model._recursive:
-            expected, rho = problem.expect(scope, future), 1 - 1 / model._constants[":elasticity"]
+        if model.recursive:
+            expected, rho = problem.expect(scope, future), 1 - 1 / model.constants[":elasticity"]
             slope = slope * np.exp(rho * (expected - problem.combine(scope, expected)))
-            slope = slope * np.exp(model._tilt * (future.units.release(held, cells) - expected))
+            slope = slope * np.exp(model.tilt * (future.units.release(held, cells) - expected))
         return slope * future.units.marginal(held, cells)
 
     def given(self, fixed: Mapping[str, Array]) -> Decision:
@@ -150,9 +150,9 @@ class Decision:
         if self.chances is None:
             return self
         model, worths = self.problem.model, self.worths.reshape(self.chances.shape)
-        digits = product(*(np.arange(len(values)) for values in model._choices.values()))
+        digits = product(*(np.arange(len(values)) for values in model.choices.values()))
         agrees = np.ones(worths.shape, dtype=bool)
-        for name, digit in zip(model._choices, digits, strict=True):
+        for name, digit in zip(model.choices, digits, strict=True):
             agrees &= digit == fixed[name][:, None] if name in fixed else True
         odds = 2.0 * agrees + np.asarray(
             choose(model, np.where(agrees, worths, -np.inf).ravel())[1]
@@ -163,17 +163,17 @@ class Decision:
         """Return the decision that takes the given combination of discrete choices for sure."""
         picked = Decision(self.problem, self.future, self.shares, self.worths)
         picked.chances = 1.0 * (
-            np.arange(math.prod(map(len, self.problem.model._choices.values()))) == option[:, None]
+            np.arange(math.prod(map(len, self.problem.model.choices.values()))) == option[:, None]
         )
         return picked
 
     def log_chances(self, rows: Array, option: Array) -> Array:
         """Return the log probability of one combination of logit choices at each of `rows`."""
         model = self.problem.model
-        shape = [len(values) for values in model._choices.values()]
+        shape = [len(values) for values in model.choices.values()]
         values, total = self.worths.reshape(-1, *shape), np.zeros(len(option))
         path = (rows, *np.unravel_index(option, shape))
-        for scale in reversed(model._scales):
+        for scale in reversed(model.scales):
             # In logarithms throughout, since a probability itself can round to zero.
             inclusive = scale * np.logaddexp.reduce(values / scale, axis=-1)
             total += (values[path] - inclusive[path[:-1]]) / scale
@@ -182,7 +182,7 @@ class Decision:
 
     def marginal(self, name: str) -> Array:
         """Return the probabilities of one discrete choice, a row for each state."""
-        choices = self.problem.model._choices
+        choices = self.problem.model.choices
         assert self.chances is not None
         joint = self.chances.reshape(len(self.best), *map(len, choices.values()))
         return joint.sum(axis=tuple(k + 1 for k, other in enumerate(choices) if other != name))
@@ -197,16 +197,16 @@ class Decision:
         return np.nan_to_num(self.best - self.average(self.worths[self.index]))
 
 
-def choose(model: Model, worths: Array) -> tuple[Array, Array | None]:
+def choose(model: Description, worths: Array) -> tuple[Array, Array | None]:
     """Return each state's expected maximum over the discrete choices, and their probabilities.
 
     Of several choices, the later ones are nested in the earlier.
     """
-    if not model._choices:
+    if not model.choices:
         return worths, None
-    shape = [len(values) for values in model._choices.values()]
+    shape = [len(values) for values in model.choices.values()]
     values, chances = worths.reshape(-1, *shape), np.ones(1)
-    for depth, scale in enumerate(reversed(model._scales)):
+    for depth, scale in enumerate(reversed(model.scales)):
         top = values.max(axis=-1, keepdims=True)
         own = np.arange(values.shape[-1]) == values.argmax(axis=-1)[..., None]
         if scale > 0:

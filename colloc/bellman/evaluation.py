@@ -50,7 +50,7 @@ def extrapolate(bellman: Bellman, before: Array, after: Array) -> Array:
     ``beta / (1 - beta)``.
     """
     units, cells = bellman.units, np.arange(bellman.cells)
-    beta = float(bellman.model._constants[":discount"])
+    beta = float(bellman.model.constants[":discount"])
     values = units.release(after, cells)
     change = values - units.release(before, cells)
     least, most = np.fmin.reduce(change, axis=None), np.fmax.reduce(change, axis=None)

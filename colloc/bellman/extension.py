@@ -18,7 +18,7 @@ from numba import carray
 from colloc.basis.base import Basis
 from colloc.basis.spline import Averager
 from colloc.bellman.units import Units
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.support.arrays import Array
 from colloc.support.routines import Routine, call, compiled, floats_at, ints_at
 
@@ -58,7 +58,7 @@ class Extension(NamedTuple):
         return 0.0 if self.confined else 1.0 if len(basis._axes) > 1 else np.inf
 
 
-def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
+def confined(model: Description, basis: Basis, coefficients: Array) -> Extension:
     """Return the extension that keeps choices inside, given a guess that overstates slopes."""
     drops = np.zeros((len(basis._axes), 2, coefficients.shape[1]))
     for k in steered_axes(model):
@@ -72,7 +72,9 @@ def confined(model: Model, basis: Basis, coefficients: Array) -> Extension:
     return Extension(True, drops)
 
 
-def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> Extension | None:
+def released(
+    model: Description, basis: Basis, coefficients: Array, units: Units
+) -> Extension | None:
     """Return the extension that bends as the function does in the outer quarters of each axis.
 
     Among several stocks too little curvature makes a saddle, so the greatest is taken, and twice
@@ -81,7 +83,7 @@ def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> E
     of one stock needs none: utility bends its tangent, which is exact in a model that scales.
     """
     steered = steered_axes(model)
-    several, margin = len(steered) > 1, 1 + (len(model._intervals) > 1)
+    several, margin = len(steered) > 1, 1 + (len(model.intervals) > 1)
     if units.positive and not several:
         return None
     drops, quarter = np.zeros((len(basis._axes), 2, coefficients.shape[1])), _STRETCHES // 4
@@ -98,7 +100,7 @@ def released(model: Model, basis: Basis, coefficients: Array, units: Units) -> E
     return Extension(False, np.fmax(drops, 0.0))
 
 
-def steep(model: Model, basis: Basis, coefficients: Array) -> Extension:
+def steep(model: Description, basis: Basis, coefficients: Array) -> Extension:
     """Return a smooth stand-in for confinement, whose kinks a polynomial could not follow."""
     drops = np.zeros((len(basis._axes), 2, coefficients.shape[1]))
     for k in steered_axes(model):
@@ -107,21 +109,21 @@ def steep(model: Model, basis: Basis, coefficients: Array) -> Extension:
     return Extension(False, drops)
 
 
-def steered_axes(model: Model) -> list[int]:
+def steered_axes(model: Description) -> list[int]:
     """Return the continuous states that the controls move, today or by way of another state."""
     names, moved = (
-        [n for n in model._space.names if n not in model._space.chains],
+        [n for n in model.space.names if n not in model.space.chains],
         {*model.controls},
     )
     for _ in names:
-        moved |= {name for name in names if moved & model._wiring.depends[f":next:{name}"]}
-    return [k for k, name in enumerate(model._space.continuous) if name in moved]
+        moved |= {name for name in names if moved & model.wiring.depends[f":next:{name}"]}
+    return [k for k, name in enumerate(model.space.continuous) if name in moved]
 
 
-def steering_controls(model: Model) -> list[str]:
+def steering_controls(model: Description) -> list[str]:
     """Return the continuous controls that affect tomorrow."""
-    keys = [key for key in model._wiring.functions if key.startswith((":next", ":probs", ":disc"))]
-    return [name for name in model._intervals if model._wiring.uses(keys, [name])]
+    keys = [key for key in model.wiring.functions if key.startswith((":next", ":probs", ":disc"))]
+    return [name for name in model.intervals if model.wiring.uses(keys, [name])]
 
 
 def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, lines: int) -> Array:

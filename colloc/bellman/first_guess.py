@@ -11,24 +11,24 @@ from colloc.bellman.operator import Bellman
 from colloc.support.arrays import Array
 
 
-def first_guess(bellman: Bellman, frugal: bool = True) -> Approximant:
+def first_guess(bellman: Bellman, sustained: bool = True) -> Approximant:
     """Return a guess from today's best reward alone.
 
-    Where living for today would run off the domain, a `frugal` guess is that reward for ever. It
+    Where living for today would run off the domain, a `sustained` guess is that reward for ever. It
     overstates what a stock is worth, so choices come to the solution from inside the domain.
     """
     best = bellman.maximise(None)
     patience = min(float(np.mean(best.scope[":discount"])), 0.999)
-    frugal = frugal and bool(best.overshoot(bellman.basis).any())
-    bellman._hasty &= not (frugal and bellman.units.positive)
+    sustained = sustained and bool(best.overshoot(bellman.basis).any())
+    bellman.inexact &= not (sustained and bellman.units.positive)
     if not bellman.units.positive:
-        rewards = _kept_near(bellman, best) if frugal else best.best
-        return bellman.fit(bellman.hold(rewards / (1 - patience * frugal)))
+        rewards = _kept_near(bellman, best) if sustained else best.best
+        return bellman.fit(bellman.hold(rewards / (1 - patience * sustained)))
     c = np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, bellman.cells)
-    if not frugal:
+    if not sustained:
         # Consume what the poorest node can, for ever, and the annuity value of the rest.
         c = patience * np.min(c, axis=0) + (1 - patience) * c
-    return bellman.fit(bellman.model._mixing.apply(c))
+    return bellman.fit(bellman.model.mixing.apply(c))
 
 
 def _kept_near(bellman: Bellman, myopic: Decision) -> Array:

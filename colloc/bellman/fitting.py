@@ -13,7 +13,7 @@ from colloc.basis.tensor import join
 from colloc.bellman.extension import Extension, confined, released
 from colloc.bellman.future import Approximant
 from colloc.bellman.units import Units
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class Fitting:
     ripple = WORTH_AVERAGING  # The relative error in a slope beyond which a fit averages.
     units: Units
 
-    def __init__(self, model: Model, basis: Basis) -> None:
+    def __init__(self, model: Description, basis: Basis) -> None:
         self.model, self.grid, self.basis = model, basis, basis
         self.extension: Extension | None = None
         self.confines = False
@@ -54,13 +54,13 @@ class Fitting:
         """The grid without the knots that have been added at kinks."""
         if not (isinstance(self.grid, Spline) and self.grid._added.any()):
             return self.grid
-        plain, own = self.grid._without_kinks(), self.model._space.basis
+        plain, own = self.grid._without_kinks(), self.model.space.basis
         return own if np.array_equal(plain.nodes, own.nodes) else plain
 
     def fit_like(self, other: Fitting) -> None:
         """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
-        own, theirs = self.model._space.basis._axes, other.model._space.basis._axes
-        if other.basis is not other.model._space.basis:
+        own, theirs = self.model.space.basis._axes, other.model.space.basis._axes
+        if other.basis is not other.model.space.basis:
             self.grid, self.basis = (
                 join([*map(_carried, basis._axes, theirs, own)])
                 for basis in (other.grid, other.basis)

@@ -13,7 +13,7 @@ from colloc.bellman.extension import Extension
 from colloc.bellman.units import CertaintyEquivalent, Units
 from colloc.graph.nodes import Foreign
 from colloc.graph.traced import Quantity, call, is_traced, take
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.preferences import mixture
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array
@@ -121,10 +121,10 @@ class Terminal:
 
     function = None
 
-    def __init__(self, model: Model, units: Units) -> None:
+    def __init__(self, model: Description, units: Units) -> None:
         self.model, self.units, self.form = model, units, object()
-        space, uses = model._space, model._wiring.depends[":terminal"]
-        chains = [n for n in space.chains if n in uses and n not in model._branches.chains]
+        space, uses = model.space, model.wiring.depends[":terminal"]
+        chains = [n for n in space.chains if n in uses and n not in model.branches.chains]
         self._targets, self._chances = space.mixing(chains).padded()
 
     def __call__(
@@ -132,16 +132,16 @@ class Terminal:
     ) -> Quantity:
         """Evaluate the expected terminal value."""
         model = self.model
-        given: dict[str, Any] = dict(zip(model._space.continuous, points, strict=True))
+        given: dict[str, Any] = dict(zip(model.space.continuous, points, strict=True))
         given = {n: x if is_traced(x) else np.asarray(x) for n, x in given.items()}
         terms = []
         for targets, chances in zip(self._targets, self._chances, strict=True):
-            discrete = {n: take(x, cells) for n, x in model._space.values_in(targets).items()}
-            scope = Scope(model._wiring, given | discrete | {"t": model.horizon}, model._constants)
+            discrete = {n: take(x, cells) for n, x in model.space.values_in(targets).items()}
+            scope = Scope(model.wiring, given | discrete | {"t": model.horizon}, model.constants)
             value = scope[":terminal"]
-            value = self.units.release(value, cells) if model._recursive else value
+            value = self.units.release(value, cells) if model.recursive else value
             terms.append((take(chances, cells), value))
-        value = mixture(terms, model._tilt)
+        value = mixture(terms, model.tilt)
         return value if is_traced(value) else np.broadcast_to(value, shape)
 
 

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.bellman.problem import Mark, Problem, Ridge
+from colloc.bellman.problem import Kink, Problem, Ridge
 from colloc.graph.program import Program, Taylor
 from colloc.graph.switches import is_affine, switches
 from colloc.graph.traced import Quantity, Traced, variable
-from colloc.model.model import Model, Shape
+from colloc.model.description import Description, Shape
 from colloc.model.wiring import Scope
 from colloc.support.arrays import spread
 
-_MOST = 4  # Marks on one control, and ridges. Any more are left to the scan.
+_MOST = 4  # Kinks on one control, and ridges. Any more are left to the scan.
 
 
 def find_kinks(problem: Problem) -> None:
     """Look for choices at which the model has a jump or a kink.
 
     The best choice often lies just there, where no scan would ever hit it. A comparison that
-    is linear in one control gives a `Mark`, whose level comes from derivatives at zero without
+    is linear in one control gives a `Kink`, whose level comes from derivatives at zero without
     rounding. One that involves several gives a `Ridge`.
     """
     if problem.shape.smooth:
         return
-    model, names = problem.model, problem.model._intervals
+    model, names = problem.model, problem.model.intervals
     inside = problem.choose([np.arange(1, problem.size + 1) * 2**0.5 % 1] * len(problem.free))
     levels = [variable(spread(inside[name], (problem.size,))) for name in names]
     scope = drawn(model, dict(zip(names, levels, strict=True)), problem.scope)
@@ -32,45 +32,45 @@ def find_kinks(problem: Problem) -> None:
     program = Program(gaps, levels) if gaps else None
     found = program.expand(2, zeros) if program else []
     smooth = not any(gap.moves for gap in found)
-    model._shapes[problem.t] = Shape(smooth, smooth and _is_straight(scope, levels, model))
+    model.shapes[problem.t] = Shape(smooth, smooth and _is_straight(scope, levels, model))
     for position, gap in enumerate(found):
         if not gap.moves or gap.value.ndim != 1:
             continue  # One that a shock decides is a kink in a single branch.
         if len(gap.moves) > 1 or names[gap.moves[0]] in problem.nested:
             _add_ridge(problem, position, gap)
         elif not gap.curved:
-            _add_mark(problem, gap, 0.0)
+            _add_kink(problem, gap, 0.0)
             assert program is not None
             # With a kink of its own, as in abs(x) > 1, it has other zeros further out.
             for far in [-10.0, 10.0] * bool(switches([gaps[position]])):
-                origin = far * (model._space.scale or 1.0)
-                _add_mark(problem, program.expand(1, zeros + origin)[position], origin)
+                origin = far * (model.space.scale or 1.0)
+                _add_kink(problem, program.expand(1, zeros + origin)[position], origin)
 
 
-def drawn(model: Model, levels: dict[str, Quantity], parent: Scope) -> Scope:
+def drawn(model: Description, levels: dict[str, Quantity], parent: Scope) -> Scope:
     """Return the scope that knows the controls and the shocks."""
-    return Scope(model._wiring, levels | model._branches.values, parent)
+    return Scope(model.wiring, levels | model.branches.values, parent)
 
 
-def gaps_in(model: Model, scope: Scope) -> list[Traced]:
+def gaps_in(model: Description, scope: Scope) -> list[Traced]:
     """Return the quantities at whose zeros the model switches, in a `drawn` scope."""
-    keys = [key for key in model._wiring.functions if key.startswith((":reward", ":disc", ":next"))]
-    return switches([scope[key] for key in keys], [scope[name] for name in model._intervals])
+    keys = [key for key in model.wiring.functions if key.startswith((":reward", ":disc", ":next"))]
+    return switches([scope[key] for key in keys], [scope[name] for name in model.intervals])
 
 
-def _add_mark(problem: Problem, gap: Taylor, origin: float) -> None:
+def _add_kink(problem: Problem, gap: Taylor, origin: float) -> None:
     (j,) = gap.moves
-    name = problem.model._intervals[j]
+    name = problem.model.intervals[j]
     level = spread(origin - gap.value / gap.gradient[j], (problem.size,)) + 0.0
     share = spread(problem.span(name, problem.scope).share(level), (problem.size,))
-    marks = problem.marks.get(name, [])
+    kinks = problem.kinks.get(name, [])
     # A scan along one control tries its ends anyway; a search over several does not.
-    margin = 1e-6 if len(problem.model._intervals) == 1 else -1e-12
+    margin = 1e-6 if len(problem.model.intervals) == 1 else -1e-12
     inside = (share > margin) & (share < 1 - margin)
-    for mark in marks:
-        inside &= ~(np.abs(mark.share - share) < 1e-6)
-    if inside.any() and len(marks) < _MOST:
-        problem.marks[name] = [*marks, Mark(np.where(inside, share.clip(0, 1), np.nan), level)]
+    for kink in kinks:
+        inside &= ~(np.abs(kink.share - share) < 1e-6)
+    if inside.any() and len(kinks) < _MOST:
+        problem.kinks[name] = [*kinks, Kink(np.where(inside, share.clip(0, 1), np.nan), level)]
         problem.programs = {}
 
 
@@ -86,13 +86,13 @@ def _add_ridge(problem: Problem, position: int, gap: Taylor) -> None:
         problem.ridges = [*problem.ridges, Ridge(position, j, signature)]
 
 
-def _is_straight(scope: Scope, levels: list[Traced], model: Model) -> bool:
+def _is_straight(scope: Scope, levels: list[Traced], model: Description) -> bool:
     """Return whether a lone control moves only CRRA consumption and one state, both linearly."""
-    if len(levels) != 1 or len(model._space.continuous) != 1 or not model._gamma:
+    if len(levels) != 1 or len(model.space.continuous) != 1 or not model.gamma:
         return False
-    linear = [":reward:c", f":next:{model._space.continuous[0]}"]
+    linear = [":reward:c", f":next:{model.space.continuous[0]}"]
     kinds = (":reward:", ":discount", ":next", ":probs")
-    others = [key for key in model._wiring.functions if key.startswith(kinds) and key not in linear]
-    if model._wiring.uses(others, model._intervals) or np.min(scope[":reward:weight"]) < 0:
+    others = [key for key in model.wiring.functions if key.startswith(kinds) and key not in linear]
+    if model.wiring.uses(others, model.intervals) or np.min(scope[":reward:weight"]) < 0:
         return False
     return all(is_affine(scope[key]) for key in linear)

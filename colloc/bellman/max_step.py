@@ -20,7 +20,7 @@ from colloc.search.polish import polish
 from colloc.support.arrays import Array, spread
 from colloc.support.runtime import in_chunks
 
-RUGGED_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
+DENSE_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _SAMPLE = 48  # The fewest problems that stand for a large batch in a global pass.
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, whatever the number of cells.
 _CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
@@ -45,15 +45,22 @@ class Search:
     scan: int = SCAN
     precision: float = 1e-5
 
-    def __call__(self, f: Objective, start: Array | None, thorough: bool, rugged: bool) -> Found:
+    def __call__(
+        self, f: Objective, start: Array | None, thorough: bool, multimodal: bool
+    ) -> Found:
         """Maximise locally from `start`, and globally if `thorough` or if there is no start."""
-        if (thorough or start is None) and not rugged and self.kind == "polish" and f.is_concave():
+        if (
+            (thorough or start is None)
+            and not multimodal
+            and self.kind == "polish"
+            and f.is_concave()
+        ):
             start, thorough = np.full((1, f.size), 0.5) if start is None else start, False
         if start is None and self.kind != "polish" and not thorough:
             start = np.zeros((len(f.problem.free), f.size))
-        scan = max(self.scan, RUGGED_SCAN * rugged) if thorough or start is None else 0
+        scan = max(self.scan, DENSE_SCAN * multimodal) if thorough or start is None else 0
         costly = f.size * f.cost > _CHUNK // 4 and f.size > 2 * _SAMPLE
-        if scan and costly and start is not None and not (rugged or f.problem.has_kinks):
+        if scan and costly and start is not None and not (multimodal or f.problem.has_kinks):
             found = self._in_chunks(f, start, 0)
             if self._stands(f, found, scan):
                 return found
@@ -72,7 +79,7 @@ class Search:
             local.values[sample],
         )
         return not (
-            found.rugged or (found.values > np.fmax(known + 1e-9 * np.abs(known), known)).any()
+            found.multimodal or (found.values > np.fmax(known + 1e-9 * np.abs(known), known)).any()
         )
 
     def _in_chunks(self, f: Objective, start: Array | None, scan: int) -> Found:
@@ -91,7 +98,7 @@ class Search:
             return True
         if (
             len(shares) > 1
-            or f.problem.marks
+            or f.problem.kinks
             or windows(f.problem) is not None
             or f.size * f.cost > _CHUNK
             or not values.min() > -np.inf
@@ -127,7 +134,7 @@ class Search:
         if scan and shape[0] > 1:
             start = start_on_any_scale(f) if start is None else start
             window = None if start is None else window_around(f.problem, start)
-        if not f.problem.marks:
+        if not f.problem.kinks:
             lower, upper = np.zeros(shape), np.ones(shape)
             if shape[0] == 1 and start is not None:
                 # Where an interval is one point, as at zero wealth, there is nothing to look for.
@@ -143,7 +150,7 @@ class Search:
                     again = self._by_pieces(part, None, self.scan)
                     found.shares[:, lost], found.values[lost] = again.shares, again.values
             return found
-        shares, values, rugged = np.zeros(shape), np.full(f.size, -np.inf), False
+        shares, values, multimodal = np.zeros(shape), np.full(f.size, -np.inf), False
         for lower, upper in _pieces(f.problem):
             index = np.flatnonzero((lower <= upper).all(axis=0))
             if len(index):
@@ -154,8 +161,8 @@ class Search:
                 )
                 found = self._in_box(f.functions.take(index), *box, first, scan, near)
                 keep_better(shares, values, index, found.shares, found.values)
-                rugged |= found.rugged
-        return Found(shares, values, rugged)
+                multimodal |= found.multimodal
+        return Found(shares, values, multimodal)
 
     def _in_box(
         self,
@@ -184,10 +191,10 @@ class Search:
 
 
 def _pieces(problem: Problem) -> Iterator[tuple[Array, Array]]:
-    """Cut the unit box at the marks: into the marks themselves, and the smooth parts between."""
+    """Cut the unit box at the kinks: into the kinks themselves, and the smooth parts between."""
     by_control = []
     for name in problem.free:
-        cuts = [mark.share for mark in problem.marks.get(name, ())]
+        cuts = [kink.share for kink in problem.kinks.get(name, ())]
         cuts = list(np.sort(np.nan_to_num(cuts, nan=2.0), axis=0)) if cuts else []
         starts = [np.zeros(problem.size), *(cut + _BESIDE for cut in cuts)]
         ends = [*(np.minimum(cut - _BESIDE, 1.0) for cut in cuts), np.ones(problem.size)]

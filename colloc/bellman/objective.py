@@ -25,7 +25,7 @@ class Objective:
 
     def __init__(self, problem: Problem, future: Future | None) -> None:
         self.problem, self.future, self.size = problem, future, problem.size
-        self.cost = problem.model._branches.count  # Evaluations of the future for each trial.
+        self.cost = problem.model.branches.count  # Evaluations of the future for each trial.
 
     def __call__(self, *shares: Array) -> Array:
         """Evaluate the objective in plain NumPy; shares may have a leading axis of trials."""
@@ -33,7 +33,7 @@ class Objective:
 
     def worth(self, scope: Scope, future: Future | None) -> Quantity:
         """Return the objective of the choice in `scope`."""
-        return self.problem.worth(scope, future, self.problem.model._bias)
+        return self.problem.worth(scope, future, self.problem.model.bias)
 
     @cached_property
     def functions(self) -> Functions:
@@ -42,8 +42,8 @@ class Objective:
         program = compiled(problem, type(self), self.future, self._trace)
         gamma, straighten = 0.0, None
         if len(problem.free) == 1:
-            linear = not (problem.marks or problem.span(problem.free[0], problem.scope).unbounded)
-            gamma = (problem.model._gamma or 0.0) * linear
+            linear = not (problem.kinks or problem.span(problem.free[0], problem.scope).unbounded)
+            gamma = (problem.model.gamma or 0.0) * linear
         elif problem.nested:
             straighten = compiled(problem, "straighten", None, self._straighten).routine(0)
         return Functions.of(program.routine, self.size, self.cost, gamma, straighten)
@@ -61,7 +61,7 @@ class Objective:
     def _trace(self, future: Future | None) -> tuple[list[Quantity], list[Traced]]:
         shares = trial_shares(self.problem)
         scope = self.problem.choose(shares)
-        additive = len(shares) == 1 and not self.problem.model._recursive
+        additive = len(shares) == 1 and not self.problem.model.recursive
         return [self.worth(scope, future), *[scope[":reward"]] * additive], shares
 
     def _straighten(self, _: None) -> tuple[list[Quantity], list[Traced]]:
@@ -73,7 +73,7 @@ class Objective:
         origin, trial = trial_shares(problem), trial_shares(problem)
         here = problem.choose(origin)
         near = problem.choose([a + first * (b - a) for a, b in zip(origin, trial, strict=True)])
-        scope, shares = Scope(problem.model._wiring, {}, problem.scope), []
+        scope, shares = Scope(problem.model.wiring, {}, problem.scope), []
         for name, share in zip(problem.free, trial, strict=True):
             span = problem.span(name, scope)
             if name in problem.nested:

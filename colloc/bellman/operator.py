@@ -20,7 +20,7 @@ from colloc.bellman.problem import Problem
 from colloc.bellman.units import Units, choose_units, horizons
 from colloc.linear.jacobian import Jacobian
 from colloc.linear.moves import Moves
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.support.runtime import kernel
@@ -58,7 +58,7 @@ class Step:
     def discount(self) -> float:
         """The largest discount factor; where that reaches one, a stand-in just below one."""
         model = self.bellman.model
-        scope = model._constants if model._steady_discount else self.best.scope
+        scope = model.constants if model.steady_discount else self.best.scope
         largest = float(np.max(scope[":discount"]))
         return largest if largest < 1 else 0.9999
 
@@ -85,8 +85,10 @@ class Bellman(Fitting):
         The safe start, if there was one.
     tol
         An error below which a local max step is confirmed by a global one.
-    rugged
+    multimodal
         Whether the objective has shown rival peaks, so that every max step must be global.
+    inexact
+        Whether a max step may stop early while the guess is still far off.
     """
 
     inverts = False  # Whether the max step reads its answer off an endogenous grid.
@@ -95,24 +97,24 @@ class Bellman(Fitting):
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
     def __init__(
-        self, model: Model, search: Search, transform: bool, basis: Basis | None = None
+        self, model: Description, search: Search, transform: bool, basis: Basis | None = None
     ) -> None:
-        super().__init__(model, basis or model._space.basis)
+        super().__init__(model, basis or model.space.basis)
         self.search, self.transform = search, transform
         self.origin: Approximant | None = None
-        self.cells, self.tol = model._space.cells, 0.0
+        self.cells, self.tol = model.space.cells, 0.0
         # The best of several smooth futures has kinks that bend the wrong way.
-        self.rugged = bool(model._choices)
+        self.multimodal = bool(model.choices)
         self.factored: Jacobian | None = None  # The matrix of the last Newton step.
-        self._hasty = type(self) is Bellman and len(model._intervals) == 1 and model._bias == 1
-        self._hasty &= all(axis._width > 2 for axis in self.basis._axes)
+        self.inexact = type(self) is Bellman and len(model.intervals) == 1 and model.bias == 1
+        self.inexact &= all(axis._width > 2 for axis in self.basis._axes)
         self.horizons = horizons(model)
         self._set_period(None if model.horizon is None else 0)
 
     def like(self, other: Bellman) -> Self:
         """Work as `other` does, which belongs to a model with nearly the same parameters."""
         self.fit_like(other)
-        self.rugged = other.rugged
+        self.multimodal = other.multimodal
         return self
 
     def use(self, grid: Basis, basis: Basis) -> None:
@@ -132,7 +134,7 @@ class Bellman(Fitting):
     def problem_at(self, points: list[Array], cells: Array) -> Problem:
         """Return the maximisation problems of any states."""
         problem = Problem.at(self.model, points, cells, self.t)
-        if self.model._intervals and len(cells):
+        if self.model.intervals and len(cells):
             find_kinks(problem)
         return problem
 
@@ -155,17 +157,17 @@ class Bellman(Fitting):
     ) -> Decision:
         """Maximise at any states, from the shares `start` and, if `thorough`, globally."""
         objective = Objective(problem, future)
-        found = self.search(objective, start, thorough, self.rugged)
-        if found.rugged and not self.rugged:
+        found = self.search(objective, start, thorough, self.multimodal)
+        if found.multimodal and not self.multimodal:
             found = self.search(objective, found.shares, True, True)
-            self.rugged |= problem is vars(self).get("problem")
+            self.multimodal |= problem is vars(self).get("problem")
         return Decision(problem, future, found.shares, found.values)
 
     def maximise(
         self, future: Future | None, start: Array | None = None, thorough: bool = False
     ) -> Decision:
         """Do the max step at the nodes."""
-        best = self.decide(self.problem, future, start, thorough or self.rugged)
+        best = self.decide(self.problem, future, start, thorough or self.multimodal)
         if not np.isfinite(best.best).all():
             audit.check_hopeless_states(self, best)
         return best
@@ -174,15 +176,15 @@ class Bellman(Fitting):
         """Apply the operator to a guess, whose residual is expected to be well below `gap`."""
         # A search need not be more exact than the guess, where no kink can mislead it.
         search, precision = self.search, min(gap**0.5, self.roughest)
-        if precision > search.precision and self._hasty and self.problem.shape.smooth:
+        if precision > search.precision and self.inexact and self.problem.shape.smooth:
             self.search = Search(search.kind, search.scan, precision)
         step, self.search = Step(self, value, self.maximise(value, start)), search
         if step.error > self.tol:
             return step
         best = step.best
-        if precision > 1e-3 and precision**3 > self.tol * (1 - step.discount) and self._hasty:
+        if precision > 1e-3 and precision**3 > self.tol * (1 - step.discount) and self.inexact:
             return self.step(value, best.shares)
-        if start is None or self.rugged or not (self.model._intervals and self.searches_locally):
+        if start is None or self.multimodal or not (self.model.intervals and self.searches_locally):
             return step
         # A local search can stay in the wrong basin, so no answer rests on one.
         if type(self) is Bellman and search.confirms(
@@ -194,7 +196,7 @@ class Bellman(Fitting):
     def hold(self, values: Array) -> Array:
         """Return what the expected value function holds at the nodes, given values there."""
         model = self.model
-        return self.units.hold(model._mixing.apply(values.reshape(-1, self.cells), model._tilt))
+        return self.units.hold(model.mixing.apply(values.reshape(-1, self.cells), model.tilt))
 
     def target(self, best: Decision) -> Array:
         """Return what yesterday's guess should hold, if today's choice is `best`."""
@@ -229,17 +231,17 @@ class Bellman(Fitting):
             # Below the fixed point the linearised operator can expand, and Newton's method then
             # heads the wrong way. This factor keeps it a contraction, and is 1 at the solution.
             outer *= np.fmin(value.at_nodes / step.target, 1.0)
-        if self.model._tilt:
+        if self.model.tilt:
             moves, outer = _tilted(moves, outer, step)
         moves = moves._replace(points=value.anchors(moves.points))
-        jacobian = Jacobian(self.basis, self.model._mixing, outer, moves)
+        jacobian = Jacobian(self.basis, self.model.mixing, outer, moves)
         if self.superlu:
             jacobian.use_superlu()
         return jacobian
 
     def sensitive_moves(self, best: Decision, value: Approximant) -> Moves:
         """Return the next states, weighted by the effect of what `value` holds there."""
-        if self.model._bias != 1 and best.optimal:
+        if self.model.bias != 1 and best.optimal:
             return biased_moves(best, value)
         return best.moves(best.response(value))  # By the envelope theorem, the policy stays.
 
@@ -266,12 +268,12 @@ class Bellman(Fitting):
 
     def _set_period(self, t: int | None) -> None:
         self.t, self.excused = t, np.zeros(1, dtype=bool)
-        self.units = self.units_after(self.model._mixing)
+        self.units = self.units_after(self.model.mixing)
 
 
 def _tilted(moves: Moves, outer: Array, step: Step) -> tuple[Moves, Array]:
     """Reweight Π by ``exp(tilt * (value - its expectation))``, in two factors of moderate size."""
-    values, tilt = step.best.values.reshape(outer.shape), step.bellman.model._tilt
+    values, tilt = step.best.values.reshape(outer.shape), step.bellman.model.tilt
     known = np.where(np.isfinite(values), values, np.nan)
     centre = (np.fmax.reduce(known, axis=1) + np.fmin.reduce(known, axis=1))[:, None] / 2
     ahead, behind = (

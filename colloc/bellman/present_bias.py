@@ -21,14 +21,14 @@ _STEP = 1e-6  # In shares.
 def biased_moves(best: Decision, future: Approximant) -> Moves:
     """Return moves whose weights are the derivative of value in what `future` holds."""
     problem, shares = best.chosen, best.shares[:, best.index]
-    bias, size = problem.model._bias, problem.size
+    bias, size = problem.model.bias, problem.size
     direct = best.response(future)
-    if any(problem.model._scales):
+    if any(problem.model.scales):
         # Logit probabilities shift towards the choices whose future improves.
         worths = spread(problem.worth(best.scope, future), (size,))
         regret = worths - best.worths[best.index]
         regret -= best.average(regret).repeat(np.diff(best.starts))
-        direct = direct * (1 + bias * regret / max(problem.model._scales))
+        direct = direct * (1 + bias * regret / max(problem.model.scales))
     parts = [best.moves(direct)]
     if len(shares):
         moving = [*map(variable, shares)]

@@ -11,11 +11,12 @@ import numpy as np
 from colloc.bellman.span import Span
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, following, is_traced, take
-from colloc.model.model import Model, Shape
+from colloc.model.description import Description, Shape
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.shocks.distribution import brief
+from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
 
@@ -34,7 +35,7 @@ class Outcomes(NamedTuple):
     shape: tuple[int, ...]
 
 
-class Mark(NamedTuple):
+class Kink(NamedTuple):
     """A level of a control at which the model's code switches, as at ``x != 0``."""
 
     share: Array
@@ -70,29 +71,31 @@ class Problem:
         The cell of each problem's state.
     """
 
-    def __init__(self, model: Model, given: dict[str, Any], cells: Array, t: int | None) -> None:
+    def __init__(
+        self, model: Description, given: dict[str, Any], cells: Array, t: int | None
+    ) -> None:
         self.model, self.given, self.cells, self.t = model, given, cells, t
         self.size = len(cells)
-        self.free = [name for name in model._intervals if name not in given]
-        self.scope = Scope(
-            model._wiring, given if t is None else given | {"t": t}, model._constants
-        )
+        self.free = [name for name in model.intervals if name not in given]
+        self.scope = Scope(model.wiring, given if t is None else given | {"t": t}, model.constants)
         self._spans: dict[str, Span] = {}
-        self.marks: dict[str, list[Mark]] = {}
+        self.kinks: dict[str, list[Kink]] = {}
         self.ridges: list[Ridge] = []
         self.programs: dict[Any, Any] = {}  # What has been traced on these problems.
 
     @classmethod
-    def at(cls, model: Model, points: Sequence[Array], cells: Array, t: int | None) -> Problem:
+    def at(
+        cls, model: Description, points: Sequence[Array], cells: Array, t: int | None
+    ) -> Problem:
         """Return the problems of the given states, with the discrete choice varying fastest."""
         given: dict[str, Any] = {}
-        if model._choices:
-            count = math.prod(map(len, model._choices.values()))
-            columns = [np.tile(c, len(cells)) for c in product(*model._choices.values())]
-            given = dict(zip(model._choices, columns, strict=True))
+        if model.choices:
+            count = math.prod(map(len, model.choices.values()))
+            columns = [np.tile(c, len(cells)) for c in product(*model.choices.values())]
+            given = dict(zip(model.choices, columns, strict=True))
             points, cells = [x.repeat(count) for x in points], cells.repeat(count)
-        given |= dict(zip(model._space.continuous, points, strict=True))
-        given |= model._space.values_in(cells)
+        given |= dict(zip(model.space.continuous, points, strict=True))
+        given |= model.space.values_in(cells)
         for array in given.values():
             # A function that writes to its arguments then fails, and is given copies.
             array.flags.writeable = False
@@ -103,8 +106,8 @@ class Problem:
         given = {name: _part(values, index) for name, values in self.given.items()}
         part = Problem(self.model, given, self.cells[index], self.t)
         part.ridges = self.ridges
-        for name, marks in self.marks.items():
-            part.marks[name] = [Mark(mark.share[index], mark.level[index]) for mark in marks]
+        for name, kinks in self.kinks.items():
+            part.kinks[name] = [Kink(kink.share[index], kink.level[index]) for kink in kinks]
         return part
 
     def varied(self, /, **changes: Quantity) -> Problem:
@@ -114,17 +117,17 @@ class Problem:
     @property
     def shape(self) -> Shape:
         """What `find_kinks` has seen of this period."""
-        return self.model._shapes.get(self.t, _UNSEEN)
+        return self.model.shapes.get(self.t, _UNSEEN)
 
     @property
     def has_kinks(self) -> bool:
         """Whether a choice may rest on a kink, which moves as states and parameters do."""
-        return bool(self.marks or self.ridges)
+        return bool(self.kinks or self.ridges)
 
     @cached_property
     def nested(self) -> list[str]:
         """The free controls whose bounds depend on another."""
-        uses = self.model._wiring.uses
+        uses = self.model.wiring.uses
         return [n for n in self.free if uses([f":lower:{n}", f":upper:{n}"], self.free)]
 
     def span(self, name: str, scope: Scope) -> Span:
@@ -132,7 +135,7 @@ class Problem:
         span = self._spans.get(name)
         if span is None:
             keys = f":lower:{name}", f":upper:{name}"
-            span = Span(scope[keys[0]], scope[keys[1]], self.model._space.scale)
+            span = Span(scope[keys[0]], scope[keys[1]], self.model.space.scale)
             if name not in self.nested:
                 self._spans[name] = span
         return span
@@ -141,13 +144,13 @@ class Problem:
         """Return the scope in which each free control has the given share, or else level."""
         if not self.free and not levels:
             return self._only_scope
-        scope, empty = Scope(self.model._wiring, levels, self.scope), None
+        scope, empty = Scope(self.model.wiring, levels, self.scope), None
         names = [name for name in self.free if name not in levels] if levels else self.free
         for name, share in zip(names, shares, strict=True):
             span = self.span(name, scope)
             level = span.level(share)
-            for mark in self.marks.get(name, ()):
-                level = following(np.where(share == mark.share, mark.level, level), level)
+            for kink in self.kinks.get(name, ()):
+                level = following(np.where(share == kink.share, kink.level, level), level)
             scope.give(name, level)
             if span.empty is not None:
                 empty = span.empty if empty is None else empty | span.empty
@@ -167,14 +170,14 @@ class Problem:
         model, shape, draws = self.model, scope[":shape"], scope
         chances, cells = self._exogenous
         if chances is not None:
-            draws = Scope(model._wiring, model._branches.values, scope)
-            shape = (model._branches.count, *(1,) * (len(shape) == 1), *shape)
-            for name, shock in model._space.shocks.items():
-                if not shock._fixed:
-                    digits = model._branches.digits[name]
+            draws = Scope(model.wiring, model.branches.values, scope)
+            shape = (model.branches.count, *(1,) * (len(shape) == 1), *shape)
+            for name, shock in model.space.shocks.items():
+                if not has_fixed_probs(shock):
+                    digits = model.branches.digits[name]
                     parts = enumerate(scope[f":probs:{name}"])
                     chances = chances * sum(chance * (digits == k) for k, chance in parts)
-        space = model._space
+        space = model.space
         for name, values in space.discrete.items():
             if name not in space.chains:
                 landing = draws[f":next:{name}"]
@@ -194,7 +197,7 @@ class Problem:
         values = future(points, cells, shape)
         if chances is None:
             return values
-        branches, tilt = self.model._branches, self.model._tilt
+        branches, tilt = self.model.branches, self.model.tilt
         if chances is branches.fixed and branches.possible and not (tilt or is_traced(values)):
             values = (
                 values if getattr(values, "shape", ()) == shape else np.broadcast_to(values, shape)
@@ -206,8 +209,8 @@ class Problem:
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
         """Return the worth of today's reward together with an expected future, if there is one."""
         total = scope[":reward"]
-        if self.model._recursive:
-            elasticity = self.model._constants[":elasticity"]
+        if self.model.recursive:
+            elasticity = self.model.constants[":elasticity"]
             total = epstein_zin(total, scope[":discount"], expected, elasticity)
         elif expected is not None:
             total = total + weighted(weighted(bias, scope[":discount"]), expected)
@@ -220,7 +223,7 @@ class Problem:
     def describe(self, flagged: Any, choices: bool = True) -> str:
         """Name the first of the flagged problems by its state, and count the others."""
         index = np.flatnonzero(flagged)
-        names = self.model._space.names + list(self.model._choices) * choices
+        names = self.model.space.names + list(self.model.choices) * choices
         shown = {name: self.given[name][index[0]] for name in names}
         others = len(index) - 1
         more = f" (and {others} more point{'s' * (others > 1)})" * (others > 0)
@@ -229,14 +232,14 @@ class Problem:
     @cached_property
     def _only_scope(self) -> Scope:
         """With nothing to choose, one scope serves every step, and keeps its next states."""
-        scope = Scope(self.model._wiring, {}, self.scope)
+        scope = Scope(self.model.wiring, {}, self.scope)
         scope.update({":empty": None, ":shape": (self.size,)})
         return scope
 
     @cached_property
     def _exogenous(self) -> tuple[Array | None, Array]:
         """The part of tomorrow's chances and cells that no choice affects."""
-        space, branches, cells = self.model._space, self.model._branches, self.cells
+        space, branches, cells = self.model.space, self.model.branches, self.cells
         chances = branches.fixed if branches.values else None
         for name, stride in space.strides.items():
             if name in branches.chains or name not in space.chains:
@@ -245,7 +248,7 @@ class Problem:
                 if name in branches.chains:
                     tomorrow = branches.digits[f"next_{name}"]
                     cells = cells + stride * tomorrow
-                    chances = chances * space.chains[name]._matrix[today, tomorrow]
+                    chances = chances * space.chains[name].matrix[today, tomorrow]
         return chances, cells
 
     def _check_landing(self, name: str, draws: Scope, fine: Any, shape: tuple[int, ...]) -> None:
@@ -261,7 +264,7 @@ class Problem:
             raise ModelError(
                 f"the transition of '{name}' gives {landing.T[lost.T][0]} at "
                 f"{self.describe(lost.any(axis=0))}, which is none of its values "
-                f"{brief(self.model._space.discrete[name])}. Add that value, cap the transition "
+                f"{brief(self.model.space.discrete[name])}. Add that value, cap the transition "
                 "with np.minimum or np.clip, or give that choice the reward -inf."
             )
 

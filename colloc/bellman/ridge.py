@@ -46,7 +46,7 @@ class AlongRidge:
     def _trace(self, future: Future | None) -> tuple[list[Quantity], list[Traced]]:
         problem, (position, j, _) = self.objective.problem, self.ridge
         name, others = problem.free[j], trial_shares(problem)[1:]
-        unit = problem.model._space.scale or 1.0
+        unit = problem.model.space.scale or 1.0
         scopes = [problem.choose(others, **{name: Traced(leaf(x))}) for x in (0.0, unit)]
         at_zero, at_unit = (
             gaps_in(problem.model, drawn(problem.model, {}, s))[position] for s in scopes

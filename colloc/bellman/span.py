@@ -70,9 +70,10 @@ def _between(share: Quantity, lower: Quantity, upper: Quantity) -> Quantity:
 
 @macro
 def _stretched(share: Quantity, lower: Quantity, upper: Quantity) -> Quantity:
-    above, below = lower + np.sinh(_REACH * share), upper - np.sinh(_REACH * (1 - share))
-    bounded = lower * (1 - share) + upper * share
-    return _by_kind(lower, upper, bounded, above, below, np.sinh(_REACH * (2 * share - 1)))
+    far = np.sinh(_REACH * _by_kind(lower, upper, 0.0, share, 1 - share, 2 * share - 1))
+    return _by_kind(
+        lower, upper, lower * (1 - share) + upper * share, lower + far, upper - far, far
+    )
 
 
 def _by_kind(lower: Quantity, upper: Quantity, *kinds: Quantity) -> Quantity:

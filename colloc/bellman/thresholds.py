@@ -42,7 +42,7 @@ def _distinct(plain: Spline, places: Array) -> tuple[Array, Array]:
 
 def _thresholds(nodes: Array, best: Decision) -> Array:
     """Return where, between two nodes, the choices that are best at each are worth the same."""
-    if best.chances is None or any(best.problem.model._scales):
+    if best.chances is None or any(best.problem.model.scales):
         return nodes[:0]
     worths = best.worths.reshape(len(nodes), -1, best.chances.shape[1])
     option = worths.argmax(axis=2)

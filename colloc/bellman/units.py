@@ -8,7 +8,7 @@ import numpy as np
 
 from colloc.graph.traced import Quantity, take
 from colloc.linear.mixing import Mixing
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.preferences import inverse_utility, utility, weighted
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array, spread
@@ -89,31 +89,31 @@ class Horizon(NamedTuple):
         return Horizon(*(mixing.apply(x[None])[0] if np.ndim(x) else x for x in self))
 
 
-def choose_units(model: Model, ahead: Horizon, transform: bool) -> Units:
+def choose_units(model: Description, ahead: Horizon, transform: bool) -> Units:
     """Return the certainty equivalent where it is wanted and applies, and else plain units."""
-    if model._recursive:
+    if model.recursive:
         return CertaintyEquivalent(1.0, False, 1.0)
     # Taste shocks can give a value the sign that no power of consumption has.
-    if not transform or ahead.offset is None or (any(model._scales) and model._gamma != 1):
+    if not transform or ahead.offset is None or (any(model.scales) and model.gamma != 1):
         return Units()
     lowest = ahead.annuity if type(ahead.annuity) is float else ahead.annuity.min()
-    if model._gamma and lowest > 0:
-        return CertaintyEquivalent(model._gamma, model._shifted, *ahead)
+    if model.gamma and lowest > 0:
+        return CertaintyEquivalent(model.gamma, model.shifted, *ahead)
     return Units()
 
 
-def horizons(model: Model) -> list[Horizon]:
+def horizons(model: Description) -> list[Horizon]:
     """Return what lies ahead of each period."""
-    space, horizon = model._space, model.horizon
-    if not model._exogenous_weights:
+    space, horizon = model.space, model.horizon
+    if not model.exogenous_weights:
         return [Horizon()] * (horizon or 1)
-    uniform = not model._wiring.uses(
+    uniform = not model.wiring.uses(
         [":reward:weight", ":discount", ":terminal:weight"], space.chains
     )
     cells = {} if uniform else space.values_in(np.arange(space.cells))
 
     def at(key: str, t: int | None) -> Any:
-        scope = Scope(model._wiring, cells | {"t": t} if horizon else cells, model._constants)
+        scope = Scope(model.wiring, cells | {"t": t} if horizon else cells, model.constants)
         return float(scope[key]) if uniform else spread(scope[key], (space.cells,))
 
     mixing = None if uniform else space.mixing(space.chains)
@@ -125,7 +125,7 @@ def horizons(model: Model) -> list[Horizon]:
         return [Horizon(np.linalg.lstsq(system, weight, rcond=None)[0], 0.0)]
     nothing, most = 0 * at(":discount", 0), _most_left(model)
     later = Horizon(
-        at(":terminal:weight", horizon) if model._crra_terminal else nothing, nothing + 1
+        at(":terminal:weight", horizon) if model.crra_terminal else nothing, nothing + 1
     )
     result = []
     for t in reversed(range(horizon)):
@@ -136,13 +136,13 @@ def horizons(model: Model) -> list[Horizon]:
     return result[::-1]
 
 
-def _most_left(model: Model) -> float | None:
+def _most_left(model: Description) -> float | None:
     """Return the bound on a terminal value that is no part of the annuity, if one is of use."""
-    if model.terminal is None or model._crra_terminal:
+    if model.terminal is None or model.crra_terminal:
         return 0.0
-    if (model._gamma or 0) < 1:
+    if (model.gamma or 0) < 1:
         return None  # Then no value is -inf, and plain units hold them all.
-    space = model._space
+    space = model.space
     # Next states may leave the domain, so look well above it too.
     points = [
         np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)
@@ -151,6 +151,6 @@ def _most_left(model: Model) -> float | None:
     cells = np.arange(len(points[0]) if points else space.cells) % space.cells
     states = dict(zip(space.continuous, points, strict=True)) | space.values_in(cells)
     with np.errstate(all="ignore"):
-        values = Scope(model._wiring, states | {"t": model.horizon}, model._constants)[":terminal"]
+        values = Scope(model.wiring, states | {"t": model.horizon}, model.constants)[":terminal"]
     most = float(np.fmax.reduce(np.ravel(values)))
     return most if np.isfinite(most) else None

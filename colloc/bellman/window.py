@@ -106,13 +106,13 @@ def _reaches(problem: Problem) -> Iterator[_Reach]:
     model = problem.model
     for j, name in enumerate(problem.free if problem.size else []):
         keys = f":lower:{name}", f":upper:{name}"
-        if model._wiring.uses(keys, problem.free):
+        if model.wiring.uses(keys, problem.free):
             continue
         span = problem.span(name, problem.scope)
         bounds = [spread(x, (problem.size,)) for x in (span.lower, span.upper)]
         anchor = np.clip(0.0, *bounds)
         for side, (key, bound) in enumerate(zip(keys, bounds, strict=True)):
-            if not model._wiring.uses([key], model._space.continuous) and (bound != anchor).any():
+            if not model.wiring.uses([key], model.space.continuous) and (bound != anchor).any():
                 yield _Reach(j, side, span, anchor, np.abs(bound - anchor))
 
 
@@ -121,7 +121,7 @@ def _lost(problem: Problem, reach: _Reach, distances: Array) -> Array:
     scope = problem.choose([], **{problem.free[0]: reach.level(distances)})
     lost = ~(np.broadcast_to(problem.combine(scope, None), distances.shape) > -np.inf)
     points, _, _, shape = problem.outcomes(scope)
-    for axis, x in zip(problem.model._space.basis._axes, points, strict=True):
+    for axis, x in zip(problem.model.space.basis._axes, points, strict=True):
         side = np.broadcast_to(1 * (x > axis.upper) - (x < axis.lower), shape)
         side = side.reshape(-1, *distances.shape)
         lost |= ((side == side[:, -1:]) & (side != 0)).all(axis=0)

@@ -27,6 +27,7 @@ import numpy as np
 from colloc.errors import ModelError, warn
 from colloc.estimation.digest import digest
 from colloc.estimation.worker import Failure, Job, Outcome, failed
+from colloc.model.model import described
 from colloc.storage import fingerprint
 
 _FORMAT, _VERSION = "colloc sweep", 1
@@ -85,14 +86,14 @@ class Checkpoint:
         if path.is_file() or names:
             raise ModelError(f"'{path}' is in use, and is not a checkpoint. Name a new folder.")
         header, arrays = _header(job), io.BytesIO()
-        probes: dict[str, Any] = fingerprint.fingerprint(job.model)
+        probes: dict[str, Any] = fingerprint.fingerprint(described(job.model))
         np.savez_compressed(arrays, **probes)
         path.mkdir(parents=True, exist_ok=True)
         _write(path / "colloc-model.npz", arrays.getvalue())
         _write(path / "sweep.json", json.dumps(header, indent=1).encode() + b"\n")
 
     def _check(self, job: Job) -> None:
-        now, model = _header(job), job.model
+        now, model = _header(job), described(job.model)
         was, arrays = self._open(now)
         self._refuse(
             "model",
@@ -103,7 +104,7 @@ class Checkpoint:
             ),
         )
         self._refuse("model", fingerprint.changed_data(model, arrays))
-        bases = zip(map(fingerprint.build, was["bases"]), model._space.bases.items(), strict=True)
+        bases = zip(map(fingerprint.build, was["bases"]), model.space.bases.items(), strict=True)
         self._refuse(
             "model",
             (
@@ -165,8 +166,8 @@ def _header(job: Job) -> dict[str, Any]:
         "python": sys.implementation.cache_tag,
         "function code": digest(job.function),
         "function data": digest(job.function, code=False),
-        "outline": fingerprint.outline(job.model),
-        "bases": [fingerprint.recipe(basis) for basis in job.model._space.bases.values()],
+        "outline": fingerprint.outline(described(job.model)),
+        "bases": [fingerprint.recipe(basis) for basis in described(job.model).space.bases.values()],
     }
     return json.loads(json.dumps(header, default=lambda number: number.item()))
 

@@ -12,8 +12,9 @@ from colloc.errors import ConvergenceError, ModelError
 from colloc.estimation.sensitivity import parameter_names
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
-from colloc.model.model import Model
+from colloc.model.model import Model, described
 from colloc.solution.solution import Solution
+from colloc.solution.solved import operator_for
 from colloc.support.arrays import Array, finite, floats
 
 Result = TypeVar("Result")
@@ -48,7 +49,8 @@ class Criterion(ABC):
                 raise ModelError(
                     f"the free parameter '{name}' is an array. Give each element a name."
                 )
-        method._operator(model)  # A method that does not fit is an error, not a penalty.
+        # A method that does not fit is an error, not a penalty.
+        operator_for(described(model), method, False)
         self.penalty, self.failures, self.last_failure = finite(penalty, "penalty"), 0, ""
         self._method = method
         self._solution: Solution | None = None

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from colloc.model.model import Model
-from colloc.solution.solution import Solution
+from colloc.model.model import Model, described
+from colloc.solution.solution import Solution, arrays_of
 from colloc.storage.fingerprint import fingerprint, outline, recipe
 from colloc.storage.released_names import released_name
 
@@ -70,9 +70,10 @@ def _parts(value: Any, code: bool) -> Any:
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names, value.co_exceptiontable]
     if isinstance(value, Model):
-        return [outline(value), [*map(recipe, value._space.bases.values())], fingerprint(value)]
+        model = described(value)
+        return [outline(model), [*map(recipe, model.space.bases.values())], fingerprint(model)]
     if isinstance(value, Solution):
-        return [value.model, value._arrays()]
+        return [value.model, arrays_of(value)]
     if hasattr(value, "py_func"):  # Compiled by Numba, whose pickles differ by process.
         return [value.py_func]
     if kind in ("DataFrame", "Series") and hasattr(value, "reset_index"):

@@ -14,8 +14,9 @@ from colloc.estimation.data import Table
 from colloc.estimation.nudge import follow_choice, nudge, nudged_choices
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
-from colloc.model.model import Model
-from colloc.solution.solution import Solution
+from colloc.model.model import Model, described
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, spread
 
 
@@ -60,7 +61,8 @@ class Likelihood(Criterion):
         penalty: float = 1e10,
     ) -> None:
         super().__init__(model, free, method, penalty)
-        if not (model._scales and all(model._scales)):
+        own = described(model)
+        if not (own.scales and all(own.scales)):
             raise ModelError(
                 "Likelihood needs a model whose every Choice has a positive taste_scale: without "
                 "one, all but the best choice have probability zero. Add one, or use Moments."
@@ -69,16 +71,16 @@ class Likelihood(Criterion):
         for name in set(self._shocks) - set(model.shocks):
             raise ModelError(f"the model has no shock '{name}'. {suggest(name, model.shocks)}")
         # Then the choices at the nodes are those in every state that the data can have.
-        self._finite = not (model._space.continuous or model._intervals or model.horizon)
-        table, space = Table(data), model._space
-        choices = [table.positions(name, values) for name, values in model._choices.items()]
-        option = np.ravel_multi_index(choices, [len(values) for values in model._choices.values()])
+        self._finite = not (own.space.continuous or own.intervals or model.horizon)
+        table, space = Table(data), own.space
+        choices = [table.positions(name, values) for name, values in own.choices.items()]
+        option = np.ravel_multi_index(choices, [len(values) for values in own.choices.values()])
         cells = sum(space.strides[n] * table.positions(n, v) for n, v in space.discrete.items())
         periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0
         points = [
             table.numbers(n, a) for n, a in zip(space.continuous, space.basis._axes, strict=True)
         ]
-        draws = [table.positions(name, model.shocks[name]._values) for name in self._shocks]
+        draws = [table.positions(name, model.shocks[name].values) for name in self._shocks]
         # Many observations are alike, so each kind is evaluated once.
         rows = np.column_stack(np.broadcast_arrays(periods, cells, option, *draws, *points))
         key = np.zeros(len(rows), dtype=np.int64)
@@ -137,7 +139,7 @@ class Likelihood(Criterion):
 
     def _decisions(self) -> list[Decision]:
         def work() -> list[Decision]:
-            stages, last = self._solved()._stages, self._solved()._last_step
+            stages, last = solved(self._solved()).stages, solved(self._solved()).last_step
             if self._finite and last is not None:
                 return [last.best]
             return [
@@ -154,7 +156,10 @@ class Likelihood(Criterion):
         def logs(near: Solution) -> Array:
             pairs = zip(self._decisions(), map(self._states, self._batches), strict=True)
             return self._log_chances(
-                [follow_choice(near._stages[t], best, x, cells) for best, (t, x, cells) in pairs]
+                [
+                    follow_choice(solved(near).stages[t], best, x, cells)
+                    for best, (t, x, cells) in pairs
+                ]
             )
 
         def score(name: str) -> Array:
@@ -181,9 +186,9 @@ class Likelihood(Criterion):
                 )[0]
                 raise ModelError(f"row {row} of the data has a choice that is infeasible: {where}.")
             for name, digit in zip(self._shocks, draws, strict=True):
-                shock = best.problem.model.shocks[name]
-                if shock._fixed:
-                    logs = logs + np.log(shock._probs[digit])
+                shock = best.problem.model.space.shocks[name]
+                if has_fixed_probs(shock):
+                    logs = logs + np.log(shock.probs[digit])
                 else:
                     chances = best.problem.choose(best.shares)[f":probs:{name}"]
                     logs = logs + np.log(

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from colloc.errors import ModelError
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.nudge import Nudge, nudge
-from colloc.estimation.sensitivity import nudged_distributions
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.methods.solve import solve
 from colloc.model.model import Model
-from colloc.population.distribution import distribute, stationary
+from colloc.population.distribution import distribute, nearby, stationary
 from colloc.population.simulation import run, simulate
-from colloc.solution.solution import Solution
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, floats, whole
 
 _WIDE_STEP = 0.02  # Relative, for simulated moments that move in small jumps.
@@ -166,7 +166,7 @@ class Moments(Criterion):
     def _slope(self, name: str) -> Array:
         pair = nudge(self._solved(), name)
         if not self._size:
-            above, below = nudged_distributions(self._base(), pair, self._initial)
+            above, below = nearby(self._base(), pair.above, pair.below, self._initial)
             return (self._measure(above) - self._measure(below)) / pair.width
         if _tips_draws(pair):
             pair, self._roughness = self._far_apart(name), 0.1
@@ -183,16 +183,16 @@ class Moments(Criterion):
 
 def _tips_draws(pair: Nudge) -> bool:
     """Return whether the parameter can change a discrete outcome of the same random draws."""
-    one, other = pair.above.model, pair.below.model
+    one, other = solved(pair.above).model, solved(pair.below).model
     jumps = (
-        one._choices
-        or pair.above._stages[0].bellman.rugged
-        or pair.above._stages[0].bellman.problem.has_kinks
+        one.choices
+        or solved(pair.above).stages[0].bellman.multimodal
+        or solved(pair.above).stages[0].bellman.problem.has_kinks
     )
-    if jumps or not all(shock._fixed for shock in one.shocks.values()):
+    if jumps or not all(has_fixed_probs(shock) for shock in one.space.shocks.values()):
         return True
     chances = [
-        [c._matrix for c in m._space.chains.values()] + [s._probs for s in m.shocks.values()]
+        [c.matrix for c in m.space.chains.values()] + [s.probs for s in m.space.shocks.values()]
         for m in (one, other)
     ]
     return not all(np.allclose(a, b, rtol=1e-12, atol=1e-15) for a, b in zip(*chances, strict=True))

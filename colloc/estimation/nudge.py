@@ -17,8 +17,9 @@ from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.errors import ConvergenceError, ModelError
-from colloc.model.model import Model
-from colloc.solution.solution import Solution
+from colloc.model.model import Model, described
+from colloc.solution.solution import Solution, solved
+from colloc.solution.solved import operator_for
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
 
@@ -40,10 +41,12 @@ class Nudge(NamedTuple):
 def nudge(solution: Solution, name: str, index: tuple[int, ...] = ()) -> Nudge:
     """Return the nudged solutions for a parameter, or for one element of an array of them."""
     models, width = _nudged_models(solution.model, name, index)
-    operators = [solution._operator(model) for model in models]
-    base, size = solution._stages[0].bellman, solution.model._space.basis._size
+    operators = [
+        operator_for(described(m), solution.method, bool(solution.safer_path)) for m in models
+    ]
+    base, size = solved(solution).stages[0].bellman, solved(solution).model.space.basis._size
     for bellman in operators:
-        alike = bellman.model._space.basis._size == size
+        alike = bellman.model.space.basis._size == size
         if not alike or type(bellman.like(base).units) is not type(base.units):
             raise ModelError(
                 f"a tiny change in '{name}' changes the basis or the transform, so there is no "
@@ -68,7 +71,10 @@ def nudged_choices(solution: Solution, name: str) -> tuple[Decision, float]:
     With nothing continuous there is no noise from a search, so one side is exact enough.
     """
     (model,), width = _nudged_models(solution.model, name, (), (1,))
-    step, bellman = solution._final_step(), solution.method._operator(model)
+    step, bellman = (
+        solved(solution).final_step(),
+        operator_for(described(model), solution.method, False),
+    )
     best = bellman.maximise(bellman.guess(step.value.coefficients))
     change = step.jacobian.solve(bellman.target(best) - step.target, 1e-9)
     return bellman.maximise(bellman.guess(step.value.coefficients + change)), width
@@ -107,8 +113,8 @@ def _nudged_models(
 
 
 def _fixed_points(solution: Solution, operators: list[Bellman]) -> list[list[Stage]]:
-    stage = solution._stages[0]
-    step, signs = solution._final_step(), (0.5, -0.5)
+    stage = solved(solution).stages[0]
+    step, signs = solved(solution).final_step(), (0.5, -0.5)
     change = np.zeros(step.value.coefficients.shape)
 
     def guesses() -> list[Any]:
@@ -141,7 +147,7 @@ def _fixed_points(solution: Solution, operators: list[Bellman]) -> list[list[Sta
 def _backwards(solution: Solution, first: Bellman) -> list[Stage]:
     stages: list[Stage] = []
     future = first.terminal()
-    for original in reversed(solution._stages):
+    for original in reversed(solved(solution).stages):
         bellman = first.in_period(original.bellman.t or 0).like(original.bellman)
         best = _respond(bellman, future, original)
         values = bellman.values_of(best, stages[0] if stages else None)
@@ -157,7 +163,7 @@ def _respond(bellman: Bellman, future: Future | None, original: Stage) -> Decisi
         bellman.problem = _problem(bellman, *bellman.every_cell(bellman.basis._coordinates), known)
     problem, kinked = bellman.problem, any(axis._width == 2 for axis in bellman.basis._axes)
     if len(shares) and (
-        type(bellman) is not Bellman or known.has_kinks or kinked or bellman.model._bias != 1
+        type(bellman) is not Bellman or known.has_kinks or kinked or bellman.model.bias != 1
     ):
         return bellman.decide(problem, future, shares, False)
     worths = spread(Objective(problem, future)(*shares), (problem.size,))

@@ -10,12 +10,12 @@ import numpy as np
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
 from colloc.estimation.nudge import Nudge, follow_choice, nudge
-from colloc.model.model import Model
+from colloc.model.description import Description
+from colloc.model.model import Model, described
 from colloc.population.agents import check_solution
-from colloc.population.distribution import Distribution, Snapshot, distribute, stationary
-from colloc.population.lottery import Lottery
+from colloc.population.distribution import Distribution, nearby, stationary
 from colloc.solution.query import Query
-from colloc.solution.solution import Solution, check_name
+from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array
 
 
@@ -36,25 +36,31 @@ class Sensitivity:
         self._base: Distribution | None = None
         self._distributions: dict[int, tuple[Distribution, Distribution]] = {}
 
+    @property
+    def _model(self) -> Description:
+        return solved(self._solution).model
+
     def value(self, param: str, /, **state: Any) -> Any:
         """Return the derivative of the value."""
-        query = Query(self._solution.model, state)
-        if self._solution.model._gamma == 1 and any(
-            n.above.model._gamma != 1 for n in self._of(param)
+        query = Query(self._model, state)
+        if self._model.gamma == 1 and any(
+            described(n.above.model).gamma != 1 for n in self._of(param)
         ):
             raise ModelError(
                 "CRRA utility jumps at gamma = 1, so the value has no derivative there."
             )
 
         def value(solution: Solution) -> Any:
-            return query.collect(lambda t, points, cells, _: solution.value._at(t, points, cells))
+            return query.collect(
+                lambda t, points, cells, _: solved(solution).value_at(t, points, cells)
+            )
 
         return self._each(param, lambda pair: pair.slope(value))
 
     def policy(self, name: str, param: str, /, **state: Any) -> Any:
         """Return the derivative of a control or a definition, with discrete choices held."""
-        check_name(self._solution.model, name)
-        query = Query(self._solution.model, state, choices=True)
+        check_name(self._model, name)
+        query = Query(self._model, state, choices=True)
 
         def answer(near: Decision, best: Decision, index: Any) -> Array:
             if best.chances is not None:
@@ -66,9 +72,9 @@ class Sensitivity:
 
     def probabilities(self, name: str, param: str, /, **state: Any) -> Any:
         """Return the derivative of the probability of each value of a `Choice`."""
-        model = self._solution.model
-        if name not in model._choices:
-            raise ModelError(f"'{name}' is not a Choice. {suggest(name, model._choices)}")
+        model = self._model
+        if name not in model.choices:
+            raise ModelError(f"'{name}' is not a Choice. {suggest(name, model.choices)}")
         query = Query(model, state)
         return self._each(
             param, lambda pair: self._slope(pair, query, lambda near, *_: near.marginal(name))
@@ -88,7 +94,7 @@ class Sensitivity:
 
         def slope(pair: Nudge) -> Any:
             if id(pair) not in self._distributions:
-                self._distributions[id(pair)] = nudged_distributions(base, pair, None)
+                self._distributions[id(pair)] = nearby(base, pair.above, pair.below, None)
             above, below = self._distributions[id(pair)]
             return (np.asarray(function(above)) - function(below)) / pair.width
 
@@ -115,7 +121,7 @@ class Sensitivity:
             best = self._decide(t, points, cells)
             return pair.slope(
                 lambda near: answer(
-                    follow_choice(near._stages[t], best, points, cells), best, index
+                    follow_choice(solved(near).stages[t], best, points, cells), best, index
                 )
             )
 
@@ -125,7 +131,7 @@ class Sensitivity:
         """Return the solution's own choice, which is the same for every parameter."""
         key, latest = [*points, cells], self._latest
         if latest is None or latest[1] != t or not all(map(np.array_equal, key, latest[0])):
-            self._latest = latest = key, t, self._solution._stages[t].decide(points, cells)
+            self._latest = latest = key, t, solved(self._solution).stages[t].decide(points, cells)
         return latest[2]
 
 
@@ -161,23 +167,3 @@ def parameter_names(model: Model, names: Any) -> list[str]:
     if not listed or len(set(listed)) < len(listed):
         raise ModelError(f"name one or more parameters, each once, not {listed}.")
     return listed
-
-
-def nudged_distributions(
-    base: Distribution, pair: Nudge, initial: Any
-) -> tuple[Distribution, Distribution]:
-    """Return the distributions of two nudged solutions, on the grid of `base`."""
-    _, mass, lottery = base._snapshots[0]
-    if lottery is None or base.model.horizon or not lottery.unique:
-        size = None if lottery else mass.size
-        return distribute(pair.above, size, initial, base), distribute(
-            pair.below, size, initial, base
-        )
-    above, below = (Lottery(near._stages[0], base._grid_for(near.model)) for near in pair[:2])
-    # The mass solves a linear equation of its own, whose matrix is factored too.
-    change = lottery.system.solve(above.forward(mass) - below.forward(mass), 1e-8)
-    change -= change.sum() * mass
-    return (
-        Distribution(pair.above.model, [Snapshot(above.best, mass + change / 2, above)]),
-        Distribution(pair.below.model, [Snapshot(below.best, mass - change / 2, below)]),
-    )

@@ -34,11 +34,11 @@ class Budget:
 
     def __init__(self, nodes: Problem, control: str, spacing: Array) -> None:
         model = nodes.model
-        (self.state,), self.control = model._space.continuous, control
-        axis = model._space.basis._axes[0]
+        (self.state,), self.control = model.space.continuous, control
+        axis = model.space.basis._axes[0]
         self.groups = nodes.size // axis._node_count
         self.reference = nodes.take(slice(nodes.size - self.groups, None))
-        self._branch = int(model._branches.fixed.argmax())
+        self._branch = int(model.branches.fixed.argmax())
         self._bound = None
         self._rate = self._rate_at(0.5)
         if any(
@@ -64,7 +64,7 @@ class Budget:
 
     def group(self, problem: Problem) -> Array:
         """Return the group of each of a batch of problems that includes every discrete choice."""
-        count = self.groups // problem.model._space.cells
+        count = self.groups // problem.model.space.cells
         return (
             problem.cells if count == 1 else problem.cells * count + np.arange(problem.size) % count
         )
@@ -102,8 +102,8 @@ class Budget:
         return expand([self._next(problem, level)], [level], 1)[0].gradient[0]
 
     def _next(self, problem: Problem, level: Quantity) -> Quantity:
-        scope = Scope(problem.model._wiring, {self.control: level}, problem.scope)
-        for name, values in problem.model._branches.values.items():
+        scope = Scope(problem.model.wiring, {self.control: level}, problem.scope)
+        for name, values in problem.model.branches.values.items():
             scope.give(name, values[self._branch, 0])
         return scope[f":next:{self.state}"]
 

@@ -36,7 +36,7 @@ def check_concave(best: Decision, jumps_only: bool = False) -> bool:
             return part.choose([share if k == j else own for k, own in enumerate(shares)])
 
         suspect |= not jumps_only and bool(_rises_again(part, best.future, along).any())
-        for place in [0.0, 1.0, *(mark.share for mark in part.marks.get(name, ()))]:
+        for place in [0.0, 1.0, *(kink.share for kink in part.kinks.get(name, ()))]:
             flagged = _jumps(part, along((place + _BESIDE).clip(0, 1)))
             if flagged.any():
                 raise not_concave(f" in '{name}' at {part.describe(flagged)}")
@@ -52,7 +52,7 @@ def not_concave(where: str = "") -> ModelError:
 
 
 def _rises_again(problem: Problem, future: Future | None, along: Along) -> Array:
-    trials, axis = variable(_TRIALS + np.zeros(problem.size)), problem.model._space.basis._axes[0]
+    trials, axis = variable(_TRIALS + np.zeros(problem.size)), problem.model.space.basis._axes[0]
     scope = along(trials)
     y, x = expand([problem.worth(scope, future), *problem.outcomes(scope).points], [trials], 1)
     # Far beyond the domain the guess says nothing, so look only at choices that stay near it.

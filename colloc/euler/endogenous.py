@@ -68,12 +68,12 @@ class Inversion:
             return self._solved(expected)
         # weight * c**-gamma * price = discount * dE/dp
         model, scope = reference.model, reference.scope
-        factor = model._bias * scope[":discount"] / (scope[":reward:weight"] * self.price)
+        factor = model.bias * scope[":discount"] / (scope[":reward:weight"] * self.price)
         marginal = np.maximum(expected.gradient[0], 0.0)
-        c = (factor * marginal) ** (-1 / (model._gamma or 1))
+        c = (factor * marginal) ** (-1 / (model.gamma or 1))
         index, slope = c + self.price * budget.grid, None
         if self._cubic:
-            slope = 1 / (self.price - c / model._gamma * expected.hessian[0, 0] / marginal)
+            slope = 1 / (self.price - c / model.gamma * expected.hessian[0, 0] / marginal)
         return Curve(index, slope, np.empty((0, *index.shape)))
 
     def candidates(self, problem: Problem, curve: Curve) -> tuple[Array, Array]:
@@ -106,11 +106,11 @@ class Inversion:
     def _price_of_saving(self) -> Array | None:
         """Return what a unit of p costs in consumption, by group, if that makes CRRA invertible."""
         nodes, budget, model = self.bellman.problem, self.budget, self.bellman.model
-        moving = [budget.state, *model._intervals]
+        moving = [budget.state, *model.intervals]
         if (
-            not model._gamma
+            not model.gamma
             or len(nodes.free) > 1
-            or model._wiring.uses([":reward:weight", ":discount"], moving)
+            or model.wiring.uses([":reward:weight", ":discount"], moving)
         ):
             return None
         saved = np.resize(budget.grid[len(budget.grid) // 2], nodes.size)
@@ -180,7 +180,7 @@ class _Condition:
         problem = self.problem_at(self.state(x), p)
         scope = problem.choose(own)
         worth = problem.combine(
-            scope, with_slope(self.data[1], self.data[2], p), problem.model._bias
+            scope, with_slope(self.data[1], self.data[2], p), problem.model.bias
         )
         # Where p is more than the state affords, the state has to be higher.
         high = f":{'upper' if np.nanmax(self.budget._rate) > 0 else 'lower'}:{control}"

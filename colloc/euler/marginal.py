@@ -135,7 +135,7 @@ class Envelope:
 
     def __init__(self, best: Decision, kinks: bool) -> None:
         problem, self._shares = best.problem, best.shares
-        (state,), (axis,) = problem.model._space.continuous, problem.model._space.basis._axes
+        (state,), (axis,) = problem.model.space.continuous, problem.model.space.basis._axes
         self._x, n = problem.given[state], len(best.shares)
 
         def trace(future: Future | None) -> tuple[list[Quantity], list[Traced]]:

@@ -52,7 +52,7 @@ class Euler(Bellman):
 
     def like(self, other: Bellman) -> Self:
         """Take over the units as well, where they were chosen by looking at the function."""
-        self.units = self.units if self.model._gamma else other.units
+        self.units = self.units if self.model.gamma else other.units
         return super().like(other)
 
     def marginal_of(self, value: Approximant, shares: Array | None) -> tuple[Approximant, Array]:
@@ -63,7 +63,7 @@ class Euler(Bellman):
 
     def adopt(self, best: Decision) -> Approximant:
         """Return the marginal value of a choice, in units in which it is nearly straight."""
-        if self.transform and not self.model._gamma:
+        if self.transform and not self.model.gamma:
             marginals = self._envelope(best).marginal.reshape(-1, self.cells)
             self.units = straightest(self.grid._coordinates[0], marginals)
         return super().adopt(best)
@@ -73,12 +73,12 @@ class Euler(Bellman):
         return self.guess(coefficients)
 
     def problem_at(self, points: list[Array], cells: Array) -> Problem:
-        """Return the problems of any states; first-order conditions need no marks."""
+        """Return the problems of any states; first-order conditions need no kinks."""
         return Problem.at(self.model, points, cells, self.t)
 
     def guess(self, coefficients: Array) -> Approximant:
         """Return the guess with these coefficients."""
-        kind = Marginal if len(self.model._intervals) == 1 else Integrated
+        kind = Marginal if len(self.model.intervals) == 1 else Integrated
         return kind(self.basis, coefficients, self.units)
 
     def decide(
@@ -131,7 +131,7 @@ class Euler(Bellman):
         """Also make sure that a first-order condition is enough to find the maximum."""
         super().vouch_for(best)
         self.check_marginals(best)
-        self.rugged |= check_concave(best)
+        self.multimodal |= check_concave(best)
 
     def values_of(self, best: Decision, later: Any) -> Any:
         """Return the values of following the policy; for ever takes a solve, which can wait."""
@@ -145,7 +145,7 @@ class Euler(Bellman):
             with np.errstate(all="ignore"):
                 guess = first_guess(twin)
                 if twin.units.positive:
-                    guess = twin.fit(self.model._mixing.apply(self._consumption(best)))
+                    guess = twin.fit(self.model.mixing.apply(self._consumption(best)))
                 step = evaluate(twin, best, guess)
                 step = evaluate(twin, best, twin.fit_anew(step.target))
             if not step.error < 1e-6:
@@ -164,5 +164,5 @@ class Euler(Bellman):
     def _set_period(self, t: int | None) -> None:
         super()._set_period(t)
         vars(self).pop("kinks", None)
-        gamma = self.model._gamma
+        gamma = self.model.gamma
         self.units = InverseMarginal(gamma) if gamma and self.transform else Units()

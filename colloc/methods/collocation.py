@@ -10,7 +10,7 @@ from colloc.methods.method import Method, max_step, one_of
 from colloc.methods.newton import newton
 from colloc.methods.start import Start, transfer
 from colloc.methods.warm_up import bellman_steps, warm_up
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.search.line import SCAN
 from colloc.support.arrays import whole
 
@@ -60,7 +60,7 @@ class Collocation(Method):
             whole(self.warmup, "warmup, unless it is 'monotone',", 0)
         max_step(self.search, self.scan)
 
-    def _operator(self, model: Model) -> Bellman:
+    def _operator(self, model: Description) -> Bellman:
         bellman = Bellman(model, max_step(self.search, self.scan), self.transform is not None)
         bellman.superlu = self.linear == "superlu"
         return bellman

@@ -14,7 +14,7 @@ from colloc.methods.method import Method, does_not_fit, one_of
 from colloc.methods.start import Start
 from colloc.methods.time_iteration import marginal_start, needs_one_state, needs_values, sweep
 from colloc.methods.warm_up import warm_up
-from colloc.model.model import Model
+from colloc.model.description import Description
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -58,7 +58,7 @@ class EndogenousGrid(Method):
     def _max_iter(self) -> int:  # type: ignore[override]
         return 100 if self.accelerate else 300_000
 
-    def _operator(self, model: Model) -> Bellman:
+    def _operator(self, model: Description) -> Bellman:
         if feature := needs_one_state(model):
             raise does_not_fit(self, feature)
         if (count := len(steering_controls(model))) != 1:

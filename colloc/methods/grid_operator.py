@@ -12,11 +12,11 @@ from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import Mark, Problem
+from colloc.bellman.problem import Kink, Problem
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, variable
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.search.discrete import brute_force, climb, divide_and_conquer
 from colloc.support.arrays import Array, spread
 
@@ -34,7 +34,7 @@ class Menu:
 
     def __init__(self, problem: Problem, nodes: Array) -> None:
         model, size = problem.model, problem.size
-        (self.control,), (state,) = model._intervals, model._space.continuous
+        (self.control,), (state,) = model.intervals, model.space.continuous
         self.problem, self.nodes, self.size = problem, nodes, size
         self.future: Any = None
         level = variable(np.ones(size))
@@ -93,7 +93,7 @@ class Menu:
         scope = problem.choose([], **{self.control: self.level(node)})
         later = looked_up if isinstance(future, Approximant) else future
         return np.fmax(
-            problem.worth(scope, later, problem.model._bias), np.full(scope[":shape"], -np.inf)
+            problem.worth(scope, later, problem.model.bias), np.full(scope[":shape"], -np.inf)
         )
 
 
@@ -102,11 +102,11 @@ class GridBellman(Bellman):
 
     interpolates = False
 
-    def __init__(self, model: Model, monotone: bool, concave: bool) -> None:
-        basis = model._space.basis
+    def __init__(self, model: Description, monotone: bool, concave: bool) -> None:
+        basis = model.space.basis
         linear = basis if isinstance(basis, Linear) else Linear.from_breaks(basis.nodes)
         super().__init__(model, Search(), False, linear)
-        self.monotone, self.concave, self.rugged = monotone, concave, False
+        self.monotone, self.concave, self.multimodal = monotone, concave, False
         self.confines = True
         self.nodes = linear._coordinates[0]
         self._latest: Any = None  # The last menu at the nodes, its best nodes, and their worths.
@@ -116,7 +116,7 @@ class GridBellman(Bellman):
         return self.guess(coefficients)
 
     def problem_at(self, points: list[Array], cells: Array) -> Problem:
-        """Return the problems of any states; a search over nodes needs no marks."""
+        """Return the problems of any states; a search over nodes needs no kinks."""
         return Problem.at(self.model, points, cells, self.t)
 
     def decide(
@@ -142,14 +142,14 @@ class GridBellman(Bellman):
                 node, worths = within(menu, menu.first, menu.last)
         level = menu.level(node)
         shares = spread(span.share(level), (problem.size,))
-        marked = copy.copy(problem)  # The mark makes the policy land on its node exactly.
-        marked.marks, marked.programs = {menu.control: [Mark(shares, level)]}, {}
+        pinned = copy.copy(problem)  # The kink makes the policy land on its node exactly.
+        pinned.kinks, pinned.programs = {menu.control: [Kink(shares, level)]}, {}
         if at_nodes:
             self._latest = menu, node, worths
         stuck = menu.first > menu.last
         if stuck.any():
             self._check_reach(problem, stuck)
-        return Decision(marked, future, shares[None], worths)
+        return Decision(pinned, future, shares[None], worths)
 
     def vouch_for(self, best: Decision) -> None:
         """Check the declared properties by brute force, at as many states as is quick."""
@@ -178,7 +178,7 @@ class GridBellman(Bellman):
 
     def _check_reach(self, problem: Problem, stuck: Array) -> None:
         span, count = problem.span(problem.free[0], problem.scope), 1
-        for values in self.model._choices.values():
+        for values in self.model.choices.values():
             count *= len(values)
         stuck = stuck.reshape(-1, count).all(axis=1).repeat(count)
         stuck &= True if span.empty is None else ~span.empty

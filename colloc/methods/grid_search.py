@@ -13,7 +13,7 @@ from colloc.methods.method import Method, does_not_fit, one_of
 from colloc.methods.start import Start, transfer
 from colloc.methods.value_iteration import check_accelerations, check_bounds_apply, iterate_values
 from colloc.methods.warm_up import smooth_solution
-from colloc.model.model import Model
+from colloc.model.description import Description
 
 _FINE = 2000  # Nodes beyond which a concave problem starts from its smooth solution.
 
@@ -53,24 +53,24 @@ class GridSearch(Method):
         one_of("monotone", self.monotone, (False, True))
         one_of("concave", self.concave, (False, True))
 
-    def _operator(self, model: Model) -> Bellman:
+    def _operator(self, model: Description) -> Bellman:
         check_bounds_apply(model, self.bounds)
-        states, controls = model._space.continuous, model._intervals
+        states, controls = model.space.continuous, model.intervals
         if not states and not controls:
             return Bellman(model, Search(), False)
         for kind, names in (("states", states), ("controls", controls)):
             if len(names) != 1:
                 raise does_not_fit(self, f"{len(names) or 'no'} continuous {kind}")
-        if model._wiring.uses([f":next:{states[0]}"], model._branches.values):
+        if model.wiring.uses([f":next:{states[0]}"], model.branches.values):
             raise does_not_fit(
                 self, f"a random transition of '{states[0]}', which misses the nodes"
             )
-        if model._bias != 1 and model.horizon is None:
+        if model.bias != 1 and model.horizon is None:
             raise does_not_fit(self, "present bias, under which choices among nodes cycle")
         return GridBellman(model, self.monotone, self.concave)
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         if start is None and self.concave and bellman.basis._node_count > _FINE:
             start = transfer(smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
-        start = start or Start(first_guess(bellman, frugal=False), None)
+        start = start or Start(first_guess(bellman, sustained=False), None)
         return iterate_values(bellman, start, self.howard, self.bounds)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from colloc.basis.tensor import has_full_grid
 from colloc.linear.jacobian import node_matrix
-from colloc.model.model import Model
+from colloc.model.model import Model, described
 
 
 class Matrices(NamedTuple):
@@ -44,7 +44,7 @@ def matrices(model: Model) -> Matrices:
     """
     from scipy import sparse
 
-    space = model._space
+    space = described(model).space
     within, pi = node_matrix(space.basis), space.mixing(space.chains).to_sparse()
     phi, expected = (
         sparse.kron(m, within, format="csr") for m in (sparse.eye_array(space.cells), pi)

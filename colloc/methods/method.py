@@ -11,7 +11,7 @@ from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
 from colloc.errors import ModelError
 from colloc.methods.start import Start
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.support.arrays import whole
 
 
@@ -28,7 +28,7 @@ class Method(ABC):
         return 50 + 5 / (1 - discount) / (1 + (50 if isinstance(howard, str) else howard))
 
     @abstractmethod
-    def _operator(self, model: Model) -> Bellman:
+    def _operator(self, model: Description) -> Bellman:
         """Return the operator to iterate on, or raise `ModelError` if the model does not fit."""
 
     @abstractmethod

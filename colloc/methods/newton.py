@@ -37,7 +37,7 @@ def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
             continue
         step, fall = later, later.error / step.error
         # So near the solution, slow progress means that a rough search is in the way.
-        bellman._hasty &= fall < 0.5 or step.gap > 1e-3
+        bellman.inexact &= fall < 0.5 or step.gap > 1e-3
         anchor, strikes = (step, 0) if step.error < anchor.error else (anchor, strikes + 1)
         if strikes > patience or step.error == math.inf:
             step = anchor

@@ -15,7 +15,7 @@ from colloc.bellman.thresholds import knotted
 from colloc.errors import ModelError
 from colloc.methods.method import Method
 from colloc.methods.start import Start
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.solution.stage import Stage, interpolate_shares
 from colloc.support.arrays import Array
 
@@ -111,7 +111,7 @@ def _with_knots(bellman: Bellman, step: Step) -> Start | None:
     old = bellman.grid
     if not (bellman.holds_values and bellman.interpolates and isinstance(old, Spline)):
         return None
-    if not bellman.model._choices or (grid := knotted(old, step.best)) is old:
+    if not bellman.model.choices or (grid := knotted(old, step.best)) is old:
         return None
     bellman.use(grid, grid)
     # One step from the old guess gives values that have their kinks at the new knots.
@@ -140,12 +140,12 @@ def _until_done(
     return step
 
 
-def _why_not(history: list[float], tol: float, model: Model) -> str:
+def _why_not(history: list[float], tol: float, model: Description) -> str:
     mend = (
         "Check that next states stay inside the domain and that the value is finite, or try more "
         "nodes, a Linear basis or another method."
     )
-    if model._bias != 1:
+    if model.bias != 1:
         mend = (
             "Under present bias the policy can jump, and then no smooth function solves the "
             "equation. Smooth the model with more risk, or use fewer nodes or a finite horizon."

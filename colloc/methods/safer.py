@@ -102,7 +102,7 @@ def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
         confines,
         _RIPPLE,
     )
-    bellman._hasty = False
+    bellman.inexact = False
     try:
         if model.horizon is not None:
             return backwards(bellman, model.horizon)

@@ -14,8 +14,8 @@ from colloc.methods.method import Method
 from colloc.methods.run import Run, backwards, to_fixed_point
 from colloc.methods.start import start_from
 from colloc.methods.verdict import Verdict, judge
-from colloc.model.model import Model
-from colloc.solution.solution import Solution
+from colloc.model.model import Model, described
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import finite, whole
 
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
@@ -94,11 +94,11 @@ def _solve(
     if run.refusal:
         raise run.refusal
     reach = run.overshoot.max(axis=(0, 2), initial=0.0).tolist()
-    overshoot = dict(zip(model._space.continuous, reach, strict=True))
+    overshoot = dict(zip(described(model).space.continuous, reach, strict=True))
     solution = Solution(
         model, method, run.stages, run.status, run.history, overshoot, run.last_step
     )
-    solution.safer_path, solution._cleared = safer_path, verdict.cleared
+    solution.safer_path, solved(solution).cleared = safer_path, verdict.cleared
     if warning:
         warn(warning)
     if throw and not run.converged:
@@ -108,7 +108,7 @@ def _solve(
 
 def _run(model: Model, method: Method, tol: float, limit: int, initial: Any, progress: bool) -> Run:
     def operator() -> Bellman:
-        bellman = method._operator(model)
+        bellman = method._operator(described(model))
         bellman.tol = tol
         return bellman
 
@@ -136,6 +136,6 @@ def _from(initial: Any, method: Method, bellman: Bellman, limit: int, progress: 
         return None  # If the fault is the model's and not the start's, it will come up again.
     averaged = run.stages[0].bellman.averaged
     # A fit that had to average on the way from a far start is less accurate than a fresh one.
-    if isinstance(initial, Solution) and averaged > initial._stages[0].bellman.averaged:
+    if isinstance(initial, Solution) and averaged > solved(initial).stages[0].bellman.averaged:
         return None
     return run if run.converged or len(run.history) == limit else None

@@ -14,7 +14,7 @@ from colloc.euler.operator import Euler
 from colloc.linear.jacobian import Jacobian
 from colloc.model.function import Function
 from colloc.model.wiring import Scope
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.solution.stage import interpolate_shares
 from colloc.support.arrays import Array, spread
 
@@ -31,7 +31,7 @@ def transfer(start: Start, bellman: Bellman) -> Start:
     """Carry a guess to the nodes of `bellman`, in the units in which it is held."""
     (value, shares, _), basis = start, bellman.basis
     if not bellman.holds_values:
-        bellman.units = value.units if not bellman.model._gamma else bellman.units
+        bellman.units = value.units if not bellman.model.gamma else bellman.units
     if value.basis is basis:
         return Start(bellman.extend(value.coefficients), shares)
     held = value.on_grid(basis._coordinates)
@@ -44,9 +44,9 @@ def transfer(start: Start, bellman: Bellman) -> Start:
 def start_from(initial: Any, bellman: Bellman) -> Start | None:
     """Return the start that `initial` describes, or None where it is of no use."""
     if isinstance(initial, Solution):
-        stage = initial._stages[0]
+        stage = solved(initial).stages[0]
         if isinstance(stage.future, Approximant) and _alike(stage.bellman, bellman):
-            if stage.bellman.model._space.basis is bellman.grid and not initial.safer_path:
+            if stage.bellman.model.space.basis is bellman.grid and not initial.safer_path:
                 bellman.use(stage.bellman.grid, stage.bellman.basis)
             start = transfer(Start(stage.future, stage.shares), bellman)
             if stage.bellman.basis is bellman.basis:
@@ -62,7 +62,7 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
     held = bellman.hold(values)
     if not np.isfinite(held).all() and np.isfinite(values).all():
         # No certainty equivalent is worth zero, say, but one Bellman step on there may be one.
-        expected = bellman.model._mixing.apply(values.reshape(held.shape), bellman.model._tilt)
+        expected = bellman.model.mixing.apply(values.reshape(held.shape), bellman.model.tilt)
         plain = Approximant(bellman.basis, bellman.basis._fit(expected), Units())
         held = bellman.hold(bellman.maximise(plain).values)
     return (
@@ -74,19 +74,19 @@ def _alike(old: Bellman, new: Bellman) -> bool:
     """Return whether coefficients and shares mean the same to both operators."""
 
     def layout(bellman: Bellman) -> tuple[Any, ...]:
-        model, space = bellman.model, bellman.model._space
-        choices = {name: len(values) for name, values in model._choices.items()}
-        states = space.continuous, list(space.discrete), space.shape, model._branches.chains
-        chosen = not bellman.holds_values and bellman.transform and not model._gamma
+        model, space = bellman.model, bellman.model.space
+        choices = {name: len(values) for name, values in model.choices.items()}
+        states = space.continuous, list(space.discrete), space.shape, model.branches.chains
+        chosen = not bellman.holds_values and bellman.transform and not model.gamma
         units = bellman.holds_values, chosen or type(bellman.units)
-        return units, states, model._intervals, choices, model.horizon
+        return units, states, model.intervals, choices, model.horizon
 
     return layout(old) == layout(new)
 
 
 def _values_of(solution: Solution, bellman: Bellman) -> Array:
     """Evaluate a solution's value at the nodes, in the nearest cells that it has."""
-    old, new = solution.model._space, bellman.model._space
+    old, new = solved(solution).model.space, bellman.model.space
     if set(old.continuous) != set(new.continuous) or not old.discrete.keys() <= new.discrete.keys():
         raise ModelError(
             f"`initial` solves a model with the states {old.names}, but this one has {new.names}. "
@@ -100,7 +100,7 @@ def _values_of(solution: Solution, bellman: Bellman) -> Array:
         distance = ours != theirs if labels else np.abs(ours - theirs.astype(float))
         nearest += old.strides[name] * distance.argmin(axis=1)[new.digits[name][cells]]
     by_name = dict(zip(new.continuous, points, strict=True))
-    value = solution._stages[0].value
+    value = solved(solution).stages[0].value
     held = value.held([by_name[name] for name in old.continuous], nearest, cells.shape)
     units = bellman.units_after(None)
     if units.positive and value.units.positive:
@@ -116,19 +116,19 @@ def _values_from_function(initial: Any, bellman: Bellman) -> Array:
             f"not {type(initial).__name__}."
         )
     points, cells = bellman.every_cell(bellman.basis._coordinates)
-    states = dict(zip(model._space.continuous, points, strict=True)) | model._space.values_in(cells)
+    states = dict(zip(model.space.continuous, points, strict=True)) | model.space.values_in(cells)
     if hasattr(initial, "coefficients"):
         return _in_objective_units(initial(**states), cells, bellman)
     allowed = {*states, *model.params}
-    known = [name for name, uses in model._wiring.depends.items() if uses <= allowed]
+    known = [name for name, uses in model.wiring.depends.items() if uses <= allowed]
     function = Function("initial", initial, known)
-    function.varying = [model._wiring.uses([name], states) for name in function.arguments]
+    function.varying = [model.wiring.uses([name], states) for name in function.arguments]
     return _in_objective_units(
-        function(Scope(model._wiring, states, model._constants)), cells, bellman
+        function(Scope(model.wiring, states, model.constants)), cells, bellman
     )
 
 
 def _in_objective_units(values: Any, cells: Array, bellman: Bellman) -> Array:
     """Return a user's values in the units of the objective."""
     flat = spread(values, cells.shape)
-    return bellman.units.release(flat, cells) if bellman.model._recursive else flat
+    return bellman.units.release(flat, cells) if bellman.model.recursive else flat

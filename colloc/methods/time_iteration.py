@@ -15,7 +15,7 @@ from colloc.methods.method import Method, does_not_fit, one_of
 from colloc.methods.newton import newton
 from colloc.methods.start import Start, transfer
 from colloc.methods.warm_up import rough_solution, smooth_solution, solve_roughly
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.solution.stage import interpolate_shares
 
 
@@ -52,7 +52,7 @@ class TimeIteration(Method):
     def _max_iter(self) -> int:  # type: ignore[override]
         return 100 if self.accelerate else 300_000
 
-    def _operator(self, model: Model) -> Bellman:
+    def _operator(self, model: Description) -> Bellman:
         feature = needs_one_state(model) or needs_values(model)
         if feature:
             raise does_not_fit(self, feature)
@@ -83,9 +83,9 @@ def marginal_start(bellman: Euler) -> Start:
     """Take the marginal value of the safe warm-up, and improve it on a smaller basis if it pays."""
     twin = Bellman(bellman.model, bellman.search, True, bellman.grid)
     value, shares, _ = rough_solution(twin)
-    if twin.rugged and len(bellman.model._intervals) == 1:
+    if twin.multimodal and len(bellman.model.intervals) == 1:
         raise not_concave()
-    bellman.rugged |= twin.rugged
+    bellman.multimodal |= twin.multimodal
     # The same function, released from the warm-up's confinement.
     assert isinstance(value.basis, Spline)
     smooth = Bellman(
@@ -105,23 +105,23 @@ def marginal_start(bellman: Euler) -> Start:
     return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5), bellman)
 
 
-def needs_one_state(model: Model) -> str | None:
+def needs_one_state(model: Description) -> str | None:
     """Return what keeps a model from having one continuous state and a continuous control."""
-    count = len(model._space.continuous)
+    count = len(model.space.continuous)
     if count != 1:
         return f"{count or 'no'} continuous states"
-    return None if model._intervals else "no continuous control"
+    return None if model.intervals else "no continuous control"
 
 
-def needs_values(model: Model) -> str | None:
+def needs_values(model: Description) -> str | None:
     """Return the feature, if any, for which the marginal value alone does not tell the choice."""
-    space, uses = model._space, model._wiring.uses
-    moving = [*space.continuous, *model._intervals]
+    space, uses = model.space, model.wiring.uses
+    moving = [*space.continuous, *model.intervals]
     discrete = [f":next:{name}" for name in space.discrete]
     features = {
-        "a discrete Choice": bool(model._choices),
-        "EpsteinZin preferences": model._recursive,
-        "present bias": model._bias != 1,
+        "a discrete Choice": bool(model.choices),
+        "EpsteinZin preferences": model.recursive,
+        "present bias": model.bias != 1,
         "a discount that depends on continuous variables": uses([":discount"], moving),
         "probabilities that depend on continuous variables": uses(
             [f":probs:{n}" for n in space.shocks], moving

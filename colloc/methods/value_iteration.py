@@ -16,7 +16,7 @@ from colloc.errors import ModelError
 from colloc.methods.method import Method, max_step, one_of
 from colloc.methods.start import Start, transfer
 from colloc.methods.warm_up import rough_solution
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.search.line import SCAN
 from colloc.support.arrays import whole
 
@@ -63,7 +63,7 @@ class ValueIteration(Method):
         one_of("transform", self.transform, ("auto", None))
         max_step(self.search, self.scan)
 
-    def _operator(self, model: Model) -> Bellman:
+    def _operator(self, model: Description) -> Bellman:
         check_bounds_apply(model, self.bounds)
         return Bellman(model, max_step(self.search, self.scan), self.transform is not None)
 
@@ -120,10 +120,10 @@ def check_accelerations(howard: int | str, bounds: bool) -> None:
     one_of("bounds", bounds, (False, True))
 
 
-def check_bounds_apply(model: Model, bounds: bool) -> None:
+def check_bounds_apply(model: Description, bounds: bool) -> None:
     """Refuse the bounds where adding a constant to the value does not just add a constant."""
-    if bounds and model.horizon is None and (model._recursive or not model._steady_discount):
-        feature = "EpsteinZin preferences" if model._recursive else "a discount that varies"
+    if bounds and model.horizon is None and (model.recursive or not model.steady_discount):
+        feature = "EpsteinZin preferences" if model.recursive else "a discount that varies"
         raise ModelError(
             f"bounds=True does not fit a model with {feature}. Use ValueIteration(howard=50) "
             "without it, or Collocation()."

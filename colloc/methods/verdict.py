@@ -16,7 +16,7 @@ from colloc.methods.safer import can_be_refined, second_opinion, strays, without
 from colloc.solution.distance import distance
 from colloc.solution.places import WRONG, Finding
 from colloc.solution.screen import HARMLESS, Doubt, screen
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.solution.visits import Visits
 
 _REPLACEMENTS = 3  # How often an answer may give way to a finer one.
@@ -98,16 +98,16 @@ def _examine(
 def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
     """Return the doubts that were cleared for a start of the same kind, as in an estimation."""
     if isinstance(initial, Solution) and not initial.safer_path:
-        old, new = initial._stages[0].bellman, run.stages[0].bellman
+        old, new = solved(initial).stages[0].bellman, run.stages[0].bellman
         alike = type(old) is type(new) and old.plain_grid._size == new.plain_grid._size
-        if alike and old.model._wiring is new.model._wiring and initial._cleared:
-            return initial._cleared
+        if alike and old.model.wiring is new.model.wiring and solved(initial).cleared:
+            return solved(initial).cleared
     return (max(HARMLESS, run.stages[0].bellman.tol),) * 2
 
 
 def _may_miss_a_peak(run: Run) -> bool:
     """Return whether first-order conditions were trusted in spite of signs of several peaks."""
-    return any(stage.bellman.rugged and not stage.bellman.holds_values for stage in run.stages)
+    return any(stage.bellman.multimodal and not stage.bellman.holds_values for stage in run.stages)
 
 
 def _guess(doubt: Doubt) -> Finding:
@@ -186,7 +186,7 @@ def _too_coarse(doubt: Doubt, found: Finding) -> str:
 
 def _too_narrow(run: Run, doubt: Doubt, found: Finding) -> str:
     bellman, overshoot = run.stages[0].bellman, run.overshoot.max(axis=0)
-    names, leaving = bellman.model._space.continuous, []
+    names, leaving = bellman.model.space.continuous, []
     for name, axis, (below, above) in zip(names, bellman.grid._axes, overshoot, strict=True):
         furthest = axis.lower - below if below > above else axis.upper + above
         ends = f"[{axis.lower:.6g}, {axis.upper:.6g}]"

@@ -28,7 +28,7 @@ def warm_up(bellman: Bellman) -> Start:
     arrived = start.value.basis is bellman.basis or not has_full_grid(bellman.basis)
     for basis in [] if arrived else _ladder(bellman.basis):
         rung = Bellman(bellman.model, search, bellman.transform, basis)
-        rung.confines, rung._hasty = bellman.confines, rung._hasty and bellman._hasty
+        rung.confines, rung.inexact = bellman.confines, rung.inexact and bellman.inexact
         start = solve_roughly(rung, transfer(start, rung), 1e-5)
     return transfer(start, bellman)
 
@@ -53,23 +53,23 @@ def rough_solution(bellman: Bellman) -> Start:
     search, basis = dataclasses.replace(bellman.search, precision=ROUGH), bellman.basis
     averages, stocks = len(axes) in _COARSE_NODES and has_full_grid(basis), len(steered_axes(model))
     # Confinement would leave a search to follow the kinks at several edges at once.
-    swaps = stocks > 1 and (len(model._intervals) > 1 or not averages)
+    swaps = stocks > 1 and (len(model.intervals) > 1 or not averages)
     if averages:
         basis = join([_averager(axis, _COARSE_NODES[len(axes)], swaps) for axis in axes])
     # Even where the plain value is asked for, its certainty equivalent gives the better start.
     rough = Bellman(model, search, True, basis)
-    rough._hasty, rough.roughest = rough._hasty and bellman._hasty, 0.1 if averages else 1e-2
+    rough.inexact, rough.roughest = rough.inexact and bellman.inexact, 0.1 if averages else 1e-2
     guess = first_guess(rough).coefficients
     if swaps:
         rough.extend(guess)
     else:
         rough.extension = (confined if averages else steep)(model, basis, guess)
     start = Start(rough.guess(guess), None)
-    if model._bias != 1 or not averages:
+    if model.bias != 1 or not averages:
         # Neither a game between selves nor a polynomial is monotone: approach them gently.
-        start = bellman_steps(rough, 30 if model._bias != 1 else 5, start)
+        start = bellman_steps(rough, 30 if model.bias != 1 else 5, start)
     start = solve_roughly(rough, start, 2e-3)
-    bellman.rugged |= rough.rugged
+    bellman.multimodal |= rough.multimodal
     if start.value.units.positive and not bellman.units.positive:
         start = _in_plain_units(start, bellman)
     bellman.origin = start.value
@@ -78,7 +78,7 @@ def rough_solution(bellman: Bellman) -> Start:
 
 def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
     """Return the guess after `count` plain Bellman steps."""
-    value, shares, _ = start or Start(first_guess(bellman, frugal=bellman.units.positive), None)
+    value, shares, _ = start or Start(first_guess(bellman, sustained=bellman.units.positive), None)
     for _ in range(count):
         step = bellman.step(value, shares)
         value, shares = bellman.fit(step.target), step.best.shares

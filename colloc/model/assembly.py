@@ -12,6 +12,7 @@ from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
 from colloc.model.space import Space
 from colloc.model.variables import Choice, Interval
 from colloc.model.wiring import Wiring
+from colloc.shocks.quadrature import has_fixed_probs
 
 
 def name_everything(declared: Mapping[str, Any]) -> Wiring:
@@ -69,7 +70,7 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
     _connect_preferences(wiring, declared, unknown_today, constant)
     _connect_transitions(wiring, declared["transitions"], space, never)
     for name, shock in space.shocks.items():
-        if not shock._fixed:
+        if not has_fixed_probs(shock):
             label = f"the probabilities of '{name}'"
             given = Probabilities(label, shock.probs, wiring.depends, len(shock.values))
             wiring.add(f":probs:{name}", given)

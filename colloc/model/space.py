@@ -19,7 +19,7 @@ from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain
-from colloc.shocks.quadrature import Shock
+from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.runtime import check_size
 
@@ -64,7 +64,7 @@ class Space:
             self.continuous += names
             self.bases[key] = state
         elif isinstance(state, MarkovChain | Discrete) and isinstance(key, str):
-            self.discrete[key] = state._values
+            self.discrete[key] = state.values
             if isinstance(state, MarkovChain):
                 self.chains[key] = state
         else:
@@ -81,13 +81,13 @@ class Space:
     def mixing(self, chains: Collection[str]) -> Mixing:
         """Return the matrix Π over cells by which the named chains move and the rest stay."""
         if len(chains) == len(self.discrete) == 1:
-            matrix = self.chains[next(iter(chains))]._matrix
+            matrix = self.chains[next(iter(chains))].matrix
             rows, places = matrix.nonzero()
             starts = rows.searchsorted(np.arange(self.cells + 1))
             return Mixing(starts, np.ascontiguousarray(places), matrix[rows, places])
         columns, entries = np.arange(self.cells)[:, None], np.ones((self.cells, 1))
         for name in chains:
-            digit, matrix = self.digits[name], self.chains[name]._matrix
+            digit, matrix = self.digits[name], self.chains[name].matrix
             jumps = (np.arange(len(matrix)) - digit[:, None]) * self.strides[name]
             columns = (columns[:, :, None] + jumps[:, None]).reshape(self.cells, -1)
             entries = (entries[:, :, None] * matrix[digit][:, None]).reshape(self.cells, -1)
@@ -105,7 +105,7 @@ class Branches:
 
     def __init__(self, space: Space, chains: list[str]) -> None:
         self.chains = chains
-        draws = {name: shock._values for name, shock in space.shocks.items()}
+        draws = {name: shock.values for name, shock in space.shocks.items()}
         draws |= {f"next_{name}": space.discrete[name] for name in chains}
         self.count = math.prod(map(len, draws.values()))
         check_size(self.count, "the product of these shocks")
@@ -114,8 +114,8 @@ class Branches:
         self.values = {name: values[self.digits[name]] for name, values in draws.items()}
         self.fixed = np.ones((self.count, 1, 1))
         for name, shock in space.shocks.items():
-            if shock._fixed:
-                self.fixed = self.fixed * shock._probs[self.digits[name]]
+            if has_fixed_probs(shock):
+                self.fixed = self.fixed * shock.probs[self.digits[name]]
         self.possible = bool(self.fixed.all())  # Whether no fixed chance is zero.
 
 

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from colloc.errors import ModelError, suggest
-from colloc.model.model import Model
+from colloc.model.description import Description
+from colloc.model.model import described
 from colloc.plots import panels
 from colloc.plots.slices import Slices, own_names
-from colloc.population.distribution import Distribution
+from colloc.population.distribution import Distribution, periods_of
 from colloc.population.simulation import Paths
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,13 +87,13 @@ def plot(
 
 
 def _of_solution(solution: Solution, state: Mapping[str, Any], log_x: bool) -> Painter:
-    model = solution.model
+    model = solved(solution).model
     slices, own = Slices(model, state, log_x), own_names(model)
     usual = ["value", *_decisions(model)]
     # Where a discrete choice stops or resets the state, its expected change says little.
-    if slices.continuous and model.horizon is None and not model._choices:
+    if slices.continuous and model.horizon is None and not model.choices:
         usual += ["saving"] * ("saving" not in own)
-    if state.keys() & model._choices.keys():
+    if state.keys() & model.choices.keys():
         usual = [name for name in model.controls if name not in state]
 
     def draw(ax: Any, name: str) -> None:
@@ -107,13 +108,14 @@ def _of_solution(solution: Solution, state: Mapping[str, Any], log_x: bool) -> P
 def _of_paths(paths: Paths, state: Mapping[str, Any]) -> Painter:
     for name in state:
         raise ModelError(f"paths are drawn whole, so '{name}' cannot be fixed. Leave it out.")
-    usual = [*paths.model._space.names, *_decisions(paths.model)]
+    model = described(paths.model)
+    usual = [*model.space.names, *_decisions(model)]
     return list(paths), usual, lambda ax, name: panels.paths(ax, name, np.asarray(paths[name]))
 
 
 def _of_distribution(distribution: Distribution, state: Mapping[str, Any]) -> Painter:
-    model = distribution.model
-    periods = distribution._first + np.arange(len(distribution._snapshots))
+    model = described(distribution.model)
+    periods = periods_of(distribution)
     for name in state.keys() - ({"t"} if model.horizon else set()):
         raise ModelError(f"'{name}' cannot be fixed in a distribution. Only a horizon's t can.")
 
@@ -129,12 +131,12 @@ def _of_distribution(distribution: Distribution, state: Mapping[str, Any]) -> Pa
             low, high = (distribution.quantile(name, q) for q in (0.1, 0.9))
             panels.band(ax, name, periods, distribution.mean(name), low, high)
 
-    space = model._space
+    space = model.space
     usual = [name for name in space.names if name not in space.chains] + _decisions(model)
     return own_names(model), usual, draw
 
 
-def _decisions(model: Model) -> list[str]:
+def _decisions(model: Description) -> list[str]:
     """Return the controls, after consumption where the reward names a definition as that."""
     consumption = getattr(model.reward, "consumption", None)
     named = isinstance(consumption, str) and consumption in model.definitions

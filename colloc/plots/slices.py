@@ -11,9 +11,9 @@ import numpy as np
 from colloc.accuracy.residuals import bellman_residuals, euler_errors
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.solution.query import Query
-from colloc.solution.solution import Solution
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 _POINTS, _CURVES = 300, 5
@@ -32,12 +32,12 @@ class Slices:
         The states that all curves share.
     """
 
-    def __init__(self, model: Model, state: Mapping[str, Any], log_x: bool) -> None:
-        space = model._space
+    def __init__(self, model: Description, state: Mapping[str, Any], log_x: bool) -> None:
+        space = model.space
         axes = dict(zip(space.continuous, space.basis._axes, strict=True))
         lists = dict(sorted(space.discrete.items(), key=lambda item: -len(item[1])))
         lists |= {} if model.horizon is None else {"t": np.arange(model.horizon)}
-        known = [*axes, *lists, *model._choices]
+        known = [*axes, *lists, *model.choices]
         for name, value in state.items():
             if name not in known:
                 raise ModelError(f"the model has no state '{name}'. {suggest(name, known)}")
@@ -73,10 +73,10 @@ class Slices:
 
 def heights(solution: Solution, what: str, along: str, state: dict[str, Any]) -> tuple[str, Array]:
     """Return a label for the vertical axis, and the heights of one curve."""
-    model = solution.model
-    choices = model._choices
+    model = solved(solution).model
+    choices = model.choices
     given = [name for name in state if name in choices]
-    scale = dict(zip(choices, model._scales, strict=True)).get(what)
+    scale = dict(zip(choices, model.scales, strict=True)).get(what)
     if scale and not given and len(choices[what]) == 2:
         chance = solution.probabilities(what, **state)[:, 1]
         return f"probability of {what} = {choices[what][1]}", chance
@@ -93,9 +93,9 @@ def heights(solution: Solution, what: str, along: str, state: dict[str, Any]) ->
     return "absolute Euler error", np.abs(euler_errors(solution, **state))
 
 
-def own_names(model: Model) -> list[str]:
+def own_names(model: Description) -> list[str]:
     """Return the states, the controls and the definitions."""
-    return [*model._space.names, *model.controls, *model.definitions]
+    return [*model.space.names, *model.controls, *model.definitions]
 
 
 def caption(state: Mapping[str, Any]) -> str:
@@ -105,7 +105,7 @@ def caption(state: Mapping[str, Any]) -> str:
 
 
 def _expected_change(solution: Solution, name: str, state: dict[str, Any]) -> Array:
-    continuous = solution.model._space.continuous
+    continuous = solved(solution).model.space.continuous
     if name not in continuous:
         raise ModelError(f"'saving' needs a continuous state along the axis, but '{name}' is not.")
 
@@ -115,7 +115,7 @@ def _expected_change(solution: Solution, name: str, state: dict[str, Any]) -> Ar
         starts = moves.starts[:-1]
         return np.add.reduceat(weighted, starts) / np.add.reduceat(moves.weights, starts)
 
-    return solution._ask(tomorrow, Query(solution.model, state)) - state[name]
+    return solved(solution).ask(tomorrow, Query(solved(solution).model, state)) - state[name]
 
 
 def _grid(axis: Any, log: bool) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from colloc.basis.base import Axis
 from colloc.basis.spline import Spline
 from colloc.errors import ModelError, warn
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array
@@ -24,13 +24,13 @@ def check_solution(solution: Any, caller: str) -> None:
         warn(f"{caller} was given a solution that did not converge: {solution.status}")
 
 
-def starting_states(model: Model, initial: Any) -> tuple[Query, list[str]]:
+def starting_states(model: Description, initial: Any) -> tuple[Query, list[str]]:
     """Return the states in `initial`, and the chains that it leaves to be drawn.
 
     A continuous state defaults to its middle node, and a `Discrete` one to its first value. The
     chains to be drawn stand at their first value.
     """
-    space = model._space
+    space = model.space
     if initial is not None and not hasattr(initial, "items"):
         raise ModelError(f"initial must give states by name, as in {{'a': 0}}, not {initial!r}.")
     given: Mapping[str, Any] = {} if initial is None else dict(initial.items())
@@ -59,9 +59,9 @@ def scattered(count: int, dimensions: int) -> Array:
     return (0.5 + np.outer(ratio ** -np.arange(1.0, dimensions + 1), np.arange(count))) % 1
 
 
-def sample_states(model: Model, count: int) -> Query:
+def sample_states(model: Description, count: int) -> Query:
     """Return states off the nodes, spread over the domain as the nodes are."""
-    space, query = model._space, Query.__new__(Query)
+    space, query = model.space, Query.__new__(Query)
     *shares, cells, periods = scattered(count, len(space.continuous) + 2)
     even, query.shape, query.choices = np.linspace(0, 1, 400), (count,), {}
     axes = zip(shares, space.basis._axes, strict=True)

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, warn
 from colloc.methods.grid_operator import GridBellman
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.population.agents import check_solution, spaced, starting_states
 from colloc.population.lottery import Lottery
 from colloc.population.simulation import run
 from colloc.solution.query import position
-from colloc.solution.solution import Solution, check_name
+from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array, floats, read_only, whole
 from colloc.support.runtime import check_size
 
@@ -51,9 +51,10 @@ class Distribution:
         For each state, the values along its axis of `mass`; empty if the mass is a sample.
     """
 
-    def __init__(self, model: Model, snapshots: list[Snapshot], first: int = 0) -> None:
-        self.model, self._snapshots, self._first = model, snapshots, first
-        lottery, space = snapshots[0].lottery, model._space
+    def __init__(self, model: Description, snapshots: list[Snapshot], first: int = 0) -> None:
+        self.model, self._description = model.public, model
+        self._snapshots, self._first = snapshots, first
+        lottery, space = snapshots[0].lottery, model.space
         self.grid: dict[str, Array] = {}
         if lottery is not None:
             axes = dict(zip(space.continuous, lottery.grid, strict=True)) | space.discrete
@@ -68,7 +69,7 @@ class Distribution:
 
     def values(self, name: str, t: int | None = None) -> tuple[Array, Array]:
         """Return the values of a state, control or definition, and their probabilities."""
-        check_name(self.model, name)
+        check_name(self._description, name)
         periods = self._first + np.arange(len(self._snapshots))
         best, mass, _ = self._snapshots[0 if t is None else int(position("t", periods, t))]
         weights = mass.ravel().repeat(np.diff(best.starts)) * best.weights
@@ -98,9 +99,9 @@ class Distribution:
         if not ((shares >= 0) & (shares <= 1)).all():
             raise ModelError(f"q must lie between 0 and 1, not {shares}.")
 
-        check_name(self.model, name)
-        model = self.model
-        smooth = model._wiring.uses([name], [*model._space.continuous, *model._intervals])
+        check_name(self._description, name)
+        model = self._description
+        smooth = model.wiring.uses([name], [*model.space.continuous, *model.intervals])
 
         def quantile(x: Array, p: Array) -> Array:
             levels, position = np.unique(x, return_inverse=True)
@@ -112,9 +113,9 @@ class Distribution:
         return self._each(quantile, name)
 
     def __repr__(self) -> str:
-        model, kind = self.model, "Cohort" if self.model.horizon else "Stationary"
+        model, kind = self._description, "Cohort" if self.model.horizon else "Stationary"
         lines = [f"{kind} distribution on {self._snapshots[0].mass.size} points"]
-        for name in [*model._space.names, *model.controls]:
+        for name in [*model.space.names, *model.controls]:
             if self.values(name)[0].dtype.kind != "U":
                 mean, std = np.ravel(self.mean(name))[-1], np.ravel(self.std(name))[-1]
                 lines.append(f"  {name:<12} mean {mean:<11.5g} sd {std:.5g}")
@@ -133,12 +134,12 @@ class Distribution:
         result = np.array(results if self.model.horizon else results[0])
         return result if result.ndim else float(result)
 
-    def _grid_for(self, model: Model) -> list[Array]:
+    def _grid_for(self, model: Description) -> list[Array]:
         """Return the continuous axes of the grid, stretched over another model's domain."""
-        pairs = zip(self.model._space.basis._axes, model._space.basis._axes, strict=True)
+        pairs = zip(self._description.space.basis._axes, model.space.basis._axes, strict=True)
         return [
             np.interp(self.grid[name], [old.lower, old.upper], [new.lower, new.upper])
-            for name, (old, new) in zip(model._space.continuous, pairs, strict=True)
+            for name, (old, new) in zip(model.space.continuous, pairs, strict=True)
         ]
 
     def _draw(self, luck: Array) -> dict[str, Any]:
@@ -147,7 +148,7 @@ class Distribution:
         at = np.searchsorted(mass.cumsum()[:-1], luck, side="right") * (
             best.problem.size // mass.size
         )
-        states = {name: best.problem.given[name][at] for name in self.model._space.names}
+        states = {name: best.problem.given[name][at] for name in self._description.space.names}
         return states | {"t": self._first} if self.model.horizon else states
 
 
@@ -193,7 +194,11 @@ def distribute(
     solution: Solution, n: Any, initial: Any, like: Distribution | None = None
 ) -> Distribution:
     """Return what `stationary` does, with no warning; on the grid of `like`, if that is given."""
-    model, stages, axes = solution.model, solution._stages, solution.model._space.basis._axes
+    model, stages, axes = (
+        solved(solution).model,
+        solved(solution).stages,
+        solved(solution).model.space.basis._axes,
+    )
     if hasattr(initial, "_draw"):
         initial = initial._draw((np.arange(20_000) + 0.5) / 20_000)
     if len(axes) not in _POINTS:
@@ -203,7 +208,7 @@ def distribute(
     if len(sizes) not in (1, len(axes)):
         raise ModelError(f"n must be one number, or one for each of {len(axes)} axes, not {n}.")
     sizes = sizes * len(axes) if len(sizes) == 1 else sizes
-    check_size(int(np.prod(sizes, dtype=float)) * model._space.cells, "this distribution")
+    check_size(int(np.prod(sizes, dtype=float)) * model.space.cells, "this distribution")
     grid = [spaced(axis, size) for axis, size in zip(axes, sizes, strict=True)]
     on_nodes = isinstance(stages[0].bellman, GridBellman)
     if like is not None:
@@ -224,10 +229,10 @@ def distribute(
 
 def edge_complaints(distribution: Distribution) -> list[str]:
     """Say where the domain cuts the distribution off."""
-    model, complaints = distribution.model, []
+    model, complaints = distribution._description, []
     snapshots = distribution._snapshots[:-1] if model.horizon else distribution._snapshots
     for k, (name, axis) in enumerate(
-        zip(model._space.continuous, model._space.basis._axes, strict=True)
+        zip(model.space.continuous, model.space.basis._axes, strict=True)
     ):
         escaping = piled = 0.0
         for best, mass, lottery in snapshots:
@@ -250,7 +255,7 @@ def edge_complaints(distribution: Distribution) -> list[str]:
 def _goes_on_after_stopping(snapshot: Snapshot) -> bool:
     """Return whether agents stop, and yet are later found among those who have not."""
     best, mass, lottery = snapshot
-    if lottery is None or best.future is None or best.problem.model._steady_discount:
+    if lottery is None or best.future is None or best.problem.model.steady_discount:
         return False
     stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
     stopping = mass * stops
@@ -260,15 +265,13 @@ def _goes_on_after_stopping(snapshot: Snapshot) -> bool:
     # A transition that reads what decides the stop has been written with it in mind.
     model = best.problem.model
     keys = [f":next:{name}" for name in model.transitions]
-    told_apart = model._wiring.uses(
-        keys, model._wiring.depends[":discount"] & model._wiring.varying
-    )
+    told_apart = model.wiring.uses(keys, model.wiring.depends[":discount"] & model.wiring.varying)
     return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)
 
 
 def _placed(lottery: Lottery, initial: Any) -> Array:
     start, undrawn = starting_states(lottery.model, initial)
-    space, count = lottery.model._space, len(start.cells)
+    space, count = lottery.model.space, len(start.cells)
     mass = lottery.place(start.points, start.cells, np.full(count, 1 / count)).reshape(
         -1, *space.shape
     )
@@ -280,9 +283,9 @@ def _placed(lottery: Lottery, initial: Any) -> Array:
 
 
 def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
-    periods = starting_states(solution.model, initial)[0].periods
+    periods = starting_states(solved(solution).model, initial)[0].periods
     first, snapshots = 0 if periods is None else int(periods[0]), list[Snapshot]()
-    for stage in solution._stages[first:]:
+    for stage in solved(solution).stages[first:]:
         lottery = Lottery(stage, grid)
         before = snapshots[-1] if snapshots else None
         mass = (
@@ -291,7 +294,7 @@ def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution
             else _placed(lottery, initial)
         )
         snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
-    return Distribution(solution.model, snapshots, first)
+    return Distribution(solved(solution).model, snapshots, first)
 
 
 def _zoomed(grid: list[Array], mass: Array) -> list[Array] | None:
@@ -312,7 +315,7 @@ def _zoomed(grid: list[Array], mass: Array) -> list[Array] | None:
 
 
 def _sampled(solution: Solution, size: int, initial: Any) -> Distribution:
-    model = solution.model
+    model = solved(solution).model
     periods = starting_states(model, initial)[0].periods
     first = 0 if periods is None else int(periods[0])
     agents = size if model.horizon else -(-size // 200)
@@ -323,8 +326,10 @@ def _sampled(solution: Solution, size: int, initial: Any) -> Distribution:
     batches: Any = range(model.horizon - first) if model.horizon else [slice(200, 400)]
     for t, rows in enumerate(batches):
         cells = record.cells[rows].ravel()
-        best = solution._stages[first + t].decide(
-            [x[rows].ravel() for x in record.points], cells, False
+        best = (
+            solved(solution)
+            .stages[first + t]
+            .decide([x[rows].ravel() for x in record.points], cells, False)
         )
         snapshots.append(Snapshot(best, np.full(len(cells), 1 / len(cells)), None))
     return Distribution(model, snapshots, first)
@@ -332,3 +337,26 @@ def _sampled(solution: Solution, size: int, initial: Any) -> Distribution:
 
 def _covariance(x: Array, y: Array, p: Array) -> float:
     return (p * (x - (p * x).sum()) * (y - (p * y).sum())).sum()
+
+
+def periods_of(distribution: Distribution) -> Array:
+    """Return the periods that a cohort's distribution covers."""
+    return distribution._first + np.arange(len(distribution._snapshots))
+
+
+def nearby(
+    base: Distribution, above: Solution, below: Solution, initial: Any
+) -> tuple[Distribution, Distribution]:
+    """Return the distributions of two solutions just either side of that of `base`, on its grid."""
+    _, mass, lottery = base._snapshots[0]
+    if lottery is None or base.model.horizon or not lottery.unique:
+        size = None if lottery else mass.size
+        return distribute(above, size, initial, base), distribute(below, size, initial, base)
+    up, down = (Lottery(s.stages[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
+    # The mass solves a linear equation of its own, whose matrix is factored too.
+    change = lottery.system.solve(up.forward(mass) - down.forward(mass), 1e-8)
+    change -= change.sum() * mass
+    return (
+        Distribution(up.model, [Snapshot(up.best, mass + change / 2, up)]),
+        Distribution(down.model, [Snapshot(down.best, mass - change / 2, down)]),
+    )

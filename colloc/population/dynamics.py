@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.bellman import audit
-from colloc.model.model import Model
+from colloc.model.description import Description
+from colloc.model.model import described
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
+from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
 from colloc.support.runtime import kernel
@@ -29,13 +31,13 @@ class Record:
         One uniform draw, which decides the taste shocks and the shocks whose chances vary.
     """
 
-    def __init__(self, model: Model, periods: int, agents: int) -> None:
-        space, shape = model._space, (periods, agents)
-        self.model = model
+    def __init__(self, model: Description, periods: int, agents: int) -> None:
+        space, shape = model.space, (periods, agents)
+        self.model = model.public  # As in the pickles of every release.
         self.points = np.empty((len(space.continuous), periods + 1, agents))
         self.cells = np.empty((periods + 1, agents), dtype=np.int64)
-        self.levels = {name: np.empty(shape) for name in model._intervals}
-        self.digits = {name: np.empty(shape, np.int32) for name in [*space.shocks, *model._choices]}
+        self.levels = {name: np.empty(shape) for name in model.intervals}
+        self.digits = {name: np.empty(shape, np.int32) for name in [*space.shocks, *model.choices]}
         self.digits |= {name: np.empty((periods + 1, agents), np.int32) for name in space.chains}
         self.luck = np.broadcast_to(0.5, shape)
 
@@ -50,7 +52,8 @@ class Step(NamedTuple):
 
 def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
     """Record the choices in the periods `now`, and return where they lead."""
-    model, space = record.model, record.model._space
+    model = described(record.model)
+    space = model.space
     shape, later = record.cells[now, who].shape, slice(now.start + 1, now.stop + 1)
     best = stage.decide(
         [x[now, who].ravel() for x in record.points], record.cells[now, who].ravel(), False
@@ -59,8 +62,8 @@ def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
     if best.chances is not None:
         option, luck = draw(best.chances, luck)
         best = best.taking(option)
-        positions = np.unravel_index(option, [len(v) for v in model._choices.values()])
-        for name, position in zip(model._choices, positions, strict=True):
+        positions = np.unravel_index(option, [len(v) for v in model.choices.values()])
+        for name, position in zip(model.choices, positions, strict=True):
             record.digits[name][now, who] = position.reshape(shape)
     if not (best.best > -np.inf).all():
         audit.check_query(best)
@@ -69,17 +72,17 @@ def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
 
     drawn: dict[str, Any] = {}
     for name, shock in space.shocks.items():
-        if not shock._fixed:
+        if not has_fixed_probs(shock):
             chances = [spread(p, option.shape) for p in best.scope[f":probs:{name}"]]
             digit, luck = draw(np.stack(chances, axis=1), luck)
             record.digits[name][now, who], option = (
                 digit.reshape(shape),
                 option * len(chances) + digit,
             )
-        drawn[name] = shock._values[record.digits[name][now, who].ravel()]
-    for name in model._branches.chains:
+        drawn[name] = shock.values[record.digits[name][now, who].ravel()]
+    for name in model.branches.chains:
         drawn[f"next_{name}"] = space.discrete[name][record.digits[name][later, who].ravel()]
-    scope = Scope(model._wiring, drawn, best.scope)
+    scope = Scope(model.wiring, drawn, best.scope)
     points, cells = np.empty((len(space.continuous), *shape)), np.zeros(shape, dtype=np.int64)
     if stage.future is None:
         return Step(record.points[:, now, who], record.cells[now, who], option.reshape(shape))

@@ -39,7 +39,7 @@ class Lottery:
         """The identity less the law of motion, with a tiny leak."""
         if self._system is None:
             outer = np.full(self.shape, 1 - _LEAK)
-            self._system = Jacobian(self.basis, self.model._mixing, outer, self.best.moves(), True)
+            self._system = Jacobian(self.basis, self.model.mixing, outer, self.best.moves(), True)
         return self._system
 
     def forward(self, mass: Array) -> Array:
@@ -55,7 +55,7 @@ class Lottery:
 
     def escaping(self, mass: Array, k: int) -> float:
         """Return the mass whose next state lies outside the model's domain along axis `k`."""
-        moves, axis = self.system.moves, self.model._space.basis._axes[k]
+        moves, axis = self.system.moves, self.model.space.basis._axes[k]
         outside = np.abs(2 * moves.points[k] - axis.lower - axis.upper) > (1 + 1e-7) * (
             axis.upper - axis.lower
         )
@@ -74,7 +74,8 @@ class Lottery:
         mass = np.zeros(self.shape)
         if not self.unique and start is not None:
             # Only a direct solve keeps the shares of the closed sets exact.
-            mass, system._solver = start, system._sparse_lu()
+            mass = start
+            system.use_superlu()
         else:
             mass.ravel()[classes[0]] = 1 / len(classes[0])
         for _ in range(12):
@@ -95,7 +96,7 @@ class Lottery:
 
     def _closed_classes(self) -> list[Array]:
         """Return at most two sets of states that mass never leaves."""
-        (nodes, cells), mixing = self.shape, self.model._mixing
+        (nodes, cells), mixing = self.shape, self.model.mixing
         if len(mixing.columns) < cells * cells:
             graph: Any = self.system.carried().T.tocsr()
             graph.eliminate_zeros()

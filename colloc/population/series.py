@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.kernels import find_piece
-from colloc.model.model import Model
+from colloc.model.description import Description
+from colloc.model.model import described
 from colloc.population.agents import spaced
 from colloc.population.dynamics import Record, advance
+from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product, spread
 from colloc.support.runtime import kernel
@@ -24,17 +26,18 @@ _STRETCH = 16384  # Periods times agents in one pass, at most.
 _AGREEMENT = 1e-13  # Between a predicted and a true next state, as a fraction of the domain.
 
 
-def table_side(model: Model, steps: int) -> int:
+def table_side(model: Description, steps: int) -> int:
     """Return the points on each axis of a table that pays for this many steps, or 0 for none."""
-    d, options = len(model._space.continuous), math.prod(map(len, model._choices.values()))
-    points = min(2e6 / model._branches.count, 20 * steps, 5e4) / (model._space.cells * options)
+    d, options = len(model.space.continuous), math.prod(map(len, model.choices.values()))
+    points = min(2e6 / model.branches.count, 20 * steps, 5e4) / (model.space.cells * options)
     side = int(min(points, 2000) ** (1 / max(d, 1)))
     return side if d <= 3 and side >= (8 if d else 1) else 0
 
 
 def fill_series(stage: Stage, record: Record, side: int) -> None:
     """Simulate every period of `record`."""
-    space, branches = record.model._space, record.model._branches
+    model = described(record.model)
+    space, branches = model.space, model.branches
     periods, agents = record.luck.shape
     table = _tabulate(stage, side)
     # What is known in advance: the chains' part of the next cell, and most of the branch.
@@ -42,7 +45,7 @@ def fill_series(stage: Stage, record: Record, side: int) -> None:
     for name in space.chains:
         exogenous += space.strides[name] * record.digits[name][1:]
     for name, shock in space.shocks.items():
-        branch = branch * len(shock._values) + (record.digits[name] if shock._fixed else 0)
+        branch = branch * len(shock.values) + (record.digits[name] if has_fixed_probs(shock) else 0)
     for name in branches.chains:
         branch = branch * len(space.discrete[name]) + record.digits[name][1:]
     luck = np.ascontiguousarray(record.luck)
@@ -80,7 +83,7 @@ def fill_series(stage: Stage, record: Record, side: int) -> None:
 
 def _tabulate(stage: Stage, side: int) -> tuple[Array, ...]:
     """Return the grid and, by point, cell and option, next states and cumulated chances."""
-    space, branches = stage.bellman.model._space, stage.bellman.model._branches
+    space, branches = stage.bellman.model.space, stage.bellman.model.branches
     grid = np.array([spaced(axis, side) for axis in space.basis._axes]).reshape(-1, side)
     best = stage.decide(*stage.bellman.every_cell(product(*grid)), False)
     problem = best.problem
@@ -98,11 +101,11 @@ def _tabulate(stage: Stage, side: int) -> tuple[Array, ...]:
     chances = np.ones((problem.size, 1)) if best.chances is None else best.chances.reshape(-1, 1)
     offsets = np.zeros(1, dtype=np.int64)
     for name, shock in space.shocks.items():
-        offsets = offsets * len(shock._values)
-        if not shock._fixed:
+        offsets = offsets * len(shock.values)
+        if not has_fixed_probs(shock):
             given = np.stack([spread(p, (problem.size,)) for p in scope[f":probs:{name}"]], axis=1)
             chances = (chances[:, :, None] * given[:, None]).reshape(problem.size, -1)
-            offsets = (offsets[:, None] + np.arange(len(shock._values))).ravel()
+            offsets = (offsets[:, None] + np.arange(len(shock.values))).ravel()
     offsets *= math.prod(len(space.discrete[name]) for name in branches.chains)
     ends = np.nan_to_num(chances).reshape(len(best.best), -1).cumsum(axis=1)
     return grid, np.nan_to_num(ahead), by_state(sum(own), np.int64), ends, offsets

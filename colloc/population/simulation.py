@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError, suggest, warn
+from colloc.model.model import described
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, starting_states
 from colloc.population.dynamics import Record, advance, run_chain
 from colloc.population.series import fill_series, table_side
-from colloc.solution.solution import Solution
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only, whole
 from colloc.support.runtime import in_chunks
 
@@ -35,14 +37,14 @@ class Paths(Mapping[str, Array]):
 
     def __init__(self, record: Record, first: int) -> None:
         self.model, self._record, self._first = record.model, record, first
-        model = self.model
-        self._names = [*model._space.names, *model.controls, *model.shocks, *model.definitions]
+        model = described(self.model)
+        self._names = [*model.space.names, *model.controls, *model.space.shocks, *model.definitions]
         self._known: dict[str, Array] = {}
 
     @property
     def states(self) -> dict[str, Array]:
         """The states, and ``t`` if the horizon is finite, ready for ``**paths.states``."""
-        states = {name: self[name] for name in self.model._space.names}
+        states = {name: self[name] for name in described(self.model).space.names}
         periods = self._first + np.arange(len(self._record.luck))[:, None]
         return states | {"t": periods} if self.model.horizon else states
 
@@ -80,7 +82,8 @@ class Paths(Mapping[str, Array]):
         return self._known[name]
 
     def _compute(self, name: str) -> Array:
-        model, record, space = self.model, self._record, self.model._space
+        model, record = described(self.model), self._record
+        space = model.space
         if name in space.continuous:
             return record.points[space.continuous.index(name), :-1]
         if name in space.discrete:
@@ -88,20 +91,22 @@ class Paths(Mapping[str, Array]):
         if name in record.levels:
             return record.levels[name]
         if name in record.digits:
-            return (model.shocks.get(name) or model.controls[name])._values[record.digits[name]]
+            return (model.space.shocks.get(name) or model.controls[name]).values[
+                record.digits[name]
+            ]
         if name not in model.definitions:
             return space.discrete[name[5:]][record.digits[name[5:]][1:]]  # next_<chain>
-        uses, shape = model._wiring.depends[name], record.luck.shape
-        given = {root: self._values(root) for root in uses & model._wiring.varying}
+        uses, shape = model.wiring.depends[name], record.luck.shape
+        given = {root: self._values(root) for root in uses & model.wiring.varying}
         by_period = model.horizon is not None and "t" in uses
         parts = []
         batches: Any = range(shape[0]) if by_period else [slice(None)]
         for t, rows in enumerate(batches):
             values = {root: array[rows] for root, array in given.items()}
             scope = Scope(
-                model._wiring,
+                model.wiring,
                 values | {"t": self._first + t} if by_period else values,
-                model._constants,
+                model.constants,
             )
             with np.errstate(all="ignore"):
                 value = scope[name]
@@ -109,6 +114,16 @@ class Paths(Mapping[str, Array]):
                 np.broadcast_to(value, record.luck[rows].shape + np.shape(value) * (not given))
             )
         return np.array(parts) if by_period else parts[0]
+
+
+def record_of(paths: Paths) -> Record:
+    """Return the states, choices and luck from which paths are worked out."""
+    return paths._record
+
+
+def history_of(paths: Paths, name: str) -> Array:
+    """Return any name of the model's functions, such as a `next_` value, by period and agent."""
+    return paths._values(name)
 
 
 class _UnknownName(ModelError, KeyError):
@@ -145,7 +160,7 @@ def simulate(
     """
     check_solution(solution, "simulate")
     paths = run(solution, whole(periods, "periods", 1), whole(agents, "agents", 1), initial, seed)
-    space = solution.model._space
+    space = solved(solution).model.space
     for name, axis in zip(space.continuous, space.basis._axes, strict=True):
         slack, x = 0.02 * (axis.upper - axis.lower), paths[name]
         outside = (x < axis.lower - slack) | (x > axis.upper + slack)
@@ -160,7 +175,7 @@ def simulate(
 
 def run(solution: Solution, periods: int, agents: int, initial: Any, seed: Any) -> Paths:
     """Simulate, with checked sizes and no warning."""
-    model, stages = solution.model, solution._stages
+    model, stages = solved(solution).model, solved(solution).stages
     record = Record(model, periods, agents)
     first = _draw_luck(record, initial, seed)
     if model.horizon is not None and first + periods > model.horizon:
@@ -188,7 +203,8 @@ def run(solution: Solution, periods: int, agents: int, initial: Any, seed: Any) 
 
 def _draw_luck(record: Record, initial: Any, seed: Any) -> int:
     """Fill in the first states and all that is exogenous; return the first period."""
-    model, space, (periods, agents) = record.model, record.model._space, record.luck.shape
+    model, (periods, agents) = described(record.model), record.luck.shape
+    space = model.space
     if isinstance(seed, np.random.Generator):
         seed = seed.integers(2**53)
     entropy = np.random.SeedSequence(None if seed is None else whole(seed, "seed", 0)).entropy
@@ -215,13 +231,13 @@ def _draw_luck(record: Record, initial: Any, seed: Any) -> int:
         if name in undrawn:
             digits[0] = np.searchsorted(chain.stationary.cumsum()[:-1], luck[0], side="right")
             record.cells[0] += space.strides[name] * digits[0]
-        walk = functools.partial(_walk, chain._matrix.cumsum(axis=1), luck[1:], digits)
+        walk = functools.partial(_walk, chain.matrix.cumsum(axis=1), luck[1:], digits)
         in_chunks(walk, agents, _AGENTS_AT_A_TIME)
     for name, shock in space.shocks.items():
-        if shock._fixed:
-            ends = shock._probs.cumsum()[:-1]
+        if has_fixed_probs(shock):
+            ends = shock.probs.cumsum()[:-1]
             record.digits[name][:] = np.searchsorted(ends, uniforms(name, periods), side="right")
-    if any(model._scales) or not all(shock._fixed for shock in space.shocks.values()):
+    if any(model.scales) or not all(has_fixed_probs(shock) for shock in space.shocks.values()):
         record.luck = uniforms(":luck", periods)
     return 0 if start.periods is None else int(start.periods[0])
 

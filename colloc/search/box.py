@@ -69,21 +69,21 @@ def search_box(
             index, origin = index[other], origin[:, other]
         return len(index) > 0 and climb(index, origin)
 
-    everyone, rugged = np.arange(f.size), False
+    everyone, multimodal = np.arange(f.size), False
     if start is not None:
         climb(everyone, np.fmin(np.fmax(start, lower), upper))
     index = everyone if scan else np.flatnonzero(values == -np.inf)
     if len(index):
         side = max(2, int((2.5 * max(scan, SCAN)) ** (1 / len(lower))))
         grid = np.array(product(*[(np.arange(side) + 0.5) / side] * len(lower)))
-        rugged = climb_from(grid, index, side)
+        multimodal = climb_from(grid, index, side)
     lost = np.flatnonzero(values == -np.inf)
     if scan and len(lost):
         # The feasible choices may be a sliver by a face or a corner.
         low, high = lower, upper
         draws = np.random.default_rng(0).beta(0.25, 0.25, (len(lower), 400))
         climb_from(np.c_[np.zeros(len(lower)), draws], lost, 0)
-    return Found(shares, values, rugged)
+    return Found(shares, values, multimodal)
 
 
 def _peaks(table: Array, shape: tuple[int, ...] | None) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ class Found(NamedTuple):
 
     shares: Array
     values: Array
-    rugged: bool
+    multimodal: bool
 
 
 def search_line(
@@ -52,16 +52,18 @@ def search_line(
         x, values = lower.copy(), np.full(f.size, -np.inf)
     else:
         x, values = refine(f, lower, upper, np.fmin(np.fmax(start, lower), upper))
-    whole, rugged = np.array([lower, upper]), False
+    whole, multimodal = np.array([lower, upper]), False
     near = whole if window is None else window.clip(lower, upper)
     if scan:
-        rugged = _scan(f, whole, whole, _crowded(scan), x, values, refine)
+        multimodal = _scan(f, whole, whole, _crowded(scan), x, values, refine)
     if scan and window is not None:
-        rugged |= _scan(f, whole, near, np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine)
+        multimodal |= _scan(
+            f, whole, near, np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine
+        )
     if scan > 4 * SCAN:
         # Look closer: a future discrete choice can put rival peaks between two trials.
         ends = (x + np.array([[-3], [3]]) * (near[1] - near[0]) / scan).clip(lower, upper)
-        rugged |= _scan(f, whole, ends, np.linspace(0, 1, scan // 4), x, values, refine)
+        multimodal |= _scan(f, whole, ends, np.linspace(0, 1, scan // 4), x, values, refine)
     lost = np.flatnonzero((values == -np.inf) & (lower < upper))
     if len(lost):
         # The feasible choices may be a sliver of the interval.
@@ -74,7 +76,7 @@ def search_line(
             again = refine(f.take(found), lower[found], upper[found], x[found])
             kept = again[1] >= values[found]
             x[found[kept]], values[found[kept]] = again[0][kept], again[1][kept]
-    return Found(x[None], values, rugged)
+    return Found(x[None], values, multimodal)
 
 
 def has_one_peak(f: Functions, x: Array, values: Array, scan: int) -> bool:
@@ -113,7 +115,7 @@ def _scan(
     """Improve `x` and `values` in place, from the peaks that a scan of `part` of `whole` shows."""
     (lower, upper), width = part, part[1] - part[0]
     peaks = np.full((f.size, PEAKS), -1)
-    rugged = _find_peaks(
+    multimodal = _find_peaks(
         tabulate(f, lower[None], upper[None], grid[None]), grid, (x - lower) / width, values, peaks
     )
     index, rank = np.nonzero(peaks >= 0)
@@ -126,7 +128,7 @@ def _scan(
         bracket[1] = np.where(at == len(grid) - 1, whole[1, index], bracket[1])
         everyone = len(index) == f.size and not rank.any()
         keep_better(x, values, index, *refine(f if everyone else f.take(index), *bracket))
-    return rugged
+    return multimodal
 
 
 @lru_cache(maxsize=16)
@@ -143,7 +145,7 @@ _SLIVERS = np.unique(np.r_[np.linspace(0, 1, 301), _TINY, 1 - _TINY, 0.5 + _TINY
 @kernel
 def _find_peaks(table: Array, grid: Array, position: Array, values: Array, peaks: Array) -> bool:
     """List each column's highest peaks, but for the one on which its search already stands."""
-    last, rugged = len(grid) - 1, False
+    last, multimodal = len(grid) - 1, False
     for p in range(table.shape[1]):
         count, top, ranked = 0, -np.inf, 0
         for j in range(last + 1):
@@ -166,5 +168,5 @@ def _find_peaks(table: Array, grid: Array, position: Array, values: Array, peaks
                 slot -= 1
             if slot < PEAKS:
                 peaks[p, slot], ranked = j, min(ranked + 1, PEAKS)
-        rugged |= count > 1
-    return rugged
+        multimodal |= count > 1
+    return multimodal

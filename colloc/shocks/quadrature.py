@@ -57,6 +57,11 @@ class Shock:
         return f"Shock({brief(self._values)}, probs={probs})"
 
 
+def has_fixed_probs(shock: Shock) -> bool:
+    """Return whether a shock's probabilities are numbers, and not a function or a name."""
+    return shock._fixed
+
+
 def normal(n: int, *, mean: float = 0.0, sd: float) -> Shock:
     """Return a normal shock on `n` Gauss-Hermite points, exact for moments below ``2 * n``.
 

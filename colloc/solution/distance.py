@@ -6,7 +6,7 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.objective import Objective
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.solution.places import Finding, between_nodes, some_periods, worst
 from colloc.solution.screen import value_scale
 from colloc.solution.stage import Stage
@@ -27,7 +27,7 @@ def _distance(stage: Stage, better: Stage) -> Finding:
     bellman, model = better.bellman, better.bellman.model
     points = between_nodes(bellman.basis, _POINTS)[0]
     counts = Visits(better)(points) == 1
-    for axis, x in zip(model._space.basis._axes, points, strict=True):
+    for axis, x in zip(model.space.basis._axes, points, strict=True):
         counts &= (x >= axis.lower) & (x <= axis.upper)
     points = [x[counts] for x in points]
     if not counts.any():
@@ -44,8 +44,11 @@ def _distance(stage: Stage, better: Stage) -> Finding:
         # An error where paths go shows in the value where they start.
         gaps = np.nan_to_num(gaps, nan=1.0) * in_the_middle(model, points)[:, None]
         findings.append(worst(gaps, "the value", stage, points))
-    if model._intervals and stage.bellman.interpolates:
-        differs, rivals = _matters(own, right), bellman.rugged and _has_rival_peaks(better, right)
+    if model.intervals and stage.bellman.interpolates:
+        differs, rivals = (
+            _matters(own, right),
+            bellman.multimodal and _has_rival_peaks(better, right),
+        )
         for name, positive in _compared(model).items():
             gaps = _gaps(own, right, name, positive) * differs
             # Rival peaks can be close together, but a fixed cost makes a large jump.
@@ -56,14 +59,14 @@ def _distance(stage: Stage, better: Stage) -> Finding:
     return max(findings)
 
 
-def _compared(model: Model) -> dict[str, bool]:
+def _compared(model: Description) -> dict[str, bool]:
     """Return the controls, and what the reward reads of them, such as consumption (flagged)."""
-    wiring = model._wiring
+    wiring = model.wiring
     read = (
         [":reward:c"] if ":reward:c" in wiring.functions else wiring.functions[":reward"].arguments
     )
-    moved = [name for name in read if wiring.uses([name], model._intervals)]
-    return dict.fromkeys(model._intervals, False) | dict.fromkeys(moved, True)
+    moved = [name for name in read if wiring.uses([name], model.intervals)]
+    return dict.fromkeys(model.intervals, False) | dict.fromkeys(moved, True)
 
 
 def _gaps(own: Decision, right: Decision, name: str, read: bool) -> Array:

@@ -14,7 +14,7 @@ from colloc.basis.base import Basis
 from colloc.basis.spline import Spline
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.preferences import NEAR_LOG, inverse_utility
 from colloc.support.arrays import Array
 
@@ -22,7 +22,7 @@ from colloc.support.arrays import Array
 def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Add what format 1 lacks, given a new operator for the same model and method."""
     model, basis, periods = bellman.model, bellman.grid, len(arrays["values"])
-    plain = model.terminal is not None and not model._crra_terminal and not model._recursive
+    plain = model.terminal is not None and not model.crra_terminal and not model.recursive
     drops = np.full((periods, len(basis._axes), 2, bellman.cells), np.nan)
     if bellman.holds_values and (axes := _bent_axes(model)):
         for t, coefficients in enumerate(
@@ -31,14 +31,14 @@ def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Ar
             drops[t] = _bends(basis, coefficients, axes)[:, :, None]
     new = dict(arrays) | {
         "drops": drops,
-        "powers": np.full(periods, (model._gamma or 0.0) * bellman.transform),
+        "powers": np.full(periods, (model.gamma or 0.0) * bellman.transform),
         "confined": np.array(bellman.confines),
         "plain_fit": np.array(True),
         "plain_units": np.array(plain),
     }
-    if model._recursive:
+    if model.recursive:
         # Values were CRRA utilities of V, and are now logarithms.
-        gamma = 1 - model._tilt
+        gamma = 1 - model.tilt
         new["values"] = np.log(inverse_utility(arrays["values"], gamma, abs(1 - gamma) < NEAR_LOG))
     curved = type(basis) is Spline and basis.degree > 1
     if curved and bellman.holds_values and bellman.units.positive and not plain:
@@ -49,15 +49,15 @@ def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Ar
     return new
 
 
-def _bent_axes(model: Model) -> list[int]:
+def _bent_axes(model: Description) -> list[int]:
     """Return the states that several controls could swap, along which the function bent down."""
-    uses, keys = model._wiring.uses, [[f":next:{name}"] for name in model._space.continuous]
+    uses, keys = model.wiring.uses, [[f":next:{name}"] for name in model.space.continuous]
     axes = [
         k
         for k, key in enumerate(keys)
-        if uses(key, model._intervals) and not uses(key, model._branches.values)
+        if uses(key, model.intervals) and not uses(key, model.branches.values)
     ]
-    return axes if len(axes) > 1 and len(model._intervals) > 1 else []
+    return axes if len(axes) > 1 and len(model.intervals) > 1 else []
 
 
 def _bends(basis: Basis, coefficients: Array, axes: list[int]) -> Array:
@@ -73,11 +73,11 @@ def _bends(basis: Basis, coefficients: Array, axes: list[int]) -> Array:
     return bends
 
 
-def _first_node_moved(model: Model, basis: Spline) -> bool:
+def _first_node_moved(model: Description, basis: Spline) -> bool:
     """Return whether some state at the lower end starves, in a model that does not scale."""
-    if not model._recursive and (model._gamma or 0) < 1:
+    if not model.recursive and (model.gamma or 0) < 1:
         return False
-    cells, step = model._space.cells, 1e-3 * (basis._nodes[1] - basis.lower)
+    cells, step = model.space.cells, 1e-3 * (basis._nodes[1] - basis.lower)
     x = (basis.lower + step * np.arange(3.0)).repeat(cells)
     for t in [None] if model.horizon is None else {0, model.horizon // 2, model.horizon - 1}:
         problem = Problem.at(model, [x], np.arange(3 * cells) % cells, t)

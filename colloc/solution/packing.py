@@ -28,7 +28,7 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
         "coefficients": [f.coefficients for f in futures if isinstance(f, Approximant)],
         "values": [stage.values for stage in stages],
         "shares": [stage.shares for stage in stages],
-        "rugged": [b.rugged for b in operators],
+        "rugged": [b.multimodal for b in operators],
         "drops": [b.extension.drops if b.extension else none for b in operators],
         "powers": [getattr(b.units, "gamma", 0.0) for b in operators],
         "confined": first.confines,
@@ -54,7 +54,7 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
     periods = [first] if horizon is None else [*map(first.in_period, range(horizon))]
     for t, bellman in enumerate(periods):
         drops, power = np.array(arrays["drops"][t]), float(arrays["powers"][t])
-        bellman.rugged = bool(arrays["rugged"][t])
+        bellman.multimodal = bool(arrays["rugged"][t])
         bellman.use(*_as_fitted(own, arrays, t))
         bellman.extension = None if np.isnan(drops).all() else Extension(first.confines, drops)
         if not bellman.holds_values:

@@ -34,7 +34,7 @@ def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Fi
     if not errors.size:
         return Finding()
     row, cell = np.unravel_index(errors.argmax(), errors.shape)
-    space, t = stage.bellman.model._space, stage.bellman.t
+    space, t = stage.bellman.model.space, stage.bellman.t
     state = {name: x[row] for name, x in zip(space.continuous, points, strict=True)}
     state |= {name: values[0] for name, values in space.values_in(np.array([cell])).items()}
     where = show_state(state if t is None else state | {"t": t})

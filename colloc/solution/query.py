@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError, suggest, warn
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.space import locate
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats, spread
@@ -23,12 +23,12 @@ class Query:
         The position of the value of each discrete choice that the user has fixed.
     """
 
-    def __init__(self, model: Model, state: Mapping[str, Any], choices: bool = False) -> None:
-        space = model._space
+    def __init__(self, model: Description, state: Mapping[str, Any], choices: bool = False) -> None:
+        space = model.space
         # A discrete state with one value needs no mention.
         state = {n: v[0] for n, v in space.discrete.items() if len(v) == 1} | dict(state)
         needed = space.names + ["t"] * (model.horizon is not None)
-        known = needed + list(model._choices) * choices
+        known = needed + list(model.choices) * choices
         for name in state.keys() - set(known):
             raise ModelError(f"the model has no state '{name}'. {suggest(name, known)}")
         for name in [name for name in needed if name not in state]:
@@ -54,7 +54,7 @@ class Query:
             )
         self.choices = {
             name: spread(position(name, values, state[name]), self.shape, np.int64)
-            for name, values in model._choices.items()
+            for name, values in model.choices.items()
             if name in state
         }
 

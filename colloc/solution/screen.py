@@ -14,7 +14,7 @@ import numpy as np
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.future import Approximant
 from colloc.errors import ModelError
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.solution.places import (
     Finding,
     at_the_edges,
@@ -47,7 +47,7 @@ class Doubt(NamedTuple):
 def screen(stages: list[Stage], harmless: float = HARMLESS) -> Doubt:
     """Return the doubt about a converged answer. What is not `harmless` is weighed by `Visits`."""
     model = stages[0].bellman.model
-    if not model._space.continuous or model.horizon == 1:
+    if not model.space.continuous or model.horizon == 1:
         return Doubt()
     pairs = [(stages[0], stages[0])]
     if model.horizon is not None:
@@ -56,7 +56,7 @@ def screen(stages: list[Stage], harmless: float = HARMLESS) -> Doubt:
     return Doubt(*map(max, zip(*doubts, strict=True)))
 
 
-def departs(value: Approximant, start: Approximant, model: Model, limit: float) -> bool:
+def departs(value: Approximant, start: Approximant, model: Description, limit: float) -> bool:
     """Return whether a fixed point's shape is further from a start's than `limit` of its range."""
     points, known = start.basis._coordinates, start.at_nodes
     change = value.on_grid(points) - known
@@ -159,7 +159,7 @@ def _relative(
     if steering_controls(model) and stage.bellman.interpolates:
         # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to
         # hold it, allow a choice to move by much more.
-        errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model._gamma or 0.3))
+        errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model.gamma or 0.3))
     return _finite(errors)
 
 

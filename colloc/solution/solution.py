@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ from colloc.basis.base import Basis
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Step
 from colloc.errors import ModelError, suggest
-from colloc.model.model import Model
+from colloc.model.description import Description
+from colloc.model.model import Model, described
 from colloc.solution.migration import from_format_1
 from colloc.solution.packing import pack, unpack
 from colloc.solution.query import Query
+from colloc.solution.solved import Solved, operator_for
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, read_only
 from colloc.support.display import Printable
@@ -34,31 +35,33 @@ class ValueFunction:
     """
 
     def __init__(self, solution: Solution, kind: str) -> None:
-        self._model, self._stages, self._kind = solution.model, solution._stages, kind
-        self._solution = solution
+        self._model, self._stages = solved(solution).model, solved(solution).stages
+        self._solution, self._kind = solution, kind
         self.basis: Basis = self._stages[0].bellman.plain_grid
 
     @property
     def coefficients(self) -> Array:
         """The coefficients, with axes: period (if finite), basis function, each discrete state."""
         stacked = np.array([self._on_basis(self._in(t)) for t in range(len(self._stages))])
-        stacked = stacked.reshape(*stacked.shape[:2], *self._model._space.shape)
+        stacked = stacked.reshape(*stacked.shape[:2], *self._model.space.shape)
         return read_only(stacked if self._model.horizon else stacked[0])
 
     @property
     def transform(self) -> str | None:
         """What the coefficients approximate: "certainty_equivalent", or None for the value."""
-        held = self._stages[0].bellman.units_after(None).positive and not self._model._recursive
+        held = self._stages[0].bellman.units_after(None).positive and not self._model.recursive
         return "certainty_equivalent" if held else None
 
     def __call__(self, /, **state: Any) -> Any:
         """Evaluate the function. Arguments broadcast, and discrete states are given by value."""
         return Query(self._model, state).collect(
-            lambda t, points, cells, _: self._at(t, points, cells)
+            lambda t, points, cells, _: self._solution._solved.value_at(
+                t, points, cells, self._kind
+            )
         )
 
     def __repr__(self) -> str:
-        names = self._model._space.names + ["t"] * (self._model.horizon is not None)
+        names = self._model.space.names + ["t"] * (self._model.horizon is not None)
         return f"<{self._kind.replace('_', ' ')} function of {', '.join(names)} on {self.basis}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,21 +74,6 @@ class ValueFunction:
         if function.basis._size == self.basis._size:
             return function.coefficients
         return self.basis._fit(function.on_grid(self.basis._coordinates))
-
-    def _at(self, t: int, points: list[Array], cells: Array) -> Array:
-        model, function = self._model, self._in(t)
-        with np.errstate(all="ignore"):
-            held = function.held(points, cells, cells.shape)
-            if model._recursive:
-                return held
-            value = function.units.release(held, cells)
-        annuity = self._stages[t].bellman.horizons[t].annuity
-        if not model._shifted or annuity is None:
-            return value
-        # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
-        if self._kind != "value" and np.ndim(annuity):
-            annuity = model._space.mixing(model._space.chains).apply(annuity[None])[0]
-        return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model._gamma or 0))
 
 
 class Solution(Printable):
@@ -126,12 +114,11 @@ class Solution(Printable):
         self.converged = status == "converged"
         self.history = read_only(np.array(history, dtype=float))
         self.overshoot = dict(overshoot)
-        functions = model._wiring.functions.values()
+        functions = described(model).wiring.functions.values()
         self.differenced = tuple(f.label for f in functions if f.differenced)
         self.accuracy: float | None = None
         self.safer_path: str | None = None
-        self._cleared: tuple[float, ...] = ()  # Doubts that have proved harmless.
-        self._stages, self._last_step = stages, last_step
+        self._solved = Solved(stages, last_step)
 
     @property
     def iterations(self) -> int:
@@ -163,7 +150,7 @@ class Solution(Printable):
         Under taste shocks the most likely discrete choice is taken. Name a `Choice` among the
         states, as in ``policy("c", m=3, work=0)``, for the policy given that choice.
         """
-        check_name(self.model, name)
+        check_name(self._solved.model, name)
 
         def answer(best: Decision, fixed: dict[str, Array]) -> Array:
             picked = best.given(fixed)
@@ -171,16 +158,22 @@ class Solution(Printable):
                 audit.check_query(picked)
             values = picked.quantity(name)
             return (
-                values if name in self.model._choices or values.dtype.kind == "U" else values * 1.0
+                values
+                if name in self._solved.model.choices or values.dtype.kind == "U"
+                else values * 1.0
             )
 
-        return self._ask(answer, Query(self.model, state, choices=True))
+        return self._solved.ask(answer, Query(self._solved.model, state, choices=True))
 
     def probabilities(self, name: str, /, **state: Any) -> Array:
         """Return the probability of each value of a `Choice`, along a last axis."""
-        if name not in self.model._choices:
-            raise ModelError(f"'{name}' is not a Choice. {suggest(name, self.model._choices)}")
-        return self._ask(lambda best, _: best.marginal(name), Query(self.model, state))
+        if name not in self._solved.model.choices:
+            raise ModelError(
+                f"'{name}' is not a Choice. {suggest(name, self._solved.model.choices)}"
+            )
+        return self._solved.ask(
+            lambda best, _: best.marginal(name), Query(self._solved.model, state)
+        )
 
     def newton_matrix(self) -> Any:
         """Return the derivative of the collocation equations here, as a SciPy sparse array.
@@ -192,17 +185,10 @@ class Solution(Printable):
         if self.model.horizon is not None:
             raise ModelError("a finite horizon is solved backwards, so it has no Newton matrix.")
         with np.errstate(all="ignore"):
-            return self._final_step().jacobian.to_sparse()
-
-    def _final_step(self) -> Step:
-        if self._last_step is None:  # As after loading.
-            stage = self._stages[0]
-            assert isinstance(stage.future, Approximant)
-            self._last_step = stage.bellman.step(stage.future, stage.shares)
-        return self._last_step
+            return self._solved.final_step().jacobian.to_sparse()
 
     def __repr__(self) -> str:
-        space, horizon = self.model._space, self.model.horizon
+        space, horizon = self._solved.model.space, self.model.horizon
         progress = f"{horizon} periods"
         if horizon is None:
             progress = f"{self.iterations} iterations, error bound {self.error_bound:.1e}"
@@ -225,30 +211,22 @@ class Solution(Printable):
         parts = (
             self.model,
             self.method,
-            self._arrays(),
+            arrays_of(self),
             self.status,
             self.overshoot,
             self.safer_path,
         )
         return restore, parts, {"differenced": self.differenced, "accuracy": self.accuracy}
 
-    def _operator(self, model: Model) -> Bellman:
-        """Return an operator of the kind that gave this answer."""
-        return operator_for(model, self.method, bool(self.safer_path))
 
-    def _arrays(self) -> dict[str, Array]:
-        """Return all that `restore` needs beside the model and the method."""
-        return pack(self._stages) | {"history": self.history}
+def solved(solution: Solution) -> Solved:
+    """Return what the later layers read of a solution."""
+    return solution._solved
 
-    def _ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
-        def in_period(t: int, points: list[Array], cells: Array, index: Any) -> Array:
-            best = self._stages[t].decide(points, cells)
-            if not (best.best > -np.inf).all():
-                audit.check_query(best)
-            return answer(best, {name: at[index] for name, at in query.choices.items()})
 
-        with np.errstate(all="ignore"):
-            return query.collect(in_period)
+def arrays_of(solution: Solution) -> dict[str, Array]:
+    """Return all that `restore` needs beside the model and the method."""
+    return pack(solved(solution).stages) | {"history": solution.history}
 
 
 def restore(
@@ -259,26 +237,19 @@ def restore(
     overshoot: Any,
     safer_path: str | None = None,
 ) -> Solution:
-    """Rebuild a solution from what `Solution._arrays` gave. Pickles name this function."""
+    """Rebuild a solution from what `arrays_of` gave. Pickles name this function."""
     with np.errstate(all="ignore"):
-        bellman = operator_for(model, method, bool(safer_path))
+        bellman = operator_for(described(model), method, bool(safer_path))
         stages = unpack(bellman, arrays if "drops" in arrays else from_format_1(bellman, arrays))
     solution = Solution(model, method, stages, status, arrays["history"], overshoot)
     solution.safer_path = safer_path
     return solution
 
 
-def operator_for(model: Model, method: Any, safer: bool) -> Bellman:
-    """Return the method's operator, or that of the safer path."""
-    if not safer:
-        return method._operator(model)
-    return Bellman(model, Search(scan=getattr(method, "scan", Search.scan)), True)
-
-
-def check_name(model: Model, name: str) -> None:
+def check_name(model: Description, name: str) -> None:
     """Make sure that `name` is a state, a control or a definition that is known today."""
-    known = [*model.controls, *model.definitions, *model._space.names]
+    known = [*model.controls, *model.definitions, *model.space.names]
     if name not in known:
         raise ModelError(f"'{name}' is no control, definition or state. {suggest(name, known)}")
-    for draw in sorted(model._wiring.depends[name] & model._wiring.varying - set(known)):
+    for draw in sorted(model.wiring.depends[name] & model.wiring.varying - set(known)):
         raise ModelError(f"'{name}' depends on '{draw}', which is not known until tomorrow.")

@@ -54,8 +54,8 @@ class Stage:
     def expected_value(self) -> Approximant:
         """Its expectation, given the Markov states of the period before."""
         model = self.bellman.model
-        mixing = model._space.mixing(model._space.chains)
-        return self._fit(mixing.apply(self.values, model._tilt), self.bellman.units_after(mixing))
+        mixing = model.space.mixing(model.space.chains)
+        return self._fit(mixing.apply(self.values, model.tilt), self.bellman.units_after(mixing))
 
     @cached_property
     def best(self) -> Decision:
@@ -75,11 +75,11 @@ class Stage:
         if to_check:
             bellman = copy.copy(bellman)
             bellman.inverts = False
-            if bellman._hasty and bellman.problem.shape.smooth:
+            if bellman.inexact and bellman.problem.shape.smooth:
                 bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
         with np.errstate(all="ignore"):
             problem, start = bellman.problem_at(points, cells), self.guess(points, cells)
-            return bellman.decide(problem, self.future, start, thorough or bellman.rugged)
+            return bellman.decide(problem, self.future, start, thorough or bellman.multimodal)
 
     def guess(self, points: Sequence[Array], cells: Array) -> Array | None:
         """Return the shares of the nodes, interpolated."""

@@ -10,7 +10,7 @@ from colloc.basis.base import Axis
 from colloc.bellman.extension import steered_axes
 from colloc.bellman.problem import Problem
 from colloc.linear.jacobian import Jacobian, multilinear
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
@@ -41,7 +41,7 @@ class Visits:
     def time_outside(self) -> dict[str, float]:
         """Return the share of time that each chosen state spends beyond the model's own domain."""
         assert self.grid is not None
-        space, shares = self.model._space, {}
+        space, shares = self.model.space, {}
         for k in steered_axes(self.model):
             x, axis = self.grid._coordinates[k], space.basis._axes[k]
             outside = (x < axis.lower) | (x > axis.upper)
@@ -55,21 +55,21 @@ class Visits:
         Lotteries between far nodes would spread them much too widely, so they are simulated.
         """
         model, steered = self.model, steered_axes(self.model)
-        axes, rng = model._space.basis._axes, np.random.default_rng(0)
+        axes, rng = model.space.basis._axes, np.random.default_rng(0)
         others = [k for k in range(len(axes)) if k not in steered]
         if not (steered and others):
             return {}
         points, seen = [np.resize(axis._grid(21)[7:14], _AGENTS) for axis in axes], []
-        branches, chances = model._branches, model._branches.fixed.ravel()
+        branches, chances = model.branches, model.branches.fixed.ravel()
         for _ in range(_PERIODS):
-            cells = rng.integers(model._space.cells, size=_AGENTS)
+            cells = rng.integers(model.space.cells, size=_AGENTS)
             problem = Problem.at(model, points, cells, self.stage.bellman.t)
             scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
             draws = rng.choice(branches.count, problem.size, p=chances / chances.sum())
             shocks = {name: values.ravel()[draws] for name, values in branches.values.items()}
-            drawn, points = Scope(model._wiring, shocks, scope), list(points)
+            drawn, points = Scope(model.wiring, shocks, scope), list(points)
             for k in others:
-                x = spread(drawn[f":next:{model._space.continuous[k]}"], (problem.size,))
+                x = spread(drawn[f":next:{model.space.continuous[k]}"], (problem.size,))
                 points[k] = x[:: problem.size // _AGENTS].clip(axes[k].lower, axes[k].upper)
             seen.append(points)
         later = np.array(seen[_PERIODS // 2 :])
@@ -81,21 +81,21 @@ class Visits:
         """The discounted time that paths spend at each node, over its average."""
         assert self.grid is not None
         best, model = self.stage.best, self.model
-        start = np.outer(in_the_middle(model, self.grid._coordinates), [1.0] * model._space.cells)
+        start = np.outer(in_the_middle(model, self.grid._coordinates), [1.0] * model.space.cells)
         moves = best.moves(np.minimum(best.discounts, 1 - 1 / (model.horizon or 1000)))
-        time = Jacobian(self.grid, model._mixing, np.ones(start.shape), moves, masses=True)
+        time = Jacobian(self.grid, model.mixing, np.ones(start.shape), moves, masses=True)
         total = time.solve(start, 1e-6).sum(axis=1, keepdims=True)
         return np.nan_to_num(total / total.mean(), nan=1.0)
 
 
-def in_the_middle(model: Model, points: Sequence[Array]) -> Array:
+def in_the_middle(model: Description, points: Sequence[Array]) -> Array:
     """Return which points lie well inside the domain, by their level or by the nodes around them.
 
     Users leave a wide margin for a state that just happens to the agent, so beside states that
     are chosen only its centre counts.
     """
     steered, inside = steered_axes(model), np.ones(len(points[0]), dtype=bool)
-    for k, (axis, x) in enumerate(zip(model._space.basis._axes, points, strict=True)):
+    for k, (axis, x) in enumerate(zip(model.space.basis._axes, points, strict=True)):
         by_level, by_nodes = _off_centre(axis, x)
         if k in steered or not steered:
             inside &= (by_level <= 0.35) | (by_nodes <= 0.25)

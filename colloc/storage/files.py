@@ -23,8 +23,8 @@ from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
 from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
-from colloc.model.model import Model
-from colloc.solution.solution import Solution, restore
+from colloc.model.model import Model, described
+from colloc.solution.solution import Solution, arrays_of, restore, solved
 from colloc.storage import fingerprint
 from colloc.support.arrays import Array
 
@@ -51,10 +51,10 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(solution, Solution):
         raise ModelError(f"save needs a Solution, then a path, not a {type(solution).__name__}.")
-    model, method = solution.model, solution.method
+    model, method = solved(solution).model, solution.method
     if type(method) not in _METHODS.values():
         raise ModelError(f"a file can hold only colloc's own methods, not {method!r}.")
-    arrays = solution._arrays() | fingerprint.fingerprint(model)
+    arrays = arrays_of(solution) | fingerprint.fingerprint(model)
     metadata = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -67,7 +67,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "accuracy": solution.accuracy,
         "differenced": solution.differenced,
         "outline": fingerprint.outline(model),
-        "bases": [fingerprint.recipe(basis) for basis in model._space.bases.values()],
+        "bases": [fingerprint.recipe(basis) for basis in model.space.bases.values()],
     }
     text = json.dumps(metadata, default=lambda number: number.item())
     _write(_checked(path), arrays | {"metadata": np.array(text)})
@@ -113,14 +113,14 @@ def _as_solved(
                 "Load it with the model that was solved, or solve this one."
             )
 
-    now = fingerprint.outline(model)
+    now = fingerprint.outline(described(model))
     refuse(
         f"the {what}: {was} in the file, {now[what]} in this model"
         for what, was in metadata["outline"].items()
         if was != now[what]
     )
-    refuse(fingerprint.changed_data(model, arrays))
-    own = model._space.bases
+    refuse(fingerprint.changed_data(described(model), arrays))
+    own = described(model).space.bases
     saved = dict(zip(own, map(fingerprint.build, metadata["bases"]), strict=True))
     other = {key: old for key, old in saved.items() if not fingerprint.same_basis(old, own[key])}
     refuse(
@@ -130,7 +130,7 @@ def _as_solved(
         if metadata["accuracy"] is None or not fingerprint.same_domain(old, own[key])
     )
     model = with_bases(model, other) if other else model
-    refuse(fingerprint.changed_functions(model, arrays))
+    refuse(fingerprint.changed_functions(described(model), arrays))
     return model
 
 

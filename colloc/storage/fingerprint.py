@@ -18,8 +18,9 @@ from colloc.basis.smolyak import CompletePolynomial, Smolyak
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
 from colloc.errors import ModelError
-from colloc.model.model import Model
+from colloc.model.description import Description
 from colloc.model.wiring import Scope
+from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
 
 _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 32, 512, 4096
@@ -27,22 +28,24 @@ _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 32, 512, 4096
 _DATA_TOLERANCE, _FUNCTION_TOLERANCE = 1e-12, 1e-9
 
 
-def outline(model: Model) -> dict[str, Any]:
+def outline(model: Description) -> dict[str, Any]:
     """Return the names, as JSON can hold them. The order counts where it orders the arrays."""
-    space = model._space
+    space = model.space
     return {
         "horizon": model.horizon,
         "continuous states": space.continuous,
         "discrete states": list(space.discrete),
         "Markov states": list(space.chains),
-        "continuous controls": model._intervals,
-        "choices": list(model._choices),
+        "continuous controls": model.intervals,
+        "choices": list(model.choices),
         "shocks": list(space.shocks),
         "definitions": sorted(model.definitions),
         "parameters": sorted(model.params),
         "kind of reward": _kind(model, ":reward"),
         "kind of terminal value": _kind(model, ":terminal"),
-        "shocks with fixed probabilities": [n for n, s in space.shocks.items() if s._fixed],
+        "shocks with fixed probabilities": [
+            n for n, s in space.shocks.items() if has_fixed_probs(s)
+        ],
         "grouping of states into bases": [_names(key) for key in space.bases],
     }
 
@@ -91,7 +94,7 @@ def same_basis(old: Basis, new: Basis) -> bool:
     return was["kind"] == now["kind"] and all(_agree(was[part], now[part]) for part in was)
 
 
-def fingerprint(model: Model) -> dict[str, Array]:
+def fingerprint(model: Description) -> dict[str, Array]:
     """Return the model's data, some inputs for its functions, and what they return there."""
     arrays = {f"data/{key}": array for key, _, array in _data(model)}
     rng = np.random.default_rng(0)
@@ -102,7 +105,7 @@ def fingerprint(model: Model) -> dict[str, Array]:
     return arrays
 
 
-def changed_data(model: Model, saved: Mapping[str, Array]) -> Iterator[str]:
+def changed_data(model: Description, saved: Mapping[str, Array]) -> Iterator[str]:
     """Say which parameters, chains, shocks and lists of values differ. The outlines must agree."""
     for key, label, now in _data(model):
         was = saved[f"data/{key}"]
@@ -114,9 +117,9 @@ def changed_data(model: Model, saved: Mapping[str, Array]) -> Iterator[str]:
             yield f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
 
 
-def changed_functions(model: Model, saved: Mapping[str, Array]) -> Iterator[str]:
+def changed_functions(model: Description, saved: Mapping[str, Array]) -> Iterator[str]:
     """Say which functions return something else, each with an example. The data must agree."""
-    wiring, reported = model._wiring, set()
+    wiring, reported = model.wiring, set()
     for t in _periods(model):
         prefix = f"input/{t}/"
         inputs = {k.removeprefix(prefix): x for k, x in saved.items() if k.startswith(prefix)}
@@ -141,47 +144,47 @@ def _names(key: Any) -> list[str]:
     return list(key) if isinstance(key, tuple) else [key]
 
 
-def _kind(model: Model, key: str) -> str | None:
-    given = model._declared[key[1:]]
+def _kind(model: Description, key: str) -> str | None:
+    given = model.declared[key[1:]]
     if given is None:
         return None
-    return type(given).__name__ if f"{key}:c" in model._wiring.functions else "function"
+    return type(given).__name__ if f"{key}:c" in model.wiring.functions else "function"
 
 
-def _data(model: Model) -> Iterator[tuple[str, str, Array]]:
+def _data(model: Description) -> Iterator[tuple[str, str, Array]]:
     """Yield the key in a file, the words in a message, and the array."""
-    space = model._space
+    space = model.space
     for name, value in model.params.items():
         yield name, f"the parameter '{name}'", np.asarray(value)
-    shocks = {name: shock._values for name, shock in space.shocks.items()}
-    for name, values in (space.discrete | model._choices | shocks).items():
+    shocks = {name: shock.values for name, shock in space.shocks.items()}
+    for name, values in (space.discrete | model.choices | shocks).items():
         yield name, f"the value of '{name}'", values
     for name, chain in space.chains.items():
-        yield f"{name}/matrix", f"the transition matrix of '{name}'", chain._matrix
+        yield f"{name}/matrix", f"the transition matrix of '{name}'", chain.matrix
     for name, shock in space.shocks.items():
-        if shock._fixed:
-            yield f"{name}/probs", f"the probability of '{name}'", np.asarray(shock._probs)
+        if has_fixed_probs(shock):
+            yield f"{name}/probs", f"the probability of '{name}'", np.asarray(shock.probs)
 
 
-def _periods(model: Model) -> range:
+def _periods(model: Description) -> range:
     """Return the periods to probe. The one after the last is that of the terminal value."""
     return range((model.horizon or 1) + (model.terminal is not None))
 
 
-def _scope(model: Model, t: int, inputs: Mapping[str, Array]) -> Scope:
+def _scope(model: Description, t: int, inputs: Mapping[str, Array]) -> Scope:
     period = {} if model.horizon is None else {"t": t}
-    return Scope(model._wiring, {**model.params, **period, **inputs}, None)
+    return Scope(model.wiring, {**model.params, **period, **inputs}, None)
 
 
-def _draw_inputs(model: Model, t: int, rng: np.random.Generator) -> dict[str, Array]:
+def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[str, Array]:
     """Return states, draws and controls, with every cell and choice if there is room."""
-    space, lists = model._space, model._space.discrete | model._choices
+    space, lists = model.space, model.space.discrete | model.choices
     shape = [len(values) for values in lists.values()]
-    draws = {name: shock._values for name, shock in space.shocks.items()}
+    draws = {name: shock.values for name, shock in space.shocks.items()}
     draws |= {
         f"next_{name}": space.discrete[name]
         for name in space.chains
-        if f"next_{name}" in model._wiring.varying - {*space.names, *model.controls, *draws}
+        if f"next_{name}" in model.wiring.varying - {*space.names, *model.controls, *draws}
     }
     count = math.prod(shape)
     wanted = max(4 * count, _USUAL_ROWS // len(_periods(model)), _FEWEST_ROWS)
@@ -193,7 +196,7 @@ def _draw_inputs(model: Model, t: int, rng: np.random.Generator) -> dict[str, Ar
         # Half go where the basis is crowded, since that is where the model bends.
         even = rng.uniform(axis.lower, axis.upper, rows - rows // 2)
         inputs[name] = rng.permutation(np.concatenate([even, axis._grid(rows // 2)]))
-    for name in model._intervals if t != model.horizon else []:
+    for name in model.intervals if t != model.horizon else []:
         scope, share = _scope(model, t, inputs), rng.beta(0.5, 0.5, rows).clip(1e-3, 1 - 1e-3)
         with np.errstate(all="ignore"):
             low, high = (1.0 * scope[f":{end}:{name}"] for end in ("lower", "upper"))
@@ -206,10 +209,12 @@ def _draw_inputs(model: Model, t: int, rng: np.random.Generator) -> dict[str, Ar
     return inputs
 
 
-def _outputs(model: Model, t: int, inputs: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+def _outputs(
+    model: Description, t: int, inputs: Mapping[str, Array]
+) -> Iterator[tuple[str, Array]]:
     """Yield what each of the user's functions returns. Rules of colloc's own have no label."""
     scope, rows = _scope(model, t, inputs), max(map(len, inputs.values()))
-    for key, function in model._wiring.functions.items():
+    for key, function in model.wiring.functions.items():
         if not function.label or key.startswith(":terminal") != (t == model.horizon):
             continue
         try:

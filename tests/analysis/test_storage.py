@@ -10,6 +10,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from colloc.model.model import described
 from colloc.storage.files import load, save
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -52,9 +53,11 @@ def path(tmp_path):
 
 def assert_same_answers(first, second):
     model, rng = first.model, np.random.default_rng(1)
-    axes = zip(model._space.continuous, model._space.basis._axes, strict=True)
+    axes = zip(described(model).space.continuous, described(model).space.basis._axes, strict=True)
     state = {name: rng.uniform(axis.lower, axis.upper, 12) for name, axis in axes}
-    state |= {name: rng.choice(values, 12) for name, values in model._space.discrete.items()}
+    state |= {
+        name: rng.choice(values, 12) for name, values in described(model).space.discrete.items()
+    }
     state |= {"t": rng.integers(model.horizon, size=12)} if model.horizon else {}
     assert np.array_equal(first.value(**state), second.value(**state))
     for name in model.controls:
@@ -207,6 +210,7 @@ STALLED_SAVE = """
 import sys
 import numpy as np
 import colloc as cl
+from colloc.model.model import described
 from colloc.storage.files import save
 
 write, written = np.lib.format.write_array, []

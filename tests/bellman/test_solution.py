@@ -11,6 +11,7 @@ import colloc as cl
 from colloc.linear.jacobian import Jacobian
 from colloc.linear.rows import Rows
 from colloc.linear.skyline import Skyline
+from colloc.solution.solution import solved
 
 P = np.array([[0.8, 0.2], [0.4, 0.6]])
 Z = cl.MarkovChain([0.9, 1.1], P)
@@ -125,10 +126,10 @@ def banded(jacobian):
 @pytest.mark.parametrize("way", [banded, Jacobian._krylov, Jacobian._dense_lu, Jacobian._sparse_lu])
 def test_each_linear_solver_agrees_with_a_dense_solve(way, more):
     jacobian = cl.solve(growth(**more).replace(reward=cl.CRRA(lambda y, s: y - s, 1)))
-    jacobian = jacobian._last_step.jacobian
+    jacobian = solved(jacobian).last_step.jacobian
     shape = jacobian.outer.shape
     units = np.eye(jacobian.outer.size).reshape(-1, *shape)
     matrix = np.array([(jacobian.basis._at_nodes(u) - jacobian.carry(u)).ravel() for u in units]).T
     residual = np.random.default_rng(0).normal(size=shape)
     expected = np.linalg.solve(matrix, residual.ravel())
-    assert way(jacobian)(residual, 1e-11).ravel() == pytest.approx(expected, abs=1e-7)
+    assert way(jacobian)(jacobian, residual, 1e-11).ravel() == pytest.approx(expected, abs=1e-7)

@@ -7,6 +7,7 @@ from scipy.interpolate import BSpline
 
 import colloc as cl
 from colloc import gallery
+from colloc.solution.solution import solved
 
 METHODS = [
     cl.Collocation(),
@@ -86,13 +87,13 @@ def test_one_newton_step_equals_that_of_the_lectures_block_system():
     phi_next = np.block([[design(savings[0]), zero], [zero, design(savings[1])]])
     expected_phi = np.kron(income.matrix, np.eye(15)) @ phi
     # The iterate itself is private: `expected_value` is already one max step further on.
-    c, c_e = stacked(before.value), stacked(before._stages[0].future)
+    c, c_e = stacked(before.value), stacked(solved(before).stages[0].future)
     residual = np.r_[phi @ c - reward - 0.96 * phi_next @ c_e, phi @ c_e - expected_phi @ c]
     jacobian = np.block([[phi, -0.96 * phi_next], [-expected_phi, phi]])
     new_c, new_c_e = np.split(np.r_[c, c_e] - np.linalg.solve(jacobian, residual), 2)
 
     assert np.abs(new_c_e - c_e).max() > 0.1
-    np.testing.assert_allclose(stacked(after._stages[0].future), new_c_e, atol=1e-7)
+    np.testing.assert_allclose(stacked(solved(after).stages[0].future), new_c_e, atol=1e-7)
     # `value` is fitted after a further max step, which can only improve on the step's policy.
     assert (phi @ stacked(after.value) >= phi @ new_c - 1e-7).all()
 

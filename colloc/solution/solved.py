@@ -1,0 +1,75 @@
+"""A solution as the later layers read it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from colloc.bellman import audit
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant
+from colloc.bellman.max_step import Search
+from colloc.bellman.operator import Bellman, Step
+from colloc.model.description import Description
+from colloc.solution.query import Query
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array
+
+
+class Solved:
+    """The stages of a solution, one for each period, and what is asked of them.
+
+    Attributes
+    ----------
+    cleared
+        Doubts about it that a second opinion has shown to be harmless.
+    """
+
+    def __init__(self, stages: list[Stage], last_step: Step | None) -> None:
+        self.stages, self.model, self.last_step = stages, stages[0].bellman.model, last_step
+        self.cleared: tuple[float, ...] = ()
+
+    def final_step(self) -> Step:
+        """Return the step at the fixed point. After loading, it has to be taken again."""
+        if self.last_step is None:
+            stage = self.stages[0]
+            assert isinstance(stage.future, Approximant)
+            self.last_step = stage.bellman.step(stage.future, stage.shares)
+        return self.last_step
+
+    def ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
+        """Collect ``answer(best choice, discrete choices that are fixed)`` at a query's states."""
+
+        def in_period(t: int, points: list[Array], cells: Array, index: Any) -> Array:
+            best = self.stages[t].decide(points, cells)
+            if not (best.best > -np.inf).all():
+                audit.check_query(best)
+            return answer(best, {name: at[index] for name, at in query.choices.items()})
+
+        with np.errstate(all="ignore"):
+            return query.collect(in_period)
+
+    def value_at(self, t: int, points: list[Array], cells: Array, kind: str = "value") -> Array:
+        """Evaluate the "value" or the "expected_value" of one period, in the user's units."""
+        model, function = self.model, getattr(self.stages[t], kind)
+        with np.errstate(all="ignore"):
+            held = function.held(points, cells, cells.shape)
+            if model.recursive:
+                return held
+            value = function.units.release(held, cells)
+        annuity = self.stages[t].bellman.horizons[t].annuity
+        if not model.shifted or annuity is None:
+            return value
+        # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
+        if kind != "value" and np.ndim(annuity):
+            annuity = model.space.mixing(model.space.chains).apply(annuity[None])[0]
+        return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model.gamma or 0))
+
+
+def operator_for(model: Description, method: Any, safer: bool) -> Bellman:
+    """Return the method's operator, or that of the safer path."""
+    if not safer:
+        return method._operator(model)
+    return Bellman(model, Search(scan=getattr(method, "scan", Search.scan)), True)
