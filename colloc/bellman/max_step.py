@@ -136,12 +136,13 @@ class Search:
             window = None if start is None else window_around(f.problem, start)
         if not f.problem.kinks:
             lower, upper = np.zeros(shape), np.ones(shape)
-            if shape[0] == 1 and start is not None:
+            for j, name in enumerate(f.problem.free):
                 # Where an interval is one point, as at zero wealth, there is nothing to look for.
-                span = f.problem.span(f.problem.free[0], f.problem.scope)
-                point = span.lower == span.upper
-                if np.any(point):
-                    lower, upper = np.where(point, start, lower), np.where(point, start, upper)
+                if name not in f.problem.nested:
+                    span = f.problem.span(name, f.problem.scope)
+                    if np.any(point := span.lower == span.upper):
+                        share = 0.5 if start is None else start[j]
+                        lower[j], upper[j] = np.where(point, share, 0), np.where(point, share, 1)
             found = self._in_box(f.functions, lower, upper, start, scan, window)
             if not scan and shape[0] == 1 and found.values.min(initial=0) == -np.inf:
                 # In a generous interval, what is feasible can be less than any sliver.

@@ -56,14 +56,14 @@ def search_box(
         lower_peak = ~stalled & (results > -np.inf) & (results < values[index] - margin)
         return bool((lower_peak | (before > -np.inf) & (results > before + 1e-4 * margin)).any())
 
-    def climb_from(grid: Array, index: Array, side: int) -> bool:
+    def climb_from(grid: Array, index: Array, sides: tuple[int, ...] = ()) -> bool:
         table = np.fmax(tabulate(f.take(index), low[:, index], high[:, index], grid), -np.inf)
-        at, column = _peaks(table, (side,) * len(lower) if side else None)
+        at, column = _peaks(table, sides or None)
         index = index[column]
         origin = low[:, index] + grid[:, at] * (high - low)[:, index]
-        if side and start is not None:
+        if sides and start is not None:
             # A peak next to the point already found, and no higher, is that point's own.
-            reach = (high - low)[:, index] / side
+            reach = (high - low)[:, index] / max(sides)
             own = (np.abs(origin - shares[:, index]) <= reach).all(axis=0)
             other = ~own | (table[at, column] > values[index])
             index, origin = index[other], origin[:, other]
@@ -75,14 +75,18 @@ def search_box(
     index = everyone if scan else np.flatnonzero(values == -np.inf)
     if len(index):
         side = max(2, int((2.5 * max(scan, SCAN)) ** (1 / len(lower))))
-        grid = np.array(product(*[(np.arange(side) + 0.5) / side] * len(lower)))
-        multimodal = climb_from(grid, index, side)
+        # A control whose box is one point needs one trial.
+        kinds = 2 ** np.arange(len(lower)) @ (lower < upper)[:, index]
+        for kind in np.unique(kinds).tolist():
+            sides = tuple(side if kind >> j & 1 else 1 for j in range(len(lower)))
+            grid = np.array(product(*[(np.arange(count) + 0.5) / count for count in sides]))
+            multimodal |= climb_from(grid, index[kinds == kind], sides)
     lost = np.flatnonzero(values == -np.inf)
     if scan and len(lost):
         # The feasible choices may be a sliver by a face or a corner.
         low, high = lower, upper
         draws = np.random.default_rng(0).beta(0.25, 0.25, (len(lower), 400))
-        climb_from(np.c_[np.zeros(len(lower)), draws], lost, 0)
+        climb_from(np.c_[np.zeros(len(lower)), draws], lost)
     return Found(shares, values, multimodal)
 
 
@@ -96,7 +100,7 @@ def _peaks(table: Array, shape: tuple[int, ...] | None) -> tuple[Array, Array]:
             flags[1:] &= along[1:] > along[:-1]
             flags[:-1] &= along[:-1] >= along[1:]
         table = np.where(is_peak.reshape(table.shape), table, -np.inf)
-        best = np.argpartition(-table, PEAKS - 1, axis=0)[:PEAKS]
+        best = np.argpartition(-table, min(PEAKS, len(table)) - 1, axis=0)[:PEAKS]
     else:
         best = table.argmax(axis=0)[None]
     rank, column = np.nonzero(np.take_along_axis(table, best, axis=0) > -np.inf)

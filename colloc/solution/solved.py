@@ -17,6 +17,8 @@ from colloc.solution.query import Query
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 
+_REMEMBERED = 100_000  # The most problems that a solution keeps from its last queries.
+
 
 class Solved:
     """The stages of a solution, one for each period, and what is asked of them.
@@ -30,6 +32,7 @@ class Solved:
     def __init__(self, stages: list[Stage], last_step: Step | None) -> None:
         self.stages, self.model, self.last_step = stages, stages[0].bellman.model, last_step
         self.cleared: tuple[float, ...] = ()
+        self._latest: dict[int, tuple[list[Array], Any]] = {}
 
     def final_step(self) -> Step:
         """Return the step at the fixed point. After loading, it has to be taken again."""
@@ -43,13 +46,22 @@ class Solved:
         """Collect ``answer(best choice, discrete choices that are fixed)`` at a query's states."""
 
         def in_period(t: int, points: list[Array], cells: Array, index: Any) -> Array:
-            best = self.stages[t].decide(points, cells)
+            best = self._decide(t, points, cells)
             if not (best.best > -np.inf).all():
                 audit.check_query(best)
             return answer(best, {name: at[index] for name, at in query.choices.items()})
 
         with np.errstate(all="ignore"):
             return query.collect(in_period)
+
+    def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
+        """Search once for the same states, since users ask for one control after another."""
+        states, (known, best) = [*points, cells], self._latest.get(t, ([], None))
+        if best is None or not all(map(np.array_equal, states, known)):
+            best = self.stages[t].decide(points, cells)
+            if best.problem.size * len(self.stages) <= _REMEMBERED:
+                self._latest[t] = [x.copy() for x in states], best
+        return best
 
     def value_at(self, t: int, points: list[Array], cells: Array, kind: str = "value") -> Array:
         """Evaluate the "value" or the "expected_value" of one period, in the user's units."""

@@ -133,3 +133,12 @@ def test_each_linear_solver_agrees_with_a_dense_solve(way, more):
     residual = np.random.default_rng(0).normal(size=shape)
     expected = np.linalg.solve(matrix, residual.ravel())
     assert way(jacobian)(jacobian, residual, 1e-11).ravel() == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_second_query_sees_states_that_were_changed_in_place(solution):
+    k = np.array([0.15, 0.33])
+    first = solution.policy("s", k=k, z=1.1)
+    kept, first[:] = first.copy(), 0
+    assert np.array_equal(solution.policy("s", k=k, z=1.1), kept)
+    k[:] = k[::-1].copy()
+    assert solution.policy("s", k=k, z=1.1) == pytest.approx(kept[::-1])
