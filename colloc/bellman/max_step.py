@@ -119,7 +119,7 @@ class Search:
             along = AlongRidge(f, ridge, side)
             first = (found.shares if start is None else start)[along.others]
             box = np.zeros(first.shape), np.ones(first.shape)
-            rival = self._in_box(along.functions, *box, first, scan, None)
+            rival = self._in_box(along.functions, scan, *box, first, None)
             shares, everyone = along.completed(rival.shares), np.arange(f.size)
             # The last step may have crossed a jump, which only a new evaluation shows.
             values = np.fmax(f.functions(*shares), -np.inf)
@@ -143,7 +143,7 @@ class Search:
                     if np.any(point := span.lower == span.upper):
                         share = 0.5 if start is None else start[j]
                         lower[j], upper[j] = np.where(point, share, 0), np.where(point, share, 1)
-            found = self._in_box(f.functions, lower, upper, start, scan, window)
+            found = self._in_box(f.functions, scan, lower, upper, start, window)
             if not scan and shape[0] == 1 and found.values.min(initial=0) == -np.inf:
                 # In a generous interval, what is feasible can be less than any sliver.
                 lost = np.flatnonzero((found.values == -np.inf) & (lower < upper)[0])
@@ -160,7 +160,7 @@ class Search:
                     (lower[:, index], upper[:, index]),
                     None if window is None else window[..., index],
                 )
-                found = self._in_box(f.functions.take(index), *box, first, scan, near)
+                found = self._in_box(f.functions.take(index), scan, *box, first, near)
                 keep_better(shares, values, index, found.shares, found.values)
                 multimodal |= found.multimodal
         return Found(shares, values, multimodal)
@@ -168,12 +168,21 @@ class Search:
     def _in_box(
         self,
         f: Functions,
+        scan: int,
         lower: Array,
         upper: Array,
         start: Array | None,
-        scan: int,
         window: Array | None,
     ) -> Found:
+        if f.feasible is not None:
+            # A discrete choice that is ruled out would otherwise get the longest search of all.
+            index, found = np.flatnonzero(f.feasible[f.index]), np.full(f.size, -np.inf)
+            start, window = (x if x is None else x[..., index] for x in (start, window))
+            shares, part = lower.copy(), f.take(index)._replace(feasible=None)
+            shares[:, index], found[index], multimodal = self._in_box(
+                part, scan, lower[:, index], upper[:, index], start, window
+            )
+            return Found(shares, found, multimodal)
         if (lower == upper).all():
             return Found(lower, np.fmax(spread(f(*lower), (f.size,)), -np.inf), False)
         if len(lower) == 1:

@@ -10,6 +10,7 @@ import numpy as np
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
 from colloc.graph.program import Program
+from colloc.graph.switches import surely_minus_infinity
 from colloc.graph.traced import Quantity, Traced, as_node, variable
 from colloc.model.wiring import Scope
 from colloc.search.functions import Functions
@@ -46,7 +47,9 @@ class Objective:
             gamma = (problem.model.gamma or 0.0) * linear
         elif problem.nested:
             straighten = compiled(problem, "straighten", None, self._straighten).routine(0)
-        return Functions.of(program.routine, self.size, self.cost, gamma, straighten)
+        barred = surely_minus_infinity(program.roots[0]) if problem.model.choices else np.False_
+        feasible = ~np.broadcast_to(barred.ravel(), self.size) if barred.any() else None
+        return Functions.of(program.routine, self.size, self.cost, gamma, straighten, feasible)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""

@@ -175,8 +175,7 @@ class Problem:
             for name, shock in model.space.shocks.items():
                 if not has_fixed_probs(shock):
                     digits = model.branches.digits[name]
-                    parts = enumerate(scope[f":probs:{name}"])
-                    chances = chances * sum(chance * (digits == k) for k, chance in parts)
+                    chances = chances * _by_branch(scope[f":probs:{name}"], digits)
         space = model.space
         for name, values in space.discrete.items():
             if name not in space.chains:
@@ -273,6 +272,13 @@ def show_state(state: Mapping[str, Any]) -> str:
     """Write a state as messages do."""
     parts = [f"{n}={v:.6g}" if isinstance(v, float) else f"{n}={v}" for n, v in state.items()]
     return ", ".join(parts) or "the only state"
+
+
+def _by_branch(probs: list[Quantity], digits: Array) -> Quantity:
+    """Return the probability of the value that a shock takes in each branch."""
+    if all(isinstance(chance, float) for chance in probs):
+        return np.array(probs)[digits]
+    return sum(chance * (digits == k) for k, chance in enumerate(probs))
 
 
 def _nearest(values: Array, wanted: Quantity) -> tuple[Quantity, bool]:

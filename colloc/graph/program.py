@@ -39,12 +39,15 @@ class Program:
 
     Attributes
     ----------
+    roots
+        The nodes of the outputs.
     shape
         What its arrays broadcast to: branches, trials and points.
     """
 
     def __init__(self, outputs: Sequence[Quantity], variables: Sequence[Traced]) -> None:
-        roots, self._values = [*map(as_node, outputs)], [v.node.payload for v in variables]
+        self.roots = roots = [*map(as_node, outputs)]
+        self._values = [v.node.payload for v in variables]
         own = {v.node.serial: j for j, v in enumerate(variables)}
         self._numbers: list[float] = []
         self._arrays: list[Node] = []

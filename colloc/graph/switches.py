@@ -8,6 +8,7 @@ import numpy as np
 
 from colloc.graph.nodes import Node, ancestors
 from colloc.graph.traced import Quantity, Traced, as_node, is_traced
+from colloc.support.arrays import Array
 
 _COMPARISONS = {"less", "less_equal", "equal", "not_equal", "maximum", "minimum"}
 _STAIRS = {"floor", "rint", "trunc", "floor_divide"}
@@ -62,6 +63,20 @@ def may_be_infinite(quantity: Quantity) -> bool:
         or (part.op in ("number", "array", "table") and np.isinf(part.payload).any())
         for part in ancestors([as_node(quantity)])
     )
+
+
+def surely_minus_infinity(root: Node, depth: int = 8) -> Array:
+    """Return where the last few operations make a node ``-inf`` or nan, whatever moves."""
+    op, args = root.op, root.args
+    if op in ("number", "array"):
+        return np.equal(root.payload, -np.inf)
+    if depth and op == "where":
+        yes, no = (surely_minus_infinity(arg, depth - 1) for arg in args[1:])
+        return np.where(args[0].payload, yes, no) if args[0].op == "array" else yes & no
+    sure: Array = np.zeros((), dtype=bool)
+    for arg in args[: {"add": 2, "subtract": 1, "copy": 1}.get(op, 0) if depth else 0]:
+        sure = sure | surely_minus_infinity(arg, depth - 1)
+    return sure
 
 
 def _gaps(current: Node) -> list[Traced]:

@@ -30,6 +30,8 @@ class Functions(NamedTuple):
         If positive, the slope of the known part is a linear function to the power ``-gamma``.
     straighten
         A routine that takes shares and trial shares, and bends the step between them.
+    feasible
+        If given, which of all the functions can be above ``-inf``.
     """
 
     routine: Callable[[int], Routine]
@@ -38,6 +40,7 @@ class Functions(NamedTuple):
     cost: int = 1
     gamma: float = 0.0
     straighten: Routine | None = None
+    feasible: Array | None = None
 
     @classmethod
     def of(cls, routine: Callable[[int], Routine], size: int, *rest: Any) -> Functions:

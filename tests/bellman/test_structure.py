@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.graph.switches import surely_minus_infinity
+from colloc.graph.traced import variable
 
 W = np.array([1.0, 2.0, 3.0])
 
@@ -138,3 +140,34 @@ def test_a_rival_peak_at_a_few_of_many_states_is_found():
     expected = x[(-3 * (x - 0.2) ** 2 + bump(x, w[::100, None]) * 0.6).argmax(axis=1)]
     assert np.ptp(expected) > 0.5
     assert solution.policy("x", w=w, t=0)[::100] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("anyone_may_work", [True, False])
+def test_a_choice_that_is_ruled_out_changes_nothing_about_the_others(anyone_may_work):
+    def reward(m, savings, work, able):
+        barred = work > able * anyone_may_work
+        return np.sqrt(m - savings) - 0.05 * work + np.where(barred, -np.inf, 0)
+
+    model = cl.Model(
+        states={"m": cl.Spline(0.1, 5, 30), "able": cl.Discrete([0, 1])},
+        controls={"work": cl.Choice([0, 1]), "savings": cl.Interval(0, "m")},
+        reward=reward,
+        transitions={"m": lambda savings, work: savings + 0.2 + work, "able": "able"},
+        discount=0.9,
+        horizon=2,
+    )
+    solution, m = cl.solve(model), np.array([2.0, 3.0])
+    # With income y tomorrow, c' = 0.81 c and c + c' = m + y.
+    for able in (0, 1):
+        works = able * anyone_may_work
+        assert solution.policy("work", m=m, able=able, t=0).tolist() == [works] * 2
+        expected = m - (m + 0.2 + works) / 1.81
+        assert solution.policy("savings", m=m, able=able, t=0) == pytest.approx(expected, abs=2e-3)
+
+
+def test_the_graph_shows_where_no_control_can_help():
+    x, barred = variable([1.0, 2.0]), np.array([True, False])
+    ruled_out = np.where(barred, -np.inf, np.log(x)) - x
+    assert surely_minus_infinity((ruled_out + x).node).tolist() == [True, False]
+    for open_to_all in (x - ruled_out, np.where(x > 1, ruled_out, x), np.maximum(ruled_out, x)):
+        assert not surely_minus_infinity(open_to_all.node).any()
