@@ -52,10 +52,10 @@ def judge(case: Case, method: str = "default") -> Verdict:
         with warnings.catch_warnings(record=True) as caught, clock:
             warnings.simplefilter("always")
             solution = _solve(case, method)
-            alarms = [str(w.message) for w in caught if issubclass(w.category, cl.CollocWarning)]
             errors = {
                 name: target.error(_ask(solution, name, case)) for name, target in reference.items()
             }
+            alarms = [str(w.message) for w in caught if issubclass(w.category, cl.CollocWarning)]
     except OutOfTime:
         return Verdict(Outcome.TOO_SLOW, math.nan, clock.seconds, "")
     except Exception as failure:

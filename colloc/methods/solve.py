@@ -11,6 +11,7 @@ from colloc.bellman.operator import Bellman
 from colloc.errors import ConvergenceError, ModelError, warn
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
+from colloc.methods.policy_value import with_checked_values
 from colloc.methods.run import Run, backwards, to_fixed_point
 from colloc.methods.start import start_from
 from colloc.methods.verdict import Verdict, judge
@@ -93,6 +94,8 @@ def _solve(
     run, warning, safer_path, _ = verdict
     if run.refusal:
         raise run.refusal
+    if check and run.converged and not (warning or run.stages[0].bellman.holds_values):
+        run = with_checked_values(run)
     reach = run.overshoot.max(axis=(0, 2), initial=0.0).tolist()
     overshoot = dict(zip(described(model).space.continuous, reach, strict=True))
     solution = Solution(

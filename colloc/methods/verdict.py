@@ -15,15 +15,14 @@ from colloc.methods.run import Run
 from colloc.methods.safer import can_be_refined, second_opinion, strays, without_widening
 from colloc.solution.distance import distance
 from colloc.solution.places import WRONG, Finding
-from colloc.solution.screen import HARMLESS, Doubt, screen
+from colloc.solution.screen import GLOOM, HARMLESS, Doubt, screen
 from colloc.solution.solution import Solution, solved
 from colloc.solution.visits import Visits
 
 _REPLACEMENTS = 3  # How often an answer may give way to a finer one.
 _LOCAL = 0.25  # An error that is felt at less than this fraction of places is a local one.
 _RARE = 0.02  # A negligible fraction of places, or of time.
-_GLOOM = 20  # By about this factor the screen overstates an error.
-_UNSEEN = _GLOOM * WRONG  # A doubt that is worth a warning where no second opinion can see.
+_UNSEEN = GLOOM * WRONG  # A doubt that is worth a warning where no second opinion can see.
 
 
 class Verdict(NamedTuple):
@@ -92,7 +91,7 @@ def _examine(
         return Verdict(run, cleared=tuple(max(room * d.size, HARMLESS) for d in doubt)), None
     if not mendable:
         return Verdict(run, _warning(run, doubt, found)), None
-    return Verdict(other), f"{found.what} was off by {_percent(found)} at {found.where}"
+    return Verdict(other), f"{found.what} was off by {found.percent} at {found.where}"
 
 
 def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
@@ -111,7 +110,7 @@ def _may_miss_a_peak(run: Run) -> bool:
 
 
 def _guess(doubt: Doubt) -> Finding:
-    return max(doubt)._replace(size=doubt.size / _GLOOM)
+    return max(doubt)._replace(size=doubt.size / GLOOM)
 
 
 def _is_wider(other: Run, run: Run) -> bool:
@@ -166,14 +165,10 @@ def _warning(run: Run, doubt: Doubt, found: Finding) -> str:
     return _too_coarse(doubt, found) if inside else _too_narrow(run, doubt, found)
 
 
-def _percent(found: Finding) -> str:
-    return "100% or more" if found.size >= 1 else f"about {found.size:.1%}"
-
-
 def _error(found: Finding) -> str:
     if not found.size:
         return "the answer is far from its rough solution, and could not be confirmed"
-    return f"{found.what} may be off by {_percent(found)}, most at {found.where}"
+    return f"{found.what} may be off by {found.percent}, most at {found.where}"
 
 
 def _too_coarse(doubt: Doubt, found: Finding) -> str:

@@ -44,7 +44,7 @@ def _distance(stage: Stage, better: Stage) -> Finding:
         # An error where paths go shows in the value where they start.
         gaps = np.nan_to_num(gaps, nan=1.0) * in_the_middle(model, points)[:, None]
         findings.append(worst(gaps, "the value", stage, points))
-    if model.intervals and stage.bellman.interpolates:
+    if model.intervals and stage.gives_policy:
         differs, rivals = (
             _matters(own, right),
             bellman.multimodal and _has_rival_peaks(better, right),

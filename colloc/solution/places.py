@@ -28,6 +28,11 @@ class Finding(NamedTuple):
     where: str = ""
     extent: float = 0.0
 
+    @property
+    def percent(self) -> str:
+        """The size, as messages give it."""
+        return "100% or more" if self.size >= 1 else f"about {self.size:.1%}"
+
 
 def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Finding:
     """Return the largest of `errors`, which have a column for each cell."""

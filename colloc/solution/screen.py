@@ -29,6 +29,7 @@ from colloc.solution.visits import Visits, in_the_middle
 from colloc.support.arrays import Array
 
 HARMLESS = 0.007  # An estimate below this needs no second opinion.
+GLOOM = 20  # By about this factor an estimate overstates the error.
 _POINTS = 200
 
 
@@ -156,7 +157,7 @@ def _relative(
     if not stage.bellman.holds_values:
         return _finite(2 * in_level / size)
     errors = in_level / size * _patience(stage)
-    if steering_controls(model) and stage.bellman.interpolates:
+    if steering_controls(model) and stage.gives_policy:
         # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to
         # hold it, allow a choice to move by much more.
         errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model.gamma or 0.3))

@@ -38,6 +38,14 @@ class Stage:
         values: Array | Callable[[], Array],
     ) -> None:
         self.bellman, self.future, self.shares, self._values = bellman, future, shares, values
+        self.gives_policy = bellman.interpolates  # Whether its choices are judged, beside values.
+
+    def with_values(self, values: Callable[[], Array]) -> Stage:
+        """Return the stage that makes the same choices, and has other values."""
+        other = Stage(self.bellman, self.future, self.shares, values)
+        if "best" in vars(self):
+            other.best = self.best
+        return other
 
     @cached_property
     def values(self) -> Array:

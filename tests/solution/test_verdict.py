@@ -192,3 +192,41 @@ def test_a_model_that_is_undefined_outside_its_domain_is_not_refused_by_the_chec
         discount=BETA,
     )
     assert cl.solve(model).policy("saved", k=STEADY, z=0) == pytest.approx(STEADY, rel=1e-3)
+
+
+EULER_METHODS = [cl.TimeIteration(), cl.EndogenousGrid()]
+
+
+@pytest.mark.parametrize("method", EULER_METHODS)
+def test_the_value_of_an_euler_method_is_mended_where_its_errors_add_up(method):
+    # With constant absolute risk aversion, consumption is linear and the value is exponential.
+    gross, beta, aversion, income = 1.04, 0.95, 0.5, cl.normal(7, mean=1, sd=0.3)
+    model = cl.Model(
+        states={"w": cl.Chebyshev(-10, 20, 12)},
+        controls={"c": cl.Interval(-5, 10)},
+        shocks={"y": income},
+        reward=lambda c: -np.exp(-aversion * c),
+        transitions={"w": lambda w, c, y: gross * (w - c) + y},
+        discount=beta,
+    )
+    propensity, w = 1 - 1 / gross, np.linspace(-2, 12, 5)
+    risk = income.probs @ np.exp(-aversion * propensity * income.values)
+    c = propensity * w - np.log(beta * gross * risk) / aversion / (gross - 1)
+    solution = cl.solve(model, method)
+    assert solution.value(w=w) == pytest.approx(-np.exp(-aversion * c) / propensity, rel=0.01)
+    assert solution.value.basis is model.states["w"]
+
+
+@pytest.mark.parametrize("method", EULER_METHODS)
+def test_a_basis_that_holds_the_marginal_value_alone_is_warned_of_when_the_value_is_asked(method):
+    model = cl.Model(
+        states={"w": cl.Linear(1, 50, 4)},
+        controls={"c": cl.Interval(0, "w")},
+        reward=lambda c: np.log(c),
+        transitions={"w": lambda w, c: (w - c) / BETA},
+        discount=BETA,
+    )
+    solution = cl.solve(model, method)
+    assert solution.policy("c", w=10) == pytest.approx(10 * (1 - BETA))
+    with pytest.warns(cl.CollocWarning, match="too coarse for the value"):
+        solution.value(w=10)
