@@ -11,13 +11,15 @@ from colloc.bellman.future import Future
 from colloc.bellman.kinks import find_kinks
 from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
-from colloc.graph.program import expand
+from colloc.graph.program import Program, expand
+from colloc.graph.switches import switches
 from colloc.graph.traced import Quantity, variable
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array
 
 _TRIALS = (1 - np.cos(np.linspace(0.05, np.pi - 0.05, 16)))[:, None] / 2
 _BESIDE = 1e-7 * np.array([[-100.0], [-1], [0], [1], [100]])
+_HALVINGS = 16
 
 Along = Callable[[Quantity], Scope]
 
@@ -41,6 +43,40 @@ def check_concave(best: Decision, jumps_only: bool = False) -> bool:
             if flagged.any():
                 raise not_concave(f" in '{name}' at {part.describe(flagged)}")
     return suspect
+
+
+def jumps_with_the_state(best: Decision) -> bool:
+    """Return whether the reward or the next state may jump between two nodes, as at a means test.
+
+    No marginal value shows that, so each place where the graph switches is found by bisection.
+    """
+    problem, space = best.problem, best.problem.model.space
+    (name,), nodes = space.continuous, problem.given[space.continuous[0]]
+    state = variable(nodes)
+    moving = problem.varied(**{name: state})
+    scope = moving.choose(best.shares)
+    outputs = [scope[":reward"], *moving.outcomes(scope).points]
+    if not (gaps := switches(outputs)):
+        return False
+    program = Program(outputs + gaps, [state])
+
+    def at(x: Array) -> tuple[Array, Array]:
+        found = [y.value.reshape(-1, len(x)) for y in program.expand(0, [x])]
+        return np.vstack(found[:2]), np.vstack(found[2:])
+
+    low, high = nodes, np.r_[nodes[space.cells :], nodes[-space.cells :]]
+    (first, sides), (last, others) = at(low), at(high)
+    if np.isnan(sides).all(axis=1).any():
+        return True  # It switches in many places.
+    if not (flips := ((sides > 0) != (others > 0)).any(axis=0)).any():
+        return False
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        same = ((at(middle)[1] > 0) == (sides > 0)).all(axis=0)
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    # At a kink, the change across the bracket has shrunk with the bracket.
+    change, smooth = np.abs(at(high)[0] - at(low)[0]), np.abs(last - first) + 1e-6 * np.abs(first)
+    return bool((flips & (change > 2 ** (-_HALVINGS / 2) * smooth)).any())
 
 
 def not_concave(where: str = "") -> ModelError:

@@ -20,7 +20,7 @@ from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.bellman.units import Units
 from colloc.errors import ConvergenceError, ModelError
-from colloc.euler.concavity import check_concave
+from colloc.euler.concavity import check_concave, jumps_with_the_state
 from colloc.euler.marginal import (
     Envelope,
     FirstOrder,
@@ -131,7 +131,7 @@ class Euler(Bellman):
         """Also make sure that a first-order condition is enough to find the maximum."""
         super().vouch_for(best)
         self.check_marginals(best)
-        self.multimodal |= check_concave(best)
+        self.multimodal |= check_concave(best) or jumps_with_the_state(best)
 
     def values_of(self, best: Decision, later: Any) -> Any:
         """Return the values of following the policy; for ever takes a solve, which can wait."""

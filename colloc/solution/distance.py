@@ -7,7 +7,8 @@ import numpy as np
 from colloc.bellman.decision import Decision
 from colloc.bellman.objective import Objective
 from colloc.model.description import Description
-from colloc.solution.places import Finding, between_nodes, some_periods, worst
+from colloc.solution.places import Finding, between_nodes, worst
+from colloc.solution.roughness import periods_to_check
 from colloc.solution.screen import value_scale
 from colloc.solution.stage import Stage
 from colloc.solution.visits import Visits, in_the_middle
@@ -20,12 +21,12 @@ _NEAR_A_JUMP = 0.05  # The fraction of states that may lie between two answers' 
 
 def distance(stages: list[Stage], better: list[Stage]) -> Finding:
     """Return the largest relative gap in the value or the policy, at states that count in full."""
-    return max(_distance(stages[t], better[t]) for t in some_periods(0, len(stages)))
+    return max(_distance(stages[t], better[t]) for t in periods_to_check(better, len(stages)))
 
 
 def _distance(stage: Stage, better: Stage) -> Finding:
     bellman, model = better.bellman, better.bellman.model
-    points = between_nodes(bellman.basis, _POINTS)[0]
+    points = between_nodes(better.value, _POINTS)[0]
     counts = Visits(better)(points) == 1
     for axis, x in zip(model.space.basis._axes, points, strict=True):
         counts &= (x >= axis.lower) & (x <= axis.upper)

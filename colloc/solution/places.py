@@ -9,14 +9,15 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import show_state
+from colloc.solution.roughness import roughest_gaps
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 
 WRONG = 0.008  # A gap that may be an error of 1%, since a second opinion has its own.
-_PERIODS = 6  # How many periods of a finite horizon are tried.
 _OFFSET = 0.3  # Half-way, the error of a spline of even degree would vanish.
 
 
@@ -48,13 +49,9 @@ def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Fi
     )
 
 
-def some_periods(first: int, count: int) -> list[int]:
-    """Return a few of the periods from `first` up to `count`, the outermost among them."""
-    return sorted({round(t) for t in np.linspace(first, count - 1, _PERIODS)} - {-1, count})
-
-
-def between_nodes(basis: Basis, most: int) -> tuple[list[Array], list[Array]]:
+def between_nodes(function: Approximant, most: int) -> tuple[list[Array], list[Array]]:
     """Return up to `most` points, each off the nodes along one axis, and the gaps around them."""
+    basis = function.basis
     d, points, gaps = len(basis._axes), [], []
     count = min(most, d * basis._node_count - 1) or 1
     order = np.arange(count)
@@ -63,6 +60,8 @@ def between_nodes(basis: Basis, most: int) -> tuple[list[Array], list[Array]]:
         # Multiples of an irrational number spread evenly, and unlike those of another.
         fractions = (order + 0.5) / count if k == 0 else order * np.sqrt(k * k + 1) % 1
         left = (fractions * (len(nodes) - 1)).astype(int)
+        if k == 0 and len(nodes) > count + 1:
+            left = roughest_gaps(function, count)
         gaps.append(nodes[left + 1] - nodes[left])
         points.append(nodes[left] + _OFFSET * gaps[k] * (order % d == k))
     return points, gaps

@@ -20,10 +20,10 @@ from colloc.solution.places import (
     at_the_edges,
     between_nodes,
     beyond_edges,
-    some_periods,
     unconfined,
     worst,
 )
+from colloc.solution.roughness import periods_to_check
 from colloc.solution.stage import Stage
 from colloc.solution.visits import Visits, in_the_middle
 from colloc.support.arrays import Array
@@ -52,7 +52,7 @@ def screen(stages: list[Stage], harmless: float = HARMLESS) -> Doubt:
         return Doubt()
     pairs = [(stages[0], stages[0])]
     if model.horizon is not None:
-        pairs = [(stages[t - 1], stages[t]) for t in some_periods(1, model.horizon)]
+        pairs = [(stages[t], stages[t + 1]) for t in periods_to_check(stages, model.horizon - 1)]
     doubts = [_screen(*pair, harmless) for pair in pairs]
     return Doubt(*map(max, zip(*doubts, strict=True)))
 
@@ -75,7 +75,7 @@ def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
     assert isinstance(fitted, Approximant)
     assert isinstance(extended, Approximant)
     basis = fitted.basis
-    inner, gaps = between_nodes(basis, _POINTS)
+    inner, gaps = between_nodes(fitted, _POINTS)
     outer = beyond_edges(before.best if free is before else at_the_edges(free), basis)
     points, count = [*map(np.concatenate, zip(inner, outer, strict=True))], len(inner[0])
     # A model may refuse states beyond its domain, which says nothing against the answer.

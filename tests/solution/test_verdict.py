@@ -10,6 +10,9 @@ from scipy.interpolate import interp1d
 
 import colloc as cl
 from colloc import gallery
+from colloc.bellman.future import Approximant
+from colloc.bellman.units import Units
+from colloc.solution.places import between_nodes
 
 ALPHA, BETA = 0.3, 0.95
 STEADY = (ALPHA * BETA) ** (1 / (1 - ALPHA))
@@ -230,3 +233,45 @@ def test_a_basis_that_holds_the_marginal_value_alone_is_warned_of_when_the_value
     assert solution.policy("c", w=10) == pytest.approx(10 * (1 - BETA))
     with pytest.warns(cl.CollocWarning, match="too coarse for the value"):
         solution.value(w=10)
+
+
+def stock_with_one_odd_year(extra, basis):
+    """A stock that soon decays, so that what happens in year 14 leaves no trace a few years off."""
+    return cl.Model(
+        states={"x": basis},
+        controls={"added": cl.Interval(0.4, 4)},
+        reward=lambda x, added, t: 2 * np.sqrt(x) - added**2 / 4 + (t == 14) * extra(x),
+        transitions={"x": lambda x, added: 0.3 * x + added},
+        discount=0.95,
+        horizon=40,
+    )
+
+
+@pytest.mark.parametrize("method", [cl.Collocation(), *EULER_METHODS])
+@pytest.mark.parametrize(
+    "extra",
+    [lambda x: -0.4 * np.maximum(x - 2.1, 0), lambda x: 0.1 * (x < 2.3)],
+    ids=["tax", "test"],
+)
+def test_a_kink_or_a_jump_in_a_single_period_is_mended_or_warned_of(extra, method):
+    x, added = np.linspace(0.5, 6, 551)[:, None], np.linspace(0.4, 4, 721)
+    value = np.zeros(len(x))
+    for t in range(20, 12, -1):
+        later = np.interp(0.3 * x + added, x[:, 0], value)
+        worth = 2 * np.sqrt(x) - added**2 / 4 + (t == 14) * extra(x) + 0.95 * later
+        value = worth.max(axis=1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution = cl.solve(stock_with_one_odd_year(extra, cl.Spline(0.5, 6, 30)), method)
+    found = solution.policy("added", x=x[100:300:25, 0], t=13)
+    right = found == pytest.approx(added[worth.argmax(axis=1)][100:300:25], rel=0.01)
+    assert right or any("t=13" in str(warning.message) for warning in caught)
+
+
+def test_a_sample_of_the_gaps_between_many_nodes_includes_the_one_with_a_kink():
+    basis = cl.Linear(0, 1, 1001)
+    for kink in (0.1234, 0.5678, 0.9012):
+        values = np.sqrt(1 + basis.nodes) - 0.1 * np.maximum(basis.nodes - kink, 0)
+        (x,), _ = between_nodes(Approximant(basis, values[:, None], Units()), 20)
+        assert len(x) == 20
+        assert np.abs(x - kink).min() < 0.002
