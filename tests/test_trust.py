@@ -30,6 +30,7 @@ def test_the_measure_notices_the_answer_to_another_model():
         ("resource", 20034),  # A state with no feasible choice, in an infinite interval.
         ("savings", 634755859),  # Log utility plunges at the natural limit.
         ("savings", 20015),  # Bounds cross by rounding there.
+        ("kinked_rate", 331717633),  # One gap in a thousand holds the error.
         ("stochastic_growth", 891733853),  # A concave model's error is confined to a corner.
     ],
 )
@@ -37,3 +38,7 @@ def test_a_hard_model_is_solved_rightly(family, seed):
     case = trust.draw(family, seed)
     for method in filter(case.fits, ("default", "egm")):
         assert trust.judge(case, method).outcome is Outcome.RIGHT, method
+
+
+def test_a_share_that_a_small_error_in_consumption_moves_far_is_mended():
+    assert trust.judge(trust.draw("portfolio", 331717648), "time").outcome is Outcome.RIGHT

@@ -47,7 +47,7 @@ def portfolio():
     ours = tune(
         Side("colloc", "portfolio"),
         Goal(CASH | inputs, error, [1e-4, 1e-4]),
-        {"n": [80, 90, 100, 115, 130]},
+        {"n": [80, 90, 100, 115, 130, 150, 180]},
         # The reweighted draws send paths far up, and colloc distrusts a domain that they leave.
         variants=[{"top": 20_000, "power": 6, "method": "Collocation"}],
     )

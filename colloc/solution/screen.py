@@ -31,6 +31,7 @@ from colloc.support.arrays import Array
 HARMLESS = 0.007  # An estimate below this needs no second opinion.
 GLOOM = 20  # By about this factor an estimate overstates the error.
 _POINTS = 200
+_FLAT = 0.3
 
 
 class Doubt(NamedTuple):
@@ -154,13 +155,16 @@ def _relative(
 ) -> Array:
     """Turn errors in what is held, and in its `change`, into those of the value or the policy."""
     model, size = stage.bellman.model, value_scale(held, fitted)
+    # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to hold
+    # it, as for a portfolio, allow a choice to move by much more.
+    steering, uses = steering_controls(model), model.wiring.uses
+    firm = model.gamma and all(uses([":reward:c"], [name]) for name in steering)
+    curvature = model.gamma if model.gamma and firm else _FLAT
     if not stage.bellman.holds_values:
-        return _finite(2 * in_level / size)
+        return _finite(2 * in_level / size * (model.gamma or _FLAT) / curvature)
     errors = in_level / size * _patience(stage)
-    if steering_controls(model) and stage.gives_policy:
-        # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to
-        # hold it, allow a choice to move by much more.
-        errors = np.maximum(errors, in_change / (change + 1e-9 * size) / (model.gamma or 0.3))
+    if steering and stage.gives_policy:
+        errors = np.maximum(errors, in_change / (change + 1e-9 * size) / curvature)
     return _finite(errors)
 
 

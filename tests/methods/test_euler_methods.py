@@ -169,7 +169,9 @@ def test_an_euler_equation_is_refused_where_the_model_is_not_concave(method):
 def test_the_value_form_solves_a_model_that_is_not_concave():
     model, k = poverty_trap(), np.array([0.2, 0.5, 1.0, 1.5, 3])
     fine = model.replace(states={"k": cl.Linear(0.05, 4, 1500)})
-    reference = cl.solve(fine, cl.GridSearch(monotone=True, howard=50))
+    # The value all but jumps where the trap ends, and there no grid is right.
+    with pytest.warns(cl.CollocWarning, match=r"most at k=0\.7[67]"):
+        reference = cl.solve(fine, cl.GridSearch(monotone=True, howard=50))
     found = cl.solve(model, cl.EndogenousGrid(form="value"))
     assert found.value(k=k) == pytest.approx(reference.value(k=k), abs=5e-3)
     assert found.policy("savings", k=k) == pytest.approx(reference.policy("savings", k=k), abs=1e-2)
