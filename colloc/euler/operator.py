@@ -52,7 +52,7 @@ class Euler(Bellman):
 
     def like(self, other: Bellman) -> Self:
         """Take over the units as well, where they were chosen by looking at the function."""
-        self.units = self.units if self.model.gamma else other.units
+        self.units = self.units if self.model.gamma and other.units.positive else other.units
         return super().like(other)
 
     def marginal_of(self, value: Approximant, shares: Array | None) -> tuple[Approximant, Array]:
@@ -63,9 +63,7 @@ class Euler(Bellman):
 
     def adopt(self, best: Decision) -> Approximant:
         """Return the marginal value of a choice, in units in which it is nearly straight."""
-        if self.transform and not self.model.gamma:
-            marginals = self._envelope(best).marginal.reshape(-1, self.cells)
-            self.units = straightest(self.grid._coordinates[0], marginals)
+        self._choose_units(best)
         return super().adopt(best)
 
     def extend(self, coefficients: Array) -> Approximant:
@@ -130,6 +128,8 @@ class Euler(Bellman):
     def vouch_for(self, best: Decision) -> None:
         """Also make sure that a first-order condition is enough to find the maximum."""
         super().vouch_for(best)
+        if self.t is not None:
+            self._choose_units(best)
         self.check_marginals(best)
         self.multimodal |= check_concave(best) or jumps_with_the_state(best)
 
@@ -153,6 +153,12 @@ class Euler(Bellman):
             return step.best.values
 
         return solve
+
+    def _choose_units(self, best: Decision) -> None:
+        marginals = self._envelope(best).marginal.reshape(-1, self.cells)
+        # No consumption has a negative marginal utility, as that of a debt would be.
+        if self.transform and (not self.model.gamma or (marginals < 0).any()):
+            self.units = straightest(self.grid._coordinates[0], marginals)
 
     def _consumption(self, best: Decision) -> Array:
         return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)

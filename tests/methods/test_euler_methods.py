@@ -175,3 +175,25 @@ def test_the_value_form_solves_a_model_that_is_not_concave():
     found = cl.solve(model, cl.EndogenousGrid(form="value"))
     assert found.value(k=k) == pytest.approx(reference.value(k=k), abs=5e-3)
     assert found.policy("savings", k=k) == pytest.approx(reference.policy("savings", k=k), abs=1e-2)
+
+
+@both
+@pytest.mark.parametrize("horizon", [None, 10])
+def test_a_debtor_whose_value_falls_with_the_state_consumes_a_share_of_net_wealth(method, horizon):
+    gross, beta = 1.03, 0.95
+    worth = lambda debt: gross / (gross - 1) - gross * debt
+    share = 1 - np.sqrt(beta * gross) / gross
+    # This terminal value is that of going on for ever.
+    ending = {"horizon": horizon, "terminal": lambda debt: -1 / (share**2 * worth(debt))}
+    model = cl.Model(
+        states={"debt": cl.Spline(-10, 25, 60)},
+        controls={"owed": cl.Interval(-50, 33)},
+        definitions={"c": lambda debt, owed: 1 + owed - gross * debt},
+        reward=cl.CRRA("c", 2),
+        transitions={"debt": "owed"},
+        discount=beta,
+        **ending if horizon else {},
+    )
+    debt = np.linspace(-4, 18, 4)
+    found = cl.solve(model, method).policy("c", debt=debt, **{"t": 0} if horizon else {})
+    assert found == pytest.approx(share * worth(debt), rel=5e-3)
