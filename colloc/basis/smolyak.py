@@ -45,7 +45,7 @@ class Smolyak(Basis):
                 f"dimensions, not {low} and {high}. In one dimension use Chebyshev."
             )
         self._level = whole(level, "the level or degree", 1)
-        check_size(_count_nodes(len(low), self._level) ** 2, "this dense basis, counted by entry,")
+        check_size(count_nodes(len(low), self._level) ** 2, "this dense basis, counted by entry,")
         self._grid, degrees = _sparse_grid(len(low), self._level)
         self._degrees = self._select(degrees)
         self._size, self._node_count = len(self._degrees), len(self._grid)
@@ -116,7 +116,7 @@ class CompletePolynomial(Smolyak):
         return degrees[degrees.sum(axis=1) <= self._level]
 
 
-def _count_nodes(d: int, level: int) -> int:
+def count_nodes(d: int, level: int) -> int:
     """Count the grid without building it: each level of an axis adds 1, 2, 2, 4, ... points."""
     level = min(level, 40)
     added, counts = [1.0, 2.0, *(2.0**k for k in range(1, level))], np.ones(1)

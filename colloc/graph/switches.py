@@ -65,6 +65,16 @@ def may_be_infinite(quantity: Quantity) -> bool:
     )
 
 
+def under_a_curve(quantity: Quantity) -> list[Traced]:
+    """Return what a quantity takes the logarithm, the inverse or a power below one of."""
+    found = []
+    for _, op, _, _, args in ancestors([as_node(quantity)]):
+        concave = op == "power" and not args[1].args and np.all(args[1].payload < 1)
+        if concave or op in ("log", "sqrt", "divide"):
+            found.append(args[op == "divide"])
+    return [Traced(part) for part in found if part.args]
+
+
 def surely_minus_infinity(root: Node, depth: int = 8) -> Array:
     """Return where the last few operations make a node ``-inf`` or nan, whatever moves."""
     op, args = root.op, root.args

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
+from colloc.basis.smolyak import Smolyak, count_nodes
 from colloc.basis.spline import Spline
 from colloc.basis.tensor import has_full_grid, join
 from colloc.bellman.decision import Decision
@@ -29,6 +30,7 @@ from colloc.support.arrays import Array
 # By the number of axes: what multiplies the pieces of each, and the fewest to have, and
 # the number beyond which to grow more slowly.
 _FINER = {1: (4.0, 100, 4000), 2: (2.0, 12, 200), 3: (1.5, 5, 30)}
+_DENSE = 1500  # The most unknowns of a second opinion whose matrix is dense.
 _STEPS_OUT = 16  # How many periods paths are followed beyond an edge.
 _RIPPLE = 0.01  # On so fine a basis averaging costs little, so even small ripples are worth it.
 _RESHAPED = 0.2  # A change of shape, relative to the range, that makes a fixed point suspect.
@@ -53,15 +55,16 @@ def strays(run: Run) -> bool:
 
 def second_opinion(run: Run) -> Run | None:
     """Solve again on a finer basis, which also covers where the first answer's paths lead."""
-    old = run.stages[0].bellman
-    own = np.array([[axis.lower, axis.upper] for axis in old.plain_grid._axes])
-    wide = _reach(run, own) if run.converged else own
-    for ends in [wide, own][: 1 + (wide != own).any()]:
-        axes = [
-            _finer(axis, len(own), *end)
-            for axis, end in zip(old.plain_grid._axes, ends, strict=True)
-        ]
-        if found := _most_accurate(run, axes):
+    axes = run.stages[0].bellman.plain_grid._axes
+    domain, visited = np.array([[axis.lower, axis.upper] for axis in axes]), _visited_ends(run)
+    reach = _reach(run, domain) if run.converged else domain
+    tried = [
+        np.where(reach == domain, visited, reach),
+        visited,
+        np.array([*map(_known_ends, axes)]),
+    ]
+    for ends in {candidate.tobytes(): candidate for candidate in tried}.values():
+        if found := _most_accurate(run, _all_finer(axes, ends)):
             return found
     return None
 
@@ -69,8 +72,39 @@ def second_opinion(run: Run) -> Run | None:
 def without_widening(run: Run, wider: Run) -> Run | None:
     """Solve as the second opinion `wider` was solved, but on the domain of `run`."""
     old = run.stages[0].bellman
-    axes = [_finer(a, len(old.plain_grid._axes), a.lower, a.upper) for a in old.plain_grid._axes]
-    return _solve(old, join(axes), wider.stages[0].bellman.confines)
+    basis = join(_all_finer(old.plain_grid._axes, _visited_ends(run)))
+    return _solve(old, basis, wider.stages[0].bellman.confines)
+
+
+def at_the_next_level(run: Run) -> Run | None:
+    """Solve again on a denser sparse grid, if that is affordable."""
+    old = run.stages[0].bellman
+    if not isinstance(old.grid, Smolyak):
+        return None
+    affordable = count_nodes(len(old.grid._axes), old.grid._level + 1) * old.cells <= _DENSE
+    return _solve(old, old.grid._at_level(old.grid._level + 1), False) if affordable else None
+
+
+def _known_ends(axis: Axis) -> Array:
+    """Return the ends; but a model need not be finite beyond a polynomial's outermost nodes."""
+    return np.array([axis.lower, axis.upper]) if isinstance(axis, Spline) else axis._nodes[[0, -1]]
+
+
+def _visited_ends(run: Run) -> Array:
+    """Return the known ends, or the domain's where next states lie beyond, as at a debt limit."""
+    stage = run.stages[len(run.stages) // 2]
+    axes, best = stage.bellman.plain_grid._axes, stage.best
+    ends = np.array([*map(_known_ends, axes)])
+    if not all(isinstance(axis, Spline) for axis in axes):
+        moves = best.moves(best.discounts)
+        for axis, x, own in zip(axes, moves.points, ends, strict=True):
+            x = x[moves.weights > 0]
+            np.copyto(own, [axis.lower, axis.upper], where=[any(x < own[0]), any(x > own[1])])
+    return ends
+
+
+def _all_finer(axes: tuple[Axis, ...], ends: Array) -> list[Spline]:
+    return [_finer(axis, len(axes), *end) for axis, end in zip(axes, ends, strict=True)]
 
 
 def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
@@ -119,9 +153,7 @@ def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
     count = min(
         max(int(np.ceil(factor * pieces)), fewest), max(most, int(np.ceil(factor**0.4 * pieces)))
     )
-    # The model need not be finite beyond the outermost nodes of a polynomial.
-    inner = axis._grid(count + 1)
-    inner = inner if isinstance(axis, Spline) else np.unique(inner.clip(*axis._nodes[[0, -1]]))
+    inner = np.unique(axis._grid(count + 1).clip(lower, upper))
 
     def onwards(edge: float, end: float) -> Array:
         widths = abs(end - edge) / (axis.upper - axis.lower)

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 
 from colloc.basis.shape import keep_shape
 from colloc.methods.run import Run
-from colloc.methods.safer import can_be_refined, second_opinion, strays, without_widening
+from colloc.methods.safer import (
+    at_the_next_level,
+    can_be_refined,
+    second_opinion,
+    strays,
+    without_widening,
+)
 from colloc.solution.distance import distance
 from colloc.solution.places import WRONG, Finding
 from colloc.solution.screen import GLOOM, HARMLESS, Doubt, screen
@@ -43,8 +49,7 @@ class Verdict(NamedTuple):
 def judge(run: Run, initial: Any = None) -> Verdict:
     """Check an answer, which may have started from the solution `initial`."""
     if not can_be_refined(run.stages[0].bellman.grid):
-        doubt = screen(run.stages) if run.converged else Doubt()
-        return Verdict(run, _warning(run, doubt, _guess(doubt)) if doubt.size > _UNSEEN else None)
+        return _in_many_dimensions(run, _inherited(run, initial)) if run.converged else Verdict(run)
     verdict, fault = _examine(run, _inherited(run, initial), replaced=False)
     first = fault
     for left in reversed(range(_REPLACEMENTS)):
@@ -87,11 +92,30 @@ def _examine(
         # Otherwise it is less the domain than the fit that fails at its edge.
         mendable = not last and run.stages[0].bellman.interpolates and doubt.outside > doubt.inside
     if agree:
-        room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
-        return Verdict(run, cleared=tuple(max(room * d.size, HARMLESS) for d in doubt)), None
+        return Verdict(run, cleared=_cleared(doubt, found)), None
     if not mendable:
         return Verdict(run, _warning(run, doubt, found)), None
     return Verdict(other), f"{found.what} was off by {found.percent} at {found.where}"
+
+
+def _in_many_dimensions(run: Run, cleared: tuple[float, ...]) -> Verdict:
+    """Return the verdict on an answer that no finer splines could replace."""
+    doubt = screen(run.stages)
+    if doubt.outside.size > max(_UNSEEN, doubt.inside.size):
+        return Verdict(run, _too_narrow(run, doubt, _guess(doubt)))
+    if doubt.inside.size <= cleared[0]:
+        return Verdict(run, cleared=cleared)
+    other = at_the_next_level(run)
+    found = distance(run.stages, other.stages) if other else _guess(doubt)
+    if found.size > WRONG:
+        return Verdict(run, _too_coarse(doubt, found))
+    return Verdict(run, cleared=_cleared(doubt, found))
+
+
+def _cleared(doubt: Doubt, found: Finding) -> tuple[float, ...]:
+    """Return how far the doubts could grow before the error that was found might matter."""
+    room = min(0.5 * WRONG / (found.size + 1e-300), 2.0)
+    return tuple(max(room * d.size, HARMLESS) for d in doubt)
 
 
 def _inherited(run: Run, initial: Any) -> tuple[float, ...]:

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.objective import Objective
-from colloc.model.description import Description
+from colloc.graph.program import expand
+from colloc.graph.switches import under_a_curve
+from colloc.graph.traced import variable
+from colloc.model.wiring import Scope
 from colloc.solution.places import Finding, between_nodes, worst
 from colloc.solution.roughness import periods_to_check
 from colloc.solution.screen import value_scale
@@ -36,8 +41,7 @@ def _distance(stage: Stage, better: Stage) -> Finding:
     states = bellman.every_cell(points)
     own, right, findings = stage.decide(*states), better.decide(*states), [Finding()]
     if stage.bellman.holds_values:
-        # Later periods count for what their choices earn, and the first for its fitted value too.
-        values = own.values if bellman.t else stage.value(*states, states[1].shape)
+        values = stage.value(*states, states[1].shape)
         ours, theirs = (
             better.value.units.hold(v.reshape(-1, bellman.cells)) for v in (values, right.values)
         )
@@ -50,32 +54,49 @@ def _distance(stage: Stage, better: Stage) -> Finding:
             _matters(own, right),
             bellman.multimodal and _has_rival_peaks(better, right),
         )
-        for name, positive in _compared(model).items():
-            gaps = _gaps(own, right, name, positive) * differs
+        for what, gaps in _compared(own, right):
+            gaps = gaps * differs
             # Rival peaks can be close together, but a fixed cost makes a large jump.
             jumped = rivals | (right.problem.has_kinks & (gaps > _LARGE))
             gaps = np.where(jumped, np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)), gaps)
-            what = "consumption" if name == ":reward:c" else f"the choice of '{name}'"
             findings.append(worst(gaps.reshape(-1, bellman.cells), what, stage, points))
     return max(findings)
 
 
-def _compared(model: Description) -> dict[str, bool]:
-    """Return the controls, and what the reward reads of them, such as consumption (flagged)."""
-    wiring = model.wiring
-    read = (
-        [":reward:c"] if ":reward:c" in wiring.functions else wiring.functions[":reward"].arguments
-    )
+def _compared(own: Decision, right: Decision) -> Iterator[tuple[str, Array]]:
+    """Yield the gaps in the controls, and in what the reward makes of them, such as consumption."""
+    model = right.problem.model
+    wiring, named = model.wiring, ":reward:c" in model.wiring.functions
+    read = [":reward:c"] if named else wiring.functions[":reward"].arguments
     moved = [name for name in read if wiring.uses([name], model.intervals)]
-    return dict.fromkeys(model.intervals, False) | dict.fromkeys(moved, True)
+    for name in dict.fromkeys([*model.intervals, *moved]):
+        ours, theirs = (best.average(best.quantity(name)) for best in (own, right))
+        if name == ":reward:c":
+            yield "consumption", _gaps(ours, theirs, True)
+        else:
+            yield f"the choice of '{name}'", _gaps(ours, theirs, name in moved and _ample(theirs))
+    if not named:
+        for ours, theirs in zip(_consumed(own), _consumed(right), strict=False):
+            if _ample(theirs):
+                yield "consumption", _gaps(ours, theirs, True)
 
 
-def _gaps(own: Decision, right: Decision, name: str, read: bool) -> Array:
-    """Measure against the quantity itself if the reward reads a positive one, else its largest."""
-    ours, theirs = (best.average(best.quantity(name)) for best in (own, right))
-    size = np.maximum(np.abs(theirs), 1e-3 * np.abs(theirs).max())
-    if name != ":reward:c" and not (read and theirs.min() > 0.05 * np.median(theirs) > 0):
-        size = size.max()
+def _consumed(best: Decision) -> list[Array]:
+    """Return what has no name but in the graph, as in ``log(cash - savings)``."""
+    model = best.problem.model
+    levels = {name: variable(best.quantity(name)) for name in model.intervals}
+    parts = under_a_curve(Scope(model.wiring, levels, best.chosen.scope)[":reward"])
+    return [best.average(y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
+
+
+def _ample(quantity: Array) -> bool:
+    """Return whether a quantity keeps well above zero, so that it can be its own measure."""
+    return bool(quantity.min() > 0.05 * np.median(quantity) > 0)
+
+
+def _gaps(ours: Array, theirs: Array, relative: bool) -> Array:
+    """Measure against the quantity itself, or else against its largest."""
+    size = np.maximum(np.abs(theirs), np.abs(theirs).max() * (1e-3 if relative else 1.0))
     return np.nan_to_num(np.abs(ours - theirs) / np.maximum(size, np.abs(ours)))
 
 

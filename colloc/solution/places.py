@@ -59,6 +59,8 @@ def between_nodes(function: Approximant, most: int) -> tuple[list[Array], list[A
         nodes = axis._nodes if axis._node_count > 1 else np.array([axis.lower, axis.upper])
         # Multiples of an irrational number spread evenly, and unlike those of another.
         fractions = (order + 0.5) / count if k == 0 else order * np.sqrt(k * k + 1) % 1
+        if d > 3:  # Hardly any point of so large a box lies in its middle, where errors count.
+            fractions = 0.25 + fractions / 2
         left = (fractions * (len(nodes) - 1)).astype(int)
         if k == 0 and len(nodes) > count + 1:
             left = roughest_gaps(function, count)

@@ -11,7 +11,12 @@ from scipy.interpolate import interp1d
 import colloc as cl
 from colloc import gallery
 from colloc.bellman.future import Approximant
+from colloc.bellman.max_step import Search
+from colloc.bellman.operator import Bellman
 from colloc.bellman.units import Units
+from colloc.methods.run import to_fixed_point
+from colloc.methods.safer import second_opinion
+from colloc.model.model import described
 from colloc.solution.places import between_nodes
 
 ALPHA, BETA = 0.3, 0.95
@@ -275,3 +280,60 @@ def test_a_sample_of_the_gaps_between_many_nodes_includes_the_one_with_a_kink():
         (x,), _ = between_nodes(Approximant(basis, values[:, None], Units()), 20)
         assert len(x) == 20
         assert np.abs(x - kink).min() < 0.002
+
+
+def saver_with_no_name_for_consumption(basis):
+    return cl.Model(
+        states={"a": basis, "y": cl.MarkovChain([0.5, 1.5], [[0.8, 0.2], [0.2, 0.8]])},
+        controls={"saved": cl.Interval(0, "cash")},
+        definitions={"cash": lambda a, y: 1.02 * a + y},
+        reward=lambda cash, saved: -5 * (cash - saved) ** -0.2,
+        transitions={"a": "saved"},
+        discount=BETA,
+    )
+
+
+@pytest.mark.parametrize("basis", [cl.Chebyshev(0, 20, 12), cl.Spline(0, 20, 30)], ids=repr)
+def test_consumption_is_judged_though_only_the_graph_knows_it(basis):
+    a, y = np.linspace(0, 3, 13)[:, None], np.array([0.5, 1.5])
+    fine = saver_with_no_name_for_consumption(cl.Spline(0, 50, 300, power=3))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = cl.solve(saver_with_no_name_for_consumption(basis))
+    ours, theirs = (
+        1.02 * a + y - solution.policy("saved", a=a, y=y)
+        for solution in (found, cl.solve(fine, cl.EndogenousGrid()))
+    )
+    warned = any("consumption may be off" in str(warning.message) for warning in caught)
+    assert warned or ours == pytest.approx(theirs, rel=0.01)
+
+
+def test_a_second_opinion_on_polynomials_reaches_a_borrowing_limit_that_binds():
+    model = saver_with_no_name_for_consumption(cl.Chebyshev(0, 20, 12))
+    with np.errstate(all="ignore"):
+        bellman = Bellman(described(model), Search(), True)
+        bellman.tol = 1e-8
+        run = to_fixed_point(cl.Collocation(), bellman, None, 20)
+        assert second_opinion(run).stages[0].bellman.grid.lower == 0
+
+
+@pytest.mark.parametrize(
+    ("level", "width", "wrong"), [(1, 0.3, True), (2, 0.6, True), (3, 0.6, False)]
+)
+def test_a_sparse_grid_is_checked_against_the_next_level(level, width, wrong):
+    basis = cl.Smolyak([STEADY * (1 - width), -0.2], [STEADY * (1 + width), 0.2], level)
+    model = cl.Model(
+        states={("k", "z"): basis},
+        controls={"saved": cl.Interval(0, "output")},
+        shocks={"e": cl.normal(3, mean=0, sd=0.02)},
+        definitions={"output": lambda k, z: np.exp(z) * k**ALPHA},
+        reward=lambda output, saved: np.log(output - saved),
+        transitions={"k": "saved", "z": lambda z, e: 0.8 * z + e},
+        discount=BETA,
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution = cl.solve(model)
+    k = STEADY * (1 + width * np.linspace(-0.6, 0.6, 7))
+    error = np.abs(solution.policy("saved", k=k, z=0) / (ALPHA * BETA * k**ALPHA) - 1).max()
+    assert (error > 0.01) == bool(caught) == wrong
