@@ -154,17 +154,20 @@ def _relative(
     stage: Stage, fitted: Approximant, held: Array, in_level: Array, in_change: Array, change: Array
 ) -> Array:
     """Turn errors in what is held, and in its `change`, into those of the value or the policy."""
-    model, size = stage.bellman.model, value_scale(held, fitted)
+    model = stage.bellman.model
     # Consumption moves by 1 / gamma of the marginal value. With no such curvature known to hold
     # it, as for a portfolio, allow a choice to move by much more.
     steering, uses = steering_controls(model), model.wiring.uses
     firm = model.gamma and all(uses([":reward:c"], [name]) for name in steering)
     curvature = model.gamma if model.gamma and firm else _FLAT
+    # A choice follows the slope where it is made, however small that is beside slopes elsewhere.
+    level = np.abs(held) + 1e-300
     if not stage.bellman.holds_values:
-        return _finite(2 * in_level / size * (model.gamma or _FLAT) / curvature)
-    errors = in_level / size * _patience(stage)
+        slope = np.maximum(level, np.abs(change))
+        return _finite(2 * in_level / slope * (model.gamma or _FLAT) / curvature)
+    errors = in_level / value_scale(held, fitted) * _patience(stage)
     if steering and stage.gives_policy:
-        errors = np.maximum(errors, in_change / (change + 1e-9 * size) / curvature)
+        errors = np.maximum(errors, in_change / (change + 1e-9 * level) / curvature)
     return _finite(errors)
 
 

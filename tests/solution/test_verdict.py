@@ -337,3 +337,21 @@ def test_a_sparse_grid_is_checked_against_the_next_level(level, width, wrong):
     k = STEADY * (1 + width * np.linspace(-0.6, 0.6, 7))
     error = np.abs(solution.policy("saved", k=k, z=0) / (ALPHA * BETA * k**ALPHA) - 1).max()
     assert (error > 0.01) == bool(caught) == wrong
+
+
+@pytest.mark.parametrize("method", [cl.Collocation(), cl.TimeIteration(), cl.EndogenousGrid()])
+def test_a_choice_is_checked_where_the_value_is_a_tiny_part_of_its_range(method):
+    # With exponential utility, no risk and beta * R = 1, the saver consumes income and interest.
+    model = cl.Model(
+        states={"a": cl.Spline(0, 800, 40, power=3)},
+        controls={"saved": cl.Interval(0, "cash")},
+        definitions={"cash": lambda a: 1.08 * a + 1, "c": lambda cash, saved: cash - saved},
+        reward=lambda c: -np.exp(-2 * c),
+        transitions={"a": "saved"},
+        discount=1 / 1.08,
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solution = cl.solve(model, method)
+    a = np.linspace(10, 500, 30)
+    assert caught or solution.policy("c", a=a) == pytest.approx(1 + 0.08 * a, rel=0.01)
