@@ -39,11 +39,14 @@ class Search:
         The least number of trials in a global pass.
     precision
         The length of the polish's last step.
+    sampled
+        Whether a sample of other states has already been scanned, and stands for a large batch.
     """
 
     kind: str = "polish"
     scan: int = SCAN
     precision: float = 1e-5
+    sampled: bool = False
 
     def __call__(
         self, f: Objective, start: Array | None, thorough: bool, multimodal: bool
@@ -62,7 +65,7 @@ class Search:
         costly = f.size * f.cost > _CHUNK // 4 and f.size > 2 * _SAMPLE
         if scan and costly and start is not None and not (multimodal or f.problem.has_kinks):
             found = self._in_chunks(f, start, 0)
-            if self._stands(f, found, scan):
+            if self.sampled or self._stands(f, found, scan):
                 return found
         return self._in_chunks(f, start, scan)
 
@@ -83,6 +86,7 @@ class Search:
         )
 
     def _in_chunks(self, f: Objective, start: Array | None, scan: int) -> Found:
+        f = f.for_scan(scan) if scan and f.problem.free else f
         if f.size * f.cost <= _CHUNK:
             return self._everywhere(f, start, scan)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.post_decision import group, post_decision_state, tabulate
 from colloc.bellman.problem import Problem
 from colloc.graph.program import Program
 from colloc.graph.switches import surely_minus_infinity
@@ -16,16 +17,25 @@ from colloc.model.wiring import Scope
 from colloc.search.functions import Functions
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
+from colloc.support.routines import Routine
 
 # Takes a future, and returns outputs and the variables that they depend on.
 Trace = Callable[[Any], tuple[Sequence[Quantity], Sequence[Traced]]]
 
 
 class Objective:
-    """Today's view of each problem, as a function of shares."""
+    """Today's view of each problem, as a function of shares.
 
-    def __init__(self, problem: Problem, future: Future | None) -> None:
-        self.problem, self.future, self.size = problem, future, problem.size
+    Attributes
+    ----------
+    table
+        The expected future by post-decision state, if a global search is to use one.
+    """
+
+    def __init__(
+        self, problem: Problem, future: Future | None, table: Approximant | None = None
+    ) -> None:
+        self.problem, self.future, self.table, self.size = problem, future, table, problem.size
         self.cost = problem.model.branches.count  # Evaluations of the future for each trial.
 
     def __call__(self, *shares: Array) -> Array:
@@ -49,7 +59,14 @@ class Objective:
             straighten = compiled(problem, "straighten", None, self._straighten).routine(0)
         barred = surely_minus_infinity(program.roots[0]) if problem.model.choices else np.False_
         feasible = ~np.broadcast_to(barred.ravel(), self.size) if barred.any() else None
-        return Functions.of(program.routine, self.size, self.cost, gamma, straighten, feasible)
+        functions = Functions.of(program.routine, self.size, self.cost, gamma, straighten, feasible)
+        return functions._replace(sketch=self._on_the_table())
+
+    def for_scan(self, trials: int) -> Objective:
+        """Return the objective with a table, where that pays for so many trials."""
+        future = self.future
+        table = tabulate(self.problem, future, trials) if type(future) is Approximant else None
+        return self if table is None else type(self)(self.problem, future, table)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""
@@ -59,7 +76,18 @@ class Objective:
 
     def take(self, index: Any) -> Objective:
         """Return the objective of some of the problems."""
-        return type(self)(self.problem.take(index), self.future)
+        return type(self)(self.problem.take(index), self.future, self.table)
+
+    def _on_the_table(self) -> Callable[[int], Routine] | None:
+        if self.table is None:
+            return None
+        problem, shares = self.problem, trial_shares(self.problem)
+        scope = problem.choose(shares)
+        _, state = post_decision_state(problem, scope)
+        if len(state) != len(self.table.basis._axes):
+            return None  # The model's code has taken another path on this batch.
+        expected = self.table(state, group(problem), (self.size,))
+        return Program([problem.combine(scope, expected, problem.model.bias)], shares).routine
 
     def _trace(self, future: Future | None) -> tuple[list[Quantity], list[Traced]]:
         shares = trial_shares(self.problem)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from colloc.basis.base import Axis, Basis
+from colloc.basis.spline import Spline
 from colloc.bellman.problem import Problem
 from colloc.bellman.window import windows
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, variable
+from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array, spread
 
@@ -23,20 +26,31 @@ class Budget:
     ----------
     nodes
         The problems at the nodes of the basis.
+    density
+        The values of p for each node of the state.
 
     Attributes
     ----------
+    state, axis
+        The continuous state that the control moves, and its basis.
+    nodes, order
+        The problems at the nodes, with that state varying slowest, and where each came from.
     reference
-        One problem for each cell and discrete choice; each other problem is in its *group*.
+        One problem for each cell, discrete choice and node of the other continuous states; each
+        other problem is in its *group*.
     grid
         Values of p, a column for each group. It starts at the constraint, if that is in range.
     """
 
-    def __init__(self, nodes: Problem, control: str, spacing: Array) -> None:
+    def __init__(self, nodes: Problem, basis: Basis, control: str, density: int) -> None:
         model = nodes.model
-        (self.state,), self.control = model.space.continuous, control
-        axis = model.space.basis._axes[0]
-        self.groups = nodes.size // axis._node_count
+        (self.state,), self.control = moved_states(model, control), control
+        k = model.space.continuous.index(self.state)
+        self.axis, self._alone = basis._axes[k], len(basis._axes) == 1
+        counts = [axis._node_count for axis in basis._axes]
+        self.order = np.moveaxis(np.arange(nodes.size).reshape(*counts, -1), k, 0).ravel()
+        self.nodes = nodes = nodes.take(self.order) if k else nodes
+        self.groups = nodes.size // counts[k]
         self.reference = nodes.take(slice(nodes.size - self.groups, None))
         self._branch = int(model.branches.fixed.argmax())
         self._bound = None
@@ -55,15 +69,20 @@ class Budget:
             ends.append(self.position(nodes, scope[control]).reshape(-1, self.groups))
         low, high = np.fmin.reduce(np.fmin(*ends)), np.fmax.reduce(np.fmax(*ends))
         if self._bound is None:
-            low = np.maximum(low, axis.lower)
-            high = np.minimum(high, axis.upper)
+            low = np.maximum(low, model.space.basis._axes[k].lower)
+            high = np.minimum(high, model.space.basis._axes[k].upper)
         else:
             high = np.fmin(high, self._most_worth_saving(nodes))
-        self.grid = low + spacing[:, None] * (high - low)
+        self.grid = low + _spacing(self.axis, density)[:, None] * (high - low)
         self._verify(nodes)
 
     def group(self, problem: Problem) -> Array:
-        """Return the group of each of a batch of problems that includes every discrete choice."""
+        """Return the group of each of a batch of problems that includes every discrete choice.
+
+        With several continuous states, the batch has to run through the groups in turn.
+        """
+        if not self._alone:
+            return np.arange(problem.size) % self.groups
         count = self.groups // problem.model.space.cells
         return (
             problem.cells if count == 1 else problem.cells * count + np.arange(problem.size) % count
@@ -114,8 +133,8 @@ class Budget:
         sample = nodes.take((rows[:, None] * self.groups + np.arange(self.groups)).ravel())
         p = np.tile(self.grid[[len(self.grid) // 4, len(self.grid) // 2]], 3)
         level = self.level(sample, p)
-        (x,), cells, chances, shape = sample.outcomes(self.scope(sample, level))
-        for part in (x, cells, 1.0 if chances is None else chances):
+        points, cells, chances, shape = sample.outcomes(self.scope(sample, level))
+        for part in (*points, cells, 1.0 if chances is None else chances):
             table = np.broadcast_to(part, shape).reshape(-1, 3, self.groups)
             if (np.abs(table - table[:, :1]) > 1e-7 * np.nanmax(np.abs(table), initial=0.0)).any():
                 raise ModelError(
@@ -124,3 +143,20 @@ class Budget:
                     "number that is linear in the control, as savings are. Make tomorrow's state "
                     "the control, or use Collocation()."
                 )
+
+
+def moved_states(model: Description, control: str) -> list[str]:
+    """Return the continuous states whose transitions use a control, or else the only one."""
+    names = model.space.continuous
+    return (
+        names
+        if len(names) == 1
+        else [n for n in names if model.wiring.uses([f":next:{n}"], [control])]
+    )
+
+
+def _spacing(axis: Axis, density: int) -> Array:
+    """Return points from 0 to 1 that crowd as the nodes do."""
+    own = isinstance(axis, Spline) and density == 1
+    points = axis._nodes if own else axis._grid(max(axis._node_count * density, 40))
+    return (points - points[0]) / (points[-1] - points[0])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.spline import Linear, Spline
+from colloc.basis.spline import Linear
 from colloc.bellman.future import Future
 from colloc.bellman.objective import Objective, compiled
 from colloc.bellman.operator import Bellman
@@ -36,22 +36,15 @@ class Inversion:
     """Inverts the first-order condition of one period's operator."""
 
     def __init__(self, bellman: Bellman, control: str, density: int) -> None:
-        self.bellman, basis = bellman, bellman.basis._axes[0]
-        points = (
-            basis._nodes
-            if isinstance(basis, Spline) and density == 1
-            else basis._grid(max(basis._node_count * density, 40))
-        )
-        self.budget = Budget(
-            bellman.problem, control, (points - points[0]) / (points[-1] - points[0])
-        )
-        self._cubic = not isinstance(basis, Linear)
+        self.bellman = bellman
+        self.budget = Budget(bellman.problem, bellman.basis, control, density)
+        self._cubic = not isinstance(self.budget.axis, Linear)
         self.price = self._price_of_saving()
-        self._node_index = self._index(bellman.problem)
+        self._node_index = self._index(self.budget.nodes)
 
     def index_of(self, problem: Problem) -> Array:
         """Return the index of each problem's state."""
-        return self._node_index if problem is self.bellman.problem else self._index(problem)
+        return self._node_index if problem is self.budget.nodes else self._index(problem)
 
     def curve(self, future: Future) -> Curve:
         """Return the endogenous grid, given the future."""
@@ -78,7 +71,9 @@ class Inversion:
 
     def candidates(self, problem: Problem, curve: Curve) -> tuple[Array, Array]:
         """Return the problems that each rising stretch of the curve covers, and their shares."""
-        budget, group = self.budget, self.budget.group(problem)
+        budget, at_nodes = self.budget, problem is self.bellman.problem
+        problem = budget.nodes if at_nodes else problem
+        group = budget.group(problem)
         slope = (
             np.empty((0, 0))
             if curve.slope is None
@@ -94,7 +89,7 @@ class Inversion:
         scope = part.choose(shares) if len(shares) > 1 else part.scope
         share = spread(part.span(budget.control, scope).share(level), (part.size,))
         shares[part.free.index(budget.control)] = np.fmin(np.fmax(share, 0.0), 1.0)
-        return owner, np.array(shares)
+        return budget.order[owner] if at_nodes else owner, np.array(shares)
 
     def _index(self, problem: Problem) -> Array:
         budget = self.budget
@@ -105,7 +100,7 @@ class Inversion:
 
     def _price_of_saving(self) -> Array | None:
         """Return what a unit of p costs in consumption, by group, if that makes CRRA invertible."""
-        nodes, budget, model = self.bellman.problem, self.budget, self.bellman.model
+        nodes, budget, model = self.budget.nodes, self.budget, self.bellman.model
         moving = [budget.state, *model.intervals]
         if (
             not model.gamma
@@ -157,7 +152,7 @@ class _Condition:
         )
 
     def state(self, share: Quantity) -> Quantity:
-        axis = self.bellman.basis._axes[0]
+        axis = self.budget.axis
         return axis._nodes[0] + share * (axis._nodes[-1] - axis._nodes[0])
 
     def problem_at(self, state: Quantity, p: Quantity = None) -> Problem:

@@ -40,7 +40,9 @@ class _Inverting(Bellman):
         return self._inversion
 
     def _applies(self, problem: Problem, future: Future | None) -> bool:
-        return self.inverts and isinstance(future, Approximant) and problem.size > 0
+        # With other continuous states there is a curve for each of their nodes, and none between.
+        on_a_curve = len(self.basis._axes) == 1 or problem is self.problem
+        return self.inverts and isinstance(future, Approximant) and problem.size > 0 and on_a_curve
 
     def propose(self, problem: Problem, future: Future | None) -> tuple[Array, Array]:
         """Return the problems that have a candidate, and its shares."""

@@ -69,9 +69,8 @@ def _bitwise(rule: Callable[..., Traced]) -> Callable[..., Traced]:
 
 def _where(condition: Quantity, yes: Quantity, no: Quantity) -> Traced:
     kinds = _kind(yes), _kind(no)
-    return apply(
-        "where", "U" if kinds == ("U", "U") else wider(*kinds), cast(condition, "b"), yes, no
-    )
+    test = cast(condition, "b") if is_traced(condition) else np.asarray(condition, dtype=bool)
+    return apply("where", "U" if kinds == ("U", "U") else wider(*kinds), test, yes, no)
 
 
 def _select(condlist: Sequence[Quantity], choicelist: Sequence[Quantity], default: Any = 0) -> Any:

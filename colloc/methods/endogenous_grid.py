@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from colloc.basis.tensor import has_full_grid
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
+from colloc.euler.budget import moved_states
 from colloc.euler.inverting import CarrollOperator, UpperEnvelope
 from colloc.euler.operator import Euler
 from colloc.methods.method import Method, does_not_fit, one_of
@@ -21,9 +23,10 @@ from colloc.model.description import Description
 class EndogenousGrid(Method):
     """For each amount saved, find the state at which saving it is optimal.
 
-    It fits one continuous state, which affects tomorrow together with one continuous control
+    It fits a model in which one continuous state and one continuous control affect tomorrow
     through one number that is linear in the control, such as savings. Other controls, such as
-    hours, may affect today alone.
+    hours, may affect today alone. Other continuous states, such as permanent income, may move in
+    any way that those two do not affect, and each of their nodes has an endogenous grid.
     A `CRRA` reward is inverted in closed form. Any other needs a root to be found.
 
     Parameters
@@ -32,7 +35,7 @@ class EndogenousGrid(Method):
         "marginal" iterates on the marginal value, and needs a concave model. "value" iterates on
         the value, and takes the upper envelope of all solutions of the first-order condition
         (DC-EGM). "auto" takes the first unless the model plainly needs the second, as for a
-        `Choice`.
+        `Choice` or several continuous states.
     accelerate
         Whether to find the fixed point by Newton's method, instead of by plain sweeps.
     transform
@@ -59,11 +62,18 @@ class EndogenousGrid(Method):
         return 100 if self.accelerate else 300_000
 
     def _operator(self, model: Description) -> Bellman:
-        if feature := needs_one_state(model):
-            raise does_not_fit(self, feature)
-        if (count := len(steering_controls(model))) != 1:
+        states, controls = model.space.continuous, steering_controls(model)
+        if not (states and model.intervals):
+            raise does_not_fit(self, f"no continuous {'control' if states else 'states'}")
+        if (count := len(controls)) != 1:
             raise does_not_fit(self, f"{count or 'no'} continuous controls that affect tomorrow")
-        feature = needs_values(model)
+        if (count := len(moved_states(model, *controls))) != 1:
+            raise does_not_fit(
+                self, f"{count or 'no'} continuous states that '{controls[0]}' moves"
+            )
+        if not has_full_grid(model.space.basis):
+            raise does_not_fit(self, "a basis that is no tensor product")
+        feature = needs_one_state(model) or needs_values(model)
         if feature and self.form == "marginal":
             raise does_not_fit(self, f"{feature} in its marginal form", "form='value'")
         kind = UpperEnvelope if feature or self.form == "value" else CarrollOperator

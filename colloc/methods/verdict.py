@@ -25,7 +25,9 @@ from colloc.solution.screen import GLOOM, HARMLESS, Doubt, screen
 from colloc.solution.solution import Solution, solved
 from colloc.solution.visits import Visits
 
-_REPLACEMENTS = 3  # How often an answer may give way to a finer one.
+# How often an answer may give way to a finer one, by the number of axes. With more of them, the
+# same growth in nodes costs more and mends less.
+_REPLACEMENTS = {1: 3, 2: 2, 3: 1}
 _LOCAL = 0.25  # An error that is felt at less than this fraction of places is a local one.
 _RARE = 0.02  # A negligible fraction of places, or of time.
 _UNSEEN = GLOOM * WRONG  # A doubt that is worth a warning where no second opinion can see.
@@ -52,7 +54,7 @@ def judge(run: Run, initial: Any = None) -> Verdict:
         return _in_many_dimensions(run, _inherited(run, initial)) if run.converged else Verdict(run)
     verdict, fault = _examine(run, _inherited(run, initial), replaced=False)
     first = fault
-    for left in reversed(range(_REPLACEMENTS)):
+    for left in reversed(range(_REPLACEMENTS[len(run.stages[0].bellman.grid._axes)])):
         if fault:
             verdict, fault = _examine(verdict.run, (HARMLESS, HARMLESS), True, last=not left)
     if not first:

@@ -57,7 +57,8 @@ def search_box(
         return bool((lower_peak | (before > -np.inf) & (results > before + 1e-4 * margin)).any())
 
     def climb_from(grid: Array, index: Array, sides: tuple[int, ...] = ()) -> bool:
-        table = np.fmax(tabulate(f.take(index), low[:, index], high[:, index], grid), -np.inf)
+        scanned = f.sketched if sides else f
+        table = np.fmax(tabulate(scanned.take(index), low[:, index], high[:, index], grid), -np.inf)
         at, column = _peaks(table, sides or None)
         index = index[column]
         origin = low[:, index] + grid[:, at] * (high - low)[:, index]
@@ -67,6 +68,8 @@ def search_box(
             own = (np.abs(origin - shares[:, index]) <= reach).all(axis=0)
             other = ~own | (table[at, column] > values[index])
             index, origin = index[other], origin[:, other]
+        if scanned is not f and len(index):
+            origin = ascend(scanned.take(index), lower[:, index], upper[:, index], origin, ROUGH)[0]
         return len(index) > 0 and climb(index, origin)
 
     everyone, multimodal = np.arange(f.size), False

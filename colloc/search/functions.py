@@ -32,6 +32,8 @@ class Functions(NamedTuple):
         A routine that takes shares and trial shares, and bends the step between them.
     feasible
         If given, which of all the functions can be above ``-inf``.
+    sketch
+        Like `routine`, for a cheap approximation that shows where the peaks are.
     """
 
     routine: Callable[[int], Routine]
@@ -41,6 +43,7 @@ class Functions(NamedTuple):
     gamma: float = 0.0
     straighten: Routine | None = None
     feasible: Array | None = None
+    sketch: Callable[[int], Routine] | None = None
 
     @classmethod
     def of(cls, routine: Callable[[int], Routine], size: int, *rest: Any) -> Functions:
@@ -63,6 +66,11 @@ class Functions(NamedTuple):
     def size(self) -> int:
         """The number of functions."""
         return len(self.index)
+
+    @property
+    def sketched(self) -> Functions:
+        """The cheap approximation, if there is one."""
+        return self if self.sketch is None else self._replace(routine=self.sketch, sketch=None)
 
     def __call__(self, *shares: Any) -> Array:
         """Evaluate each function at its own shares, which may have a leading axis of trials."""

@@ -85,6 +85,9 @@ class Stage:
             bellman.inverts = False
             if bellman.inexact and bellman.problem.shape.smooth:
                 bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
+        elif thorough and bellman.searches_locally and _within(bellman.basis, points):
+            bellman = copy.copy(bellman)
+            bellman.search = dataclasses.replace(bellman.search, sampled=True)
         with np.errstate(all="ignore"):
             problem, start = bellman.problem_at(points, cells), self.guess(points, cells)
             return bellman.decide(problem, self.future, start, thorough or bellman.multimodal)
@@ -120,3 +123,9 @@ def interpolate_shares(basis: Basis, shares: Array, points: Sequence[Array]) -> 
         function = Approximant(basis, basis._fit(row.reshape(basis._node_count, -1)), Units())
         result.append(function.on_grid(points).ravel())
     return np.array(result).reshape(len(shares), shares.shape[1] // basis._node_count * count)
+
+
+def _within(basis: Basis, points: Sequence[Array]) -> bool:
+    return all(
+        ((x >= a.lower) & (x <= a.upper)).all() for a, x in zip(basis._axes, points, strict=True)
+    )

@@ -165,8 +165,9 @@ def test_a_choice_that_is_ruled_out_changes_nothing_about_the_others(anyone_may_
         assert solution.policy("savings", m=m, able=able, t=0) == pytest.approx(expected, abs=2e-3)
 
 
-def test_the_graph_shows_where_no_control_can_help():
-    x, barred = variable([1.0, 2.0]), np.array([True, False])
+@pytest.mark.parametrize("kind", [bool, int, float])
+def test_the_graph_shows_where_no_control_can_help(kind):
+    x, barred = variable([1.0, 2.0]), np.array([1, 0], dtype=kind)
     ruled_out = np.where(barred, -np.inf, np.log(x)) - x
     assert surely_minus_infinity((ruled_out + x).node).tolist() == [True, False]
     for open_to_all in (x - ruled_out, np.where(x > 1, ruled_out, x), np.maximum(ruled_out, x)):

@@ -24,8 +24,8 @@ MISFITS = {
     "cake_stopping": ALL_BUT_VALUE,  # No continuous control.
     "entry_exit": ALL_BUT_VALUE,
     "timber": ALL_BUT_VALUE,
-    "growth_with_leisure": ALL_BUT_VALUE,  # Several continuous states.
-    "habit_formation": ALL_BUT_VALUE,
+    "growth_with_leisure": {"grid", "time"},  # Several continuous states.
+    "habit_formation": ALL_BUT_VALUE,  # The controls move several.
     "multi_country": ALL_BUT_VALUE,
     "two_capitals": ALL_BUT_VALUE,
     "adjustment_costs": {"grid", "egm"},  # Two controls, and a transition that is not linear.
@@ -164,7 +164,7 @@ def test_value_iteration_finds_the_closed_form_on_a_basis_of_two_dimensions(fami
     assert solution.policy("savings", k=k, log_z=log_z) == pytest.approx(exact, rel=1e-3)
 
 
-@pytest.mark.parametrize("method", sorted(ALL_BUT_VALUE))
+@pytest.mark.parametrize("method", ["grid", "time"])
 @pytest.mark.parametrize("family", PLANES)
 def test_the_other_methods_refuse_a_basis_of_two_dimensions(family, method):
     with pytest.raises(cl.ModelError, match=r"2 continuous states.*Collocation\(\) does"):
