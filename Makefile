@@ -10,7 +10,7 @@ example: $(READY)
 	$(BIN)/python examples/income_fluctuation.py
 
 test: $(READY)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
