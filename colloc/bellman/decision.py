@@ -180,6 +180,21 @@ class Decision:
             values, path = inclusive, path[:-1]
         return np.fmax(total, -np.inf)
 
+    def log_chance_slopes(self, changes: Array) -> Array:
+        """Return how each problem's log probability moves, for each row of `changes` in worths."""
+        model = self.problem.model
+        shape = [len(values) for values in model.choices.values()]
+        values, changes = self.worths.reshape(-1, *shape), changes.reshape(len(changes), -1, *shape)
+        total = np.zeros(changes.shape)
+        for depth, scale in enumerate(reversed(model.scales)):
+            values, chances = _best_of(values, scale)
+            mean = np.where(chances > 0, chances * changes, 0.0).sum(axis=-1)
+            if scale > 0:
+                gains = (changes - mean[..., None]) / scale
+                total += gains.reshape(gains.shape + (1,) * depth)
+            changes = mean
+        return total.reshape(len(total), -1)
+
     def marginal(self, name: str) -> Array:
         """Return the probabilities of one discrete choice, a row for each state."""
         choices = self.problem.model.choices
@@ -207,12 +222,18 @@ def choose(model: Description, worths: Array) -> tuple[Array, Array | None]:
     shape = [len(values) for values in model.choices.values()]
     values, chances = worths.reshape(-1, *shape), np.ones(1)
     for depth, scale in enumerate(reversed(model.scales)):
-        top = values.max(axis=-1, keepdims=True)
-        own = np.arange(values.shape[-1]) == values.argmax(axis=-1)[..., None]
-        if scale > 0:
-            # Measured from the best, no exponential overflows however small the scale.
-            odds = np.where(np.isfinite(top), np.exp((values - top) / scale), own)
-            total = odds.sum(axis=-1, keepdims=True)
-            own, top = odds / total, top + scale * np.log(total)
-        values, chances = top[..., 0], chances * own.reshape(own.shape + (1,) * depth)
+        values, own = _best_of(values, scale)
+        chances = chances * own.reshape(own.shape + (1,) * depth)
     return values, chances.reshape(len(values), math.prod(shape))
+
+
+def _best_of(values: Array, scale: float) -> tuple[Array, Array]:
+    """Return the expected maximum along the last axis, and the chance that each value is it."""
+    top = values.max(axis=-1, keepdims=True)
+    own = np.arange(values.shape[-1]) == values.argmax(axis=-1)[..., None]
+    if scale > 0:
+        # Measured from the best, no exponential overflows however small the scale.
+        odds = np.where(np.isfinite(top), np.exp((values - top) / scale), own)
+        total = odds.sum(axis=-1, keepdims=True)
+        own, top = odds / total, top + scale * np.log(total)
+    return top[..., 0], own

@@ -13,7 +13,7 @@ from colloc.bellman.future import Approximant
 from colloc.graph.program import expand
 from colloc.graph.traced import variable
 from colloc.linear.moves import Moves
-from colloc.support.arrays import Array, spread
+from colloc.support.arrays import Array
 
 _STEP = 1e-6  # In shares.
 
@@ -21,14 +21,13 @@ _STEP = 1e-6  # In shares.
 def biased_moves(best: Decision, future: Approximant) -> Moves:
     """Return moves whose weights are the derivative of value in what `future` holds."""
     problem, shares = best.chosen, best.shares[:, best.index]
-    bias, size = problem.model.bias, problem.size
+    bias = problem.model.bias
     direct = best.response(future)
     if any(problem.model.scales):
         # Logit probabilities shift towards the choices whose future improves.
-        worths = spread(problem.worth(best.scope, future), (size,))
-        regret = worths - best.worths[best.index]
-        regret -= best.average(regret).repeat(np.diff(best.starts))
-        direct = direct * (1 + bias * regret / max(problem.model.scales))
+        regret = np.zeros((1, best.problem.size))
+        regret[0, best.index] = problem.worth(best.scope, future) - best.worths[best.index]
+        direct = direct * (1 + bias * best.log_chance_slopes(regret)[0, best.index])
     parts = [best.moves(direct)]
     if len(shares):
         moving = [*map(variable, shares)]

@@ -11,7 +11,8 @@ from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
-from colloc.estimation.nudge import follow_choice, nudge, nudged_choices
+from colloc.estimation.nudge import follow_choice, nudge
+from colloc.estimation.scores import exact_scores, is_in_the_graph
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model, described
@@ -155,6 +156,9 @@ class Likelihood(Criterion):
     def _scores(self) -> Array:
         def logs(near: Solution) -> Array:
             pairs = zip(self._decisions(), map(self._states, self._batches), strict=True)
+            if self._finite:
+                stage = solved(near).stages[0]
+                return self._log_chances([stage.bellman.maximise(stage.future)])
             return self._log_chances(
                 [
                     follow_choice(solved(near).stages[t], best, x, cells)
@@ -162,13 +166,19 @@ class Likelihood(Criterion):
                 ]
             )
 
-        def score(name: str) -> Array:
-            if not self._finite:
-                return nudge(self._solved(), name).slope(logs)
-            best, step = nudged_choices(self._solved(), name)
-            return (self._log_chances([best]) - self._logs()) / step
+        def work() -> Array:
+            own, columns = solved(self._solved()), {}
+            if exact := [n for n in self.free if self._finite and is_in_the_graph(own.model, n)]:
+                self._logs()  # It refuses data that are infeasible.
+                cells, option, *digits = self._batches[0][1:].astype(np.int64)
+                draws = dict(zip(self._shocks, digits, strict=True))
+                scores = exact_scores(own.final_step(), exact, cells, option, draws)
+                columns = dict(zip(exact, scores.T, strict=True))
+            for name in (name for name in self.free if name not in exact):
+                columns[name] = nudge(self._solved(), name).slope(logs)
+            return np.column_stack([columns[name] for name in self.free])
 
-        return self._once("scores", lambda: np.column_stack([score(name) for name in self.free]))
+        return self._once("scores", work)
 
     def _log_chances(self, decisions: list[Decision]) -> Array:
         parts: list[Array] = []

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.bellman.decision import Decision
-from colloc.bellman.future import Future
+from colloc.bellman.future import Approximant, Future
 from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
@@ -24,6 +24,7 @@ from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
 
 _STEP = 3e-6  # Relative. It balances rounding against the curvature in the parameter.
+_FAINT = 1e-8  # A relative effect below this has lost half of its digits to rounding.
 
 
 class Nudge(NamedTuple):
@@ -39,45 +40,26 @@ class Nudge(NamedTuple):
 
 
 def nudge(solution: Solution, name: str, index: tuple[int, ...] = ()) -> Nudge:
-    """Return the nudged solutions for a parameter, or for one element of an array of them."""
-    models, width = _nudged_models(solution.model, name, index)
-    operators = [
-        operator_for(described(m), solution.method, bool(solution.safer_path)) for m in models
-    ]
-    base, size = solved(solution).stages[0].bellman, solved(solution).model.space.basis._size
-    for bellman in operators:
-        alike = bellman.model.space.basis._size == size
-        if not alike or type(bellman.like(base).units) is not type(base.units):
-            raise ModelError(
-                f"a tiny change in '{name}' changes the basis or the transform, so there is no "
-                "derivative to take. If it is gamma = 1, solve with transform=None."
-            )
-    with np.errstate(all="ignore"):
-        if solution.model.horizon is None:
-            stages = _fixed_points(solution, operators)
-        else:
-            stages = [_backwards(solution, bellman) for bellman in operators]
-    above, below = (
-        Solution(model, solution.method, own, solution.status, solution.history, solution.overshoot)
-        for model, own in zip(models, stages, strict=True)
-    )
-    above.safer_path = below.safer_path = solution.safer_path
-    return Nudge(above, below, width)
+    """Return the nudged solutions for a parameter, or for one element of an array of them.
 
-
-def nudged_choices(solution: Solution, name: str) -> tuple[Decision, float]:
-    """Return a finite model's choices in every state after a step in a parameter, and the step.
-
-    With nothing continuous there is no noise from a search, so one side is exact enough.
+    The step is a small part of the parameter's own scale. That is its size, unless it is small
+    beside what it acts on, as r may be in ``1 + r``: then the step grows until its effect shows.
     """
-    (model,), width = _nudged_models(solution.model, name, (), (1,))
-    step, bellman = (
-        solved(solution).final_step(),
-        operator_for(described(model), solution.method, False),
-    )
-    best = bellman.maximise(bellman.guess(step.value.coefficients))
-    change = step.jacobian.solve(bellman.target(best) - step.target, 1e-9)
-    return bellman.maximise(bellman.guess(step.value.coefficients + change)), width
+    value = float(np.asarray(solution.model.params[name], dtype=float)[index])
+    step = _STEP * (abs(value) or 0.1)
+    if 0.9 < value < 1:
+        step = min(step, 1e-4 * (1 - value))  # A discount or a persistence acts through 1 - itself.
+    with np.errstate(all="ignore"):
+        first = pair = _nudged_by(step, solution, name, index)
+        for _ in range(4):
+            if not (effect := _effect(pair)) < _FAINT:
+                break
+            step *= min(_STEP / (effect + 1e-300), 1e4)
+            try:
+                pair = _nudged_by(step, solution, name, index)
+            except (ModelError, ConvergenceError):
+                break
+        return pair if pair is not first and _is_straight(solution, pair) else first
 
 
 def follow_choice(stage: Stage, best: Decision, points: list[Array], cells: Array) -> Decision:
@@ -86,16 +68,40 @@ def follow_choice(stage: Stage, best: Decision, points: list[Array], cells: Arra
     return stage.bellman.decide(problem, stage.future, best.shares, False)
 
 
+def _nudged_by(step: float, solution: Solution, name: str, index: tuple[int, ...]) -> Nudge:
+    models, width = _nudged_models(solution.model, name, index, step)
+    base, size = solved(solution).stages[0].bellman, solved(solution).model.space.basis._size
+    operators = [_operator(solution, model) for model in models]
+    for bellman in operators:
+        alike = bellman.model.space.basis._size == size
+        if not alike or type(bellman.like(base).units) is not type(base.units):
+            raise ModelError(
+                f"a tiny change in '{name}' changes the basis or the transform, so there is no "
+                "derivative to take. If it is gamma = 1, solve with transform=None."
+            )
+    if solution.model.horizon is None:
+        stages = _fixed_points(solution, operators)
+    else:
+        stages = [_backwards(solution, bellman) for bellman in operators]
+    above, below = (
+        Solution(model, solution.method, own, solution.status, solution.history, solution.overshoot)
+        for model, own in zip(models, stages, strict=True)
+    )
+    above.safer_path = below.safer_path = solution.safer_path
+    return Nudge(above, below, width)
+
+
+def _operator(solution: Solution, model: Model) -> Bellman:
+    return operator_for(described(model), solution.method, bool(solution.safer_path))
+
+
 def _nudged_models(
-    model: Model, name: str, index: tuple[int, ...], signs: tuple[int, ...] = (1, -1)
+    model: Model, name: str, index: tuple[int, ...], step: float
 ) -> tuple[list[Model], float]:
     values = np.array(model.params[name], dtype=float)
     value = float(values[index])
-    step = _STEP * (abs(value) or 0.1)
-    if 0.9 < value < 1:
-        step = min(step, 1e-4 * (1 - value))  # A discount or a persistence acts through 1 - itself.
     models, places, refusal = [], [], None
-    for place in (value + sign * step for sign in signs):
+    for place in (value + step, value - step):
         values[index] = place
         try:
             models.append(model.with_params(**{name: values if index else place}))
@@ -104,12 +110,38 @@ def _nudged_models(
             models.append(model)
             place, refusal = value, error
         places.append(place)
-    width = places[0] - (places[1] if len(signs) > 1 else value)
-    if not width and signs == (1,):
-        return _nudged_models(model, name, index, (-1,))
-    if not width:
+    if places[0] == places[1]:
         raise ModelError(f"'{name}' cannot vary smoothly: {refusal}") from refusal
-    return models, width
+    return models, places[0] - places[1]
+
+
+def _effect(pair: Nudge) -> float:
+    """Return the largest relative gap between the two sides."""
+    above, below = (_held(solved(near).stages) for near in (pair.above, pair.below))
+    return float(np.abs(above - below).max() / np.abs(above).max())
+
+
+def _is_straight(solution: Solution, pair: Nudge) -> bool:
+    """Return whether one application of the operator changes in proportion to the step."""
+    stage, results = solved(solution).stages[0], []
+    for near in (pair.above, solution, pair.below):
+        bellman = _operator(solution, near.model).like(stage.bellman)
+        if solution.model.horizon is None:
+            guess = bellman.guess(solved(solution).final_step().value.coefficients)
+            results.append(bellman.target(_respond(bellman, guess, stage)))
+        else:
+            results.append(_held(_backwards(solution, bellman)))
+    above, middle, below = results
+    return bool(np.abs(above - 2 * middle + below).max() < 1e-3 * np.abs(above - below).max())
+
+
+def _held(stages: list[Stage]) -> Array:
+    """Return the fixed point's coefficients, or else every period's values in the basis's units."""
+    if stages[0].bellman.t is None:
+        assert isinstance(stages[0].future, Approximant)
+        return stages[0].future.coefficients
+    held = np.concatenate([s.bellman.units_after(None).hold(s.values) for s in stages])
+    return np.where(np.isfinite(held), held, 0.0)
 
 
 def _fixed_points(solution: Solution, operators: list[Bellman]) -> list[list[Stage]]:

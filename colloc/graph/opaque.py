@@ -21,17 +21,18 @@ def opaque(
 ) -> Traced:
     """Return the node for ``function(args)``, a result of that `kind` at each point.
 
-    An argument that is not `varying` is the same at every point, and is passed on as it is.
+    An argument that is not `varying` is the same at every point, and is passed on as it is, or as
+    one number if it is traced.
     """
-    kinds = {k: as_node(arg).kind for k, arg in enumerate(args) if varying[k]}
+    kinds = {k: as_node(arg).kind for k, arg in enumerate(args) if varying[k] or is_traced(arg)}
     moving = [k for k in kinds if is_traced(args[k]) and kinds[k] == kind == "f"]
     order = moving + [k for k in kinds if k not in moving]
-    fixed = [None if varies else arg for arg, varies in zip(args, varying, strict=True)]
+    fixed = [None if k in kinds else arg for k, arg in enumerate(args)]
 
     def at(inputs: Array) -> Array:
         given = list(fixed)
         for k, row in zip(order, inputs, strict=True):
-            given[k] = decode(row, kinds[k])
+            given[k] = decode(row, kinds[k]) if varying[k] else decode(row[:1], kinds[k]).item()
         return np.broadcast_to(encode(np.asarray(function(given))), inputs.shape[1:])
 
     def write(_: Array, inputs: Array, out: Array) -> None:

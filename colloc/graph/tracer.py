@@ -56,7 +56,11 @@ class Tracer:
                 return self.trusted[moving](args)
             except Exception:  # Other parameters have led it down another path.
                 self.trusted.pop(moving, None)
-        expected = np.asarray(self._plainly([*map(value_of, args)]))
+        values = [
+            value_of(arg).item() if is_traced(arg) and not varies else value_of(arg)
+            for arg, varies in zip(args, self._varying, strict=True)
+        ]
+        expected = np.asarray(self._plainly(values))
         way: Callable[[list[Quantity]], Quantity]
         for way in (self._as_it_is, self._adapted):
             try:
@@ -91,11 +95,7 @@ class Tracer:
         return _result(self._invoke(adapted(self._function), given))
 
     def _opaque(self, kind: str) -> Callable[[list[Quantity]], Quantity]:
-        def way(args: list[Quantity]) -> Quantity:
-            varying = [v or is_traced(a) for a, v in zip(args, self._varying, strict=True)]
-            return opaque(self._plainly, args, varying, kind)
-
-        return way
+        return lambda args: opaque(self._plainly, args, self._varying, kind)
 
 
 def _result(given: Any) -> Quantity:

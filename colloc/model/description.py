@@ -108,6 +108,11 @@ class Description:
             self._made = self._made | {key: own_chain(value) for key, value in made.items()}
             self.space = Space(self.built("states"), self.built("shocks"))
 
+    @property
+    def building_params(self) -> frozenset[str]:
+        """The parameters from which a state or a shock is made."""
+        return frozenset().union(*(uses for _, uses in self._makers.values()))
+
     def built(self, keyword: str) -> dict[Any, Any]:
         """Return the "states" or the "shocks", as the parameters make them."""
         return {key: self._made.get(key, given) for key, given in self.declared[keyword].items()}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
-from colloc.graph.traced import Quantity
+from colloc.graph.traced import Quantity, Traced
 from colloc.model.function import Function, Probabilities
 
 
@@ -112,7 +112,8 @@ class Scope(dict[str, Quantity]):
             value = self.parent[key]
         else:
             value = wiring.functions[key](self)
-            if key in wiring.scalars and (type(value) is not float or value != value):
+            settled = type(value) is Traced or (type(value) is float and value == value)
+            if key in wiring.scalars and not settled:
                 value = _one_value(wiring.functions[key].label, value)
         self[key] = value
         return value

@@ -139,3 +139,42 @@ def test_the_example_names_a_line_that_it_cannot_read(tmp_path, row):
     (path := tmp_path / "buses.csv").write_text(f"period,state,usage,decision\n\n{row}\n")
     with pytest.raises(ValueError, match="line 3"):
         read_buses(path)
+
+
+def stock_keeper(cost, **changes):
+    """Nested choices, one that is infeasible, a chain, and chances that depend on the choice."""
+    return cl.Model(
+        states={"x": cl.Discrete(range(5)), "z": cl.MarkovChain([1, 2], [[0.8, 0.2], [0.3, 0.7]])},
+        controls={"buy": cl.Choice([0, 1], taste_scale=1.0), "care": cl.Choice([0, 1], "scale")},
+        shocks={"loss": cl.Shock([0, 1], lambda care, p: [1 - p / (1 + care), p / (1 + care)])},
+        definitions={"cost": cost, "price": lambda a: 1 + a},
+        reward=lambda x, z, buy, care, cost, price: np.where(
+            x + buy > 4, -np.inf, z * np.sqrt(x) - cost - price * buy - 0.3 * care
+        ),
+        transitions={"x": lambda x, buy, loss: np.clip(x + buy - loss, 0, 4)},
+        discount="beta",
+        params={"a": 1e-12, "b": 0.4, "p": 0.6, "beta": 0.9, "scale": 0.5},
+    ).replace(**changes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"cost": lambda x, b: b * x},
+        {"cost": lambda x, b: (b if b > 0 else 0.0) * x},
+        {"cost": lambda x, b: (b * np.arange(5.0))[x]},
+        {"cost": lambda x, b: b * x, "present_bias": 0.8},
+        {
+            "cost": lambda x, b: b * x,
+            "reward": cl.CRRA(lambda x, z, buy, cost, price: 4 + z * x - cost - price * buy, 2),
+        },
+    ],
+    ids=["traced", "branching", "table", "present bias", "crra"],
+)
+def test_scores_of_a_finite_model_are_the_slopes_of_its_contributions(changes):
+    model = stock_keeper(**changes)
+    data = cl.simulate(cl.solve(model), 50, agents=20, seed=1)
+    f = cl.Likelihood(model, data, list(model.params), shocks=["loss"])
+    logs = lambda h: f.contributions(f.start + h) - f.contributions(f.start - h)
+    slopes = np.column_stack([(8 * logs(h) - logs(2 * h)) / 12e-3 for h in 1e-3 * np.eye(5)])
+    np.testing.assert_allclose(f.scores(f.start), slopes, atol=2e-6)

@@ -130,3 +130,39 @@ def test_a_wrong_parameter_is_named():
         cl.sensitivity(solution, "betta")
     with pytest.raises(cl.ModelError, match="no derivative in 'gamma'"):
         cl.sensitivity(solution, "beta").value("gamma", w=0.5)
+
+
+@pytest.mark.parametrize("method", [cl.Collocation(), cl.EndogenousGrid()])
+@pytest.mark.parametrize("horizon", [None, 2])
+@pytest.mark.parametrize(("r", "unit"), [(1e-8, 1), (1e-13, 1), (0.0, 1e7), (1e-3, 1e9)])
+def test_a_parameter_that_is_small_beside_what_it_acts_on_has_its_slope(r, unit, horizon, method):
+    model = cl.Model(
+        states={"w": cl.Spline(0, 1, 20)},
+        controls={"c": cl.Interval(0, "w")},
+        reward=cl.CRRA("c", 2),
+        transitions={"w": lambda w, c, r: (1 + r / unit) * (w - c)},
+        discount=0.9,
+        horizon=horizon,
+        params={"r": r},
+    )
+    # With q = sqrt(beta / (1 + r)), the share eaten is 1 - q, or 1 / (1 + q) with one period left.
+    q = 0.9**0.5
+    exact = 0.5 * q / 2 / unit / ((1 + q) ** 2 if horizon else 1)
+    slope = cl.sensitivity(cl.solve(model, method), "r").policy(
+        "c", "r", w=0.5, **{"t": 0} if horizon else {}
+    )
+    assert slope * unit == pytest.approx(exact * unit, rel=1e-5)
+
+
+def test_a_parameter_with_no_effect_nearby_has_no_slope_however_it_acts_further_off():
+    model = cl.Model(
+        states={"w": cl.Spline(0, 1, 20)},
+        controls={"c": cl.Interval(0, "w")},
+        reward=cl.CRRA("c", 2),
+        transitions={"w": lambda w, c, r: (1 + 1e-3 * np.clip(r - 0.5, 0, 1)) * (w - c)},
+        discount=0.9,
+        params={"r": 0.1},
+    )
+    assert cl.sensitivity(cl.solve(model), "r").policy("c", "r", w=0.5) == pytest.approx(
+        0, abs=1e-12
+    )
