@@ -54,7 +54,9 @@ def search_box(
         at_peak[index[best]] = ~stalled[best]
         margin = 1e-6 * np.abs(values[index])
         lower_peak = ~stalled & (results > -np.inf) & (results < values[index] - margin)
-        return bool((lower_peak | (before > -np.inf) & (results > before + 1e-4 * margin)).any())
+        # Two climbs of one peak can end as far apart in value as the square of their precision.
+        higher = (before > -np.inf) & (results > before + precision**2 * np.abs(values[index]))
+        return bool((lower_peak | higher).any())
 
     def climb_from(grid: Array, index: Array, sides: tuple[int, ...] = ()) -> bool:
         scanned = f.sketched if sides else f

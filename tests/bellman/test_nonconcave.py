@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.bellman.max_step import Search
+from colloc.bellman.operator import Bellman
+from colloc.methods.warm_up import rough_solution
+from colloc.model.model import described
 
 
 def grid_values(rewards, beta):
@@ -104,3 +108,18 @@ def test_two_controls_find_a_peak_on_a_diagonal_ridge():
         discount=0.0,
     )
     assert cl.solve(model).policy("x", s=[0.31, 0.7]) == pytest.approx([0.31, 0.7], abs=1e-5)
+
+
+def test_two_rough_climbs_of_one_peak_are_not_taken_for_rivals():
+    model = cl.Model(
+        states={"b": cl.Spline(0, 40, 10, power=3), "a": cl.Spline(0, 150, 10, power=3)},
+        controls={"new_a": cl.Interval(0, 150), "new_b": cl.Interval(0, 40)},
+        definitions={"cost": lambda a, new_a: 3 * (new_a - 1.01 * a) ** 2 / (a + 0.25)},
+        reward=cl.CRRA(lambda a, b, new_a, new_b, cost: 0.4 + a + b - new_a - new_b - cost, 2),
+        transitions={"b": "new_b", "a": "new_a"},
+        discount=0.976,
+    )
+    bellman = Bellman(described(model), Search(), True)
+    with np.errstate(all="ignore"):
+        rough_solution(bellman)
+    assert not bellman.multimodal  # The problem is concave.
