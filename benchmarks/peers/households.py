@@ -25,7 +25,11 @@ def life_cycle():
         Side("colloc", "life_cycle"),
         Goal(CASH | inputs, error, 1e-5),
         {"n": sizes(25, 200)},
-        variants=combinations(top=[70, 100], power=[3], method=["Collocation", "EndogenousGrid"]),
+        # A domain that paths leave costs a second opinion, so a far wider one can be quicker.
+        variants=[
+            {"top": top, "power": power, "method": "Collocation"}
+            for top, power in [(70, 3), (100, 3), (20_000, 6)]
+        ],
     )
     accuracy = "mean relative error of consumption 1e-5"
     return Row("Life cycle", "HARK", accuracy, [Race("65 ages, 56 draws", ours, theirs)])
