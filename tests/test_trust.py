@@ -31,6 +31,7 @@ def test_the_measure_notices_the_answer_to_another_model():
         ("savings", 634755859),  # Log utility plunges at the natural limit.
         ("savings", 20015),  # Bounds cross by rounding there.
         ("kinked_rate", 331717633),  # One gap in a thousand holds the error.
+        ("kinked_rate", 210142020),  # The error lies where many nodes share the visits.
         ("stochastic_growth", 891733853),  # A concave model's error is confined to a corner.
     ],
 )

@@ -13,11 +13,11 @@ from colloc.linear.jacobian import Jacobian, multilinear
 from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.solution.stage import Stage
-from colloc.support.arrays import Array, spread
+from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
 
 _AGENTS, _PERIODS = 28, 40  # The size of a simulation.
-_COMMON = 0.1  # A node counts in full once paths spend this fraction of the average time there.
+_COMMON = 0.1  # A place counts in full once paths spend this fraction of the average time there.
 
 
 class Visits:
@@ -32,7 +32,10 @@ class Visits:
         weights = 1.0 * in_the_middle(self.model, points)
         if self.grid is None:
             return weights
-        density = self.grid._on_grid(self._density, points)[:, 0]
+        # Crowded nodes share their time with one another, which makes their place no less visited.
+        gaps = [np.gradient(axis._nodes) for axis in self.grid._axes]
+        room = np.prod(product(*(gap / gap.mean() for gap in gaps)), axis=0)[:, None]
+        density = self.grid._on_grid(self._density / np.minimum(room, 1.0), points)[:, 0]
         weights = np.clip(density / _COMMON, weights, 1.0)
         for k, (lowest, highest) in self._ranges.items():
             weights *= np.where((points[k] >= lowest) & (points[k] <= highest), 1.0, _COMMON**2)
