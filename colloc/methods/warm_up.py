@@ -79,8 +79,12 @@ def rough_solution(bellman: Bellman) -> Start:
 def bellman_steps(bellman: Bellman, count: int, start: Start | None = None) -> Start:
     """Return the guess after `count` plain Bellman steps."""
     value, shares, _ = start or Start(first_guess(bellman, sustained=bellman.units.positive), None)
+    multimodal = bellman.multimodal
     for _ in range(count):
         step = bellman.step(value, shares)
+        if not has_full_grid(bellman.basis):
+            # An early polynomial has peaks of its own, which say nothing about the model's.
+            bellman.multimodal = multimodal
         value, shares = bellman.fit(step.target), step.best.shares
     return Start(value, shares)
 
