@@ -7,6 +7,7 @@ import time
 import colloc as cl
 from benchmarks._measure import best_times
 from colloc import gallery
+from colloc.methods.solve import solve_as_asked
 
 # By the file and function whose cumulative time is counted. They do not call one another.
 STAGES = {
@@ -25,6 +26,12 @@ STAGES = {
 
 def solve(n, n_income=11):
     return cl.solve(gallery.income_fluctuation(n=n, n_income=n_income))
+
+
+def overhead():
+    """Solve on a basis so small that its time is Python's. The check would solve it again."""
+    model = gallery.income_fluctuation(n=8, n_income=2)
+    return solve_as_asked(model, cl.Collocation(), 1e-8, None)
 
 
 def shares(n):
@@ -47,9 +54,6 @@ def shares(n):
 
 def main():
     for n in (60, 2000):
-        # On a basis this small the arithmetic is nothing, so its time is Python's.
-        whole, tiny = best_times(lambda n=n: solve(n), lambda: solve(8, 2), rounds=15)
+        whole, tiny = best_times(lambda n=n: solve(n), overhead, rounds=15)
         print(f"  {n} x 11 nodes, {1e3 * whole:.1f} ms: {shares(n)}")
-        print(
-            f"    a solve on 8 x 2 nodes takes {1e3 * tiny:.1f} ms, or {tiny / whole:.0%} of that"
-        )
+        print(f"    unchecked, 8 x 2 nodes take {1e3 * tiny:.1f} ms, or {tiny / whole:.0%} of that")
