@@ -8,6 +8,7 @@ import numpy as np
 import colloc as cl
 from benchmarks._measure import best_times
 from colloc import gallery
+from colloc.solution.solution import solved
 
 
 def compare(what, task, rounds=5):
@@ -22,7 +23,7 @@ def compare(what, task, rounds=5):
 
 def main():
     small = cl.solve(gallery.income_fluctuation())
-    stage = cl.solve(gallery.income_fluctuation(n=50_000))._stages[0]
+    stage = solved(cl.solve(gallery.income_fluctuation(n=50_000))).stages[0]
 
     def max_step():
         with np.errstate(all="ignore"):
