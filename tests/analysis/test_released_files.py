@@ -47,10 +47,12 @@ def test_pickled_paths_and_value_functions_open_whole(pickled):
 
 def test_a_loaded_solution_starts_a_new_solve():
     model, method, state = SOLVES["no_income"]
-    warm = cl.solve(model, method, initial=cl.load(FOLDER / "no_income.npz", model))
-    assert warm.policy("c", **state) == pytest.approx(
-        cl.solve(model).policy("c", **state), rel=1e-6
-    )
+    policies = []
+    for initial in (cl.load(FOLDER / "no_income.npz", model), None):
+        # Thirty nodes miss the consumption of a jobless saver with next to nothing by 6% or more.
+        with pytest.warns(cl.CollocWarning, match="too coarse: consumption"):
+            policies.append(cl.solve(model, method, initial=initial).policy("c", **state))
+    assert policies[0] == pytest.approx(policies[1], rel=1e-6)
 
 
 def test_a_pickle_finds_each_public_name_in_the_module_that_first_held_it():
