@@ -22,7 +22,7 @@ TOL = 1e-8
 
 def direct(jacobian, rhs):
     def ours():
-        phi = Rows.even(*jacobian.basis._node_rows)
+        phi = Rows.even(*jacobian.basis.node_rows)
         band = Skyline(phi, jacobian.outer, jacobian.mixing, jacobian.b)
         band.factor()
         return band.solve(rhs).ravel()
@@ -37,7 +37,7 @@ def iterative(jacobian, rhs):
     basis, grid = jacobian.basis, multilinear(jacobian.basis)
     b = jacobian.moves.rows(grid, rhs.shape[1])
     sweeps = Preconditioner(grid, jacobian.outer, jacobian.mixing, b)
-    apply = lambda y: y - jacobian.carry(basis._fit(y))
+    apply = lambda y: y - jacobian.carry(basis.fit(y))
     both = lambda y: apply(sweeps(y.reshape(rhs.shape))).ravel()
 
     def theirs():

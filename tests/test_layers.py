@@ -63,9 +63,8 @@ def names_in(layer, role):
 
 
 @pytest.mark.parametrize("layer", [*LAYERS, "gallery"])
-def test_a_layer_reads_no_private_name_of_another_but_those_of_bases_and_methods(layer):
-    # A basis and a method are extended through underscored names, which keeps those from users.
-    shared = names_in("basis", "defines") | {"_operator", "_replace", "_asdict"}
+def test_a_layer_reads_no_private_name_of_another(layer):
+    shared = {"_replace", "_asdict"}  # Python's own, on named tuples.
     assert names_in(layer, "reads") - names_in(layer, "defines") - shared == set()
     assert [name for name in own_imports(layer) if "._" in name] == []
 

@@ -185,7 +185,7 @@ class _Examination:
 
     def _check_moments(self, ours: Distribution, theirs: Distribution) -> None:
         space, name, worst = self.model.space, "moment change on a finer basis", (0.0, "")
-        for state, axis in zip(space.continuous, space.basis._axes, strict=True):
+        for state, axis in zip(space.continuous, space.basis.axes, strict=True):
             # A mean may be near zero, and a deviation may be nothing but lotteries.
             size = np.maximum(np.abs(theirs.mean(state)), theirs.std(state))
             size = np.maximum(size, 1e-3 * (axis.upper - axis.lower))
@@ -206,11 +206,11 @@ class _Examination:
     def _check_shape(self, finer: Solution) -> None:
         """Report wiggles that the finer solution lacks: a rightly bumpy value has them in both."""
         space = self.model.space
-        for k, (name, axis) in enumerate(zip(space.continuous, space.basis._axes, strict=True)):
-            x = spaced(axis, min(8 * axis._node_count, 2000))[1:-1]
+        for k, (name, axis) in enumerate(zip(space.continuous, space.basis.axes, strict=True)):
+            x = spaced(axis, min(8 * axis.node_count, 2000))[1:-1]
             points = [
-                x if j == k else np.full(len(x), a._grid(3)[1])
-                for j, a in enumerate(space.basis._axes)
+                x if j == k else np.full(len(x), a.grid(3)[1])
+                for j, a in enumerate(space.basis.axes)
             ]
             points, cells = solved(self.solution).stages[0].bellman.every_cell(points)
             ours, theirs = (

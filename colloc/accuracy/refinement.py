@@ -7,8 +7,8 @@ import numpy as np
 from colloc.accuracy.comparison import distances, policies
 from colloc.accuracy.rebase import finer, finer_model, with_axes
 from colloc.basis.base import Axis
-from colloc.basis.spline import Spline
-from colloc.basis.tensor import has_full_grid
+from colloc.basis.bsplines import BSplines
+from colloc.basis.product import has_full_grid
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
@@ -80,7 +80,7 @@ def refine(
                     best = solution
                 if solution.accuracy <= 0.7 * accuracy:
                     break
-            if described(proposal).space.basis._node_count > limit or failures > 3:
+            if described(proposal).space.basis.node_count > limit or failures > 3:
                 failure = failure or f" It would take more than max_nodes={limit} nodes."
                 break
             model = proposal
@@ -97,7 +97,7 @@ def refine(
 def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
     """Return the estimated error, and the model on bases that should bring it to `goal`."""
     model, basis = solution.model, solved(solution).model.space.basis
-    if not basis._axes:
+    if not basis.axes:
         return solution.error_bound, model
     states, weights = _test_states(described(model))
     ours = policies(solution, states)
@@ -110,15 +110,15 @@ def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
         other = finer_model(model)
         return 1.3 * float((weights @ gaps(other)).max()), other
     total, axes = 0.0, dict[int, Axis]()
-    for k, axis in enumerate(basis._axes):
+    for k, axis in enumerate(basis.axes):
         twice = finer(axis)
         assert isinstance(twice, Axis)
         # Halving the pieces leaves a part of the error, which the comparison does not show.
-        order = 1.0 if isinstance(axis, Spline) and axis.degree == 1 else 2.3
+        order = 1.0 if isinstance(axis, BSplines) and axis.degree == 1 else 2.3
         errors = gaps(with_axes(model, {k: twice})) / (1 - 2**-order)
-        error, share = float((weights @ errors).max()), goal / len(basis._axes)
+        error, share = float((weights @ errors).max()), goal / len(basis.axes)
         total += error
-        if error > share and isinstance(axis, Spline):
+        if error > share and isinstance(axis, BSplines):
             parts = errors * weights.mean(axis=0)
             axes[k] = _moved(axis, states.points[k], parts * error / parts.sum(), share, order)
         elif error > share:
@@ -128,14 +128,14 @@ def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
 
 def _test_states(model: Description) -> tuple[Query, Array]:
     """Return states that crowd where the nodes do, and weights for each of the three means."""
-    axes, count = model.space.basis._axes, 2000 + 30 * min(model.space.basis._node_count, 1000)
+    axes, count = model.space.basis.axes, 2000 + 30 * min(model.space.basis.node_count, 1000)
     count = count if len(axes) == 1 else 3000 if len(axes) <= 3 else 500
     states, weights = sample_states(model, count), np.ones((3, count))
     for k, (axis, share) in enumerate(zip(axes, scattered(count, len(axes) + 2), strict=False)):
         # Cut the axis into slices that are each sampled equally often.
         cuts = np.linspace(0, 1, 300)
         cuts = np.r_[
-            (axis._grid(900) - axis.lower) / (axis.upper - axis.lower), cuts**3, 1 - cuts[::3] ** 2
+            (axis.grid(900) - axis.lower) / (axis.upper - axis.lower), cuts**3, 1 - cuts[::3] ** 2
         ]
         cuts = np.unique(cuts.clip(0, 1))
         place = share * (len(cuts) - 1)
@@ -147,7 +147,7 @@ def _test_states(model: Description) -> tuple[Query, Array]:
     return states, weights / weights.sum(axis=1, keepdims=True)
 
 
-def _moved(axis: Spline, x: Array, errors: Array, goal: float, order: float) -> Spline:
+def _moved(axis: BSplines, x: Array, errors: Array, goal: float, order: float) -> BSplines:
     """Return the spline whose breakpoints share the error out, and bring it to `goal`.
 
     Cutting a piece into m lowers its error by ``m**order``. The fewest breakpoints then take m
@@ -163,4 +163,4 @@ def _moved(axis: Spline, x: Array, errors: Array, goal: float, order: float) -> 
     position = np.r_[0, np.clip(cuts, 0.6, 6).cumsum()]
     count = max(int(np.ceil(position[-1])), len(breaks))
     points = np.interp(np.linspace(0, position[-1], count + 1), position, breaks)
-    return type(axis).from_breaks(points, degree=axis.degree)
+    return type(axis)(points, degree=axis.degree)

@@ -177,7 +177,7 @@ def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
     if problem.model.bias != 1 or problem.has_kinks:
         # The envelope theorem fails, or holds along a kink and not at a fixed share.
         rows = [best.values]
-        for k, axis in enumerate(stage.bellman.basis._axes):
+        for k, axis in enumerate(stage.bellman.basis.axes):
             h = 1e-7 * (axis.upper - axis.lower)
             rows.append(
                 (

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
-from colloc.basis.spline import Averager, Spline
-from colloc.basis.tensor import has_full_grid, join
+from colloc.basis.bsplines import Averager, BSplines
+from colloc.basis.product import has_full_grid, join
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
@@ -24,25 +24,25 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
 
     Examples
     --------
-    >>> basis = Spline(0, 1, 12)
+    >>> basis = BSplines(np.linspace(0, 1, 10))
     >>> step = 1.0 * (basis.nodes[:, None] > 0.5)
-    >>> [round(float(b._fit(step).max()), 2) for b in (basis, keep_shape(basis, step))]
+    >>> [round(float(b.fit(step).max()), 2) for b in (basis, keep_shape(basis, step))]
     [1.37, 1.0]
     """
     if not has_full_grid(basis):
         return basis
-    axes = list(basis._axes)
+    axes = list(basis.axes)
     for k, axis in enumerate(axes):
-        while isinstance(axis, Spline) and axis._interpolates:
+        while isinstance(axis, BSplines) and axis.interpolates:
             excess = _ripples(axis, _along(basis, values, k), tolerance)
             if not excess.any():
                 break
             # A ripple dies away from its source, so mend the sources and look again.
             padded = np.pad(excess, 1)
             sources = (excess > 0) & (excess >= np.maximum(padded[:-2], padded[2:]))
-            stubborn = np.convolve(sources & axis._averaged, np.ones(3), "same") > 0
-            axes[k] = axis = axis._averaging(sources | stubborn)
-    return basis if tuple(axes) == basis._axes else join(axes)
+            stubborn = np.convolve(sources & axis.averaged, np.ones(3), "same") > 0
+            axes[k] = axis = axis.averaging(sources | stubborn)
+    return basis if tuple(axes) == basis.axes else join(axes)
 
 
 def off_the_plunge(basis: Basis, values: Array, plunges: bool) -> Basis:
@@ -51,20 +51,24 @@ def off_the_plunge(basis: Basis, values: Array, plunges: bool) -> Basis:
     That is ``-inf`` or, for a function that `plunges` there like a small power, whatever makes the
     fit ripple. Such a function is smooth everywhere but at that one point.
     """
-    axes = list(basis._axes)
+    axes = list(basis.axes)
     for k, axis in enumerate(axes if has_full_grid(basis) else []):
-        if isinstance(axis, Spline) and type(axis) is not Averager and axis._nodes[0] == axis.lower:
+        if (
+            isinstance(axis, BSplines)
+            and type(axis) is not Averager
+            and axis.nodes[0] == axis.lower
+        ):
             data = _along(basis, values, k)
             steep = np.ascontiguousarray(data[:, plunges & (data[0] < 0.9 * data[1])])
-            ripples = axis._interpolates and _ripples(axis, steep, WORTH_AVERAGING)[:3].any()
+            ripples = axis.interpolates and _ripples(axis, steep, WORTH_AVERAGING)[:3].any()
             if ripples or (np.isneginf(data[0]) & np.isfinite(data[1])).any():
-                axes[k] = axis._with_inner_node()
-    return basis if tuple(axes) == basis._axes else join(axes)
+                axes[k] = axis.with_inner_node()
+    return basis if tuple(axes) == basis.axes else join(axes)
 
 
 def _along(basis: Basis, values: Array, k: int) -> Array:
     """Return the values with a row for each node of axis `k`."""
-    counts = [axis._node_count for axis in basis._axes]
+    counts = [axis.node_count for axis in basis.axes]
     return np.ascontiguousarray(values.reshape(*counts, -1).swapaxes(0, k).reshape(counts[k], -1))
 
 
@@ -73,9 +77,9 @@ def _ripples(axis: Axis, data: Array, tolerance: float) -> Array:
     excess = np.zeros(len(data))
     if not data.size:
         return excess
-    _excess_slopes(axis._nodes, data, *axis._node_slopes, axis._fit(data), tolerance, excess)
-    if isinstance(axis, Spline) and axis._averaged.any():
-        excess[np.convolve(axis._averaged, np.ones(3), "same") == 3] = 0.0
+    _excess_slopes(axis.nodes, data, *axis.node_slopes, axis.fit(data), tolerance, excess)
+    if isinstance(axis, BSplines) and axis.averaged.any():
+        excess[np.convolve(axis.averaged, np.ones(3), "same") == 3] = 0.0
     return excess
 
 

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.basis.base import Basis
-from colloc.basis.chebyshev import Chebyshev
+from colloc.basis.public import PublicBasis
+from colloc.basis.sparse_grid import SparseGrid, TotalDegree
 from colloc.errors import ModelError
-from colloc.support.arrays import Array, floats, read_only, whole
-from colloc.support.caching import cached_property
-from colloc.support.runtime import check_size
+from colloc.support.arrays import Array, floats, whole
 
 
-class Smolyak(Basis):
+class Smolyak(PublicBasis, kind=SparseGrid):
     """Smolyak's selection of products of Chebyshev polynomials, on his sparse grid.
 
     It suits smooth functions of about 4 to 10 states. In a model it takes a tuple of names:
@@ -44,56 +39,20 @@ class Smolyak(Basis):
                 f"{type(self).__name__} needs lower and upper ends for each of two or more "
                 f"dimensions, not {low} and {high}. In one dimension use Chebyshev."
             )
-        self._level = whole(level, "the level or degree", 1)
-        check_size(count_nodes(len(low), self._level) ** 2, "this dense basis, counted by entry,")
-        self._grid, degrees = _sparse_grid(len(low), self._level)
-        self._degrees = self._select(degrees)
-        self._size, self._node_count = len(self._degrees), len(self._grid)
-        n = self._degrees.max() + 1
-        self._axes = tuple(Chebyshev(a, b, n) for a, b in zip(low, high, strict=True))
-        self._strides = (0,) * len(low)
+        self._stand_for(self._kind(low, high, whole(level, "the level or degree", 1)))
 
     @property
     def lower(self) -> Array:
         """The lower ends of the domain."""
-        return read_only(np.array([axis.lower for axis in self._axes]))
+        return self._basis.lower
 
     @property
     def upper(self) -> Array:
         """The upper ends of the domain."""
-        return read_only(np.array([axis.upper for axis in self._axes]))
-
-    def __repr__(self) -> str:
-        lower, upper = (", ".join(f"{x:g}" for x in end) for end in (self.lower, self.upper))
-        return f"{type(self).__name__}([{lower}], [{upper}], {self._level})"
-
-    def _select(self, degrees: Array) -> Array:
-        return degrees
-
-    def _at_level(self, level: int) -> Smolyak:
-        return type(self)(self.lower, self.upper, level)
-
-    @cached_property
-    def _coordinates(self) -> list[Array]:
-        shares = (self._grid.T + 1) / 2
-        return [a.lower * (1 - s) + a.upper * s for a, s in zip(self._axes, shares, strict=True)]
-
-    @cached_property
-    def _terms(self) -> tuple[Array, Array]:
-        return self._degrees, np.arange(self._size)
-
-    @cached_property
-    def _projection(self) -> Array:
-        return np.linalg.pinv(self._node_rows[1])
-
-    def _solve(self, values: Array) -> Array:
-        return self._projection @ values
-
-    def _multiply(self, coefficients: Array) -> Array:
-        return self._node_rows[1] @ coefficients
+        return self._basis.upper
 
 
-class CompletePolynomial(Smolyak):
+class CompletePolynomial(Smolyak, kind=TotalDegree):
     """Every polynomial up to a total degree, fitted by least squares on a sparse grid.
 
     Parameters
@@ -111,24 +70,3 @@ class CompletePolynomial(Smolyak):
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, degree: int) -> None:
         super().__init__(lower, upper, degree)
-
-    def _select(self, degrees: Array) -> Array:
-        return degrees[degrees.sum(axis=1) <= self._level]
-
-
-def count_nodes(d: int, level: int) -> int:
-    """Count the grid without building it: each level of an axis adds 1, 2, 2, 4, ... points."""
-    level = min(level, 40)
-    added, counts = [1.0, 2.0, *(2.0**k for k in range(1, level))], np.ones(1)
-    for _ in range(d):
-        counts = np.convolve(counts, added)[: level + 1]
-    return int(counts.sum())
-
-
-@lru_cache(maxsize=16)
-def _sparse_grid(d: int, level: int) -> tuple[Array, Array]:
-    """Return the nodes on [-1, 1], and the degrees of each product, the last varying fastest."""
-    from interpolation.smolyak.grid import build_grid, poly_inds
-
-    degrees = np.unique(np.array(poly_inds(d, level), dtype=np.int64) - 1, axis=0)
-    return np.array(build_grid(d, level), dtype=float), np.ascontiguousarray(degrees)

@@ -104,7 +104,7 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     if bellman.units.positive and ":reward:c" in model.wiring.functions:
         corners = [np.array([[0.0], [1.0]])] * len(model.intervals)
         c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
-        size = max((abs(axis.upper - axis.lower) for axis in bellman.basis._axes), default=0.0)
+        size = max((abs(axis.upper - axis.lower) for axis in bellman.basis.axes), default=0.0)
         most = choose(model, np.fmax(c, -np.inf))[0]
         starving = (most >= -1e-12 * size) & (size > 0)
         if (starving & (most <= 0)).all():
@@ -131,7 +131,7 @@ def check_decision(best: Decision) -> None:
     hopeless = ~(best.best > -np.inf)
     if hopeless.any():
         states = np.arange(len(hopeless)) * (best.problem.size // len(hopeless))
-        for name, axis in zip(model.space.continuous, model.space.basis._axes, strict=True):
+        for name, axis in zip(model.space.continuous, model.space.basis.axes, strict=True):
             hopeless &= best.problem.given[name][states] > axis.lower
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)

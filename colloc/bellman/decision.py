@@ -108,7 +108,7 @@ class Decision:
         idle = ~np.isfinite(sum(points, weights)) | (weights == 0)
         if idle.any():
             weights = np.where(idle, 0.0, weights)
-            axes = self.problem.model.space.basis._axes
+            axes = self.problem.model.space.basis.axes
             points = [np.where(idle, a.lower, x) for a, x in zip(axes, points, strict=True)]
         count = 1 if chances is None else shape[0]
         return Moves(self.starts * count, points, flat(cells, np.int64), weights)
@@ -117,7 +117,7 @@ class Decision:
         """Return how far the next states that matter lie beyond each end of each axis."""
         points, _, chances, _ = self.chosen.outcomes(self.scope)
         distances = np.zeros((len(points), 2))
-        for k, (axis, x) in enumerate(zip(basis._axes, points, strict=True)):
+        for k, (axis, x) in enumerate(zip(basis.axes, points, strict=True)):
             slack = 1e-9 * (axis.upper - axis.lower)
             if not max(axis.lower - np.min(x), np.max(x) - axis.upper) <= slack:
                 weights = self.discounts * self.weights * (1 if chances is None else chances)

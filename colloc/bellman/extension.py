@@ -16,7 +16,7 @@ import numpy as np
 from numba import carray
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Averager
+from colloc.basis.bsplines import Averager
 from colloc.bellman.units import Units
 from colloc.model.description import Description
 from colloc.support.arrays import Array
@@ -40,7 +40,7 @@ class Extension(NamedTuple):
 
     def anchors(self, basis: Basis, points: Sequence[Array]) -> list[Array]:
         """Return the points at which the basis itself is evaluated."""
-        reach, axes = self._reach(basis), basis._axes
+        reach, axes = self._reach(basis), basis.axes
         if reach == np.inf or (self.confined and type(basis) is Averager):
             return list(points)  # The basis goes on as it should by itself.
         beyond = [reach * (axis.upper - axis.lower) for axis in axes]
@@ -49,25 +49,25 @@ class Extension(NamedTuple):
 
     def of(self, basis: Basis, inside: Routine) -> Routine:
         """Return the routine that extends the routine `inside`."""
-        ends = np.array([[axis._lower, axis._upper, self._reach(basis)] for axis in basis._axes])
+        ends = np.array([[axis.lower, axis.upper, self._reach(basis)] for axis in basis.axes])
         context = [inside.handle, ends, self.drops, self.confined]
         return _extended(inside.handle[1], context, inside)._replace(errors=inside.errors)
 
     def _reach(self, basis: Basis) -> float:
         """Return how many widths a tangent goes on. A product of several would outgrow any bend."""
-        return 0.0 if self.confined else 1.0 if len(basis._axes) > 1 else np.inf
+        return 0.0 if self.confined else 1.0 if len(basis.axes) > 1 else np.inf
 
 
 def confined(model: Description, basis: Basis, coefficients: Array) -> Extension:
     """Return the extension that keeps choices inside, given a guess that overstates slopes."""
-    drops = np.zeros((len(basis._axes), 2, coefficients.shape[1]))
+    drops = np.zeros((len(basis.axes), 2, coefficients.shape[1]))
     for k in steered_axes(model):
-        nodes = basis._axes[k]._nodes
+        nodes = basis.axes[k].nodes
         places = nodes[[0, 1, -1, -2]]
         held = _on_lines(basis, coefficients, k, places, 5)
         falls = (held[1::2] - held[::2]).max(axis=1) / np.abs(np.diff(places)[::2, None])
         # A guess that is level at an edge does not yet know what the state is worth.
-        least = np.ptp(basis._at_nodes(coefficients)) / (nodes[-1] - nodes[0])
+        least = np.ptp(basis.at_nodes(coefficients)) / (nodes[-1] - nodes[0])
         drops[k] = np.where(falls < 0, 0.0, 2 * np.maximum(falls, least))
     return Extension(True, drops)
 
@@ -86,8 +86,8 @@ def released(
     several, margin = len(steered) > 1, 1 + (len(model.intervals) > 1)
     if units.positive and not several:
         return None
-    drops, quarter = np.zeros((len(basis._axes), 2, coefficients.shape[1])), _STRETCHES // 4
-    for k, axis in enumerate(basis._axes):
+    drops, quarter = np.zeros((len(basis.axes), 2, coefficients.shape[1])), _STRETCHES // 4
+    for k, axis in enumerate(basis.axes):
         if several and k not in steered:
             continue
         step = (axis.upper - axis.lower) / _STRETCHES
@@ -102,10 +102,10 @@ def released(
 
 def steep(model: Description, basis: Basis, coefficients: Array) -> Extension:
     """Return a smooth stand-in for confinement, whose kinks a polynomial could not follow."""
-    drops = np.zeros((len(basis._axes), 2, coefficients.shape[1]))
+    drops = np.zeros((len(basis.axes), 2, coefficients.shape[1]))
     for k in steered_axes(model):
-        axis = basis._axes[k]
-        drops[k] = 2 * np.ptp(basis._at_nodes(coefficients)) / (axis.upper - axis.lower) ** 2
+        axis = basis.axes[k]
+        drops[k] = 2 * np.ptp(basis.at_nodes(coefficients)) / (axis.upper - axis.lower) ** 2
     return Extension(False, drops)
 
 
@@ -128,15 +128,15 @@ def steering_controls(model: Description) -> list[str]:
 
 def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, lines: int) -> Array:
     """Evaluate by place on axis `k`, by line along it, and by cell. The first line is central."""
-    if len(basis._axes) == 1:
-        return basis._on_grid(coefficients, [places])[:, None]
+    if len(basis.axes) == 1:
+        return basis.on_grid(coefficients, [places])[:, None]
     points = []
-    for j, axis in enumerate(basis._axes):
+    for j, axis in enumerate(basis.axes):
         # Multiples of an irrational number spread evenly, and unlike those of another.
         across = (1 - np.cos(np.pi * ((0.5 + np.arange(lines) * np.sqrt(j * j + 2)) % 1))) / 2
         x = np.tile(axis.lower + across * (axis.upper - axis.lower), len(places))
         points.append(places.repeat(lines) if j == k else x)
-    return basis._on_grid(coefficients, points).reshape(len(places), lines, -1)
+    return basis.on_grid(coefficients, points).reshape(len(places), lines, -1)
 
 
 @compiled

@@ -38,10 +38,10 @@ def _kept_near(bellman: Bellman, myopic: Decision) -> Array:
     the penalty on leaving is stiffened until it works.
     """
     basis, steered = bellman.basis, steered_axes(bellman.model)
-    widths = np.array([axis.upper - axis.lower for axis in basis._axes])[:, None]
+    widths = np.array([axis.upper - axis.lower for axis in basis.axes])[:, None]
     bends = np.zeros((len(widths), 2, bellman.cells))
     bends[steered] = (np.ptp(myopic.best) or 1.0) / widths[steered, None] ** 2
-    nothing, best = np.zeros((basis._size, bellman.cells)), myopic
+    nothing, best = np.zeros((basis.size, bellman.cells)), myopic
     for stiffness in np.geomspace(1e2, 1e16, 8):
         if (best.overshoot(basis) <= 0.01 * widths)[steered].all():
             rewards = best.follow(None)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
+from colloc.basis.bsplines import BSplines
+from colloc.basis.product import join
 from colloc.basis.shape import WORTH_AVERAGING, keep_shape, off_the_plunge
-from colloc.basis.spline import Spline
-from colloc.basis.tensor import join
 from colloc.bellman.extension import Extension, confined, released
 from colloc.bellman.future import Approximant
 from colloc.bellman.units import Units
@@ -46,23 +46,23 @@ class Fitting:
     @property
     def averaged(self) -> float:
         """The largest fraction of an axis's nodes at which the fit averages."""
-        splines = [axis for axis in self.basis._axes if isinstance(axis, Spline)]
-        return max((axis._averaged.sum() / axis.n for axis in splines), default=0.0)
+        splines = [axis for axis in self.basis.axes if isinstance(axis, BSplines)]
+        return max((axis.averaged.sum() / axis.n for axis in splines), default=0.0)
 
     @property
     def plain_grid(self) -> Basis:
         """The grid without the knots that have been added at kinks."""
-        if not (isinstance(self.grid, Spline) and self.grid._added.any()):
+        if not (isinstance(self.grid, BSplines) and self.grid.added.any()):
             return self.grid
-        plain, own = self.grid._without_kinks(), self.model.space.basis
-        return own if np.array_equal(plain.nodes, own.nodes) else plain
+        plain, own = self.grid.without_kinks(), self.model.space.basis
+        return own if np.array_equal(plain.nodes, own.coordinates[0]) else plain
 
     def fit_like(self, other: Fitting) -> None:
         """Approximate as `other` does, which belongs to a model with nearly the same parameters."""
-        own, theirs = self.model.space.basis._axes, other.model.space.basis._axes
+        own, theirs = self.model.space.basis.axes, other.model.space.basis.axes
         if other.basis is not other.model.space.basis:
             self.grid, self.basis = (
-                join([*map(_carried, basis._axes, theirs, own)])
+                join([*map(_carried, basis.axes, theirs, own)])
                 for basis in (other.grid, other.basis)
             )
         self.extension, self.confines = other.extension, other.confines
@@ -73,7 +73,7 @@ class Fitting:
 
     def fit(self, held: Array) -> Approximant:
         """Return the guess that holds `held` at the nodes."""
-        return self.guess(self.basis._fit(held))
+        return self.guess(self.basis.fit(held))
 
     def guess(self, coefficients: Array) -> Approximant:
         """Return the guess with these coefficients."""
@@ -90,7 +90,7 @@ class Fitting:
     def fit_anew(self, held: Array) -> Approximant:
         """Return the guess for `held`, with the fit and the extension measured on it."""
         self.basis = keep_shape(self.grid, held, self.ripple)
-        return self.extend(self.basis._fit(held))
+        return self.extend(self.basis.fit(held))
 
     def after(self, step: Step, guess: Approximant) -> Approximant:
         """Return the next guess, bent as it is itself if choices now reach beyond the domain."""
@@ -134,9 +134,9 @@ class Fitting:
 
 def _carried(axis: Axis, old: Axis, new: Axis) -> Axis:
     """Return the axis that is to a model's `new` one as `axis` is to its `old` one."""
-    if axis is old or not isinstance(axis, Spline):
+    if axis is old or not isinstance(axis, BSplines):
         return new
     scale = (new.upper - new.lower) / (old.upper - old.lower)
     if (new.lower, new.upper) == (old.lower, old.upper):
         return axis
-    return axis._moved(*(new.lower + scale * (end - old.lower) for end in (axis.lower, axis.upper)))
+    return axis.moved(*(new.lower + scale * (end - old.lower) for end in (axis.lower, axis.upper)))

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman.extension import Extension
 from colloc.bellman.units import CertaintyEquivalent, Units
 from colloc.graph.nodes import Foreign
@@ -58,22 +58,22 @@ class Approximant:
     @cached_property
     def at_nodes(self) -> Array:
         """What is held at the nodes: Φ times the coefficients."""
-        return self.basis._at_nodes(self.coefficients)
+        return self.basis.at_nodes(self.coefficients)
 
     @cached_property
     def function(self) -> Foreign | None:
         """The sum of basis functions, extended, as a function of the points and the cell."""
-        if not self.basis._axes:
+        if not self.basis.axes:
             return None
-        routine = self.basis._evaluator(self.coefficients)
+        routine = self.basis.evaluator(self.coefficients)
         if self.extension is not None:
             routine = self.extension.of(self.basis, routine)
-        return Foreign(routine, len(self.basis._axes))
+        return Foreign(routine, len(self.basis.axes))
 
     @property
     def form(self) -> Any:
         """What it puts into a graph beside its `function`."""
-        return (type(self), self.units) if self.basis._axes else self
+        return (type(self), self.units) if self.basis.axes else self
 
     def held(self, points: Sequence[Quantity], cells: Quantity, shape: tuple[int, ...]) -> Quantity:
         """Evaluate the sum of basis functions."""
@@ -101,19 +101,19 @@ class Approximant:
     def is_concave(self) -> bool:
         """Whether this is a cubic spline that is concave in units of utility, in every cell."""
         basis, units = self.basis, self.units
-        if not (isinstance(basis, Spline) and basis.degree == 3):
+        if not (isinstance(basis, BSplines) and basis.degree == 3):
             return False
         gamma = units.gamma if isinstance(units, CertaintyEquivalent) else 0.0
-        pieces, extension = basis._pieces(self.coefficients), self.extension
+        pieces, extension = basis.pieces(self.coefficients), self.extension
         if extension is not None and extension.confined:
-            slopes = pieces[0, :, 1] / (basis._breaks[1] - basis.lower)
+            slopes = pieces[0, :, 1] / (basis.breaks[1] - basis.lower)
             if (extension.drops[0, 0] < slopes).any():
                 return False
         return _is_concave(pieces, gamma)
 
     def on_grid(self, points: Sequence[Array]) -> Array:
         """Return the sum of basis functions at each point, with a column for each cell."""
-        return self.basis._on_grid(self.coefficients, points)
+        return self.basis.on_grid(self.coefficients, points)
 
 
 class Terminal:

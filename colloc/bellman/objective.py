@@ -84,7 +84,7 @@ class Objective:
         problem, shares = self.problem, trial_shares(self.problem)
         scope = problem.choose(shares)
         _, state = post_decision_state(problem, scope)
-        if len(state) != len(self.table.basis._axes):
+        if len(state) != len(self.table.basis.axes):
             return None  # The model's code has taken another path on this batch.
         expected = self.table(state, group(problem), (self.size,))
         return Program([problem.combine(scope, expected, problem.model.bias)], shares).routine

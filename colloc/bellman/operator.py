@@ -45,8 +45,8 @@ class Step:
         self.target = bellman.target(best)
         self.residual = self.target - value.at_nodes
         basis = value.basis
-        if basis._size < basis._node_count:
-            self.residual = basis._at_nodes(basis._fit(self.residual))
+        if basis.size < basis.node_count:
+            self.residual = basis.at_nodes(basis.fit(self.residual))
         self.scale = np.abs(self.target).ravel()
         middle = np.partition(self.scale, len(self.scale) // 2)[len(self.scale) // 2]
         flat = self.target.ravel(), self.residual.ravel()
@@ -107,7 +107,7 @@ class Bellman(Fitting):
         self.multimodal = bool(model.choices)
         self.factored: Jacobian | None = None  # The matrix of the last Newton step.
         self.inexact = type(self) is Bellman and len(model.intervals) == 1 and model.bias == 1
-        self.inexact &= all(axis._width > 2 for axis in self.basis._axes)
+        self.inexact &= all(axis.width > 2 for axis in self.basis.axes)
         self.horizons = horizons(model)
         self._set_period(None if model.horizon is None else 0)
 
@@ -141,7 +141,7 @@ class Bellman(Fitting):
     @cached_property
     def problem(self) -> Problem:
         """The maximisation problems at the nodes."""
-        return self.problem_at(*self.every_cell(self.basis._coordinates))
+        return self.problem_at(*self.every_cell(self.basis.coordinates))
 
     def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
         """Pair each of the points with each cell."""

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
+from colloc.basis.bsplines import BSplines
+from colloc.basis.product import has_full_grid, join
 from colloc.basis.shape import keep_shape
-from colloc.basis.spline import Spline
-from colloc.basis.tensor import has_full_grid, join
 from colloc.bellman.future import Approximant
 from colloc.bellman.problem import Outcomes, Problem
 from colloc.bellman.units import CertaintyEquivalent, Units
@@ -60,10 +60,10 @@ def tabulate(problem: Problem, future: Approximant, trials: int) -> Approximant 
     """Return the table, with a column for each `group`, if it pays for so many trials of each."""
     model, basis = problem.model, future.basis
     direct = problem.size * trials * model.branches.count
-    cost = 2 * basis._node_count * _group_count(model) * model.branches.count + _OVERHEAD
+    cost = 2 * basis.node_count * _group_count(model) * model.branches.count + _OVERHEAD
     if direct < 2 * (cost + problem.size * trials) or problem.free != model.intervals:
         return None
-    states = zip(basis._axes, (problem.given[n] for n in model.space.continuous), strict=True)
+    states = zip(basis.axes, (problem.given[n] for n in model.space.continuous), strict=True)
     if not has_full_grid(basis) or any(x.min() < a.lower or x.max() > a.upper for a, x in states):
         return None
     if Layout not in problem.programs:
@@ -91,12 +91,12 @@ def _group_count(model: Description) -> int:
 
 def _lay_out(model: Description, basis: Basis, t: int | None) -> Layout | None:
     """Put breakpoints at quantiles of where choices lead, from states that crowd as nodes do."""
-    axes = basis._axes
-    pieces = [min(axis._node_count * (2 if len(axes) == 1 else 1), _PIECES) for axis in axes]
+    axes = basis.axes
+    pieces = [min(axis.node_count * (2 if len(axes) == 1 else 1), _PIECES) for axis in axes]
     count = max(4 * max(pieces, default=0), 512, model.space.cells)
     draws = np.random.default_rng(0).uniform
     points = [
-        np.interp(draws(0, axis._node_count - 1, count), np.arange(axis._node_count), axis._nodes)
+        np.interp(draws(0, axis.node_count - 1, count), np.arange(axis.node_count), axis.nodes)
         for axis in axes
     ]
     sample = Problem.at(model, points, np.arange(count) % model.space.cells, t)
@@ -117,7 +117,7 @@ def _lay_out(model: Description, basis: Basis, t: int | None) -> Layout | None:
         breaks = breaks[np.r_[True, np.diff(breaks) > 1e-9 * np.ptp(breaks)]]
         if len(breaks) < 2 or not np.isfinite(breaks).all():
             return None
-        splines.append(Spline.from_breaks(breaks))
+        splines.append(BSplines(breaks))
     return Layout(join(splines), sample, scope, state)
 
 
@@ -136,14 +136,14 @@ def _fill(layout: Layout, future: Approximant) -> Approximant | None:
     program = Program([substituted(sample.expect(scope, future), state, free)], free)
     # Given the post-decision state, any problem of a group stands for all of it.
     members = np.unique(group(sample), return_index=True)[1]
-    points = np.array([x.repeat(len(members)) for x in basis._coordinates])
-    expected = program.routine(0)(np.tile(members, basis._node_count), points)[0]
+    points = np.array([x.repeat(len(members)) for x in basis.coordinates])
+    expected = program.routine(0)(np.tile(members, basis.node_count), points)[0]
     units = _common(future.units)
     held = units.hold(expected.reshape(-1, len(members)))
     if not np.isfinite(held).all():
         return None
     basis = keep_shape(basis, held)
-    return Approximant(basis, basis._fit(held), units)
+    return Approximant(basis, basis.fit(held), units)
 
 
 def _common(units: Units) -> Units:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman.decision import Decision
 from colloc.bellman.extension import steering_controls
 from colloc.support.arrays import Array
@@ -17,9 +17,9 @@ _CLOSE = 1e-4  # As a fraction of a piece, how far a knot may be from its thresh
 _LIKELY = 0.02  # A kink that is inherited with a smaller chance than this is left out.
 
 
-def knotted(grid: Spline, best: Decision) -> Spline:
+def knotted(grid: BSplines, best: Decision) -> BSplines:
     """Return the spline that can bend sharply at the thresholds; `grid` if it already can."""
-    plain, old = grid._without_kinks(), grid._kinks
+    plain, old = grid.without_kinks(), grid.kinks
     places, pieces = _distinct(plain, _thresholds(grid.nodes, best))
     more = _distinct(plain, np.r_[places, _inherited(grid.nodes, best, places)])
     # More kinks than the spline has pieces are as good as a curve.
@@ -29,10 +29,10 @@ def knotted(grid: Spline, best: Decision) -> Spline:
             break
     if len(places) == len(old) and (np.abs(places - old) <= _CLOSE * pieces).all():
         return grid
-    return plain._with_kinks(places, 0.01 * _CLOSE * pieces)
+    return plain.with_kinks(places, 0.01 * _CLOSE * pieces)
 
 
-def _distinct(plain: Spline, places: Array) -> tuple[Array, Array]:
+def _distinct(plain: BSplines, places: Array) -> tuple[Array, Array]:
     """Return the places that are apart from each other and the ends, and their pieces' widths."""
     places = np.sort(places)
     pieces = np.diff(plain.breaks)[(plain.breaks.searchsorted(places) - 1).clip(0)]

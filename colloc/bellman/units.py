@@ -146,7 +146,7 @@ def _most_left(model: Description) -> float | None:
     # Next states may leave the domain, so look well above it too.
     points = [
         np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)
-        for x, axis in zip(space.basis._coordinates, space.basis._axes, strict=True)
+        for x, axis in zip(space.basis.coordinates, space.basis.axes, strict=True)
     ]
     cells = np.arange(len(points[0]) if points else space.cells) % space.cells
     states = dict(zip(space.continuous, points, strict=True)) | space.values_in(cells)

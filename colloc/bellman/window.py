@@ -121,7 +121,7 @@ def _lost(problem: Problem, reach: _Reach, distances: Array) -> Array:
     scope = problem.choose([], **{problem.free[0]: reach.level(distances)})
     lost = ~(np.broadcast_to(problem.combine(scope, None), distances.shape) > -np.inf)
     points, _, _, shape = problem.outcomes(scope)
-    for axis, x in zip(problem.model.space.basis._axes, points, strict=True):
+    for axis, x in zip(problem.model.space.basis.axes, points, strict=True):
         side = np.broadcast_to(1 * (x > axis.upper) - (x < axis.lower), shape)
         side = side.reshape(-1, *distances.shape)
         lost |= ((side == side[:, -1:]) & (side != 0)).all(axis=0)

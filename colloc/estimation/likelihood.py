@@ -79,7 +79,7 @@ class Likelihood(Criterion):
         cells = sum(space.strides[n] * table.positions(n, v) for n, v in space.discrete.items())
         periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0
         points = [
-            table.numbers(n, a) for n, a in zip(space.continuous, space.basis._axes, strict=True)
+            table.numbers(n, a) for n, a in zip(space.continuous, space.basis.axes, strict=True)
         ]
         draws = [table.positions(name, model.shocks[name].values) for name in self._shocks]
         # Many observations are alike, so each kind is evaluated once.

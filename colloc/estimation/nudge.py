@@ -70,10 +70,10 @@ def follow_choice(stage: Stage, best: Decision, points: list[Array], cells: Arra
 
 def _nudged_by(step: float, solution: Solution, name: str, index: tuple[int, ...]) -> Nudge:
     models, width = _nudged_models(solution.model, name, index, step)
-    base, size = solved(solution).stages[0].bellman, solved(solution).model.space.basis._size
+    base, size = solved(solution).stages[0].bellman, solved(solution).model.space.basis.size
     operators = [_operator(solution, model) for model in models]
     for bellman in operators:
-        alike = bellman.model.space.basis._size == size
+        alike = bellman.model.space.basis.size == size
         if not alike or type(bellman.like(base).units) is not type(base.units):
             raise ModelError(
                 f"a tiny change in '{name}' changes the basis or the transform, so there is no "
@@ -192,8 +192,8 @@ def _respond(bellman: Bellman, future: Future | None, original: Stage) -> Decisi
     """Return the choice at the nodes; by the envelope theorem it need seldom be searched for."""
     known, shares = original.bellman.problem, original.shares
     if "problem" not in vars(bellman):
-        bellman.problem = _problem(bellman, *bellman.every_cell(bellman.basis._coordinates), known)
-    problem, kinked = bellman.problem, any(axis._width == 2 for axis in bellman.basis._axes)
+        bellman.problem = _problem(bellman, *bellman.every_cell(bellman.basis.coordinates), known)
+    problem, kinked = bellman.problem, any(axis.width == 2 for axis in bellman.basis.axes)
     if len(shares) and (
         type(bellman) is not Bellman or known.has_kinks or kinked or bellman.model.bias != 1
     ):

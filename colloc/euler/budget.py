@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman.problem import Problem
 from colloc.bellman.window import windows
 from colloc.errors import ModelError
@@ -46,8 +46,8 @@ class Budget:
         model = nodes.model
         (self.state,), self.control = moved_states(model, control), control
         k = model.space.continuous.index(self.state)
-        self.axis, self._alone = basis._axes[k], len(basis._axes) == 1
-        counts = [axis._node_count for axis in basis._axes]
+        self.axis, self._alone = basis.axes[k], len(basis.axes) == 1
+        counts = [axis.node_count for axis in basis.axes]
         self.order = np.moveaxis(np.arange(nodes.size).reshape(*counts, -1), k, 0).ravel()
         self.nodes = nodes = nodes.take(self.order) if k else nodes
         self.groups = nodes.size // counts[k]
@@ -69,8 +69,8 @@ class Budget:
             ends.append(self.position(nodes, scope[control]).reshape(-1, self.groups))
         low, high = np.fmin.reduce(np.fmin(*ends)), np.fmax.reduce(np.fmax(*ends))
         if self._bound is None:
-            low = np.maximum(low, model.space.basis._axes[k].lower)
-            high = np.minimum(high, model.space.basis._axes[k].upper)
+            low = np.maximum(low, model.space.basis.axes[k].lower)
+            high = np.minimum(high, model.space.basis.axes[k].upper)
         else:
             high = np.fmin(high, self._most_worth_saving(nodes))
         self.grid = low + _spacing(self.axis, density)[:, None] * (high - low)
@@ -157,6 +157,6 @@ def moved_states(model: Description, control: str) -> list[str]:
 
 def _spacing(axis: Axis, density: int) -> Array:
     """Return points from 0 to 1 that crowd as the nodes do."""
-    own = isinstance(axis, Spline) and density == 1
-    points = axis._nodes if own else axis._grid(max(axis._node_count * density, 40))
+    own = isinstance(axis, BSplines) and density == 1
+    points = axis.nodes if own else axis.grid(max(axis.node_count * density, 40))
     return (points - points[0]) / (points[-1] - points[0])

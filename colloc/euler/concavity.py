@@ -88,7 +88,7 @@ def not_concave(where: str = "") -> ModelError:
 
 
 def _rises_again(problem: Problem, future: Future | None, along: Along) -> Array:
-    trials, axis = variable(_TRIALS + np.zeros(problem.size)), problem.model.space.basis._axes[0]
+    trials, axis = variable(_TRIALS + np.zeros(problem.size)), problem.model.space.basis.axes[0]
     scope = along(trials)
     y, x = expand([problem.worth(scope, future), *problem.outcomes(scope).points], [trials], 1)
     # Far beyond the domain the guess says nothing, so look only at choices that stay near it.

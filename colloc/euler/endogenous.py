@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.spline import Linear
+from colloc.basis.bsplines import Hats
 from colloc.bellman.future import Future
 from colloc.bellman.objective import Objective, compiled
 from colloc.bellman.operator import Bellman
@@ -38,7 +38,7 @@ class Inversion:
     def __init__(self, bellman: Bellman, control: str, density: int) -> None:
         self.bellman = bellman
         self.budget = Budget(bellman.problem, bellman.basis, control, density)
-        self._cubic = not isinstance(self.budget.axis, Linear)
+        self._cubic = not isinstance(self.budget.axis, Hats)
         self.price = self._price_of_saving()
         self._node_index = self._index(self.budget.nodes)
 
@@ -153,7 +153,7 @@ class _Condition:
 
     def state(self, share: Quantity) -> Quantity:
         axis = self.budget.axis
-        return axis._nodes[0] + share * (axis._nodes[-1] - axis._nodes[0])
+        return axis.nodes[0] + share * (axis.nodes[-1] - axis.nodes[0])
 
     def problem_at(self, state: Quantity, p: Quantity = None) -> Problem:
         moved = self.problem.varied(**{self.budget.state: state})

@@ -41,7 +41,7 @@ class _Inverting(Bellman):
 
     def _applies(self, problem: Problem, future: Future | None) -> bool:
         # With other continuous states there is a curve for each of their nodes, and none between.
-        on_a_curve = len(self.basis._axes) == 1 or problem is self.problem
+        on_a_curve = len(self.basis.axes) == 1 or problem is self.problem
         return self.inverts and isinstance(future, Approximant) and problem.size > 0 and on_a_curve
 
     def propose(self, problem: Problem, future: Future | None) -> tuple[Array, Array]:

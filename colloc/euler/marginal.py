@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.objective import Objective, compiled, trial_shares
@@ -93,8 +93,8 @@ class Integrated(Marginal):
 
     @cached_property
     def _breaks(self) -> Array:
-        (axis,) = self.basis._axes
-        return axis.breaks if isinstance(axis, Spline) else axis._grid(4 * axis.n)
+        (axis,) = self.basis.axes
+        return axis.breaks if isinstance(axis, BSplines) else axis.grid(4 * axis.n)
 
     @cached_property
     def _levels(self) -> Array:
@@ -135,7 +135,7 @@ class Envelope:
 
     def __init__(self, best: Decision, kinks: bool) -> None:
         problem, self._shares = best.problem, best.shares
-        (state,), (axis,) = problem.model.space.continuous, problem.model.space.basis._axes
+        (state,), (axis,) = problem.model.space.continuous, problem.model.space.basis.axes
         self._x, n = problem.given[state], len(best.shares)
 
         def trace(future: Future | None) -> tuple[list[Quantity], list[Traced]]:

@@ -158,7 +158,7 @@ class Euler(Bellman):
         marginals = self._envelope(best).marginal.reshape(-1, self.cells)
         # No consumption has a negative marginal utility, as that of a debt would be.
         if self.transform and (not self.model.gamma or (marginals < 0).any()):
-            self.units = straightest(self.grid._coordinates[0], marginals)
+            self.units = straightest(self.grid.coordinates[0], marginals)
 
     def _consumption(self, best: Decision) -> Array:
         return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, self.cells)

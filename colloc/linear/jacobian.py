@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Averager
-from colloc.basis.tensor import has_full_grid, join
+from colloc.basis.bsplines import Averager
+from colloc.basis.product import has_full_grid, join
 from colloc.linear.krylov import gmres
 from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
@@ -42,7 +42,7 @@ class Jacobian:
         if masses:
             self.b = self.b.transposed(outer.size)
             self.mixing = Mixing(*Rows(*mixing).transposed(outer.shape[1]))
-        self._square = basis._size == basis._node_count
+        self._square = basis.size == basis.node_count
         self._solver: Solver | None = None
         self._spare: Skyline | None = None
 
@@ -57,7 +57,7 @@ class Jacobian:
         if step is None:
             # Both quick ways check their own result. This one pivots.
             self._solver = (
-                self._sparse_lu() if self._square and not self.basis._dense else self._dense_lu()
+                self._sparse_lu() if self._square and not self.basis.dense else self._dense_lu()
             )
             step = self._solver(self, residual, tol)
         assert step is not None
@@ -80,7 +80,7 @@ class Jacobian:
 
         nodes, cells = self.outer.shape
         mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
-        b = self.b.to_sparse(self.basis._size * cells)
+        b = self.b.to_sparse(self.basis.size * cells)
         return sparse.diags_array(self.outer.ravel()) @ mixing @ b
 
     def carry(self, coefficients: Array) -> Array:
@@ -90,8 +90,8 @@ class Jacobian:
 
     def _cheapest(self, tol: float) -> Solver:
         size = self.outer.size
-        if self._square and not self.basis._dense:
-            band = Skyline(Rows.even(*self.basis._node_rows), self.outer, self.mixing, self.b)
+        if self._square and not self.basis.dense:
+            band = Skyline(Rows.even(*self.basis.node_rows), self.outer, self.mixing, self.b)
             # In iterations of GMRES, each of which takes about as long as this many products.
             cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
             if cost < (35 if self._masses else 6 - 3 * math.log10(tol)):
@@ -108,7 +108,7 @@ class Jacobian:
 
         def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
             step = band.solve(residual)
-            error = np.abs(own.basis._at_nodes(step) - own.carry(step) - residual).max()
+            error = np.abs(own.basis.at_nodes(step) - own.carry(step) - residual).max()
             return step if error <= 1e-7 * np.abs(residual).max() else None
 
         return solve
@@ -122,8 +122,8 @@ class Jacobian:
             sweeps = Preconditioner(grid, self.outer, self.mixing, b, self._masses)
 
         def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
-            step = gmres(lambda y: y - own.carry(basis._fit(y)), sweeps, residual, tol, limit)
-            return None if step is None else basis._fit(step)
+            step = gmres(lambda y: y - own.carry(basis.fit(y)), sweeps, residual, tol, limit)
+            return None if step is None else basis.fit(step)
 
         return solve
 
@@ -132,17 +132,17 @@ class Jacobian:
         from scipy.linalg import lapack
 
         (nodes, cells), basis = self.outer.shape, self.basis
-        size = basis._size * cells
+        size = basis.size * cells
         carried = self.b.to_dense(size).reshape(nodes, cells, size)
         if cells > 1:
             carried = Rows(*self.mixing).to_dense(cells) @ carried
         carried *= self.outer[:, :, None]
-        matrix = np.eye(size) - basis._fit(carried.reshape(nodes, -1)).reshape(size, size)
+        matrix = np.eye(size) - basis.fit(carried.reshape(nodes, -1)).reshape(size, size)
         factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
 
         def solve(own: Jacobian, residual: Array, tol: float) -> Array:
-            step, _ = lapack.dgetrs(factors, pivots, basis._fit(residual).ravel(), trans=1)
-            return step.reshape(basis._size, -1)
+            step, _ = lapack.dgetrs(factors, pivots, basis.fit(residual).ravel(), trans=1)
+            return step.reshape(basis.size, -1)
 
         return solve
 
@@ -150,8 +150,8 @@ class Jacobian:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        matrix, basis, shape = self.to_sparse(), self.basis, (self.basis._size, self.outer.shape[1])
-        project = (lambda rows: rows) if self._square else basis._fit
+        matrix, basis, shape = self.to_sparse(), self.basis, (self.basis.size, self.outer.shape[1])
+        project = (lambda rows: rows) if self._square else basis.fit
         if not self._square:
             matrix = project(matrix.toarray().reshape(len(self.outer), -1)).reshape(
                 -1, matrix.shape[1]
@@ -167,9 +167,9 @@ def multilinear(basis: Basis) -> Basis | None:
     """Return multilinear interpolation between the nodes, if they form a full grid."""
     if not has_full_grid(basis):
         return None
-    return join([Averager.from_breaks(axis._nodes, degree=1) for axis in basis._axes])
+    return join([Averager(axis.nodes, degree=1) for axis in basis.axes])
 
 
 def node_matrix(basis: Basis) -> Any:
     """Return Φ as a SciPy array."""
-    return Rows.even(*basis._node_rows).to_sparse(basis._size)
+    return Rows.even(*basis.node_rows).to_sparse(basis.size)

@@ -19,7 +19,7 @@ class Moves(NamedTuple):
 
     def rows(self, basis: Basis, cells: int) -> Rows:
         """Return the matrix that takes coefficients to each state's weighted sum."""
-        columns, entries = basis._rows(self.points, len(self.cells))
+        columns, entries = basis.rows(self.points, len(self.cells))
         columns *= cells
         columns += self.cells[:, None]
         entries *= self.weights[:, None]

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Averager
-from colloc.basis.tensor import join
+from colloc.basis.bsplines import Averager
+from colloc.basis.product import join
 from colloc.linear.mixing import Mixing
 from colloc.linear.rows import Rows
 from colloc.linear.skyline import Skyline
@@ -38,7 +38,7 @@ class Preconditioner:
         _diagonal(*self._parts, self._pivots)
         self._coarse = None
         cells = outer.shape[1]
-        if not grid._axes or cells > _COARSE_SIZE // 4:
+        if not grid.axes or cells > _COARSE_SIZE // 4:
             return
         self._gather, self._scatter = _transfers(
             grid, max(_COARSE_SIZE // cells, min(50, 3000 // cells)), masses
@@ -70,19 +70,19 @@ class Preconditioner:
 
 def _transfers(grid: Basis, count: int, masses: bool) -> tuple[Rows, Rows]:
     """Return the matrices from the nodes to about `count` of them, and back."""
-    each, axes = max(2, int(min(count, 100 * len(grid._axes)) ** (1 / len(grid._axes)))), []
-    for axis in grid._axes:
+    each, axes = max(2, int(min(count, 100 * len(grid.axes)) ** (1 / len(grid.axes)))), []
+    for axis in grid.axes:
         picks = np.linspace(0, axis.n - 1, min(each, axis.n)).round().astype(int)
-        axes.append(Averager.from_breaks(axis._nodes[picks], degree=1))
+        axes.append(Averager(axis.nodes[picks], degree=1))
     coarse = join(axes)
-    columns, entries = coarse._rows(grid._coordinates, grid._node_count)
+    columns, entries = coarse.rows(grid.coordinates, grid.node_count)
     nearest = np.take_along_axis(columns, entries.argmax(axis=1)[:, None], axis=1)
     linear, constant = (
         Rows.even(columns, entries),
         Rows.even(nearest, 1 / np.bincount(nearest[:, 0])[nearest]),
     )
     gather, scatter = (linear, constant) if masses else (constant, linear)
-    return gather.transposed(coarse._size), scatter
+    return gather.transposed(coarse.size), scatter
 
 
 @kernel

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.basis.tensor import has_full_grid
+from colloc.basis.product import has_full_grid
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step

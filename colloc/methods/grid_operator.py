@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.spline import Linear
+from colloc.basis.bsplines import Hats
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.max_step import Search
@@ -104,11 +104,11 @@ class GridBellman(Bellman):
 
     def __init__(self, model: Description, monotone: bool, concave: bool) -> None:
         basis = model.space.basis
-        linear = basis if isinstance(basis, Linear) else Linear.from_breaks(basis.nodes)
+        linear = basis if isinstance(basis, Hats) else Hats(basis.coordinates[0])
         super().__init__(model, Search(), False, linear)
         self.monotone, self.concave, self.multimodal = monotone, concave, False
         self.confines = True
-        self.nodes = linear._coordinates[0]
+        self.nodes = linear.coordinates[0]
         self._latest: Any = None  # The last menu at the nodes, its best nodes, and their worths.
 
     def extend(self, coefficients: Array) -> Approximant:

@@ -70,7 +70,7 @@ class GridSearch(Method):
         return GridBellman(model, self.monotone, self.concave)
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        if start is None and self.concave and bellman.basis._node_count > _FINE:
+        if start is None and self.concave and bellman.basis.node_count > _FINE:
             start = transfer(smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
         start = start or Start(first_guess(bellman, sustained=False), None)
         return iterate_values(bellman, start, self.howard, self.bounds)

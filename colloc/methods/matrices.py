@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from colloc.basis.tensor import has_full_grid
+from colloc.basis.product import has_full_grid
 from colloc.linear.jacobian import node_matrix
 from colloc.model.model import Model, described
 
@@ -52,6 +52,6 @@ def matrices(model: Model) -> Matrices:
     factors = tuple(
         node_matrix(factor)
         for basis in space.bases.values()
-        for factor in (basis._axes if has_full_grid(basis) else [basis])
+        for factor in (basis.axes if has_full_grid(basis) else [basis])
     )
     return Matrices(sparse.csr_array(phi), factors, sparse.csr_array(expected), pi)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
@@ -11,11 +11,11 @@ from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
 from colloc.errors import ModelError
 from colloc.methods.start import Start
-from colloc.model.description import Description
+from colloc.solution.solved import HasOperator
 from colloc.support.arrays import whole
 
 
-class Method(ABC):
+class Method(HasOperator):
     """A frozen set of options, and an endless sequence of steps towards the fixed point."""
 
     _max_iter: ClassVar[int]
@@ -26,10 +26,6 @@ class Method(ABC):
             return 20  # Newton's method does not slow down with patience.
         howard = getattr(self, "howard", 0)
         return 50 + 5 / (1 - discount) / (1 + (50 if isinstance(howard, str) else howard))
-
-    @abstractmethod
-    def _operator(self, model: Description) -> Bellman:
-        """Return the operator to iterate on, or raise `ModelError` if the model does not fit."""
 
     @abstractmethod
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:

@@ -12,11 +12,11 @@ from colloc.methods.start import Start
 def newton(bellman: Bellman, start: Start) -> Iterator[Step]:
     """Take Newton steps; when they stop making progress, go back and take Bellman steps."""
     # Like policy iteration, Newton's method often gets worse before it gets better.
-    patience = 8 if bellman.basis._axes else 50
+    patience = 8 if bellman.basis.axes else 50
     step = bellman.first_step(start.value, start.shares, bellman.roughest**2)
     anchor, strikes, sweeps, matrix, fall = step, 0, 4, start.matrix, 0.0
     matrix = matrix if matrix and matrix.basis is bellman.basis else None
-    spectral = bellman.basis._dense
+    spectral = bellman.basis.dense
     while True:
         if spectral and 1e-11 < step.error <= bellman.tol <= 1e-8:
             # Polynomials can be exact to rounding, and one more step takes the policy there too.

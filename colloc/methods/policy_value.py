@@ -61,6 +61,6 @@ def _on_values(run: Run, values: list[Array]) -> list[Stage]:
 
 
 def _at_the_nodes(stage: Stage, better: Stage) -> Array:
-    points, cells = stage.bellman.every_cell(stage.bellman.basis._coordinates)
+    points, cells = stage.bellman.every_cell(stage.bellman.basis.coordinates)
     values = better.value(points, cells, cells.shape).reshape(stage.values.shape)
     return np.where(np.isfinite(values) & np.isfinite(stage.values), values, stage.values)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman import audit
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.thresholds import knotted
@@ -84,7 +84,7 @@ def to_fixed_point(
 
 def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
     """Solve each period against the one after it."""
-    future, overshoot = bellman.terminal(), np.zeros((horizon, len(bellman.basis._axes), 2))
+    future, overshoot = bellman.terminal(), np.zeros((horizon, len(bellman.basis.axes), 2))
     stages: list[Stage] = []
     for t in _with_bar(range(horizon - 1, -1, -1), progress):
         bellman, later = bellman.in_period(t), stages[0] if stages else None
@@ -109,15 +109,13 @@ def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
 def _with_knots(bellman: Bellman, step: Step) -> Start | None:
     """If the value has kinks that the basis cannot follow, change the basis and return a start."""
     old = bellman.grid
-    if not (bellman.holds_values and bellman.interpolates and isinstance(old, Spline)):
+    if not (bellman.holds_values and bellman.interpolates and isinstance(old, BSplines)):
         return None
     if not bellman.model.choices or (grid := knotted(old, step.best)) is old:
         return None
     bellman.use(grid, grid)
     # One step from the old guess gives values that have their kinks at the new knots.
-    best = bellman.maximise(
-        step.value, interpolate_shares(old, step.best.shares, grid._coordinates)
-    )
+    best = bellman.maximise(step.value, interpolate_shares(old, step.best.shares, grid.coordinates))
     return Start(bellman.fit_anew(bellman.target(best)), best.shares)
 
 

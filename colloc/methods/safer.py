@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
-from colloc.basis.smolyak import Smolyak, count_nodes
-from colloc.basis.spline import Spline
-from colloc.basis.tensor import has_full_grid, join
+from colloc.basis.bsplines import BSplines
+from colloc.basis.product import has_full_grid, join
+from colloc.basis.sparse_grid import SparseGrid, count_nodes
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
 from colloc.bellman.max_step import Search
@@ -38,13 +38,13 @@ _RESHAPED = 0.2  # A change of shape, relative to the range, that makes a fixed 
 
 def can_be_refined(basis: Basis) -> bool:
     """Return whether a finer tensor product of splines is affordable."""
-    return len(basis._axes) in _FINER and has_full_grid(basis)
+    return len(basis.axes) in _FINER and has_full_grid(basis)
 
 
 def strays(run: Run) -> bool:
     """Return whether a fixed point is far in shape from its safe start."""
     bellman, value = run.stages[0].bellman, run.stages[0].future
-    if bellman.confines or bellman.model.horizon or not bellman.grid._axes:
+    if bellman.confines or bellman.model.horizon or not bellman.grid.axes:
         return False
     if bellman.origin is None and not bellman.holds_values:
         return True
@@ -55,7 +55,7 @@ def strays(run: Run) -> bool:
 
 def second_opinion(run: Run) -> Run | None:
     """Solve again on a finer basis, which also covers where the first answer's paths lead."""
-    axes = run.stages[0].bellman.plain_grid._axes
+    axes = run.stages[0].bellman.plain_grid.axes
     domain, visited = np.array([[axis.lower, axis.upper] for axis in axes]), _visited_ends(run)
     reach = _reach(run, domain) if run.converged else domain
     tried = [
@@ -72,30 +72,30 @@ def second_opinion(run: Run) -> Run | None:
 def without_widening(run: Run, wider: Run) -> Run | None:
     """Solve as the second opinion `wider` was solved, but on the domain of `run`."""
     old = run.stages[0].bellman
-    basis = join(_all_finer(old.plain_grid._axes, _visited_ends(run)))
+    basis = join(_all_finer(old.plain_grid.axes, _visited_ends(run)))
     return _solve(old, basis, wider.stages[0].bellman.confines)
 
 
 def at_the_next_level(run: Run) -> Run | None:
     """Solve again on a denser sparse grid, if that is affordable."""
     old = run.stages[0].bellman
-    if not isinstance(old.grid, Smolyak):
+    if not isinstance(old.grid, SparseGrid):
         return None
-    affordable = count_nodes(len(old.grid._axes), old.grid._level + 1) * old.cells <= _DENSE
-    return _solve(old, old.grid._at_level(old.grid._level + 1), False) if affordable else None
+    affordable = count_nodes(len(old.grid.axes), old.grid.level + 1) * old.cells <= _DENSE
+    return _solve(old, old.grid.at_level(old.grid.level + 1), False) if affordable else None
 
 
 def _known_ends(axis: Axis) -> Array:
     """Return the ends; but a model need not be finite beyond a polynomial's outermost nodes."""
-    return np.array([axis.lower, axis.upper]) if isinstance(axis, Spline) else axis._nodes[[0, -1]]
+    return np.array([axis.lower, axis.upper]) if isinstance(axis, BSplines) else axis.nodes[[0, -1]]
 
 
 def _visited_ends(run: Run) -> Array:
     """Return the known ends, or the domain's where next states lie beyond, as at a debt limit."""
     stage = run.stages[len(run.stages) // 2]
-    axes, best = stage.bellman.plain_grid._axes, stage.best
+    axes, best = stage.bellman.plain_grid.axes, stage.best
     ends = np.array([*map(_known_ends, axes)])
-    if not all(isinstance(axis, Spline) for axis in axes):
+    if not all(isinstance(axis, BSplines) for axis in axes):
         moves = best.moves(best.discounts)
         for axis, x, own in zip(axes, moves.points, ends, strict=True):
             x = x[moves.weights > 0]
@@ -103,24 +103,24 @@ def _visited_ends(run: Run) -> Array:
     return ends
 
 
-def _all_finer(axes: tuple[Axis, ...], ends: Array) -> list[Spline]:
+def _all_finer(axes: tuple[Axis, ...], ends: Array) -> list[BSplines]:
     return [_finer(axis, len(axes), *end) for axis, end in zip(axes, ends, strict=True)]
 
 
-def _most_accurate(run: Run, axes: list[Spline]) -> Run | None:
+def _most_accurate(run: Run, axes: list[BSplines]) -> Run | None:
     old, basis = run.stages[0].bellman, join(axes)
     # Once release has failed, compare like with like.
     free = None if old.confines and old.interpolates else _solve(old, basis, confines=False)
     if free and not strays(free):
         return free
-    averaging = join([axis._averaging(np.ones(axis.n, dtype=bool)) for axis in axes])
+    averaging = join([axis.averaging(np.ones(axis.n, dtype=bool)) for axis in axes])
     confined = _solve(old, basis, confines=True) or _solve(old, averaging, confines=True)
     if not (free and confined):
         return free or confined
     # Release stands if it leaves nobody worse off, and either plays no part or gave the same on the
     # narrower domain.
-    ours, theirs = (found.stages[0].value.on_grid(basis._coordinates) for found in (free, confined))
-    middle = in_the_middle(old.model, basis._coordinates)
+    ours, theirs = (found.stages[0].value.on_grid(basis.coordinates) for found in (free, confined))
+    middle = in_the_middle(old.model, basis.coordinates)
     loss = (theirs - ours)[middle].max() / np.ptp(theirs)
     repeats = not free.overshoot.any() or (
         run.converged and distance(run.stages, free.stages).size < _RESHAPED / 2
@@ -146,14 +146,14 @@ def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     return run if run.converged else None
 
 
-def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
+def _finer(axis: Axis, d: int, lower: float, upper: float) -> BSplines:
     """Return a cubic spline with more pieces than `axis`, continued to the new ends."""
     factor, fewest, most = _FINER[d]
-    pieces = len(axis.breaks) - 1 if isinstance(axis, Spline) else axis.n * (1 + (d == 1))
+    pieces = len(axis.breaks) - 1 if isinstance(axis, BSplines) else axis.n * (1 + (d == 1))
     count = min(
         max(int(np.ceil(factor * pieces)), fewest), max(most, int(np.ceil(factor**0.4 * pieces)))
     )
-    inner = np.unique(axis._grid(count + 1).clip(lower, upper))
+    inner = np.unique(axis.grid(count + 1).clip(lower, upper))
 
     def onwards(edge: float, end: float) -> Array:
         widths = abs(end - edge) / (axis.upper - axis.lower)
@@ -161,7 +161,7 @@ def _finer(axis: Axis, d: int, lower: float, upper: float) -> Spline:
 
     below = onwards(inner[0], lower)[::-1] if lower < axis.lower else inner[:0]
     above = onwards(inner[-1], upper) if upper > axis.upper else inner[:0]
-    return Spline.from_breaks(np.r_[below, inner, above])
+    return BSplines(np.r_[below, inner, above])
 
 
 def _reach(run: Run, own: Array) -> Array:
@@ -190,9 +190,7 @@ def _paths_outside(stage: Stage) -> list[list[Array]]:
         if not len(points[0]):
             break
         # Where the model ends before the path does, go most of the way there.
-        edges = [
-            x.clip(axis.lower, axis.upper) for axis, x in zip(basis._axes, points, strict=True)
-        ]
+        edges = [x.clip(axis.lower, axis.upper) for axis, x in zip(basis.axes, points, strict=True)]
         for share in (1.0, 0.8):
             tried = [e + share * (x - e) for x, e in zip(points, edges, strict=True)]
             if later := _feasible_choice(free, tried):

@@ -34,11 +34,11 @@ def transfer(start: Start, bellman: Bellman) -> Start:
         bellman.units = value.units if not bellman.model.gamma else bellman.units
     if value.basis is basis:
         return Start(bellman.extend(value.coefficients), shares)
-    held = value.on_grid(basis._coordinates)
+    held = value.on_grid(basis.coordinates)
     held = np.maximum(held, 0.0) if bellman.units.positive else held
     if shares is not None:
-        shares = interpolate_shares(value.basis, shares, basis._coordinates)
-    return Start(bellman.extend(basis._fit(held)), shares)
+        shares = interpolate_shares(value.basis, shares, basis.coordinates)
+    return Start(bellman.extend(basis.fit(held)), shares)
 
 
 def start_from(initial: Any, bellman: Bellman) -> Start | None:
@@ -63,11 +63,9 @@ def start_from(initial: Any, bellman: Bellman) -> Start | None:
     if not np.isfinite(held).all() and np.isfinite(values).all():
         # No certainty equivalent is worth zero, say, but one Bellman step on there may be one.
         expected = bellman.model.mixing.apply(values.reshape(held.shape), bellman.model.tilt)
-        plain = Approximant(bellman.basis, bellman.basis._fit(expected), Units())
+        plain = Approximant(bellman.basis, bellman.basis.fit(expected), Units())
         held = bellman.hold(bellman.maximise(plain).values)
-    return (
-        Start(bellman.extend(bellman.basis._fit(held)), None) if np.isfinite(held).all() else None
-    )
+    return Start(bellman.extend(bellman.basis.fit(held)), None) if np.isfinite(held).all() else None
 
 
 def _alike(old: Bellman, new: Bellman) -> bool:
@@ -92,7 +90,7 @@ def _values_of(solution: Solution, bellman: Bellman) -> Array:
             f"`initial` solves a model with the states {old.names}, but this one has {new.names}. "
             "Pass a function of this model's states instead."
         )
-    points, cells = bellman.every_cell(bellman.basis._coordinates)
+    points, cells = bellman.every_cell(bellman.basis.coordinates)
     nearest = np.zeros(len(cells), dtype=np.int64)
     for name, theirs in old.discrete.items():
         ours = new.discrete[name][:, None]
@@ -115,7 +113,7 @@ def _values_from_function(initial: Any, bellman: Bellman) -> Array:
             f"initial must be a Solution, or a function of the states that gives their value, "
             f"not {type(initial).__name__}."
         )
-    points, cells = bellman.every_cell(bellman.basis._coordinates)
+    points, cells = bellman.every_cell(bellman.basis.coordinates)
     states = dict(zip(model.space.continuous, points, strict=True)) | model.space.values_in(cells)
     if hasattr(initial, "coefficients"):
         return _in_objective_units(initial(**states), cells, bellman)

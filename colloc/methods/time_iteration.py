@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
 from colloc.euler.concavity import check_concave, not_concave
@@ -87,19 +87,17 @@ def marginal_start(bellman: Euler) -> Start:
         raise not_concave()
     bellman.multimodal |= twin.multimodal
     # The same function, released from the warm-up's confinement.
-    assert isinstance(value.basis, Spline)
-    smooth = Bellman(
-        twin.model, twin.search, twin.transform, Spline.from_breaks(value.basis.breaks)
-    )
-    value, axis, rung = smooth.extend(value.coefficients), bellman.basis._axes[0], bellman
+    assert isinstance(value.basis, BSplines)
+    smooth = Bellman(twin.model, twin.search, twin.transform, BSplines(value.basis.breaks))
+    value, axis, rung = smooth.extend(value.coefficients), bellman.basis.axes[0], bellman
     if not value.units.positive:
         # Unlike a certainty equivalent, a plain value is too curved for rough slopes to do.
         value, shares, _ = smooth_solution(twin, Start(value, shares))
     assert shares is not None
     if axis.n > 200:
-        coarse = Spline.from_breaks(axis._grid(80))
+        coarse = BSplines(axis.grid(80))
         rung = Euler(bellman.model, bellman.search, bellman.transform, coarse)
-    shares = interpolate_shares(value.basis, shares, rung.basis._coordinates)
+    shares = interpolate_shares(value.basis, shares, rung.basis.coordinates)
     start = Start(*rung.marginal_of(value, shares))
     bellman.origin = start.value
     return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5), bellman)

@@ -84,7 +84,7 @@ def iterate_values(
             count = math.inf
         count = min(float(count), allowed)
         later = bellman.step(bellman.after(step, _update(step, count, bounds)), step.best.shares)
-        if count and not later.gap < 10 * step.gap + 0.1 and bellman.basis._axes:
+        if count and not later.gap < 10 * step.gap + 0.1 and bellman.basis.axes:
             # Off the optimum, a policy's operator on a spline need not be a contraction.
             allowed = min(count, 64) // 4
             later = bellman.step(_update(step, 0, False), step.best.shares)

@@ -54,7 +54,7 @@ def judge(run: Run, initial: Any = None) -> Verdict:
         return _in_many_dimensions(run, _inherited(run, initial)) if run.converged else Verdict(run)
     verdict, fault = _examine(run, _inherited(run, initial), replaced=False)
     first = fault
-    for left in reversed(range(_REPLACEMENTS[len(run.stages[0].bellman.grid._axes)])):
+    for left in reversed(range(_REPLACEMENTS[len(run.stages[0].bellman.grid.axes)])):
         if fault:
             verdict, fault = _examine(verdict.run, (HARMLESS, HARMLESS), True, last=not left)
     if not first:
@@ -124,7 +124,7 @@ def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
     """Return the doubts that were cleared for a start of the same kind, as in an estimation."""
     if isinstance(initial, Solution) and not initial.safer_path:
         old, new = solved(initial).stages[0].bellman, run.stages[0].bellman
-        alike = type(old) is type(new) and old.plain_grid._size == new.plain_grid._size
+        alike = type(old) is type(new) and old.plain_grid.size == new.plain_grid.size
         if alike and old.model.wiring is new.model.wiring and solved(initial).cleared:
             return solved(initial).cleared
     return (max(HARMLESS, run.stages[0].bellman.tol),) * 2
@@ -140,7 +140,7 @@ def _guess(doubt: Doubt) -> Finding:
 
 
 def _is_wider(other: Run, run: Run) -> bool:
-    pairs = zip(*(found.stages[0].bellman.grid._axes for found in (other, run)), strict=True)
+    pairs = zip(*(found.stages[0].bellman.grid.axes for found in (other, run)), strict=True)
     return any(new.lower < old.lower or new.upper > old.upper for new, old in pairs)
 
 
@@ -208,7 +208,7 @@ def _too_coarse(doubt: Doubt, found: Finding) -> str:
 def _too_narrow(run: Run, doubt: Doubt, found: Finding) -> str:
     bellman, overshoot = run.stages[0].bellman, run.overshoot.max(axis=0)
     names, leaving = bellman.model.space.continuous, []
-    for name, axis, (below, above) in zip(names, bellman.grid._axes, overshoot, strict=True):
+    for name, axis, (below, above) in zip(names, bellman.grid.axes, overshoot, strict=True):
         furthest = axis.lower - below if below > above else axis.upper + above
         ends = f"[{axis.lower:.6g}, {axis.upper:.6g}]"
         leaving += [f"'{name}' reaches {furthest:.6g}, outside {ends}"] * bool(below or above)

@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
-from colloc.basis.spline import Averager, Spline
-from colloc.basis.tensor import has_full_grid, join
+from colloc.basis.bsplines import Averager, BSplines
+from colloc.basis.product import has_full_grid, join
 from colloc.bellman.extension import confined, steep, steered_axes
 from colloc.bellman.first_guess import first_guess
 from colloc.bellman.operator import Bellman
@@ -35,8 +35,8 @@ def warm_up(bellman: Bellman) -> Start:
 
 def smooth_solution(bellman: Bellman, start: Start | None = None) -> Start:
     """Solve a model with one continuous state on a modest spline, as a start for another method."""
-    (axis,) = bellman.basis._axes
-    basis = Spline.from_breaks(np.unique(axis._grid(60).clip(axis._nodes[0], axis._nodes[-1])))
+    (axis,) = bellman.basis.axes
+    basis = BSplines(np.unique(axis.grid(60).clip(axis.nodes[0], axis.nodes[-1])))
     rung = Bellman(bellman.model, bellman.search, bellman.transform, basis)
     return solve_roughly(rung, transfer(start or rough_solution(rung), rung), 1e-5)
 
@@ -47,7 +47,7 @@ def rough_solution(bellman: Bellman) -> Start:
     Averaging and confinement make the operator a monotone contraction, so it has one fixed point,
     and policy iteration finds it from anywhere.
     """
-    model, axes = bellman.model, bellman.basis._axes
+    model, axes = bellman.model, bellman.basis.axes
     if not axes:
         return Start(first_guess(bellman), None)
     search, basis = dataclasses.replace(bellman.search, precision=ROUGH), bellman.basis
@@ -110,29 +110,29 @@ def _in_plain_units(start: Start, bellman: Bellman) -> Start:
     """Convert a certainty equivalent at the operator's own nodes, since few could not hold it."""
     (value, shares, _), basis = start, bellman.basis
     assert shares is not None
-    held = np.maximum(value.on_grid(basis._coordinates), 0.0)
+    held = np.maximum(value.on_grid(basis.coordinates), 0.0)
     values = value.units.release(held, np.arange(bellman.cells))
-    shares = interpolate_shares(value.basis, shares, basis._coordinates)
+    shares = interpolate_shares(value.basis, shares, basis.coordinates)
     return Start(bellman.fit(values), shares)
 
 
 def _averager(axis: Axis, n: int, sloping: bool) -> Averager:
-    n = min(n, max(axis._node_count, n // 2, 4))
+    n = min(n, max(axis.node_count, n // 2, 4))
     # Stay between the outermost nodes: the model need not be finite on the domain's edge.
-    breaks = axis._grid(n - 2).clip(axis._nodes[0], axis._nodes[-1])
-    averager = Averager.from_breaks(np.unique(breaks), degree=3)
-    averager._gain = float(sloping)
+    breaks = axis.grid(n - 2).clip(axis.nodes[0], axis.nodes[-1])
+    averager = Averager(np.unique(breaks), degree=3)
+    averager.gain = float(sloping)
     return averager
 
 
 def _ladder(basis: Basis) -> list[Basis]:
     """Return ever finer bases on the way to a large one, so that it needs few steps itself."""
-    axes = basis._axes
+    axes = basis.axes
     rungs: list[Basis] = []
     shrink = 6 ** (1 / max(len(axes), 1))
     while axes and np.prod([axis.n for axis in axes]) > 25 * 6 ** len(axes) / 1.5:
-        axes = tuple(a._resized(max(int(a.n / shrink), min(a.n, 8))) for a in axes)
-        if rungs and join(axes)._size >= rungs[-1]._size:
+        axes = tuple(a.resized(max(int(a.n / shrink), min(a.n, 8))) for a in axes)
+        if rungs and join(axes).size >= rungs[-1].size:
             break
         rungs.append(join(axes))
     return rungs[::-1]

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.tensor import join
+from colloc.basis.product import join
+from colloc.basis.public import PublicBasis, numerics
 from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
 from colloc.model.variables import Discrete
@@ -44,10 +45,10 @@ class Space:
         self.shocks: dict[str, Shock] = dict(shocks)
         self.shape = tuple(len(values) for values in self.discrete.values())
         self.cells = math.prod(self.shape)
-        nodes = math.prod(basis._node_count for basis in self.bases.values())
+        nodes = math.prod(basis.node_count for basis in self.bases.values())
         check_size(nodes * self.cells, "this model")
         self.basis = join(list(self.bases.values()))
-        self.scale = min((max(-a.lower, a.upper) for a in self.basis._axes), default=0.0)
+        self.scale = min((max(-a.lower, a.upper) for a in self.basis.axes), default=0.0)
         self.strides = {n: math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.discrete)}
         # For each discrete state, the position of its value in each cell.
         self.digits = dict(zip(self.discrete, product(*map(np.arange, self.shape)), strict=True))
@@ -55,10 +56,11 @@ class Space:
     def _add(self, key: Any, state: Any) -> None:
         names = key if isinstance(key, tuple) else (key,)
         self.names += names
-        if isinstance(state, Basis):
-            if len(state._axes) != len(names):
+        if isinstance(state, PublicBasis | Basis):
+            state = numerics(state)
+            if len(state.axes) != len(names):
                 raise ModelError(
-                    f"the basis for {key!r} has {len(state._axes)} dimensions. Give it a tuple "
+                    f"the basis for {key!r} has {len(state.axes)} dimensions. Give it a tuple "
                     "of as many names, as in states={('k', 'h'): basis}."
                 )
             self.continuous += names

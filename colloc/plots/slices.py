@@ -34,7 +34,7 @@ class Slices:
 
     def __init__(self, model: Description, state: Mapping[str, Any], log_x: bool) -> None:
         space = model.space
-        axes = dict(zip(space.continuous, space.basis._axes, strict=True))
+        axes = dict(zip(space.continuous, space.basis.axes, strict=True))
         lists = dict(sorted(space.discrete.items(), key=lambda item: -len(item[1])))
         lists |= {} if model.horizon is None else {"t": np.arange(model.horizon)}
         known = [*axes, *lists, *model.choices]
@@ -122,7 +122,7 @@ def _grid(axis: Any, log: bool) -> Array:
     """Return points that are dense everywhere, and denser where the basis is."""
     # At the very end of a domain there may be no feasible choice, as with no cake left.
     margin = 1e-6 * (axis.upper - axis.lower)
-    x = np.union1d(np.linspace(axis.lower, axis.upper, _POINTS), axis._grid(_POINTS))
+    x = np.union1d(np.linspace(axis.lower, axis.upper, _POINTS), axis.grid(_POINTS))
     x = np.unique(x.clip(axis.lower + margin, axis.upper - margin))
     if not log:
         return x

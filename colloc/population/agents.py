@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Axis
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.errors import ModelError, warn
 from colloc.model.description import Description
 from colloc.solution.query import Query
@@ -37,8 +37,8 @@ def starting_states(model: Description, initial: Any) -> tuple[Query, list[str]]
     if np.ndim(given.get("t", 0)):
         raise ModelError("all agents must start in the same period: give one value for 't'.")
     defaults: dict[str, Any] = {name: values[0] for name, values in space.discrete.items()}
-    for name, axis in zip(space.continuous, space.basis._axes, strict=True):
-        defaults[name] = axis._grid(3)[1]
+    for name, axis in zip(space.continuous, space.basis.axes, strict=True):
+        defaults[name] = axis.grid(3)[1]
     defaults |= {"t": 0} if model.horizon else {}
     query = Query(model, defaults | dict(given))
     if not len(query.cells):
@@ -48,7 +48,7 @@ def starting_states(model: Description, initial: Any) -> tuple[Query, list[str]]
 
 def spaced(axis: Axis, n: int) -> Array:
     """Return `n` points across an axis, crowded where a spline's breakpoints are."""
-    return axis._grid(n) if isinstance(axis, Spline) else np.linspace(axis.lower, axis.upper, n)
+    return axis.grid(n) if isinstance(axis, BSplines) else np.linspace(axis.lower, axis.upper, n)
 
 
 def scattered(count: int, dimensions: int) -> Array:
@@ -64,7 +64,7 @@ def sample_states(model: Description, count: int) -> Query:
     space, query = model.space, Query.__new__(Query)
     *shares, cells, periods = scattered(count, len(space.continuous) + 2)
     even, query.shape, query.choices = np.linspace(0, 1, 400), (count,), {}
-    axes = zip(shares, space.basis._axes, strict=True)
+    axes = zip(shares, space.basis.axes, strict=True)
     query.points = [np.interp(share, even, spaced(axis, 400)) for share, axis in axes]
     query.cells, query.periods = (cells * space.cells).astype(np.int64), None
     if model.horizon:

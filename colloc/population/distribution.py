@@ -136,7 +136,7 @@ class Distribution:
 
     def _grid_for(self, model: Description) -> list[Array]:
         """Return the continuous axes of the grid, stretched over another model's domain."""
-        pairs = zip(self._description.space.basis._axes, model.space.basis._axes, strict=True)
+        pairs = zip(self._description.space.basis.axes, model.space.basis.axes, strict=True)
         return [
             np.interp(self.grid[name], [old.lower, old.upper], [new.lower, new.upper])
             for name, (old, new) in zip(model.space.continuous, pairs, strict=True)
@@ -197,7 +197,7 @@ def distribute(
     model, stages, axes = (
         solved(solution).model,
         solved(solution).stages,
-        solved(solution).model.space.basis._axes,
+        solved(solution).model.space.basis.axes,
     )
     if hasattr(initial, "_draw"):
         initial = initial._draw((np.arange(20_000) + 0.5) / 20_000)
@@ -214,7 +214,7 @@ def distribute(
     if like is not None:
         grid = like._grid_for(model) if like.grid else grid
     if on_nodes:
-        grid = stages[0].bellman.basis._coordinates  # Its moves need no lottery.
+        grid = stages[0].bellman.basis.coordinates  # Its moves need no lottery.
     if model.horizon is not None:
         return _cohort(solution, grid, initial)
     for _ in range(3):
@@ -232,12 +232,12 @@ def edge_complaints(distribution: Distribution) -> list[str]:
     model, complaints = distribution._description, []
     snapshots = distribution._snapshots[:-1] if model.horizon else distribution._snapshots
     for k, (name, axis) in enumerate(
-        zip(model.space.continuous, model.space.basis._axes, strict=True)
+        zip(model.space.continuous, model.space.basis.axes, strict=True)
     ):
         escaping = piled = 0.0
         for best, mass, lottery in snapshots:
             x = best.problem.given[name][:: best.problem.size // mass.size]
-            top = axis.upper if lottery is None else lottery.stage.bellman.basis._axes[k].upper
+            top = axis.upper if lottery is None else lottery.stage.bellman.basis.axes[k].upper
             piled = max(piled, mass.ravel()[x >= top].sum())
             escaping = max(
                 escaping, lottery.escaping(mass, k) if lottery else mass[x < axis.lower].sum()

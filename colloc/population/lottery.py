@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.spline import Averager
-from colloc.basis.tensor import join
+from colloc.basis.bsplines import Averager
+from colloc.basis.product import join
 from colloc.errors import ConvergenceError, ModelError
 from colloc.linear.jacobian import Jacobian
 from colloc.linear.moves import Moves
@@ -27,9 +27,9 @@ class Lottery:
 
     def __init__(self, stage: Stage, grid: list[Array]) -> None:
         self.stage, self.grid, self.model = stage, grid, stage.bellman.model
-        self.basis = join([Averager.from_breaks(points, degree=1) for points in grid])
+        self.basis = join([Averager(points, degree=1) for points in grid])
         self.points, self.cells = stage.bellman.every_cell(product(*grid))
-        self.shape = self.basis._size, stage.bellman.cells
+        self.shape = self.basis.size, stage.bellman.cells
         self.best = stage.decide(self.points, self.cells, False)
         self.unique = True  # Whether `settle` found just one stationary distribution.
         self._system: Jacobian | None = None
@@ -55,7 +55,7 @@ class Lottery:
 
     def escaping(self, mass: Array, k: int) -> float:
         """Return the mass whose next state lies outside the model's domain along axis `k`."""
-        moves, axis = self.system.moves, self.model.space.basis._axes[k]
+        moves, axis = self.system.moves, self.model.space.basis.axes[k]
         outside = np.abs(2 * moves.points[k] - axis.lower - axis.upper) > (1 + 1e-7) * (
             axis.upper - axis.lower
         )

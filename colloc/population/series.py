@@ -51,7 +51,7 @@ def fill_series(stage: Stage, record: Record, side: int) -> None:
     luck = np.ascontiguousarray(record.luck)
     # For each step: where it was last taken from, and where it truly led.
     seen = np.zeros((2, *record.points.shape)), np.full((3, periods, agents), -1)
-    slack = _AGREEMENT * np.array([a.upper - a.lower for a in space.basis._axes])[:, None, None]
+    slack = _AGREEMENT * np.array([a.upper - a.lower for a in space.basis.axes])[:, None, None]
 
     longest = max(16, _STRETCH // agents)
     first, length, passes, mark, loosened = 0, min(longest, 2048), 0, 0, 0
@@ -84,7 +84,7 @@ def fill_series(stage: Stage, record: Record, side: int) -> None:
 def _tabulate(stage: Stage, side: int) -> tuple[Array, ...]:
     """Return the grid and, by point, cell and option, next states and cumulated chances."""
     space, branches = stage.bellman.model.space, stage.bellman.model.branches
-    grid = np.array([spaced(axis, side) for axis in space.basis._axes]).reshape(-1, side)
+    grid = np.array([spaced(axis, side) for axis in space.basis.axes]).reshape(-1, side)
     best = stage.decide(*stage.bellman.every_cell(product(*grid)), False)
     problem = best.problem
     scope = problem.choose(best.shares)

@@ -161,7 +161,7 @@ def simulate(
     check_solution(solution, "simulate")
     paths = run(solution, whole(periods, "periods", 1), whole(agents, "agents", 1), initial, seed)
     space = solved(solution).model.space
-    for name, axis in zip(space.continuous, space.basis._axes, strict=True):
+    for name, axis in zip(space.continuous, space.basis.axes, strict=True):
         slack, x = 0.02 * (axis.upper - axis.lower), paths[name]
         outside = (x < axis.lower - slack) | (x > axis.upper + slack)
         if outside.any():

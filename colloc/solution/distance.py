@@ -33,7 +33,7 @@ def _distance(stage: Stage, better: Stage) -> Finding:
     bellman, model = better.bellman, better.bellman.model
     points = between_nodes(better.value, _POINTS)[0]
     counts = Visits(better)(points) == 1
-    for axis, x in zip(model.space.basis._axes, points, strict=True):
+    for axis, x in zip(model.space.basis.axes, points, strict=True):
         counts &= (x >= axis.lower) & (x <= axis.upper)
     points = [x[counts] for x in points]
     if not counts.any():

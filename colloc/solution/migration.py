@@ -11,7 +11,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Spline
+from colloc.basis.bsplines import BSplines
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.model.description import Description
@@ -23,7 +23,7 @@ def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Ar
     """Add what format 1 lacks, given a new operator for the same model and method."""
     model, basis, periods = bellman.model, bellman.grid, len(arrays["values"])
     plain = model.terminal is not None and not model.crra_terminal and not model.recursive
-    drops = np.full((periods, len(basis._axes), 2, bellman.cells), np.nan)
+    drops = np.full((periods, len(basis.axes), 2, bellman.cells), np.nan)
     if bellman.holds_values and (axes := _bent_axes(model)):
         for t, coefficients in enumerate(
             arrays["coefficients"], periods - len(arrays["coefficients"])
@@ -40,11 +40,11 @@ def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Ar
         # Values were CRRA utilities of V, and are now logarithms.
         gamma = 1 - model.tilt
         new["values"] = np.log(inverse_utility(arrays["values"], gamma, abs(1 - gamma) < NEAR_LOG))
-    curved = type(basis) is Spline and basis.degree > 1
+    curved = type(basis) is BSplines and basis.degree > 1
     if curved and bellman.holds_values and bellman.units.positive and not plain:
-        assert isinstance(basis, Spline)
+        assert isinstance(basis, BSplines)
         if _first_node_moved(model, basis):
-            new["first_node_0"] = np.full(periods, basis._nodes[:2].mean())
+            new["first_node_0"] = np.full(periods, basis.nodes[:2].mean())
             new["averaged_0"] = np.zeros((periods, basis.n), dtype=bool)
     return new
 
@@ -62,22 +62,22 @@ def _bent_axes(model: Description) -> list[int]:
 
 def _bends(basis: Basis, coefficients: Array, axes: list[int]) -> Array:
     """Return the greatest curvature near each end, on the lines that format 1 looked along."""
-    bends = np.zeros((len(basis._axes), 2))
-    lines = np.linspace(0, basis._node_count - 1, 23).astype(int)
+    bends = np.zeros((len(basis.axes), 2))
+    lines = np.linspace(0, basis.node_count - 1, 23).astype(int)
     for k in axes:
-        lower, step = basis._axes[k].lower, (basis._axes[k].upper - basis._axes[k].lower) / 8
-        points = [np.tile(x[lines], 6) for x in basis._coordinates]
+        lower, step = basis.axes[k].lower, (basis.axes[k].upper - basis.axes[k].lower) / 8
+        points = [np.tile(x[lines], 6) for x in basis.coordinates]
         points[k] = (lower + step * np.array([0, 1, 2, 6, 7, 8])).repeat(len(lines))
-        held = basis._on_grid(coefficients, points).reshape(2, 3, -1)
+        held = basis.on_grid(coefficients, points).reshape(2, 3, -1)
         bends[k] = (2 * held[:, 1] - held[:, 0] - held[:, 2]).max(axis=1, initial=0) / step**2
     return bends
 
 
-def _first_node_moved(model: Description, basis: Spline) -> bool:
+def _first_node_moved(model: Description, basis: BSplines) -> bool:
     """Return whether some state at the lower end starves, in a model that does not scale."""
     if not model.recursive and (model.gamma or 0) < 1:
         return False
-    cells, step = model.space.cells, 1e-3 * (basis._nodes[1] - basis.lower)
+    cells, step = model.space.cells, 1e-3 * (basis.nodes[1] - basis.lower)
     x = (basis.lower + step * np.arange(3.0)).repeat(cells)
     for t in [None] if model.horizon is None else {0, model.horizon // 2, model.horizon - 1}:
         problem = Problem.at(model, [x], np.arange(3 * cells) % cells, t)

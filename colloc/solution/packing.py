@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.spline import Linear, Spline
-from colloc.basis.tensor import join
+from colloc.basis.bsplines import BSplines, Hats
+from colloc.basis.product import join
 from colloc.bellman.extension import Extension
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman
@@ -23,7 +23,7 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
     """Return all that `unpack` needs beside the operator. Most have an axis for the period."""
     operators, futures = [s.bellman for s in stages], [s.future for s in stages]
     first = operators[0]
-    none = np.full((len(first.grid._axes), 2, first.cells), np.nan)
+    none = np.full((len(first.grid.axes), 2, first.cells), np.nan)
     arrays = {
         "coefficients": [f.coefficients for f in futures if isinstance(f, Approximant)],
         "values": [stage.values for stage in stages],
@@ -35,12 +35,12 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
         "plain_fit": stages[0].plainly,
         "plain_units": first.horizons[0].offset is None,
     }
-    for k, axis in enumerate(first.grid._axes):
-        if isinstance(axis, Spline):
-            arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis._breaks, axis.degree
-            arrays[f"added_{k}"] = axis._added
-            arrays[f"first_node_{k}"] = [b.grid._axes[k]._nodes[0] for b in operators]
-            arrays[f"averaged_{k}"] = [b.basis._axes[k]._averaged for b in operators]  # type: ignore[attr-defined]
+    for k, axis in enumerate(first.grid.axes):
+        if isinstance(axis, BSplines):
+            arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis.breaks, axis.degree
+            arrays[f"added_{k}"] = axis.added
+            arrays[f"first_node_{k}"] = [b.grid.axes[k].nodes[0] for b in operators]
+            arrays[f"averaged_{k}"] = [b.basis.axes[k].averaged for b in operators]  # type: ignore[attr-defined]
     return {name: np.array(array) for name, array in arrays.items()}
 
 
@@ -74,23 +74,23 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
 
 def _on_saved_breaks(own: Basis, arrays: Mapping[str, Array]) -> Basis:
     """Return the saved basis, which is the operator's own unless it has knots or is a safer one."""
-    axes = list(own._axes)
+    axes = list(own.axes)
     for k, axis in enumerate(axes):
         breaks = arrays.get(f"breaks_{k}")
-        if breaks is not None and not np.array_equal(breaks, getattr(axis, "_breaks", ())):
-            kind = Linear if arrays[f"degree_{k}"] == 1 else Spline
-            axes[k] = saved = kind.from_breaks(breaks, degree=int(arrays[f"degree_{k}"]))
-            saved._added = np.array(arrays.get(f"added_{k}", saved._added))
-    return own if tuple(axes) == own._axes else join(axes)
+        if breaks is not None and not np.array_equal(breaks, getattr(axis, "breaks", ())):
+            kind = Hats if arrays[f"degree_{k}"] == 1 else BSplines
+            axes[k] = saved = kind(breaks, degree=int(arrays[f"degree_{k}"]))
+            saved.added = np.array(arrays.get(f"added_{k}", saved.added))
+    return own if tuple(axes) == own.axes else join(axes)
 
 
 def _as_fitted(own: Basis, arrays: Mapping[str, Array], t: int) -> tuple[Basis, Basis]:
     """Return a period's basis with its nodes, and then with its fit as well."""
-    moved, fitted = list(own._axes), list(own._axes)
-    for k, axis in enumerate(own._axes):
-        if isinstance(axis, Spline) and f"averaged_{k}" in arrays:
-            axis = axis._with_inner_node() if arrays[f"first_node_{k}"][t] > axis.lower else axis
+    moved, fitted = list(own.axes), list(own.axes)
+    for k, axis in enumerate(own.axes):
+        if isinstance(axis, BSplines) and f"averaged_{k}" in arrays:
+            axis = axis.with_inner_node() if arrays[f"first_node_{k}"][t] > axis.lower else axis
             averaged = arrays[f"averaged_{k}"][t]
-            moved[k], fitted[k] = axis, axis._averaging(averaged) if averaged.any() else axis
-    grid = own if tuple(moved) == own._axes else join(moved)
+            moved[k], fitted[k] = axis, axis.averaging(averaged) if averaged.any() else axis
+    grid = own if tuple(moved) == own.axes else join(moved)
     return grid, grid if fitted == moved else join(fitted)

@@ -52,11 +52,11 @@ def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Fi
 def between_nodes(function: Approximant, most: int) -> tuple[list[Array], list[Array]]:
     """Return up to `most` points, each off the nodes along one axis, and the gaps around them."""
     basis = function.basis
-    d, points, gaps = len(basis._axes), [], []
-    count = min(most, d * basis._node_count - 1) or 1
+    d, points, gaps = len(basis.axes), [], []
+    count = min(most, d * basis.node_count - 1) or 1
     order = np.arange(count)
-    for k, axis in enumerate(basis._axes):
-        nodes = axis._nodes if axis._node_count > 1 else np.array([axis.lower, axis.upper])
+    for k, axis in enumerate(basis.axes):
+        nodes = axis.nodes if axis.node_count > 1 else np.array([axis.lower, axis.upper])
         # Multiples of an irrational number spread evenly, and unlike those of another.
         fractions = (order + 0.5) / count if k == 0 else order * np.sqrt(k * k + 1) % 1
         if d > 3:  # Hardly any point of so large a box lies in its middle, where errors count.
@@ -73,13 +73,13 @@ def beyond_edges(best: Decision, basis: Basis) -> list[Array]:
     """Return a few of the next states that leave the domain, with the furthest at each end."""
     ends = np.argwhere(best.overshoot(basis))
     if not len(ends):
-        return [np.empty(0) for _ in basis._axes]
+        return [np.empty(0) for _ in basis.axes]
     moves, picks = best.moves(best.discounts), []
     for k, upper in ends:
-        axis, x = basis._axes[k], moves.points[k]
+        axis, x = basis.axes[k], moves.points[k]
         distance = (x - axis.upper if upper else axis.lower - x) * (moves.weights > 1e-12)
         outside = np.flatnonzero(distance > 0)
-        stride = 1 + len(outside) // (8 * len(basis._axes) - 7)
+        stride = 1 + len(outside) // (8 * len(basis.axes) - 7)
         picks += [distance.argmax(), *outside[stride // 2 :: stride]]
     return [x[picks] for x in moves.points]
 
@@ -100,6 +100,6 @@ def unconfined(stage: Stage) -> Stage:
 def at_the_edges(stage: Stage) -> Decision:
     """Return the choice at the outermost nodes."""
     basis = stage.bellman.basis
-    ends = [np.isin(x, [x.min(), x.max()]) for x in basis._coordinates]
-    points = [x[np.any(ends, axis=0)] for x in basis._coordinates]
+    ends = [np.isin(x, [x.min(), x.max()]) for x in basis.coordinates]
+    points = [x[np.any(ends, axis=0)] for x in basis.coordinates]
     return stage.decide(*stage.bellman.every_cell(points), thorough=False)

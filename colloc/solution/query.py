@@ -43,7 +43,7 @@ class Query:
             ) from None
         self.points = [
             spread(_coordinates(name, state[name], axis.lower, axis.upper), self.shape)
-            for name, axis in zip(space.continuous, space.basis._axes, strict=True)
+            for name, axis in zip(space.continuous, space.basis.axes, strict=True)
         ]
         digits = (space.strides[n] * position(n, v, state[n]) for n, v in space.discrete.items())
         self.cells = spread(sum(digits), self.shape, np.int64)

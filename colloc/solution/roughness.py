@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.basis.tensor import has_full_grid
+from colloc.basis.product import has_full_grid
 from colloc.bellman.future import Approximant
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
@@ -21,11 +21,11 @@ def periods_to_check(stages: list[Stage], count: int) -> set[int]:
     """Return some of the first `count` periods: the outermost, and those with a new kink ahead."""
     periods = {round(t) for t in np.linspace(0, count - 1, _EVEN)}
     futures = [stage.future for stage in stages if isinstance(stage.future, Approximant)]
-    if len(periods) == count or not futures[0].basis._axes or not has_full_grid(futures[0].basis):
+    if len(periods) == count or not futures[0].basis.axes or not has_full_grid(futures[0].basis):
         return periods
     new, held = np.zeros(len(futures) - 1), np.stack([f.at_nodes for f in futures], axis=-1)
-    for k, axis in enumerate(futures[0].basis._axes):
-        rough = _along(futures[0], held, k).reshape(axis._node_count - 1, -1, len(futures))
+    for k, axis in enumerate(futures[0].basis.axes):
+        rough = _along(futures[0], held, k).reshape(axis.node_count - 1, -1, len(futures))
         # A kink that the next period has too, here or close by, is nothing new.
         later = np.maximum.reduce([np.roll(rough[..., 1:], step, axis=0) for step in range(-2, 3)])
         new = np.maximum(new, (rough[..., :-1] - later).max(axis=(0, 1)))
@@ -41,9 +41,9 @@ def roughest_gaps(function: Approximant, count: int) -> Array:
 
 def _along(function: Approximant, held: Array, k: int) -> Array:
     """Return the change in curvature over each gap of axis `k`, as a fraction of the slope."""
-    axes = function.basis._axes
-    nodes = axes[k]._nodes[:, None]
-    held = held.reshape(*(axis._node_count for axis in axes), -1).swapaxes(0, k)
+    axes = function.basis.axes
+    nodes = axes[k].nodes[:, None]
+    held = held.reshape(*(axis.node_count for axis in axes), -1).swapaxes(0, k)
     gaps = np.diff(nodes, axis=0)
     slopes = np.diff(held.reshape(len(nodes), -1), axis=0) / gaps
     bends = np.diff(slopes, axis=0) / (nodes[2:] - nodes[:-2])

@@ -60,7 +60,7 @@ def screen(stages: list[Stage], harmless: float = HARMLESS) -> Doubt:
 
 def departs(value: Approximant, start: Approximant, model: Description, limit: float) -> bool:
     """Return whether a fixed point's shape is further from a start's than `limit` of its range."""
-    points, known = start.basis._coordinates, start.at_nodes
+    points, known = start.basis.coordinates, start.at_nodes
     change = value.on_grid(points) - known
     limit *= np.ptp(known) + 1e-9 * np.abs(known).max()
     if not points or np.ptp(change) <= limit:
@@ -115,7 +115,7 @@ def _with_change(
     steps = np.concatenate([0 * steps[:1], steps, -steps])
     around = [
         (x + steps[:, k, None] * gap).clip(axis.lower, axis.upper).ravel()
-        for k, (axis, x, gap) in enumerate(zip(fitted.basis._axes, points, gaps, strict=True))
+        for k, (axis, x, gap) in enumerate(zip(fitted.basis.axes, points, gaps, strict=True))
     ]
     held = fitted.on_grid(around).reshape(len(steps), len(points[0]), -1)
     return held[0], np.abs(held[1:] - held[0]).max(axis=0)
@@ -126,7 +126,7 @@ def _outside(stage: Stage, fitted: Approximant, points: list[Array], earned: Arr
 
     A path that has left may keep going, so curvature counts over as far as it could get.
     """
-    axes = fitted.basis._axes
+    axes = fitted.basis.axes
     edges = [x.clip(axis.lower, axis.upper) for axis, x in zip(axes, points, strict=True)]
     widths = [
         np.abs(x - e) / (a.upper - a.lower) for a, x, e in zip(axes, points, edges, strict=True)

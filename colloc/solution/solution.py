@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.basis.base import Basis
+from colloc.basis.public import PublicBasis, public
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
@@ -37,7 +37,8 @@ class ValueFunction:
     def __init__(self, solution: Solution, kind: str) -> None:
         self._model, self._stages = solved(solution).model, solved(solution).stages
         self._solution, self._kind = solution, kind
-        self.basis: Basis = self._stages[0].bellman.plain_grid
+        self._grid = self._stages[0].bellman.plain_grid
+        self.basis: PublicBasis = public(self._grid)
 
     @property
     def coefficients(self) -> Array:
@@ -71,9 +72,9 @@ class ValueFunction:
         return getattr(self._stages[t], self._kind)
 
     def _on_basis(self, function: Approximant) -> Array:
-        if function.basis._size == self.basis._size:
+        if function.basis.size == self._grid.size:
             return function.coefficients
-        return self.basis._fit(function.on_grid(self.basis._coordinates))
+        return self._grid.fit(function.on_grid(self._grid.coordinates))
 
 
 class Solution(Printable):
@@ -192,7 +193,7 @@ class Solution(Printable):
         progress = f"{horizon} periods"
         if horizon is None:
             progress = f"{self.iterations} iterations, error bound {self.error_bound:.1e}"
-        nodes = f"{space.basis._node_count} x {space.cells} nodes"
+        nodes = f"{space.basis.node_count} x {space.cells} nodes"
         lines = [
             f"Solution: {self.status} ({progress})",
             f"  method    {self.method}",

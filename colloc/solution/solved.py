@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -80,7 +81,15 @@ class Solved:
         return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model.gamma or 0))
 
 
-def operator_for(model: Description, method: Any, safer: bool) -> Bellman:
+class HasOperator(ABC):
+    """A method, as far as its solutions need to know it."""
+
+    @abstractmethod
+    def _operator(self, model: Description) -> Bellman:
+        """Return the operator to iterate on, or raise `ModelError` if the model does not fit."""
+
+
+def operator_for(model: Description, method: HasOperator, safer: bool) -> Bellman:
     """Return the method's operator, or that of the safer path."""
     if not safer:
         return method._operator(model)

@@ -96,7 +96,7 @@ class Stage:
         """Return the shares of the nodes, interpolated."""
         if not len(self.shares) or not len(cells):
             return None
-        per_state = self.shares.shape[1] // self.bellman.basis._node_count // self.bellman.cells
+        per_state = self.shares.shape[1] // self.bellman.basis.node_count // self.bellman.cells
         columns = (cells[:, None] * per_state + np.arange(per_state)).ravel()
         flat = [x.repeat(per_state) for x in points]
         return np.array([f.held(flat, columns, columns.shape) for f in self._share_functions]).clip(
@@ -106,26 +106,26 @@ class Stage:
     @cached_property
     def _share_functions(self) -> list[Approximant]:
         basis = self.bellman.grid
-        rows = (row.reshape(basis._node_count, -1) for row in self.shares)
-        return [Approximant(basis, basis._fit(row), Units()) for row in rows]
+        rows = (row.reshape(basis.node_count, -1) for row in self.shares)
+        return [Approximant(basis, basis.fit(row), Units()) for row in rows]
 
     def _fit(self, values: Array, units: Units) -> Approximant:
         with np.errstate(all="ignore"):
             held = units.hold(values)
             basis = self.bellman.basis if self.plainly else keep_shape(self.bellman.basis, held)
-            return Approximant(basis, basis._fit(held), units)
+            return Approximant(basis, basis.fit(held), units)
 
 
 def interpolate_shares(basis: Basis, shares: Array, points: Sequence[Array]) -> Array:
     """Carry the shares of the nodes of `basis` to other points, in every cell."""
     count, result = len(points[0]) if points else 1, []
     for row in shares:
-        function = Approximant(basis, basis._fit(row.reshape(basis._node_count, -1)), Units())
+        function = Approximant(basis, basis.fit(row.reshape(basis.node_count, -1)), Units())
         result.append(function.on_grid(points).ravel())
-    return np.array(result).reshape(len(shares), shares.shape[1] // basis._node_count * count)
+    return np.array(result).reshape(len(shares), shares.shape[1] // basis.node_count * count)
 
 
 def _within(basis: Basis, points: Sequence[Array]) -> bool:
     return all(
-        ((x >= a.lower) & (x <= a.upper)).all() for a, x in zip(basis._axes, points, strict=True)
+        ((x >= a.lower) & (x <= a.upper)).all() for a, x in zip(basis.axes, points, strict=True)
     )

@@ -33,9 +33,9 @@ class Visits:
         if self.grid is None:
             return weights
         # Crowded nodes share their time with one another, which makes their place no less visited.
-        gaps = [np.gradient(axis._nodes) for axis in self.grid._axes]
+        gaps = [np.gradient(axis.nodes) for axis in self.grid.axes]
         room = np.prod(product(*(gap / gap.mean() for gap in gaps)), axis=0)[:, None]
-        density = self.grid._on_grid(self._density / np.minimum(room, 1.0), points)[:, 0]
+        density = self.grid.on_grid(self._density / np.minimum(room, 1.0), points)[:, 0]
         weights = np.clip(density / _COMMON, weights, 1.0)
         for k, (lowest, highest) in self._ranges.items():
             weights *= np.where((points[k] >= lowest) & (points[k] <= highest), 1.0, _COMMON**2)
@@ -46,7 +46,7 @@ class Visits:
         assert self.grid is not None
         space, shares = self.model.space, {}
         for k in steered_axes(self.model):
-            x, axis = self.grid._coordinates[k], space.basis._axes[k]
+            x, axis = self.grid.coordinates[k], space.basis.axes[k]
             outside = (x < axis.lower) | (x > axis.upper)
             shares[space.continuous[k]] = float(self._density[outside].sum() / len(x))
         return shares
@@ -58,11 +58,11 @@ class Visits:
         Lotteries between far nodes would spread them much too widely, so they are simulated.
         """
         model, steered = self.model, steered_axes(self.model)
-        axes, rng = model.space.basis._axes, np.random.default_rng(0)
+        axes, rng = model.space.basis.axes, np.random.default_rng(0)
         others = [k for k in range(len(axes)) if k not in steered]
         if not (steered and others):
             return {}
-        points, seen = [np.resize(axis._grid(21)[7:14], _AGENTS) for axis in axes], []
+        points, seen = [np.resize(axis.grid(21)[7:14], _AGENTS) for axis in axes], []
         branches, chances = model.branches, model.branches.fixed.ravel()
         for _ in range(_PERIODS):
             cells = rng.integers(model.space.cells, size=_AGENTS)
@@ -84,7 +84,7 @@ class Visits:
         """The discounted time that paths spend at each node, over its average."""
         assert self.grid is not None
         best, model = self.stage.best, self.model
-        start = np.outer(in_the_middle(model, self.grid._coordinates), [1.0] * model.space.cells)
+        start = np.outer(in_the_middle(model, self.grid.coordinates), [1.0] * model.space.cells)
         moves = best.moves(np.minimum(best.discounts, 1 - 1 / (model.horizon or 1000)))
         time = Jacobian(self.grid, model.mixing, np.ones(start.shape), moves, masses=True)
         total = time.solve(start, 1e-6).sum(axis=1, keepdims=True)
@@ -98,15 +98,15 @@ def in_the_middle(model: Description, points: Sequence[Array]) -> Array:
     are chosen only its centre counts.
     """
     steered, inside = steered_axes(model), np.ones(len(points[0]), dtype=bool)
-    for k, (axis, x) in enumerate(zip(model.space.basis._axes, points, strict=True)):
+    for k, (axis, x) in enumerate(zip(model.space.basis.axes, points, strict=True)):
         by_level, by_nodes = _off_centre(axis, x)
         if k in steered or not steered:
             inside &= (by_level <= 0.35) | (by_nodes <= 0.25)
         else:
-            inside &= by_nodes <= max(0.15, 0.51 / max(axis._node_count - 1, 1))
+            inside &= by_nodes <= max(0.15, 0.51 / max(axis.node_count - 1, 1))
     return inside
 
 
 def _off_centre(axis: Axis, x: Array) -> tuple[Array, Array]:
-    rank = np.interp(x, axis._nodes, np.linspace(0, 1, axis._node_count))
+    rank = np.interp(x, axis.nodes, np.linspace(0, 1, axis.node_count))
     return np.abs((x - axis.lower) / (axis.upper - axis.lower) - 0.5), np.abs(rank - 0.5)

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.chebyshev import Chebyshev
-from colloc.basis.smolyak import CompletePolynomial, Smolyak
-from colloc.basis.spline import Linear, Spline
-from colloc.basis.tensor import Tensor
+from colloc.basis.bsplines import BSplines, Hats
+from colloc.basis.polynomials import Polynomials
+from colloc.basis.product import Product
+from colloc.basis.sparse_grid import SparseGrid, TotalDegree
 from colloc.errors import ModelError
 from colloc.model.description import Description
 from colloc.model.wiring import Scope
@@ -53,42 +53,42 @@ def outline(model: Description) -> dict[str, Any]:
 def recipe(basis: Any) -> dict[str, Any]:
     """Return what `build` needs to make the same basis, as JSON can hold it."""
     kind = type(basis)
-    if kind is Tensor:
+    if kind is Product:
         parts: dict[str, Any] = {"bases": [recipe(factor) for factor in basis.bases]}
-    elif kind in (Spline, Linear):
+    elif kind in (BSplines, Hats):
         parts = {"breaks": basis.breaks.tolist(), "degree": basis.degree}
-    elif kind is Chebyshev:
-        parts = {"ends": [basis.lower, basis.upper], "n": basis.n, "n_nodes": basis._node_count}
-    elif kind in (Smolyak, CompletePolynomial):
-        parts = {"ends": [basis.lower.tolist(), basis.upper.tolist()], "level": basis._level}
+    elif kind is Polynomials:
+        parts = {"ends": [basis.lower, basis.upper], "n": basis.n, "n_nodes": basis.node_count}
+    elif kind in (SparseGrid, TotalDegree):
+        parts = {"ends": [basis.lower.tolist(), basis.upper.tolist()], "level": basis.level}
     else:
         raise ModelError(f"a file can hold only colloc's own bases, not a {kind.__name__}.")
-    return {"kind": kind.__name__} | parts
+    return {"kind": basis.family} | parts
 
 
 def build(parts: Mapping[str, Any]) -> Basis:
     """Return the basis that a `recipe` describes."""
     kind = parts["kind"]
     if kind == "Tensor":
-        return Tensor(*map(build, parts["bases"]))
+        return Product(*map(build, parts["bases"]))
     if kind in ("Spline", "Linear"):
-        family = Spline if kind == "Spline" else Linear
-        return family.from_breaks(parts["breaks"], degree=parts["degree"])
+        family = BSplines if kind == "Spline" else Hats
+        return family(parts["breaks"], degree=parts["degree"])
     lower, upper = parts["ends"]
     if kind == "Chebyshev":
-        return Chebyshev(lower, upper, parts["n"], n_nodes=parts["n_nodes"])
-    return (Smolyak if kind == "Smolyak" else CompletePolynomial)(lower, upper, parts["level"])
+        return Polynomials(lower, upper, parts["n"], parts["n_nodes"])
+    return (SparseGrid if kind == "Smolyak" else TotalDegree)(lower, upper, parts["level"])
 
 
 def same_domain(old: Basis, new: Basis) -> bool:
     """Return whether two bases have the same ends."""
-    ends = [[(axis.lower, axis.upper) for axis in basis._axes] for basis in (old, new)]
+    ends = [[(axis.lower, axis.upper) for axis in basis.axes] for basis in (old, new)]
     return _agree(ends[0], ends[1])
 
 
 def same_basis(old: Basis, new: Basis) -> bool:
     """Return whether the same coefficients mean the same function on both."""
-    if isinstance(old, Tensor) and isinstance(new, Tensor):
+    if isinstance(old, Product) and isinstance(new, Product):
         return len(old.bases) == len(new.bases) and all(map(same_basis, old.bases, new.bases))
     was, now = recipe(old), recipe(new)
     return was["kind"] == now["kind"] and all(_agree(was[part], now[part]) for part in was)
@@ -192,10 +192,10 @@ def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[s
     picks = np.unravel_index(np.resize(rng.permutation(count), rows), shape or [1])
     inputs = {name: values[at] for (name, values), at in zip(lists.items(), picks, strict=False)}
     inputs |= {name: rng.permutation(np.resize(values, rows)) for name, values in draws.items()}
-    for name, axis in zip(space.continuous, space.basis._axes, strict=True):
+    for name, axis in zip(space.continuous, space.basis.axes, strict=True):
         # Half go where the basis is crowded, since that is where the model bends.
         even = rng.uniform(axis.lower, axis.upper, rows - rows // 2)
-        inputs[name] = rng.permutation(np.concatenate([even, axis._grid(rows // 2)]))
+        inputs[name] = rng.permutation(np.concatenate([even, axis.grid(rows // 2)]))
     for name in model.intervals if t != model.horizon else []:
         scope, share = _scope(model, t, inputs), rng.beta(0.5, 0.5, rows).clip(1e-3, 1 - 1e-3)
         with np.errstate(all="ignore"):

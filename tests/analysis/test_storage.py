@@ -53,7 +53,7 @@ def path(tmp_path):
 
 def assert_same_answers(first, second):
     model, rng = first.model, np.random.default_rng(1)
-    axes = zip(described(model).space.continuous, described(model).space.basis._axes, strict=True)
+    axes = zip(described(model).space.continuous, described(model).space.basis.axes, strict=True)
     state = {name: rng.uniform(axis.lower, axis.upper, 12) for name, axis in axes}
     state |= {
         name: rng.choice(values, 12) for name, values in described(model).space.discrete.items()

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from colloc import Chebyshev, Linear, ModelError, Spline, Tensor
+from colloc.basis.public import numerics, public
 from colloc.support.arrays import read_only
 
 CUBIC = Spline(0, 4, 7)
@@ -52,13 +53,13 @@ def test_the_compiled_evaluator_agrees_with_the_matrix(basis):
     coefficients, columns = rng.normal(size=(basis.n, 3)), rng.integers(3, size=40)
     x = np.append(rng.uniform(-1, 5, 38), [0, 4])
     expected = [(basis.matrix(x, k) @ coefficients)[range(40), columns] for k in (0, 1, 2)]
-    evaluate = basis._evaluator(coefficients)
+    evaluate = numerics(basis).evaluator(coefficients)
     assert_allclose(evaluate(columns, np.array([x, columns])), expected, atol=1e-11)
     assert_allclose(evaluate.values(np.array([x, columns])), expected[0], atol=1e-11)
 
 
 def test_a_resized_basis_keeps_its_family_and_domain(basis):
-    resized = basis._resized(12)
+    resized = public(numerics(basis).resized(12))
     assert (type(resized), resized.n, resized.lower, resized.upper) == (type(basis), 12, 0, 4)
 
 

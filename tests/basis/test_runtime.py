@@ -5,11 +5,12 @@ import threading
 import pytest
 
 from colloc import Linear, ModelError, Spline, Tensor
+from colloc.basis.public import numerics
 from colloc.support.runtime import in_chunks, single_threaded
 
 
 def test_the_default_size_limit_is_well_above_a_million_nodes():
-    assert Tensor(Linear(0, 1, 3000), Linear(0, 1, 3000))._node_count == 9_000_000
+    assert numerics(Tensor(Linear(0, 1, 3000), Linear(0, 1, 3000))).node_count == 9_000_000
 
 
 def test_the_size_limit_is_adjustable(monkeypatch):

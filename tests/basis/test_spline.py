@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline, make_interp_spline
 
 from colloc import Linear, Spline
-from colloc.basis.spline import Averager
+from colloc.basis.bsplines import Averager
 
 BREAKS = np.array([-1.0, -0.7, 0.0, 0.1, 0.9, 2.0, 3.0])
 DEGREES = [1, 2, 3, 4, 5, 7]
@@ -107,10 +107,10 @@ def test_slopes_stay_accurate_on_very_narrow_pieces():
 
 
 def test_the_averager_is_schoenbergs_spline_and_flat_outside():
-    basis, x = Averager.from_breaks(BREAKS, degree=2), np.linspace(-3, 5, 60)
+    basis, x = Averager(BREAKS, 2), np.linspace(-3, 5, 60)
     values = np.exp(basis.nodes)
     expected = scipy_functions(basis)(np.clip(x, -1, 3)) @ values
-    assert_allclose(basis.evaluate(basis.fit(values), x), expected)
-    rows = basis._evaluator(values[:, None])(np.arange(60), np.array([x, 0 * x]))
+    assert_allclose(basis.on_grid(basis.fit(values[:, None]), [x])[:, 0], expected)
+    rows = basis.evaluator(values[:, None])(np.arange(60), np.array([x, 0 * x]))
     assert_allclose(rows[0], expected)
     assert not rows[1:, (x < -1) | (x > 3)].any()

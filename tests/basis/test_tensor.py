@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from colloc import Chebyshev, Linear, Spline, Tensor
+from colloc.basis.public import numerics
 
 FACTORS = [
     Spline(0, 1, 6, power=2),
@@ -51,9 +52,9 @@ def test_fitting_by_dimension_solves_the_full_system(factors):
 def test_the_stored_node_matrix_is_the_kronecker_product(factors):
     basis, phi = Tensor(*factors), kronecker(factors)
     coefficients = np.random.default_rng(0).normal(size=(phi.shape[1], 2))
-    columns, entries = basis._node_rows
+    columns, entries = numerics(basis).node_rows
     assert_allclose((entries[..., None] * coefficients[columns]).sum(1), phi @ coefficients)
-    assert_allclose(basis._at_nodes(coefficients), phi @ coefficients)
+    assert_allclose(numerics(basis).at_nodes(coefficients), phi @ coefficients)
 
 
 @given(mixes)
@@ -64,7 +65,7 @@ def test_the_compiled_evaluator_agrees_with_the_matrix(factors):
     unit = np.eye(d, dtype=int)
     orders = [0, *unit, *(unit[a] + unit[b] for a in range(d) for b in range(a, d))]
     expected = [basis.evaluate(coefficients, points.T, k)[range(20), columns] for k in orders]
-    evaluate = basis._evaluator(coefficients)
+    evaluate = numerics(basis).evaluator(coefficients)
     assert_allclose(evaluate(columns, np.vstack([points, columns])), expected, atol=1e-8)
     assert_allclose(evaluate.values(np.vstack([points, columns])), expected[0], atol=1e-8)
 

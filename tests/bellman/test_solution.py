@@ -117,7 +117,7 @@ def test_phi_is_the_kronecker_product_of_one_factor_for_each_dimension():
 
 def banded(jacobian):
     band = Skyline(
-        Rows.even(*jacobian.basis._node_rows), jacobian.outer, jacobian.mixing, jacobian.b
+        Rows.even(*jacobian.basis.node_rows), jacobian.outer, jacobian.mixing, jacobian.b
     )
     return jacobian._banded_lu(band)
 
@@ -129,7 +129,7 @@ def test_each_linear_solver_agrees_with_a_dense_solve(way, more):
     jacobian = solved(jacobian).last_step.jacobian
     shape = jacobian.outer.shape
     units = np.eye(jacobian.outer.size).reshape(-1, *shape)
-    matrix = np.array([(jacobian.basis._at_nodes(u) - jacobian.carry(u)).ravel() for u in units]).T
+    matrix = np.array([(jacobian.basis.at_nodes(u) - jacobian.carry(u)).ravel() for u in units]).T
     residual = np.random.default_rng(0).normal(size=shape)
     expected = np.linalg.solve(matrix, residual.ravel())
     assert way(jacobian)(jacobian, residual, 1e-11).ravel() == pytest.approx(expected, abs=1e-7)
