@@ -54,6 +54,7 @@ class Approximant:
     ) -> None:
         self.basis, self.coefficients, self.units = basis, coefficients, units
         self.extension = extension
+        self.plans: dict[int | None, Any] = {}  # By period, the short cuts of a search against it.
 
     @cached_property
     def at_nodes(self) -> Array:

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from colloc.bellman.objective import Objective
+from colloc.bellman.plan import plan_for
 from colloc.bellman.problem import Problem
 from colloc.bellman.ridge import AlongRidge
+from colloc.bellman.staged_search import in_stages
 from colloc.bellman.window import start_on_any_scale, window_around, windows
 from colloc.search.box import search_box
 from colloc.search.functions import Functions
@@ -23,7 +25,9 @@ from colloc.support.runtime import in_chunks
 DENSE_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _SAMPLE = 48  # The fewest problems that stand for a large batch in a global pass.
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, whatever the number of cells.
-_CHUNK = 32768  # Evaluations at a time: enough for a thread to be worth its while.
+_LATTICE = 5  # A scan of several controls has about this many times the trials of a line.
+_COSTLY = 8192  # Evaluations for one trial of each problem, beyond which a sample is scanned.
+_CHUNK = 131072  # Evaluations at a time: enough for a thread to be worth its while.
 _BESIDE = 1e-9  # How far from a kink, in shares, the smooth pieces on either side begin.
 
 
@@ -62,12 +66,20 @@ class Search:
         if start is None and self.kind != "polish" and not thorough:
             start = np.zeros((len(f.problem.free), f.size))
         scan = max(self.scan, DENSE_SCAN * multimodal) if thorough or start is None else 0
-        costly = f.size * f.cost > _CHUNK // 4 and f.size > 2 * _SAMPLE
-        if scan and costly and start is not None and not (multimodal or f.problem.has_kinks):
-            found = self._in_chunks(f, start, 0)
+        costly = f.size * f.cost > _COSTLY and f.size > 2 * _SAMPLE
+        by_sample = costly and start is not None and not (multimodal or f.problem.has_kinks)
+        scanned = f.size if not by_sample else 0 if self.sampled else max(_SAMPLE, f.size // 16)
+        trials = scan * (1 if len(f.problem.free) == 1 else _LATTICE)
+        if plan := plan_for(f.problem, f.future, scanned * trials * f.cost):
+            staged = plan.curves if len(f.problem.free) == 1 else plan.stage
+            if staged and self.kind == "polish" and not f.problem.has_kinks:
+                return in_stages(self, f, plan, start, scan)
+            f = type(f)(f.problem, f.future, plan)
+        if scan and by_sample:
+            found = self.in_chunks(f, start, 0)
             if self.sampled or self._stands(f, found, scan):
                 return found
-        return self._in_chunks(f, start, scan)
+        return self.in_chunks(f, start, scan)
 
     def _stands(self, f: Objective, local: Found, scan: int) -> bool:
         """Return whether a global pass at a sample of the problems finds no other peak.
@@ -78,22 +90,23 @@ class Search:
         steps = np.arange(max(_SAMPLE, f.size // 16)) + (f.problem.t or 0)
         sample = np.union1d((steps * _GOLDEN % 1 * f.size).astype(int), [0, 1, f.size - 1])
         found, known = (
-            self._in_chunks(f.take(sample), local.shares[:, sample], scan),
+            self.in_chunks(f.take(sample), local.shares[:, sample], scan),
             local.values[sample],
         )
         return not (
             found.multimodal or (found.values > np.fmax(known + 1e-9 * np.abs(known), known)).any()
         )
 
-    def _in_chunks(self, f: Objective, start: Array | None, scan: int) -> Found:
-        f = f.for_scan(scan) if scan and f.problem.free else f
-        if f.size * f.cost <= _CHUNK:
+    def in_chunks(self, f: Objective, start: Array | None, scan: int) -> Found:
+        """Search from `start`, and with `scan` trials, on several threads if the batch is large."""
+        chunk = max(1, _CHUNK // f.cost // (4 if scan else 1))
+        if f.size <= chunk:
             return self._everywhere(f, start, scan)
 
         def work(part: slice) -> Found:
             return self._everywhere(f.take(part), None if start is None else start[:, part], scan)
 
-        shares, values, flags = zip(*in_chunks(work, f.size, max(1, _CHUNK // f.cost)), strict=True)
+        shares, values, flags = zip(*in_chunks(work, f.size, chunk), strict=True)
         return Found(np.concatenate(shares, axis=1), np.concatenate(values), any(flags))
 
     def confirms(self, f: Objective, shares: Array, values: Array) -> bool:
@@ -104,7 +117,7 @@ class Search:
             len(shares) > 1
             or f.problem.kinks
             or windows(f.problem) is not None
-            or f.size * f.cost > _CHUNK
+            or f.size * f.cost > 4 * _COSTLY
             or not values.min() > -np.inf
         ):
             return False
@@ -123,7 +136,7 @@ class Search:
             along = AlongRidge(f, ridge, side)
             first = (found.shares if start is None else start)[along.others]
             box = np.zeros(first.shape), np.ones(first.shape)
-            rival = self._in_box(along.functions, scan, *box, first, None)
+            rival = self.in_box(along.functions, scan, *box, first, None)
             shares, everyone = along.completed(rival.shares), np.arange(f.size)
             # The last step may have crossed a jump, which only a new evaluation shows.
             values = np.fmax(f.functions(*shares), -np.inf)
@@ -139,15 +152,8 @@ class Search:
             start = start_on_any_scale(f) if start is None else start
             window = None if start is None else window_around(f.problem, start)
         if not f.problem.kinks:
-            lower, upper = np.zeros(shape), np.ones(shape)
-            for j, name in enumerate(f.problem.free):
-                # Where an interval is one point, as at zero wealth, there is nothing to look for.
-                if name not in f.problem.nested:
-                    span = f.problem.span(name, f.problem.scope)
-                    if np.any(point := span.lower == span.upper):
-                        share = 0.5 if start is None else start[j]
-                        lower[j], upper[j] = np.where(point, share, 0), np.where(point, share, 1)
-            found = self._in_box(f.functions, scan, lower, upper, start, window)
+            lower, upper = f.problem.box(start)
+            found = self.in_box(f.functions, scan, lower, upper, start, window)
             if not scan and shape[0] == 1 and found.values.min(initial=0) == -np.inf:
                 # In a generous interval, what is feasible can be less than any sliver.
                 lost = np.flatnonzero((found.values == -np.inf) & (lower < upper)[0])
@@ -164,12 +170,12 @@ class Search:
                     (lower[:, index], upper[:, index]),
                     None if window is None else window[..., index],
                 )
-                found = self._in_box(f.functions.take(index), scan, *box, first, near)
+                found = self.in_box(f.functions.take(index), scan, *box, first, near)
                 keep_better(shares, values, index, found.shares, found.values)
                 multimodal |= found.multimodal
         return Found(shares, values, multimodal)
 
-    def _in_box(
+    def in_box(
         self,
         f: Functions,
         scan: int,
@@ -178,12 +184,13 @@ class Search:
         start: Array | None,
         window: Array | None,
     ) -> Found:
+        """Search a box in which the functions are smooth."""
         if f.feasible is not None:
             # A discrete choice that is ruled out would otherwise get the longest search of all.
             index, found = np.flatnonzero(f.feasible[f.index]), np.full(f.size, -np.inf)
             start, window = (x if x is None else x[..., index] for x in (start, window))
             shares, part = lower.copy(), f.take(index)._replace(feasible=None)
-            shares[:, index], found[index], multimodal = self._in_box(
+            shares[:, index], found[index], multimodal = self.in_box(
                 part, scan, lower[:, index], upper[:, index], start, window
             )
             return Found(shares, found, multimodal)

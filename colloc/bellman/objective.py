@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.bellman.future import Approximant, Future
-from colloc.bellman.post_decision import group, post_decision_state, tabulate
+from colloc.bellman.plan import Plan
 from colloc.bellman.problem import Problem
 from colloc.graph.program import Program
 from colloc.graph.switches import surely_minus_infinity
@@ -28,14 +28,12 @@ class Objective:
 
     Attributes
     ----------
-    table
-        The expected future by post-decision state, if a global search is to use one.
+    plan
+        The short cuts that a global search may take.
     """
 
-    def __init__(
-        self, problem: Problem, future: Future | None, table: Approximant | None = None
-    ) -> None:
-        self.problem, self.future, self.table, self.size = problem, future, table, problem.size
+    def __init__(self, problem: Problem, future: Future | None, plan: Plan | None = None) -> None:
+        self.problem, self.future, self.plan, self.size = problem, future, plan, problem.size
         self.cost = problem.model.branches.count  # Evaluations of the future for each trial.
 
     def __call__(self, *shares: Array) -> Array:
@@ -62,12 +60,6 @@ class Objective:
         functions = Functions.of(program.routine, self.size, self.cost, gamma, straighten, feasible)
         return functions._replace(sketch=self._on_the_table())
 
-    def for_scan(self, trials: int) -> Objective:
-        """Return the objective with a table, where that pays for so many trials."""
-        future = self.future
-        table = tabulate(self.problem, future, trials) if type(future) is Approximant else None
-        return self if table is None else type(self)(self.problem, future, table)
-
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""
         future = self.future
@@ -76,18 +68,27 @@ class Objective:
 
     def take(self, index: Any) -> Objective:
         """Return the objective of some of the problems."""
-        return type(self)(self.problem.take(index), self.future, self.table)
+        return type(self)(self.problem.take(index), self.future, self.plan)
+
+    def before_last_stage(self) -> tuple[Functions, Program]:
+        """Return the sketch in all shares but the last stage's, and the program for that share."""
+        assert self.plan is not None
+        assert self.plan.stage is not None
+        shares = trial_shares(self.problem)
+        worth, share = self.plan.with_last_stage(self.problem, shares)
+        del shares[self.problem.free.index(self.plan.stage.control)]
+        routine = Program([worth], shares).routine
+        return Functions.of(routine, self.size, 1, 0.0, None, self.functions.feasible), Program(
+            [share], shares
+        )
 
     def _on_the_table(self) -> Callable[[int], Routine] | None:
-        if self.table is None:
+        if self.plan is None or self.plan.table is None:
             return None
-        problem, shares = self.problem, trial_shares(self.problem)
-        scope = problem.choose(shares)
-        _, state = post_decision_state(problem, scope)
-        if len(state) != len(self.table.basis.axes):
-            return None  # The model's code has taken another path on this batch.
-        expected = self.table(state, group(problem), (self.size,))
-        return Program([problem.combine(scope, expected, problem.model.bias)], shares).routine
+        shares = trial_shares(self.problem)
+        return Program(
+            [self.plan.sketch(self.problem, self.problem.choose(shares))], shares
+        ).routine
 
     def _trace(self, future: Future | None) -> tuple[list[Quantity], list[Traced]]:
         shares = trial_shares(self.problem)

@@ -1,149 +1,120 @@
-"""The expected value as a function of the post-decision state, tabulated for a global search.
+"""The expected value as a function of the post-decision state.
 
 Today's states and controls shape tomorrow only through a few numbers, such as savings. On a spline
-over those, a trial costs one evaluation instead of one for each draw of the shocks. The table only
-shows where the peaks are: each is then climbed on the expectation itself.
+over those, a trial costs one evaluation instead of one for each draw of the shocks. Where a shock
+stands in the way, as a risky return does between a portfolio and wealth, the spline comes after it.
 """
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+import copy
 
 import numpy as np
 
-from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
-from colloc.basis.product import has_full_grid, join
+from colloc.basis.product import join
 from colloc.basis.shape import keep_shape
 from colloc.bellman.future import Approximant
-from colloc.bellman.problem import Outcomes, Problem
+from colloc.bellman.problem import Outcomes
+from colloc.bellman.skeleton import Skeleton
 from colloc.bellman.units import CertaintyEquivalent, Units
-from colloc.graph.cuts import depends_on, is_continuous, merged, narrowest_cut, substituted
-from colloc.graph.program import Program, expand
-from colloc.graph.traced import Quantity, Traced, variable
-from colloc.model.description import Description
-from colloc.model.space import locate
-from colloc.model.wiring import Scope
-from colloc.support.arrays import Array, spread
-
-_OVERHEAD = 100_000  # Evaluations of the future that take about as long as setting up a table.
-_PIECES = 1024  # The most along one axis, which is far more than any scan has trials.
+from colloc.graph.cuts import is_continuous, narrowest_cut
+from colloc.graph.program import Program
+from colloc.graph.rewriting import alike_points, merged, split_sums, substituted
+from colloc.graph.traced import Quantity, variable
+from colloc.model.preferences import expectation
+from colloc.model.space import Branches
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.support.caching import cached_property
 
 
-class Layout(NamedTuple):
-    """A basis over the post-decision state, and problems at which its graph has been traced."""
+class PostDecision:
+    """The narrowest cut between today and the draws, but for one shock that may come `before` it.
 
-    basis: Basis
-    sample: Problem
-    scope: Scope
-    state: list[Traced]
-
-
-def post_decision_state(problem: Problem, chosen: Scope) -> tuple[Scope, list[Traced]]:
-    """Return the state after the traced controls in `chosen`, and the scope that leads from it.
-
-    The list is empty if tomorrow has a jump in that state, which no spline would show.
+    Attributes
+    ----------
+    state
+        The cut, with a branch for each value of that shock.
+    is_smooth
+        Whether tomorrow has no jump in it, which no spline would show.
     """
-    sources = {name: variable(problem.given[name]) for name in problem.model.space.continuous}
-    sources |= {name: chosen[name] for name in problem.free}
-    scope = Scope(problem.model.wiring, sources, problem.scope)
-    scope.update({":empty": None, ":shape": (problem.size,)})
-    points, cells, chances, shape = problem.outcomes(scope)
-    *points, cells, chances = outputs = merged([*points, cells, chances], [*sources.values()])
-    scope[":outcomes"] = Outcomes(points, cells, chances, shape)
-    state = narrowest_cut(outputs, [*sources.values()])
-    return scope, state if is_continuous(outputs, state) else []
 
+    def __init__(self, skeleton: Skeleton, before: str | None = None) -> None:
+        self.skeleton, self.before, self._sample = skeleton, before, skeleton.sample
+        model, drawn = skeleton.model, {}
+        if before is not None:
+            self._shock = shock = model.space.shocks[before]
+            drawn[before] = variable(skeleton.draw.choice(shock.values, self._sample.size))
+            self._sample = sample = self._sample.varied()
+            sample.model = copy.copy(model)
+            sample.model.branches = Branches(model.space, model.branches.chains, without=before)
+        self.draws = self._sample.model.branches.count
+        self._scope = skeleton.scope_of(self._sample, **drawn) if drawn else skeleton.scope
 
-def tabulate(problem: Problem, future: Approximant, trials: int) -> Approximant | None:
-    """Return the table, with a column for each `group`, if it pays for so many trials of each."""
-    model, basis = problem.model, future.basis
-    direct = problem.size * trials * model.branches.count
-    cost = 2 * basis.node_count * _group_count(model) * model.branches.count + _OVERHEAD
-    if direct < 2 * (cost + problem.size * trials) or problem.free != model.intervals:
-        return None
-    states = zip(basis.axes, (problem.given[n] for n in model.space.continuous), strict=True)
-    if not has_full_grid(basis) or any(x.min() < a.lower or x.max() > a.upper for a, x in states):
-        return None
-    if Layout not in problem.programs:
-        problem.programs[Layout] = _lay_out(model, basis, problem.t)
-    layout = problem.programs[Layout]
-    return layout and _fill(layout, future)
+        points, cells, chances, shape = self._sample.outcomes(self._scope)
+        self._outcomes = split_sums(merged([*points, cells, chances]))[0]
+        *points, cells, chances = self._outcomes
+        self._scope[":outcomes"] = Outcomes(points, cells, chances, shape)
+        self._cut = narrowest_cut(self._outcomes, [*skeleton.variables, *drawn.values()])
+        self.is_smooth = is_continuous(self._outcomes, self._cut)
+        self.state: list[Quantity] = list(self._cut)
+        if drawn:
+            self.state = substituted(self._cut, [*drawn.values()], [shock.values[:, None, None]])
 
+    @cached_property
+    def basis(self) -> BSplines | None:
+        """The splines of a table, if one can stand for the expectation."""
+        skeleton = self.skeleton
+        fits = self.is_smooth and 0 < len(self._cut) <= len(skeleton.axes) and self.draws > 1
+        breaks = skeleton.breaks(self._cut) if fits else None
+        return breaks and join([*map(BSplines, breaks)])  # type: ignore[return-value]
 
-def group(problem: Problem) -> Array:
-    """Return each problem's column of a table: its cell, and its choices where they matter."""
-    columns = problem.cells
-    for name, values in _steering_choices(problem.model).items():
-        columns = columns * len(values) + locate(values, problem.given[name])[0]
-    return columns
+    @cached_property
+    def classes(self) -> list[np.ndarray]:
+        """A problem for each column of a table, and the column of each kind of problem."""
+        outcomes = [y for y in self._outcomes if y is not None]
+        return alike_points(outcomes, self._cut, self.skeleton.kinds)
 
+    def exactly(self, future: Approximant, state: list[Quantity]) -> Quantity:
+        """Return the expectation over the draws that follow the `state`."""
+        return substituted([self._sample.expect(self._scope, future)], self._cut, state)[0]
 
-def _steering_choices(model: Description) -> dict[str, Array]:
-    keys = [key for key in model.wiring.functions if key.startswith((":next", ":probs"))]
-    return {name: x for name, x in model.choices.items() if model.wiring.uses(keys, [name])}
-
-
-def _group_count(model: Description) -> int:
-    return model.space.cells * math.prod(map(len, _steering_choices(model).values()))
-
-
-def _lay_out(model: Description, basis: Basis, t: int | None) -> Layout | None:
-    """Put breakpoints at quantiles of where choices lead, from states that crowd as nodes do."""
-    axes = basis.axes
-    pieces = [min(axis.node_count * (2 if len(axes) == 1 else 1), _PIECES) for axis in axes]
-    count = max(4 * max(pieces, default=0), 512, model.space.cells)
-    draws = np.random.default_rng(0).uniform
-    points = [
-        np.interp(draws(0, axis.node_count - 1, count), np.arange(axis.node_count), axis.nodes)
-        for axis in axes
-    ]
-    sample = Problem.at(model, points, np.arange(count) % model.space.cells, t)
-    # Some trials lie on the bounds, so that the table reaches them.
-    chosen = sample.choose(draws(-0.03, 1.03, (len(sample.free), sample.size)).clip(0, 1))
-    levels = {name: variable(spread(chosen[name], (sample.size,))) for name in sample.free}
-    scope, state = post_decision_state(sample, Scope(model.wiring, levels, None))
-    feasible = spread(sample.combine(chosen, None), (sample.size,)) > -np.inf
-    # Where bounds are generous, most of a table would be spent on choices that make no sense.
-    sensible = feasible & _stays_near(sample, chosen, axes)
-    if not 0 < len(state) <= len(axes) or sensible.sum() < max(0.9 * feasible.sum(), count / 4):
-        return None
-    splines = []
-    for p, found in zip(state, expand(state, [], 0), strict=True):
-        fed = zip(pieces, sample.outcomes(scope).points, strict=True)
-        own = min([n for n, x in fed if depends_on(x, p)] or pieces)
-        breaks = np.quantile(found.value[feasible], np.linspace(0, 1, own + 1))
-        breaks = breaks[np.r_[True, np.diff(breaks) > 1e-9 * np.ptp(breaks)]]
-        if len(breaks) < 2 or not np.isfinite(breaks).all():
+    def table(self, future: Approximant) -> Approximant | None:
+        """Return that expectation on splines, unless it is infinite somewhere."""
+        if self.basis is None:
             return None
-        splines.append(BSplines(breaks))
-    return Layout(join(splines), sample, scope, state)
+        free, members = [variable(0.0) for _ in self._cut], self.classes[0]
+        points = np.array([x.repeat(len(members)) for x in self.basis.coordinates])
+        routine = Program([self.exactly(future, [*free])], free).routine(0)
+        expected, units = routine(np.tile(members, self.basis.size), points), _common(future.units)
+        held = units.hold(expected.reshape(-1, len(members)))
+        if not np.isfinite(held).all():
+            return None
+        basis = keep_shape(self.basis, held)
+        return Approximant(basis, basis.fit(held), units)
+
+    def read(self, table: Approximant, state: list[Quantity]) -> Quantity:
+        """Return the expectation over all draws, from a table."""
+        values = table(state, self.classes[1], ())
+        if self.before is None:
+            return values
+        return expectation(values, self._shock.probs[:, None, None], (), self.skeleton.model.tilt)
 
 
-def _stays_near(problem: Problem, chosen: Scope, axes: tuple[Axis, ...]) -> Array:
-    """Return where some draw leads to within one width of the domain."""
-    points, _, _, shape = problem.outcomes(chosen)
-    near = np.ones(shape, dtype=bool)
-    for axis, x in zip(axes, points, strict=True):
-        near &= np.abs(x - (axis.lower + axis.upper) / 2) <= 1.5 * (axis.upper - axis.lower)
-    return np.asarray(near.reshape(-1, problem.size).any(axis=0))
-
-
-def _fill(layout: Layout, future: Approximant) -> Approximant | None:
-    basis, sample, scope, state = layout
-    free: list[Quantity] = [variable(0.0) for _ in state]
-    program = Program([substituted(sample.expect(scope, future), state, free)], free)
-    # Given the post-decision state, any problem of a group stands for all of it.
-    members = np.unique(group(sample), return_index=True)[1]
-    points = np.array([x.repeat(len(members)) for x in basis.coordinates])
-    expected = program.routine(0)(np.tile(members, basis.node_count), points)[0]
-    units = _common(future.units)
-    held = units.hold(expected.reshape(-1, len(members)))
-    if not np.isfinite(held).all():
-        return None
-    basis = keep_shape(basis, held)
-    return Approximant(basis, basis.fit(held), units)
+def post_decision(skeleton: Skeleton) -> PostDecision:
+    """Return the cut that leaves the fewest draws out of a table, or else the one before all."""
+    whole, model = PostDecision(skeleton), skeleton.model
+    if len(whole.state) <= len(skeleton.axes):
+        return whole
+    for name, shock in sorted(model.space.shocks.items(), key=lambda pair: len(pair[1].values)):
+        plain = has_fixed_probs(shock) and shock.values.dtype.kind == "f"
+        if (
+            plain
+            and whole.draws > len(shock.values)
+            and (part := PostDecision(skeleton, name)).basis
+        ):
+            return part
+    return whole
 
 
 def _common(units: Units) -> Units:

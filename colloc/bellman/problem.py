@@ -140,6 +140,17 @@ class Problem:
                 self._spans[name] = span
         return span
 
+    def box(self, start: Array | None) -> tuple[Array, Array]:
+        """Return the unit box. But where an interval is one point, there is nothing to look for."""
+        lower, upper = np.arange(2.0)[:, None, None] * np.ones((len(self.free), self.size))
+        for j, name in enumerate(self.free):
+            if name not in self.nested:
+                span = self.span(name, self.scope)
+                if np.any(point := span.lower == span.upper):
+                    share = 0.5 if start is None else start[j]
+                    lower[j], upper[j] = np.where(point, share, 0), np.where(point, share, 1)
+        return lower, upper
+
     def choose(self, shares: Sequence[Quantity] | Array, /, **levels: Quantity) -> Scope:
         """Return the scope in which each free control has the given share, or else level."""
         if not self.free and not levels:

@@ -11,7 +11,6 @@ from colloc.bellman.window import windows
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, variable
-from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array, spread
 
@@ -26,31 +25,21 @@ class Budget:
     ----------
     nodes
         The problems at the nodes of the basis.
-    density
-        The values of p for each node of the state.
 
     Attributes
     ----------
     state, axis
         The continuous state that the control moves, and its basis.
-    nodes, order
-        The problems at the nodes, with that state varying slowest, and where each came from.
     reference
-        One problem for each cell, discrete choice and node of the other continuous states; each
-        other problem is in its *group*.
+        One problem for each cell and discrete choice; each other problem is in its *group*.
     grid
         Values of p, a column for each group. It starts at the constraint, if that is in range.
     """
 
-    def __init__(self, nodes: Problem, basis: Basis, control: str, density: int) -> None:
-        model = nodes.model
-        (self.state,), self.control = moved_states(model, control), control
-        k = model.space.continuous.index(self.state)
-        self.axis, self._alone = basis.axes[k], len(basis.axes) == 1
-        counts = [axis.node_count for axis in basis.axes]
-        self.order = np.moveaxis(np.arange(nodes.size).reshape(*counts, -1), k, 0).ravel()
-        self.nodes = nodes = nodes.take(self.order) if k else nodes
-        self.groups = nodes.size // counts[k]
+    def __init__(self, nodes: Problem, basis: Basis, control: str) -> None:
+        model, self.nodes, self.control = nodes.model, nodes, control
+        (self.state,), (self.axis,) = model.space.continuous, basis.axes
+        self.groups = nodes.size // self.axis.node_count
         self.reference = nodes.take(slice(nodes.size - self.groups, None))
         self._branch = int(model.branches.fixed.argmax())
         self._bound = None
@@ -69,28 +58,23 @@ class Budget:
             ends.append(self.position(nodes, scope[control]).reshape(-1, self.groups))
         low, high = np.fmin.reduce(np.fmin(*ends)), np.fmax.reduce(np.fmax(*ends))
         if self._bound is None:
-            low = np.maximum(low, model.space.basis.axes[k].lower)
-            high = np.minimum(high, model.space.basis.axes[k].upper)
+            low = np.maximum(low, model.space.basis.axes[0].lower)
+            high = np.minimum(high, model.space.basis.axes[0].upper)
         else:
             high = np.fmin(high, self._most_worth_saving(nodes))
-        self.grid = low + _spacing(self.axis, density)[:, None] * (high - low)
+        self.grid = low + _spacing(self.axis)[:, None] * (high - low)
         self._verify(nodes)
 
     def group(self, problem: Problem) -> Array:
-        """Return the group of each of a batch of problems that includes every discrete choice.
-
-        With several continuous states, the batch has to run through the groups in turn.
-        """
-        if not self._alone:
-            return np.arange(problem.size) % self.groups
+        """Return the group of each of a batch of problems that includes every discrete choice."""
         count = self.groups // problem.model.space.cells
         return (
             problem.cells if count == 1 else problem.cells * count + np.arange(problem.size) % count
         )
 
-    def level(self, problem: Problem, p: Quantity, group: Array | None = None) -> Quantity:
+    def level(self, problem: Problem, p: Quantity) -> Quantity:
         """Return the control that gives `p`."""
-        rate = self._rate[self.group(problem) if group is None else group]
+        rate = self._rate[self.group(problem)]
         if self._bound is not None:
             return problem.scope[self._bound] + p * rate
         return (p - self._next(problem, np.zeros(problem.size))) / rate
@@ -145,18 +129,7 @@ class Budget:
                 )
 
 
-def moved_states(model: Description, control: str) -> list[str]:
-    """Return the continuous states whose transitions use a control, or else the only one."""
-    names = model.space.continuous
-    return (
-        names
-        if len(names) == 1
-        else [n for n in names if model.wiring.uses([f":next:{n}"], [control])]
-    )
-
-
-def _spacing(axis: Axis, density: int) -> Array:
+def _spacing(axis: Axis) -> Array:
     """Return points from 0 to 1 that crowd as the nodes do."""
-    own = isinstance(axis, BSplines) and density == 1
-    points = axis.nodes if own else axis.grid(max(axis.node_count * density, 40))
+    points = axis.nodes if isinstance(axis, BSplines) else axis.grid(max(axis.node_count, 40))
     return (points - points[0]) / (points[-1] - points[0])

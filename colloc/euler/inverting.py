@@ -10,57 +10,54 @@ from colloc.basis.base import Basis
 from colloc.bellman.decision import Decision
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.future import Approximant, Future
+from colloc.bellman.max_step import Search
 from colloc.bellman.objective import Objective
 from colloc.bellman.operator import Bellman
+from colloc.bellman.plan import plan_for
 from colloc.bellman.problem import Problem
+from colloc.bellman.staged_search import in_stages
+from colloc.errors import ModelError
+from colloc.euler.budget import Budget
 from colloc.euler.endogenous import Inversion
 from colloc.euler.operator import Euler
-from colloc.search.line import keep_better
+from colloc.model.description import Description
 from colloc.support.arrays import Array
 
 
-class _Inverting(Bellman):
+class CarrollOperator(Euler):
+    """The endogenous grid method on marginal values."""
+
     inverts = True
-    density = 1  # Points of the endogenous grid for each node.
     _inversion: Inversion | None = None
 
     def in_period(self, t: int) -> Self:
+        """Return the operator of period `t`, which has its own grid."""
         other = super().in_period(t)
         other._inversion = None
         return other
 
     def use(self, grid: Basis, basis: Basis) -> None:
+        """Also forget the endogenous grid."""
         super().use(grid, basis)
         self._inversion = None
 
     @property
     def inversion(self) -> Inversion:
+        """What finds the endogenous grid."""
         if self._inversion is None:
-            self._inversion = Inversion(self, steering_controls(self.model)[0], self.density)
+            self._inversion = Inversion(self, steering_controls(self.model)[0])
         return self._inversion
-
-    def _applies(self, problem: Problem, future: Future | None) -> bool:
-        # With other continuous states there is a curve for each of their nodes, and none between.
-        on_a_curve = len(self.basis.axes) == 1 or problem is self.problem
-        return self.inverts and isinstance(future, Approximant) and problem.size > 0 and on_a_curve
-
-    def propose(self, problem: Problem, future: Future | None) -> tuple[Array, Array]:
-        """Return the problems that have a candidate, and its shares."""
-        assert future is not None
-        return self.inversion.candidates(problem, self.inversion.curve(future))
-
-
-class CarrollOperator(_Inverting, Euler):
-    """The endogenous grid method on marginal values."""
 
     def decide(
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Interpolate the policy on the endogenous grid, which starts exactly at its kink."""
-        if not self._applies(problem, future) or self.inversion.price is None:
+        applies = self.inverts and isinstance(future, Approximant) and problem.size > 0
+        if not applies or self.inversion.price is None:
             # Without a closed form there is a root to find either way, so find it at the state.
             return super().decide(problem, future, start, thorough)
-        owner, shares = self.propose(problem, future)
+        assert future is not None
+        owner, shares = self.inversion.candidates(problem, self.inversion.curve(future))
         if np.array_equal(owner, np.arange(problem.size)) and not self.kinks:
             best = Decision(problem, future, shares, np.zeros(problem.size))
             starved = ~(best.scope[":reward:c"] > 0)
@@ -73,34 +70,34 @@ class CarrollOperator(_Inverting, Euler):
         return super().decide(problem, future, start, thorough)
 
 
-class UpperEnvelope(_Inverting):
+class UpperEnvelope(Bellman):
     """The endogenous grid method on values, which need not be concave."""
 
-    density, searches_locally = 3, False
+    inverts, searches_locally = True, False
+
+    def __init__(self, model: Description, transform: bool) -> None:
+        super().__init__(model, Search(), transform)
+        self._fits = False
 
     def decide(
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Polish each choice at which the first-order condition holds, and keep the best."""
-        if not self._applies(problem, future):
-            return super().decide(problem, future, start, thorough)
-        objective, (owner, candidates) = Objective(problem, future), self.propose(problem, future)
-        shares, worths = np.zeros((len(candidates), problem.size)), np.full(problem.size, -np.inf)
-        if len(owner):
-            found = self.search(objective.take(owner), candidates, False, False)
-            keep_better(shares, worths, owner, found.shares, found.values)
-        # A jump in the reward, as from a fixed cost, leaves no trace in a first-order condition.
-        corners = [np.zeros(shares.shape), np.ones(shares.shape)] * (len(shares) == 1)
-        for corner in corners:
-            keep_better(
-                shares,
-                worths,
-                np.arange(problem.size),
-                corner,
-                np.fmax(objective(*corner), np.full(problem.size, -np.inf)),
+        plan = plan_for(problem, future, np.inf) if self.inverts and problem.size else None
+        if plan is not None and plan.curves is not None:
+            found = in_stages(self.search, Objective(problem, future), plan, start)
+            return Decision(problem, future, found.shares, found.values)
+        if type(future) is Approximant and problem is vars(self).get("problem") and not self._fits:
+            self._check_fit()
+        return super().decide(problem, future, start, thorough)
+
+    def _check_fit(self) -> None:
+        """Let savings pass that have no inverse: their condition is solved at each state."""
+        controls = steering_controls(self.model)
+        if len(controls) > 1 or len(self.basis.axes) > 1:
+            raise ModelError(
+                "EndogenousGrid does not fit a model in which no control splits cash between a "
+                "concave reward and savings, once the others are chosen. Collocation() does."
             )
-        lost = np.flatnonzero(worths == -np.inf)
-        if len(lost):
-            found = self.search(objective.take(lost), None, True, False)
-            shares[:, lost], worths[lost] = found.shares, found.values
-        return Decision(problem, future, shares, worths)
+        Budget(self.problem, self.basis, *controls)
+        self._fits = True

@@ -7,16 +7,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from colloc.graph.nodes import Node, ancestors, node
-from colloc.graph.traced import Quantity, Traced, is_traced
+from colloc.graph.nodes import ancestors
+from colloc.graph.rewriting import has_branches, nodes_of
+from colloc.graph.traced import Quantity, Traced
 
 _JUMPS = {"floor", "rint", "trunc", "floor_divide", "sign", "call"}
 
 
-def narrowest_cut(outputs: Sequence[Quantity], sources: Sequence[Traced]) -> list[Traced]:
+def narrowest_cut(
+    outputs: Sequence[Quantity], sources: Sequence[Traced], after: Sequence[Traced] = ()
+) -> list[Traced]:
     """Return the fewest numbers without branches that carry all that the sources do to the outputs.
 
-    Of several such cuts, it is the one nearest the outputs.
+    None of them waits for the variables `after`. Of several such cuts, it is the one nearest the
+    outputs.
 
     Examples
     --------
@@ -27,12 +31,11 @@ def narrowest_cut(outputs: Sequence[Quantity], sources: Sequence[Traced]) -> lis
     >>> cut.node is gap.node
     True
     """
-    roots, moving = _nodes(outputs), _nodes(sources)
-    places, wide = {part.serial: k for k, part in enumerate(moving)}, set[int]()
+    roots, moving = nodes_of(outputs), nodes_of(sources)
+    places, wide = {part.serial: k for k, part in enumerate(moving)}, {x.node.serial for x in after}
     links: list[tuple[bool, tuple[int, ...]]] = [(True, ())] * len(moving)
     for part in ancestors(roots, beyond=moving):
-        branched = part.op == "array" and part.payload.ndim == 3
-        if branched or any(a.serial in wide for a in part.args):
+        if has_branches(part) or any(a.serial in wide for a in part.args):
             wide.add(part.serial)
         if parents := tuple(places[a.serial] for a in part.args if a.serial in places):
             places[part.serial] = len(moving)
@@ -42,22 +45,10 @@ def narrowest_cut(outputs: Sequence[Quantity], sources: Sequence[Traced]) -> lis
     return [Traced(moving[k]) for k in _minimum_cut(tuple(links), ends)]
 
 
-def merged(outputs: Sequence[Quantity], sources: Sequence[Traced]) -> list[Quantity]:
-    """Return the outputs, with one node for what was worked out from the sources more than once."""
-    made: dict[int, Node] = {}
-    known: dict[tuple[object, ...], Node] = {}
-    for part in ancestors(_nodes(outputs), beyond=_nodes(sources)):
-        serial, op, kind, payload, args = part
-        args = tuple(made.get(a.serial, a) for a in args)
-        key = op, kind, payload if op == "number" else id(payload), *(a.serial for a in args)
-        made[serial] = known.setdefault(key, node(op, kind, *args, payload=payload))
-    return [Traced(made.get(y.node.serial, y.node)) if is_traced(y) else y for y in outputs]
-
-
 def is_continuous(outputs: Sequence[Quantity], cut: Sequence[Traced]) -> bool:
     """Return whether the outputs surely have no jump as functions of the `cut`."""
     moving = {x.node.serial for x in cut}
-    for part in ancestors(_nodes(outputs), beyond=_nodes(cut)):
+    for part in ancestors(nodes_of(outputs), beyond=nodes_of(cut)):
         if any(a.serial in moving for a in part.args):
             if part.kind != "f" or part.op in _JUMPS:
                 return False
@@ -67,20 +58,7 @@ def is_continuous(outputs: Sequence[Quantity], cut: Sequence[Traced]) -> bool:
 
 def depends_on(output: Quantity, x: Traced) -> bool:
     """Return whether `x` goes into the output."""
-    return any(part is x.node for part in ancestors(_nodes([output])))
-
-
-def substituted(output: Traced, old: Sequence[Traced], new: Sequence[Traced]) -> Traced:
-    """Return what the output would be with other quantities in place of the `old`."""
-    made = {a.node.serial: b.node for a, b in zip(old, new, strict=True)}
-    for serial, op, kind, payload, args in ancestors([output.node], beyond=_nodes(old)):
-        if any(a.serial in made for a in args):
-            made[serial] = node(op, kind, *(made.get(a.serial, a) for a in args), payload=payload)
-    return Traced(made.get(output.node.serial, output.node))
-
-
-def _nodes(quantities: Sequence[Quantity]) -> list[Node]:
-    return [x.node for x in quantities if is_traced(x)]
+    return any(part is x.node for part in ancestors(nodes_of([output])))
 
 
 @functools.lru_cache(maxsize=256)

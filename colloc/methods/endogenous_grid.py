@@ -9,7 +9,6 @@ from colloc.basis.product import has_full_grid
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
-from colloc.euler.budget import moved_states
 from colloc.euler.inverting import CarrollOperator, UpperEnvelope
 from colloc.euler.operator import Euler
 from colloc.methods.method import Method, does_not_fit, one_of
@@ -23,11 +22,10 @@ from colloc.model.description import Description
 class EndogenousGrid(Method):
     """For each amount saved, find the state at which saving it is optimal.
 
-    It fits a model in which one continuous state and one continuous control affect tomorrow
-    through one number that is linear in the control, such as savings. Other controls, such as
-    hours, may affect today alone. Other continuous states, such as permanent income, may move in
-    any way that those two do not affect, and each of their nodes has an endogenous grid.
-    A `CRRA` reward is inverted in closed form. Any other needs a root to be found.
+    It fits a model in which some control splits cash between a concave reward and savings, once
+    any other controls, such as hours or a durable good, are chosen. Other continuous states may
+    stand beside cash. In the marginal form a `CRRA` reward is inverted in closed form. A reward
+    that is no function of what is spent has its condition solved at each state.
 
     Parameters
     ----------
@@ -65,19 +63,17 @@ class EndogenousGrid(Method):
         states, controls = model.space.continuous, steering_controls(model)
         if not (states and model.intervals):
             raise does_not_fit(self, f"no continuous {'control' if states else 'states'}")
-        if (count := len(controls)) != 1:
-            raise does_not_fit(self, f"{count or 'no'} continuous controls that affect tomorrow")
-        if (count := len(moved_states(model, *controls))) != 1:
-            raise does_not_fit(
-                self, f"{count or 'no'} continuous states that '{controls[0]}' moves"
-            )
+        if not controls:
+            raise does_not_fit(self, "no continuous controls that affect tomorrow")
         if not has_full_grid(model.space.basis):
             raise does_not_fit(self, "a basis that is no tensor product")
         feature = needs_one_state(model) or needs_values(model)
+        feature = feature or "several controls that affect tomorrow" * (len(controls) > 1)
         if feature and self.form == "marginal":
             raise does_not_fit(self, f"{feature} in its marginal form", "form='value'")
-        kind = UpperEnvelope if feature or self.form == "value" else CarrollOperator
-        return kind(model, Search(), self.transform is not None)
+        if feature or self.form == "value":
+            return UpperEnvelope(model, self.transform is not None)
+        return CarrollOperator(model, Search(), self.transform is not None)
 
     def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
         start = start or (marginal_start if isinstance(bellman, Euler) else warm_up)(bellman)  # type: ignore[arg-type]

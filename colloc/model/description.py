@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from typing import Any, NamedTuple
 
 from colloc.errors import ModelError
@@ -36,6 +38,8 @@ class Description:
         Its states; the draws that enter a transition; the matrix Π of the other chains.
     intervals, choices, scales
         The continuous controls' names, and the discrete ones' values and taste scales.
+    options
+        The number of combinations of the discrete controls.
     gamma
         The risk aversion of a `CRRA` reward, if it is the same everywhere.
     recursive, tilt
@@ -56,6 +60,7 @@ class Description:
         self.wiring = name_everything(declared)
         self.intervals = [n for n, c in self.controls.items() if isinstance(c, Interval)]
         self.choices = {n: c._values for n, c in self.controls.items() if isinstance(c, Choice)}
+        self.options = math.prod(map(len, self.choices.values()))
         self.recursive = isinstance(self.reward, EpsteinZin)
         self._makers = self._find_makers()
         self._made: dict[Any, Any] = {}
@@ -68,14 +73,19 @@ class Description:
         self, public: Any, params: dict[str, Any], changed: frozenset[str]
     ) -> Description:
         """Describe the model with other parameters, and rebuild only what depends on them."""
-        other, declared = object.__new__(Description), self.declared | {"params": params}
-        vars(other).update(vars(self), public=public, declared=declared, params=params)
+        other, declared = copy.copy(self), self.declared | {"params": params}
+        vars(other).update(public=public, declared=declared, params=params)
         other._build(changed)
         if other._outline() != self._outline():
             return Description(public, declared)
         if other.space is not self.space:
             other._lay_out_draws()
         other._settle()
+        return other
+
+    def __copy__(self) -> Description:
+        other = object.__new__(Description)
+        vars(other).update(vars(self))
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -145,6 +155,7 @@ class Description:
                     "present_bias or a taste_scale. Drop that, or use a CRRA reward."
                 )
         self.shapes: dict[int | None, Shape] = {}  # By period, once it has been traced.
+        self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
         # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
         self.tilt = 1 - float(constants[":risk_aversion"]) if self.recursive else 0.0
         self.steady_discount = wiring.depends[":discount"] <= self.params.keys()

@@ -105,9 +105,9 @@ class Branches:
     Arrays over branches have shape ``(count, 1, 1)``, to broadcast against trials and points.
     """
 
-    def __init__(self, space: Space, chains: list[str]) -> None:
-        self.chains = chains
-        draws = {name: shock.values for name, shock in space.shocks.items()}
+    def __init__(self, space: Space, chains: list[str], without: str | None = None) -> None:
+        self.chains, shocks = chains, {n: s for n, s in space.shocks.items() if n != without}
+        draws = {name: shock.values for name, shock in shocks.items()}
         draws |= {f"next_{name}": space.discrete[name] for name in chains}
         self.count = math.prod(map(len, draws.values()))
         check_size(self.count, "the product of these shocks")
@@ -115,7 +115,7 @@ class Branches:
         self.digits = {n: pick.reshape(-1, 1, 1) for n, pick in zip(draws, picks, strict=True)}
         self.values = {name: values[self.digits[name]] for name, values in draws.items()}
         self.fixed = np.ones((self.count, 1, 1))
-        for name, shock in space.shocks.items():
+        for name, shock in shocks.items():
             if has_fixed_probs(shock):
                 self.fixed = self.fixed * shock.probs[self.digits[name]]
         self.possible = bool(self.fixed.all())  # Whether no fixed chance is zero.

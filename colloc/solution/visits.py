@@ -17,6 +17,7 @@ from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
 
 _AGENTS, _PERIODS = 28, 40  # The size of a simulation.
+_SHORT = 12  # A horizon over which following paths is quicker than a linear solve.
 _COMMON = 0.1  # A place counts in full once paths spend this fraction of the average time there.
 
 
@@ -87,7 +88,13 @@ class Visits:
         start = np.outer(in_the_middle(model, self.grid.coordinates), [1.0] * model.space.cells)
         moves = best.moves(np.minimum(best.discounts, 1 - 1 / (model.horizon or 1000)))
         time = Jacobian(self.grid, model.mixing, np.ones(start.shape), moves, masses=True)
-        total = time.solve(start, 1e-6).sum(axis=1, keepdims=True)
+        if model.horizon and model.horizon <= _SHORT:
+            total = start
+            for _ in range(3 * model.horizon):
+                total = start + time.carry(total)
+        else:
+            total = time.solve(start, 1e-4)
+        total = total.sum(axis=1, keepdims=True)
         return np.nan_to_num(total / total.mean(), nan=1.0)
 
 

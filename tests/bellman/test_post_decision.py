@@ -1,31 +1,36 @@
-"""The post-decision state: finding it, scanning on its table, and inverting beside other states."""
+"""The post-decision state and stages: finding them, and searching with their help."""
 
 import numpy as np
 import pytest
 
 import colloc as cl
-from colloc.bellman import objective, post_decision
-from colloc.bellman.objective import Objective, trial_shares
+from colloc.bellman import max_step
+from colloc.bellman.objective import Objective
+from colloc.bellman.plan import plan_for
 from colloc.solution.solution import solved
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 SHOCK = cl.lognormal(9, mean_log=-0.02, sd_log=0.2)
 
 
 def saver(transition, n=100, **changes):
-    return cl.Model(
-        states={"m": cl.Spline(0.2, 30, n, power=2)},
-        controls={"c": cl.Interval(0, "m")},
-        shocks={"y": SHOCK},
-        reward=cl.CRRA("c", 2),
-        transitions={"m": transition},
-        discount=0.9,
-        horizon=3,
-    ).replace(**changes)
+    declared = {
+        "states": {"m": cl.Spline(0.2, 30, n, power=2)},
+        "controls": {"c": cl.Interval(0, "m")},
+        "shocks": {"y": SHOCK},
+        "reward": cl.CRRA("c", 2),
+        "transitions": {"m": transition},
+        "discount": 0.9,
+        "horizon": 3,
+    }
+    return cl.Model(**declared | changes)
 
 
 def first_objective(model):
     stage = solved(cl.solve(model)).stages[0]
-    return Objective(stage.bellman.problem, stage.future)
+    problem, future = stage.bellman.problem, stage.future
+    return Objective(problem, future, plan_for(problem, future, np.inf))
 
 
 @pytest.mark.parametrize(
@@ -36,14 +41,14 @@ def first_objective(model):
         (lambda m, c, y: 0.7 * (m - c) + y * np.sqrt(m - c + 1), 1),
         (lambda m, c, y: np.maximum(m - c + y, 0.9), 1),
         (lambda m, c, y: 0.9 * (m - c) + y * (1 + 0.01 * m), 2),
+        (lambda m, c, y: m + y - c, 1),
         (lambda m, c, y: m - c + y + 0.1 * (m - c + y < 1), 0),
     ],
 )
 @pytest.mark.filterwarnings("ignore::colloc.CollocWarning")
 def test_the_post_decision_state_is_the_fewest_numbers_and_leads_to_no_jump(transition, count):
-    problem = first_objective(saver(transition, 20)).problem
-    _, state = post_decision.post_decision_state(problem, problem.choose(trial_shares(problem)))
-    assert len(state) == count
+    after = first_objective(saver(transition, 20)).plan.after
+    assert len(after.state) * after.is_smooth == count
 
 
 @pytest.mark.parametrize(
@@ -57,8 +62,6 @@ def test_the_post_decision_state_is_the_fewest_numbers_and_leads_to_no_jump(tran
 )
 def test_the_table_matches_the_expectation_that_it_stands_for(changes):
     f = first_objective(saver(lambda m, c, y: 1.02 * (m - c) + y, **changes))
-    with np.errstate(all="ignore"):
-        f = f.for_scan(1000)
     shares = np.linspace(0.1, 1, 7)[:, None] + np.zeros(f.size)
     assert f.functions.sketch is not None
     np.testing.assert_allclose(f.functions.sketched(shares), f(shares), rtol=1e-4, atol=1e-5)
@@ -70,7 +73,7 @@ def test_a_generous_bound_gets_no_table():
         controls={"c": cl.Interval(0, 1e4)},
         reward=lambda m, c: m - c / 2 - c**2,
     )
-    assert first_objective(model).for_scan(1000).table is None
+    assert first_objective(model).plan is None
 
 
 def retiring(n):
@@ -108,22 +111,73 @@ def durables(n):
     )
 
 
-@pytest.mark.parametrize("model", [retiring(150), durables(14)], ids=["retiring", "durables"])
+def portfolio(n):
+    return saver(
+        lambda m, c, share, risky, y: (m - c) * (1.02 + share * (risky - 1.02)) + y,
+        n,
+        controls={"c": cl.Interval(0, "m"), "share": cl.Interval(0, 1)},
+        shocks={"y": SHOCK, "risky": cl.lognormal(5, mean_log=0.03, sd_log=0.25)},
+        reward=cl.CRRA("c", 5),
+    )
+
+
+def two_assets(n):
+    return cl.Model(
+        states={"b": cl.Spline(0, 6, n, power=1.5), "a": cl.Spline(0, 12, n, power=1.5)},
+        controls={"new_b": cl.Interval(0, 6), "new_a": cl.Interval(0, 12)},
+        definitions={"cost": lambda a, new_a: (new_a - a) ** 2 / (a + 1)},
+        reward=cl.CRRA(lambda a, b, new_a, new_b, cost: 1 + 1.04 * a + b - new_b - new_a - cost, 2),
+        transitions={"b": "new_b", "a": "new_a"},
+        discount=0.95,
+        horizon=3,
+    )
+
+
+def worker(n):
+    return saver(
+        lambda savings, y: savings + 0.3 * y,
+        n,
+        controls={"hours": cl.Interval(0, 2), "savings": cl.Interval(0, "cash")},
+        definitions={"cash": lambda m, hours: m + hours},
+        reward=lambda cash, savings, hours: -1 / (cash - savings) - hours**3,
+    )
+
+
+STAGED = {
+    "retiring": (retiring(150), "c", 1, True),
+    "durables": (durables(14), "savings", 2, True),
+    "portfolio": (portfolio(60), "share", 1, False),
+    "two assets": (two_assets(12), "new_b", 2, True),
+    "worker": (worker(60), "savings", 1, True),
+}
+
+
+@pytest.mark.parametrize(("model", "last", "width", "saves"), STAGED.values(), ids=STAGED)
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_a_scan_on_the_table_finds_the_peaks_that_one_on_the_expectation_does(model, monkeypatch):
-    tables = []
+def test_stages_find_the_peaks_that_a_plain_scan_does(model, last, width, saves, monkeypatch):
+    f = first_objective(model)
+    stage, search = f.plan.stage, max_step.Search()
+    assert (stage.control, len(stage.state), bool(stage.savings)) == (last, width, saves)
+    staged = max_step.in_stages(search, f, f.plan, None, max_step.DENSE_SCAN)
+    monkeypatch.setattr(max_step, "plan_for", lambda *_: None)
+    direct = search(Objective(f.problem, f.future), None, True, True)
+    np.testing.assert_allclose(staged.values, direct.values, rtol=1e-7)
 
-    def recording(*arguments):
-        tables.append(post_decision.tabulate(*arguments))
-        return tables[-1]
 
-    monkeypatch.setattr(objective, "tabulate", recording)
-    stage = solved(cl.solve(model)).stages[0]
-    assert any(tables)
-    monkeypatch.setattr(objective, "tabulate", lambda *_: None)
-    with np.errstate(all="ignore"):
-        direct = stage.bellman.maximise(stage.future, None, thorough=True)
-    np.testing.assert_allclose(stage.best.best, direct.best, rtol=1e-7)
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
+def test_a_table_comes_after_a_shock_that_stands_in_the_way():
+    f = first_objective(portfolio(100))
+    assert (f.plan.after.before, f.plan.after.draws) == ("risky", 9)
+    shares = np.linspace(0.3, 0.9, 7)[:, None] + np.zeros(f.size)
+    np.testing.assert_allclose(f.functions.sketched(shares, shares), f(shares, shares), rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["retiring", "durables", "two assets", "worker"])
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
+def test_the_endogenous_grid_inverts_the_last_of_several_stages(name):
+    model = STAGED[name][0]
+    ours, theirs = (cl.solve(model, method) for method in (cl.EndogenousGrid(), cl.Collocation()))
+    np.testing.assert_allclose(ours.value.coefficients, theirs.value.coefficients, rtol=1e-6)
 
 
 def growth_with_productivity(order, reward, **changes):
@@ -154,19 +208,16 @@ def test_the_endogenous_grid_takes_a_second_continuous_state(order, reward):
 
     # The inversion itself finds the policy, before any search polishes it.
     stage = solved(solution).stages[0]
-    with np.errstate(all="ignore"):
-        owner, shares = stage.bellman.propose(stage.bellman.problem, stage.future)
+    problem = stage.bellman.problem
+    owner, shares = plan_for(problem, stage.future, np.inf).candidates(problem)
     assert sorted(owner) == list(range(120))
     np.testing.assert_allclose(shares, 0.36 * 0.95, rtol=0.05)
 
 
-def test_the_endogenous_grid_refuses_a_second_state_that_depends_on_the_first_or_the_control():
-    for second, message in [
-        (lambda z, saved: 0.8 * z + 0.1 * saved, "2 continuous states that 'saved' moves"),
-        (lambda z, k: 0.8 * z + 0.1 * k, "shape tomorrow separately"),
-    ]:
-        model = growth_with_productivity(
-            "kz", cl.CRRA("c", 1), transitions={"k": "saved", "z": second}
+def test_the_endogenous_grid_refuses_a_model_with_no_cash_to_split():
+    transitions = {"k": "saved", "z": lambda z, k: 0.8 * z + 0.1 * k * z}
+    reward = lambda c, k: np.log(c + 0.1 * np.sqrt(k * c))
+    with pytest.raises(cl.ModelError, match="no control splits cash.*Collocation"):
+        cl.solve(
+            growth_with_productivity("kz", reward, transitions=transitions), cl.EndogenousGrid()
         )
-        with pytest.raises(cl.ModelError, match=message):
-            cl.solve(model, cl.EndogenousGrid())

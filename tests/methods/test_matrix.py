@@ -27,7 +27,7 @@ MISFITS = {
     "growth_with_leisure": {"grid", "time"},  # Several continuous states.
     "habit_formation": ALL_BUT_VALUE,  # The controls move several.
     "multi_country": ALL_BUT_VALUE,
-    "two_capitals": ALL_BUT_VALUE,
+    "two_capitals": {"grid", "time"},
     "adjustment_costs": {"grid", "egm"},  # Two controls, and a transition that is not linear.
     "life_cycle_portfolio": {"grid", "egm"},  # Two, and both affect tomorrow.
     "ben_porath": {"grid", "egm"},  # The transition is not linear in the control.

@@ -1,0 +1,168 @@
+"""What the structure of a model offers a global search against one future.
+
+All of it only shows where the peaks are. Each is then climbed on the objective itself, so an answer
+does not depend on which of these short cuts was taken.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from colloc.basis.product import has_full_grid
+from colloc.bellman.future import Approximant, Future
+from colloc.bellman.post_decision import PostDecision, post_decision
+from colloc.bellman.problem import Problem
+from colloc.bellman.skeleton import Skeleton
+from colloc.bellman.stages import LastStage, last_stage
+from colloc.bellman.units import Units
+from colloc.bellman.upper_envelope import Curves
+from colloc.graph.program import Program, expand
+from colloc.graph.rewriting import substituted
+from colloc.graph.traced import Quantity, Traced, variable
+from colloc.model.description import Description
+from colloc.model.wiring import Scope
+from colloc.search.functions import Functions
+from colloc.search.line import keep_better, search_line
+from colloc.search.polish import ROUGH, polish
+from colloc.support.arrays import Array, spread
+from colloc.support.caching import cached_property
+
+_OVERHEAD = 100_000  # Evaluations of the future that take about as long as making a plan.
+_STAGE_SCAN = 40
+
+
+class Structure(NamedTuple):
+    """What does not depend on the future."""
+
+    after: PostDecision
+    stage: LastStage | None
+
+
+class Plan:
+    """The table of the expected value and the last stage's solution, each made when needed."""
+
+    def __init__(self, structure: Structure, future: Approximant) -> None:
+        (self.after, self.stage), self.skeleton = structure, structure.after.skeleton
+        # A copy, since the future keeps its plans.
+        self._future = Approximant(
+            future.basis, future.coefficients, future.units, future.extension
+        )
+
+    @cached_property
+    def table(self) -> Approximant | None:
+        """The expected value by post-decision state."""
+        return self.after.table(self._future)
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        """The endogenous grid of the last stage."""
+        stage = self.stage
+        if stage is None or stage.savings is None:
+            return None
+        return Curves(stage, stage.savings, self._later)
+
+    @cached_property
+    def policy(self) -> Approximant:
+        """The best share of the last stage's control, by its state."""
+        assert self.stage is not None
+        stage, members = self.stage, self.stage.classes[0]
+        state = [x.repeat(len(members)) for x in stage.grid.coordinates]
+        classes = np.tile(np.arange(len(members)), stage.grid.size)
+        span, share = stage.span(state, members[classes]), variable(np.zeros(len(classes)))
+        worth = stage.at(stage.now + self._later, state, span.level(share), members[classes])
+        f, zero = Functions.of(Program([worth], [share]).routine, len(classes)), share.node.payload
+        if self.curves is None:
+            climb = lambda f, lower, upper, start: polish(f, lower, upper, start, ROUGH)
+            best = search_line(f, zero, zero + 1, None, _STAGE_SCAN, climb).shares[0]
+        else:
+            owner, levels = self.curves.candidates(state, classes)
+            shares = _shares(span.lower[owner], span.upper[owner], levels)
+            best, values = zero.copy(), np.full(f.size, -np.inf)
+            for index, trial in [(f.index, zero), (f.index, zero + 1), (owner, shares)]:
+                keep_better(best, values, index, trial, np.fmax(f.take(index)(trial), -np.inf))
+        return Approximant(stage.grid, best.reshape(-1, len(members)), Units())
+
+    def candidates(self, problem: Problem) -> tuple[Array, Array]:
+        """Return the problems of a lone control that meet the endogenous grid, and their shares."""
+        assert self.stage is not None
+        assert self.curves is not None
+        state = self.skeleton.at(self.stage.state, problem, problem.choose([0.5]))
+        points = [spread(x.value, (problem.size,)) for x in expand(state, [], 0)]
+        classes = self.stage.classes[1][self.skeleton.kind(problem)]
+        owner, levels = self.curves.candidates(points, classes)
+        span = problem.span(self.stage.control, problem.scope)
+        lower, upper = (spread(x, (problem.size,))[owner] for x in (span.lower, span.upper))
+        return owner, _shares(lower, upper, levels)
+
+    def sketch(self, problem: Problem, chosen: Scope) -> Quantity:
+        """Return the objective after the choice in `chosen`, read off the table if there is one."""
+        (worth,) = self.skeleton.at([self._worth], problem, chosen)
+        return worth if chosen[":empty"] is None else np.where(chosen[":empty"], -np.inf, worth)
+
+    def with_last_stage(self, problem: Problem, shares: list[Traced]) -> list[Quantity]:
+        """Return the sketch, and the last stage's share, given the other `shares` of the list."""
+        assert self.stage is not None
+        chosen, last = problem.choose(shares), shares[problem.free.index(self.stage.control)]
+        share = self.policy.held(self.stage.state, self.stage.classes[1], ())
+        (share,) = self.skeleton.at([share], problem, chosen)
+        return [*substituted([self.sketch(problem, chosen)], [last], [share]), share]
+
+    @cached_property
+    def _worth(self) -> Quantity:
+        scope, sample = self.skeleton.scope, self.skeleton.sample
+        return sample.combine(scope, self._expected(self.after.state), sample.model.bias)
+
+    @cached_property
+    def _later(self) -> Quantity:
+        assert self.stage is not None
+        state = self.stage.post_decision
+        if len(self.skeleton.levels) == 1 and self.after.before is None:
+            return self.stage.later(self.after.exactly(self._future, state))  # It is read once.
+        return self.stage.later(self._expected(state))
+
+    def _expected(self, state: list[Quantity]) -> Quantity:
+        if self.table is None:
+            return self.after.exactly(self._future, state)
+        return self.after.read(self.table, state)
+
+
+def structure_of(model: Description, future: Approximant, t: int | None) -> Structure | None:
+    """Return what the graph of one period shows, on grids as fine as the future's."""
+    key = t, *(axis.nodes.tobytes() for axis in future.basis.axes)
+    if key not in model.structures:
+        skeleton = Skeleton(model, future.basis, t)
+        after = post_decision(skeleton) if skeleton.is_typical else None
+        model.structures[key] = after and Structure(after, last_stage(after))
+    return model.structures[key]
+
+
+def plan_for(problem: Problem, future: Future | None, evaluations: float) -> Plan | None:
+    """Return the plan, if it pays beside a search with so many evaluations of the future."""
+    model = problem.model
+    if (
+        type(future) is not Approximant
+        or not problem.size * len(problem.free)
+        or problem.free != model.intervals
+    ):
+        return None
+    basis = future.basis
+    cost = _OVERHEAD + 2 * basis.node_count * model.space.cells * model.branches.count
+    # What paid at the nodes has been made already, and is then only to be read.
+    at_nodes = evaluations * basis.node_count * model.options * model.space.cells / problem.size
+    pays = evaluations > 2 * cost or (at_nodes > 2 * cost and evaluations > _OVERHEAD / 3)
+    if not pays or not basis.axes or not has_full_grid(basis):
+        return None
+    states = zip(basis.axes, (problem.given[n] for n in model.space.continuous), strict=True)
+    if any(x.min() < axis.lower or x.max() > axis.upper for axis, x in states):
+        return None
+    if problem.t not in future.plans:
+        structure = structure_of(model, future, problem.t)
+        plan = structure and Plan(structure, future)
+        future.plans[problem.t] = plan if plan and (plan.table or not plan.after.before) else None
+    return future.plans[problem.t]
+
+
+def _shares(lower: Array, upper: Array, levels: Array) -> Array:
+    return np.fmin(np.fmax((levels - lower) / (upper - lower), 0.0), 1.0)
