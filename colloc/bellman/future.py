@@ -124,6 +124,7 @@ class Terminal:
 
     def __init__(self, model: Description, units: Units) -> None:
         self.model, self.units, self.form = model, units, object()
+        self.plans: dict[int | None, Any] = {}
         space, uses = model.space, model.wiring.depends[":terminal"]
         chains = [n for n in space.chains if n in uses and n not in model.branches.chains]
         self._targets, self._chances = space.mixing(chains).padded()

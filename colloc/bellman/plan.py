@@ -6,12 +6,14 @@ does not depend on which of these short cuts was taken.
 
 from __future__ import annotations
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from colloc.basis.base import Basis
 from colloc.basis.product import has_full_grid
-from colloc.bellman.future import Approximant, Future
+from colloc.bellman.future import Approximant, Future, Terminal
 from colloc.bellman.post_decision import PostDecision, post_decision
 from colloc.bellman.problem import Problem
 from colloc.bellman.skeleton import Skeleton
@@ -43,12 +45,10 @@ class Structure(NamedTuple):
 class Plan:
     """The table of the expected value and the last stage's solution, each made when needed."""
 
-    def __init__(self, structure: Structure, future: Approximant) -> None:
+    def __init__(self, structure: Structure, future: Approximant | Terminal) -> None:
         (self.after, self.stage), self.skeleton = structure, structure.after.skeleton
-        # A copy, since the future keeps its plans.
-        self._future = Approximant(
-            future.basis, future.coefficients, future.units, future.extension
-        )
+        self._future = copy.copy(future)  # Not the one that keeps this plan, to make no cycle.
+        self._future.plans = {}
 
     @cached_property
     def table(self) -> Approximant | None:
@@ -128,11 +128,11 @@ class Plan:
         return self.after.read(self.table, state)
 
 
-def structure_of(model: Description, future: Approximant, t: int | None) -> Structure | None:
-    """Return what the graph of one period shows, on grids as fine as the future's."""
-    key = t, *(axis.nodes.tobytes() for axis in future.basis.axes)
+def structure_of(model: Description, basis: Basis, t: int | None) -> Structure | None:
+    """Return what the graph of one period shows, on grids as fine as the basis."""
+    key = t, *(axis.nodes.tobytes() for axis in basis.axes)
     if key not in model.structures:
-        skeleton = Skeleton(model, future.basis, t)
+        skeleton = Skeleton(model, basis, t)
         after = post_decision(skeleton) if skeleton.is_typical else None
         model.structures[key] = after and Structure(after, last_stage(after))
     return model.structures[key]
@@ -141,13 +141,11 @@ def structure_of(model: Description, future: Approximant, t: int | None) -> Stru
 def plan_for(problem: Problem, future: Future | None, evaluations: float) -> Plan | None:
     """Return the plan, if it pays beside a search with so many evaluations of the future."""
     model = problem.model
-    if (
-        type(future) is not Approximant
-        or not problem.size * len(problem.free)
-        or problem.free != model.intervals
-    ):
+    if not (type(future) is Approximant or type(future) is Terminal):
         return None
-    basis = future.basis
+    if not (problem.size and problem.free) or problem.free != model.intervals:
+        return None
+    basis = future.basis if isinstance(future, Approximant) else model.space.basis
     cost = _OVERHEAD + 2 * basis.node_count * model.space.cells * model.branches.count
     # What paid at the nodes has been made already, and is then only to be read.
     at_nodes = evaluations * basis.node_count * model.options * model.space.cells / problem.size
@@ -158,9 +156,9 @@ def plan_for(problem: Problem, future: Future | None, evaluations: float) -> Pla
     if any(x.min() < axis.lower or x.max() > axis.upper for axis, x in states):
         return None
     if problem.t not in future.plans:
-        structure = structure_of(model, future, problem.t)
+        structure = structure_of(model, basis, problem.t)
         plan = structure and Plan(structure, future)
-        future.plans[problem.t] = plan if plan and (plan.table or not plan.after.before) else None
+        future.plans[problem.t] = plan if plan and (not plan.after.before or plan.table) else None
     return future.plans[problem.t]
 
 

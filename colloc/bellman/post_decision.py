@@ -14,7 +14,7 @@ import numpy as np
 from colloc.basis.bsplines import BSplines
 from colloc.basis.product import join
 from colloc.basis.shape import keep_shape
-from colloc.bellman.future import Approximant
+from colloc.bellman.future import Approximant, Terminal
 from colloc.bellman.problem import Outcomes
 from colloc.bellman.skeleton import Skeleton
 from colloc.bellman.units import CertaintyEquivalent, Units
@@ -75,11 +75,11 @@ class PostDecision:
         outcomes = [y for y in self._outcomes if y is not None]
         return alike_points(outcomes, self._cut, self.skeleton.kinds)
 
-    def exactly(self, future: Approximant, state: list[Quantity]) -> Quantity:
+    def exactly(self, future: Approximant | Terminal, state: list[Quantity]) -> Quantity:
         """Return the expectation over the draws that follow the `state`."""
         return substituted([self._sample.expect(self._scope, future)], self._cut, state)[0]
 
-    def table(self, future: Approximant) -> Approximant | None:
+    def table(self, future: Approximant | Terminal) -> Approximant | None:
         """Return that expectation on splines, unless it is infinite somewhere."""
         if self.basis is None:
             return None
