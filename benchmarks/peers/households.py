@@ -51,7 +51,8 @@ def portfolio():
     ours = tune(
         Side("colloc", "portfolio"),
         Goal(CASH | inputs, error, [1e-4, 1e-4]),
-        {"n": [80, 90, 100, 115, 130, 150, 180]},
+        # About 115 nodes are accurate enough, but fewer than 180 get a second opinion.
+        {"n": [180, 200, 230]},
         # The reweighted draws send paths far up, and colloc distrusts a domain that they leave.
         variants=[{"top": 20_000, "power": 6, "method": "Collocation"}],
     )
@@ -105,11 +106,11 @@ def durables():
     ours = tune(
         Side("colloc", "durables"),
         goal,
-        {"size": [4, 8, 10, 12, 15, 18, 22, 27]},
-        variants=[{"shape": "1:1:2", "power": 1.5}],
+        {"size": [7, 8, 9, 10]},
+        variants=[{"shape": "2:3:4", "power": 1.7}],
         patience=60,
     )
-    ours = ours._replace(warmup={"size": 4, "horizon": 1, "p": [1.0], "n": [1.0], "m": [1.0]})
+    ours = ours._replace(warmup={"size": 3, "horizon": 2, "p": [1.0], "n": [1.0], "m": [1.0]})
     accuracy = (
         "that of its default grids: mean relative errors of {:.1e} in the value and {:.1e} in "
         "consumption, and {:.2%} of choices wrong"

@@ -31,7 +31,8 @@ class ValueFunction:
     ----------
     basis
         The basis of the continuous states. Where a discrete choice puts a kink in the value, a
-        call follows that kink, and agrees with the `coefficients` only at the nodes.
+        call follows that kink, by knots or by a max step, and agrees with the `coefficients` only
+        at the nodes.
     """
 
     def __init__(self, solution: Solution, kind: str) -> None:

@@ -69,9 +69,12 @@ class Solved:
         model, function = self.model, getattr(self.stages[t], kind)
         with np.errstate(all="ignore"):
             held = function.held(points, cells, cells.shape)
+            value = function.units.release(held, cells)
+            if kind == "value" and self.stages[t].has_unfitted_kinks:
+                value = self._decide(t, points, cells).values
+                held = np.exp(value)
             if model.recursive:
                 return held
-            value = function.units.release(held, cells)
         annuity = self.stages[t].bellman.horizons[t].annuity
         if not model.shifted or annuity is None:
             return value

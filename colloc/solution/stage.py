@@ -47,6 +47,14 @@ class Stage:
             other.best = self.best
         return other
 
+    @property
+    def has_unfitted_kinks(self) -> bool:
+        """Whether the value is the best of several smooth ones, with no knots where they cross."""
+        bellman, model = self.bellman, self.bellman.model
+        axes = len(bellman.basis.axes)
+        knotless = axes > 1 or (axes == 1 and model.horizon is not None)
+        return knotless and model.options > 1 and bellman.interpolates and not self.plainly
+
     @cached_property
     def values(self) -> Array:
         """The values at the nodes, with a column for each cell."""

@@ -66,3 +66,17 @@ def test_a_vanishing_taste_scale_gives_the_hard_max(scale):
     assert not chances[np.isinf(theirs.R)].any()
     if scale < 1e-3:
         assert chances == pytest.approx(np.eye(3)[expected.sigma], abs=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
+def test_the_value_follows_a_kink_that_lies_between_the_nodes():
+    put = cl.Model(
+        states={"p": cl.Spline(0, 2, 12)},
+        controls={"exercise": cl.Choice([0, 1])},
+        reward=lambda p, exercise: exercise * (1.03 - p),
+        transitions={"p": "p"},
+        discount=lambda exercise: 0.9 * (1 - exercise),
+        horizon=1,
+    )
+    p = np.linspace(0.9, 1.2, 31)
+    assert cl.solve(put).value(p=p, t=0) == pytest.approx(np.maximum(1.03 - p, 0), abs=1e-12)

@@ -10,6 +10,7 @@ from scipy.interpolate import interp1d
 
 import colloc as cl
 from colloc import gallery
+from colloc.basis.public import numerics
 from colloc.bellman.future import Approximant
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman
@@ -274,7 +275,7 @@ def test_a_kink_or_a_jump_in_a_single_period_is_mended_or_warned_of(extra, metho
 
 
 def test_a_sample_of_the_gaps_between_many_nodes_includes_the_one_with_a_kink():
-    basis = cl.Linear(0, 1, 1001)
+    basis = numerics(cl.Linear(0, 1, 1001))
     for kink in (0.1234, 0.5678, 0.9012):
         values = np.sqrt(1 + basis.nodes) - 0.1 * np.maximum(basis.nodes - kink, 0)
         (x,), _ = between_nodes(Approximant(basis, values[:, None], Units()), 20)
