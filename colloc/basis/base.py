@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from colloc.basis import kernels
-from colloc.basis.evaluation import cubic_products, sum_of_products
+from colloc.basis.evaluation import sum_of_products
+from colloc.basis.piecewise import cubic_products
 from colloc.errors import ModelError
 from colloc.support.arrays import Array, finite
 from colloc.support.caching import cached_property
@@ -117,12 +118,16 @@ class Basis(ABC):
         """Return the routine that evaluates the columns of `coefficients`; see `evaluation`."""
         d, coefficients = len(self.axes), np.ascontiguousarray(coefficients)
         rows, contexts = 1 + d + math.comb(d + 1, 2), [axis.context() for axis in self.axes]
+        if d in (2, 3) and all(axis.cubic_context for axis in self.axes):
+            context: list[Array | int] = [np.ascontiguousarray(coefficients.T), d]
+            for stride, axis in zip(self.strides, self.axes, strict=True):
+                context += [stride, *axis.cubic_context]
+            return cubic_products(rows, context)
         if all(contexts):
             context = [coefficients, self.runs, max(axis.width for axis in self.axes)]
             for stride, own in zip(self.strides, contexts, strict=True):
                 context += [stride, *own]
-            cubic = d in (2, 3) and all(a.width == 4 and not a.dense for a in self.axes)
-            return (cubic_products if cubic else sum_of_products)(rows, context)
+            return sum_of_products(rows, context)
 
         def evaluate(_: Array, inputs: Array, out: Array) -> None:
             first, weights = self.weights(list(inputs[:d]), inputs.shape[1], 2 * (len(out) > 1))
@@ -154,6 +159,11 @@ class Axis(Basis):
 
     def context(self) -> list[Array | int]:
         """Return what `sum_of_products` needs of this family, or nothing if it does not know it."""
+        return []
+
+    @cached_property
+    def cubic_context(self) -> list[Array | int]:
+        """What `cubic_products` needs of a cubic spline, or nothing for any other family."""
         return []
 
     @abstractmethod

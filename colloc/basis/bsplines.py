@@ -8,7 +8,7 @@ import numpy as np
 
 from colloc.basis import kernels
 from colloc.basis.base import Axis
-from colloc.basis.evaluation import piecewise_polynomial
+from colloc.basis.piecewise import piece_guide, piecewise_polynomial
 from colloc.errors import ModelError
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
@@ -161,8 +161,20 @@ class BSplines(Axis):
         kernels.spline_pieces(self.table, coefficients, pieces)
         return pieces
 
+    @cached_property
+    def guide(self) -> Array:
+        """The table in which a point's piece is looked up."""
+        return piece_guide(self.breaks)
+
     def evaluator(self, coefficients: Array) -> Routine:
-        return piecewise_polynomial(3, [self.breaks, self.pieces(coefficients), int(self.gain)])
+        pieces = self.pieces(coefficients)
+        return piecewise_polynomial(3, [self.breaks, self.guide, int(self.gain), pieces])
+
+    @cached_property
+    def cubic_context(self) -> list[Array | int]:
+        if self.degree != 3:
+            return []
+        return [self.breaks, self.guide, int(self.gain), self.table.swapaxes(1, 2).ravel()]
 
     def context(self) -> list[Array | int]:
         return [self.breaks, self.table, int(self.gain)]

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.support.arrays import Array
-from colloc.support.runtime import kernel
+from colloc.support.runtime import folded, kernel
 
 
-@kernel
+@folded
 def find_piece(breaks: Array, x: float, hint: int) -> int:
     """Return the interval that holds `x`, trying `hint` and its neighbours first."""
     low, high = 0, len(breaks) - 1
@@ -25,7 +25,7 @@ def find_piece(breaks: Array, x: float, hint: int) -> int:
     else:
         high = hint
         if hint == 0 or x >= breaks[hint - 1]:
-            return max(hint - 1, 0)
+            return hint - 1 if hint else 0
     while high - low > 1:
         middle = (low + high) >> 1
         if x >= breaks[middle]:
@@ -64,7 +64,7 @@ def spline_weights(
     breaks: Array, table: Array, gain: float, x: Array, first: Array, weights: Array
 ) -> None:
     """Write the non-zero B-splines at each `x`, with their derivatives."""
-    degree, piece = table.shape[1] - 1, 0
+    degree, piece = table.shape[1] - 1, np.int64(0)  # A literal 0 would be compiled for as well.
     for p in range(len(x)):
         piece = find_piece(breaks, x[p], piece)
         first[p] = piece

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import itertools
 from collections.abc import Sequence
@@ -10,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.graph.calculus import ZERO, Terms
-from colloc.graph.machine import OPS
+from colloc.graph.machine import NARROW, OPS, UNIFORM, WIDE
 from colloc.graph.nodes import taylor_rows
+from colloc.graph.operations import FUSED
 from colloc.support.arrays import Array
 
 # For each node: its operation, the positions of its arguments, and a `Term`'s detail.
@@ -44,8 +46,10 @@ class Code(NamedTuple):
 
     Attributes
     ----------
+    uniform
+        How many of the instructions, the first ones, give the same result at every point.
     literals
-        The rules' own numbers, which go at the end of the data, counting backwards.
+        The rules' own numbers, which go before the data, counting backwards.
     wide
         Whether each output has branches. Those that have are written after the others.
     rows
@@ -53,6 +57,7 @@ class Code(NamedTuple):
     """
 
     instructions: Array
+    uniform: int
     registers: int
     literals: list[float]
     wide: list[bool]
@@ -90,20 +95,29 @@ def _term(terms: Terms, op: str, args: list[int], detail: Any) -> int:
     return own[-1]
 
 
+class _Line(NamedTuple):
+    """An instruction on named values. Its `extent` is `UNIFORM`, `NARROW` or `WIDE`."""
+
+    op: str
+    sets: Any
+    reads: Sequence[Any]
+    rest: Sequence[int]
+    extent: int
+
+
 class _Assembler:
     """Writes instructions on values that are each set once, then packs those into registers."""
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
         self.literals: list[float] = []
-        # Operation, value set, values read, further operands, and whether it is wide.
-        self.lines: list[tuple[str, Any, Sequence[Any], Sequence[int], bool]] = []
-        self.wide: dict[Any, bool] = {}
-        self.uniform: set[int] = set()  # Terms that are the same at every point.
+        self.lines: list[_Line] = []
+        self.extents: dict[Any, int] = {}
         self.values: dict[int, Any] = {}
         self.blocks: dict[Any, int] = {}  # Values with a register of their own, as calls need.
+        self.reserved = 0  # The number of those registers.
 
-    def write(self, tables: list[list[int]]) -> tuple[Array, int, list[float], list[bool]]:
+    def write(self, tables: list[list[int]]) -> tuple[Array, int, int, list[float], list[bool]]:
         """Return the first parts of the `Code` that computes and stores the terms."""
         terms, needed = self.terms.terms, self._needed(itertools.chain(*tables))
         self._differentiated = {
@@ -111,13 +125,15 @@ class _Assembler:
         }
         for position in needed:
             self._compute(position)
-        wide = [any(self.wide[self.values[term]] for term in rows) for rows in tables]
+        wide = [self._extent(rows) == WIDE for rows in tables]
         narrow_rows = sum(len(rows) for rows, w in zip(tables, wide, strict=True) if not w)
         rows = itertools.count(), itertools.count()
         for table, w in zip(tables, wide, strict=True):
             for term in table:
                 place = (narrow_rows, next(rows[1])) if w else (next(rows[0]), 0)
-                self.lines.append(("store", None, [self._read(term, w)], place, w))
+                extent = WIDE if w else NARROW
+                self.lines.append(_Line("store", None, [self._full(term, extent)], place, extent))
+        self._fuse()
         return *self._in_registers(), self.literals, wide
 
     def _needed(self, roots: Any) -> list[int]:
@@ -131,6 +147,7 @@ class _Assembler:
 
     def _compute(self, position: int) -> None:
         op, args, detail = self.terms.terms[position]
+        self.values[position] = position
         if op in _ALIASES:
             self.values[position] = self.values[args[0]]
         elif op == "part":
@@ -138,63 +155,98 @@ class _Assembler:
         elif op == "call":
             self._call(position, args, *detail)
         elif op in ("number", "literal"):
-            self.uniform.add(position)
             self.literals += [detail] * (op == "literal")
             place = detail if op == "number" else -len(self.literals)
-            self._set(position, "number", [], [place], False)
+            self._set(position, "number", [], [place], UNIFORM)
         elif op in ("array", "variable"):
             place, wide = detail if op == "array" else (detail, False)
-            self._set(position, op, [], [place], wide)
+            self._set(position, op, [], [place], WIDE if wide else NARROW)
         elif op in _LOOK_UPS:
-            x = self.values[args[1]]
-            self._set(position, op, [x], [self.terms.terms[args[0]].detail], self.wide[x])
+            extent, table = max(self._extent(args[1:]), NARROW), self.terms.terms[args[0]].detail
+            self._set(position, op, [self._full(args[1], extent)], [table], extent)
         elif op in ("sum", "largest"):
-            self._set(position, op, [self._read(args[0], True)], [], False)
+            self._set(position, op, [self._full(args[0], WIDE)], [], NARROW)
         elif op != "table":
-            wide = any(self.wide[self.values[a]] for a in args)
-            self.uniform |= {position} if self.uniform.issuperset(args) else set()
-            op = "fixed_power" if op == "power" and args[1] in self.uniform else op
-            self._set(position, op, [self._read(a, wide) for a in args], [], wide)
+            extent = self._extent(args)
+            op = "fixed_power" if op == "power" and self._extent(args[1:]) == UNIFORM else op
+            reads = [
+                self.values[a] if self._extent([a]) == UNIFORM else self._full(a, extent)
+                for a in args
+            ]
+            self._set(position, op, reads, [], extent)
 
-    def _set(self, position: int, op: str, reads: list[Any], rest: list[int], wide: bool) -> None:
-        self.values[position], self.wide[position] = position, wide
-        self.lines.append((op, position, reads, rest, wide))
+    def _extent(self, terms: Sequence[int]) -> int:
+        return max([self.extents[self.values[term]] for term in terms], default=UNIFORM)
 
-    def _read(self, term: int, wide: bool) -> Any:
-        """Return a term's value, repeated for each branch if need be."""
+    def _set(self, value: Any, op: str, reads: list[Any], rest: list[int], extent: int) -> None:
+        self.extents[value] = extent
+        self.lines.append(_Line(op, value, reads, rest, extent))
+
+    def _copy(self, value: Any, to: Any, extent: int) -> None:
+        op = "repeat" if (self.extents[value], extent) == (NARROW, WIDE) else "copy"
+        self._set(to, op, [value], [], extent)
+
+    def _full(self, term: int, extent: int) -> Any:
+        """Return a term's value, written out for each point or each branch if need be."""
         value = self.values[term]
-        if not wide or self.wide[value]:
+        if self.extents[value] == extent:
             return value
-        if ("repeated", value) not in self.wide:
-            self.wide["repeated", value] = True
-            self.lines.append(("repeat", ("repeated", value), [value], [], True))
-        return "repeated", value
+        if ("full", value, extent) not in self.extents:
+            self._copy(value, ("full", value, extent), extent)
+        return "full", value, extent
 
     def _call(self, position: int, args: tuple[int, ...], function: int, moving: int) -> None:
-        wide, start = any(self.wide[self.values[a]] for a in args), len(self.blocks)
+        """Call a function on a block of registers: its arguments, and then its results."""
+        extent, start = max(self._extent(args), NARROW), self.reserved
         rows = taylor_rows(moving) if position in self._differentiated else 1
-        for k in range(-len(args), rows):
-            self.blocks[position, k], self.wide[position, k] = len(self.blocks), wide
-        for k, value in enumerate((self.values[a] for a in args), -len(args)):
-            op = "repeat" if wide and not self.wide[value] else "copy"
-            self.lines.append((op, (position, k), [value], [], wide))
-        self.blocks["call", position] = start
-        self.lines.append(("call", ("call", position), [], [function, len(args), rows], wide))
+        for k, value in enumerate(self.values[a] for a in args):
+            if self.extents[value] == extent and value not in self.blocks:
+                self.blocks[value] = start + k  # It is computed in place.
+            else:
+                self.blocks["argument", position, k] = start + k
+                self._copy(value, ("argument", position, k), extent)
+        for k in range(rows):
+            self.blocks[position, k], self.extents[position, k] = start + len(args) + k, extent
+        self.blocks["call", position], self.reserved = start, start + len(args) + rows
+        self._set(("call", position), "call", [], [function, len(args), rows], extent)
 
-    def _in_registers(self) -> tuple[Array, int]:
-        last = {value: k for k, line in enumerate(self.lines) for value in line[2]}
-        registers, count, free = dict(self.blocks), len(self.blocks), list[int]()
-        instructions = np.zeros((len(self.lines), 6), dtype=np.int64)
-        for k, (op, value, reads, rest, wide) in enumerate(self.lines):
+    def _fuse(self) -> None:
+        """Move each product that is read only once into the instruction that reads it."""
+        uses = collections.Counter(value for line in self.lines for value in line.reads)
+        uses.update(self.blocks.keys())  # A call reads its arguments too.
+        kept: dict[Any, _Line] = {}
+        for k, line in enumerate(self.lines):
+            for side, value in enumerate(line.reads):
+                inner = kept.get(value)
+                if inner is None or inner.extent != line.extent or uses[value] > 1:
+                    continue
+                if op := FUSED.get((line.op, side, inner.op)):
+                    line = line._replace(op=op, reads=[*inner.reads, line.reads[1 - side]])
+                    del kept[value]
+                    break
+            kept[("store", k) if line.sets is None else line.sets] = line
+        self.lines = list(kept.values())
+
+    def _in_registers(self) -> tuple[Array, int, int]:
+        uniform = [line for line in self.lines if line.extent == UNIFORM]
+        lines = uniform + [line for line in self.lines if line.extent != UNIFORM]
+        last = {value: k for k, line in enumerate(lines) for value in line.reads}
+        kept = self.blocks | {line.sets: -1 - k for k, line in enumerate(uniform)}
+        registers, count = dict(kept), self.reserved
+        # Narrow values use only the start of a register, so the rest stays out of the cache.
+        free: dict[int, list[int]] = {NARROW: [], WIDE: []}
+        instructions = []
+        for k, (op, value, reads, rest, extent) in enumerate(lines):
             if value is not None and value not in registers:
-                registers[value] = free.pop() if free else count
+                registers[value] = free[extent].pop() if free[extent] else count
                 count += registers[value] == count
             read = [registers[x] for x in reads]
             fields = [*read, *rest] if value is None else [registers[value], *rest, *read]
-            instructions[k, 0], instructions[k, 5] = OPS[op], wide
-            instructions[k, 1 : 1 + len(fields)] = fields
-            free += {registers[x] for x in reads if last[x] == k and x not in self.blocks}
-        return instructions, count
+            instructions.append([OPS[op], *[*fields, 0, 0, 0][:4], extent])
+            for x in dict.fromkeys(reads):
+                if last[x] == k and x not in kept:
+                    free[self.extents[x]].append(registers[x])
+        return np.array(instructions, dtype=np.int64), len(uniform), count
 
 
 def _row(moving: int, derivative: tuple[int, ...]) -> int:

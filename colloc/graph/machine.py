@@ -3,226 +3,136 @@
 It takes a batch of points through each instruction in turn. A register holds one number for each
 point or, in a *wide* instruction, for each branch of each point. The batch is small enough to
 stay in the processor's cache, and long enough to hide the cost of reading the instruction.
+
+What is the same at every point is computed by the first instructions, for the first batch only.
+It is kept in uniform registers, which have negative numbers and hold one vector each.
 """
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
-from numba import carray
 
-from colloc.support.arrays import Array
-from colloc.support.routines import call, compiled, floats_at, ints_at
+from colloc.graph.operations import LANES, NAMES, copy, elementwise, repeat, whole_power
+from colloc.support.routines import call_at, compiled, floats_at, ints_at, moved
 from colloc.support.runtime import folded
 
-_NAMES = """number array variable store call copy repeat sum largest take search_left search_right
-add subtract multiply weigh divide negative where lower_power power fixed_power
-less less_equal equal not_equal maximum minimum absolute sqrt log exp
-expm1 log1p sin cos sinh cosh tanh arctan arcsinh erf erfc sign floor rint trunc floor_divide"""
-OPS = {name: code for code, name in enumerate(_NAMES.split())}
-NUMBER, ARRAY, VARIABLE, STORE, CALL, COPY, REPEAT, SUM, LARGEST, TAKE, LEFT, RIGHT = range(12)
-ADD, SUBTRACT, MULTIPLY, WEIGH, DIVIDE, NEGATIVE, WHERE, LOWER, POWER, FIXED_POWER = range(12, 22)
-LESS, LESS_EQUAL, EQUAL, NOT_EQUAL, MAXIMUM, MINIMUM, ABSOLUTE, SQRT, LOG, EXP = range(22, 32)
-EXPM1, LOG1P, SIN, COS, SINH, COSH, TANH, ARCTAN, ARCSINH, ERF, ERFC = range(32, 43)
-SIGN, FLOOR, RINT, TRUNC, FLOOR_DIVIDE = range(43, 48)
-
-u = np.uint64  # Unsigned indices spare Numba the test for negative ones, so loops vectorise.
+_OWN = """fixed_power number array variable store call repeat sum largest
+take search_left search_right"""
+OPS = {name: code for code, name in enumerate([*NAMES, *_OWN.split()])}
+POWER = OPS["power"]
+FIXED_POWER, NUMBER, ARRAY, VARIABLE, STORE, CALL, REPEAT, SUM, LARGEST, TAKE, LEFT, RIGHT = range(
+    len(NAMES), len(OPS)
+)
+UNIFORM, NARROW, WIDE = range(3)
+_MOST_FACTORS = 16  # A whole power up to this is quicker by multiplying.
 
 
 @compiled
 def machine(
-    context: Any, count: int, stride: int, rows: int, index_at: Any, inputs: Any, out: Any
+    context: Any, count: int, stride: int, rows: int, index: Any, inputs: Any, out: Any
 ) -> None:
-    """Run instructions ``(op, result, a, b, c, wide)``; `Program` lays out the context."""
-    code = carray(ints_at(context[0]), (context[1], 6))
-    data = carray(floats_at(context[3]), context[4])
-    places = carray(ints_at(context[5]), (context[6], 4))
-    registers, branches, points = context[8], context[9], context[10]
-    batch, index = min(context[11], count), carray(index_at, count)
-    width, flat = batch * branches, points == 0  # With one trial, an index is a point.
-    memory = np.empty(registers * width)
-    r = carray(floats_at(memory.ctypes.data), registers * width)
-    unused = np.zeros(width, np.int64)
+    """Run instructions ``(op, result, a, b, c, extent)``; `Program` lays out the context."""
+    code, data, places = ints_at(context[0]), floats_at(context[1]), ints_at(context[2])
+    lines, uniform, registers = context[3], context[4], context[5]
+    branches, points, batch = context[6], context[7], context[8] if context[8] < count else count
+    width = (batch * branches + 2 * LANES - 2) // LANES * LANES  # With room to overrun.
+    # Each uniform instruction has a register. After those of the batch comes one of zeros.
+    memory = np.empty((uniform + 1) * LANES + (registers + 1) * width)
+    r = floats_at((np.int64(memory.ctypes.data) | 8 * LANES - 1) + 1 + 8 * LANES * uniform)
+    zeros = moved(r, registers * width)  # The index that a foreign function is given.
+    for k in range(width):
+        zeros[k] = 0.0
     for first in range(0, count, batch):
-        size = min(batch, count - first)
-        for line in range(len(code)):
-            op, wide = code[line, 0], code[line, 5]
-            each = branches if wide else 1
-            n, y = u(size * each), u(code[line, 1] * width)
-            a, b, c = code[line, 2], code[line, 3], code[line, 4]
-            if op >= ADD:
-                _elementwise(op, r, n, y, u(a * width), u(b * width), u(c * width))
+        size = batch if first + batch < count else count - first
+        for line in range(uniform if first else 0, lines):
+            own = moved(code, 6 * line)
+            op, each = own[0], branches if own[5] == WIDE else 1
+            n, y = LANES if own[5] == UNIFORM else size * each, _position(own[1], width)
+            a, b, c = _position(own[2], width), _position(own[3], width), _position(own[4], width)
+            if op == FIXED_POWER and _is_small_and_whole(r[b]):
+                whole_power(r, n, y, a, np.int64(r[b]))
+            elif op <= FIXED_POWER:
+                elementwise(POWER if op == FIXED_POWER else op, r, n, y, a, b, c)
+            elif op == REPEAT:
+                repeat(r, size, each, y, moved(r, a))
+            elif op == SUM:
+                _sum(moved(r, y), moved(r, a), size, branches)
             elif op == NUMBER:
-                number = data[a]
-                for k in range(n):
-                    r[y + k] = number
+                repeat(r, 1, LANES, y, moved(data, own[2]))
             elif op == ARRAY:
-                start, by_branch, by_trial, by_point = (
-                    places[a, 0],
-                    places[a, 1],
-                    places[a, 2],
-                    places[a, 3],
-                )
-                if by_branch == by_trial == 0 and flat and not wide:
-                    for k in range(n):
-                        r[y + k] = data[u(start + index[u(first) + k] * by_point)]
-                    continue
-                for p in range(size):
-                    trial, point = (
-                        (0, index[first + p]) if flat else divmod(index[first + p], points)
-                    )
-                    at, to = start + trial * by_trial + point * by_point, y + u(p * each)
-                    for j in range(u(each)):
-                        r[to + j] = data[u(at) + j * u(by_branch)]
+                place = moved(places, 4 * own[2])
+                _gather(moved(r, y), data, place, moved(index, first), size, each, points)
             elif op == VARIABLE:
-                for k in range(n):
-                    r[y + k] = inputs[u(a * stride + first) + k]
+                copy(moved(r, y), moved(inputs, own[2] * stride + first), size, 1)
             elif op == STORE:
                 for j in range(each):
-                    at = u((a + b * branches + j) * stride + first)
-                    for k in range(u(size)):
-                        out[at + k] = r[y + k * u(each) + u(j)]
+                    row = moved(out, (own[2] + own[3] * branches + j) * stride + first)
+                    copy(row, moved(r, y + j), size, each)
             elif op == CALL:
-                handle = carray(ints_at(context[12 + a]), 2)
-                block = floats_at(memory.ctypes.data + 8 * y)
-                given = carray(block, (b + c, width))
-                call(handle, size * each, c, unused, given, given[b:])
-            elif op <= LARGEST:
-                _across(op, r, size, each if op == COPY else branches, y, u(a * width))
+                handle = ints_at(context[9 + own[2]])
+                call_at(handle, n, width, own[4], zeros, moved(r, y), moved(r, y + b))
+            elif op == LARGEST:
+                _largest(moved(r, y), moved(r, a), size, branches)
             else:
-                _look_up(
-                    op, r, n, y, u(b * width), data[places[a, 0] : places[a, 0] + places[a, 1]]
-                )
+                table, length = moved(data, places[4 * own[2]]), places[4 * own[2] + 1]
+                _look_up(op, moved(r, y), moved(r, b), n, table, length)
     memory[0] = 0.0  # This keeps the registers alive until here.
 
 
 @folded
-def _elementwise(op: int, r: Array, n: Any, y: Any, a: Any, b: Any, c: Any) -> None:
-    if op == ADD:
-        for k in range(n):
-            r[y + k] = r[a + k] + r[b + k]
-    elif op == WEIGH:
-        for k in range(n):
-            product = r[a + k] * r[b + k]
-            r[y + k] = 0.0 if r[a + k] == 0 else product
-    elif op == SUBTRACT:
-        for k in range(n):
-            r[y + k] = r[a + k] - r[b + k]
-    elif op == MULTIPLY:
-        for k in range(n):
-            r[y + k] = r[a + k] * r[b + k]
-    elif op == DIVIDE:
-        for k in range(n):
-            r[y + k] = r[a + k] / r[b + k]
-    elif op == NEGATIVE:
-        for k in range(n):
-            r[y + k] = -r[a + k]
-    elif op == WHERE:
-        for k in range(n):
-            yes, no = r[b + k], r[c + k]
-            r[y + k] = yes if r[a + k] != 0 else no
-    elif op == LOWER:  # x**p from x**(p + 1), for the price of a division.
-        for k in range(n):
-            at_zero = 0.0 if r[c + k] > 0 else 1.0 if r[c + k] == 0 else np.inf
-            quotient = r[a + k] / r[b + k]
-            r[y + k] = at_zero if r[b + k] == 0 else quotient
-    elif op == LESS_EQUAL:
-        for k in range(n):
-            r[y + k] = r[a + k] <= r[b + k]
-    elif op == LESS:
-        for k in range(n):
-            r[y + k] = r[a + k] < r[b + k]
-    elif op in (EQUAL, NOT_EQUAL):
-        for k in range(n):
-            r[y + k] = (r[a + k] == r[b + k]) == (op == EQUAL)
-    elif op in (MAXIMUM, MINIMUM):
-        sign = 1.0 if op == MAXIMUM else -1.0
-        for k in range(n):
-            left, right = r[a + k], r[b + k]
-            r[y + k] = left if (sign * left >= sign * right) | (left != left) else right
-    elif op == FIXED_POWER and abs(r[b]) <= 32 and r[b] == int(r[b]):
-        _whole_power(r, n, y, a, int(r[b]))
-    elif op in (POWER, FIXED_POWER):
-        for k in range(n):
-            r[y + k] = math.pow(r[a + k], r[b + k])
-    elif op == LOG:
-        for k in range(n):
-            r[y + k] = np.log(r[a + k])
-    elif op == EXP:
-        for k in range(n):
-            r[y + k] = np.exp(r[a + k])
-    else:
-        for k in range(n):
-            r[y + k] = _rare(op, r[a + k], r[b + k])
+def _position(register: int, width: int) -> int:
+    return register * (LANES if register < 0 else width)
 
 
 @folded
-def _whole_power(r: Array, n: Any, y: Any, a: Any, power: int) -> None:
+def _is_small_and_whole(power: float) -> bool:
+    return 0 < abs(power) <= _MOST_FACTORS and power == np.int64(power)
+
+
+@folded
+def _gather(y: Any, data: Any, place: Any, index: Any, size: int, each: int, points: int) -> None:
+    """Read an array, given where it starts and its steps by branch, trial and point."""
+    start, by_branch, by_trial, by_point = place[0], place[1], place[2], place[3]
+    if each == 1 and points == 0:  # With one trial, an index is a point.
+        for p in range(size):
+            y[p] = data[start + index[p] * by_point]
+        return
+    for p in range(size):
+        trial = index[p] // points if points else 0
+        at = start + trial * by_trial + (index[p] - trial * points) * by_point
+        copy(moved(y, p * each), moved(data, at), each, by_branch)
+
+
+@folded
+def _sum(y: Any, x: Any, size: int, branches: int) -> None:
+    for p in range(size):
+        total = 0.0
+        for j in range(branches):
+            total += x[p * branches + j]
+        y[p] = total
+
+
+@folded
+def _largest(y: Any, x: Any, size: int, branches: int) -> None:
+    for p in range(size):
+        top = -np.inf
+        for j in range(p * branches, (p + 1) * branches):
+            top = x[j] if x[j] > top else top
+        y[p] = top
+
+
+@folded
+def _look_up(op: int, y: Any, x: Any, n: int, table: Any, length: int) -> None:
     for k in range(n):
-        r[y + k] = r[a + k] if power else 1.0
-    for bit in range(4, -1, -1):
-        if abs(power) >> (bit + 1):
-            odd = abs(power) >> bit & 1
-            for k in range(n):
-                r[y + k] *= r[y + k] * (r[a + k] if odd else 1.0)
-    for k in range(n if power < 0 else u(0)):
-        r[y + k] = 1.0 / r[y + k]
-
-
-@folded
-def _rare(op: int, x: float, other: float) -> float:
-    if op <= SQRT:
-        return abs(x) if op == ABSOLUTE else np.sqrt(x)
-    if op <= LOG1P:
-        return np.expm1(x) if op == EXPM1 else np.log1p(x)
-    if op <= COS:
-        return np.sin(x) if op == SIN else np.cos(x)
-    if op <= TANH:
-        return np.sinh(x) if op == SINH else np.cosh(x) if op == COSH else np.tanh(x)
-    if op <= ARCSINH:
-        return np.arctan(x) if op == ARCTAN else np.arcsinh(x)
-    if op <= ERFC:
-        return math.erf(x) if op == ERF else math.erfc(x)
-    if op <= FLOOR:
-        return np.sign(x) if op == SIGN else np.floor(x)
-    return np.rint(x) if op == RINT else np.trunc(x) if op == TRUNC else np.floor_divide(x, other)
-
-
-@folded
-def _across(op: int, r: Array, size: int, branches: int, y: Any, a: Any) -> None:
-    """Copy, or pass between a point and its branches."""
-    each = u(branches)
-    if op == COPY:
-        for k in range(u(size) * each):
-            r[y + k] = r[a + k]
-    for p in range(u(0 if op == COPY else size)):
-        if op == REPEAT:
-            number = r[a + p]
-            for j in range(each):
-                r[y + p * each + j] = number
-        elif op == SUM:
-            total = 0.0
-            for j in range(each):
-                total += r[a + p * each + j]
-            r[y + p] = total
-        else:
-            top = -np.inf
-            for j in range(each):
-                top = max(top, r[a + p * each + j])
-            r[y + p] = top
-
-
-@folded
-def _look_up(op: int, r: Array, n: Any, y: Any, x: Any, table: Array) -> None:
-    for k in range(n):
-        wanted, low, high = r[x + k], 0, len(table)
+        wanted, low, high = x[k], 0, length
         if op == TAKE:
-            r[y + k] = table[int(wanted)] if -high <= wanted < high else np.nan
+            at = np.int64(wanted)
+            y[k] = table[at + length * (at < 0)] if -length <= wanted < length else np.nan
             continue
         while low < high:
             middle = (low + high) >> 1
             below = wanted < table[middle] or (op == LEFT and wanted == table[middle])
             low, high = (low, middle) if below else (middle + 1, high)
-        r[y + k] = low
+        y[k] = low

@@ -98,14 +98,13 @@ def decode(array: Array, kind: str) -> Array:
 
 def ancestors(roots: Iterable[Node], beyond: Iterable[Node] = ()) -> list[Node]:
     """Return the nodes that the roots are made of, oldest first, but for those `beyond`."""
-    stack, barred = list(roots), {other.serial for other in beyond}
-    found: dict[int, Node] = {}
-    while stack:
-        current = stack.pop()
-        if current.serial not in found and current.serial not in barred:
+    found: dict[int, Any] = {other.serial: None for other in beyond}
+    barred, waiting = len(found), list(roots)
+    for current in waiting:  # The list grows as the loop goes.
+        if current.serial not in found:
             found[current.serial] = current
-            stack += current.args
-    return [found[serial] for serial in sorted(found)]
+            waiting += current.args
+    return [found[serial] for serial in sorted([*found][barred:])]
 
 
 def taylor_rows(count: int) -> int:

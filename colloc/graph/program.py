@@ -16,7 +16,7 @@ from colloc.graph.traced import Quantity, Traced, as_node, is_traced
 from colloc.support.arrays import Array
 from colloc.support.routines import Routine, address
 
-_WIDTH = 192  # Numbers in a register: with some thirty registers, they fill the fastest cache.
+_WIDTH = 384  # Numbers in a register: the ten or so in use at once fill the fastest cache.
 _PYTHON_WIDTH = 16384  # The same where Python is called back, which costs far more than memory.
 
 
@@ -29,6 +29,15 @@ class Taylor(NamedTuple):
     moves: list[int]
     bent: list[int]
     curved: bool
+
+
+class _Bound(NamedTuple):
+    """Code with the start of the machine's context, and the arrays that this points into."""
+
+    code: Code
+    rows: int
+    context: list[int]
+    owners: tuple[Array, ...]
 
 
 class Program:
@@ -56,7 +65,9 @@ class Program:
         for current in ancestors(roots):
             serial, op, _, payload, args = current
             positions[serial] = len(structure)
-            if args and op != "call":
+            if len(args) == 2 and op != "call":  # Most nodes, so they are spared a loop.
+                structure.append((op, (positions[args[0][0]], positions[args[1][0]]), payload))
+            elif args and op != "call":
                 structure.append((op, tuple([positions[a[0]] for a in args]), payload))
             elif op == "number":
                 structure.append((op, (), len(self._numbers)))
@@ -69,15 +80,11 @@ class Program:
         self._structure = tuple(structure)
         self._outputs = tuple([positions[root.serial] for root in roots])
         self._lay_out([value.shape for value in self._values])
-        self._bound: dict[int, tuple[Code, Array]] = {}
+        self._bound: dict[int, _Bound] = {}
 
     def code(self, order: int) -> Code:
         """Return the instructions for derivatives up to `order`."""
-        if order not in self._bound:
-            code = assemble(self._structure, self._outputs, len(self._values), order)
-            data = np.concatenate([self._numbers, *self._flat, code.literals[::-1]])
-            self._bound[order] = code, data
-        return self._bound[order][0]
+        return (self._bound.get(order) or self._bind(order)).code
 
     def calling(self, old: Foreign | None, new: Foreign | None) -> Program:
         """Return the program that calls `new` wherever `old` was traced."""
@@ -106,15 +113,23 @@ class Program:
 
     def routine(self, order: int) -> Routine:
         """Return the routine that writes the outputs, each followed by its derivatives."""
-        code, (branches, trials, points) = self.code(order), self.shape
+        bound = self._bound.get(order) or self._bind(order)
         called = [f.routine for f in self._functions]
         errors = tuple([caught for routine in called for caught in routine.errors])
-        batch = max(1, (_PYTHON_WIDTH if errors else _WIDTH) // branches)
-        rows = code.rows * sum([branches if wide else 1 for wide in code.wide])
-        arrays = code.instructions, self._bound[order][1], self._places
-        handles = [address(routine.handle) for routine in called]
-        context = [*arrays, code.registers, branches, points * (trials > 1), batch, *handles]
-        return machine(rows, context, called)._replace(errors=errors)
+        batch = max(1, (_PYTHON_WIDTH if errors else _WIDTH) // self.shape[0])
+        context = [*bound.context, batch, *[address(routine.handle) for routine in called]]
+        return machine(bound.rows, context, (bound, called), errors)
+
+    def _bind(self, order: int) -> _Bound:
+        code = assemble(self._structure, self._outputs, len(self._values), order)
+        data = np.concatenate([code.literals[::-1] + self._numbers, *self._flat])
+        (branches, trials, points), wide = self.shape, sum(code.wide)
+        context = [address(code.instructions), address(data) + data.itemsize * len(code.literals)]
+        context += address(self._places), len(code.instructions), code.uniform, code.registers
+        context += branches, points * (trials > 1)
+        rows = code.rows * (len(code.wide) - wide + wide * branches)
+        self._bound[order] = bound = _Bound(code, rows, context, (data, self._places))
+        return bound
 
     def _keep(self, current: Node) -> tuple[str, Any]:
         """Set a node's payload aside; return its operation, and what tells it from others."""

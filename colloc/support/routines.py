@@ -43,6 +43,11 @@ class Routine(NamedTuple):
     owners: Any
     errors: tuple[list[BaseException], ...] = ()
 
+    @property
+    def rows(self) -> int:
+        """The number of rows that it writes."""
+        return int(self.handle[1])
+
     def __call__(self, index: Array, inputs: Array) -> Array:
         """Evaluate a batch."""
         out = np.empty((self.handle[1], len(index)))
@@ -82,12 +87,20 @@ def compiled(function: Callable[..., None]) -> Callable[..., Routine]:
         except RuntimeError:  # There is no folder to write to.
             return numba.cfunc(_SIGNATURE, **OPTIONS)(function)
 
-    def bind(rows: int, context: Sequence[Array | int], owners: Any = None) -> Routine:
+    def bind(
+        rows: int,
+        context: Sequence[Array | int],
+        owners: Any = None,
+        errors: tuple[list[BaseException], ...] = (),
+    ) -> Routine:
         """Lay out the context: a number as it is, an array as its address and then its shape."""
         handle = [native().address, rows]
         for part in context:
-            handle += (address(part), *part.shape) if isinstance(part, np.ndarray) else (part,)
-        return Routine(np.array(handle, dtype=np.int64), (context, owners))
+            if isinstance(part, np.ndarray):
+                handle += address(part), *part.shape
+            else:
+                handle.append(part)
+        return Routine(np.array(handle, dtype=np.int64), (context, owners), errors)
 
     return bind
 
@@ -116,9 +129,9 @@ def called_back(function: Callable[[Array, Array, Array], None], inputs: int, ro
         if caught:
             out[:] = np.nan
 
-    pointer = _C_SIGNATURE(entry)
-    start = ctypes.cast(pointer, ctypes.c_void_p).value
-    return Routine(np.array([start, rows, 0], dtype=np.int64), pointer, (caught,))
+    callback = _C_SIGNATURE(entry)
+    start = ctypes.cast(callback, ctypes.c_void_p).value
+    return Routine(np.array([start, rows, 0], dtype=np.int64), callback, (caught,))
 
 
 def _call(
@@ -130,27 +143,60 @@ def _call(
         handle, index, inputs, out = (
             context.make_array(signature.args[k])(context, builder, given[k]) for k in (0, 3, 4, 5)
         )
-        own = builder.gep(handle.data, [ir.Constant(ir.IntType(64), 2)])
         stride = builder.extract_value(out.shape, 1)
-        arguments = [own, given[1], stride, given[2], index.data, inputs.data, out.data]
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(builder.load(handle.data), kind.as_pointer()), arguments)
+        _jump(builder, handle.data, given[1], stride, given[2], index.data, inputs.data, out.data)
         return context.get_dummy_value()
 
     return types.void(handle, types.int64, types.int64, index, inputs, out), generate
 
 
-call: Any = intrinsic(_call)
+def _call_at(
+    _: Any, handle: Any, count: Any, stride: Any, rows: Any, index: Any, inputs: Any, out: Any
+) -> tuple[Any, Any]:
+    """Do as `call` does, with pointers in place of arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        _jump(builder, *given)
+        return context.get_dummy_value()
+
+    return types.void(handle, *[types.int64] * 3, index, inputs, out), generate
 
 
-def _cast_to(pointer: Any) -> Any:
+def _jump(builder: Any, handle: Any, *rest: Any) -> None:
+    arguments = [builder.gep(handle, [ir.Constant(ir.IntType(64), 2)]), *rest]
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(builder.inttoptr(builder.load(handle), kind.as_pointer()), arguments)
+
+
+def _moved(_: Any, start: Any, count: Any) -> tuple[Any, Any]:
+    """In a kernel, return the pointer so many numbers further on."""
+    return start(start, types.int64), lambda _, builder, __, x: builder.gep(x[0], [x[1]])
+
+
+def _pointer(_: Any, array: Any) -> tuple[Any, Any]:
+    """In a kernel, point at a C-ordered array. A pointer compiles much faster than a view."""
+
     def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.inttoptr(given[0], context.get_value_type(pointer))
+        return context.make_array(array)(context, builder, given[0]).data
 
-    return intrinsic(lambda _, address: (pointer(types.int64), generate))
+    assert array.layout == "C"
+    return types.CPointer(array.dtype)(array), generate
 
 
-# In a routine, these turn an address in its context into what `numba.carray` takes.
+call: Any = intrinsic(_call)
+pointer: Any = intrinsic(_pointer)
+call_at: Any = intrinsic(_call_at)
+moved: Any = intrinsic(_moved)
+
+
+def _cast_to(kind: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.inttoptr(given[0], context.get_value_type(kind))
+
+    return intrinsic(lambda _, address: (kind(types.int64), generate))
+
+
+# In a routine, these turn an address in its context into a pointer.
 ints_at, floats_at = _cast_to(_INTS), _cast_to(_FLOATS)
 
 

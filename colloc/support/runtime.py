@@ -39,7 +39,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def folded(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Mark a part of a kernel in the same file, which the compiler folds into its callers."""
+    """Mark a part of a kernel, which the compiler folds into its callers.
+
+    Numba renews a cached kernel only when its own file changes, not when such a part does.
+    """
     options: dict[str, Any] = OPTIONS | {
         "forceinline": True,
         "no_cpython_wrapper": True,
