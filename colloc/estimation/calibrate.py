@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
-from colloc.estimation.nudge import nudge
+from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.sensitivity import parameter_names
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
@@ -173,13 +173,14 @@ def _bracket(trials: _Trials, start: float, tol: float) -> float:
 
 
 def _newton(trials: _Trials, start: Array, tol: float) -> Array:
-    """Solve by a trust-region Newton method, with derivatives from nudged solutions."""
+    """Solve by a trust-region Newton method, with derivatives along the solution's tangent."""
     from scipy.optimize import least_squares
 
     def slopes(shares: Array) -> Array:
-        solution = trials.at(shares)[0]
-        columns = [nudge(solution, name).slope(trials.gaps) for name in trials.names]
-        return np.column_stack(columns) * (trials.box[1] - trials.box[0])
+        derivatives = Derivatives(trials.at(shares)[0], trials.names)
+        return derivatives(lambda part: part.of_solution(trials.gaps)) * (
+            trials.box[1] - trials.box[0]
+        )
 
     # Targets come in any units, so measure each by how far the unknowns can move it.
     reach = np.abs(slopes(start)).sum(axis=1)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from colloc.errors import ConvergenceError, ModelError
+from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.sensitivity import parameter_names
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
@@ -124,6 +125,10 @@ class Criterion(ABC):
             return self._solution
 
         return self._once("solution", work)
+
+    def _derivatives(self) -> Derivatives:
+        """Return the derivatives of that solution in the free parameters."""
+        return self._once("derivatives", lambda: Derivatives(self._solved(), self.free))
 
     def _once(self, key: str, work: Callable[[], Result]) -> Result:
         if key not in self._known:

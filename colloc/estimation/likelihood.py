@@ -11,14 +11,13 @@ from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
-from colloc.estimation.nudge import follow_choice, nudge
-from colloc.estimation.scores import exact_scores, is_in_the_graph
+from colloc.estimation.derivatives import Part
+from colloc.estimation.observed import log_chances
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model, described
-from colloc.shocks.quadrature import has_fixed_probs
-from colloc.solution.solution import Solution, solved
-from colloc.support.arrays import Array, spread
+from colloc.solution.solution import solved
+from colloc.support.arrays import Array
 
 
 class Likelihood(Criterion):
@@ -131,78 +130,46 @@ class Likelihood(Criterion):
         hessian = (np.array(columns) + np.array(columns).T) / 2
         return hessian, hessian if errors == "hessian" else outer
 
-    def _states(self, batch: Array) -> tuple[int, list[Array], Array]:
-        return (
-            int(batch[0, 0]),
-            list(batch[3 + len(self._shocks) :].astype(float)),
-            batch[1].astype(np.int64),
-        )
+    def _observed(self) -> list[tuple[Decision, Array, dict[str, Array]]]:
+        """Return each period's decision, the problems that were chosen in it, and their draws."""
 
-    def _decisions(self) -> list[Decision]:
-        def work() -> list[Decision]:
-            stages, last = solved(self._solved()).stages, solved(self._solved()).last_step
-            if self._finite and last is not None:
-                return [last.best]
-            return [
-                stages[t].decide(points, cells)
-                for t, points, cells in map(self._states, self._batches)
-            ]
+        def work() -> list[tuple[Decision, Array, dict[str, Array]]]:
+            own, found = solved(self._solved()), []
+            for batch in self._batches:
+                t, cells, option, *draws = batch[: 3 + len(self._shocks)].astype(np.int64)
+                if self._finite:
+                    best, rows = own.final_step().best, cells
+                else:
+                    points = list(batch[3 + len(draws) :].astype(float))
+                    best, rows = own.stages[t[0]].decide(points, cells), np.arange(len(cells))
+                at = rows * (best.problem.size // len(best.best)) + option
+                found.append((best, at, dict(zip(self._shocks, draws, strict=True))))
+            return found
 
-        return self._once("decisions", work)
+        return self._once("observed", work)
 
     def _logs(self) -> Array:
-        return self._once("logs", lambda: self._log_chances(self._decisions()))
+        def work() -> Array:
+            parts: list[Array] = []
+            for best, at, draws in self._observed():
+                if (worths := best.worths[at]).min() == -np.inf:
+                    kind = worths.argmin()
+                    where = best.problem.describe(np.arange(best.problem.size) == at[kind])
+                    row = np.flatnonzero(self._kind == sum(map(len, parts)) + kind)[0]
+                    raise ModelError(
+                        f"row {row} of the data has a choice that is infeasible: {where}."
+                    )
+                parts.append(log_chances(best, at, draws))
+            return np.concatenate(parts)
+
+        return self._once("logs", work)
 
     def _scores(self) -> Array:
-        def logs(near: Solution) -> Array:
-            pairs = zip(self._decisions(), map(self._states, self._batches), strict=True)
-            if self._finite:
-                stage = solved(near).stages[0]
-                return self._log_chances([stage.bellman.maximise(stage.future)])
-            return self._log_chances(
-                [
-                    follow_choice(solved(near).stages[t], best, x, cells)
-                    for best, (t, x, cells) in pairs
-                ]
-            )
+        def slopes(part: Part) -> Array:
+            periods = [
+                part.respond(best).log_chances(at, draws) for best, at, draws in self._observed()
+            ]
+            return np.concatenate(periods, axis=1)
 
-        def work() -> Array:
-            own, columns = solved(self._solved()), {}
-            if exact := [n for n in self.free if self._finite and is_in_the_graph(own.model, n)]:
-                self._logs()  # It refuses data that are infeasible.
-                cells, option, *digits = self._batches[0][1:].astype(np.int64)
-                draws = dict(zip(self._shocks, digits, strict=True))
-                scores = exact_scores(own.final_step(), exact, cells, option, draws)
-                columns = dict(zip(exact, scores.T, strict=True))
-            for name in (name for name in self.free if name not in exact):
-                columns[name] = nudge(self._solved(), name).slope(logs)
-            return np.column_stack([columns[name] for name in self.free])
-
-        return self._once("scores", work)
-
-    def _log_chances(self, decisions: list[Decision]) -> Array:
-        parts: list[Array] = []
-        for best, batch in zip(decisions, self._batches, strict=True):
-            option, *draws = batch[2 : 3 + len(self._shocks)].astype(np.int64)
-            rows = batch[1].astype(np.int64) if self._finite else np.arange(len(option))
-            logs, at = (
-                best.log_chances(rows, option),
-                rows * (best.problem.size // len(best.best)) + option,
-            )
-            if logs.min() == -np.inf:
-                where = best.problem.describe(np.arange(best.problem.size) == at[logs.argmin()])
-                row = np.flatnonzero(
-                    self._kind == sum(part.size for part in parts) + logs.argmin()
-                )[0]
-                raise ModelError(f"row {row} of the data has a choice that is infeasible: {where}.")
-            for name, digit in zip(self._shocks, draws, strict=True):
-                shock = best.problem.model.space.shocks[name]
-                if has_fixed_probs(shock):
-                    logs = logs + np.log(shock.probs[digit])
-                else:
-                    chances = best.problem.choose(best.shares)[f":probs:{name}"]
-                    logs = logs + np.log(
-                        np.array([spread(p, best.worths.shape) for p in chances])[digit, at]
-                    )
-            parts.append(logs)
-        return np.concatenate(parts)
+        self._logs()  # It refuses data that are infeasible.
+        return self._once("scores", lambda: self._derivatives()(slopes))

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from colloc.errors import ModelError
 from colloc.estimation.criterion import Criterion
-from colloc.estimation.nudge import Nudge, nudge
+from colloc.estimation.derivatives import Derivatives
+from colloc.estimation.finite_difference import FiniteDifference
+from colloc.estimation.steps import first_step, on_both_sides
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.methods.solve import solve
-from colloc.model.model import Model
-from colloc.population.distribution import distribute, nearby, stationary
+from colloc.model.model import Model, described
+from colloc.population.distribution import distribute, stationary
 from colloc.population.simulation import run, simulate
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.solution import Solution, solved
@@ -160,42 +162,51 @@ class Moments(Criterion):
 
     def _jacobian(self) -> Array:
         return self._once(
-            "jacobian", lambda: np.column_stack([self._slope(name) for name in self.free])
+            "jacobian", self._simulated_slopes if self._size else self._stationary_slopes
         )
 
-    def _slope(self, name: str) -> Array:
-        pair = nudge(self._solved(), name)
-        if not self._size:
-            above, below = nearby(self._base(), pair.above, pair.below, self._initial)
-            return (self._measure(above) - self._measure(below)) / pair.width
-        if _tips_draws(pair):
-            pair, self._roughness = self._far_apart(name), 0.1
-        return pair.slope(lambda near: self._measure(self._outcome(near)))
+    def _stationary_slopes(self) -> Array:
+        base, initial = self._base(), self._initial
+        return self._derivatives()(lambda part: part.of_distribution(base, initial, self._measure))
 
-    def _far_apart(self, name: str) -> Nudge:
+    def _simulated_slopes(self) -> Array:
+        def moments(solution: Solution) -> Array:
+            return self._measure(self._outcome(solution))
+
+        solution, columns = self._solved(), {}
+        if smooth := [name for name in self.free if not _tips_draws(solution, name)]:
+            slopes = Derivatives(solution, smooth)(lambda part: part.of_solution(moments))
+            columns = dict(zip(smooth, slopes.T, strict=True))
+        for name in (name for name in self.free if name not in smooth):
+            columns[name], self._roughness = self._far_apart(name).of_solution(moments)[0], 0.1
+        return np.column_stack([columns[name] for name in self.free])
+
+    def _far_apart(self, name: str) -> FiniteDifference:
         solution = self._solved()
         value = solution.model.params[name]
         step = _WIDE_STEP * (min(value, 1 - value) if 0 < value < 1 else abs(value) or 1.0)
         models = (solution.model.with_params(**{name: value + s}) for s in (step, -step))
         above, below = (solve(model, self._method, initial=solution) for model in models)
-        return Nudge(above, below, 2 * step)
+        return FiniteDifference(above, below, 2 * step)
 
 
-def _tips_draws(pair: Nudge) -> bool:
+def _tips_draws(solution: Solution, name: str) -> bool:
     """Return whether the parameter can change a discrete outcome of the same random draws."""
-    one, other = solved(pair.above).model, solved(pair.below).model
-    jumps = (
-        one.choices
-        or solved(pair.above).stages[0].bellman.multimodal
-        or solved(pair.above).stages[0].bellman.problem.has_kinks
-    )
-    if jumps or not all(has_fixed_probs(shock) for shock in one.space.shocks.values()):
+    model, bellman = solved(solution).model, solved(solution).stages[0].bellman
+    jumps = model.choices or bellman.multimodal or bellman.problem.has_kinks
+    if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
         return True
-    chances = [
-        [c.matrix for c in m.space.chains.values()] + [s.probs for s in m.space.shocks.values()]
-        for m in (one, other)
-    ]
-    return not all(np.allclose(a, b, rtol=1e-12, atol=1e-15) for a, b in zip(*chances, strict=True))
+    if name not in model.building_params:
+        return False
+
+    def chances(place: float) -> Array:
+        space = described(solution.model.with_params(**{name: place})).space
+        parts = [c.matrix for c in space.chains.values()] + [s.probs for s in space.shocks.values()]
+        return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
+
+    value = float(model.params[name])
+    above, below, _ = on_both_sides(name, value, first_step(value), chances)
+    return not np.allclose(above, below, rtol=1e-12, atol=1e-15)
 
 
 def _listed(moments: Any) -> Any:

@@ -9,11 +9,12 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
-from colloc.estimation.nudge import Nudge, follow_choice, nudge
+from colloc.estimation.derivatives import Derivatives, Part
+from colloc.estimation.finite_difference import FiniteDifference
 from colloc.model.description import Description
-from colloc.model.model import Model, described
+from colloc.model.model import Model
 from colloc.population.agents import check_solution
-from colloc.population.distribution import Distribution, nearby, stationary
+from colloc.population.distribution import Distribution, stationary
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array
@@ -27,14 +28,19 @@ class Sensitivity:
     """
 
     def __init__(self, solution: Solution, names: list[str], n: Any) -> None:
-        self._solution, self._n, params = solution, n, solution.model.params
-        self._nudges = {
-            name: [nudge(solution, name, index) for index in np.ndindex(np.shape(params[name]))]
-            for name in names
-        }
+        self._solution, self._n = solution, n
+        self._derivatives = {name: Derivatives(solution, [name]) for name in names}
         self._latest: tuple[list[Array], int, Decision] | None = None
         self._base: Distribution | None = None
-        self._distributions: dict[int, tuple[Distribution, Distribution]] = {}
+
+    @property
+    def differenced(self) -> tuple[str, ...]:
+        """The parameters that the graph cannot follow, whose derivatives are finite differences."""
+        return tuple(
+            name
+            for name, derivatives in self._derivatives.items()
+            if any(isinstance(part, FiniteDifference) for part in derivatives.parts)
+        )
 
     @property
     def _model(self) -> Description:
@@ -42,90 +48,92 @@ class Sensitivity:
 
     def value(self, param: str, /, **state: Any) -> Any:
         """Return the derivative of the value."""
-        query = Query(self._model, state)
-        if self._model.gamma == 1 and any(
-            described(n.above.model).gamma != 1 for n in self._of(param)
-        ):
+        query, derivatives = Query(self._model, state), self._of(param)
+        if self._model.gamma == 1 and self._model.wiring.uses([":reward:gamma"], [param]):
             raise ModelError(
                 "CRRA utility jumps at gamma = 1, so the value has no derivative there."
             )
 
-        def value(solution: Solution) -> Any:
-            return query.collect(
-                lambda t, points, cells, _: solved(solution).value_at(t, points, cells)
-            )
+        def slopes(t: int, points: list[Array], cells: Array, _: Any) -> Array:
+            return derivatives(lambda part: part.value(t, points, cells))
 
-        return self._each(param, lambda pair: pair.slope(value))
+        return self._shaped(param, query.collect(slopes))
 
     def policy(self, name: str, param: str, /, **state: Any) -> Any:
         """Return the derivative of a control or a definition, with discrete choices held."""
         check_name(self._model, name)
-        query = Query(self._model, state, choices=True)
+        query, derivatives = Query(self._model, state, choices=True), self._of(param)
 
-        def answer(near: Decision, best: Decision, index: Any) -> Array:
-            if best.chances is not None:
-                picked = best.given({choice: at[index] for choice, at in query.choices.items()})
-                near = near.taking(np.asarray(picked.chances).argmax(axis=1))
-            return near.quantity(name) * 1.0
+        def slopes(t: int, points: list[Array], cells: Array, index: Any) -> Array:
+            best = self._decide(t, points, cells)
+            picked = best.given({choice: at[index] for choice, at in query.choices.items()})
+            if picked.quantity(name).dtype.kind == "U":
+                raise ModelError(f"'{name}' takes labels, which have no derivative.")
+            return derivatives(lambda part: part.respond(best).quantity(name))[picked.index]
 
-        return self._each(param, lambda pair: self._slope(pair, query, answer))
+        return self._shaped(param, query.collect(slopes))
 
     def probabilities(self, name: str, param: str, /, **state: Any) -> Any:
         """Return the derivative of the probability of each value of a `Choice`."""
-        model = self._model
-        if name not in model.choices:
-            raise ModelError(f"'{name}' is not a Choice. {suggest(name, model.choices)}")
-        query = Query(model, state)
-        return self._each(
-            param, lambda pair: self._slope(pair, query, lambda near, *_: near.marginal(name))
-        )
+        choices = self._model.choices
+        if name not in choices:
+            raise ModelError(f"'{name}' is not a Choice. {suggest(name, choices)}")
+        query, derivatives = Query(self._model, state), self._of(param)
+        others = tuple(k + 1 for k, other in enumerate(choices) if other != name)
+
+        def slopes(t: int, points: list[Array], cells: Array, _: Any) -> Array:
+            best = self._decide(t, points, cells)
+            joint = derivatives(lambda part: part.respond(best).chances())
+            shape = len(cells), *map(len, choices.values()), joint.shape[-1]
+            return joint.reshape(shape).sum(axis=others)
+
+        return self._shaped(param, query.collect(slopes))
 
     def mean(self, name: str, param: str) -> Any:
         """Return the derivative of a stationary mean, or of a cohort's in each period."""
-        return self.moment(lambda distribution: distribution.mean(name), param)
+        return self._ask(param, lambda part: part.statistic(self._stationary(), "mean", name))
 
     def std(self, name: str, param: str) -> Any:
         """Return the derivative of a stationary standard deviation."""
-        return self.moment(lambda distribution: distribution.std(name), param)
+        return self._ask(param, lambda part: part.statistic(self._stationary(), "std", name))
 
     def moment(self, function: Callable[[Distribution], Any], param: str) -> Any:
         """Return the derivative of any function of the stationary distribution."""
-        self._base = base = self._base or stationary(self._solution, n=self._n)
-
-        def slope(pair: Nudge) -> Any:
-            if id(pair) not in self._distributions:
-                self._distributions[id(pair)] = nearby(base, pair.above, pair.below, None)
-            above, below = self._distributions[id(pair)]
-            return (np.asarray(function(above)) - function(below)) / pair.width
-
-        return self._each(param, slope)
+        return self._ask(
+            param, lambda part: part.of_distribution(self._stationary(), None, function)
+        )
 
     def __repr__(self) -> str:
-        return f"Sensitivity(to {', '.join(self._nudges)})"
+        differenced = f"; finite differences for {', '.join(self.differenced)}"
+        return (
+            f"Sensitivity(to {', '.join(self._derivatives)}{differenced * bool(self.differenced)})"
+        )
 
-    def _of(self, param: str) -> list[Nudge]:
-        if param not in self._nudges:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sensitivity, (self._solution, list(self._derivatives), self._n)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of the first release, which holds finite differences by parameter."""
+        vars(self).update(vars(Sensitivity(state["_solution"], [*state["_nudges"]], state["_n"])))
+
+    def _of(self, param: str) -> Derivatives:
+        if param not in self._derivatives:
             raise ModelError(
-                f"no derivative in '{param}' was asked for. {suggest(param, self._nudges)}"
+                f"no derivative in '{param}' was asked for. {suggest(param, self._derivatives)}"
             )
-        return self._nudges[param]
+        return self._derivatives[param]
 
-    def _each(self, param: str, slope: Callable[[Nudge], Any]) -> Any:
-        with np.errstate(all="ignore"):
-            slopes = np.stack([slope(pair) for pair in self._of(param)], axis=-1)
+    def _ask(self, param: str, question: Callable[[Part], Array]) -> Any:
+        return self._shaped(param, self._of(param)(question))
+
+    def _shaped(self, param: str, slopes: Array) -> Any:
+        """Give the last axis, of a parameter's elements, that parameter's shape."""
         slopes = slopes.reshape(slopes.shape[:-1] + np.shape(self._solution.model.params[param]))
         return slopes if slopes.ndim else float(slopes)
 
-    def _slope(self, pair: Nudge, query: Query, answer: Callable[..., Array]) -> Any:
-        def slope(t: int, points: list[Array], cells: Array, index: Any) -> Array:
-            best = self._decide(t, points, cells)
-            return pair.slope(
-                lambda near: answer(
-                    follow_choice(solved(near).stages[t], best, points, cells), best, index
-                )
-            )
-
-        return query.collect(slope)
+    def _stationary(self) -> Distribution:
+        self._base = self._base or stationary(self._solution, n=self._n)
+        return self._base
 
     def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
         """Return the solution's own choice, which is the same for every parameter."""
@@ -136,9 +144,11 @@ class Sensitivity:
 
 
 def sensitivity(solution: Solution, names: str | Sequence[str], *, n: Any = None) -> Sensitivity:
-    """Differentiate a solution in parameters, for one back-substitution each.
+    """Differentiate a solution in parameters, exactly, for one back-substitution each.
 
     A parameter may enter anywhere: a function, the discount, a bound, a chain or a domain.
+    Of a chain, a shock or a domain, the arrays are differenced. The result's `differenced` lists
+    any parameter that the model's graph cannot follow.
 
     Parameters
     ----------

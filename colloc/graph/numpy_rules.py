@@ -15,6 +15,7 @@ import numpy as np
 
 from colloc.graph.nodes import node, table
 from colloc.graph.opaque import opaque
+from colloc.graph.parameters import has_parameters, refuse_tie
 from colloc.graph.traced import (
     Quantity,
     Traced,
@@ -46,11 +47,13 @@ def _power(x: Quantity, p: Quantity) -> Quantity:
 def _equality(op: str, x: Quantity, y: Quantity) -> Traced:
     if (_kind(x) == "U") != (_kind(y) == "U"):
         raise TypeError("a label is compared with a number")
+    refuse_tie(x, y)
     return apply(op, "b", x, y)
 
 
 def _order(op: str, x: Quantity, y: Quantity) -> Traced:
     wider(_kind(x), _kind(y))
+    refuse_tie(x, y)
     return apply(op, "b", x, y)
 
 
@@ -149,7 +152,7 @@ def _expit(x: Traced) -> Traced:
 
 
 def _boxcox(x: Quantity, p: Quantity) -> Quantity:
-    if is_traced(p):
+    if is_traced(p) and not has_parameters(p):
         raise TypeError("the power of a Box-Cox transform moves")
     return _where(np.equal(p, 0), np.log(x), np.expm1(p * np.log(x)) / p)
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from colloc.graph.nodes import Foreign, Node, leaf, node, table
 Quantity = Any
 
 
-class PointShape(tuple[int]):
+class PointShape(tuple[int, ...]):
     """The shape of a traced array, which broadcasts against any other."""
 
 
@@ -31,12 +32,21 @@ class Traced(NDArrayOperatorsMixin):
     """
 
     __slots__ = ("node",)
-    __iter__ = None
-    shape, ndim = PointShape((1,)), 1
-    rules: ClassVar[dict[Any, Callable[..., Any]]] = {}  # By NumPy function; see `numpy_rules`.
+    # By function; see `numpy_rules` and `parameters`.
+    rules: ClassVar[dict[Any, Callable[..., Any]]] = {}
 
     def __init__(self, held: Node) -> None:
         self.node = held
+
+    @property
+    def shape(self) -> PointShape:
+        """Its shape if that is known, as a parameter's is; and else that of one point."""
+        return self.rules[PointShape](self)
+
+    @property
+    def ndim(self) -> int:
+        """The length of its shape."""
+        return len(self.shape)
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -58,19 +68,22 @@ class Traced(NDArrayOperatorsMixin):
     __radd__, __rmul__ = __add__, __mul__
 
     def __bool__(self) -> bool:
-        raise TypeError("a traced array has no truth value")
+        return self.rules[bool](self)
 
-    def __getitem__(self, mask: Any) -> Traced:
-        """Select by a mask. Every point is kept, and assigning through the mask drops the rest."""
-        if _is_everything(mask):
+    def __iter__(self) -> Iterator[Traced]:
+        return self.rules[iter](self)
+
+    def __getitem__(self, index: Any) -> Traced:
+        """Select. A mask keeps every point, and assigning through it drops the rest."""
+        if _is_everything(index):
             return self
-        _check_mask(mask)
-        return self.copy()
+        return self.copy() if _is_mask(index) else self.rules[operator.getitem](self, index)
 
     def __setitem__(self, mask: Any, value: Quantity) -> None:
         new = cast(value, self.node.kind)
         if not _is_everything(mask):
-            _check_mask(mask)
+            if not _is_mask(mask):
+                raise TypeError("a traced array takes only a traced mask")
             new = apply("where", self.node.kind, mask, new, self)
         self.node = new.node
 
@@ -88,6 +101,10 @@ class Traced(NDArrayOperatorsMixin):
     def clip(self, *args: Any, **kwargs: Any) -> Traced:
         """Do as `numpy.clip` does."""
         return self.rules[np.clip](self, *args, **kwargs)
+
+    def sum(self) -> Traced:
+        """Add up an array of parameters."""
+        return self.rules[np.sum](self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
         (out,), mask = kwargs.pop("out", (None,)), kwargs.pop("where", True)
@@ -167,7 +184,7 @@ def following(value: Quantity, x: Quantity) -> Quantity:
 
 def take(values: Any, index: Quantity) -> Quantity:
     """Return ``values[index]``."""
-    if not is_traced(index):
+    if is_traced(values) or not is_traced(index):
         return values[index]
     if index.node.kind != "i":
         raise TypeError("an index must be an integer")
@@ -184,6 +201,5 @@ def _is_everything(index: Any) -> bool:
     return index is Ellipsis or (type(index) is slice and index == slice(None))
 
 
-def _check_mask(mask: Any) -> None:
-    if not (is_traced(mask) and mask.node.kind == "b"):
-        raise TypeError("a traced array takes only a traced mask")
+def _is_mask(index: Any) -> bool:
+    return is_traced(index) and index.node.kind == "b"

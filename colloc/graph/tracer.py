@@ -10,6 +10,7 @@ import numpy as np
 from colloc.graph.namespace import adapted
 from colloc.graph.nodes import ancestors, leaf
 from colloc.graph.opaque import opaque
+from colloc.graph.parameters import UntraceableError, has_parameters, plain
 from colloc.graph.program import value_of
 from colloc.graph.traced import Quantity, Traced, as_node, is_traced
 from colloc.support.arrays import read_only
@@ -33,7 +34,7 @@ class Tracer:
     Attributes
     ----------
     differenced
-        Whether some derivative of it has been a finite difference.
+        Whether some derivative of it that a solver took has been a finite difference.
     """
 
     def __init__(
@@ -57,7 +58,7 @@ class Tracer:
             except Exception:  # Other parameters have led it down another path.
                 self.trusted.pop(moving, None)
         values = [
-            value_of(arg).item() if is_traced(arg) and not varies else value_of(arg)
+            value_of(arg) if varies else plain(arg)
             for arg, varies in zip(args, self._varying, strict=True)
         ]
         expected = np.asarray(self._plainly(values))
@@ -70,12 +71,14 @@ class Tracer:
             except Exception:  # Foreign code refuses a traced array with errors of every kind.
                 continue
         else:
+            if has_parameters(*(a for a, v in zip(args, self._varying, strict=True) if not v)):
+                raise UntraceableError("a function cannot be traced in its parameters")
             way = self._opaque(leaf(expected).kind)
             result = way(args)
         if expected.size:
             self.trusted[moving] = way
         own = ancestors([as_node(result)], [arg.node for arg in args if is_traced(arg)])
-        self.differenced |= any(part.op == "call" for part in own)
+        self.differenced |= any(part.op == "call" for part in own) and not has_parameters(*args)
         return result
 
     def _as_it_is(self, args: list[Quantity]) -> Quantity:

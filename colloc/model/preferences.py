@@ -12,12 +12,14 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.graph.macro import macro
+from colloc.graph.parameters import plain
 from colloc.graph.traced import Quantity, apply, constant, following, is_traced
 from colloc.model.variables import describe
 from colloc.support.arrays import Array
 
 # This close to gamma = 1 the constant 1 / (1 - gamma) would round away what depends on c.
 NEAR_LOG = 1e-3
+_AT_LOG = 1e-8  # And this close, a power's first-order series is exact to rounding.
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,9 +81,11 @@ class EpsteinZin:
 
 def utility(c: Quantity, gamma: Quantity, shifted: bool = False) -> Quantity:
     """Return CRRA utility, which is ``-inf`` below zero; `shifted` subtracts its value at one."""
-    if not isinstance(gamma, float | int):
+    if is_traced(gamma) and shifted and abs(1 - plain(gamma)) < _AT_LOG:
+        return _series_utility(c, 1.0 - gamma)
+    if not isinstance(gamma, float | int) and not shifted:
         return _varying_utility(c, gamma)
-    if gamma == 1:
+    if not is_traced(gamma) and gamma == 1:
         return _log_utility(c)
     return (_shifted_utility if shifted else _power_utility)(c, 1.0 - gamma, 1 / (1 - gamma))
 
@@ -100,6 +104,13 @@ def _power_utility(c: Quantity, power: float, factor: float) -> Quantity:
 @macro
 def _shifted_utility(c: Quantity, power: float, factor: float) -> Quantity:
     return _if_feasible(c, np.expm1(power * np.log(c)) * factor)
+
+
+@macro
+def _series_utility(c: Quantity, power: Quantity) -> Quantity:
+    """Return shifted utility to first order in the power, which has a derivative at zero."""
+    log = np.log(c)
+    return _if_feasible(c, log + apply("weigh", "f", power, np.where(c > 0, log * log / 2, 0.0)))
 
 
 def _if_feasible(c: Quantity, u: Quantity) -> Quantity:
@@ -133,7 +144,7 @@ def _moving_weight(weight: Quantity, value: Quantity) -> Quantity:
     return weight * np.where((weight == 0) & ~np.isfinite(value), 0.0, value)
 
 
-def expectation(values: Quantity, chances: Quantity, shape: tuple[int, ...], tilt: float) -> Any:
+def expectation(values: Quantity, chances: Quantity, shape: tuple[int, ...], tilt: Quantity) -> Any:
     """Return the mean along the first axis of `shape` or, tilted, ``log E exp(tilt v) / tilt``."""
 
     def across(op: str, terms: Quantity) -> Quantity:
@@ -141,34 +152,41 @@ def expectation(values: Quantity, chances: Quantity, shape: tuple[int, ...], til
             return apply(op, "f", terms)
         return (np.add if op == "sum" else np.maximum).reduce(np.broadcast_to(terms, shape))
 
-    if not tilt:
+    if not (is_traced(tilt) or tilt):
         return across("sum", weighted(chances, values))
     largest = across("largest", np.where(chances > 0, tilt * values, -np.inf))
     return _tilted(lambda f: across("sum", weighted(chances, f(values))), largest, tilt)
 
 
-def mixture(terms: Sequence[tuple[Quantity, Quantity]], tilt: float) -> Quantity:
+def mixture(terms: Sequence[tuple[Quantity, Quantity]], tilt: Quantity) -> Quantity:
     """Return the `expectation` of a short list of weights and values."""
     mean = lambda f: functools.reduce(operator.add, [weighted(p, f(v)) for p, v in terms])
-    if not tilt:
+    if not (is_traced(tilt) or tilt):
         return mean(lambda v: v)
     possible = [np.where(p > 0, tilt * v, -np.inf) for p, v in terms]
     return _tilted(mean, functools.reduce(np.maximum, possible), tilt)
 
 
-def epstein_zin(c: Quantity, beta: Quantity, later: Quantity | None, elasticity: float) -> Quantity:
+def epstein_zin(
+    c: Quantity, beta: Quantity, later: Quantity | None, elasticity: Quantity
+) -> Quantity:
     """Return the logarithm of the value, given that of tomorrow's certainty equivalent."""
     now, rho = utility(c, 1.0), 1 - 1 / elasticity
     if later is None:  # The weights do not sum to one.
-        return (1 - beta) * now if abs(rho) < NEAR_LOG else now + np.log(1 - beta) / rho
+        return (1 - beta) * now if abs(plain(rho)) < NEAR_LOG else now + np.log(1 - beta) / rho
     value = mixture([(1 - beta, now), (beta, later)], rho)
-    return np.where(constant(c) >= 0, value, -np.inf) if rho else value
+    return np.where(constant(c) >= 0, value, -np.inf) if plain(rho) else value
 
 
-def _tilted(mean: Callable[..., Quantity], largest: Quantity, tilt: float) -> Quantity:
+def _tilted(mean: Callable[..., Quantity], largest: Quantity, tilt: Quantity) -> Quantity:
     """Return ``log(mean(exp(tilt v))) / tilt``. Measured from the `largest`, nothing overflows."""
+    size = abs(plain(tilt))
+    if is_traced(tilt) and size < _AT_LOG:
+        centre = mean(lambda v: v)
+        variance = mean(lambda v: (v - centre) ** 2)
+        return centre + apply("weigh", "f", tilt, np.where(np.isfinite(centre), variance / 2, 0.0))
     largest = constant(np.where(np.isfinite(largest), largest, 0.0))
-    grow, shrink = (np.expm1, np.log1p) if abs(tilt) < NEAR_LOG else (np.exp, np.log)
+    grow, shrink = (np.expm1, np.log1p) if size < NEAR_LOG else (np.exp, np.log)
     return (shrink(mean(lambda v: grow(tilt * v - largest))) + largest) / tilt
 
 

@@ -13,7 +13,7 @@ from colloc.errors import ModelError, warn
 from colloc.methods.grid_operator import GridBellman
 from colloc.model.description import Description
 from colloc.population.agents import check_solution, spaced, starting_states
-from colloc.population.lottery import Lottery
+from colloc.population.lottery import Lottery, starting_mass
 from colloc.population.simulation import run
 from colloc.solution.query import position
 from colloc.solution.solution import Solution, check_name, solved
@@ -199,8 +199,7 @@ def distribute(
         solved(solution).stages,
         solved(solution).model.space.basis.axes,
     )
-    if hasattr(initial, "_draw"):
-        initial = initial._draw((np.arange(20_000) + 0.5) / 20_000)
+    initial = as_states(initial)
     if len(axes) not in _POINTS:
         return _sampled(solution, _SAMPLE if n is None else whole(n, "n", 1), initial)
     default = min(_POINTS[len(axes)], 1000) if model.horizon else _POINTS[len(axes)]
@@ -219,12 +218,18 @@ def distribute(
         return _cohort(solution, grid, initial)
     for _ in range(3):
         lottery = Lottery(stages[0], grid)
-        mass = lottery.settle(None if initial is None else _placed(lottery, initial))
+        mass = lottery.settle(None if initial is None else starting_mass(model, grid, initial))
         closer = _zoomed(grid, mass)
         if closer is None or like is not None or on_nodes or not lottery.unique:
             break
         grid = closer
     return Distribution(model, [Snapshot(lottery.best, mass, lottery)])
+
+
+def as_states(initial: Any) -> Any:
+    """Return states by name: those given, or an even sample of a distribution."""
+    even = hasattr(initial, "_draw")
+    return initial._draw((np.arange(20_000) + 0.5) / 20_000) if even else initial
 
 
 def edge_complaints(distribution: Distribution) -> list[str]:
@@ -269,21 +274,9 @@ def _goes_on_after_stopping(snapshot: Snapshot) -> bool:
     return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)
 
 
-def _placed(lottery: Lottery, initial: Any) -> Array:
-    start, undrawn = starting_states(lottery.model, initial)
-    space, count = lottery.model.space, len(start.cells)
-    mass = lottery.place(start.points, start.cells, np.full(count, 1 / count)).reshape(
-        -1, *space.shape
-    )
-    for axis, name in enumerate(space.discrete, start=1):
-        if name in undrawn:
-            shares = space.chains[name].stationary.reshape(-1, *[1] * (mass.ndim - axis - 1))
-            mass = mass.sum(axis=axis, keepdims=True) * shares
-    return mass.reshape(lottery.shape)
-
-
 def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
-    periods = starting_states(solved(solution).model, initial)[0].periods
+    model = solved(solution).model
+    periods = starting_states(model, initial)[0].periods
     first, snapshots = 0 if periods is None else int(periods[0]), list[Snapshot]()
     for stage in solved(solution).stages[first:]:
         lottery = Lottery(stage, grid)
@@ -291,10 +284,10 @@ def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution
         mass = (
             before.lottery.forward(before.mass)
             if before and before.lottery
-            else _placed(lottery, initial)
+            else starting_mass(model, grid, initial)
         )
         snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
-    return Distribution(solved(solution).model, snapshots, first)
+    return Distribution(model, snapshots, first)
 
 
 def _zoomed(grid: list[Array], mass: Array) -> list[Array] | None:
@@ -342,21 +335,3 @@ def _covariance(x: Array, y: Array, p: Array) -> float:
 def periods_of(distribution: Distribution) -> Array:
     """Return the periods that a cohort's distribution covers."""
     return distribution._first + np.arange(len(distribution._snapshots))
-
-
-def nearby(
-    base: Distribution, above: Solution, below: Solution, initial: Any
-) -> tuple[Distribution, Distribution]:
-    """Return the distributions of two solutions just either side of that of `base`, on its grid."""
-    _, mass, lottery = base._snapshots[0]
-    if lottery is None or base.model.horizon or not lottery.unique:
-        size = None if lottery else mass.size
-        return distribute(above, size, initial, base), distribute(below, size, initial, base)
-    up, down = (Lottery(s.stages[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
-    # The mass solves a linear equation of its own, whose matrix is factored too.
-    change = lottery.system.solve(up.forward(mass) - down.forward(mass), 1e-8)
-    change -= change.sum() * mass
-    return (
-        Distribution(up.model, [Snapshot(up.best, mass + change / 2, up)]),
-        Distribution(down.model, [Snapshot(down.best, mass - change / 2, down)]),
-    )

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from colloc.basis.base import Basis
 from colloc.basis.bsplines import Averager
 from colloc.basis.product import join
 from colloc.errors import ConvergenceError, ModelError
 from colloc.linear.jacobian import Jacobian
+from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
 from colloc.linear.rows import Rows
+from colloc.model.description import Description
+from colloc.population.agents import starting_states
 from colloc.shocks.chain import closed_classes
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product
@@ -27,7 +32,7 @@ class Lottery:
 
     def __init__(self, stage: Stage, grid: list[Array]) -> None:
         self.stage, self.grid, self.model = stage, grid, stage.bellman.model
-        self.basis = join([Averager(points, degree=1) for points in grid])
+        self.basis = _multilinear(grid)
         self.points, self.cells = stage.bellman.every_cell(product(*grid))
         self.shape = self.basis.size, stage.bellman.cells
         self.best = stage.decide(self.points, self.cells, False)
@@ -46,12 +51,43 @@ class Lottery:
         """Return tomorrow's mass."""
         return self.system.carry(mass) / (1 - _LEAK)
 
-    def place(self, points: list[Array], cells: Array, weights: Array) -> Array:
-        """Return the mass of some weighted states."""
-        rows = Moves(np.array([0, len(cells)]), points, cells, weights).rows(
-            self.basis, self.shape[1]
-        )
-        return np.bincount(rows.columns, rows.entries, len(self.cells)).reshape(self.shape)
+    def forward_slopes(
+        self, mass: Array, points: list[Array], weights: Array, mixings: Sequence[Mixing | None]
+    ) -> Array:
+        """Return the derivatives of `forward` at a fixed mass, from those of the moves and of Π.
+
+        Each argument but the mass has a first axis of parameters; `points` is a list of such.
+        """
+        moves, size = self.system.moves, mass.size
+        count, sources = len(moves.cells), mass.ravel().repeat(np.diff(moves.starts))
+        columns, chances = self.basis.rows(moves.points, count)
+        columns = (columns * self.shape[1] + moves.cells[:, None]).ravel()
+        orders = np.eye(len(points), dtype=int).tolist()
+        gradient = [self.basis.rows(moves.points, count, order)[1] for order in orders]
+
+        def landed(entries: Array) -> Array:
+            return np.bincount(columns, (sources[:, None] * entries).ravel(), size).reshape(
+                self.shape
+            )
+
+        slopes = []
+        for k, mixing in enumerate(mixings):
+            entries = weights[k][:, None] * chances
+            for x, by_point in zip(points, gradient, strict=True):
+                entries += (moves.weights * x[k])[:, None] * by_point
+            slopes.append(self.system.mixing.apply(landed(entries)))
+            if mixing is not None:
+                slopes[-1] += landed(moves.weights[:, None] * chances) @ mixing.to_sparse()
+        return np.array(slopes)
+
+    def settled_slope(self, mass: Array, push: Array) -> Array:
+        """Return the derivative of the stationary mass, given that of `forward` at a fixed mass."""
+        slope = np.zeros(self.shape)
+        for _ in range(2):  # The second pass makes up for the leak.
+            gap = push + self.forward(slope) - slope
+            slope += self.system.solve(gap - gap.sum() * mass, 1e-7)
+            slope -= slope.sum() * mass
+        return slope
 
     def escaping(self, mass: Array, k: int) -> float:
         """Return the mass whose next state lies outside the model's domain along axis `k`."""
@@ -113,3 +149,22 @@ class Lottery:
         problem = self.best.problem
         state = members[len(members) // 2] * (problem.size // len(self.cells))
         return problem.describe(np.arange(problem.size) == state, choices=False)
+
+
+def starting_mass(model: Description, grid: list[Array], initial: Any) -> Array:
+    """Return the mass on a grid of agents who start as `initial` says."""
+    start, undrawn = starting_states(model, initial)
+    space, count, basis = model.space, len(start.cells), _multilinear(grid)
+    moves = Moves(np.array([0, count]), start.points, start.cells, np.full(count, 1 / count))
+    rows = moves.rows(basis, space.cells)
+    mass = np.bincount(rows.columns, rows.entries, basis.size * space.cells)
+    mass = mass.reshape(-1, *space.shape)
+    for axis, name in enumerate(space.discrete, start=1):
+        if name in undrawn:
+            shares = space.chains[name].stationary.reshape(-1, *[1] * (mass.ndim - axis - 1))
+            mass = mass.sum(axis=axis, keepdims=True) * shares
+    return mass.reshape(basis.size, space.cells)
+
+
+def _multilinear(grid: list[Array]) -> Basis:
+    return join([Averager(points, degree=1) for points in grid])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from importlib import import_module
+from types import ModuleType
 
 _MOVED = {
     "colloc.analysis": "colloc.population",
@@ -20,13 +21,21 @@ _MOVED = {
     "colloc.bellman.search.golden": "colloc.search.golden",
     "colloc.bellman.solution": "colloc.solution.solution",
 }
+# Classes whose own names have changed too, and their modules' with them.
+_RENAMED = {
+    "colloc.estimation.nudge.Nudge": "colloc.estimation.finite_difference.FiniteDifference",
+}
 _RELEASED = {new: old for old, new in _MOVED.items()}
 
 
 def answer_to_released_names() -> None:
-    """Let `pickle` find each moved module under its first name."""
+    """Let `pickle` find each moved module and renamed class under its first name."""
     for old, new in _MOVED.items():
         sys.modules.setdefault(old, import_module(new))
+    for old, new in _RENAMED.items():
+        (old_module, old_name), (module, name) = old.rsplit(".", 1), new.rsplit(".", 1)
+        stand_in = sys.modules.setdefault(old_module, ModuleType(old_module))
+        setattr(stand_in, old_name, getattr(import_module(module), name))
 
 
 def released_name(module: str) -> str:

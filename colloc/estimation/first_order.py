@@ -1,0 +1,147 @@
+"""How the best controls move: the implicit function theorem on the first-order conditions.
+
+A control at a bound keeps its share, and so moves with that bound. A choice that rests on a kink
+or a jump moves with it, as along a constraint. The other controls keep their slopes at zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from colloc.basis.bsplines import Averager
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant, Future, Terminal
+from colloc.bellman.present_bias import solve_interior
+from colloc.bellman.problem import Later, Problem
+from colloc.estimation.variation import Variation
+from colloc.euler.marginal import Marginal
+from colloc.graph.parameters import UntraceableError
+from colloc.graph.program import Taylor, expand
+from colloc.graph.switches import switches
+from colloc.graph.traced import Traced, constant, is_traced, take, variable
+from colloc.model.wiring import Scope
+from colloc.support.arrays import Array
+
+_ON_A_KINK = 1e-7  # In shares. Every search comes nearer than this to a kink that is its answer.
+_UNFINISHED = 1e-8  # A relative gain that no search leaves behind on a smooth objective.
+
+
+def may_rest_on_a_kink(best: Decision) -> bool:
+    """Return whether the objective may have a kink or a jump in the continuous controls."""
+    future = best.future
+    if isinstance(future, Marginal):
+        return False  # Its slope is continuous.
+    own = isinstance(future, Terminal) or any(len(places) for places in _corners(future))
+    return own or not best.problem.shape.smooth
+
+
+def share_slopes(
+    variation: Variation, best: Decision, later: Later | None, at_nodes: bool
+) -> Array:
+    """Return the derivatives of the best shares, by direction, control and problem."""
+    n, shares = len(best.shares), [*map(variable, best.shares)]
+    problem = variation.problem(best.problem, at_nodes)
+    scope = problem.choose(shares)
+    (y,) = expand([problem.worth(scope, later, problem.model.bias)], [*shares, *variation.steps])
+    slopes = np.array(
+        [-solve_interior(y.hessian[:n, :n], c, best.shares) for c in y.hessian[n:, :n]]
+    )
+    if may_rest_on_a_kink(best):
+        inside = (best.shares > 0) & (best.shares < 1) & (best.worths > -np.inf)
+        gaps = _gaps(variation, problem, scope, best.future, later)
+        active = _active(expand(gaps, shares, 1) if gaps else [], inside)
+        if len(index := np.flatnonzero(active.any(axis=0))):
+            part = variation.problem(best.problem.take(index), at_nodes)
+            own = [*map(variable, best.shares[:, index])]
+            gaps = _gaps(variation, part, part.choose(own), best.future, later)
+            found = expand(gaps, [*own, *variation.steps])
+            slopes[..., index] = _along_kinks(y, index, found, active[:, index], inside[:, index])
+        _check_peaks(y, inside & ~active.any(axis=0))
+    return np.where(best.worths > -np.inf, slopes, 0.0)
+
+
+def _corners(future: Future | None) -> list[Array]:
+    """Return, for each axis, the places at which an approximation has a kink."""
+    if not isinstance(future, Approximant):
+        return []
+    confined = future.extension is not None and future.extension.confined
+    return [
+        a.nodes
+        if a.width == 2
+        else np.array([a.lower, a.upper] * (confined or type(a) is Averager))
+        for a in future.basis.axes
+    ]
+
+
+def _gaps(
+    variation: Variation, problem: Problem, scope: Scope, future: Future | None, later: Later | None
+) -> list[Traced]:
+    """Return the quantities at whose zeros the objective switches."""
+    outputs, gaps = [scope[":reward"], scope[":discount"]], []
+    if later is not None:
+        points, cells, chances, shape = problem.outcomes(scope)
+        outputs += [*points, cells, chances]
+        if isinstance(future, Terminal):
+            outputs.append(later(points, cells, shape))
+        for x, places in zip(variation.carried(points, -1), _corners(future), strict=False):
+            if len(places) and is_traced(x):
+                nearest = np.searchsorted((places[1:] + places[:-1]) / 2, constant(x))
+                gaps.append(x - take(places, nearest))
+    return gaps + switches(outputs)
+
+
+def _stacked(gaps: Sequence[Taylor], order: int, size: int) -> Array:
+    """Return one order of the gaps' derivatives, with last axes of gap or branch, and problem."""
+    parts = [gap[order] for gap in gaps]
+    rows = [x.reshape(*x.shape[:order], -1, x.shape[-1]) for x in parts]
+    return np.concatenate([np.broadcast_to(x, (*x.shape[:-1], size)) for x in rows], axis=-2)
+
+
+def _active(gaps: Sequence[Taylor], inside: Array) -> Array:
+    """Return which gaps are zero, in each problem, and moved by a control that is free to move."""
+    size = inside.shape[1]
+    if not gaps:
+        return np.zeros((0, size), dtype=bool)
+    reach = np.where(inside[:, None], np.abs(_stacked(gaps, 1, size)), 0.0).sum(axis=0)
+    return (np.abs(_stacked(gaps, 0, size)) < _ON_A_KINK * reach) & (reach < np.inf)
+
+
+def _along_kinks(
+    y: Taylor, index: Array, gaps: Sequence[Taylor], active: Array, inside: Array
+) -> Array:
+    """Keep the active gaps at zero, and the Lagrangian level in the directions that remain."""
+    n, used = len(inside), active.any(axis=1)
+    # From here on the first axis runs over problems. Gaps are measured as distances in shares.
+    active, inside = active[used].T[..., None], inside.T
+    first, second = (_stacked(gaps, order, len(index))[..., used, :].T for order in (1, 2))
+    normals = np.where(active & inside[:, None], first[..., :n], 0.0)
+    lengths = np.where(active, np.linalg.norm(normals, axis=-1, keepdims=True), 1.0)
+    normals, pushes = normals / lengths, np.where(active, first[..., n:], 0.0) / lengths
+    inverse = np.linalg.pinv(normals, 1e-6)
+    across = -inverse @ pushes
+    if n == 1:
+        return across.T
+
+    gradient = np.where(inside, y.gradient[:n, index].T, 0.0)
+    multipliers = -np.einsum("pjm,pj->pm", inverse, gradient)[..., None] / lengths
+    bends = np.where(active[..., None], multipliers[..., None] * second, 0.0).sum(axis=1)
+    rows = np.where(inside[..., None], (y.hessian[..., index].T + bends)[:, :n], 0.0)
+    rows = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+    hessian, free = rows[..., :n] * inside[:, None], np.eye(n) * inside[:, None] - inverse @ normals
+    # The directions that are not free get an equation of their own, whose solution is zero.
+    fixed = (np.eye(n) - free) * np.abs(hessian).max(axis=(1, 2), keepdims=True)
+    along = (
+        np.linalg.pinv(free @ hessian @ free - fixed) @ free @ (rows[..., n:] + hessian @ across)
+    )
+    return (across - free @ along).T
+
+
+def _check_peaks(y: Taylor, free: Array) -> None:
+    """Refuse a choice that has a slope left, and so rests on a kink that is not among the gaps."""
+    n = len(free)
+    slopes, bends = np.abs(y.gradient[:n]), np.abs(np.einsum("jjp->jp", y.hessian[:n, :n]))
+    steps = np.fmin(slopes / bends, 1.0)
+    if (free & (steps > 100 * _ON_A_KINK) & (slopes * steps > _UNFINISHED * np.abs(y.value))).any():
+        raise UntraceableError("a choice rests on a kink whose place the graph does not show")

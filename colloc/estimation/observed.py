@@ -1,0 +1,24 @@
+"""The probability of what is observed: a discrete choice, and the draws that follow it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.bellman.decision import Decision
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.support.arrays import Array, spread
+
+
+def log_chances(best: Decision, at: Array, draws: dict[str, Array]) -> Array:
+    """Return the log probability that the problems `at` are chosen, and then have these draws."""
+    logs = best.log_chances(*np.divmod(at, best.problem.size // len(best.best)))
+    for name, digits in draws.items():
+        shock = best.problem.model.space.shocks[name]
+        if has_fixed_probs(shock):
+            logs = logs + np.log(shock.probs[digits])
+        else:
+            chances = best.problem.choose(best.shares)[f":probs:{name}"]
+            logs = logs + np.log(
+                np.array([spread(p, best.worths.shape) for p in chances])[digits, at]
+            )
+    return logs

@@ -1,0 +1,140 @@
+"""The derivatives of the coefficients, from those of one Bellman step.
+
+At a fixed point ``Φ c = T(c, θ)``, so ``(Φ - T_c) dc = T_θ``, and the matrix is Newton's. In a
+finite horizon each period's follow from those of the period after it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant, Terminal
+from colloc.bellman.operator import Step
+from colloc.bellman.problem import Later
+from colloc.bellman.units import Units
+from colloc.errors import ConvergenceError
+from colloc.estimation.moving_units import MovingUnits
+from colloc.estimation.response import Response
+from colloc.estimation.variation import Variation
+from colloc.euler.marginal import Marginal
+from colloc.graph.traced import Quantity, with_slope
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array
+
+_CORRECTIONS = 50
+
+
+class Recursion:
+    """How the future of each of a solution's stages moves.
+
+    Parameters
+    ----------
+    step
+        The step at the fixed point, if the horizon is infinite.
+    policy
+        The recursion of other stages, whose choices these follow and only value.
+
+    Attributes
+    ----------
+    coefficients
+        For each stage, the derivatives of its future's coefficients, if it has any.
+    """
+
+    def __init__(
+        self,
+        variation: Variation,
+        stages: list[Stage],
+        step: Step | None,
+        policy: Recursion | None = None,
+    ) -> None:
+        self._variation, self._stages, self._step, self._policy = variation, stages, step, policy
+        self.units = MovingUnits(variation, stages[0].bellman.horizons)
+        self.coefficients: list[Array | None] = [None] * len(stages)
+        self._at_nodes: dict[int, Response] = {}
+        if step is not None:
+            self._solve(step)
+        for t in range(len(stages) - 1, 0, -1):
+            future = stages[t - 1].future
+            assert isinstance(future, Approximant)
+            self.coefficients[t - 1] = np.array([*map(future.basis.fit, self._target(t, future))])
+
+    def respond(self, best: Decision, at_nodes: bool, shares: Array | None = None) -> Response:
+        """Return the derivatives of a decision that one of the stages has made."""
+        return Response(self._variation, best, self._later(best.problem.t or 0), at_nodes, shares)
+
+    def at_nodes(self, t: int) -> Response:
+        """Return the derivatives of a period's decision at the nodes."""
+        if t not in self._at_nodes:
+            best = self._stages[t].best if self._step is None else self._step.best
+            shares = None if self._policy is None else self._policy.at_nodes(t).shares
+            self._at_nodes[t] = self.respond(best, True, shares)
+        return self._at_nodes[t]
+
+    def function(self, function: Approximant, slopes: Array | None, units: Units) -> Later:
+        """Return the traced twin of a function, given its coefficients' derivatives and units."""
+        variation, extension = self._variation, function.extension
+        # The bends of an extension count as constants, as they do in Newton's step.
+        extension = extension and extension._replace(drops=np.zeros(extension.drops.shape))
+        parts = [
+            Approximant(function.basis, c, Units(), extension)
+            for c in ([] if slopes is None else slopes)
+        ]
+
+        def evaluate(points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
+            held = function.held(variation.carried(points, -1), cells, shape)
+            if parts:
+                held = variation.line(held, [part.held(points, cells, shape) for part in parts])
+            value = units.release(held, cells)
+            return with_slope(0.0, value, points[0]) if isinstance(function, Marginal) else value
+
+        return evaluate
+
+    def _later(self, t: int) -> Later | None:
+        future = self._stages[t].future
+        if isinstance(future, Approximant):
+            units = self._units_of(future, None if self._step else t + 1)
+            return self.function(future, self.coefficients[t], units)
+        return (
+            Terminal(self._variation.traced, future.units) if isinstance(future, Terminal) else None
+        )
+
+    def _units_of(self, future: Approximant, t: int | None) -> Units:
+        return self.units.of(future.units, t, self._variation.mixed)
+
+    def _target(self, t: int, earlier: Approximant) -> Array:
+        """Return the derivatives of what the future `earlier` should hold, after period `t`."""
+        variation, response, bellman = self._variation, self.at_nodes(t), self._stages[t].bellman
+        values, slopes = response.values() if bellman.holds_values else response.marginals()
+        values = values.reshape(-1, bellman.cells)
+        slopes = np.where(np.isfinite(values), slopes.reshape(-1, *values.shape), 0.0)
+        slopes = variation.expected(variation.mixed, values, slopes)
+        if not earlier.units.positive:
+            return slopes
+        expected = variation.model.mixing.apply(values, variation.model.tilt)
+        return self.units.held(earlier.units, self._units_of(earlier, bellman.t), expected, slopes)
+
+    def _solve(self, step: Step) -> None:
+        """Solve once or, under present bias, where Newton's matrix is not exact, until it holds."""
+        basis, slopes = (
+            step.value.basis,
+            np.zeros((len(self._variation.steps), *step.value.coefficients.shape)),
+        )
+        for _ in range(_CORRECTIONS):
+            gaps = self._target(0, step.value)
+            gaps = gaps - [*map(basis.at_nodes, slopes)] if slopes.any() else gaps
+            if not np.isfinite(gaps).all():
+                raise ConvergenceError(
+                    "the solution has no derivative: a parameter's effect is infinite at a node."
+                )
+            change = np.array([step.jacobian.solve(gap, 1e-12) for gap in gaps])
+            self.coefficients[0] = slopes = slopes + change
+            self._at_nodes.clear()
+            if not np.isfinite(slopes).all():
+                break
+            sizes = [np.abs(x).max(axis=(1, 2)) for x in (change, slopes)]
+            if self._variation.model.bias == 1 or (sizes[0] <= 1e-9 * sizes[1]).all():
+                return
+        raise ConvergenceError("the solution has no derivative: its Newton matrix is singular.")

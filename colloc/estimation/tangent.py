@@ -1,0 +1,176 @@
+"""The exact derivatives of a solution, from the graph of its model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from colloc.bellman.decision import Decision
+from colloc.bellman.future import Approximant
+from colloc.bellman.operator import Step
+from colloc.bellman.units import Units
+from colloc.estimation.finite_difference import operator_like, solution_like
+from colloc.estimation.recursion import Recursion
+from colloc.estimation.response import Response
+from colloc.estimation.steps import Direction, central_difference
+from colloc.estimation.variation import Variation
+from colloc.euler.operator import Euler
+from colloc.model.description import Description
+from colloc.model.model import described
+from colloc.population.distribution import Distribution
+from colloc.population.perturbation import (
+    DistributionTangent,
+    ShiftedDistribution,
+    first_mass,
+    has_tangent,
+    redistributed,
+)
+from colloc.solution.solution import Solution, solved
+from colloc.solution.stage import Stage
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
+
+
+class Tangent:
+    """The derivatives of a solution in a few directions, which are the first axis of each result.
+
+    Any method raises `UntraceableError` if it meets something that the graph cannot show.
+    """
+
+    def __init__(self, solution: Solution, directions: Sequence[Direction]) -> None:
+        self._solution, self.directions = solution, directions
+        self._stages, self._model = solved(solution).stages, solved(solution).model
+        self._variation = Variation(self._model, directions)
+        step = solved(solution).final_step() if self._model.horizon is None else None
+        self._policy = Recursion(self._variation, self._stages, step)
+        self._masses: DistributionTangent | None = None
+        self._node_values: dict[int, Array] = {}
+
+    @property
+    def coefficients(self) -> Array | None:
+        """The derivatives of the coefficients of the first period's future."""
+        return self._policy.coefficients[0]
+
+    def value(self, t: int, points: list[Array], cells: Array) -> Array:
+        """Return the derivatives of the value at some states."""
+        model, traced, stage, recursion = (
+            self._model,
+            self._variation.traced,
+            self._stages[t],
+            self._valued,
+        )
+        function = stage.value
+        units = recursion.units.of(function.units, t, ())
+        held = recursion.units.held(function.units, units, stage.values, self._values(t))
+        slopes = np.array([*map(function.basis.fit, held)])
+        # Epstein-Zin values are reported as they are held.
+        value = recursion.function(function, slopes, Units() if model.recursive else units)(
+            points, cells, cells.shape
+        )
+        if model.shifted and stage.bellman.horizons[t].annuity is not None:
+            gamma: Any = traced.gamma
+            value = value + recursion.units.annuity(t)[cells] / (1 - gamma)
+        return self._variation.slopes([value], cells.shape)[0]
+
+    def respond(self, best: Decision) -> Response:
+        """Return the derivatives of one of the solution's decisions, at fixed states."""
+        return self._policy.respond(best, False)
+
+    def of_solution(self, function: Callable[[Solution], Any]) -> Array:
+        """Difference any function of the solution along the tangent."""
+        return self._along(lambda k, step, model: function(self._moved(k, step, model)))
+
+    def of_distribution(
+        self, base: Distribution, initial: Any, function: Callable[[Distribution], Any]
+    ) -> Array:
+        """Difference any function of a distribution along that distribution's tangent."""
+        if not has_tangent(base):
+            return self.of_solution(lambda near: function(redistributed(base, near, initial)))
+        masses = self._distribution(base, initial)
+        return self._along(lambda *move: function(ShiftedDistribution(masses, *move)))
+
+    def statistic(self, base: Distribution, kind: str, name: str) -> Array:
+        """Return the derivatives of a distribution's "mean" or "std"."""
+        if not has_tangent(base):
+            return self.of_distribution(base, None, lambda near: getattr(near, kind)(name))
+        return getattr(self._distribution(base, None), kind)(name)
+
+    @cached_property
+    def _valued(self) -> Recursion:
+        """The recursion of values. An Euler method's are those of following its policy."""
+        stages = self._stages
+        twins = [s.bellman.on_values() for s in stages if isinstance(s.bellman, Euler)]
+        if not twins:
+            return self._policy
+        futures = [b.fit_anew(b.hold(s.values)) for b, s in zip(twins, stages, strict=True)]
+        ahead = [*futures[1:], twins[-1].terminal()] if self._model.horizon else futures
+        own = [
+            Stage(b, f, s.shares, s.values) for b, f, s in zip(twins, ahead, stages, strict=True)
+        ]
+        step = None if self._model.horizon else Step(twins[0], futures[0], own[0].best)
+        return Recursion(self._variation, own, step, self._policy)
+
+    def _values(self, t: int) -> Array:
+        """Return the derivatives of the values at the nodes, with a column for each cell."""
+        if t not in self._node_values:
+            slopes = self._valued.at_nodes(t).values()[1]
+            self._node_values[t] = slopes.reshape(-1, *self._stages[t].values.shape)
+        return self._node_values[t]
+
+    def _distribution(self, base: Distribution, initial: Any) -> DistributionTangent:
+        if self._masses is None or self._masses.base is not base:
+            model, start = self._model, None
+            if model.horizon:
+                start = np.zeros((len(self.directions), *first_mass(base, model, initial).shape))
+                for k, direction in enumerate(self.directions):
+                    if direction.name in model.building_params:
+                        start[k] = self._difference(
+                            k, lambda _, __, near: first_mass(base, near, initial)
+                        )
+            mixings = self._variation.mixings(self._variation.mixed)
+            self._masses = DistributionTangent(
+                base, lambda best: self._policy.respond(best, True), mixings, start
+            )
+        return self._masses
+
+    def _along(self, function: Callable[[int, float, Description], Any]) -> Array:
+        return np.array([self._difference(k, function) for k in range(len(self.directions))])
+
+    def _difference(self, k: int, function: Callable[[int, float, Description], Any]) -> Array:
+        """Differentiate ``function(k, step, the model after that step)``."""
+        direction, model = self.directions[k], self._solution.model
+        value = direction.value(model.params)
+
+        def at(place: float) -> Any:
+            near = model.with_params(**direction.moved(model.params, place))
+            return function(k, place - value, described(near))
+
+        return central_difference(direction.name, value, at)
+
+    def _moved(self, k: int, step: float, model: Description) -> Solution:
+        """Return the solution of `model`, a `step` along the tangent in the `k`-th direction."""
+        first, originals = (
+            operator_like(self._solution, model, self.directions[k].name),
+            self._stages,
+        )
+        operators = [
+            (first.in_period(t) if model.horizon else first).like(stage.bellman)
+            for t, stage in enumerate(originals)
+        ]
+
+        def moved(t: int) -> Stage:
+            stage, slopes = originals[t], self._policy.coefficients[t]
+            future = operators[t].terminal()
+            if isinstance(stage.future, Approximant) and slopes is not None:
+                after = operators[t + 1 if model.horizon else t]
+                future = after.guess(stage.future.coefficients + step * slopes[k])
+
+            def values() -> Array:
+                with np.errstate(all="ignore"):
+                    return stage.values + step * self._values(t)[k]
+
+            return Stage(operators[t], future, stage.shares, values)
+
+        return solution_like(self._solution, model, [*map(moved, range(len(originals)))])

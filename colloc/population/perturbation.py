@@ -1,0 +1,168 @@
+"""How a distribution changes with parameters, on the grid that it has.
+
+Stationary mass solves ``m = P' m``, so its derivative solves ``dm = P' dm + dP' m``, whose matrix
+is already factored. A cohort's follows from the same equation, one period after another.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from colloc.bellman.decision import Decision
+from colloc.linear.mixing import Mixing
+from colloc.model.description import Description
+from colloc.population.distribution import Distribution, Snapshot, as_states, distribute, periods_of
+from colloc.population.lottery import Lottery, starting_mass
+from colloc.solution.query import position
+from colloc.solution.solution import Solution, check_name, solved
+from colloc.support.arrays import Array, read_only
+
+_ROUNDING = 1e-12  # Beside the largest derivative, one this small is what is left of a zero.
+
+
+class DecisionSlopes(Protocol):
+    """The derivatives of a `Decision`, with a first axis of parameters."""
+
+    def chances(self) -> Array:
+        """Return those of each problem's probability."""
+
+    def quantity(self, name: str) -> Array:
+        """Return those of a state, control or definition in each problem."""
+
+    def moves(self) -> tuple[list[Array], Array]:
+        """Return those of the points and the weights of its `Moves`."""
+
+
+class DistributionTangent:
+    """The derivatives of a distribution that `has_tangent`, with a first axis of parameters.
+
+    Parameters
+    ----------
+    respond
+        Differentiates a decision whose states move with the domain, as the grid does.
+    mixings
+        The derivative of Π in each parameter; None where it is zero.
+    start
+        The derivatives of a cohort's first mass.
+    """
+
+    def __init__(
+        self,
+        base: Distribution,
+        respond: Callable[[Decision], DecisionSlopes],
+        mixings: Sequence[Mixing | None],
+        start: Array | None,
+    ) -> None:
+        self.base, snapshots = base, base._snapshots
+        self._responses = [respond(snapshot.best) for snapshot in snapshots]
+        self._values: dict[tuple[str, int], tuple[Array, Array, Array, Array]] = {}
+        self.masses = [] if start is None else [start]
+        sources = snapshots if start is None else snapshots[:-1]
+        for (_, mass, lottery), response in zip(sources, self._responses, strict=False):
+            assert lottery is not None
+            pushes = lottery.forward_slopes(mass, *response.moves(), mixings)
+            if start is None:
+                slopes = np.array([lottery.settled_slope(mass, push) for push in pushes])
+            else:
+                slopes = pushes + [lottery.forward(slope) for slope in self.masses[-1]]
+            self.masses.append(_cleaned(slopes))
+
+    def values(self, name: str, period: int) -> tuple[Array, Array, Array, Array]:
+        """Return a name's values and their probabilities, and then the derivatives of both."""
+        if (name, period) not in self._values:
+            (best, mass, _), response = self.base._snapshots[period], self._responses[period]
+            counts = np.diff(best.starts)
+            held, x = mass.ravel().repeat(counts), best.quantity(name)
+            moved = self.masses[period].reshape(-1, mass.size).repeat(counts, axis=1)
+            p, dp = held * best.weights, moved * best.weights
+            dp += held * response.chances()[:, best.index]
+            kept = (p != 0) | dp.any(axis=0)
+            dx = response.quantity(name)[:, best.index][:, kept]
+            self._values[name, period] = x[kept], p[kept], _cleaned(dx), dp[:, kept]
+        return self._values[name, period]
+
+    def mean(self, name: str) -> Array:
+        """Return the derivatives of a mean."""
+        return self._each(name, lambda x, p, dx, dp: dx @ p + dp @ x)
+
+    def std(self, name: str) -> Array:
+        """Return the derivatives of a standard deviation; zero for what is constant."""
+
+        def slopes(x: Array, p: Array, dx: Array, dp: Array) -> Array:
+            if not np.ptp(x[p != 0]):
+                return np.zeros(len(dx))
+            gap = x - p @ x
+            return (dx @ (p * gap) + dp @ gap**2 / 2) / np.sqrt(p @ gap**2)
+
+        return self._each(name, slopes)
+
+    def _each(self, name: str, slopes: Callable[[Array, Array, Array, Array], Array]) -> Array:
+        self.base.mean(name)  # It refuses what is no number.
+        periods = (self.values(name, period) for period in range(len(self.masses)))
+        found = np.array([slopes(x * 1.0, *rest) for x, *rest in periods])
+        return found.T if self.base.model.horizon else found[0]
+
+
+class ShiftedDistribution(Distribution):
+    """The distribution of `model`, a `step` along the tangent in the `k`-th parameter."""
+
+    def __init__(
+        self, tangent: DistributionTangent, k: int, step: float, model: Description
+    ) -> None:
+        base = tangent.base
+        pairs = zip(base._snapshots, tangent.masses, strict=True)
+        snapshots = [s._replace(mass=s.mass + step * slopes[k]) for s, slopes in pairs]
+        super().__init__(model, snapshots, base._first)
+        axes = zip(model.space.continuous, base._grid_for(model), strict=True)
+        self.grid |= {name: read_only(points) for name, points in axes}
+        self._tangent, self._k, self._step = tangent, k, step
+
+    def values(self, name: str, t: int | None = None) -> tuple[Array, Array]:
+        """Return the values of a state, control or definition, and their probabilities."""
+        check_name(self._description, name)
+        period = 0 if t is None else int(position("t", periods_of(self), t))
+        x, p, dx, dp = self._tangent.values(name, period)
+        dx = dx[self._k]
+        return x + self._step * dx if dx.any() else x, p + self._step * dp[self._k]
+
+
+def has_tangent(base: Distribution) -> bool:
+    """Return whether the mass follows from a lottery's equations, and is not one of several."""
+    lottery = base._snapshots[0].lottery
+    return lottery is not None and lottery.unique
+
+
+def first_mass(base: Distribution, model: Description, initial: Any) -> Array:
+    """Return where a cohort like `base` starts in a model with nearly the same parameters."""
+    return starting_mass(model, base._grid_for(model), as_states(initial))
+
+
+def redistributed(base: Distribution, solution: Solution, initial: Any) -> Distribution:
+    """Return the distribution of another solution, found as `base` was."""
+    _, mass, lottery = base._snapshots[0]
+    return distribute(solution, None if lottery else mass.size, initial, base)
+
+
+def on_either_side(
+    base: Distribution, above: Solution, below: Solution, initial: Any
+) -> tuple[Distribution, Distribution]:
+    """Return the distributions of two solutions just either side of that of `base`, on its grid."""
+    _, mass, lottery = base._snapshots[0]
+    if lottery is None or base.model.horizon or not lottery.unique:
+        return redistributed(base, above, initial), redistributed(base, below, initial)
+    up, down = (Lottery(s.stages[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
+    change = lottery.settled_slope(mass, up.forward(mass) - down.forward(mass))
+    return (
+        Distribution(up.model, [Snapshot(up.best, mass + change / 2, up)]),
+        Distribution(down.model, [Snapshot(down.best, mass - change / 2, down)]),
+    )
+
+
+def _cleaned(slopes: Array) -> Array:
+    """Return exact zeros for rounding, so that what rests on a bound or a kink stays there."""
+    sizes = np.abs(slopes.reshape(len(slopes), -1))
+    largest = np.where(np.isfinite(sizes), sizes, 0.0).max(axis=1, keepdims=True, initial=0.0)
+    return np.where((sizes < _ROUNDING * largest).reshape(slopes.shape), 0.0, slopes)
