@@ -27,7 +27,7 @@ class Criterion(ABC):
     """A function of some of a model's parameters, to be minimised.
 
     Parameters come as a sequence in the order of `free`, or as a dictionary. Each solve starts
-    from the last one, and the last result is kept for the gradient.
+    from the last one, moved along its tangent if the gradient has been taken there.
 
     Attributes
     ----------
@@ -40,6 +40,7 @@ class Criterion(ABC):
     """
 
     _roughness = 1e-4  # The gain, in yardsticks, that noise in the objective can hide.
+    _slopes: Derivatives | None = None  # Those of the last solution, if they were asked for.
 
     def __init__(self, model: Model, free: Any, method: Method, penalty: float) -> None:
         if not isinstance(model, Model):
@@ -80,7 +81,8 @@ class Criterion(ABC):
         return f"{type(self).__name__}(free={list(self.free)}, failures={self.failures})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_at": None, "_known": {}, "_solution": None}
+        state: dict[str, Any] = vars(self) | {"_at": None, "_known": {}, "_solution": None}
+        return {name: value for name, value in state.items() if name != "_slopes"}
 
     @abstractmethod
     def _value(self) -> float:
@@ -121,14 +123,21 @@ class Criterion(ABC):
 
         def work() -> Solution:
             model = self.model.with_params(**dict(zip(self.free, self._at or (), strict=True)))
-            self._solution = solve(model, self._method, tol=_TOL, initial=self._solution)
+            initial = self._solution
+            if initial is not None and self._slopes is not None:
+                before = [initial.model.params[name] for name in self.free]
+                initial = self._slopes.extrapolated(np.subtract(self._at or (), before))
+            self._solution = solve(model, self._method, tol=_TOL, initial=initial)
+            self._slopes = None
             return self._solution
 
         return self._once("solution", work)
 
     def _derivatives(self) -> Derivatives:
         """Return the derivatives of that solution in the free parameters."""
-        return self._once("derivatives", lambda: Derivatives(self._solved(), self.free))
+        solution = self._solved()
+        self._slopes = self._slopes or Derivatives(solution, self.free)
+        return self._slopes
 
     def _once(self, key: str, work: Callable[[], Result]) -> Result:
         if key not in self._known:

@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from colloc.estimation.finite_difference import FiniteDifference, finite_difference
+from colloc.estimation.finite_difference import FiniteDifference, finite_difference, solution_like
 from colloc.estimation.steps import Direction
 from colloc.estimation.tangent import Tangent
 from colloc.euler.operator import Euler
 from colloc.graph.parameters import UntraceableError
 from colloc.solution.solution import Solution, solved
+from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 
 Part = Tangent | FiniteDifference
@@ -65,6 +66,23 @@ class Derivatives:
                 except UntraceableError:
                     self._parts[k : k + 1] = self._apart(directions)
         return np.moveaxis(np.concatenate(answers), 0, -1)
+
+    def extrapolated(self, change: Array) -> Solution:
+        """Return a start for the solve after a change in the parameters: a step along the tangent.
+
+        Where there is no tangent of a fixed point to follow, that is the solution itself.
+        """
+        own = solved(self._solution)
+        slopes = [part.coefficients for part in self.parts if isinstance(part, Tangent)]
+        stage, known = own.stages[0], [slope for slope in slopes if slope is not None]
+        if own.model.horizon or len(known) < len(self._parts):
+            return self._solution
+        step = np.einsum("k,kij->ij", change, np.concatenate(known))
+        future = stage.bellman.moved(own.final_step().value, step)
+        moved = Stage(stage.bellman, future, stage.shares, lambda: stage.values)
+        start = solution_like(self._solution, own.model, [moved])
+        solved(start).cleared = own.cleared
+        return start
 
     def _made(self, directions: Sequence[Direction]) -> list[tuple[Sequence[Direction], Part]]:
         if takes_differences(self._solution):

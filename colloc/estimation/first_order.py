@@ -45,11 +45,16 @@ def share_slopes(
     problem = variation.problem(best.problem, at_nodes)
     scope = problem.choose(shares)
     (y,) = expand([problem.worth(scope, later, problem.model.bias)], [*shares, *variation.steps])
-    slopes = np.array(
-        [-solve_interior(y.hessian[:n, :n], c, best.shares) for c in y.hessian[n:, :n]]
+    # A search may stop a rounding error short of the bound that its next step would cross.
+    side = np.rint(best.shares)
+    room, pull = (
+        side - best.shares,
+        y.gradient[:n] / np.abs(np.einsum("jjp->jp", y.hessian[:n, :n])),
     )
+    places = np.where((np.abs(room) < _ON_A_KINK) & (pull / room > 1), side, best.shares)
+    slopes = np.array([-solve_interior(y.hessian[:n, :n], c, places) for c in y.hessian[n:, :n]])
     if may_rest_on_a_kink(best):
-        inside = (best.shares > 0) & (best.shares < 1) & (best.worths > -np.inf)
+        inside = (places > 0) & (places < 1) & (best.worths > -np.inf)
         gaps = _gaps(variation, problem, scope, best.future, later)
         active = _active(expand(gaps, shares, 1) if gaps else [], inside)
         if len(index := np.flatnonzero(active.any(axis=0))):
@@ -94,7 +99,7 @@ def _gaps(
 
 def _stacked(gaps: Sequence[Taylor], order: int, size: int) -> Array:
     """Return one order of the gaps' derivatives, with last axes of gap or branch, and problem."""
-    parts = [gap[order] for gap in gaps]
+    parts = [(gap.value, gap.gradient, gap.hessian)[order] for gap in gaps]
     rows = [x.reshape(*x.shape[:order], -1, x.shape[-1]) for x in parts]
     return np.concatenate([np.broadcast_to(x, (*x.shape[:-1], size)) for x in rows], axis=-2)
 

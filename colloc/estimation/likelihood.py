@@ -82,14 +82,17 @@ class Likelihood(Criterion):
         ]
         draws = [table.positions(name, model.shocks[name].values) for name in self._shocks]
         # Many observations are alike, so each kind is evaluated once.
-        rows = np.column_stack(np.broadcast_arrays(periods, cells, option, *draws, *points))
-        key = np.zeros(len(rows), dtype=np.int64)
-        for column in rows.T:
-            levels, position = np.unique(column, return_inverse=True)
-            key = key * len(levels) + position
-            key = np.unique(key, return_inverse=True)[1] if key.max() > 2**31 else key
-        _, first, self._kind, self._counts = np.unique(key, True, True, True)
-        self._kinds = rows[first]
+        columns = np.broadcast_arrays(periods, cells, option, *draws, *points)
+        key = np.zeros(len(option), dtype=np.int64)
+        for column in columns:
+            position = _ranks(column) if column.dtype.kind == "f" else column
+            key = key * (position.max() + 1) + position
+            key = _ranks(key) if key.max() > 2**31 else key
+        self._kind = _ranks(key)
+        self._counts = np.bincount(self._kind)
+        example = np.empty(len(self._counts), dtype=np.int64)
+        example[self._kind] = np.arange(len(key))
+        self._kinds = np.column_stack([column[example] for column in columns])
         self._batches = np.split(
             self._kinds.T.copy(), np.flatnonzero(np.diff(self._kinds[:, 0])) + 1, axis=1
         )
@@ -173,3 +176,10 @@ class Likelihood(Criterion):
 
         self._logs()  # It refuses data that are infeasible.
         return self._once("scores", lambda: self._derivatives()(slopes))
+
+
+def _ranks(column: Array) -> Array:
+    """Return the position of each entry among the distinct ones, in their order."""
+    if column.dtype.kind == "i" and column.max() < len(column):
+        return (np.bincount(column) > 0).cumsum()[column] - 1  # Counting is quicker than sorting.
+    return np.unique(column, return_inverse=True)[1]

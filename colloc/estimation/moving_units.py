@@ -83,11 +83,11 @@ class MovingUnits:
         keys, shape = (":discount", ":reward:weight"), (self._cells,)
         by_discount, by_weight = self._variation.slopes([scope[key] for key in keys], shape)
         beta, found = spread(value_of(scope[":discount"]), shape), []
-        for value, slope, flow in zip(later, slopes, (by_weight, 0.0), strict=True):
+        for value, slope in zip(later, slopes, strict=True):
             mean = space.mixing(space.chains).apply(value[None])[0] if np.ndim(value) else value
             moved = self._expected(space.chains, value, slope)
-            found.append(flow + by_discount * (0.0 if mean is None else mean) + beta * moved)
-        return beta, Horizon(*found)
+            found.append(by_discount * (0.0 if mean is None else mean) + beta * moved)
+        return beta, Horizon(by_weight + found[0], found[1])
 
     def _terminal(self) -> tuple[Horizon, Horizon]:
         """Return what lies ahead after the last period, and its derivatives."""

@@ -45,6 +45,7 @@ class Variation:
         self.steps = [parameter() for _ in directions]
         self._built = [built_slopes(model, direction) for direction in directions]
         self._moving = {key for slopes in self._built for key in slopes}
+        self._latest: tuple[Problem, bool, Problem] | None = None
         self.traced = traced = object.__new__(Description)
         vars(traced).update(vars(model))
         traced.constants = constants = Scope(model.wiring, self._params(), model.constants)
@@ -90,13 +91,16 @@ class Variation:
     def problem(self, original: Problem, at_nodes: bool) -> Problem:
         """Return the traced twin of some problems, whose states move with the domain `at_nodes`."""
         space, given = self.model.space, dict(original.given)
-        if self._moving:
+        at_nodes &= any(part == "ends" for _, part in self._moving)
+        if (latest := self._latest) is not None and latest[:2] == (original, at_nodes):
+            return latest[2]
+        if any((name, "values") in self._moving for name in space.discrete):
             given |= self.traced.space.values_in(original.cells)
         if at_nodes:
             points = self.carried([given[name] for name in space.continuous])
             given |= dict(zip(space.continuous, points, strict=True))
         problem = Problem(self.traced, given, original.cells, original.t)
-        problem.kinks = original.kinks
+        problem.kinks, self._latest = original.kinks, (original, at_nodes, problem)
         return problem
 
     def mixings(self, chains: Collection[str]) -> list[Mixing | None]:
@@ -106,11 +110,12 @@ class Variation:
             if not (moving := [name for name in chains if (name, "matrix") in slopes]):
                 found.append(None)
                 continue
-            mixing, growth = space.mixing(chains), 0.0
+            mixing = space.mixing(chains)
+            growth = np.zeros(len(mixing.entries))
             rows = np.arange(space.cells).repeat(np.diff(mixing.starts))
             for name in moving:
                 at = space.digits[name][rows], space.digits[name][mixing.columns]
-                growth = growth + slopes[name, "matrix"][at] / space.chains[name].matrix[at]
+                growth += slopes[name, "matrix"][at] / space.chains[name].matrix[at]
             found.append(mixing._replace(entries=mixing.entries * growth))
         return found
 
