@@ -37,11 +37,18 @@ def has_parameters(*quantities: Quantity) -> bool:
 
 def known_shape(*quantities: Quantity) -> tuple[int, ...] | None:
     """Return the joint shape of what is made of parameters and data alone; else None."""
-    parts = ancestors(map(as_node, quantities))
-    moving = [p.payload is _ORIGIN for p in parts if p.op in ("variable", "sum", "largest")]
-    if not (moving and all(moving)):
+    stack, seen = [x.node for x in quantities if is_traced(x)], dict[int, Node]()
+    while stack:  # Solvers ask too, so stop at the first of their variables.
+        part = stack.pop()
+        if part.op in ("variable", "sum", "largest") and part.payload is not _ORIGIN:
+            return None
+        if part.serial not in seen:
+            seen[part.serial] = part
+            stack += part.args
+    if not any(part.payload is _ORIGIN for part in seen.values()):
         return None
-    return np.broadcast_shapes(*(part.payload.shape for part in parts if part.op == "array"))
+    shapes = [part.payload.shape for part in seen.values() if part.op == "array"]
+    return np.broadcast_shapes(*shapes, *(np.shape(x) for x in quantities if not is_traced(x)))
 
 
 def plain(quantity: Quantity) -> Any:
