@@ -13,7 +13,7 @@ from colloc.errors import ModelError, warn
 from colloc.methods.grid_operator import GridBellman
 from colloc.model.description import Description
 from colloc.population.agents import check_solution, spaced, starting_states
-from colloc.population.lottery import Lottery, starting_mass
+from colloc.population.lottery import Lottery, goes_on_after_stopping, starting_mass, zoomed
 from colloc.population.simulation import run
 from colloc.solution.query import position
 from colloc.solution.solution import Solution, check_name, solved
@@ -181,7 +181,8 @@ def stationary(solution: Solution, *, n: Any = None, initial: Any = None) -> Dis
         distribution = distribute(solution, n, initial)
         for complaint in edge_complaints(distribution):
             warn(complaint)
-        if any(_goes_on_after_stopping(snapshot) for snapshot in distribution._snapshots):
+        snapshots = distribution._snapshots
+        if any(s.lottery and goes_on_after_stopping(s.lottery, s.mass) for s in snapshots):
             warn(
                 "some agents choose a discount of 0, which ends their problem, but here they go on "
                 "as the transitions say. Let the transitions send them to an absorbing state, or "
@@ -219,7 +220,7 @@ def distribute(
     for _ in range(3):
         lottery = Lottery(stages[0], grid)
         mass = lottery.settle(None if initial is None else starting_mass(model, grid, initial))
-        closer = _zoomed(grid, mass)
+        closer = zoomed(grid, mass)
         if closer is None or like is not None or on_nodes or not lottery.unique:
             break
         grid = closer
@@ -257,23 +258,6 @@ def edge_complaints(distribution: Distribution) -> list[str]:
     return complaints
 
 
-def _goes_on_after_stopping(snapshot: Snapshot) -> bool:
-    """Return whether agents stop, and yet are later found among those who have not."""
-    best, mass, lottery = snapshot
-    if lottery is None or best.future is None or best.problem.model.steady_discount:
-        return False
-    stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
-    stopping = mass * stops
-    if not stopping.sum() > 1e-9:
-        return False
-    moved = lottery.forward(stopping)
-    # A transition that reads what decides the stop has been written with it in mind.
-    model = best.problem.model
-    keys = [f":next:{name}" for name in model.transitions]
-    told_apart = model.wiring.uses(keys, model.wiring.depends[":discount"] & model.wiring.varying)
-    return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)
-
-
 def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
     model = solved(solution).model
     periods = starting_states(model, initial)[0].periods
@@ -288,23 +272,6 @@ def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution
         )
         snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
     return Distribution(model, snapshots, first)
-
-
-def _zoomed(grid: list[Array], mass: Array) -> list[Array] | None:
-    """Return a grid on just the part that holds the mass, if that is far smaller on some axis.
-
-    Lotteries add variance, which matters when the mass covers few points.
-    """
-    table, closer, gain = mass.reshape(*map(len, grid), -1), [], False
-    for k, points in enumerate(grid):
-        shares = table.swapaxes(0, k).reshape(len(points), -1).sum(axis=1).cumsum()
-        low, high = np.searchsorted(shares, [1e-10, 1 - 1e-10])
-        low, high = max(low - 2, 0), min(high + 2, len(points) - 1)
-        gain |= high - low < min(len(points) / 2, 200)
-        closer.append(
-            np.interp(np.linspace(low, high, len(points)), np.arange(len(points)), points)
-        )
-    return closer if gain else None
 
 
 def _sampled(solution: Solution, size: int, initial: Any) -> Distribution:

@@ -166,5 +166,39 @@ def starting_mass(model: Description, grid: list[Array], initial: Any) -> Array:
     return mass.reshape(basis.size, space.cells)
 
 
+def zoomed(grid: list[Array], mass: Array) -> list[Array] | None:
+    """Return a grid on just the part that holds the mass, if that is far smaller on some axis.
+
+    Lotteries add variance, which matters when the mass covers few points.
+    """
+    table, closer, gain = mass.reshape(*map(len, grid), -1), [], False
+    for k, points in enumerate(grid):
+        shares = table.swapaxes(0, k).reshape(len(points), -1).sum(axis=1).cumsum()
+        low, high = np.searchsorted(shares, [1e-10, 1 - 1e-10])
+        low, high = max(low - 2, 0), min(high + 2, len(points) - 1)
+        gain |= high - low < min(len(points) / 2, 200)
+        closer.append(
+            np.interp(np.linspace(low, high, len(points)), np.arange(len(points)), points)
+        )
+    return closer if gain else None
+
+
+def goes_on_after_stopping(lottery: Lottery, mass: Array) -> bool:
+    """Return whether agents stop, and yet are later found among those who have not."""
+    best = lottery.best
+    if best.future is None or best.problem.model.steady_discount:
+        return False
+    stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
+    stopping = mass * stops
+    if not stopping.sum() > 1e-9:
+        return False
+    moved = lottery.forward(stopping)
+    # A transition that reads what decides the stop has been written with it in mind.
+    model = best.problem.model
+    keys = [f":next:{name}" for name in model.transitions]
+    told_apart = model.wiring.uses(keys, model.wiring.depends[":discount"] & model.wiring.varying)
+    return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)
+
+
 def _multilinear(grid: list[Array]) -> Basis:
     return join([Averager(points, degree=1) for points in grid])
