@@ -83,9 +83,9 @@ class Lottery:
     def settled_slope(self, mass: Array, push: Array) -> Array:
         """Return the derivative of the stationary mass, given that of `forward` at a fixed mass."""
         slope = np.zeros(self.shape)
-        for _ in range(2):  # The second pass makes up for the leak.
+        for tol in (1e-7, 1e-4):  # The second pass makes up for the leak.
             gap = push + self.forward(slope) - slope
-            slope += self.system.solve(gap - gap.sum() * mass, 1e-7)
+            slope += self.system.solve(gap - gap.sum() * mass, tol)
             slope -= slope.sum() * mass
         return slope
 
