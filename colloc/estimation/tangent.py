@@ -61,6 +61,8 @@ class Tangent:
             self._stages[t],
             self._valued,
         )
+        if stage.has_unfitted_kinks:
+            return self.of_solution(lambda near: solved(near).value_at(t, points, cells))
         function = stage.value
         units = recursion.units.of(function.units, t, ())
         held = recursion.units.held(function.units, units, stage.values, self._values(t))

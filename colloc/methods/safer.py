@@ -32,7 +32,7 @@ from colloc.support.arrays import Array
 _FINER = {1: (4.0, 100, 4000), 2: (2.0, 12, 200), 3: (1.5, 5, 30)}
 _DENSE = 1500  # The most unknowns of a second opinion whose matrix is dense.
 _STEPS_OUT = 16  # How many periods paths are followed beyond an edge.
-_RIPPLE = 0.01  # On so fine a basis averaging costs little, so even small ripples are worth it.
+_RIPPLE = 0.01  # On one fine axis averaging costs little, so even small ripples are worth it.
 _RESHAPED = 0.2  # A change of shape, relative to the range, that makes a fixed point suspect.
 
 
@@ -131,11 +131,8 @@ def _most_accurate(run: Run, axes: list[BSplines]) -> Run | None:
 def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     model = old.model
     bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
-    bellman.tol, bellman.confines, bellman.ripple = (
-        min(max(old.tol, 1e-10), 1e-5),
-        confines,
-        _RIPPLE,
-    )
+    bellman.tol, bellman.confines = min(max(old.tol, 1e-10), 1e-5), confines
+    bellman.ripple = _RIPPLE if len(basis.axes) == 1 else bellman.ripple
     bellman.inexact = False
     try:
         if model.horizon is not None:
