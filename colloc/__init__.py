@@ -31,11 +31,11 @@ from colloc.model.model import Model
 from colloc.model.preferences import CRRA, EpsteinZin
 from colloc.model.variables import Choice, Discrete, Interval
 from colloc.plots.plot import plot
-from colloc.population.distribution import stationary
 from colloc.population.simulation import simulate
+from colloc.population.stationary import stationary
 from colloc.search.golden import golden_max
 from colloc.shocks.autoregression import rouwenhorst, tauchen
-from colloc.shocks.chain import MarkovChain
+from colloc.shocks.chain import MarkovChain, Types
 from colloc.shocks.quadrature import Shock, lognormal, normal
 from colloc.solution.solution import Solution
 from colloc.storage import released_names as _released_names
@@ -68,6 +68,7 @@ __all__ = [
     "Spline",
     "Tensor",
     "TimeIteration",
+    "Types",
     "ValueIteration",
     "bellman_residuals",
     "calibrate",

@@ -10,7 +10,7 @@ import numpy as np
 
 from colloc.accuracy.comparison import distances, policies
 from colloc.accuracy.rebase import finer_model
-from colloc.accuracy.residuals import euler_errors_at, residuals_at, value_future
+from colloc.accuracy.residuals import euler_errors_at, residuals_at
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import show_state
@@ -18,7 +18,8 @@ from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.grid_operator import GridBellman
 from colloc.methods.solve import solve
 from colloc.population.agents import sample_states, spaced, starting_states
-from colloc.population.distribution import Distribution, distribute, edge_complaints
+from colloc.population.distribution import Distribution
+from colloc.population.stationary import distribute, edge_complaints
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 from colloc.support.display import Printable
@@ -137,9 +138,9 @@ class _Examination:
 
         def missed(t: int, points: list[Array], cells: Array, _: Any) -> Array:
             stage = solved(self.solution).stages[t]
-            own, future = stage.decide(points, cells), value_future(self.solution, t)
+            own, future = stage.decide(points, cells), solved(self.solution).value_future(t)
             plain = Bellman(
-                self.model,
+                stage.bellman.model,
                 dataclasses.replace(stage.bellman.search, scan=600),
                 stage.bellman.transform,
             )

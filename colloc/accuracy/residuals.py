@@ -8,17 +8,15 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.extension import steering_controls
-from colloc.bellman.future import Approximant, Future
+from colloc.bellman.future import Approximant
 from colloc.bellman.kinks import find_kinks
 from colloc.errors import ModelError
 from colloc.euler.inverting import CarrollOperator
-from colloc.euler.marginal import Marginal
-from colloc.euler.operator import Euler
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, constant, variable, with_slope
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
-from colloc.population.simulation import Paths, history_of, record_of
+from colloc.population.simulation import Paths, history_of, path_names, record_of
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution, solved
 from colloc.solution.stage import Stage
@@ -56,10 +54,15 @@ def residuals_at(solution: Solution, states: Query) -> Any:
     """Return `bellman_residuals` at checked states."""
 
     def residuals(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        stage = solved(solution).stages[t]
+        stage, points = (
+            solved(solution).stages[t],
+            points[: len(solved(solution).model.space.continuous)],
+        )
         value, best = stage.value, stage.decide(points, cells)
         values = (
-            best.values if stage.bellman.holds_values else best.follow(value_future(solution, t))
+            best.values
+            if stage.bellman.holds_values
+            else best.follow(solved(solution).value_future(t))
         )
         held = value.held(points, cells, cells.shape)
         wanted = value.units.hold(
@@ -90,7 +93,7 @@ def euler_errors(solution: Solution, /, **state: Any) -> Any:
     True
     """
     _check_has_euler_equation(solution, "euler_errors")
-    return euler_errors_at(solution, _states(solution, state))
+    return euler_errors_at(solution, _states(solution, state, choices=True))
 
 
 def euler_errors_at(solution: Solution, states: Query) -> Any:
@@ -131,12 +134,9 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
             "den_haan_marcet needs an infinite horizon and the result of simulate, with many "
             "periods. Otherwise use euler_errors."
         )
-    if list(paths) != [
-        *solved(solution).model.space.names,
-        *solution.model.controls,
-        *solution.model.shocks,
-        *solution.model.definitions,
-    ]:
+    if solved(solution).model.mortal:
+        raise ModelError("den_haan_marcet needs agents who never leave. Use euler_errors.")
+    if list(paths) != path_names(solved(solution).model):
         raise ModelError("these paths come from another model. Simulate this solution.")
     with np.errstate(all="ignore"):
         residuals = _realised_residuals(solution, paths)
@@ -159,22 +159,15 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
     return Verdict(statistic, chdtrc(degrees, statistic), int(degrees.max()))
 
 
-def value_future(solution: Solution, t: int) -> Future | None:
-    """Return a period's future as values, even if the method holds marginal values."""
-    stage = solved(solution).stages[t]
-    if not isinstance(stage.future, Marginal):
-        return stage.future
-    later = _after(solution, t)
-    assert isinstance(later.bellman, Euler)
-    twin = later.bellman.on_values()
-    return twin.fit_anew(twin.hold(later.values))
-
-
 def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
     """Return rows of the value and its gradient, from the optimal choice at each state."""
     best, names = stage.decide(points, cells, False), stage.bellman.model.space.continuous
     problem = best.chosen
-    if problem.model.bias != 1 or problem.has_kinks:
+    if (
+        problem.model.bias != 1
+        or problem.has_kinks
+        or (problem.model.tilt and problem.draws is not None)
+    ):
         # The envelope theorem fails, or holds along a kink and not at a fixed share.
         rows = [best.values]
         for k, axis in enumerate(stage.bellman.basis.axes):
@@ -213,7 +206,10 @@ def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array)
     scope = problem.choose(moving)
     ahead, targets, chances, shape = problem.outcomes(fixed)
     # Spell out the chains' step too, which the coefficients usually take.
-    targets, (starts, columns, entries) = spread(targets, shape, np.int64), model.mixing
+    targets, (starts, columns, entries) = (
+        spread(targets, shape, np.int64),
+        _after(solution, t).bellman.model.mixing,
+    )
     counts = np.diff(starts)[targets]
     owner = np.arange(len(targets)).repeat(counts)
     at = np.arange(len(owner)) + (starts[targets] - counts.cumsum() + counts)[owner]
@@ -230,7 +226,7 @@ def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array)
         terms = np.abs(tomorrow.gradient[j] * (1.0 if chances is None else chances))
         benefit = np.broadcast_to(terms, shape).reshape(-1, len(cells)).sum(axis=0)
         size = np.maximum(np.abs(cost), np.abs(gap - cost))
-        size = np.where(cost == 0, benefit * fixed[":discount"], size)
+        size = np.where(cost == 0, benefit * problem.discount(fixed), size)
         error = np.abs(gap) / size
         if model.gamma:
             in_consumption = np.abs((1 - gap / cost) ** (-1 / model.gamma) - 1)
@@ -255,7 +251,8 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     if model.wiring.uses([f":probs:{name}" for name in model.space.shocks], model.intervals):
         raise ModelError("den_haan_marcet needs chances that no control moves. Use euler_errors.")
     shape = record.cells[:-2].shape
-    best = stage.decide([x[:-2].ravel() for x in record.points], record.cells[:-2].ravel(), False)
+    states = [*record.points[:, :-1], *(record.levels[name] for name in model.space.seen)]
+    best = stage.decide([x[:-1].ravel() for x in states], record.cells[:-2].ravel(), False)
     if model.choices:
         digits = [record.digits[name][:-1].ravel() for name in model.choices]
         best = best.taking(np.ravel_multi_index(digits, [len(v) for v in model.choices.values()]))
@@ -265,8 +262,10 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     drawn = Scope(
         model.wiring, {n: history_of(paths, n)[:-1].ravel() for n in model.branches.values}, scope
     )
-    rows = _true_future(stage, [x[1:-1].ravel() for x in record.points], record.cells[1:-1].ravel())
+    rows = _true_future(stage, [x[1:].ravel() for x in states], record.cells[1:-1].ravel())
     future = _tangent([drawn[f":next:{name}"] for name in model.space.continuous], rows)
+    if model.has_kernel:
+        future = future * drawn[":kernel"]
     if model.recursive:
         expected = problem.expect(best.scope, stage.future)  # type: ignore[arg-type]
         future = expected + (future - rows[0]) * np.exp(model.tilt * (rows[0] - expected))
@@ -300,6 +299,9 @@ def _held_back(best: Decision, j: int, slope: Any) -> Array:
             for k, s in enumerate(best.shares[:, best.index])
         ]
     )
+    for side in (-1e-7, 1e-7) if problem.model.constrained else ():
+        moved = best.shares[:, best.index] + side * (np.arange(len(best.shares)) == j)[:, None]
+        held |= problem.choose(moved)[":empty"]
     here = problem.combine(best.scope, None)
     return held | (problem.combine(scope, None) < here - 1e-5 * np.abs(here) - 1e-7)
 
@@ -308,8 +310,10 @@ def _after(solution: Solution, t: int) -> Stage:
     return solved(solution).stages[t + 1 if solution.model.horizon else 0]
 
 
-def _states(solution: Solution, state: dict[str, Any]) -> Query:
+def _states(solution: Solution, state: dict[str, Any], choices: bool = False) -> Query:
     model = solved(solution).model
+    for name in model.space.seen.keys() - state.keys() if choices and state else ():
+        raise ModelError(f"give a value for '{name}', which is seen before the choice.")
     return Query(model, state) if state else sample_states(model, _DEFAULT_STATES)
 
 

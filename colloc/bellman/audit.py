@@ -31,23 +31,26 @@ def check_problem(problem: Problem) -> None:
     """Before solving, check the bounds and the discount, and look for a pole in the reward."""
     model = problem.model
     check_bounds(problem)
+    if model.mortal and not model.wiring.uses([":survival"], model.intervals):
+        scope = problem.choose([np.full(problem.size, 0.5)] * len(model.intervals))
+        check_weights(problem, scope, np.full(problem.size, not model.choices), drawn=False)
     if model.horizon is None:
         corners = [np.array([[0.0], [0.5], [1.0]])] * len(model.intervals)
         scope = model.constants if model.steady_discount else problem.choose(corners)
-        lowest = np.fmin.reduce(np.ravel(scope[":discount"]))
+        lowest = np.fmin.reduce(np.ravel(problem.discount(scope)))
         if lowest >= 1:
             raise ModelError(
                 f"the discount is at least {lowest:g} everywhere, so with an infinite horizon the "
                 "value has no limit. Lower it below 1, or give the model a horizon."
             )
     keys = [":discount", *(f":probs:{name}" for name in model.space.shocks)]
-    if not model.wiring.uses(keys, model.intervals) and model.wiring.uses(
-        keys, model.wiring.varying
-    ):
+    keys += [":kernel"] * model.has_kernel
+    varies = model.wiring.uses(keys, model.wiring.varying)
+    if varies and not model.wiring.uses(keys, model.intervals):
         # A choice that is never taken still counts, as a wrong weight may be why it is not.
         scope = problem.choose([np.full(problem.size, 0.5)] * len(model.intervals))
         live = spread(problem.combine(scope, None), (problem.size,)) > -np.inf
-        _check_weights(
+        check_weights(
             problem, scope, live, drawn=problem.t is None or problem.t + 1 != model.horizon
         )
     if not (isinstance(model.reward, CRRA) or model.recursive):
@@ -105,7 +108,7 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
         corners = [np.array([[0.0], [1.0]])] * len(model.intervals)
         c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
         size = max((abs(axis.upper - axis.lower) for axis in bellman.basis.axes), default=0.0)
-        most = choose(model, np.fmax(c, -np.inf))[0]
+        most = choose(model, np.fmax(c, -np.inf))[0].reshape(len(starving), -1).min(axis=1)
         starving = (most >= -1e-12 * size) & (size > 0)
         if (starving & (most <= 0)).all():
             return  # There is nothing to consume, which is reason enough.
@@ -113,7 +116,9 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
     if best.future is not None and not hopeless.all():
         _check_for_nan(part, ~hopeless)
     if (hopeless & ~starving).any():
-        where = part.describe(_first_choice(part, hopeless & ~starving), choices=False)
+        flagged = _without_a_choice(part, bellman.decide(part, None, None, True), ~starving)
+        check_constraints(part, flagged)
+        where = part.describe(flagged, choices=False)
         mend = "Give it a feasible choice, or drop the state"
         if model.space.continuous:
             mend = f"The basis cannot hold that. {_raise_lower_end(part)}, or loosen the bounds"
@@ -123,6 +128,29 @@ def check_hopeless_states(bellman: Bellman, best: Decision) -> None:
             f"there is no feasible choice at {where}: the reward is -inf or nan whatever is "
             f"chosen. {mend}."
         )
+
+
+def check_constraints(problem: Problem, flagged: Array) -> None:
+    """Refuse the first of some states without a feasible choice, if its constraints are why."""
+    model, first = problem.model, int(np.argmax(flagged))
+    part = problem.take(slice(first, first + model.options))
+    trials = np.random.default_rng(0).beta(0.5, 0.5, (len(part.free), 1000, 1))
+    scope = part.choose(trials + np.zeros(part.size))
+    met = {key: np.any(scope[key] >= 0) for key in model.constraints}
+    if met and np.all(scope[":empty"]):
+        names = [key for key in met if not met[key]] or list(met)
+        names = [model.wiring.functions[key].label for key in names]
+        raise ModelError(
+            f"no choice meets {' and '.join(names)} at {problem.describe(flagged, choices=False)}. "
+            "A constraint g stands for g >= 0: check its sign, loosen it or the controls' bounds, "
+            "or keep that state out of the domain."
+        )
+
+
+def _without_a_choice(problem: Problem, best: Decision, states: Array) -> Array:
+    """Flag the first problem of each draw at which one of the `states` has no feasible choice."""
+    lost = choose(problem.model, best.worths)[0] == -np.inf
+    return _first_choice(problem, lost & states.repeat(len(lost) // len(states)))
 
 
 def check_decision(best: Decision) -> None:
@@ -142,7 +170,7 @@ def check_decision(best: Decision) -> None:
             f"{'terminal value' if last else 'transitions'}."
         )
     live = best.worths[best.index] > -np.inf
-    _check_weights(problem, best.scope, live, best.future is not None)
+    check_weights(problem, best.scope, live, best.future is not None)
     for name in model.intervals:
         if problem.span(name, best.scope).unbounded:
             level = best.scope[name]
@@ -158,12 +186,22 @@ def check_query(best: Decision) -> None:
         hopeless &= ~(np.abs(best.average(best.scope[":reward:c"])) < 1e-9)
     if hopeless.any():
         where = best.problem.describe(_first_choice(best.problem, hopeless), choices=False)
+        if best.problem.draws is None:
+            check_constraints(best.problem, _first_choice(best.problem, hopeless))
         raise ModelError(f"there is no feasible choice at {where}, so it has no policy.")
 
 
-def _check_weights(problem: Problem, scope: Scope, live: Array, drawn: bool) -> None:
+def check_weights(problem: Problem, scope: Scope, live: Array, drawn: bool) -> None:
     """Check the discount and, if shocks are `drawn`, their probabilities, where `live`."""
     model = problem.model
+    if model.mortal:
+        alive, mend = np.asarray(scope[":survival"]), "It is a chance, from 0 to 1."
+        mend += " Growth or patience belongs in the discount."
+        _refuse(problem, live & ~((alive >= 0) & (alive <= 1 + 1e-12)), alive, "survival is", mend)
+    if model.has_kernel and drawn:
+        shape = problem.outcomes(scope).shape
+        least = np.broadcast_to(scope[":drawn_discount"], shape).min(axis=0).ravel()
+        _refuse(problem, live & ~(least >= 0), least, "the discount is", "It cannot be negative.")
     discount = np.asarray((model.constants if model.steady_discount else scope)[":discount"])
     _refuse(problem, live & ~(discount >= 0), discount, "the discount is", "It cannot be negative.")
     for name, shock in model.space.shocks.items():

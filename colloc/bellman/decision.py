@@ -14,6 +14,7 @@ from colloc.bellman.future import Approximant, Future
 from colloc.bellman.problem import Problem
 from colloc.linear.moves import Moves
 from colloc.model.description import Description
+from colloc.model.preferences import expectation
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
@@ -27,7 +28,8 @@ class Decision:
     shares, worths
         For each state and discrete choice, the best continuous controls and their objective.
     chances
-        The probability of each discrete choice, by state; None where the model has none.
+        The probability of each draw that is seen first and each discrete choice, by state; None
+        where there is just one problem for each state.
     best
         The objective's maximum, by state.
     optimal
@@ -39,6 +41,14 @@ class Decision:
     ) -> None:
         self.problem, self.future, self.shares, self.worths = problem, future, shares, worths
         self.best, self.chances = choose(problem.model, worths)
+        if (draws := problem.draws) is not None:
+            own = np.ones((len(self.best), 1)) if self.chances is None else self.chances
+            joint = own.reshape(-1, len(draws), own.shape[1]) * draws[:, None]
+            self.chances, best = (
+                joint.reshape(-1, problem.per_state),
+                self.best.reshape(-1, len(draws)).T,
+            )
+            self.best = expectation(best, draws[:, None], best.shape, problem.model.tilt)
         self.optimal = True
         self.envelope: Any = None  # Derivatives that an Euler operator keeps here.
 
@@ -83,7 +93,11 @@ class Decision:
 
     def follow(self, future: Future | None) -> Array:
         """Return the value of making this choice today, and having `future` tomorrow."""
-        values = np.fmax(self.average(self.chosen.worth(self.scope, future)), -np.inf)
+        worths, tilt = self.chosen.worth(self.scope, future), self.problem.model.tilt
+        if tilt and self.problem.draws is not None:
+            terms = tilt * np.fmax(worths, -np.inf) + np.log(self.weights)
+            return np.logaddexp.reduceat(terms, self.starts[:-1]) / tilt
+        values = np.fmax(self.average(worths), -np.inf)
         return values + self._tastes if any(self.problem.model.scales) else values
 
     def under(self, future: Future | None) -> Decision:
@@ -129,12 +143,19 @@ class Decision:
     @property
     def discounts(self) -> Array:
         """The discount of each chosen problem; zero where no choice is better than ``-inf``."""
-        return self.scope[":discount"] * (self.worths[self.index] > -np.inf)
+        return self.chosen.discount(self.scope) * (self.worths[self.index] > -np.inf)
 
     def response(self, future: Approximant, scope: Scope | None = None) -> Array:
         """Return the derivative of worth in what `future` holds at each next state, per chance."""
         problem, scope = self.chosen, scope or self.scope
         slope = scope[":discount"]
+        if problem.model.has_kernel:
+            problem.outcomes(scope)
+            slope = slope * scope[":drawn_discount"]
+        if problem.model.tilt and problem.draws is not None:
+            worths = problem.worth(scope, future)
+            values = self.follow(future).repeat(np.diff(self.starts))
+            slope = slope * np.exp(problem.model.tilt * (worths - values))
         if not future.units.positive:
             return slope
         points, cells, _, shape = problem.outcomes(scope)
@@ -199,7 +220,8 @@ class Decision:
         """Return the probabilities of one discrete choice, a row for each state."""
         choices = self.problem.model.choices
         assert self.chances is not None
-        joint = self.chances.reshape(len(self.best), *map(len, choices.values()))
+        draws = self.problem.per_state // self.problem.model.options
+        joint = self.chances.reshape(len(self.best), draws, *map(len, choices.values())).sum(axis=1)
         return joint.sum(axis=tuple(k + 1 for k, other in enumerate(choices) if other != name))
 
     def quantity(self, name: str) -> Array:

@@ -122,7 +122,11 @@ def steered_axes(model: Description) -> list[int]:
 
 def steering_controls(model: Description) -> list[str]:
     """Return the continuous controls that affect tomorrow."""
-    keys = [key for key in model.wiring.functions if key.startswith((":next", ":probs", ":disc"))]
+    keys = [
+        key
+        for key in model.wiring.functions
+        if key.startswith((":next", ":probs", ":disc", ":kernel"))
+    ]
     return [name for name in model.intervals if model.wiring.uses(keys, [name])]
 
 

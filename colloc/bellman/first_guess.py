@@ -18,7 +18,7 @@ def first_guess(bellman: Bellman, sustained: bool = True) -> Approximant:
     overstates what a stock is worth, so choices come to the solution from inside the domain.
     """
     best = bellman.maximise(None)
-    patience = min(float(np.mean(best.scope[":discount"])), 0.999)
+    patience = min(float(np.mean(best.chosen.discount(best.scope))), 0.999)
     sustained = sustained and bool(best.overshoot(bellman.basis).any())
     bellman.inexact &= not (sustained and bellman.units.positive)
     if not bellman.units.positive:

@@ -67,6 +67,15 @@ class Fitting:
             )
         self.extension, self.confines = other.extension, other.confines
 
+    def move_to(self, model: Description) -> None:
+        """Go on to the model of another period, whose domain may differ."""
+        old, new, self.model = self.model.space.basis, model.space.basis, model
+        if new is not old:
+            grid = (
+                new if self.grid is old else join([*map(_aged, self.grid.axes, old.axes, new.axes)])
+            )
+            self.use(grid, grid)
+
     def use(self, grid: Basis, basis: Basis) -> None:
         """Change to other nodes, or another fit."""
         self.grid, self.basis = grid, basis
@@ -140,3 +149,11 @@ def _carried(axis: Axis, old: Axis, new: Axis) -> Axis:
     if (new.lower, new.upper) == (old.lower, old.upper):
         return axis
     return axis.moved(*(new.lower + scale * (end - old.lower) for end in (axis.lower, axis.upper)))
+
+
+def _aged(axis: Axis, old: Axis, new: Axis) -> Axis:
+    """Do as `_carried` does, but take over the `new` spacing where the `old` was kept."""
+    kept = isinstance(axis, BSplines) and np.array_equal(axis.breaks, getattr(old, "breaks", ()))
+    if kept and isinstance(new, BSplines):
+        return new.with_inner_node() if axis.nodes[0] > axis.lower else new
+    return _carried(axis, old, new)

@@ -69,7 +69,7 @@ class Approximant:
         routine = self.basis.evaluator(self.coefficients)
         if self.extension is not None:
             routine = self.extension.of(self.basis, routine)
-        return Foreign(routine, len(self.basis.axes))
+        return Foreign(routine, len(self.basis.axes), smooth=True)
 
     @property
     def form(self) -> Any:
@@ -126,7 +126,9 @@ class Terminal:
         self.model, self.units, self.form = model, units, object()
         self.plans: dict[int | None, Any] = {}
         space, uses = model.space, model.wiring.depends[":terminal"]
-        chains = [n for n in space.chains if n in uses and n not in model.branches.chains]
+        chains = [
+            n for n in space.leaders(uses & space.chains.keys()) if n not in model.branches.chains
+        ]
         self._targets, self._chances = space.mixing(chains).padded()
 
     def __call__(

@@ -7,11 +7,12 @@ import numpy as np
 from colloc.bellman.problem import Kink, Problem, Ridge
 from colloc.graph.program import Program, Taylor
 from colloc.graph.switches import is_affine, switches
-from colloc.graph.traced import Quantity, Traced, variable
+from colloc.graph.traced import Quantity, Traced, is_traced, variable
 from colloc.model.description import Description, Shape
 from colloc.model.wiring import Scope
-from colloc.support.arrays import spread
+from colloc.support.arrays import Array, spread
 
+_TRIALS = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
 _MOST = 4  # Kinks on one control, and ridges. Any more are left to the scan.
 
 
@@ -38,6 +39,8 @@ def find_kinks(problem: Problem) -> None:
             continue  # One that a shock decides is a kink in a single branch.
         if len(gap.moves) > 1 or names[gap.moves[0]] in problem.nested:
             _add_ridge(problem, position, gap)
+        elif position >= len(gaps) - sum(is_traced(scope[key]) for key in model.constraints):
+            _add_edges(problem, Program([gaps[position]], levels), gap.moves[0])
         elif not gap.curved:
             _add_kink(problem, gap, 0.0)
             assert program is not None
@@ -54,15 +57,49 @@ def drawn(model: Description, levels: dict[str, Quantity], parent: Scope) -> Sco
 
 def gaps_in(model: Description, scope: Scope) -> list[Traced]:
     """Return the quantities at whose zeros the model switches, in a `drawn` scope."""
-    keys = [key for key in model.wiring.functions if key.startswith((":reward", ":disc", ":next"))]
-    return switches([scope[key] for key in keys], [scope[name] for name in model.intervals])
+    keys = [
+        key
+        for key in model.wiring.functions
+        if key.startswith((":reward", ":disc", ":next", ":kernel"))
+    ]
+    gaps = switches([scope[key] for key in keys], [scope[name] for name in model.intervals])
+    return gaps + [scope[key] for key in model.constraints if is_traced(scope[key])]
 
 
 def _add_kink(problem: Problem, gap: Taylor, origin: float) -> None:
     (j,) = gap.moves
     name = problem.model.intervals[j]
     level = spread(origin - gap.value / gap.gradient[j], (problem.size,)) + 0.0
-    share = spread(problem.span(name, problem.scope).share(level), (problem.size,))
+    _keep(
+        problem,
+        name,
+        spread(problem.span(name, problem.scope).share(level), (problem.size,)),
+        level,
+    )
+
+
+def _add_edges(problem: Problem, constraint: Program, j: int) -> None:
+    """Note the first and last level of a control at which a constraint starts or ceases to hold."""
+    name, everyone = problem.model.intervals[j], np.arange(problem.size)
+    span, routine = problem.span(name, problem.scope), constraint.routine(0)
+
+    def holds(shares: Array) -> Array:
+        levels = np.tile(np.ravel(span.level(shares)), (len(problem.model.intervals), 1))
+        return (routine(np.resize(everyone, shares.size), levels)[0] >= 0).reshape(shares.shape)
+
+    met = holds(_TRIALS[:, None] + np.zeros(problem.size))
+    turns = met[1:] != met[:-1]
+    at = np.array([turns.argmax(axis=0), len(turns) - 1 - turns[::-1].argmax(axis=0)])
+    inside, outside = _TRIALS[at + ~met[at, everyone]], _TRIALS[at + met[at, everyone]]
+    for _ in range(48):
+        middle = (inside + outside) / 2
+        fine = holds(middle)
+        inside, outside = np.where(fine, middle, inside), np.where(fine, outside, middle)
+    for share in np.where(turns.any(axis=0), inside, np.nan):
+        _keep(problem, name, share, spread(span.level(share), (problem.size,)))
+
+
+def _keep(problem: Problem, name: str, share: Array, level: Array) -> None:
     kinks = problem.kinks.get(name, [])
     # A scan along one control tries its ends anyway; a search over several does not.
     margin = 1e-6 if len(problem.model.intervals) == 1 else -1e-12
@@ -91,7 +128,7 @@ def _is_straight(scope: Scope, levels: list[Traced], model: Description) -> bool
     if len(levels) != 1 or len(model.space.continuous) != 1 or not model.gamma:
         return False
     linear = [":reward:c", f":next:{model.space.continuous[0]}"]
-    kinds = (":reward:", ":discount", ":next", ":probs")
+    kinds = (":reward:", ":discount", ":kernel", ":next", ":probs")
     others = [key for key in model.wiring.functions if key.startswith(kinds) and key not in linear]
     if model.wiring.uses(others, model.intervals) or np.min(scope[":reward:weight"]) < 0:
         return False

@@ -163,7 +163,12 @@ class Search:
             return found
         shares, values, multimodal = np.zeros(shape), np.full(f.size, -np.inf), False
         for lower, upper in _pieces(f.problem):
-            index = np.flatnonzero((lower <= upper).all(axis=0))
+            wanted = (lower <= upper).all(axis=0)
+            if f.problem.model.constrained and shape[0] == 1:
+                # Between two edges of its constraints, a choice is feasible throughout or nowhere.
+                barred = f.problem.choose((lower + upper) / 2)[":empty"]
+                wanted &= ~barred | (upper - lower == 1)[0]
+            index = np.flatnonzero(wanted)
             if len(index):
                 first = None if start is None else start[:, index]
                 box, near = (

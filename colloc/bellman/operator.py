@@ -58,8 +58,10 @@ class Step:
     def discount(self) -> float:
         """The largest discount factor; where that reaches one, a stand-in just below one."""
         model = self.bellman.model
-        scope = model.constants if model.steady_discount else self.best.scope
-        largest = float(np.max(scope[":discount"]))
+        steady = model.constants[":discount"] if model.steady_discount else None
+        largest = float(
+            np.max(self.best.chosen.discount(self.best.scope) if steady is None else steady)
+        )
         return largest if largest < 1 else 0.9999
 
     @cached_property
@@ -109,7 +111,7 @@ class Bellman(Fitting):
         self.inexact = type(self) is Bellman and len(model.intervals) == 1 and model.bias == 1
         self.inexact &= all(axis.width > 2 for axis in self.basis.axes)
         self.horizons = horizons(model)
-        self._set_period(None if model.horizon is None else 0)
+        self._set_period(model.period)
 
     def like(self, other: Bellman) -> Self:
         """Work as `other` does, which belongs to a model with nearly the same parameters."""
@@ -127,9 +129,18 @@ class Bellman(Fitting):
     def in_period(self, t: int) -> Self:
         """Return the operator of period `t`."""
         other = copy.copy(self)
-        vars(other).pop("problem", None)
+        known = vars(other).pop("problem", None)
+        other.move_to(self.model.at(t))
         other._set_period(t)
+        if known is not None and _is_timeless(self.model):
+            other.problem = copy.copy(known)  # With all that its scope has worked out.
+            other.problem.t = t
         return other
+
+    def expect(self, expected: dict[str, Approximant]) -> None:
+        """Take the model's `expectations` to be these functions of tomorrow's state."""
+        self.model = self.model.expecting(expected)
+        vars(self).pop("problem", None)
 
     def problem_at(self, points: list[Array], cells: Array) -> Problem:
         """Return the maximisation problems of any states."""
@@ -144,29 +155,45 @@ class Bellman(Fitting):
         return self.problem_at(*self.every_cell(self.basis.coordinates))
 
     def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
-        """Pair each of the points with each cell."""
+        """Pair each of the points with each cell. One that cannot be reached has a stand-in."""
         count = len(points[0]) if points else 1
-        return [x.repeat(self.cells) for x in points], np.arange(count * self.cells) % self.cells
+        cells = self.model.stand_ins(np.arange(count * self.cells) % self.cells, self.t)
+        return [x.repeat(self.cells) for x in points], cells
 
     def terminal(self) -> Future | None:
         """Return the future of the last period."""
-        return None if self.model.terminal is None else Terminal(self.model, self.units)
+        last = self.model.at((self.model.horizon or 1) - 1)
+        return None if self.model.terminal is None else Terminal(last, self.units)
 
     def decide(
         self, problem: Problem, future: Future | None, start: Array | None, thorough: bool
     ) -> Decision:
         """Maximise at any states, from the shares `start` and, if `thorough`, globally."""
-        objective = Objective(problem, future)
-        found = self.search(objective, start, thorough, self.multimodal)
+        at_nodes, solved, copies = problem is vars(self).get("problem"), slice(None), slice(None)
+        if at_nodes and self.model.reachable is not None:
+            solved, copies = self._distinct(problem)
+        objective = Objective(problem if type(solved) is slice else problem.take(solved), future)
+        found = self.search(
+            objective, None if start is None else start[:, solved], thorough, self.multimodal
+        )
         if found.multimodal and not self.multimodal:
             found = self.search(objective, found.shares, True, True)
-            self.multimodal |= problem is vars(self).get("problem")
-        return Decision(problem, future, found.shares, found.values)
+            self.multimodal |= at_nodes
+        return Decision(problem, future, found.shares[:, copies], found.values[copies])
+
+    def _distinct(self, problem: Problem) -> tuple[Any, Any]:
+        """Return the problems at the nodes that are no stand-ins, and which of them each one is."""
+        index = np.arange(problem.size)
+        shift = problem.cells - index // problem.per_state % self.cells
+        solved = np.flatnonzero(shift == 0)
+        return solved, solved.searchsorted(index + shift * problem.per_state)
 
     def maximise(
         self, future: Future | None, start: Array | None = None, thorough: bool = False
     ) -> Decision:
         """Do the max step at the nodes."""
+        if start is not None and start.shape[1] != self.problem.size:
+            start = None  # Another period has another number of draws.
         best = self.decide(self.problem, future, start, thorough or self.multimodal)
         if not np.isfinite(best.best).all():
             audit.check_hopeless_states(self, best)
@@ -237,6 +264,8 @@ class Bellman(Fitting):
         jacobian = Jacobian(self.basis, self.model.mixing, outer, moves)
         if self.superlu:
             jacobian.use_superlu()
+        elif len(self.model.blocks) > 1:
+            jacobian.solve_by_blocks(self.model.blocks)
         return jacobian
 
     def sensitive_moves(self, best: Decision, value: Approximant) -> Moves:
@@ -269,6 +298,12 @@ class Bellman(Fitting):
     def _set_period(self, t: int | None) -> None:
         self.t, self.excused = t, np.zeros(1, dtype=bool)
         self.units = self.units_after(self.model.mixing)
+
+
+def _is_timeless(model: Description) -> bool:
+    """Return whether the problems at the nodes have no search, and are the same in every period."""
+    changes = model.by_age or model.expectations or model.reachable is not None
+    return not (model.intervals or changes or model.wiring.uses(model.wiring.functions, ["t"]))
 
 
 def _tilted(moves: Moves, outer: Array, step: Step) -> tuple[Moves, Array]:

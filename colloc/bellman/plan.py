@@ -134,7 +134,9 @@ def structure_of(model: Description, basis: Basis, t: int | None) -> Structure |
     if key not in model.structures:
         skeleton = Skeleton(model, basis, t)
         after = post_decision(skeleton) if skeleton.is_typical else None
-        model.structures[key] = after and Structure(after, last_stage(after))
+        model.structures[key] = after and Structure(
+            after, None if model.constrained else last_stage(after)
+        )
     return model.structures[key]
 
 
@@ -145,7 +147,10 @@ def plan_for(problem: Problem, future: Future | None, evaluations: float) -> Pla
         return None
     if not (problem.size and problem.free) or problem.free != model.intervals:
         return None
+    if model.expectations or any(x.dtype.kind != "f" for x in model.space.seen.values()):
+        return None
     basis = future.basis if isinstance(future, Approximant) else model.space.basis
+    basis = model.space.basis if model.by_age else basis
     cost = _OVERHEAD + 2 * basis.node_count * model.space.cells * model.branches.count
     # What paid at the nodes has been made already, and is then only to be read.
     at_nodes = evaluations * basis.node_count * model.options * model.space.cells / problem.size

@@ -47,13 +47,20 @@ class PostDecision:
             drawn[before] = variable(skeleton.draw.choice(shock.values, self._sample.size))
             self._sample = sample = self._sample.varied()
             sample.model = copy.copy(model)
-            sample.model.branches = Branches(model.space, model.branches.chains, without=before)
+            sample.model.branches = Branches(
+                model.space,
+                model.branches.chains,
+                model.at(min((sample.t or 0) + 1, (model.horizon or 1) - 1)).space,
+                before,
+            )
         self.draws = self._sample.model.branches.count
         self._scope = skeleton.scope_of(self._sample, **drawn) if drawn else skeleton.scope
 
         points, cells, chances, shape = self._sample.outcomes(self._scope)
-        self._outcomes = split_sums(merged([*points, cells, chances]))[0]
-        *points, cells, chances = self._outcomes
+        self._outcomes = split_sums(
+            merged([*points, cells, chances, self._scope[":drawn_discount"]])
+        )[0]
+        *points, cells, chances, self._scope[":drawn_discount"] = self._outcomes
         self._scope[":outcomes"] = Outcomes(points, cells, chances, shape)
         self._cut = narrowest_cut(self._outcomes, [*skeleton.variables, *drawn.values()])
         self.is_smooth = is_continuous(self._outcomes, self._cut)
@@ -107,7 +114,11 @@ def post_decision(skeleton: Skeleton) -> PostDecision:
     if len(whole.state) <= len(skeleton.axes):
         return whole
     for name, shock in sorted(model.space.shocks.items(), key=lambda pair: len(pair[1].values)):
-        plain = has_fixed_probs(shock) and shock.values.dtype.kind == "f"
+        plain = (
+            model.space.draws.get(name) == (name,)
+            and has_fixed_probs(shock)
+            and shock.values.dtype.kind == "f"
+        )
         if (
             plain
             and whole.draws > len(shock.values)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from colloc.shocks.distribution import brief
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
+from colloc.support.runtime import check_size
 
 _UNSEEN = Shape()
 
@@ -69,15 +69,24 @@ class Problem:
         The states, the discrete choices and any controls that are not `free`, as flat arrays.
     cells
         The cell of each problem's state.
+    draws
+        The probabilities of the shocks that are seen first, if each state comes with every draw.
     """
 
     def __init__(
-        self, model: Description, given: dict[str, Any], cells: Array, t: int | None
+        self,
+        model: Description,
+        given: dict[str, Any],
+        cells: Array,
+        t: int | None,
+        draws: Array | None = None,
     ) -> None:
         self.model, self.given, self.cells, self.t = model, given, cells, t
-        self.size = len(cells)
+        self.size, self.draws = len(cells), draws
         self.free = [name for name in model.intervals if name not in given]
         self.scope = Scope(model.wiring, given if t is None else given | {"t": t}, model.constants)
+        if model.expectations:
+            self.scope[":problem"] = self
         self._spans: dict[str, Span] = {}
         self.kinks: dict[str, list[Kink]] = {}
         self.ridges: list[Ridge] = []
@@ -87,24 +96,33 @@ class Problem:
     def at(
         cls, model: Description, points: Sequence[Array], cells: Array, t: int | None
     ) -> Problem:
-        """Return the problems of the given states, with the discrete choice varying fastest."""
-        given: dict[str, Any] = {}
+        """Return the problems of the given states, with the discrete choice varying fastest.
+
+        The `points` may go on with the values of the shocks that are seen first. If they do not,
+        each state is taken with every draw of those.
+        """
+        space, given, draws = model.space, dict[str, Any](), None
+        if space.seen and len(points) == len(space.continuous):
+            draws = space.seen_probs
+            assert draws is not None
+            check_size(len(cells) * len(draws) * model.options, "taking each state with each draw")
+            seen = [np.tile(x, len(cells)) for x in space.seen.values()]
+            points, cells = [x.repeat(len(draws)) for x in points] + seen, cells.repeat(len(draws))
         if model.choices:
-            count = math.prod(map(len, model.choices.values()))
             columns = [np.tile(c, len(cells)) for c in product(*model.choices.values())]
             given = dict(zip(model.choices, columns, strict=True))
-            points, cells = [x.repeat(count) for x in points], cells.repeat(count)
-        given |= dict(zip(model.space.continuous, points, strict=True))
-        given |= model.space.values_in(cells)
+            points, cells = [x.repeat(model.options) for x in points], cells.repeat(model.options)
+        given |= dict(zip([*space.continuous, *space.seen], points, strict=True))
+        given |= space.values_in(cells)
         for array in given.values():
             # A function that writes to its arguments then fails, and is given copies.
             array.flags.writeable = False
-        return cls(model, given, cells, t)
+        return cls(model, given, cells, t, draws)
 
     def take(self, index: Any) -> Problem:
         """Return some of the problems."""
         given = {name: _part(values, index) for name, values in self.given.items()}
-        part = Problem(self.model, given, self.cells[index], self.t)
+        part = Problem(self.model, given, self.cells[index], self.t, self.draws)
         part.ridges = self.ridges
         for name, kinks in self.kinks.items():
             part.kinks[name] = [Kink(kink.share[index], kink.level[index]) for kink in kinks]
@@ -112,7 +130,12 @@ class Problem:
 
     def varied(self, /, **changes: Quantity) -> Problem:
         """Return the problems with other states, or with some controls given."""
-        return Problem(self.model, self.given | changes, self.cells, self.t)
+        return Problem(self.model, self.given | changes, self.cells, self.t, self.draws)
+
+    @property
+    def per_state(self) -> int:
+        """The number of problems for each state."""
+        return self.model.options * (1 if self.draws is None else len(self.draws))
 
     @property
     def shape(self) -> Shape:
@@ -122,7 +145,7 @@ class Problem:
     @property
     def has_kinks(self) -> bool:
         """Whether a choice may rest on a kink, which moves as states and parameters do."""
-        return bool(self.kinks or self.ridges)
+        return bool(self.kinks or self.ridges) or self.model.constrained
 
     @cached_property
     def nested(self) -> list[str]:
@@ -165,7 +188,7 @@ class Problem:
             scope.give(name, level)
             if span.empty is not None:
                 empty = span.empty if empty is None else empty | span.empty
-        scope[":empty"] = empty
+        scope[":empty"] = self._or_violated(empty, scope)
         scope[":shape"] = (self.size,)
         for chosen in (*shares, *levels.values()):
             shape: Any = getattr(chosen, "shape", ())
@@ -194,20 +217,45 @@ class Problem:
                 at, found = (
                     _nearest(values, landing) if is_traced(landing) else locate(values, landing)
                 )
-                if not np.all(found):
+                if not np.all(found) and ":unchecked" not in scope:
                     self._check_landing(name, draws, found | (chances == 0), shape)
                 cells = cells + at * space.strides[name]
         points = [draws[f":next:{name}"] for name in space.continuous]
+        scope[":drawn_discount"] = draws[":kernel"] if model.has_kernel else None
         scope[":outcomes"] = known = Outcomes(points, cells, chances, shape)
         return known
 
     def expect(self, scope: Scope, future: Later) -> Quantity:
-        """Return the expectation of tomorrow's value."""
-        points, cells, chances, shape = self.outcomes(scope)
+        """Return the expectation of tomorrow's value, times the discount if that is random."""
+        points, cells, _, shape = self.outcomes(scope)
         values = future(points, cells, shape)
+        if self.model.has_kernel:
+            values = weighted(scope[":drawn_discount"], values)
+        return self._mean(scope, values, self.model.tilt)
+
+    def discount(self, scope: Scope) -> Quantity:
+        """Return the discount after the choice in `scope`; its mean, if it is random."""
+        if not self.model.has_kernel:
+            return scope[":discount"]
+        self.outcomes(scope)
+        return scope[":discount"] * self._mean(scope, scope[":drawn_discount"], 0.0)
+
+    def expectation(self, name: str, scope: Scope) -> Quantity:
+        """Return one of the model's `expectations`, in any scope that knows the controls."""
+        if name not in self.model.expected:
+            return np.zeros(self.size)
+        levels = [scope[control] for control in self.model.intervals]
+        shape = np.broadcast_shapes(self.size, *(x.shape for x in levels if type(x) is np.ndarray))
+        own = Scope(self.model.wiring, {}, scope)
+        own.update({":shape": shape, ":unchecked": True})
+        points, cells, _, shape = self.outcomes(own)
+        return self._mean(own, self.model.expected[name](points, cells, shape), 0.0)
+
+    def _mean(self, scope: Scope, values: Quantity, tilt: Quantity) -> Quantity:
+        _, _, chances, shape = self.outcomes(scope)
         if chances is None:
             return values
-        branches, tilt = self.model.branches, self.model.tilt
+        branches = self.model.branches
         if chances is branches.fixed and branches.possible and not (tilt or is_traced(values)):
             values = (
                 values if getattr(values, "shape", ()) == shape else np.broadcast_to(values, shape)
@@ -233,7 +281,9 @@ class Problem:
     def describe(self, flagged: Any, choices: bool = True) -> str:
         """Name the first of the flagged problems by its state, and count the others."""
         index = np.flatnonzero(flagged)
-        names = self.model.space.names + list(self.model.choices) * choices
+        names = [*self.model.space.names, *self.model.space.seen] + list(
+            self.model.choices
+        ) * choices
         shown = {name: self.given[name][index[0]] for name in names}
         others = len(index) - 1
         more = f" (and {others} more point{'s' * (others > 1)})" * (others > 0)
@@ -243,15 +293,23 @@ class Problem:
     def _only_scope(self) -> Scope:
         """With nothing to choose, one scope serves every step, and keeps its next states."""
         scope = Scope(self.model.wiring, {}, self.scope)
-        scope.update({":empty": None, ":shape": (self.size,)})
+        scope.update({":empty": self._or_violated(None, scope), ":shape": (self.size,)})
         return scope
+
+    def _or_violated(self, empty: Quantity | None, scope: Scope) -> Quantity | None:
+        """Add to the choices that are infeasible those that break a constraint."""
+        for key in self.model.constraints:
+            violated = np.logical_not(scope[key] >= 0)
+            empty = violated if empty is None else empty | violated
+        return empty
 
     @cached_property
     def _exogenous(self) -> tuple[Array | None, Array]:
         """The part of tomorrow's chances and cells that no choice affects."""
         space, branches, cells = self.model.space, self.model.branches, self.cells
         chances = branches.fixed if branches.values else None
-        for name, stride in space.strides.items():
+        for name in space.groups:
+            stride = space.strides[name]
             if name in branches.chains or name not in space.chains:
                 today = space.digits[name][self.cells]
                 cells = cells - stride * today

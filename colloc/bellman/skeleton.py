@@ -50,7 +50,12 @@ class Skeleton:
             np.interp(draw.uniform(0, rank[-1], count), rank, axis.nodes)
             for rank, axis in zip(ranks, self.axes, strict=True)
         ]
-        self.sample = sample = Problem.at(model, points, np.arange(count) % cells, t)
+        if model.space.seen:
+            picks = draw.integers(len(next(iter(model.space.seen.values()))), size=count)
+            points += [x[picks] for x in model.space.seen.values()]
+        self.sample = sample = Problem.at(
+            model, points, model.stand_ins(np.arange(count) % cells, t), t
+        )
         self.kinds = cells * model.options
 
         # Some trials lie on the bounds, so that a table reaches them.
@@ -60,7 +65,10 @@ class Skeleton:
         self.feasible = spread(sample.combine(chosen, None), (sample.size,)) > -np.inf
         sensible = np.count_nonzero(self.feasible & self._stays_near(chosen))
         self.is_typical = sensible >= max(0.9 * self.feasible.sum(), _FEWEST)
-        self.states = {name: variable(sample.given[name]) for name in model.space.continuous}
+        self.states = {
+            name: variable(sample.given[name])
+            for name in [*model.space.continuous, *model.space.seen]
+        }
         self.levels = {n: variable(spread(chosen[n], (sample.size,))) for n in sample.free}
         self.variables = [*self.states.values(), *self.levels.values()]
         self.scope = self.scope_of(sample)
@@ -87,7 +95,7 @@ class Skeleton:
         """Return quantiles of each quantity, as fine as the nodes of the state it stands for."""
         tomorrow, found = self.sample.outcomes(self.scope).points, []
         for x, taken in zip(cut, expand(cut, [], 0), strict=True):
-            by_axis = list(zip(self._pieces, self.states.values(), tomorrow, strict=True))
+            by_axis = list(zip(self._pieces, self.states.values(), tomorrow, strict=False))
             sources = [n for n, state, _ in by_axis if depends_on(x, state)]
             roots = [v for v in self.variables if depends_on(x, v)]
             fed = [n for n, _, later in by_axis if any(depends_on(later, v) for v in roots)]

@@ -42,9 +42,9 @@ def _distinct(plain: BSplines, places: Array) -> tuple[Array, Array]:
 
 def _thresholds(nodes: Array, best: Decision) -> Array:
     """Return where, between two nodes, the choices that are best at each are worth the same."""
-    if best.chances is None or any(best.problem.model.scales):
+    if not best.problem.model.choices or any(best.problem.model.scales):
         return nodes[:0]
-    worths = best.worths.reshape(len(nodes), -1, best.chances.shape[1])
+    worths = best.worths.reshape(len(nodes), -1, best.problem.model.options)
     option = worths.argmax(axis=2)
     node, cell = np.nonzero(option[:-1] != option[1:])
     before, after = option[node, cell], option[node + 1, cell]
@@ -57,6 +57,8 @@ def _thresholds(nodes: Array, best: Decision) -> Array:
 def _inherited(nodes: Array, best: Decision, kinks: Array) -> Array:
     """Return the states that lead straight to a kink, unless a control can steer round it."""
     if not len(kinks) or best.chances is None or steering_controls(best.problem.model):
+        return nodes[:0]
+    if best.problem.draws is not None:
         return nodes[:0]
     moves = best.moves(best.discounts)
     option = best.chances.argmax(axis=1).reshape(len(nodes), -1, 1)

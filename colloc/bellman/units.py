@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.bellman.problem import Problem
 from colloc.graph.traced import Quantity, take
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
@@ -107,13 +108,22 @@ def horizons(model: Description) -> list[Horizon]:
     space, horizon = model.space, model.horizon
     if not model.exogenous_weights:
         return [Horizon()] * (horizon or 1)
-    uniform = not model.wiring.uses(
-        [":reward:weight", ":discount", ":terminal:weight"], space.chains
-    )
-    cells = {} if uniform else space.values_in(np.arange(space.cells))
+    keys = [":reward:weight", ":discount", ":terminal:weight", ":kernel"]
+    uniform = not (model.wiring.uses(keys, space.chains) or (model.has_kernel and space.chains))
 
     def at(key: str, t: int | None) -> Any:
-        scope = Scope(model.wiring, cells | {"t": t} if horizon else cells, model.constants)
+        own = model.at(t and min(t, (horizon or 1) - 1))
+        cells = np.arange(1 if uniform else space.cells)
+        if model.wiring.uses([key], space.seen) or (key == ":discount" and model.has_kernel):
+            points = [np.full(len(cells), axis.nodes[-1]) for axis in own.space.basis.axes]
+            problem = Problem.at(own, points, cells, t)
+            scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
+            values = problem.discount(scope) if key == ":discount" else scope[key]
+            values = spread(values, (problem.size,))[:: model.options].reshape(len(cells), -1)
+            values = values[:, 0] if problem.draws is None else values @ problem.draws
+            return float(values[0]) if uniform else values
+        given = {} if uniform else own.space.values_in(cells)
+        scope = Scope(model.wiring, given | {"t": t} if horizon else given, model.constants)
         return float(scope[key]) if uniform else spread(scope[key], (space.cells,))
 
     mixing = None if uniform else space.mixing(space.chains)
@@ -129,6 +139,8 @@ def horizons(model: Description) -> list[Horizon]:
     )
     result = []
     for t in reversed(range(horizon)):
+        if model.by_age and not uniform:
+            mixing = model.at(t).space.mixing(space.chains)
         annuity, share = later if mixing is None else later.after(mixing)
         beta = at(":discount", t)
         later = Horizon(at(":reward:weight", t) + beta * annuity, beta * share)
@@ -142,7 +154,7 @@ def _most_left(model: Description) -> float | None:
         return 0.0
     if (model.gamma or 0) < 1:
         return None  # Then no value is -inf, and plain units hold them all.
-    space = model.space
+    space = model.at((model.horizon or 1) - 1).space
     # Next states may leave the domain, so look well above it too.
     points = [
         np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)

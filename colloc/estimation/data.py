@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from colloc.basis.base import Axis
 from colloc.errors import ModelError, suggest
-from colloc.model.space import locate
+from colloc.model.space import locate, locate_together
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array
 
@@ -30,16 +31,36 @@ class Table:
                 }
             )
         elif hasattr(data, "states"):
-            data = dict(data) | {
-                n: np.broadcast_to(v, next(iter(data.values())).shape)
-                for n, v in data.states.items()
+            columns, alive = dict(data) | data.states, data.alive
+            data = {
+                n: np.broadcast_to(x, alive.shape)[alive] for n, x in columns.items() if x.ndim == 2
             }
         self._data, self._labels = data, getattr(data, "index", None)
         self._first: tuple[str, int] | None = None
+        self._rows: Any = slice(None)
 
-    def numbers(self, name: str, axis: Axis) -> Array:
-        """Return a continuous state, which must lie in its domain."""
+    def part(self, rows: Any) -> Table:
+        """Return some of the rows, which keep their numbers in messages."""
+        other = copy.copy(self)
+        other._rows = rows
+        return other
+
+    def rows(self, values: dict[str, Array]) -> Array:
+        """Return the position of each entry among the values of variables that move together."""
+        each = [x[self.positions(name, x)] for name, x in values.items()]
+        at, found = locate_together([*values.values()], each)
+        name, fault = (
+            next(iter(values)),
+            f"in no state with that row's {', '.join([*values][1:])}. Mend it",
+        )
+        self._refuse(name, each[0], ~found, fault)
+        return at
+
+    def numbers(self, name: str, axis: Axis | None = None) -> Array:
+        """Return a column of numbers. Those of a continuous state must lie in its domain."""
         x = self._as_floats(name, self._column(name))
+        if axis is None:
+            return x
         slack = 1e-7 * (axis.upper - axis.lower)
         domain = f"outside the domain [{axis.lower:.6g}, {axis.upper:.6g}]. Widen the basis"
         self._refuse(name, x, ~((x >= axis.lower - slack) & (x <= axis.upper + slack)), domain)
@@ -72,12 +93,11 @@ class Table:
             missing = column != column
             if column.dtype == object:
                 missing |= np.array([entry is None for entry in column])
-        self._refuse(
-            name,
-            column,
-            missing | np.ma.getmaskarray(given).ravel(),
-            "a missing value. Drop that row",
+        column, missing = (
+            column[self._rows],
+            (missing | np.ma.getmaskarray(given).ravel())[self._rows],
         )
+        self._refuse(name, column, missing, "a missing value. Drop that row")
         return column
 
     def _as_floats(self, name: str, column: Array) -> Array:
@@ -90,12 +110,13 @@ class Table:
 
     def _refuse(self, name: str, column: Array, wrong: Array, fault: str) -> None:
         if wrong.any():
-            row, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            at, others = int(wrong.argmax()), int(wrong.sum()) - 1
+            row = at if isinstance(self._rows, slice) else int(self._rows[at])
             label = row if self._labels is None else self._labels[row]
             place = f"row {row}" + (f" (index {label})" if label != row else "")
             more = f", and {others} more like it" * (others > 0)
             raise ModelError(
-                f"the column '{name}' has {column[row]} in {place}, which is {fault}{more}."
+                f"the column '{name}' has {column[at]} in {place}, which is {fault}{more}."
             )
 
 

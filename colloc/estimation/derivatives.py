@@ -18,17 +18,13 @@ from colloc.support.arrays import Array
 Part = Tangent | FiniteDifference
 
 _TOGETHER = 8  # Directions in one graph, whose Hessian grows with the square of their number.
-_TRACED_KEYWORDS = {
-    *("states", "controls", "shocks", "definitions", "reward", "transitions", "discount"),
-    *("present_bias", "horizon", "terminal", "params"),
-}
 
 
 def takes_differences(solution: Solution) -> bool:
     """Return whether the model has a feature that a `Tangent` does not follow."""
     model, stages = solved(solution).model, solved(solution).stages
     features = [
-        any(given for keyword, given in model.declared.items() if keyword not in _TRACED_KEYWORDS),
+        not model.is_basic,
         # On a kink an Euler method mixes the marginal values of its two sides.
         any(isinstance(stage.bellman, Euler) and stage.bellman.kinks for stage in stages),
     ]

@@ -3,6 +3,7 @@
 At the solution ``F(c, θ) = 0``, so ``dc = -F_c⁻¹ F_θ dθ``. `F_c` is the Newton matrix, which is
 factored once for all parameters. `F_θ` is the change in one evaluation of the Bellman equation
 on a rebuilt model, so a parameter may enter in any way at all, and nothing is solved again.
+Only a model that is not basic, as one with constraints or expectations, is.
 """
 
 from __future__ import annotations
@@ -19,7 +20,17 @@ from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import Problem
 from colloc.errors import ConvergenceError, ModelError
 from colloc.estimation.observed import log_chances
-from colloc.estimation.steps import Direction, in_proportion, on_both_sides, on_own_scale
+from colloc.estimation.steps import (
+    Direction,
+    first_step,
+    in_proportion,
+    on_both_sides,
+    on_own_scale,
+)
+from colloc.methods.collocation import DEFAULT_METHOD
+from colloc.methods.method import iteration_limit
+from colloc.methods.run import backwards, to_fixed_point
+from colloc.methods.start import Start
 from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.population.distribution import Distribution
@@ -28,6 +39,8 @@ from colloc.solution.solution import Solution, solved
 from colloc.solution.solved import operator_for
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
+
+_TOL = 1e-11
 
 
 class FiniteDifference(NamedTuple):
@@ -46,8 +59,9 @@ class FiniteDifference(NamedTuple):
 
     def respond(self, best: Decision) -> Choices:
         """Return the choices on either side that are next to one of the solution's own."""
-        problem, count = best.problem, best.problem.size // max(len(best.best), 1) or 1
-        points = [problem.given[name][::count] for name in problem.model.space.continuous]
+        problem, count, space = best.problem, best.problem.per_state, best.problem.model.space
+        names = space.continuous + list(space.seen) * (problem.draws is None)
+        points = [problem.given[name][::count] for name in names]
 
         def follow(near: Solution) -> Decision:
             stage = solved(near).stages[problem.t or 0]
@@ -93,6 +107,8 @@ class Choices(NamedTuple):
 
 def finite_difference(solution: Solution, direction: Direction) -> FiniteDifference:
     """Return the solutions on either side, to first order and on the parameter's own scale."""
+    if not solved(solution).model.is_basic:
+        return _solved_again(solution, direction)
     return on_own_scale(
         direction.value(solution.model.params),
         lambda step: _a_step_away(step, solution, direction),
@@ -125,6 +141,30 @@ def solution_like(solution: Solution, model: Description, stages: list[Stage]) -
 
 def _slope(function: Callable[[Any], Any], above: Any, below: Any, width: float) -> Array:
     return ((np.asarray(function(above), dtype=float) - function(below)) / width)[None]
+
+
+def _solved_again(solution: Solution, direction: Direction) -> FiniteDifference:
+    """Solve on either side as the solution was solved, with a step that outweighs their errors."""
+    model, own, name = solution.model, solved(solution), direction.name
+
+    def near(place: float) -> Solution:
+        moved = described(model.with_params(**direction.moved(model.params, place)))
+        bellman, stage = operator_like(solution, moved, name), own.stages[0]
+        if model.horizon is not None:
+            return solution_like(solution, moved, backwards(bellman, model.horizon).stages)
+        bellman.tol, method = _TOL, DEFAULT_METHOD if solution.safer_path else solution.method
+        bellman.expect(own.model.expected)
+        start = Start(bellman.guess(own.final_step().value.coefficients), stage.shares)
+        run = to_fixed_point(method, bellman, start, iteration_limit(method))
+        if not run.history[-1] < 100 * _TOL:
+            raise ConvergenceError(
+                f"a tiny change in '{name}' leaves no solution nearby: {run.status}"
+            )
+        return solution_like(solution, moved, run.stages)
+
+    value = direction.value(model.params)
+    step = min(30 * first_step(value), 0.01 * (1 - value) if 0 < value < 1 else np.inf)
+    return FiniteDifference(*on_both_sides(name, value, step, near))
 
 
 def _a_step_away(step: float, solution: Solution, direction: Direction) -> FiniteDifference:

@@ -16,6 +16,7 @@ from colloc.estimation.observed import log_chances
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model, described
+from colloc.solution.query import by_period, check_reachable
 from colloc.solution.solution import solved
 from colloc.support.arrays import Array
 
@@ -36,7 +37,9 @@ class Likelihood(Criterion):
     free
         The names of the parameters to estimate.
     shocks
-        Shocks whose draws are observed too, and add their probabilities to the likelihood.
+        Shocks whose draws are observed too, and add their probabilities to the likelihood. The
+        choice is conditional on those that are states, and is averaged over them if they are not
+        named here.
     method, penalty
         How to solve, and the value where that fails; `failures` counts those places.
 
@@ -67,22 +70,43 @@ class Likelihood(Criterion):
                 "Likelihood needs a model whose every Choice has a positive taste_scale: without "
                 "one, all but the best choice have probability zero. Add one, or use Moments."
             )
-        self._shocks = [shocks] if isinstance(shocks, str) else list(shocks)
-        for name in set(self._shocks) - set(model.shocks):
-            raise ModelError(f"the model has no shock '{name}'. {suggest(name, model.shocks)}")
+        named, space = [shocks] if isinstance(shocks, str) else list(shocks), own.space
+        for name in set(named) - {*space.shocks, *space.seen}:
+            raise ModelError(
+                f"the model has no shock '{name}'. {suggest(name, [*space.shocks, *space.seen])}"
+            )
+        self._shocks, seen = (
+            [n for n in named if n in space.shocks],
+            [n for n in space.seen if n in named],
+        )
+        if 0 < len(seen) < len(space.seen) or any(space.draws.get(n) != (n,) for n in self._shocks):
+            raise ModelError(
+                "`shocks` must name all of the shocks that are seen first or none, and no other "
+                "that is drawn together with another."
+            )
         # Then the choices at the nodes are those in every state that the data can have.
-        self._finite = not (own.space.continuous or own.intervals or model.horizon)
-        table, space = Table(data), own.space
+        self._finite = not (space.continuous or own.intervals or model.horizon or seen)
+
+        table = Table(data)
         choices = [table.positions(name, values) for name, values in own.choices.items()]
         option = np.ravel_multi_index(choices, [len(values) for values in own.choices.values()])
-        cells = sum(space.strides[n] * table.positions(n, v) for n, v in space.discrete.items())
-        periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0
-        points = [
-            table.numbers(n, a) for n, a in zip(space.continuous, space.basis.axes, strict=True)
-        ]
-        draws = [table.positions(name, model.shocks[name].values) for name in self._shocks]
+        periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0 * option
+
+        def located(t: int, rows: Any) -> tuple[list[Array], Array]:
+            space, part = own.at(t).space, table.part(rows)
+            axes = zip(space.continuous, space.basis.axes, strict=True)
+            draws = [part.positions(name, space.shocks[name].values) for name in self._shocks]
+            points = [part.numbers(name, axis) for name, axis in axes] + [*map(part.numbers, seen)]
+            digits = (
+                space.strides[first] * part.rows({n: space.discrete[n] for n in names})
+                for first, names in space.groups.items()
+            )
+            return draws + points, sum(digits, 0 * option[rows])
+
+        rest, cells = by_period(periods, located) if own.by_age else located(0, slice(None))
+        check_reachable(own, cells, periods)
         # Many observations are alike, so each kind is evaluated once.
-        columns = np.broadcast_arrays(periods, cells, option, *draws, *points)
+        columns = np.broadcast_arrays(periods, cells, option, *rest)
         key = np.zeros(len(option), dtype=np.int64)
         for column in columns:
             position = _ranks(column) if column.dtype.kind == "f" else column
@@ -144,6 +168,9 @@ class Likelihood(Criterion):
                     best, rows = own.final_step().best, cells
                 else:
                     points = list(batch[3 + len(draws) :].astype(float))
+                    d = len(own.model.space.continuous)
+                    kinds = zip(points[d:], own.model.space.seen.values(), strict=False)
+                    points[d:] = [x.astype(values.dtype) for x, values in kinds]
                     best, rows = own.stages[t[0]].decide(points, cells), np.arange(len(cells))
                 at = rows * (best.problem.size // len(best.best)) + option
                 found.append((best, at, dict(zip(self._shocks, draws, strict=True))))
@@ -155,7 +182,8 @@ class Likelihood(Criterion):
         def work() -> Array:
             parts: list[Array] = []
             for best, at, draws in self._observed():
-                if (worths := best.worths[at]).min() == -np.inf:
+                draws_seen = np.arange(0, best.problem.per_state, best.problem.model.options)
+                if (worths := best.worths[at + draws_seen[:, None]].max(axis=0)).min() == -np.inf:
                     kind = worths.argmin()
                     where = best.problem.describe(np.arange(best.problem.size) == at[kind])
                     row = np.flatnonzero(self._kind == sum(map(len, parts)) + kind)[0]

@@ -17,8 +17,9 @@ from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.methods.solve import solve
 from colloc.model.model import Model, described
-from colloc.population.distribution import distribute, stationary
 from colloc.population.simulation import run, simulate
+from colloc.population.stationary import distribute, stationary
+from colloc.shocks.chain import Types
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, floats, whole
@@ -196,12 +197,23 @@ def _tips_draws(solution: Solution, name: str) -> bool:
     jumps = model.choices or bellman.multimodal or bellman.problem.has_kinks
     if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
         return True
-    if name not in model.building_params:
+    if model.mortal and model.wiring.uses(
+        [":survival"], [name, *model.space.names, *model.controls]
+    ):
+        return True
+    if name not in model.building_params and not model.entrants:
         return False
 
     def chances(place: float) -> Array:
-        space = described(solution.model.with_params(**{name: place})).space
-        parts = [c.matrix for c in space.chains.values()] + [s.probs for s in space.shocks.values()]
+        moved = described(solution.model.with_params(**{name: place}))
+        parts = [entry.probs for entry in moved.entrants]
+        for t in range(moved.horizon or 1 if moved.by_age else 1):
+            space = moved.at(t).space
+            parts += [
+                c.stationary if isinstance(c, Types) else c.matrix for c in space.chains.values()
+            ]
+            parts += [s.probs for s in space.shocks.values()]
+            parts += [] if space.seen_probs is None else [space.seen_probs]
         return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
 
     value = float(model.params[name])

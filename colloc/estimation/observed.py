@@ -11,7 +11,13 @@ from colloc.support.arrays import Array, spread
 
 def log_chances(best: Decision, at: Array, draws: dict[str, Array]) -> Array:
     """Return the log probability that the problems `at` are chosen, and then have these draws."""
-    logs = best.log_chances(*np.divmod(at, best.problem.size // len(best.best)))
+    rows, option = np.divmod(at, best.problem.model.options)
+    if (probs := best.problem.draws) is None:
+        logs = best.log_chances(rows, option)
+    else:
+        # Shocks that the agent saw, and the data do not, are averaged out.
+        each = [best.log_chances(rows + k, option) + np.log(p) for k, p in enumerate(probs)]
+        logs = np.logaddexp.reduce(each)
     for name, digits in draws.items():
         shock = best.problem.model.space.shocks[name]
         if has_fixed_probs(shock):

@@ -14,7 +14,8 @@ from colloc.estimation.finite_difference import FiniteDifference
 from colloc.model.description import Description
 from colloc.model.model import Model
 from colloc.population.agents import check_solution
-from colloc.population.distribution import Distribution, stationary
+from colloc.population.distribution import Distribution
+from colloc.population.stationary import stationary
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array
@@ -84,8 +85,9 @@ class Sensitivity:
         def slopes(t: int, points: list[Array], cells: Array, _: Any) -> Array:
             best = self._decide(t, points, cells)
             joint = derivatives(lambda part: part.respond(best).chances())
-            shape = len(cells), *map(len, choices.values()), joint.shape[-1]
-            return joint.reshape(shape).sum(axis=others)
+            draws = best.problem.per_state // self._model.options
+            shape = len(cells), draws, *map(len, choices.values()), joint.shape[-1]
+            return joint.reshape(shape).sum(axis=1).sum(axis=others)
 
         return self._shaped(param, query.collect(slopes))
 
@@ -138,7 +140,11 @@ class Sensitivity:
     def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
         """Return the solution's own choice, which is the same for every parameter."""
         key, latest = [*points, cells], self._latest
-        if latest is None or latest[1] != t or not all(map(np.array_equal, key, latest[0])):
+        if (
+            latest is None
+            or (latest[1], len(latest[0])) != (t, len(key))
+            or not all(map(np.array_equal, key, latest[0]))
+        ):
             self._latest = latest = key, t, solved(self._solution).stages[t].decide(points, cells)
         return latest[2]
 

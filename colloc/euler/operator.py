@@ -98,7 +98,7 @@ class Euler(Bellman):
 
     def target(self, best: Decision) -> Array:
         """Return the expected marginal value, by the envelope condition."""
-        return self.hold(self._envelope(best).marginal)
+        return self.hold(best.average(self._envelope(best).marginal))
 
     def check_marginals(self, best: Decision) -> None:
         """Refuse marginal values that the units cannot hold."""
@@ -123,6 +123,9 @@ class Euler(Bellman):
         if self.units.positive:
             points, cells, _, shape = best.problem.outcomes(best.scope)
             total = total * self.units.marginal(value.held(points, cells, shape), cells)
+        if self.model.has_kernel:
+            best.chosen.outcomes(best.scope)
+            total = total * best.scope[":drawn_discount"]
         return best.moves(total * best.scope[":discount"])
 
     def vouch_for(self, best: Decision) -> None:
@@ -155,7 +158,7 @@ class Euler(Bellman):
         return solve
 
     def _choose_units(self, best: Decision) -> None:
-        marginals = self._envelope(best).marginal.reshape(-1, self.cells)
+        marginals = best.average(self._envelope(best).marginal).reshape(-1, self.cells)
         # No consumption has a negative marginal utility, as that of a debt would be.
         if self.transform and (not self.model.gamma or (marginals < 0).any()):
             self.units = straightest(self.grid.coordinates[0], marginals)

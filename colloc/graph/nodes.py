@@ -48,6 +48,7 @@ class Foreign(NamedTuple):
 
     routine: Routine
     moving: int
+    smooth: bool = False  # Whether it is known to have no kink at zero.
 
 
 def node(op: str, kind: str, *args: Node, payload: Any = None) -> Node:

@@ -100,4 +100,8 @@ def _gaps(current: Node) -> list[Traced]:
     if op.startswith("search"):
         places = current.args[0].payload
         return [args[1] - float(x) for x in places] if len(places) <= _FEW else [args[1] * np.nan]
-    return [x for x in args if x.node.kind == "f"] if op == "call" else []
+    return (
+        [x for x in args if x.node.kind == "f"]
+        if op == "call" and not current.payload.smooth
+        else []
+    )

@@ -67,6 +67,32 @@ class Jacobian:
         """Factor with SciPy's sparse LU, whatever would be quickest."""
         self._solver = self._sparse_lu()
 
+    def solve_by_blocks(self, blocks: list[tuple[Array, Mixing]]) -> None:
+        """Solve for each of some sets of cells apart, where none leads to another."""
+        parts = [(cells, self.block(cells, mixing)) for cells, mixing in blocks]
+
+        def solve(own: Jacobian, residual: Array, tol: float) -> Array:
+            step = np.empty((own.basis.size, residual.shape[1]))
+            for cells, part in parts:
+                step[:, cells] = part.solve(np.ascontiguousarray(residual[:, cells]), tol)
+            return step
+
+        self._solver = solve
+
+    def block(self, cells: Array, mixing: Mixing) -> Jacobian:
+        """Return the matrix of some cells that lead to no others, whose Π is `mixing`."""
+        (nodes, count), (starts, points, later, weights) = self.outer.shape, self.moves
+        states = (np.arange(nodes)[:, None] * count + cells).ravel()
+        lengths = starts[states + 1] - starts[states]
+        own = np.concatenate([[0], lengths.cumsum()])
+        at = np.arange(own[-1]) + (starts[states] - own[:-1]).repeat(lengths)
+        # A move that leaves them has no weight.
+        places = cells[:-1].searchsorted(later[at])
+        moves = Moves(own, [x[at] for x in points], places, weights[at])
+        return Jacobian(
+            self.basis, mixing, np.ascontiguousarray(self.outer[:, cells]), moves, self._masses
+        )
+
     def to_sparse(self) -> Any:
         """Return the matrix as a SciPy array."""
         from scipy import sparse

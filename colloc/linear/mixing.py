@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +47,33 @@ class Mixing(NamedTuple):
 
         size = len(self.starts) - 1
         return sparse.csr_array((self.entries, self.columns, self.starts), (size, size))
+
+
+class Kronecker:
+    """A Π too large to spell out for a product, as the matrix of each axis of `shape` that moves.
+
+    For all else it stands for the `Mixing` that `spelt_out` returns.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], factors: dict[int, Array], spelt_out: Callable[[], Mixing]
+    ) -> None:
+        self._shape, self._factors, self._whole = shape, factors, functools.cache(spelt_out)
+
+    def apply(self, values: Array, tilt: float = 0.0) -> Array:
+        """Do as `Mixing.apply` does."""
+        if tilt or not np.isfinite(values).all():
+            return self._whole().apply(values, tilt)
+        table = values.reshape(-1, *self._shape)
+        for axis, matrix in self._factors.items():
+            table = (table.swapaxes(axis + 1, -1) @ matrix.T).swapaxes(axis + 1, -1)
+        return table.reshape(values.shape)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter(self._whole())
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._whole(), name)
 
 
 @kernel

@@ -65,10 +65,13 @@ class EndogenousGrid(Method):
             raise does_not_fit(self, f"no continuous {'control' if states else 'states'}")
         if not controls:
             raise does_not_fit(self, "no continuous controls that affect tomorrow")
+        if model.expectations:
+            raise does_not_fit(self, "expectations")
         if not has_full_grid(model.space.basis):
             raise does_not_fit(self, "a basis that is no tensor product")
         feature = needs_one_state(model) or needs_values(model)
         feature = feature or "several controls that affect tomorrow" * (len(controls) > 1)
+        feature = feature or "a shock that is seen before the choice" * bool(model.space.seen)
         if feature and self.form == "marginal":
             raise does_not_fit(self, f"{feature} in its marginal form", "form='value'")
         if feature or self.form == "value":

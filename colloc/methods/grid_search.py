@@ -65,6 +65,8 @@ class GridSearch(Method):
             raise does_not_fit(
                 self, f"a random transition of '{states[0]}', which misses the nodes"
             )
+        if model.by_age and model.at(1 % (model.horizon or 1)).space.bases != model.space.bases:
+            raise does_not_fit(self, "nodes that change with age")
         if model.bias != 1 and model.horizon is None:
             raise does_not_fit(self, "present bias, under which choices among nodes cycle")
         return GridBellman(model, self.monotone, self.concave)

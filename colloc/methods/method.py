@@ -37,6 +37,11 @@ class Method(HasOperator):
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in changed)})"
 
 
+def iteration_limit(method: Method) -> int:
+    """Return the iterations that a method gets by default."""
+    return method._max_iter
+
+
 def one_of(option: str, value: Any, allowed: tuple[Any, ...]) -> None:
     """Refuse a value that an option does not take."""
     if value not in allowed:

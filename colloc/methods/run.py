@@ -10,9 +10,13 @@ import numpy as np
 
 from colloc.basis.bsplines import BSplines
 from colloc.bellman import audit
+from colloc.bellman.expectations import fitted, implied, shape_keeping
+from colloc.bellman.expected_max import expected_max, has_expected_max
+from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman, Step
 from colloc.bellman.thresholds import knotted
 from colloc.errors import ModelError
+from colloc.methods.consistency import with_consistent_expectations
 from colloc.methods.method import Method
 from colloc.methods.start import Start
 from colloc.model.description import Description
@@ -53,6 +57,15 @@ def to_fixed_point(
     method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool = False
 ) -> Run:
     """Iterate until the error bound is met, for at most `limit` steps."""
+    once = lambda bellman, start: _to_fixed_point(method, bellman, start, limit, progress)
+    if bellman.model.expectations:
+        return with_consistent_expectations(once, bellman, start)
+    return once(bellman, start)
+
+
+def _to_fixed_point(
+    method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool
+) -> Run:
     history: list[float] = []
     step = _until_done(method, bellman, start, history, limit, progress)
     refits = 0
@@ -86,18 +99,29 @@ def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
     """Solve each period against the one after it."""
     future, overshoot = bellman.terminal(), np.zeros((horizon, len(bellman.basis.axes), 2))
     stages: list[Stage] = []
+    names, expected = bellman.model.expectations, dict[str, Approximant]()
     for t in _with_bar(range(horizon - 1, -1, -1), progress):
         bellman, later = bellman.in_period(t), stages[0] if stages else None
+        if has_expected_max(bellman.model):
+            values = expected_max(bellman.model, future, t)
+            stages.insert(0, Stage(bellman, future, np.empty((0, 0)), values))
+            future = bellman.fit(bellman.hold(values))
+            continue
+        if names:
+            bellman.expect(expected)
         if t in (0, horizon - 1):
             audit.check_problem(bellman.problem)
         best = bellman.maximise(future, later.shares if later else None, thorough=True)
         if bellman.avoids_plunge(bellman.target(best)):
             best = bellman.maximise(future, best.shares, thorough=True)
         bellman.vouch_for(best)
-        if later:
-            overshoot[t] = best.overshoot(bellman.basis)
+        if later and bellman.basis.axes:
+            overshoot[t] = best.overshoot(later.bellman.basis)
         stages.insert(0, Stage(bellman, future, best.shares, bellman.values_of(best, later)))
         future = bellman.adopt(best)
+        if names:
+            held = implied(best)
+            expected = fitted(names, shape_keeping(bellman.grid, held), held)
         if t > 0 and not np.isfinite(future.coefficients).all():
             raise ModelError(
                 f"the value is infinite at some node in period t={t}, which no basis can hold. "
@@ -111,7 +135,11 @@ def _with_knots(bellman: Bellman, step: Step) -> Start | None:
     old = bellman.grid
     if not (bellman.holds_values and bellman.interpolates and isinstance(old, BSplines)):
         return None
-    if not bellman.model.choices or (grid := knotted(old, step.best)) is old:
+    if (
+        not bellman.model.choices
+        or bellman.model.expectations
+        or (grid := knotted(old, step.best)) is old
+    ):
         return None
     bellman.use(grid, grid)
     # One step from the old guess gives values that have their kinks at the new knots.

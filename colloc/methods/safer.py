@@ -57,7 +57,7 @@ def second_opinion(run: Run) -> Run | None:
     """Solve again on a finer basis, which also covers where the first answer's paths lead."""
     axes = run.stages[0].bellman.plain_grid.axes
     domain, visited = np.array([[axis.lower, axis.upper] for axis in axes]), _visited_ends(run)
-    reach = _reach(run, domain) if run.converged else domain
+    reach = _reach(run, domain) if run.converged and not _moves_with_age(run) else domain
     tried = [
         np.where(reach == domain, visited, reach),
         visited,
@@ -85,6 +85,11 @@ def at_the_next_level(run: Run) -> Run | None:
     return _solve(old, old.grid.at_level(old.grid.level + 1), False) if affordable else None
 
 
+def _moves_with_age(run: Run) -> bool:
+    domains = {(a.lower, a.upper) for stage in run.stages for a in stage.bellman.grid.axes}
+    return len(domains) > len(run.stages[0].bellman.grid.axes)
+
+
 def _known_ends(axis: Axis) -> Array:
     """Return the ends; but a model need not be finite beyond a polynomial's outermost nodes."""
     return np.array([axis.lower, axis.upper]) if isinstance(axis, BSplines) else axis.nodes[[0, -1]]
@@ -92,7 +97,7 @@ def _known_ends(axis: Axis) -> Array:
 
 def _visited_ends(run: Run) -> Array:
     """Return the known ends, or the domain's where next states lie beyond, as at a debt limit."""
-    stage = run.stages[len(run.stages) // 2]
+    stage = run.stages[0 if _moves_with_age(run) else len(run.stages) // 2]
     axes, best = stage.bellman.plain_grid.axes, stage.best
     ends = np.array([*map(_known_ends, axes)])
     if not all(isinstance(axis, BSplines) for axis in axes):
@@ -130,7 +135,8 @@ def _most_accurate(run: Run, axes: list[BSplines]) -> Run | None:
 
 def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     model = old.model
-    bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
+    afresh = model.expecting({}) if model.expected else model
+    bellman = Bellman(afresh, Search(scan=old.search.scan), True, basis)
     bellman.tol, bellman.confines = min(max(old.tol, 1e-10), 1e-5), confines
     bellman.ripple = _RIPPLE if len(basis.axes) == 1 else bellman.ripple
     bellman.inexact = False

@@ -131,6 +131,10 @@ def _from(initial: Any, method: Method, bellman: Bellman, limit: int, progress: 
     start = start_from(initial, bellman)
     if start is None:
         return None
+    if isinstance(initial, Solution) and (known := solved(initial).model.expected):
+        alike = solved(initial).model.space.shape == bellman.model.space.shape
+        if alike and list(known) == bellman.model.expectations:
+            bellman.expect(known)
     bellman.origin = start.value if isinstance(initial, Solution) else None
     steps = min(limit, _WARM_ITERATIONS) if method._max_iter < 1000 else limit
     try:

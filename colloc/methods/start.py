@@ -75,9 +75,10 @@ def _alike(old: Bellman, new: Bellman) -> bool:
         model, space = bellman.model, bellman.model.space
         choices = {name: len(values) for name, values in model.choices.items()}
         states = space.continuous, list(space.discrete), space.shape, model.branches.chains
+        draws = [len(values) for values in space.seen.values()]
         chosen = not bellman.holds_values and bellman.transform and not model.gamma
         units = bellman.holds_values, chosen or type(bellman.units)
-        return units, states, model.intervals, choices, model.horizon
+        return units, states, draws, model.intervals, choices, model.horizon
 
     return layout(old) == layout(new)
 

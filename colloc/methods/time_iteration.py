@@ -119,8 +119,10 @@ def needs_values(model: Description) -> str | None:
     features = {
         "a discrete Choice": bool(model.choices),
         "EpsteinZin preferences": model.recursive,
+        "constraints beside its bounds": model.constrained,
+        "expectations": bool(model.expectations),
         "present bias": model.bias != 1,
-        "a discount that depends on continuous variables": uses([":discount"], moving),
+        "a discount that depends on continuous variables": uses([":discount", ":kernel"], moving),
         "probabilities that depend on continuous variables": uses(
             [f":probs:{n}" for n in space.shocks], moving
         ),

@@ -206,7 +206,12 @@ def _too_coarse(doubt: Doubt, found: Finding) -> str:
 
 
 def _too_narrow(run: Run, doubt: Doubt, found: Finding) -> str:
-    bellman, overshoot = run.stages[0].bellman, run.overshoot.max(axis=0)
+    worst = int(run.overshoot.max(axis=(1, 2)).argmax())
+    bellman, overshoot = (
+        run.stages[min(worst + 1, len(run.stages) - 1)].bellman,
+        run.overshoot.max(axis=0),
+    )
+    overshoot = run.overshoot[worst] if bellman.model.by_age else overshoot
     names, leaving = bellman.model.space.continuous, []
     for name, axis, (below, above) in zip(names, bellman.grid.axes, overshoot, strict=True):
         furthest = axis.lower - below if below > above else axis.upper + above

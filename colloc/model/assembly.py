@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from colloc.errors import ModelError, suggest
 from colloc.graph.traced import Quantity
-from colloc.model.function import Probabilities
+from colloc.model.function import Expectation, Function, Probabilities
 from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
 from colloc.model.space import Space
 from colloc.model.variables import Choice, Interval
@@ -22,7 +23,8 @@ def name_everything(declared: Mapping[str, Any]) -> Wiring:
         "the period": ["t"] * (declared["horizon"] is not None),
         "a state": states,
         "a control": list(declared["controls"]),
-        "a shock": list(declared["shocks"]),
+        "a shock": [name for key in declared["shocks"] for name in names_in(key)],
+        "an expectation": list(declared["expectations"]),
         "a definition": list(declared["definitions"]),
         "a parameter": list(declared["params"]),
     }
@@ -36,45 +38,88 @@ def name_everything(declared: Mapping[str, Any]) -> Wiring:
             kinds[name] = kind
     tomorrow = [f"next_{name}" for name in states if f"next_{name}" not in kinds]
     varying = [*states, *groups["a control"], *groups["a shock"], *tomorrow]
-    wiring = Wiring(varying, groups["a parameter"] + groups["the period"])
+    wiring = Wiring(
+        varying + groups["an expectation"], groups["a parameter"] + groups["the period"]
+    )
+    for name in groups["an expectation"]:
+        wiring.depends[name] |= {*states, *groups["a control"], *groups["the period"]}
     wiring.define(declared["definitions"])
     return wiring
 
 
 def names_in(key: str | tuple[str, ...]) -> tuple[str, ...]:
-    """Return the states that a key of `states` names."""
+    """Return the names in a key of `states` or `shocks`."""
     return key if isinstance(key, tuple) else (key,)
 
 
 def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
     """Add the bounds, preferences, transitions and probabilities, each with what it may use."""
-    taken = {*space.names, *declared["controls"], *space.shocks}
-    tomorrow = {f"next_{n}": n for n in space.names if f"next_{n}" in wiring.varying - taken}
+    taken = {*space.names, *space.seen, *declared["controls"], *space.shocks}
+    tomorrow = {
+        f"next_{n}": n for n in [*space.names, *space.seen] if f"next_{n}" in wiring.varying - taken
+    }
     never = {
-        key: f"but `next_` is for Markov states. Use whatever the transition of '{name}' uses."
+        key: f"but tomorrow's draw of '{name}' is a shock of its own. List one in `shocks`."
+        if name in space.seen
+        else f"but `next_` is for Markov states. Use whatever the transition of '{name}' uses."
         for key, name in tomorrow.items()
         if name not in space.chains
     }
-    unknown_today = dict.fromkeys(
-        [*space.shocks, *tomorrow],
-        "which is drawn after today's choice, so only transitions may use it. If it is paid "
-        "out today, use its expectation: `sum(p * f(x) for x, p in zip(shock.values, "
-        "shock.probs))`. If it is seen before choosing, it is a state: make it a MarkovChain whose "
-        "rows are all alike.",
+    unknown_today = never | dict.fromkeys(
+        [key for key in [*space.shocks, *tomorrow] if key not in never],
+        "which is drawn after today's choice, so only transitions and the discount may use it. If "
+        "it is seen before choosing, it is a state: move its Shock from `shocks` to `states`. If "
+        "it is paid out today, use its expectation: `sum(p * f(x) for x, p in zip(shock.values, "
+        "shock.probs))`.",
+    )
+    circular = dict.fromkeys(
+        declared["expectations"],
+        "which is an expectation, and so follows from the choice and tomorrow's states. Only the "
+        "reward, constraints and definitions may use it. Make tomorrow's state the control, and "
+        "put what it costs in the reward or in `constraints`.",
     )
     constant = dict.fromkeys([*wiring.varying, "t"], "but it may depend on parameters alone.")
     constant = {name: why for name, why in constant.items() if name not in declared["params"]}
     for name in declared["definitions"]:
         wiring.forbid(name, never)
-    _connect_controls(wiring, declared["controls"], unknown_today, constant)
+    _connect_controls(wiring, declared["controls"], unknown_today | circular, constant)
+    _connect_discount(wiring, declared, never | circular, unknown_today | circular)
     _connect_preferences(wiring, declared, unknown_today, constant)
-    _connect_transitions(wiring, declared["transitions"], space, never)
+    _connect_transitions(wiring, declared["transitions"], space, never | circular)
     for name, shock in space.shocks.items():
         if not has_fixed_probs(shock):
             label = f"the probabilities of '{name}'"
             given = Probabilities(label, shock.probs, wiring.depends, len(shock.values))
             wiring.add(f":probs:{name}", given)
-            wiring.forbid(f":probs:{name}", unknown_today)
+            wiring.forbid(f":probs:{name}", unknown_today | circular)
+    for name, given in declared["constraints"].items():
+        if name in declared["controls"] or not isinstance(name, str):
+            raise ModelError(f"{name!r} cannot name a constraint. Use a word that no control has.")
+        wiring.declare(f":constraint:{name}", f"the constraint '{name}'", given, unknown_today)
+    for name, given in declared["expectations"].items():
+        wiring.declare(f":expect:{name}", f"the expectation '{name}'", given, unknown_today)
+        # Its value is worked out by the problem that a scope belongs to.
+        wiring.functions[name] = Expectation(name)
+    wiring.depends[":problem"] = frozenset()
+    if declared["terminal"] is not None:
+        why = "but no shock is seen after the last period. Write it in terms of the other states."
+        wiring.forbid(":terminal", dict.fromkeys(space.seen, why))
+
+
+def _connect_discount(
+    wiring: Wiring, declared: Mapping[str, Any], never: dict[str, str], unknown: dict[str, str]
+) -> None:
+    """Add the discount: as a ":kernel" inside the expectation if it is random, and survival."""
+    given = Function("the discount", declared["discount"], wiring.depends)
+    uses = frozenset().union(*(wiring.depends[name] for name in given.arguments))
+    random, mortal = not uses.isdisjoint(unknown), declared["survival"] is not None
+    key = ":kernel" if random else ":patience" if mortal else ":discount"
+    wiring.declare(key, "the discount", declared["discount"], never)
+    if mortal:
+        wiring.declare(":survival", "survival", declared["survival"], unknown)
+    factors = [":patience"] * (key == ":patience") + [":survival"] * mortal
+    if key != ":discount":
+        wiring.derive(":discount", lambda *parts: math.prod(parts, start=1.0), *factors)
 
 
 def _connect_controls(
@@ -102,7 +147,6 @@ def _connect_controls(
 def _connect_preferences(
     wiring: Wiring, declared: Mapping[str, Any], unknown: dict[str, str], constant: dict[str, str]
 ) -> None:
-    wiring.declare(":discount", "the discount", declared["discount"], unknown)
     wiring.declare(":bias", "present_bias", declared["present_bias"], constant)
     reward, terminal = declared["reward"], declared["terminal"]
     if isinstance(reward, EpsteinZin):
@@ -147,6 +191,8 @@ def _connect_transitions(
                 f"'{name}' is a MarkovChain, which moves by its matrix. Drop its transition, or "
                 "make it Discrete."
             )
+        if name in space.seen:
+            raise ModelError(f"'{name}' is a Shock, drawn afresh each period. Drop its transition.")
         if name not in endogenous:
             raise ModelError(
                 f"there is a transition for {name!r}, which is no state. "

@@ -6,16 +6,21 @@ import copy
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from colloc.errors import ModelError
+from colloc.linear.mixing import Mixing
 from colloc.model.assembly import connect, name_everything
+from colloc.model.entrants import entries, reachable
 from colloc.model.function import Function
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.space import Branches, Space
 from colloc.model.variables import Choice, Interval, checked_scale
 from colloc.model.wiring import Scope
-from colloc.shocks.chain import MarkovChain, is_foreign_chain
+from colloc.shocks.chain import MarkovChain, Types, is_foreign_chain
 from colloc.shocks.quadrature import has_fixed_probs
-from colloc.support.arrays import finite
+from colloc.support.arrays import Array, finite
+from colloc.support.caching import cached_property
 
 
 class Shape(NamedTuple):
@@ -44,6 +49,12 @@ class Description:
         The risk aversion of a `CRRA` reward, if it is the same everywhere.
     recursive, tilt
         Whether preferences are `EpsteinZin`, and then one less their risk aversion.
+    constraints, has_kernel
+        The keys of the constraints, and whether the discount stands inside the expectation.
+    by_age, period
+        Whether states or shocks are made anew for each period, and for which these are.
+    expected
+        Each expectation as a function of tomorrow's state, once a solver has given it.
     shapes
         By period, what its graph has shown so far.
     """
@@ -64,8 +75,15 @@ class Description:
         self.recursive = isinstance(self.reward, EpsteinZin)
         self._makers = self._find_makers()
         self._made: dict[Any, Any] = {}
+        self.by_age = any("t" in uses for _, uses in self._makers.values())
+        self.period = None if self.horizon is None else 0
+        self.constraints = [f":constraint:{name}" for name in declared["constraints"]]
+        self.expectations: list[str] = list(declared["expectations"])
+        self.mortal = declared["survival"] is not None
         self._build(None)
         connect(self.wiring, declared, self.space)
+        self.has_kernel = ":kernel" in self.wiring.functions
+        self.constrained = self.wiring.uses(self.constraints, self.intervals)
         self._lay_out_draws()
         self._settle()
 
@@ -78,10 +96,58 @@ class Description:
         other._build(changed)
         if other._outline() != self._outline():
             return Description(public, declared)
-        if other.space is not self.space:
+        if other.space is not self.space or self.by_age:
             other._lay_out_draws()
         other._settle()
         return other
+
+    def at(self, t: int | None) -> Description:
+        """Return the description with the states and shocks of one period."""
+        if not self.by_age or t == self.period or t is None:
+            return self
+        if t not in self._periods:
+            self._periods[t] = other = copy.copy(self)
+            other.period, other.expected, other._made = t, {}, self._made_at(t)
+            other.space = self._space_at(t)
+            other._lay_out_draws()
+        return self._periods[t]
+
+    def expecting(self, expected: dict[str, Any]) -> Description:
+        """Return the description in which the expectations are these functions."""
+        other = copy.copy(self)
+        other.expected = expected
+        return other
+
+    @cached_property
+    def reachable(self) -> list[Array] | None:
+        """By period, the cells that entrants can reach; None if that may be any."""
+        if "reachable" not in self._shared:
+            self._shared["reachable"] = reachable(self.at(0))
+        return self._shared["reachable"]
+
+    def stand_ins(self, cells: Array, t: int | None) -> Array:
+        """Return the cells themselves, but a reachable one in place of each that is not."""
+        if self.reachable is None or t is None:
+            return cells
+        return self.reachable[t][np.searchsorted(self.reachable[t][:-1], cells)]
+
+    @property
+    def blocks(self) -> list[tuple[Array, Mixing]]:
+        """The cells of each type, with the matrix Π over them."""
+        if "blocks" not in self._shared:
+            mixed = [name for name in self.space.groups if name in self.space.chains]
+            mixed = [name for name in mixed if name not in self.branches.chains]
+            types = self.space.types()
+            self._shared["blocks"] = [(own, self.space.mixing(mixed, own)) for own, _ in types]
+        return self._shared["blocks"]
+
+    @property
+    def is_basic(self) -> bool:
+        """Whether it has only bases, plain chains, `Discrete` states, and shocks after choices."""
+        space, keywords = self.space, ("constraints", "entrants", "expectations")
+        joint = len(space.groups) + len(space.draws) < len(space.discrete) + len(space.shocks)
+        more = self.by_age or self.has_kernel or self.mortal or space.seen or joint
+        return not (more or any(self.declared[keyword] for keyword in keywords))
 
     def __copy__(self) -> Description:
         other = object.__new__(Description)
@@ -98,10 +164,10 @@ class Description:
             if callable(given):
                 maker = Function(f"the function that makes {key!r}", given, depends)
                 uses = frozenset().union(*(depends[name] for name in maker.arguments))
-                for name in sorted(uses - self.params.keys()):
+                for name in sorted(uses - self.params.keys() - {"t"}):
                     raise ModelError(
-                        f"{maker.label} uses '{name}', but it may depend on parameters alone. "
-                        f"Let a transition or a shock's `probs` depend on '{name}' instead."
+                        f"{maker.label} uses '{name}', but it may depend on parameters and t "
+                        f"alone. Let a transition or a shock's `probs` depend on '{name}' instead."
                     )
                 makers[key] = maker, uses
         return makers
@@ -109,14 +175,31 @@ class Description:
     def _build(self, changed: frozenset[str] | None) -> None:
         """Make the states and shocks that depend on the changed parameters, or all of them."""
         self.constants = Scope(self.wiring, self.params, None)
+        scope = Scope(self.wiring, {"t": 0}, self.constants) if self.by_age else self.constants
         made = {
-            key: maker(self.constants)
+            key: maker(scope)
             for key, (maker, uses) in self._makers.items()
             if changed is None or uses & changed
         }
         if made or changed is None:
             self._made = self._made | {key: own_chain(value) for key, value in made.items()}
             self.space = Space(self.built("states"), self.built("shocks"))
+        self._ages = {0: (self._made, self.space)}
+
+    def _made_at(self, t: int) -> dict[Any, Any]:
+        self._space_at(t)
+        return self._ages[t][0]
+
+    def _space_at(self, t: int) -> Space:
+        """Return the states and shocks of a period, which must be laid out as in the first."""
+        if t not in self._ages:
+            other, scope = copy.copy(self), Scope(self.wiring, {"t": t}, self.constants)
+            aged = {key: maker for key, (maker, uses) in self._makers.items() if "t" in uses}
+            other._made = self._made | {key: own_chain(maker(scope)) for key, maker in aged.items()}
+            other.space = Space(other.built("states"), other.built("shocks"))
+            check_alike(self._ages[0][1], other.space, t)
+            self._ages[t] = other._made, other.space
+        return self._ages[t][1]
 
     @property
     def building_params(self) -> frozenset[str]:
@@ -130,16 +213,21 @@ class Description:
     def _outline(self) -> tuple[Any, ...]:
         """Return what the wiring assumes about the states and shocks."""
         free = [shock for shock in self.space.shocks.values() if not has_fixed_probs(shock)]
-        return self.space.continuous, list(self.space.chains), free
+        return self.space.continuous, list(self.space.chains), list(self.space.seen), free
 
     def _lay_out_draws(self) -> None:
         """Sort the chains into those that need a branch and those that are integrated out."""
         wiring, space = self.wiring, self.space
-        moves = [key for key in wiring.functions if key.startswith(":next:")]
+        moves = [key for key in wiring.functions if key.startswith((":next:", ":kernel"))]
         read = [n for n in space.chains if f"next_{n}" in wiring.varying - {*self.controls}]
-        read = [name for name in read if wiring.uses(moves, [f"next_{name}"])]
-        self.branches = Branches(space, read)
-        self.mixing = space.mixing([name for name in space.chains if name not in read])
+        read = space.leaders([name for name in read if wiring.uses(moves, [f"next_{name}"])])
+        self.earlier = later = space  # A chain's matrix at t is that of the move to t + 1.
+        if self.by_age and self.horizon and self.period is not None:
+            self.earlier = self._space_at(max(self.period - 1, 0))
+            later = self._space_at(min(self.period + 1, self.horizon - 1))
+        self.branches = Branches(space, read, later)
+        mixed = [name for name in space.leaders(space.chains) if name not in read]
+        self.mixing = self.earlier.mixing(mixed)
 
     def _settle(self) -> None:
         """Work out, and check, what depends on the parameters alone."""
@@ -149,25 +237,38 @@ class Description:
         if self.recursive:
             _positive(constants[":risk_aversion"], "risk_aversion")
             _positive(constants[":elasticity"], "elasticity")
-            if self.bias != 1 or any(self.scales):
+            if self.bias != 1 or any(self.scales) or self.has_kernel:
                 raise ModelError(
                     "EpsteinZin values do not add up, so they cannot be combined with "
-                    "present_bias or a taste_scale. Drop that, or use a CRRA reward."
+                    "present_bias, a taste_scale or a discount that holds a shock. Drop that, or "
+                    "use a CRRA reward."
                 )
         self.shapes: dict[int | None, Shape] = {}  # By period, once it has been traced.
         self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
         # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
         self.tilt = 1 - float(constants[":risk_aversion"]) if self.recursive else 0.0
-        self.steady_discount = wiring.depends[":discount"] <= self.params.keys()
+        self.steady_discount = (
+            wiring.depends[":discount"] <= self.params.keys() and not self.has_kernel
+        )
         self.gamma = gamma = self._constant_gamma(":reward")
-        endogenous = wiring.varying - space.chains.keys()
+        endogenous = wiring.varying - {*space.chains, *space.seen, *self.branches.values}
         weights = [":reward:weight", ":discount", ":terminal:weight"]
+        if self.has_kernel:
+            weights += [":kernel", *(f":probs:{name}" for name in space.shocks)]
         # Then a constant added to utility changes no choice.
         self.exogenous_weights = gamma is not None and not wiring.uses(weights, endogenous)
         self.crra_terminal = gamma is not None and self._constant_gamma(":terminal") == gamma
         self.shifted = self.exogenous_weights and 0 < abs(1 - (gamma or 0)) < NEAR_LOG
+        self.shifted &= not (self.has_kernel and self.branches.chains)
         constants[":reward:shifted"] = self.shifted
         constants[":terminal:shifted"] = self.shifted and self.crra_terminal
+        self.expected: dict[str, Any] = {}
+        self._shared: dict[str, Any] = {}
+        vars(self).pop("reachable", None)
+        self.entrants = entries(self)
+        self._periods = {0: self}
+        for t in range((self.horizon or 0) * self.by_age):
+            self._space_at(t)  # So that a mistake shows now.
 
     def _constant_gamma(self, key: str) -> float | None:
         """Return the gamma of a CRRA payoff, where it depends on parameters alone."""
@@ -179,6 +280,33 @@ class Description:
         if gamma < 0:
             raise ModelError(f"CRRA needs gamma >= 0, not {gamma:g}. It is risk aversion.")
         return gamma
+
+
+def check_alike(first: Space, other: Space, t: int) -> None:
+    """Refuse states whose kinds or sizes change with age. Shocks may have more or fewer values."""
+
+    def outline(space: Space) -> dict[Any, Any]:
+        found: dict[Any, Any] = dict.fromkeys(space.seen, "a Shock")
+        for key, basis in space.bases.items():
+            found[key] = (
+                f"{basis.family} with {basis.size} functions of width {basis.axes[0].width}"
+            )
+        for name, values in space.discrete.items():
+            chain = space.chains.get(name)
+            ages = chain is not None and not isinstance(chain, Types)
+            found[name] = (
+                f"a chain of {len(values)} values" if ages else f"one of {values.tolist()}"
+            )
+        free = {n: s.probs for n, s in space.shocks.items() if not has_fixed_probs(s)}
+        return found | {name: free.get(name, "a Shock") for name in space.shocks}
+
+    before, now = outline(first), outline(other)
+    for key in (key for key in before if before[key] != now.get(key)):
+        raise ModelError(
+            f"{key!r} is {before[key]} at t=0, but {now.get(key, 'of another kind')} at t={t}. "
+            "With age, a basis may move and a chain may change its values and matrix, but each "
+            "keeps its kind and size. A shock that changes needs probabilities that are numbers."
+        )
 
 
 def own_chain(state: Any) -> Any:

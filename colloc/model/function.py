@@ -273,6 +273,19 @@ class Probabilities:
         return list(np.moveaxis(array, -1, 0) if last else array)
 
 
+class Expectation:
+    """What stands for an expectation's name among the functions. A `Problem` works it out."""
+
+    label, differenced, arguments = "", False, ()
+
+    def __init__(self, name: str) -> None:
+        self.name, self.varying = name, list[bool]()
+
+    def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
+        """Return tomorrow's mean, after the choice in `scope`."""
+        return scope[":problem"].expectation(self.name, scope)
+
+
 _DOMAIN_ERRORS = ("math domain", "expected a")
 _HORIZON = "The period t exists only in a model with a horizon."
 

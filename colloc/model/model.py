@@ -22,27 +22,29 @@ class Model(Printable):
     """The Bellman equation ``V(s) = max reward + discount * E[V(s')]``. It is immutable.
 
     A function's arguments are names: states, controls, definitions, parameters, ``t`` with a
-    finite horizon and, in transitions only, shocks and ``next_<name>`` for tomorrow's value of
-    a Markov state. Functions get broadcastable arrays. Wherever a function is expected, a
-    number or a name will do.
+    finite horizon and, in transitions and the discount only, shocks and ``next_<name>`` for
+    tomorrow's value of a Markov state. Functions get broadcastable arrays. Wherever a function is
+    expected, a number or a name will do.
 
     Parameters
     ----------
     states
-        Name to a basis (continuous), a `MarkovChain` (exogenous), a `Discrete` (endogenous), or
-        a function of parameters that returns one. A basis of several dimensions takes a tuple
-        of names.
+        Name to a basis (continuous), a `MarkovChain` (exogenous), a `Discrete` (endogenous), a
+        `Shock` (seen before the choice), `Types` (drawn for life), or a function of parameters and
+        ``t`` that returns one. One with several dimensions takes a tuple of names.
     controls
-        Name to an `Interval` or a `Choice`.
+        Name to an `Interval` or a `Choice`. With none, the model values a stream of rewards.
     reward
         A function, in which ``-inf`` or ``nan`` marks an infeasible choice; or `CRRA`; or
         `EpsteinZin`.
     discount
-        It may depend on states and controls; zero stops the problem.
+        It may depend on states and controls; zero stops the problem. One that uses tomorrow's
+        draws stands inside the expectation.
     transitions
         Tomorrow's value of each continuous and each `Discrete` state.
     shocks
-        Name to a `Shock`, drawn after the choice, or a function of parameters that returns one.
+        Name to a `Shock`, drawn after the choice, or a function of parameters and ``t`` that
+        returns one.
     definitions
         Name to an intermediate quantity. Policies, simulations and moments know these names.
     params
@@ -55,6 +57,17 @@ class Model(Printable):
         An extra factor on the whole future, as seen from today: quasi-geometric discounting by
         an agent who foresees it. The value is then the one that earlier selves use, which
         leaves this factor out.
+    constraints
+        Name to a function of states and controls that may not be negative.
+    survival
+        The chance of going on, which may depend on states and controls. It multiplies the
+        discount, and the others leave simulations and distributions.
+    entrants
+        Where agents start: state to a value, a `Shock`, or a function of parameters that returns
+        one. With a finite horizon, only the discrete states that they can reach are solved.
+    expectations
+        Name to a function of states, controls and definitions. The name stands for tomorrow's
+        mean of it under the optimal policy, given today's choice, and is zero in a last period.
 
     Examples
     --------
@@ -74,16 +87,20 @@ class Model(Printable):
         self,
         *,
         states: Mapping[Any, Any],
-        controls: Mapping[str, Interval | Choice],
+        controls: Mapping[str, Interval | Choice] | None = None,
         reward: Any,
         discount: Any,
         transitions: Mapping[str, Any] | None = None,
-        shocks: Mapping[str, Any] | None = None,
+        shocks: Mapping[Any, Any] | None = None,
         definitions: Mapping[str, Any] | None = None,
         params: Mapping[str, Any] | None = None,
         horizon: int | None = None,
         terminal: Any = None,
         present_bias: Any = 1.0,
+        constraints: Mapping[str, Any] | None = None,
+        survival: Any = None,
+        entrants: Mapping[Any, Any] | None = None,
+        expectations: Mapping[str, Any] | None = None,
     ) -> None:
         declared: dict[str, Any] = {
             "states": _table(states, "states"),
@@ -91,7 +108,11 @@ class Model(Printable):
             "shocks": _table(shocks, "shocks"),
             "definitions": _table(definitions, "definitions"),
             "reward": _own(reward),
+            "constraints": _table(constraints, "constraints"),
+            "expectations": _table(expectations, "expectations"),
             "transitions": _table(transitions, "transitions"),
+            "survival": _own(survival),
+            "entrants": _table(entrants, "entrants"),
             "discount": _own(discount),
             "present_bias": _own(present_bias),
             "horizon": None if horizon is None else whole(horizon, "horizon", 1),
@@ -108,7 +129,7 @@ class Model(Printable):
     @property
     def shocks(self) -> Mapping[str, Any]:
         """The shocks, as built from the current parameters."""
-        return MappingProxyType(self._description.space.shocks)
+        return MappingProxyType(self._description.built("shocks"))
 
     @property
     def controls(self) -> Mapping[str, Any]:
@@ -149,6 +170,26 @@ class Model(Printable):
     def terminal(self) -> Any:
         """The terminal value, as it was given."""
         return self._description.declared["terminal"]
+
+    @property
+    def constraints(self) -> Mapping[str, Any]:
+        """The constraints."""
+        return MappingProxyType(self._description.declared["constraints"])
+
+    @property
+    def expectations(self) -> Mapping[str, Any]:
+        """The expectations."""
+        return MappingProxyType(self._description.declared["expectations"])
+
+    @property
+    def survival(self) -> Any:
+        """The chance of going on, as it was given."""
+        return self._description.declared["survival"]
+
+    @property
+    def entrants(self) -> Mapping[Any, Any]:
+        """Where agents start, as it was given."""
+        return MappingProxyType(self._description.declared["entrants"])
 
     def with_params(self, /, **changes: Any) -> Model:
         """Return the model with other parameters; only what depends on them is rebuilt."""

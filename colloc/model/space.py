@@ -8,8 +8,8 @@ have shape ``(nodes, cells)``.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,44 +17,65 @@ from colloc.basis.base import Basis
 from colloc.basis.product import join
 from colloc.basis.public import PublicBasis, numerics
 from colloc.errors import ModelError
-from colloc.linear.mixing import Mixing
+from colloc.linear.mixing import Kronecker, Mixing
 from colloc.model.variables import Discrete
-from colloc.shocks.chain import MarkovChain
+from colloc.shocks.chain import MarkovChain, Types
 from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.runtime import check_size
 
+_SPELT_OUT = 200_000  # The most entries of a Π that is held as one matrix.
+
 
 class Space:
-    """The continuous states with their joint basis, and the discrete states with their cells."""
+    """The continuous states with their joint basis, and the discrete states with their cells.
 
-    def __init__(self, states: Mapping[Any, Any], shocks: Mapping[str, Any]) -> None:
+    Attributes
+    ----------
+    names
+        The states that last into tomorrow, which are all but the `seen` shocks.
+    groups
+        The discrete states that move together, under the name of the first. They share a digit
+        of the cell, and the others have a stride of zero.
+    draws
+        The same for the shocks that follow the choice.
+    seen, seen_probs
+        The value of each shock that is seen before the choice, in every combination of them, and
+        the probabilities of those; None if there are none.
+    """
+
+    def __init__(self, states: Mapping[Any, Any], shocks: Mapping[Any, Any]) -> None:
         self.names: list[str] = []
         self.continuous: list[str] = []
         self.discrete: dict[str, Array] = {}
         self.chains: dict[str, MarkovChain] = {}
         self.bases: dict[Any, Basis] = {}
+        self.groups: dict[str, tuple[str, ...]] = {}
+        self.seen: dict[str, Array] = {}
+        self.seen_probs: Array | None = None
+        self.shocks: dict[str, Shock] = {}
+        self.draws: dict[str, tuple[str, ...]] = {}
         for key, state in states.items():
             self._add(key, state)
-        for name, shock in shocks.items():
-            if not isinstance(shock, Shock):
-                raise ModelError(
-                    f"the shock '{name}' must be a Shock(values, probs), or a function of "
-                    f"parameters that returns one, not {shock!r}. A MarkovChain is a state."
-                )
-        self.shocks: dict[str, Shock] = dict(shocks)
-        self.shape = tuple(len(values) for values in self.discrete.values())
+        for key, shock in shocks.items():
+            self._add_shock(key, shock)
+
+        self.shape = tuple(len(self.discrete[name]) for name in self.groups)
         self.cells = math.prod(self.shape)
         nodes = math.prod(basis.node_count for basis in self.bases.values())
         check_size(nodes * self.cells, "this model")
         self.basis = join(list(self.bases.values()))
         self.scale = min((max(-a.lower, a.upper) for a in self.basis.axes), default=0.0)
-        self.strides = {n: math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.discrete)}
+        self.strides = dict.fromkeys(self.discrete, 0)
+        self.strides |= {n: math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.groups)}
         # For each discrete state, the position of its value in each cell.
-        self.digits = dict(zip(self.discrete, product(*map(np.arange, self.shape)), strict=True))
+        pairs = zip(self.groups.values(), product(*map(np.arange, self.shape)), strict=True)
+        self.digits = {name: digits for names, digits in pairs for name in names}
 
     def _add(self, key: Any, state: Any) -> None:
         names = key if isinstance(key, tuple) else (key,)
+        if isinstance(state, Shock):
+            return self._add_seen(key, state)
         self.names += names
         if isinstance(state, PublicBasis | Basis):
             state = numerics(state)
@@ -65,60 +86,175 @@ class Space:
                 )
             self.continuous += names
             self.bases[key] = state
-        elif isinstance(state, MarkovChain | Discrete) and isinstance(key, str):
-            self.discrete[key] = state.values
+        elif isinstance(state, MarkovChain | Discrete):
+            self.discrete |= columns(key, state.values)
+            self.groups[names[0]] = names
             if isinstance(state, MarkovChain):
-                self.chains[key] = state
+                self.chains |= dict.fromkeys(names, state)
         else:
             raise ModelError(
                 f"the state {key!r} must be a basis such as Spline(lower, upper, n), a "
-                f"MarkovChain, a Discrete, or a function of parameters that returns one, not "
-                f"{state!r}. Linear.from_breaks(grid) makes a basis from a grid."
+                f"MarkovChain, a Discrete, a Shock, Types, or a function of parameters that "
+                f"returns one, not {state!r}. Linear.from_breaks(grid) makes a basis from a grid."
             )
+        return None
+
+    def _add_seen(self, key: Any, shock: Shock) -> None:
+        if not has_fixed_probs(shock):
+            raise ModelError(
+                f"the shock {key!r} is a state, so its probabilities must be numbers. If they "
+                "depend on yesterday, make it a Discrete state that a shock in `shocks` moves."
+            )
+        before = np.ones(1) if self.seen_probs is None else self.seen_probs
+        check_size(len(before) * len(shock.values), "the product of these shocks")
+        old, new = product(np.arange(len(before)), np.flatnonzero(shock.probs))
+        self.seen = {name: values[old] for name, values in self.seen.items()}
+        self.seen |= columns(key, shock.values[new])
+        self.seen_probs = before[old] * shock.probs[new]
+
+    def _add_shock(self, key: Any, shock: Any) -> None:
+        if not isinstance(shock, Shock):
+            raise ModelError(
+                f"the shock {key!r} must be a Shock(values, probs), or a function of "
+                f"parameters that returns one, not {shock!r}. A MarkovChain is a state."
+            )
+        own = columns(key, shock.values)
+        self.draws[next(iter(own))] = tuple(own)
+        if shock.values.ndim > 1 and not has_fixed_probs(shock):
+            raise ModelError(
+                f"the shocks {key!r} are drawn together, so their probabilities must be numbers. "
+                "Draw their row's number instead, and look the values up in definitions."
+            )
+        self.shocks |= {
+            n: shock if shock.values.ndim == 1 else Shock(x, shock.probs) for n, x in own.items()
+        }
 
     def values_in(self, cells: Array) -> dict[str, Array]:
         """Return the value of each discrete state in each of the `cells`."""
         return {name: values[self.digits[name][cells]] for name, values in self.discrete.items()}
 
-    def mixing(self, chains: Collection[str]) -> Mixing:
-        """Return the matrix Π over cells by which the named chains move and the rest stay."""
-        if len(chains) == len(self.discrete) == 1:
-            matrix = self.chains[next(iter(chains))].matrix
+    def leaders(self, chains: Collection[str]) -> list[str]:
+        """Return the first name of each group that has one of these."""
+        return [first for first, names in self.groups.items() if any(n in chains for n in names)]
+
+    def starting_shares(self, name: str) -> Array:
+        """Return the distribution from which a chain starts, unless told otherwise."""
+        try:
+            return self.chains[name].stationary
+        except ModelError:
+            raise ModelError(
+                f"the chain of '{name}' has several stationary distributions, so say where agents "
+                f"start: give '{name}' in `initial` or `entrants`. If it never moves, use Types."
+            ) from None
+
+    def mixing(self, chains: Collection[str], cells: Array | None = None) -> Mixing:
+        """Return the matrix Π by which the named chains move and the rest stay.
+
+        It is over all cells, or over some that those chains never leave.
+        """
+        chains = self.leaders(chains)
+        if len(chains) == len(self.groups) == 1 and cells is None:
+            matrix = self.chains[chains[0]].matrix
             rows, places = matrix.nonzero()
             starts = rows.searchsorted(np.arange(self.cells + 1))
             return Mixing(starts, np.ascontiguousarray(places), matrix[rows, places])
-        columns, entries = np.arange(self.cells)[:, None], np.ones((self.cells, 1))
-        for name in chains:
-            digit, matrix = self.digits[name], self.chains[name].matrix
+        factors = {k: self.chains[n].matrix for k, n in enumerate(self.groups) if n in chains}
+        if cells is None and self.cells * math.prod(map(len, factors.values())) > _SPELT_OUT:
+            return cast(Mixing, Kronecker(self.shape, factors, lambda: self._rows(chains, None)))
+        return self._rows(chains, cells)
+
+    def _rows(self, chains: list[str], cells: Array | None) -> Mixing:
+        own = np.arange(self.cells) if cells is None else cells
+        places, entries = own[:, None], np.ones((len(own), 1))
+        for name in (name for name in chains if not isinstance(self.chains[name], Types)):
+            digit, matrix = self.digits[name][own], self.chains[name].matrix
             jumps = (np.arange(len(matrix)) - digit[:, None]) * self.strides[name]
-            columns = (columns[:, :, None] + jumps[:, None]).reshape(self.cells, -1)
-            entries = (entries[:, :, None] * matrix[digit][:, None]).reshape(self.cells, -1)
+            places = (places[:, :, None] + jumps[:, None]).reshape(len(own), -1)
+            entries = (entries[:, :, None] * matrix[digit][:, None]).reshape(len(own), -1)
         possible = entries > 0
-        starts = np.concatenate([[0], possible.sum(axis=1).cumsum()])
-        return Mixing(starts, columns[possible], entries[possible])
+        starts, places = np.concatenate([[0], possible.sum(axis=1).cumsum()]), places[possible]
+        return Mixing(
+            starts, places if cells is None else own.searchsorted(places), entries[possible]
+        )
+
+    def types(self) -> list[tuple[Array, float]]:
+        """Return the cells of each combination of `Types`, and its share, if there are any."""
+        names = [name for name in self.groups if isinstance(self.chains.get(name), Types)]
+        kinds = sum(self.strides[name] * self.digits[name] for name in names)
+        found = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)] if names else []
+        share = lambda cell: math.prod(
+            self.chains[n].stationary[self.digits[n][cell]] for n in names
+        )
+        return [(cells, float(share(cells[0]))) for cells in found]
 
 
 class Branches:
-    """The shocks, and the chains whose `next_` value a transition reads, in all combinations.
+    """The shocks, and the chains whose `next_` value is read, in all combinations.
 
     The other chains need no branch: they are integrated out once, in the coefficients.
     Arrays over branches have shape ``(count, 1, 1)``, to broadcast against trials and points.
+
+    Parameters
+    ----------
+    later
+        Tomorrow's states, if their values differ from today's.
+    without
+        A shock to leave out.
     """
 
-    def __init__(self, space: Space, chains: list[str], without: str | None = None) -> None:
-        self.chains, shocks = chains, {n: s for n, s in space.shocks.items() if n != without}
-        draws = {name: shock.values for name, shock in shocks.items()}
-        draws |= {f"next_{name}": space.discrete[name] for name in chains}
-        self.count = math.prod(map(len, draws.values()))
+    def __init__(
+        self,
+        space: Space,
+        chains: list[str],
+        later: Space | None = None,
+        without: str | None = None,
+    ) -> None:
+        self.chains, later = chains, later or space
+        shocks = [names for first, names in space.draws.items() if first != without]
+        groups = [{name: space.shocks[name].values for name in names} for names in shocks]
+        groups += [{f"next_{n}": later.discrete[n] for n in space.groups[c]} for c in chains]
+        sizes = [len(next(iter(group.values()))) for group in groups]
+        self.count = math.prod(sizes)
         check_size(self.count, "the product of these shocks")
-        picks = product(*(np.arange(len(values)) for values in draws.values()))
-        self.digits = {n: pick.reshape(-1, 1, 1) for n, pick in zip(draws, picks, strict=True)}
-        self.values = {name: values[self.digits[name]] for name, values in draws.items()}
+        pairs = list(zip(groups, product(*map(np.arange, sizes)), strict=True))
+        self.digits = {name: pick.reshape(-1, 1, 1) for group, pick in pairs for name in group}
+        self.values = {name: x[self.digits[name]] for group in groups for name, x in group.items()}
         self.fixed = np.ones((self.count, 1, 1))
-        for name, shock in shocks.items():
-            if has_fixed_probs(shock):
-                self.fixed = self.fixed * shock.probs[self.digits[name]]
+        for name, *_ in shocks:
+            if has_fixed_probs(space.shocks[name]):
+                self.fixed = self.fixed * space.shocks[name].probs[self.digits[name]]
         self.possible = bool(self.fixed.all())  # Whether no fixed chance is zero.
+
+
+def columns(key: Any, values: Array) -> dict[str, Array]:
+    """Return the values of each name in a key."""
+    names, table = key if isinstance(key, tuple) else (key,), values.reshape(len(values), -1)
+    if table.shape[1] != len(names):
+        raise ModelError(
+            f"the values for {key!r} have {table.shape[1]} column{'s' * (table.shape[1] > 1)}. "
+            "Give one name for each, as in {('y', 'z'): ...} for two."
+        )
+    return {name: np.ascontiguousarray(table[:, k]) for k, name in enumerate(names)}
+
+
+def locate_together(values: Sequence[Array], wanted: Sequence[Any]) -> tuple[Array, Array]:
+    """Do as `locate` does, for rows: the `values` and the `wanted` have a column for each name."""
+    if len(values) == 1:
+        return locate(values[0], wanted[0])
+    # Each value is known by its first position, and each row by those of its values.
+    rows, asked, found = (
+        np.zeros(len(values[0]), np.int64),
+        np.zeros((), np.int64),
+        np.ones((), bool),
+    )
+    for own, given in zip(values, wanted, strict=True):
+        levels = own[np.unique(locate(np.round(own, 12), own)[0])]
+        at, there = locate(levels, given)
+        rows, asked = rows * len(levels) + locate(levels, own)[0], asked * len(levels) + at
+        found = found & there
+    order = np.argsort(rows)
+    at = order[np.searchsorted(rows[order], asked).clip(max=len(rows) - 1)]
+    return at, found & (rows[at] == asked)
 
 
 def locate(values: Array, wanted: Any) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, Traced
-from colloc.model.function import Function, Probabilities
+from colloc.model.function import Expectation, Function, Probabilities
 
 
 class Wiring:
@@ -29,7 +29,7 @@ class Wiring:
     def __init__(self, varying: Iterable[str], uniform: Iterable[str]) -> None:
         self.varying = frozenset(varying)
         self.depends = {name: frozenset([name]) for name in [*varying, *uniform]}
-        self.functions: dict[str, Function | Probabilities] = {}
+        self.functions: dict[str, Function | Probabilities | Expectation] = {}
         self.scalars: set[str] = set()
 
     def define(self, definitions: Mapping[str, Any]) -> None:
@@ -72,7 +72,9 @@ class Wiring:
 
     def forbid(self, key: str, barred: Mapping[str, str]) -> None:
         """Refuse a function that depends on a barred name, giving that name's reason."""
-        for name in sorted(self.depends[key] & barred.keys()):
+        for name in sorted(
+            self.depends[key] & barred.keys(), key=lambda n: (-len(self.depends[n]), n)
+        ):
             function = self.functions[key]
             route = next(a for a in function.arguments if name in self.depends[a])
             through = f" (through '{route}')" * (route != name)

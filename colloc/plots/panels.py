@@ -19,8 +19,9 @@ def curves(ax: Any, solution: Solution, what: str, slices: Slices) -> None:
     style = {"marker": "o", "markersize": 4} if len(slices.x) <= _FEW_VALUES else {}
     drawn = []
     for curve in slices.curves:
-        label, y = heights(solution, what, slices.name, slices.state(curve))
-        ax.plot(slices.x, y, label=caption(curve), **style)
+        state = slices.state(curve)
+        label, y = heights(solution, what, slices.name, state)
+        ax.plot(state[slices.name], y, label=caption(curve), **style)
         drawn.append(y)
     ax.set(xlabel=slices.name, ylabel=label)
     if slices.fixed:

@@ -13,7 +13,7 @@ from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.plots import panels
 from colloc.plots.slices import Slices, own_names
-from colloc.population.distribution import Distribution, periods_of
+from colloc.population.distribution import Distribution, is_cohort, periods_of
 from colloc.population.simulation import Paths
 from colloc.solution.solution import Solution, solved
 
@@ -121,7 +121,7 @@ def _of_distribution(distribution: Distribution, state: Mapping[str, Any]) -> Pa
 
     def draw(ax: Any, name: str) -> None:
         values, weights = distribution.values(name, **state)
-        if model.horizon is None or state:
+        if not is_cohort(distribution) or state:
             panels.histogram(ax, name, values, weights)
             if state:
                 ax.set_title(f"t = {state['t']}", fontsize="small")

@@ -12,7 +12,8 @@ from colloc.accuracy.residuals import bellman_residuals, euler_errors
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
-from colloc.solution.query import Query
+from colloc.model.space import locate
+from colloc.solution.query import Query, position
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
@@ -33,11 +34,21 @@ class Slices:
     """
 
     def __init__(self, model: Description, state: Mapping[str, Any], log_x: bool) -> None:
-        space = model.space
+        self._model, first = model, np.ravel(state.get("t", 0))[:1]
+        self._t = (
+            int(position("t", np.arange(model.horizon or 1), first)[0])
+            if len(first) and model.horizon
+            else 0
+        )
+        space = model.at(self._t).space
         axes = dict(zip(space.continuous, space.basis.axes, strict=True))
         lists = dict(sorted(space.discrete.items(), key=lambda item: -len(item[1])))
+        # A state that moves with an earlier one follows it, unless it is given.
+        lists = {n: x for n, x in lists.items() if n in space.groups or n in state}
+        lists |= {name: np.unique(values) for name, values in space.seen.items()}
         lists |= {} if model.horizon is None else {"t": np.arange(model.horizon)}
-        known = [*axes, *lists, *model.choices]
+        known = [*axes, *space.discrete, *lists, *model.choices]
+        self._given = set(state)
         for name, value in state.items():
             if name not in known:
                 raise ModelError(f"the model has no state '{name}'. {suggest(name, known)}")
@@ -68,7 +79,24 @@ class Slices:
 
     def state(self, curve: Mapping[str, Any]) -> dict[str, Any]:
         """Return all the states along one curve."""
-        return {self.name: self.x, **self.fixed, **curve}
+        state = {self.name: self.x, **self.fixed, **curve}
+        own = self._model.at(self._t).space
+        for first, names in own.groups.items():
+            rows = locate(own.discrete[first], state[first])[0]
+            state |= {name: own.discrete[name][rows] for name in names if name not in state}
+        if self._model.by_age:
+            # What was not asked for by value keeps its place among those of its period.
+            spaces = [self._model.at(int(t)).space for t in np.ravel(state["t"])]
+            for name in own.discrete.keys() - self._given:
+                at = locate(own.discrete[name], state[name])[0]
+                state[name] = np.squeeze([space.discrete[name][at] for space in spaces])
+            for k, name in enumerate(own.continuous):
+                ends = np.array([(s.basis.axes[k].lower, s.basis.axes[k].upper) for s in spaces]).T
+                if name not in self._given:
+                    axis = own.basis.axes[k]
+                    place = (state[name] - axis.lower) / (axis.upper - axis.lower)
+                    state[name] = ends[0] + place * (ends[1] - ends[0])
+        return state
 
 
 def heights(solution: Solution, what: str, along: str, state: dict[str, Any]) -> tuple[str, Array]:
@@ -95,7 +123,13 @@ def heights(solution: Solution, what: str, along: str, state: dict[str, Any]) ->
 
 def own_names(model: Description) -> list[str]:
     """Return the states, the controls and the definitions."""
-    return [*model.space.names, *model.controls, *model.definitions]
+    return [
+        *model.space.names,
+        *model.space.seen,
+        *model.controls,
+        *model.definitions,
+        *model.expectations,
+    ]
 
 
 def caption(state: Mapping[str, Any]) -> str:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.basis.base import Axis
+from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
 from colloc.errors import ModelError, warn
 from colloc.model.description import Description
-from colloc.solution.query import Query
+from colloc.solution.query import Query, position
 from colloc.solution.solution import Solution
-from colloc.support.arrays import Array
+from colloc.support.arrays import Array, spread
 
 
 def check_solution(solution: Any, caller: str) -> None:
@@ -24,26 +24,90 @@ def check_solution(solution: Any, caller: str) -> None:
         warn(f"{caller} was given a solution that did not converge: {solution.status}")
 
 
-def starting_states(model: Description, initial: Any) -> tuple[Query, list[str]]:
-    """Return the states in `initial`, and the chains that it leaves to be drawn.
+class Newcomers(NamedTuple):
+    """States, the share of agents at each, and the chains that are still to be drawn.
 
-    A continuous state defaults to its middle node, and a `Discrete` one to its first value. The
-    chains to be drawn stand at their first value.
+    Those stand at their first value.
     """
-    space = model.space
+
+    states: Query
+    shares: Array
+    undrawn: list[str]
+
+    @property
+    def period(self) -> int:
+        """The period in which they start."""
+        return 0 if self.states.periods is None else int(self.states.periods[0])
+
+
+def starting_states(
+    model: Description, initial: Any, luck: Callable[[str], Array] | None = None
+) -> Newcomers:
+    """Return the states in `initial`, and else those of entrants: all, or drawn by `luck(name)`.
+
+    A continuous state defaults to its middle node, and a `Discrete` one to its first value.
+    """
     if initial is not None and not hasattr(initial, "items"):
         raise ModelError(f"initial must give states by name, as in {{'a': 0}}, not {initial!r}.")
-    given: Mapping[str, Any] = {} if initial is None else dict(initial.items())
+    given: dict[str, Any] = {} if initial is None else dict(initial.items())
     if np.ndim(given.get("t", 0)):
         raise ModelError("all agents must start in the same period: give one value for 't'.")
+    space = model.space
+    if model.by_age:
+        space = model.at(int(position("t", np.arange(model.horizon or 1), given.get("t", 0)))).space
+    for name in given.keys() & space.seen.keys():
+        raise ModelError(f"'{name}' is drawn afresh in every period. Leave it out of `initial`.")
     defaults: dict[str, Any] = {name: values[0] for name, values in space.discrete.items()}
     for name, axis in zip(space.continuous, space.basis.axes, strict=True):
         defaults[name] = axis.grid(3)[1]
     defaults |= {"t": 0} if model.horizon else {}
-    query = Query(model, defaults | dict(given))
+
+    entered: dict[str, Any] = {}
+    shares, axes = np.ones(()), max(map(np.ndim, given.values()), default=0)
+    for values, probs in (e for e in model.entrants if not given.keys() >= e.values.keys()):
+        picks: Any = 0
+        if len(probs) > 1 and luck:
+            picks = np.searchsorted(probs.cumsum()[:-1], luck(next(iter(values))), side="right")
+        elif len(probs) > 1:
+            picks, axes = np.arange(len(probs)).reshape(-1, *[1] * axes), axes + 1
+            shares = shares * probs[picks]
+        entered |= {name: x[picks] for name, x in values.items()}
+    query = Query(model, defaults | entered | given)
     if not len(query.cells):
         raise ModelError("initial holds no state. Give at least one value for each name in it.")
-    return query, [name for name in space.chains if name not in given]
+    named = space.leaders([*given, *entered])
+    undrawn = [name for name in space.leaders(space.chains) if name not in named]
+    shares = spread(shares, query.shape)
+    return Newcomers(query, shares / shares.sum(), undrawn)
+
+
+def stretched(points: Sequence[Array], old: Basis, new: Basis) -> list[Array]:
+    """Return the points that lie in a new domain as these do in the old."""
+    return [
+        x if a is b else b.lower + (x - a.lower) * ((b.upper - b.lower) / (a.upper - a.lower))
+        for x, a, b in zip(points, old.axes, new.axes, strict=True)
+    ]
+
+
+class Sample(Query):
+    """States in the first period's domain. Each period is asked about their like, with a draw."""
+
+    def __init__(self, model: Description, luck: Array) -> None:
+        self._model, self._luck, self.shape, self.choices = model, luck, luck.shape, {}
+
+    def collect(self, answer: Callable[[int, list[Array], Array, Any], Array]) -> Any:
+        """Do as `Query.collect` does."""
+        model = self._model
+
+        def placed(t: int, points: list[Array], cells: Array, index: Any) -> Array:
+            space = model.at(t).space
+            points = stretched(points, model.space.basis, space.basis)
+            if space.seen_probs is not None:
+                picks = np.searchsorted(space.seen_probs.cumsum()[:-1], self._luck[index])
+                points += [x[picks] for x in space.seen.values()]
+            return answer(t, points, model.stand_ins(cells, t), index)
+
+        return super().collect(placed)
 
 
 def spaced(axis: Axis, n: int) -> Array:
@@ -61,9 +125,9 @@ def scattered(count: int, dimensions: int) -> Array:
 
 def sample_states(model: Description, count: int) -> Query:
     """Return states off the nodes, spread over the domain as the nodes are."""
-    space, query = model.space, Query.__new__(Query)
+    space, query = model.space, Sample(model, np.arange(count) * 3**0.5 % 1)
     *shares, cells, periods = scattered(count, len(space.continuous) + 2)
-    even, query.shape, query.choices = np.linspace(0, 1, 400), (count,), {}
+    even = np.linspace(0, 1, 400)
     axes = zip(shares, space.basis.axes, strict=True)
     query.points = [np.interp(share, even, spaced(axis, 400)) for share, axis in axes]
     query.cells, query.periods = (cells * space.cells).astype(np.int64), None

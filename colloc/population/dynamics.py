@@ -8,9 +8,9 @@ import numpy as np
 
 from colloc.bellman import audit
 from colloc.model.description import Description
-from colloc.model.model import described
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
+from colloc.population.lottery import survival
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
@@ -29,34 +29,43 @@ class Record:
         The position of the value of each chain, shock and discrete choice.
     luck
         One uniform draw, which decides the taste shocks and the shocks whose chances vary.
+    levels
+        The continuous controls, the expectations, and the shocks that are seen first.
+    alive, ages
+        With `survival`: who is still there, and the periods since each entered.
     """
+
+    alive: Array | None = None
+    ages: Array | None = None
 
     def __init__(self, model: Description, periods: int, agents: int) -> None:
         space, shape = model.space, (periods, agents)
         self.model = model.public  # As in the pickles of every release.
         self.points = np.empty((len(space.continuous), periods + 1, agents))
         self.cells = np.empty((periods + 1, agents), dtype=np.int64)
-        self.levels = {name: np.empty(shape) for name in model.intervals}
+        self.levels = {name: np.empty(shape) for name in [*model.intervals, *model.expectations]}
         self.digits = {name: np.empty(shape, np.int32) for name in [*space.shocks, *model.choices]}
         self.digits |= {name: np.empty((periods + 1, agents), np.int32) for name in space.chains}
         self.luck = np.broadcast_to(0.5, shape)
 
 
 class Step(NamedTuple):
-    """Tomorrow's states, and which combination of choice and varying shocks led there."""
+    """Tomorrow's states, the combination of choice and varying shocks behind them, and survival."""
 
     points: Array
     cells: Array
     option: Array
+    survival: Any
 
 
 def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
     """Record the choices in the periods `now`, and return where they lead."""
-    model = described(record.model)
+    model = stage.bellman.model
     space = model.space
     shape, later = record.cells[now, who].shape, slice(now.start + 1, now.stop + 1)
+    states = [*record.points, *(record.levels[name] for name in space.seen)]
     best = stage.decide(
-        [x[now, who].ravel() for x in record.points], record.cells[now, who].ravel(), False
+        [x[now, who].ravel() for x in states], record.cells[now, who].ravel(), False
     )
     luck, option = record.luck[now, who].ravel(), np.zeros(len(best.best), dtype=np.int64)
     if best.chances is not None:
@@ -80,12 +89,17 @@ def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
                 option * len(chances) + digit,
             )
         drawn[name] = shock.values[record.digits[name][now, who].ravel()]
-    for name in model.branches.chains:
-        drawn[f"next_{name}"] = space.discrete[name][record.digits[name][later, who].ravel()]
+    for name, values in model.branches.values.items():
+        if name not in drawn:  # Tomorrow's value of a chain.
+            by_digit = values.ravel()[np.unique(model.branches.digits[name], return_index=True)[1]]
+            drawn[name] = by_digit[record.digits[name.removeprefix("next_")][later, who].ravel()]
+    survives = np.reshape(spread(survival(best), option.shape), shape)
     scope = Scope(model.wiring, drawn, best.scope)
     points, cells = np.empty((len(space.continuous), *shape)), np.zeros(shape, dtype=np.int64)
     if stage.future is None:
-        return Step(record.points[:, now, who], record.cells[now, who], option.reshape(shape))
+        return Step(
+            record.points[:, now, who], record.cells[now, who], option.reshape(shape), survives
+        )
     for x, name in zip(points, space.continuous, strict=True):
         x.ravel()[:] = scope[f":next:{name}"]
     for name, values in space.discrete.items():
@@ -93,7 +107,7 @@ def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
             cells += space.strides[name] * record.digits[name][later, who]
         else:
             cells.ravel()[:] += space.strides[name] * locate(values, scope[f":next:{name}"])[0]
-    return Step(points, cells, option.reshape(shape))
+    return Step(points, cells, option.reshape(shape), survives)
 
 
 def draw(chances: Array, luck: Array) -> tuple[Array, Array]:

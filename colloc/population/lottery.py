@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import Averager
 from colloc.basis.product import join
+from colloc.bellman.decision import Decision
 from colloc.errors import ConvergenceError, ModelError
 from colloc.linear.jacobian import Jacobian
 from colloc.linear.mixing import Mixing
@@ -27,12 +29,19 @@ _LEAK = 1e-9  # Mass that the solver's matrix loses each period, which makes it 
 class Lottery:
     """The law of motion of mass between the points of a grid, under one period's policy.
 
-    Mass has a row for each point and a column for each cell.
+    Mass has a row for each point and a column for each cell. That of those who leave is lost.
+
+    Parameters
+    ----------
+    later
+        The next period's grid, if it is another.
     """
 
-    def __init__(self, stage: Stage, grid: list[Array]) -> None:
+    def __init__(self, stage: Stage, grid: list[Array], later: list[Array] | None = None) -> None:
         self.stage, self.grid, self.model = stage, grid, stage.bellman.model
-        self.basis = _multilinear(grid)
+        self.basis = _multilinear(later or grid)
+        t, last = stage.bellman.t, (self.model.horizon or 1) - 1
+        self._tomorrow = self.model.at(t if t is None else min(t + 1, last))
         self.points, self.cells = stage.bellman.every_cell(product(*grid))
         self.shape = self.basis.size, stage.bellman.cells
         self.best = stage.decide(self.points, self.cells, False)
@@ -44,7 +53,8 @@ class Lottery:
         """The identity less the law of motion, with a tiny leak."""
         if self._system is None:
             outer = np.full(self.shape, 1 - _LEAK)
-            self._system = Jacobian(self.basis, self.model.mixing, outer, self.best.moves(), True)
+            moves = self.best.moves(survival(self.best))
+            self._system = Jacobian(self.basis, self._tomorrow.mixing, outer, moves, True)
         return self._system
 
     def forward(self, mass: Array) -> Array:
@@ -91,31 +101,58 @@ class Lottery:
 
     def escaping(self, mass: Array, k: int) -> float:
         """Return the mass whose next state lies outside the model's domain along axis `k`."""
-        moves, axis = self.system.moves, self.model.space.basis.axes[k]
+        moves, axis = self.system.moves, self._tomorrow.space.basis.axes[k]
         outside = np.abs(2 * moves.points[k] - axis.lower - axis.upper) > (1 + 1e-7) * (
             axis.upper - axis.lower
         )
         return float((mass.ravel().repeat(np.diff(moves.starts)) * moves.weights)[outside].sum())
 
-    def settle(self, start: Array | None) -> Array:
-        """Return the mass that stays as it is: the only one, or the limit from `start`."""
-        classes, system = self._closed_classes(), self.system
+    def settle(self, initial: Any) -> Array:
+        """Return the mass that stays as it is: the only one, or the limit from `initial`."""
+        model, start = self.model, None
+        if initial is not None or model.entrants or model.mortal:
+            start = functools.cache(lambda: starting_mass(model, self.grid, initial))
+        if start and model.mortal and np.any(survival(self.best) < 1):
+            return self._replenished(start())
+        if len(model.blocks) < 2:
+            return self._settle(self.system, start, np.arange(self.shape[1]))
+        mass = np.zeros(self.shape)
+        for (cells, mixing), (_, share) in zip(model.blocks, model.space.types(), strict=True):
+            own = start and (lambda cells=cells: np.ascontiguousarray(start()[:, cells]))
+            if share := start()[:, cells].sum() if start else share:
+                mass[:, cells] = share * self._settle(self.system.block(cells, mixing), own, cells)
+        self.unique = False
+        return mass
+
+    def _replenished(self, entrants: Array) -> Array:
+        """Return the mass in which entrants replace those who leave: the sum of all cohorts."""
+        self.unique, mass = False, np.zeros(self.shape)
+        for _ in range(12):
+            change = entrants + self.system.carry(mass) - mass
+            if np.abs(change).sum() < 1e-11 * mass.sum():
+                mass = np.maximum(mass, 0.0)  # What is negative is rounding.
+                return mass / mass.sum()
+            mass = mass + self.system.solve(change, 1e-7)
+        raise ConvergenceError("the stationary distribution was not found. Try another `n`.")
+
+    def _settle(self, system: Jacobian, start: Callable[[], Array] | None, cells: Array) -> Array:
+        classes = _closed_classes(system)
         self.unique = len(classes) == 1
         if not self.unique and start is None:
-            first, second = (self._describe(members) for members in classes)
+            first, second = (self._describe(members, cells) for members in classes)
             raise ModelError(
                 f"there are several stationary distributions: the state never leaves a set around "
                 f"{first}, nor one around {second}. Say where agents start, with `initial`."
             )
-        mass = np.zeros(self.shape)
+        mass = np.zeros(system.outer.shape)
         if not self.unique and start is not None:
             # Only a direct solve keeps the shares of the closed sets exact.
-            mass = start
+            mass = start() / start().sum()
             system.use_superlu()
         else:
             mass.ravel()[classes[0]] = 1 / len(classes[0])
         for _ in range(12):
-            change = self.forward(mass) - mass
+            change = system.carry(mass) / (1 - _LEAK) - mass
             gap = np.abs(change).sum()
             if gap < 1e-11:
                 break
@@ -130,38 +167,29 @@ class Lottery:
         mass = np.maximum(mass, 0.0)  # What is negative is rounding.
         return mass / mass.sum()
 
-    def _closed_classes(self) -> list[Array]:
-        """Return at most two sets of states that mass never leaves."""
-        (nodes, cells), mixing = self.shape, self.model.mixing
-        if len(mixing.columns) < cells * cells:
-            graph: Any = self.system.carried().T.tocsr()
-            graph.eliminate_zeros()
-            return closed_classes(graph)
-        # Every cell leads to every other, so the far smaller graph of the points will do.
-        b = self.system.b
-        graph = Rows(b.starts[::cells].copy(), b.columns // cells, b.entries).to_sparse(nodes)
-        graph.eliminate_zeros()
-        return [
-            (m[:, None] * cells + np.arange(cells)).ravel() for m in closed_classes(graph.T.tocsr())
-        ]
-
-    def _describe(self, members: Array) -> str:
-        problem = self.best.problem
-        state = members[len(members) // 2] * (problem.size // len(self.cells))
+    def _describe(self, members: Array, cells: Array) -> str:
+        problem, (point, cell) = self.best.problem, divmod(members[len(members) // 2], len(cells))
+        state = (point * self.shape[1] + cells[cell]) * problem.per_state
         return problem.describe(np.arange(problem.size) == state, choices=False)
+
+
+def survival(best: Decision) -> Any:
+    """Return the chance of going on, in each chosen problem."""
+    return best.scope[":survival"] * 1.0 if best.problem.model.mortal else 1.0
 
 
 def starting_mass(model: Description, grid: list[Array], initial: Any) -> Array:
     """Return the mass on a grid of agents who start as `initial` says."""
-    start, undrawn = starting_states(model, initial)
-    space, count, basis = model.space, len(start.cells), _multilinear(grid)
-    moves = Moves(np.array([0, count]), start.points, start.cells, np.full(count, 1 / count))
+    newcomers = starting_states(model, initial)
+    (start, shares, undrawn), basis = newcomers, _multilinear(grid)
+    space = model.at(newcomers.period).space
+    moves = Moves(np.array([0, len(shares)]), start.points, start.cells, shares)
     rows = moves.rows(basis, space.cells)
     mass = np.bincount(rows.columns, rows.entries, basis.size * space.cells)
     mass = mass.reshape(-1, *space.shape)
-    for axis, name in enumerate(space.discrete, start=1):
+    for axis, name in enumerate(space.groups, start=1):
         if name in undrawn:
-            shares = space.chains[name].stationary.reshape(-1, *[1] * (mass.ndim - axis - 1))
+            shares = space.starting_shares(name).reshape(-1, *[1] * (mass.ndim - axis - 1))
             mass = mass.sum(axis=axis, keepdims=True) * shares
     return mass.reshape(basis.size, space.cells)
 
@@ -186,7 +214,7 @@ def zoomed(grid: list[Array], mass: Array) -> list[Array] | None:
 def goes_on_after_stopping(lottery: Lottery, mass: Array) -> bool:
     """Return whether agents stop, and yet are later found among those who have not."""
     best = lottery.best
-    if best.future is None or best.problem.model.steady_discount:
+    if best.future is None or best.problem.model.steady_discount or best.problem.model.mortal:
         return False
     stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
     stopping = mass * stops
@@ -198,6 +226,22 @@ def goes_on_after_stopping(lottery: Lottery, mass: Array) -> bool:
     keys = [f":next:{name}" for name in model.transitions]
     told_apart = model.wiring.uses(keys, model.wiring.depends[":discount"] & model.wiring.varying)
     return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)
+
+
+def _closed_classes(system: Jacobian) -> list[Array]:
+    """Return at most two sets of states that mass never leaves."""
+    (nodes, cells), mixing = system.outer.shape, system.mixing
+    if len(mixing.columns) < cells * cells:
+        graph: Any = system.carried().T.tocsr()
+        graph.eliminate_zeros()
+        return closed_classes(graph)
+    # Every cell leads to every other, so the far smaller graph of the points will do.
+    b = system.b
+    graph = Rows(b.starts[::cells].copy(), b.columns // cells, b.entries).to_sparse(nodes)
+    graph.eliminate_zeros()
+    return [
+        (m[:, None] * cells + np.arange(cells)).ravel() for m in closed_classes(graph.T.tocsr())
+    ]
 
 
 def _multilinear(grid: list[Array]) -> Basis:

@@ -14,10 +14,10 @@ import numpy as np
 from colloc.bellman.decision import Decision
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
-from colloc.population.distribution import Distribution, Snapshot, as_states, distribute, periods_of
+from colloc.population.distribution import Distribution, Snapshot
 from colloc.population.lottery import Lottery, starting_mass
-from colloc.solution.query import position
-from colloc.solution.solution import Solution, check_name, solved
+from colloc.population.stationary import as_states, distribute
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only
 
 _ROUNDING = 1e-12  # Beside the largest derivative, one this small is what is left of a zero.
@@ -120,10 +120,7 @@ class ShiftedDistribution(Distribution):
         self.grid |= {name: read_only(points) for name, points in axes}
         self._tangent, self._k, self._step = tangent, k, step
 
-    def values(self, name: str, t: int | None = None) -> tuple[Array, Array]:
-        """Return the values of a state, control or definition, and their probabilities."""
-        check_name(self._description, name)
-        period = 0 if t is None else int(position("t", periods_of(self), t))
+    def _values(self, name: str, period: int) -> tuple[Array, Array]:
         x, p, dx, dp = self._tangent.values(name, period)
         dx = dx[self._k]
         return x + self._step * dx if dx.any() else x, p + self._step * dp[self._k]

@@ -31,7 +31,8 @@ def table_side(model: Description, steps: int) -> int:
     d, options = len(model.space.continuous), math.prod(map(len, model.choices.values()))
     points = min(2e6 / model.branches.count, 20 * steps, 5e4) / (model.space.cells * options)
     side = int(min(points, 2000) ** (1 / max(d, 1)))
-    return side if d <= 3 and side >= (8 if d else 1) else 0
+    tabulated = not (model.mortal or model.space.seen)  # A table has no place for those.
+    return side if tabulated and d <= 3 and side >= (8 if d else 1) else 0
 
 
 def fill_series(stage: Stage, record: Record, side: int) -> None:
@@ -44,7 +45,7 @@ def fill_series(stage: Stage, record: Record, side: int) -> None:
     exogenous, branch = np.zeros((2, periods, agents), dtype=np.int64)
     for name in space.chains:
         exogenous += space.strides[name] * record.digits[name][1:]
-    for name, shock in space.shocks.items():
+    for name, shock in ((name, space.shocks[name]) for name in space.draws):
         branch = branch * len(shock.values) + (record.digits[name] if has_fixed_probs(shock) else 0)
     for name in branches.chains:
         branch = branch * len(space.discrete[name]) + record.digits[name][1:]
@@ -100,7 +101,7 @@ def _tabulate(stage: Stage, side: int) -> tuple[Array, ...]:
     ]
     chances = np.ones((problem.size, 1)) if best.chances is None else best.chances.reshape(-1, 1)
     offsets = np.zeros(1, dtype=np.int64)
-    for name, shock in space.shocks.items():
+    for name, shock in ((name, space.shocks[name]) for name in space.draws):
         offsets = offsets * len(shock.values)
         if not has_fixed_probs(shock):
             given = np.stack([spread(p, (problem.size,)) for p in scope[f":probs:{name}"]], axis=1)

@@ -3,31 +3,32 @@
 from __future__ import annotations
 
 import functools
-import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from colloc.errors import ModelError, suggest, warn
+from colloc.model.description import Description
 from colloc.model.model import described
+from colloc.model.space import Space
 from colloc.model.wiring import Scope
-from colloc.population.agents import check_solution, starting_states
-from colloc.population.dynamics import Record, advance, run_chain
+from colloc.population.agents import check_solution
+from colloc.population.dynamics import Record, advance
+from colloc.population.luck import AGENTS_AT_A_TIME, Luck
 from colloc.population.series import fill_series, table_side
-from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only, whole
 from colloc.support.runtime import in_chunks
 
 _FEW_AGENTS = 200  # Below this, NumPy's overhead for each period is most of the cost.
-_AGENTS_AT_A_TIME = 50_000
 
 
 class Paths(Mapping[str, Array]):
     """Simulated states, controls, shocks and definitions, each of shape ``(periods, agents)``.
 
-    A shock in row t is the one drawn after the choice of period t.
+    A shock in row t is the one drawn after the choice of period t, unless it is a state. Where an
+    agent has left and is not replaced, numbers are nan and labels are empty.
 
     Attributes
     ----------
@@ -38,18 +39,35 @@ class Paths(Mapping[str, Array]):
     def __init__(self, record: Record, first: int) -> None:
         self.model, self._record, self._first = record.model, record, first
         model = described(self.model)
-        self._names = [*model.space.names, *model.controls, *model.space.shocks, *model.definitions]
+        self._names = path_names(model)
         self._known: dict[str, Array] = {}
 
     @property
     def states(self) -> dict[str, Array]:
         """The states, and ``t`` if the horizon is finite, ready for ``**paths.states``."""
-        states = {name: self[name] for name in described(self.model).space.names}
+        space = described(self.model).space
+        states = {name: self[name] for name in [*space.names, *space.seen]}
         periods = self._first + np.arange(len(self._record.luck))[:, None]
         return states | {"t": periods} if self.model.horizon else states
 
+    @property
+    def alive(self) -> Array:
+        """Whether each agent is still there. Without a horizon, an entrant takes an empty place."""
+        alive = self._record.alive
+        return np.broadcast_to(True if alive is None else alive[:-1], self._record.luck.shape)
+
+    @property
+    def ages(self) -> Array:
+        """The periods since each agent entered, or ``t`` if the horizon is finite."""
+        ages, shape = self._record.ages, self._record.luck.shape
+        periods = self._first + np.arange(shape[0])[:, None]
+        return np.broadcast_to(periods if ages is None else ages[:-1], shape)
+
     def to_frame(self) -> Any:
-        """Return a pandas frame with a column for each name, indexed by period and agent."""
+        """Return a pandas frame with a column for each name, indexed by period and agent.
+
+        Those who have left have no rows.
+        """
         try:
             import pandas as pd
         except ImportError as error:
@@ -59,12 +77,17 @@ class Paths(Mapping[str, Array]):
         periods, agents = self._record.luck.shape
         levels = [self._first + np.arange(periods), range(agents)]
         index = pd.MultiIndex.from_product(levels, names=["t", "agent"])
-        return pd.DataFrame({name: values.ravel() for name, values in self.items()}, index=index)
+        frame = pd.DataFrame({name: self._values(name).ravel() for name in self}, index=index)
+        return frame if self.alive.all() else frame[self.alive.ravel()]
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._names:
             raise _UnknownName(f"the paths have no '{name}'. {suggest(name, self._names)}")
-        return self._values(name)
+        values = self._values(name)
+        if self._record.alive is None or self.model.horizon is None:
+            return values
+        alive = self.alive.reshape(self.alive.shape + (1,) * (values.ndim - 2))
+        return read_only(np.where(alive, values, "" if values.dtype.kind == "U" else np.nan))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
@@ -86,16 +109,19 @@ class Paths(Mapping[str, Array]):
         space = model.space
         if name in space.continuous:
             return record.points[space.continuous.index(name), :-1]
-        if name in space.discrete:
-            return space.discrete[name][space.digits[name][record.cells[:-1]]]
         if name in record.levels:
             return record.levels[name]
-        if name in record.digits:
-            return (model.space.shocks.get(name) or model.controls[name]).values[
-                record.digits[name]
-            ]
+        if name in model.choices:
+            return model.choices[name][record.digits[name]]
+        if name in space.discrete:
+            return self._looked_up(
+                lambda own: own.discrete[name], space.digits[name][record.cells[:-1]]
+            )
+        if name in space.shocks:
+            return self._looked_up(lambda own: own.shocks[name].values, record.digits[name])
         if name not in model.definitions:
-            return space.discrete[name[5:]][record.digits[name[5:]][1:]]  # next_<chain>
+            chain = name.removeprefix("next_")
+            return self._looked_up(lambda own: own.discrete[chain], record.digits[chain][1:], 1)
         uses, shape = model.wiring.depends[name], record.luck.shape
         given = {root: self._values(root) for root in uses & model.wiring.varying}
         by_period = model.horizon is not None and "t" in uses
@@ -114,6 +140,28 @@ class Paths(Mapping[str, Array]):
                 np.broadcast_to(value, record.luck[rows].shape + np.shape(value) * (not given))
             )
         return np.array(parts) if by_period else parts[0]
+
+    def _looked_up(self, values: Callable[[Space], Array], digits: Array, lead: int = 0) -> Array:
+        model = described(self.model)
+        if not (model.by_age and model.horizon):
+            return values(model.space)[digits]
+        periods = np.minimum(self._first + lead + np.arange(len(digits)), model.horizon - 1)
+        return np.array(
+            [values(model.at(int(t)).space)[row] for t, row in zip(periods, digits, strict=True)]
+        )
+
+
+def path_names(model: Description) -> list[str]:
+    """Return all that paths hold."""
+    space = model.space
+    return [
+        *space.names,
+        *space.seen,
+        *model.controls,
+        *space.shocks,
+        *model.definitions,
+        *model.expectations,
+    ]
 
 
 def record_of(paths: Paths) -> Record:
@@ -138,7 +186,7 @@ def simulate(
     """Follow the optimal policy through random shocks.
 
     Every control is the one that `Solution.policy` gives at that state, so it is feasible. Under
-    taste shocks the choice is drawn. A discount is no chance of death: no agent drops out.
+    taste shocks the choice is drawn. Agents leave only by the model's `survival`.
 
     Parameters
     ----------
@@ -146,8 +194,9 @@ def simulate(
         The shape of the result.
     initial
         States by name, each one value or one for each agent; or a stationary `Distribution` to
-        draw from. By default a chain is drawn from its stationary distribution, a continuous
-        state starts at its middle node, a `Discrete` one at its first value, and ``t`` at 0.
+        draw from. What it leaves out starts as the model's `entrants` do. Failing that, a
+        chain is drawn from its stationary distribution, a continuous state starts at its middle
+        node, a `Discrete` one at its first value, and ``t`` at 0.
     seed
         A whole number. The same seed gives the same draws whatever the parameters are.
 
@@ -160,10 +209,14 @@ def simulate(
     """
     check_solution(solution, "simulate")
     paths = run(solution, whole(periods, "periods", 1), whole(agents, "agents", 1), initial, seed)
-    space = solved(solution).model.space
-    for name, axis in zip(space.continuous, space.basis.axes, strict=True):
-        slack, x = 0.02 * (axis.upper - axis.lower), paths[name]
-        outside = (x < axis.lower - slack) | (x > axis.upper + slack)
+    model = solved(solution).model
+    ages = paths.ages[:, 0].tolist() if model.by_age else [0]
+    for k, name in enumerate(model.space.continuous):
+        axes = [model.at(t).space.basis.axes[k] for t in ages]
+        lower, upper = np.array([[axis.lower, axis.upper] for axis in axes]).T[..., None]
+        slack, x = 0.02 * (upper - lower), paths[name]
+        outside = (x < lower - slack) | (x > upper + slack)
+        axis = axes[outside.any(axis=1).argmax() if model.by_age else 0]
         if outside.any():
             warn(
                 f"the simulation leaves the domain: '{name}' is outside [{axis.lower:.6g}, "
@@ -177,70 +230,26 @@ def run(solution: Solution, periods: int, agents: int, initial: Any, seed: Any) 
     """Simulate, with checked sizes and no warning."""
     model, stages = solved(solution).model, solved(solution).stages
     record = Record(model, periods, agents)
-    first = _draw_luck(record, initial, seed)
-    if model.horizon is not None and first + periods > model.horizon:
-        raise ModelError(
-            f"{periods} periods from t={first} go past the horizon of {model.horizon}. Ask for at "
-            f"most {model.horizon - first}."
-        )
+    luck = Luck(record, initial, seed)
+
+    def step(t: int, who: slice) -> Array:
+        stage = stages[(luck.first + t) * bool(model.horizon)]
+        taken = advance(stage, record, slice(t, t + 1), who)
+        record.points[:, t + 1, who], record.cells[t + 1, who] = taken.points[:, 0], taken.cells[0]
+        return taken.survival[0]
 
     def step_by_step(who: slice) -> None:
         for t in range(periods):
-            step = advance(stages[(first + t) * bool(model.horizon)], record, slice(t, t + 1), who)
-            record.points[:, t + 1, who], record.cells[t + 1, who] = (
-                step.points[:, 0],
-                step.cells[0],
-            )
+            step(t, who)
 
     long_series = model.horizon is None and agents < _FEW_AGENTS and periods > 100
     with np.errstate(all="ignore"):
         if long_series and (side := table_side(model, periods)):
             fill_series(stages[0], record, side)
+        elif model.mortal:
+            for t in range(periods):
+                parts = in_chunks(functools.partial(step, t), agents, AGENTS_AT_A_TIME)
+                luck.thin(t, np.concatenate(parts))
         else:
-            in_chunks(step_by_step, agents, _AGENTS_AT_A_TIME)
-    return Paths(record, first)
-
-
-def _draw_luck(record: Record, initial: Any, seed: Any) -> int:
-    """Fill in the first states and all that is exogenous; return the first period."""
-    model, (periods, agents) = described(record.model), record.luck.shape
-    space = model.space
-    if isinstance(seed, np.random.Generator):
-        seed = seed.integers(2**53)
-    entropy = np.random.SeedSequence(None if seed is None else whole(seed, "seed", 0)).entropy
-
-    def uniforms(name: str, rows: int) -> Array:
-        # Each name has its own stream, which no other part of the model can shift.
-        stream = np.random.SeedSequence(entropy, spawn_key=(zlib.crc32(name.encode()),))
-        return np.random.default_rng(stream).random((rows, agents))
-
-    if hasattr(initial, "_draw"):
-        initial = initial._draw(uniforms(":initial", 1)[0])
-    start, undrawn = starting_states(model, initial)
-    if len(start.cells) not in (1, agents):
-        raise ModelError(
-            f"initial has {len(start.cells)} states for agents={agents}. Give as many, or one."
-        )
-    record.points[:, 0], record.cells[0] = (
-        np.reshape(start.points, (-1, len(start.cells))),
-        start.cells,
-    )
-    for name, chain in space.chains.items():
-        luck, digits = uniforms(name, periods + 1), record.digits[name]
-        digits[0] = space.digits[name][start.cells]
-        if name in undrawn:
-            digits[0] = np.searchsorted(chain.stationary.cumsum()[:-1], luck[0], side="right")
-            record.cells[0] += space.strides[name] * digits[0]
-        walk = functools.partial(_walk, chain.matrix.cumsum(axis=1), luck[1:], digits)
-        in_chunks(walk, agents, _AGENTS_AT_A_TIME)
-    for name, shock in space.shocks.items():
-        if has_fixed_probs(shock):
-            ends = shock.probs.cumsum()[:-1]
-            record.digits[name][:] = np.searchsorted(ends, uniforms(name, periods), side="right")
-    if any(model.scales) or not all(has_fixed_probs(shock) for shock in space.shocks.values()):
-        record.luck = uniforms(":luck", periods)
-    return 0 if start.periods is None else int(start.periods[0])
-
-
-def _walk(ends: Array, luck: Array, digits: Array, who: slice) -> None:
-    run_chain(ends, luck, digits, who.start, who.stop)
+            in_chunks(step_by_step, agents, AGENTS_AT_A_TIME)
+    return Paths(record, luck.first)

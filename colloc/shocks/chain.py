@@ -20,7 +20,8 @@ class MarkovChain:
     Parameters
     ----------
     values
-        The value in each state, or a ``quantecon.MarkovChain``, which brings its matrix.
+        The value in each state, or a ``quantecon.MarkovChain``, which brings its matrix. Several
+        states that move together have a column each, and a tuple of names in the model.
     matrix
         ``matrix[i, j]`` is the probability of state j tomorrow given state i today; dense or
         sparse. Rows that miss one by at most 0.01 are rescaled, with a warning.
@@ -38,7 +39,7 @@ class MarkovChain:
             foreign: Any = values
             matrix, values = foreign.P, foreign.state_values
             values = np.arange(matrix.shape[0]) if values is None else values
-        self._values = outcomes(values, "a Markov chain")
+        self._values = outcomes(values, "a Markov chain", joint=True)
         matrix = matrix.P if is_foreign_chain(matrix) else matrix
         entries = floats(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "the matrix")
         n = len(self._values)
@@ -87,6 +88,43 @@ class MarkovChain:
         mass = np.zeros(len(self._values))
         mass[members] = _irreducible_stationary(self._matrix[np.ix_(members, members)])
         return mass
+
+
+class Types(MarkovChain):
+    """A state that is drawn once, for life. Each type is solved as a problem of its own.
+
+    Parameters
+    ----------
+    values
+        The value for each type. Several traits have a column each, and a tuple of names.
+    shares
+        Each type's share of those who enter.
+
+    Examples
+    --------
+    >>> Types([0.94, 0.98], [0.7, 0.3])
+    Types([0.94, 0.98], shares=[0.7, 0.3])
+    """
+
+    def __init__(self, values: ArrayLike, shares: ArrayLike) -> None:
+        count = len(outcomes(values, "Types", joint=True))
+        super().__init__(values, np.eye(count))
+        given = floats(shares, "shares")
+        if given.shape != (count,):
+            raise ModelError(f"{count} types need as many shares, not the shape {given.shape}.")
+        self._stationary = normalised(given, "shares")
+
+    @property
+    def shares(self) -> Array:
+        """Each type's share."""
+        return self.stationary
+
+    def map(self, function: Callable[[Array], ArrayLike]) -> Types:
+        """Return the types with the same shares and ``function(values)`` as their values."""
+        return Types(function(self._values.copy()), self._stationary)
+
+    def __repr__(self) -> str:
+        return f"Types({brief(self._values)}, shares={brief(self._stationary)})"
 
 
 def is_foreign_chain(candidate: Any) -> bool:

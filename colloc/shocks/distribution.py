@@ -12,15 +12,19 @@ from colloc.support.arrays import Array, finite
 ROUNDING = 0.01 + 1e-12  # How far from one a sum may be through rounding in print.
 
 
-def outcomes(values: Any, what: str) -> Array:
-    """Return a fresh list of values. Integers, booleans and labels keep their kind."""
+def outcomes(values: Any, what: str, joint: bool = False) -> Array:
+    """Return a fresh list of values, or of rows of numbers if they may be `joint`.
+
+    Integers, booleans and labels keep their kind.
+    """
     try:
         array = np.array(values)
         if array.dtype == object:
             array = np.array(array.tolist())
     except ValueError as error:
         raise ModelError(f"the values of {what} must be a flat list, not {values!r}.") from error
-    if array.ndim != 1 or len(array) == 0 or array.dtype.kind not in "biufU":
+    rows = joint and array.ndim == 2 and array.dtype.kind != "U"
+    if not (array.ndim == 1 or rows) or array.size == 0 or array.dtype.kind not in "biufU":
         raise ModelError(
             f"the values of {what} must be a flat list of one or more numbers or labels, "
             f"not {values!r}."
@@ -74,4 +78,5 @@ def deviation(value: Any, what: str) -> float:
 def brief(values: Array) -> str:
     """Show a list of values on one line."""
     shown = [f"{v:.4g}" if isinstance(v, float) else repr(v) for v in values.tolist()]
+    shown = [*map(brief, values)] if values.ndim > 1 else shown
     return f"[{', '.join(shown if len(shown) <= 7 else [*shown[:3], '...', *shown[-2:]])}]"

@@ -14,12 +14,13 @@ from colloc.support.arrays import Array, finite, floats, read_only, whole
 
 
 class Shock:
-    """A draw that is made after today's choice, and enters the transitions.
+    """A fresh draw each period: before the choice if it is among `states`, and else after it.
 
     Parameters
     ----------
     values
-        What can be drawn.
+        What can be drawn. Several shocks that are drawn together have a column each, and a tuple
+        of names in the model.
     probs
         One probability for each value; or a name; or a function of states, controls and
         parameters that returns them, as a list or along the last axis of an array.
@@ -30,12 +31,12 @@ class Shock:
     """
 
     def __init__(self, values: ArrayLike, probs: Any) -> None:
-        self._values = outcomes(values, "a shock")
+        self._values = outcomes(values, "a shock", joint=True)
         self._probs = probs
         self._fixed = not (callable(probs) or isinstance(probs, str))
         if self._fixed:
             entries = floats(probs, "probs")
-            if entries.shape != self._values.shape:
+            if entries.shape != self._values.shape[:1]:
                 raise ModelError(
                     f"a shock with {len(self._values)} values needs as many probabilities, "
                     f"but probs has shape {entries.shape}."

@@ -102,7 +102,7 @@ def _gaps(ours: Array, theirs: Array, relative: bool) -> Array:
 
 def _has_rival_peaks(stage: Stage, best: Decision) -> bool:
     """Return whether the policy can jump: a climb from another state's choice ends lower."""
-    if best.chances is not None:
+    if best.problem.model.choices:
         return True
     objective, lower = (
         Objective(best.problem, best.future),

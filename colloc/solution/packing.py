@@ -10,6 +10,7 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines, Hats
 from colloc.basis.product import join
+from colloc.bellman.expectations import as_functions
 from colloc.bellman.extension import Extension
 from colloc.bellman.future import Approximant
 from colloc.bellman.operator import Bellman
@@ -24,10 +25,11 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
     operators, futures = [s.bellman for s in stages], [s.future for s in stages]
     first = operators[0]
     none = np.full((len(first.grid.axes), 2, first.cells), np.nan)
+    widest = max(stage.shares.shape[1] for stage in stages)  # Draws may change with age.
     arrays = {
         "coefficients": [f.coefficients for f in futures if isinstance(f, Approximant)],
         "values": [stage.values for stage in stages],
-        "shares": [stage.shares for stage in stages],
+        "shares": [np.pad(s.shares, [(0, 0), (0, widest - s.shares.shape[1])]) for s in stages],
         "rugged": [b.multimodal for b in operators],
         "drops": [b.extension.drops if b.extension else none for b in operators],
         "powers": [getattr(b.units, "gamma", 0.0) for b in operators],
@@ -35,6 +37,9 @@ def pack(stages: list[Stage]) -> dict[str, Array]:
         "plain_fit": stages[0].plainly,
         "plain_units": first.horizons[0].offset is None,
     }
+    if first.model.expectations:
+        known = [b.model.expected.values() for b in operators if b.model.expected]
+        arrays["expected"] = [[f.coefficients for f in functions] for functions in known]
     for k, axis in enumerate(first.grid.axes):
         if isinstance(axis, BSplines):
             arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis.breaks, axis.degree
@@ -48,6 +53,7 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
     """Rebuild the stages on a new operator."""
     horizon = first.model.horizon
     own = _on_saved_breaks(first.grid, arrays)
+    first.use(own, own)
     first.confines = bool(arrays["confined"])
     if arrays["plain_units"]:
         first.horizons = [ahead._replace(offset=None) for ahead in first.horizons]
@@ -55,11 +61,13 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
     for t, bellman in enumerate(periods):
         drops, power = np.array(arrays["drops"][t]), float(arrays["powers"][t])
         bellman.multimodal = bool(arrays["rugged"][t])
-        bellman.use(*_as_fitted(own, arrays, t))
+        bellman.use(*_as_fitted(bellman.grid, arrays, t))
         bellman.extension = None if np.isnan(drops).all() else Extension(first.confines, drops)
         if not bellman.holds_values:
             bellman.units = InverseMarginal(power) if power else Units()
     owners = periods if horizon is None else periods[1:]
+    for bellman, owner, known in zip(periods, owners, arrays.get("expected", ()), strict=False):
+        bellman.expect(as_functions(first.model.expectations, owner.grid, known))
     futures: list[Any] = [
         b.guess(np.array(c)) for b, c in zip(owners, arrays["coefficients"], strict=True)
     ]
@@ -67,6 +75,8 @@ def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
     stages = []
     for t, bellman in enumerate(periods):
         shares, values = np.array(arrays["shares"][t]), np.array(arrays["values"][t])
+        if (probs := bellman.model.space.seen_probs) is not None:
+            shares = shares[:, : values.size * len(probs) * bellman.model.options].copy()
         stages.append(Stage(bellman, futures[t], shares, values))
         stages[t].plainly = bool(arrays["plain_fit"])
     return stages

@@ -94,6 +94,7 @@ def unconfined(stage: Stage) -> Stage:
     free = free if bellman.t is None else free.in_period(bellman.t + 1)
     future = free.extend(coefficients)
     free = free if bellman.t is None else free.in_period(bellman.t)
+    free.model = bellman.model
     return Stage(free, future, stage.shares, stage.values)
 
 

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from colloc.bellman.problem import show_state
 from colloc.errors import ModelError, suggest, warn
 from colloc.model.description import Description
-from colloc.model.space import locate
+from colloc.model.space import Space, locate, locate_together
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats, spread
 
@@ -19,6 +20,9 @@ class Query:
 
     Attributes
     ----------
+    points
+        The continuous states, followed by the shocks that are seen first if those are given. A
+        question about `choices` needs them.
     choices
         The position of the value of each discrete choice that the user has fixed.
     """
@@ -26,9 +30,13 @@ class Query:
     def __init__(self, model: Description, state: Mapping[str, Any], choices: bool = False) -> None:
         space = model.space
         # A discrete state with one value needs no mention.
-        state = {n: v[0] for n, v in space.discrete.items() if len(v) == 1} | dict(state)
-        needed = space.names + ["t"] * (model.horizon is not None)
-        known = needed + list(model.choices) * choices
+        needed = [name for name in space.names if len(space.discrete.get(name, "..")) > 1]
+        needed += list(space.seen) * (choices or not space.seen.keys().isdisjoint(state))
+        needed += ["t"] * (model.horizon is not None)
+        known = [
+            *dict.fromkeys([*space.names, *space.seen, *needed]),
+            *list(model.choices) * choices,
+        ]
         for name in state.keys() - set(known):
             raise ModelError(f"the model has no state '{name}'. {suggest(name, known)}")
         for name in [name for name in needed if name not in state]:
@@ -41,17 +49,23 @@ class Query:
                 f"the shapes {shapes} do not broadcast. For every combination of two lists, give "
                 "one as a column: x[:, None]."
             ) from None
-        self.points = [
-            spread(_coordinates(name, state[name], axis.lower, axis.upper), self.shape)
-            for name, axis in zip(space.continuous, space.basis.axes, strict=True)
-        ]
-        digits = (space.strides[n] * position(n, v, state[n]) for n, v in space.discrete.items())
-        self.cells = spread(sum(digits), self.shape, np.int64)
         self.periods = None
         if model.horizon is not None:
             self.periods = spread(
                 position("t", np.arange(model.horizon), state["t"]), self.shape, int
             )
+        if model.by_age and self.periods is not None and len(self.periods):
+            flat = {name: np.broadcast_to(x, self.shape).ravel() for name, x in state.items()}
+            self.points, self.cells = by_period(
+                self.periods,
+                lambda t, at: _located(
+                    model.at(t).space, {n: x[at] for n, x in flat.items()}, at.shape
+                ),
+            )
+        else:
+            self.points, self.cells = _located(space, state, self.shape)
+        if self.periods is not None:
+            check_reachable(model, self.cells, self.periods)
         self.choices = {
             name: spread(position(name, values, state[name]), self.shape, np.int64)
             for name, values in model.choices.items()
@@ -73,6 +87,70 @@ class Query:
             result = np.concatenate(parts)[np.concatenate(order).argsort()]
         result = np.array(result).reshape(self.shape + result.shape[1:])
         return result if result.ndim else result.item()
+
+
+def by_period(
+    periods: Array, locate: Callable[[int, Array], tuple[list[Array], Array]]
+) -> tuple[list[Array], Array]:
+    """Gather the points and cells that ``locate(t, index)`` gives for each period."""
+    indices = {int(t): np.flatnonzero(periods == t) for t in np.unique(periods)}
+    parts = [[*points, cells] for points, cells in map(locate, indices, indices.values())]
+    order = np.concatenate([*indices.values()]).argsort()
+    *points, cells = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
+    return points, cells
+
+
+def check_reachable(model: Description, cells: Array, periods: Array) -> None:
+    """Refuse a state that has not been solved."""
+    for t in np.unique(periods).tolist() if model.reachable else ():
+        own = cells[periods == t]
+        for cell in own[model.stand_ins(own, t) != own][:1]:
+            state = {n: x[0] for n, x in model.at(t).space.values_in(np.array([cell])).items()}
+            raise ModelError(
+                f"entrants cannot reach {show_state(state | {'t': t})}, so it was not solved. Let "
+                "some of them start where they can, or drop `entrants` to solve every state."
+            )
+
+
+def _located(
+    space: Space, state: Mapping[str, Any], shape: tuple[int, ...]
+) -> tuple[list[Array], Array]:
+    points = [
+        spread(_coordinates(name, state[name], axis.lower, axis.upper), shape)
+        for name, axis in zip(space.continuous, space.basis.axes, strict=True)
+    ]
+    for name in (name for name in space.seen if name in state):
+        drawn = _draws(name, space.seen[name], state[name])
+        points.append(np.broadcast_to(drawn, shape).flatten())
+    cells: Any = 0
+    for first, names in space.groups.items():
+        wanted = [state.get(name, space.discrete[name][0]) for name in names]
+        if len(names) == 1:
+            at = position(first, space.discrete[first], wanted[0])
+        else:
+            at = _row(names, [space.discrete[name] for name in names], wanted)
+        cells = cells + space.strides[first] * at
+    return points, spread(cells, shape, np.int64)
+
+
+def _row(names: tuple[str, ...], values: list[Array], wanted: list[Any]) -> Array:
+    at, found = locate_together(values, wanted)
+    if not found.all():
+        asked = [np.broadcast_to(x, found.shape)[~found][0] for x in wanted]
+        raise ModelError(
+            f"{show_state(dict(zip(names, asked, strict=True)))} is not one of the states of that "
+            f"chain, which are {brief(np.column_stack(values))}. Give the values of one row."
+        )
+    return at
+
+
+def _draws(name: str, values: Array, given: Any) -> Array:
+    """Return values of a shock. Any number will do, and whole ones of an integer shock stay so."""
+    if values.dtype.kind == "U":
+        labels = np.unique(values)
+        return labels[position(name, labels, given)]
+    x = _coordinates(name, given, -np.inf, np.inf)
+    return x.astype(np.int64) if values.dtype.kind != "f" and (x == np.rint(x)).all() else x
 
 
 def position(name: str, values: Array, wanted: Any) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from colloc.bellman.expectations import implied
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.future import Approximant
 from colloc.errors import ModelError
@@ -87,10 +88,12 @@ def _screen(before: Stage, stage: Stage, harmless: float) -> Doubt:
     held, change = _with_change(fitted, inner, gaps)
     residual = np.abs((np.nan if earned is None else earned) - held)
     errors = _relative(stage, fitted, held, residual, 4 * residual, change)
+    if before.bellman.model.expected and earned is not None:
+        errors = np.maximum(errors, _in_expectations(before, stage, inner))
     if len(outer[0]):
         errors = np.concatenate([errors, _outside(stage, extended, outer, beyond)])
     if errors.max() > harmless:
-        errors *= Visits(before)(points)[:, None]
+        errors *= Visits(stage if before.bellman.model.by_age else before)(points)[:, None]
     if errors.max() <= harmless:
         return Doubt()
     return Doubt(
@@ -105,6 +108,14 @@ def _earned(stage: Stage, points: list[Array]) -> Array | None:
         return stage.bellman.target(stage.decide(*stage.bellman.every_cell(points), to_check=True))
     except ModelError:
         return None
+
+
+def _in_expectations(before: Stage, stage: Stage, points: list[Array]) -> Array:
+    """Return how far the expectations are from what is implied, as a gloomy part of their size."""
+    held = np.array([f.on_grid(points) for f in before.bellman.model.expected.values()])
+    earned = implied(stage.decide(*stage.bellman.every_cell(points), to_check=True))
+    size = np.abs(earned).max(axis=(1, 2), keepdims=True) + 1e-300
+    return GLOOM * (np.abs(earned - held) / size).max(axis=0)
 
 
 def _with_change(
@@ -146,7 +157,7 @@ def _outside(stage: Stage, fitted: Approximant, points: list[Array], earned: Arr
 
 def _patience(stage: Stage) -> float:
     """Return the discounted number of periods ahead."""
-    discount = float(np.max(stage.best.scope[":discount"]))
+    discount = float(np.max(stage.best.chosen.discount(stage.best.scope)))
     return 1 / max(1 - discount, 1 / (stage.bellman.model.horizon or 1000))
 
 

@@ -16,6 +16,7 @@ from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.model import Model, described
 from colloc.solution.migration import from_format_1
+from colloc.solution.multipliers import multiplier
 from colloc.solution.packing import pack, unpack
 from colloc.solution.query import Query
 from colloc.solution.solved import Solved, operator_for
@@ -43,10 +44,21 @@ class ValueFunction:
 
     @property
     def coefficients(self) -> Array:
-        """The coefficients, with axes: period (if finite), basis function, each discrete state."""
+        """The coefficients, with axes: period (if finite), basis function, each discrete state.
+
+        States that move together share an axis. Those that entrants cannot reach hold nan.
+        """
         stacked = np.array([self._on_basis(self._in(t)) for t in range(len(self._stages))])
+        for own, cells in zip(stacked, self._model.reachable or (), strict=False):
+            own[:, np.setdiff1d(np.arange(own.shape[1]), cells)] = np.nan
         stacked = stacked.reshape(*stacked.shape[:2], *self._model.space.shape)
         return read_only(stacked if self._model.horizon else stacked[0])
+
+    @property
+    def bases(self) -> tuple[PublicBasis, ...]:
+        """The basis of each period, where that changes with age. The first is `basis`."""
+        grids = (stage.bellman.plain_grid for stage in self._stages)
+        return tuple(public(grid) if self._model.by_age else self.basis for grid in grids)
 
     @property
     def transform(self) -> str | None:
@@ -55,7 +67,10 @@ class ValueFunction:
         return "certainty_equivalent" if held else None
 
     def __call__(self, /, **state: Any) -> Any:
-        """Evaluate the function. Arguments broadcast, and discrete states are given by value."""
+        """Evaluate the function. Arguments broadcast, and discrete states are given by value.
+
+        Leave out the shocks that are seen first, for the value before they are drawn.
+        """
         return Query(self._model, state).collect(
             lambda t, points, cells, _: self._solution._solved.value_at(
                 t, points, cells, self._kind
@@ -168,7 +183,10 @@ class Solution(Printable):
         return self._solved.ask(answer, Query(self._solved.model, state, choices=True))
 
     def probabilities(self, name: str, /, **state: Any) -> Array:
-        """Return the probability of each value of a `Choice`, along a last axis."""
+        """Return the probability of each value of a `Choice`, along a last axis.
+
+        Leave out the shocks that are seen first, to average over them.
+        """
         if name not in self._solved.model.choices:
             raise ModelError(
                 f"'{name}' is not a Choice. {suggest(name, self._solved.model.choices)}"
@@ -176,6 +194,40 @@ class Solution(Printable):
         return self._solved.ask(
             lambda best, _: best.marginal(name), Query(self._solved.model, state)
         )
+
+    def multiplier(self, name: str, /, **state: Any) -> Any:
+        """Return the rise in the value for a unit of slack in a constraint, or a control's bounds.
+
+        It is zero where that does not bind. Arguments are as for `policy`.
+        """
+        model = self._solved.model
+        known = [*model.declared["constraints"], *model.intervals]
+        if name not in known:
+            raise ModelError(f"'{name}' is no constraint or Interval. {suggest(name, known)}")
+        return self._solved.ask(
+            lambda best, fixed: multiplier(best.given(fixed), name),
+            Query(model, state, choices=True),
+        )
+
+    def expectation(self, name: str, /, **state: Any) -> Any:
+        """Return one of the model's `expectations`, were any state to be chosen for tomorrow.
+
+        Continuous and `Discrete` states are tomorrow's. Markov states and ``t`` are today's.
+        """
+        model = self._solved.model
+        if name not in model.expectations:
+            raise ModelError(f"'{name}' is no expectation. {suggest(name, model.expectations)}")
+
+        def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
+            own = self._solved.stages[t].bellman.model
+            if name not in own.expected:
+                return np.zeros(len(cells))
+            known = own.expected[name]
+            coefficients = own.space.mixing(own.branches.chains).apply(known.coefficients)
+            mean = Approximant(known.basis, coefficients, known.units, known.extension)
+            return mean.held(points[: len(known.basis.axes)], cells, cells.shape)
+
+        return Query(model, state).collect(answer)
 
     def newton_matrix(self) -> Any:
         """Return the derivative of the collocation equations here, as a SciPy sparse array.
@@ -198,7 +250,7 @@ class Solution(Printable):
         lines = [
             f"Solution: {self.status} ({progress})",
             f"  method    {self.method}",
-            f"  states    {', '.join(space.names)} on {nodes}",
+            f"  states    {', '.join([*space.names, *space.seen])} on {nodes}",
             f"  policies  {', '.join([*self.model.controls, *self.model.definitions])}",
         ]
         lines += [
@@ -250,7 +302,13 @@ def restore(
 
 def check_name(model: Description, name: str) -> None:
     """Make sure that `name` is a state, a control or a definition that is known today."""
-    known = [*model.controls, *model.definitions, *model.space.names]
+    known = [
+        *model.controls,
+        *model.definitions,
+        *model.expectations,
+        *model.space.names,
+        *model.space.seen,
+    ]
     if name not in known:
         raise ModelError(f"'{name}' is no control, definition or state. {suggest(name, known)}")
     for draw in sorted(model.wiring.depends[name] & model.wiring.varying - set(known)):

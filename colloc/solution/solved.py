@@ -10,9 +10,11 @@ import numpy as np
 
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant
+from colloc.bellman.future import Approximant, Future
 from colloc.bellman.max_step import Search
 from colloc.bellman.operator import Bellman, Step
+from colloc.euler.marginal import Marginal
+from colloc.euler.operator import Euler
 from colloc.model.description import Description
 from colloc.solution.query import Query
 from colloc.solution.stage import Stage
@@ -58,20 +60,31 @@ class Solved:
     def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
         """Search once for the same states, since users ask for one control after another."""
         states, (known, best) = [*points, cells], self._latest.get(t, ([], None))
-        if best is None or not all(map(np.array_equal, states, known)):
+        if best is None or len(states) != len(known) or not all(map(np.array_equal, states, known)):
             best = self.stages[t].decide(points, cells)
             if best.problem.size * len(self.stages) <= _REMEMBERED:
                 self._latest[t] = [x.copy() for x in states], best
         return best
 
+    def value_future(self, t: int) -> Future | None:
+        """Return a period's future as values, even if the method holds marginal values."""
+        if not isinstance(self.stages[t].future, Marginal):
+            return self.stages[t].future
+        later = self.stages[t + 1 if self.model.horizon else 0]
+        assert isinstance(later.bellman, Euler)
+        twin = later.bellman.on_values()
+        return twin.fit_anew(twin.hold(later.values))
+
     def value_at(self, t: int, points: list[Array], cells: Array, kind: str = "value") -> Array:
         """Evaluate the "value" or the "expected_value" of one period, in the user's units."""
         model, function = self.model, getattr(self.stages[t], kind)
         with np.errstate(all="ignore"):
-            held = function.held(points, cells, cells.shape)
+            d = len(model.space.continuous)
+            held = function.held(points[:d], cells, cells.shape)
             value = function.units.release(held, cells)
-            if kind == "value" and self.stages[t].has_unfitted_kinks:
-                value = self._decide(t, points, cells).values
+            if kind == "value" and (len(points) > d or self.stages[t].has_unfitted_kinks):
+                best, by_value = self._decide(t, points, cells), self.stages[t].bellman.holds_values
+                value = best.values if by_value else best.follow(self.value_future(t))
                 held = np.exp(value)
             if model.recursive:
                 return held
@@ -80,7 +93,7 @@ class Solved:
             return value
         # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
         if kind != "value" and np.ndim(annuity):
-            annuity = model.space.mixing(model.space.chains).apply(annuity[None])[0]
+            annuity = model.at(t).earlier.mixing(model.space.chains).apply(annuity[None])[0]
         return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model.gamma or 0))
 
 

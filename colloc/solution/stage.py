@@ -70,7 +70,7 @@ class Stage:
     def expected_value(self) -> Approximant:
         """Its expectation, given the Markov states of the period before."""
         model = self.bellman.model
-        mixing = model.space.mixing(model.space.chains)
+        mixing = model.earlier.mixing(model.space.chains)
         return self._fit(mixing.apply(self.values, model.tilt), self.bellman.units_after(mixing))
 
     @cached_property
@@ -87,13 +87,14 @@ class Stage:
 
         A choice made `to_check` the method's own is searched for, to about 1e-9 of its value.
         """
-        bellman, points = self.bellman, [np.array(x, dtype=float) for x in points]
+        bellman, d = self.bellman, len(self.bellman.basis.axes)
+        points = [np.array(x, dtype=float if k < d else None) for k, x in enumerate(points)]
         if to_check:
             bellman = copy.copy(bellman)
             bellman.inverts = False
             if bellman.inexact and bellman.problem.shape.smooth:
                 bellman.search = dataclasses.replace(bellman.search, precision=3e-3)
-        elif thorough and bellman.searches_locally and _within(bellman.basis, points):
+        elif thorough and bellman.searches_locally and _within(bellman.basis, points[:d]):
             bellman = copy.copy(bellman)
             bellman.search = dataclasses.replace(bellman.search, sampled=True)
         with np.errstate(all="ignore"):
@@ -104,9 +105,14 @@ class Stage:
         """Return the shares of the nodes, interpolated."""
         if not len(self.shares) or not len(cells):
             return None
-        per_state = self.shares.shape[1] // self.bellman.basis.node_count // self.bellman.cells
-        columns = (cells[:, None] * per_state + np.arange(per_state)).ravel()
-        flat = [x.repeat(per_state) for x in points]
+        bellman, d = self.bellman, len(self.bellman.basis.axes)
+        per_state = self.shares.shape[1] // bellman.basis.node_count // bellman.cells
+        first = cells * per_state
+        if len(points) > d:
+            per_state = bellman.model.options
+            first += per_state * _nearest([*bellman.model.space.seen.values()], points[d:])
+        columns = (first[:, None] + np.arange(per_state)).ravel()
+        flat = [x.repeat(per_state) for x in points[:d]]
         return np.array([f.held(flat, columns, columns.shape) for f in self._share_functions]).clip(
             0, 1
         )
@@ -137,3 +143,15 @@ def _within(basis: Basis, points: Sequence[Array]) -> bool:
     return all(
         ((x >= a.lower) & (x <= a.upper)).all() for a, x in zip(basis.axes, points, strict=True)
     )
+
+
+def _nearest(draws: list[Array], wanted: Sequence[Array]) -> Array:
+    """Return the draw of the shocks that is most like each of the wanted."""
+    best, least = np.zeros(len(wanted[0]), dtype=np.int64), np.full(len(wanted[0]), np.inf)
+    for k in range(len(draws[0])):
+        distance = sum(
+            x != own[k] if own.dtype.kind == "U" else np.abs(x - 1.0 * own[k]) / (own.std() or 1.0)
+            for own, x in zip(draws, wanted, strict=True)
+        )
+        best[distance < least], least = k, np.minimum(least, distance)
+    return best

@@ -66,7 +66,9 @@ class Visits:
         points, seen = [np.resize(axis.grid(21)[7:14], _AGENTS) for axis in axes], []
         branches, chances = model.branches, model.branches.fixed.ravel()
         for _ in range(_PERIODS):
-            cells = rng.integers(model.space.cells, size=_AGENTS)
+            cells = model.stand_ins(
+                rng.integers(model.space.cells, size=_AGENTS), self.stage.bellman.t
+            )
             problem = Problem.at(model, points, cells, self.stage.bellman.t)
             scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
             draws = rng.choice(branches.count, problem.size, p=chances / chances.sum())

@@ -113,11 +113,11 @@ def _as_solved(
                 "Load it with the model that was solved, or solve this one."
             )
 
-    now = fingerprint.outline(described(model))
+    was, now = metadata["outline"], fingerprint.outline(described(model))
     refuse(
-        f"the {what}: {was} in the file, {now[what]} in this model"
-        for what, was in metadata["outline"].items()
-        if was != now[what]
+        f"the {what}: {was.get(what, 'none')} in the file, {now.get(what, 'none')} in this model"
+        for what in was | now
+        if was.get(what) != now.get(what)
     )
     refuse(fingerprint.changed_data(described(model), arrays))
     own = described(model).space.bases

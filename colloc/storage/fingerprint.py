@@ -20,6 +20,7 @@ from colloc.basis.sparse_grid import SparseGrid, TotalDegree
 from colloc.errors import ModelError
 from colloc.model.description import Description
 from colloc.model.wiring import Scope
+from colloc.shocks.chain import Types
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
 
@@ -31,7 +32,21 @@ _DATA_TOLERANCE, _FUNCTION_TOLERANCE = 1e-12, 1e-9
 def outline(model: Description) -> dict[str, Any]:
     """Return the names, as JSON can hold them. The order counts where it orders the arrays."""
     space = model.space
-    return {
+    # These are listed only where a model has them, so that the outline of any other stays as it is.
+    more = {
+        "shocks that are seen first": list(space.seen),
+        "states or shocks that move together": [
+            list(n) for n in (space.groups | space.draws).values() if n[1:]
+        ],
+        "constraints": sorted(model.declared["constraints"]),
+        "expectations": model.expectations,
+        "states of entrants": sorted(name for entry in model.entrants for name in entry.values),
+        "survival": model.mortal,
+        "a random discount": model.has_kernel,
+        "states or shocks by age": model.by_age,
+        "types": [n for n, chain in space.chains.items() if isinstance(chain, Types)],
+    }
+    return {what: value for what, value in more.items() if value} | {
         "horizon": model.horizon,
         "continuous states": space.continuous,
         "discrete states": list(space.discrete),
@@ -99,7 +114,7 @@ def fingerprint(model: Description) -> dict[str, Array]:
     arrays = {f"data/{key}": array for key, _, array in _data(model)}
     rng = np.random.default_rng(0)
     for t in _periods(model):
-        inputs = _draw_inputs(model, t, rng)
+        inputs = _draw_inputs(model.at(min(t, (model.horizon or 1) - 1)), t, rng)
         arrays |= {f"input/{t}/{name}": x for name, x in inputs.items()}
         arrays |= {f"output/{t}/{key}": y for key, y in _outputs(model, t, inputs)}
     return arrays
@@ -153,14 +168,38 @@ def _kind(model: Description, key: str) -> str | None:
 
 def _data(model: Description) -> Iterator[tuple[str, str, Array]]:
     """Yield the key in a file, the words in a message, and the array."""
-    space = model.space
     for name, value in model.params.items():
         yield name, f"the parameter '{name}'", np.asarray(value)
+    for values, probs in model.entrants:
+        for name, x in values.items():
+            yield f"{name}/entry", f"the entrants' '{name}'", x
+            yield f"{name}/entry_probs", f"the probability of the entrants' '{name}'", probs
+    yield from _of_states(model)
+    for t in range(1, model.horizon or 1) if model.by_age else ():
+        yield from (
+            (f"{key}/{t}", f"{label} at t={t}", x) for key, label, x in _of_states(model.at(t))
+        )
+        space = model.at(t).space
+        for name, axis in zip(space.continuous, space.basis.axes, strict=True):
+            yield (
+                f"{name}/ends/{t}",
+                f"the domain of '{name}' at t={t}",
+                np.array([axis.lower, axis.upper]),
+            )
+
+
+def _of_states(model: Description) -> Iterator[tuple[str, str, Array]]:
+    space = model.space
+    for name, values in space.seen.items():
+        yield name, f"the value of '{name}'", values
+        yield f"{name}/probs", f"the probability of '{name}'", np.asarray(space.seen_probs)
     shocks = {name: shock.values for name, shock in space.shocks.items()}
     for name, values in (space.discrete | model.choices | shocks).items():
         yield name, f"the value of '{name}'", values
     for name, chain in space.chains.items():
         yield f"{name}/matrix", f"the transition matrix of '{name}'", chain.matrix
+        if isinstance(chain, Types):
+            yield f"{name}/shares", f"the share of '{name}'", chain.shares
     for name, shock in space.shocks.items():
         if has_fixed_probs(shock):
             yield f"{name}/probs", f"the probability of '{name}'", np.asarray(shock.probs)
@@ -180,7 +219,8 @@ def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[s
     """Return states, draws and controls, with every cell and choice if there is room."""
     space, lists = model.space, model.space.discrete | model.choices
     shape = [len(values) for values in lists.values()]
-    draws = {name: shock.values for name, shock in space.shocks.items()}
+    draws = {name: shock.values for name, shock in space.shocks.items()} | space.seen
+    draws |= dict.fromkeys(model.expectations, np.linspace(0.1, 0.9, 7))
     draws |= {
         f"next_{name}": space.discrete[name]
         for name in space.chains

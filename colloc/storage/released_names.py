@@ -21,11 +21,13 @@ _MOVED = {
     "colloc.bellman.search.golden": "colloc.search.golden",
     "colloc.bellman.solution": "colloc.solution.solution",
 }
-# Classes whose own names have changed too, and their modules' with them.
+# What has left its module, perhaps under another name.
 _RENAMED = {
     "colloc.estimation.nudge.Nudge": "colloc.estimation.finite_difference.FiniteDifference",
+    "colloc.analysis.distribution.stationary": "colloc.population.stationary.stationary",
 }
 _RELEASED = {new: old for old, new in _MOVED.items()}
+_RELEASED["colloc.population.stationary"] = "colloc.analysis.distribution"
 
 
 def answer_to_released_names() -> None:

@@ -9,8 +9,8 @@ import pytest
 import colloc as cl
 from colloc import gallery
 from colloc.plots.plot import plot
-from colloc.population.distribution import stationary
 from colloc.population.simulation import simulate
+from colloc.population.stationary import stationary
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,93 @@
+"""The value of discrete states before shocks are seen, for many states and many draws.
+
+Such a model has a problem for each state, draw and choice, which is too many to hold. So the best
+of the choices, and its mean over the draws, are one graph that the machine runs state by state.
+"""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from colloc.bellman import audit
+from colloc.bellman.future import Future
+from colloc.bellman.problem import Problem
+from colloc.errors import ModelError
+from colloc.graph.folding import folded
+from colloc.graph.program import expand
+from colloc.graph.traced import Quantity, Traced, as_node
+from colloc.model.description import Description
+from colloc.model.preferences import expectation, weighted
+from colloc.model.wiring import Scope
+from colloc.support.arrays import Array, product, spread
+
+_FIRST = 16  # States on which a trace is checked against the functions themselves.
+
+
+def has_expected_max(model: Description) -> bool:
+    """Return whether all is discrete, and the shocks that are seen first affect today alone."""
+    space = model.space
+    later = [
+        k for k in model.wiring.functions if k.startswith((":next", ":disc", ":kern", ":prob"))
+    ]
+    plain = not (space.continuous or model.intervals or model.recursive or model.expectations)
+    return (
+        bool(space.seen) and plain and model.bias == 1 and not model.wiring.uses(later, space.seen)
+    )
+
+
+def expected_max(model: Description, future: Future | None, t: int) -> Array:
+    """Return the value of each cell."""
+    everywhere = np.arange(model.space.cells)
+    cells = everywhere if model.reachable is None else model.reachable[t]
+    if t + 1 == model.horizon:
+        _at(model, future, cells[:_FIRST], t)
+    return _at(model, future, cells, t)[cells.searchsorted(model.stand_ins(everywhere, t))]
+
+
+def _at(model: Description, future: Future | None, cells: Array, t: int) -> Array:
+    space = model.space
+    problem = Problem.at(model, [x[:1].repeat(len(cells)) for x in space.seen.values()], cells, t)
+    scope, later = problem.choose([]), np.zeros((len(cells), model.options))
+    live = spread(problem.combine(scope, None), (problem.size,)) > -np.inf
+    audit.check_weights(problem, scope, live, future is not None)
+    if future is not None:
+        later.ravel()[:] = weighted(scope[":discount"], problem.expect(scope, future))
+
+    states = Scope(model.wiring, space.values_in(cells) | {"t": t}, model.constants)
+    draws = {name: Traced(as_node(x[:, None, None])) for name, x in space.seen.items()}
+    worths: list[Quantity] = []
+    for k in range(model.options):
+        options = zip(model.choices, product(*model.choices.values()), strict=True)
+        chosen = Scope(model.wiring, draws | {name: x[k] for name, x in options}, states)
+        worth = chosen[":reward"] + Traced(as_node(later[:, k].copy()))
+        for key in model.constraints:
+            worth = np.where(chosen[key] >= 0, worth, -np.inf)
+        worths.append(np.where(worth == worth, worth, -np.inf))
+    for values, scale in reversed([*zip(model.choices.values(), model.scales, strict=True)]):
+        nests = [worths[k : k + len(values)] for k in range(0, len(worths), len(values))]
+        worths = [_best_of(nest, scale) for nest in nests]
+    assert space.seen_probs is not None
+    mean = expectation(worths[0], space.seen_probs[:, None, None], (), 0.0)
+    values = spread(expand(folded([mean]), [], 0)[0].value, cells.shape)
+
+    if not np.isfinite(values).all():
+        part = Problem.at(model, [], cells[~np.isfinite(values)][:1], t)
+        worth = spread(part.worth(part.choose([]), future), (part.size,))
+        lost = ~np.isfinite(np.fmax.reduce(worth.reshape(-1, model.options), axis=1))
+        audit.check_constraints(part, lost.repeat(model.options))
+        where = part.describe(
+            lost.repeat(model.options) & (np.arange(part.size) % model.options == 0), False
+        )
+        raise ModelError(
+            f"no choice has a finite value at {where}. Give it a feasible choice, or keep "
+            "`entrants` from reaching it."
+        )
+    return values
+
+
+def _best_of(worths: list[Quantity], scale: float) -> Quantity:
+    if not scale:
+        return functools.reduce(np.maximum, worths)
+    return scale * functools.reduce(np.logaddexp, [worth / scale for worth in worths])

@@ -1,0 +1,76 @@
+"""Finding a model's `expectations` together with its value.
+
+Given the expectations, the model is an ordinary one. Its policy implies new ones, and Anderson's
+mixing of the last few rounds hastens their agreement. They start at zero, as in a last period.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from colloc.bellman.expectations import fitted, implied, shape_keeping
+from colloc.bellman.operator import Bellman
+from colloc.methods.start import Start
+from colloc.support.arrays import Array
+
+if TYPE_CHECKING:
+    from colloc.methods.run import Run
+
+_ROUNDS, _MEMORY, _PATIENCE = 600, 6, 25
+_NEAR = 0.05  # A gap below which the rounds are taken to be linear.
+
+
+def with_consistent_expectations(
+    solve: Callable[[Bellman, Start | None], Run], bellman: Bellman, start: Start | None
+) -> Run:
+    """Solve again and again, until the expectations are those that the policy implies."""
+    names, tol, basis = bellman.model.expectations, bellman.tol, bellman.grid
+    held = np.zeros((len(names), basis.node_count, bellman.cells))
+    if known := bellman.model.expected:
+        held = np.array([known[name].on_grid(basis.coordinates) for name in names])
+    rounds: list[tuple[Array, Array]] = []
+    gap, least, since, weight, history = 1e-3 if known else 1.0, np.inf, 0, 1.0, []
+    for _ in range(_ROUNDS):
+        # While they are far off, averaging that they once needed is no reason to go on with it.
+        basis = shape_keeping(basis if gap < _NEAR / 50 else bellman.grid, held)
+        bellman.expect(fitted(names, basis, held))
+        bellman.tol, bellman.origin = min(max(1e-3 * gap, tol), max(1e-4, tol)), None
+        run = solve(bellman, start)
+        step = run.last_step
+        assert step is not None
+        bellman, start = step.bellman, Start(step.value, step.best.shares)
+        if step.error == np.inf:
+            return run
+        target = implied(step.best)
+        size = np.abs(target).max(axis=(1, 2), keepdims=True) + 1e-300
+        gap = float((np.abs(target - held) / size).max())
+        history.append(max(gap, step.error))
+        if gap <= 10 * tol and bellman.tol == tol:
+            bellman.origin = None
+            return run._replace(history=history)
+
+        least, since = (gap, 0) if gap < 0.9 * least else (least, since + 1)
+        if since > _PATIENCE:
+            least, since, weight, rounds = gap, 0, weight / 2, []
+            if weight < 0.1:
+                break
+        linear = gap < _NEAR and (not rounds or gap < 10 * least)
+        rounds = [*rounds[-_MEMORY:], (held, (target - held) / size)] if linear else []
+        held = _mixed(rounds, weight * size) if rounds else held + weight * (target - held)
+    bellman.tol = tol
+    status = (
+        f"the expectations still move by {gap:.2g} after {len(history)} rounds. Where a choice "
+        "jumps there may be none that agree with it: give each Choice a taste_scale, or add risk."
+    )
+    return run._replace(status=status, history=history)
+
+
+def _mixed(rounds: list[tuple[Array, Array]], step: Array) -> Array:
+    """Return the step from that mixture of the rounds whose gap would be least, were it linear."""
+    guesses, gaps = (np.array(part) for part in zip(*rounds, strict=True))
+    changes = (gaps[:-1] - gaps[-1]).reshape(len(rounds) - 1, gaps[0].size)
+    weights = np.linalg.lstsq(changes.T, -gaps[-1].ravel(), rcond=1e-8)[0]
+    return np.tensordot(np.r_[weights, 1 - weights.sum()], guesses + step * gaps, 1)

@@ -1,0 +1,120 @@
+"""Where agents start, and which discrete states they can reach from there."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from colloc.errors import ModelError, suggest
+from colloc.model.function import Function
+from colloc.model.space import Space, columns, locate
+from colloc.model.wiring import Scope
+from colloc.shocks.distribution import brief, outcomes
+from colloc.shocks.quadrature import Shock, has_fixed_probs
+from colloc.support.arrays import Array, product
+
+if TYPE_CHECKING:
+    from colloc.model.description import Description
+
+
+class Entry(NamedTuple):
+    """The values at which some states start, and the probability of each."""
+
+    values: dict[str, Array]
+    probs: Array
+
+
+def entries(model: Description) -> list[Entry]:
+    """Return the declared entrants, checked. The entries are independent of one another."""
+    space, found = model.space, []
+    for key, given in model.declared["entrants"].items():
+        for name in key if isinstance(key, tuple) else (key,):
+            if name not in space.names:
+                hint = "It is drawn afresh." if name in space.seen else suggest(name, space.names)
+                raise ModelError(f"entrants has {name!r}, which is no state to start in. {hint}")
+        labelled = key in space.discrete and space.discrete[key].dtype.kind == "U"
+        if callable(given) or (isinstance(given, str) and not labelled):
+            known = [n for n, uses in model.wiring.depends.items() if uses <= model.params.keys()]
+            given = Function(f"the entrants' {key!r}", given, known)(model.constants)
+        if isinstance(given, Shock) and has_fixed_probs(given):
+            entry = Entry(columns(key, given.values[given.probs > 0]), given.probs[given.probs > 0])
+        elif np.ndim(given) == isinstance(key, tuple) and not isinstance(given, Shock):
+            values = outcomes([given], f"the entrants' {key!r}", joint=True)
+            entry = Entry(columns(key, values), np.ones(1))
+        else:
+            raise ModelError(
+                f"the entrants' {key!r} must be one value, a Shock(values, probs) whose "
+                f"probabilities are numbers, or a function of parameters, not {given!r}."
+            )
+        for name, values in entry.values.items():
+            _check_inside(space, name, values)
+        found.append(entry)
+    return found
+
+
+def reachable(model: Description) -> list[Array] | None:
+    """Return, by period, the cells that entrants can reach; None if that may be any.
+
+    A chain is taken to reach all its values. So is a `Discrete` state that a continuous one moves.
+    """
+    space, wiring = model.space, model.wiring
+    names = [name for name in space.discrete if name not in space.chains]
+    moves, continuous = [f":next:{name}" for name in names], [*space.continuous, *model.intervals]
+    if not (model.entrants and model.horizon and names) or wiring.uses(moves, continuous):
+        return None
+    own = sum(space.strides[name] * space.digits[name] for name in names)
+    here = np.ones(space.cells, dtype=bool)
+    starts = {name: x for entry in model.entrants for name, x in entry.values.items()}
+    for name in names:
+        first = locate(space.discrete[name], starts[name])[0] if name in starts else 0
+        here &= np.isin(space.digits[name], first)
+    found = [np.flatnonzero(here)]
+    with np.errstate(all="ignore"):
+        for t in range(model.horizon - 1):
+            reached = np.zeros(space.cells, dtype=bool)
+            reached[_successors(model.at(t), found[-1], names, t)] = True
+            found.append(np.flatnonzero(reached[own]) if reached.any() else found[-1])
+    return found
+
+
+def _successors(model: Description, cells: Array, names: list[str], t: int) -> Array:
+    """Return the `Discrete` part of the cells that some allowed choice and some draw lead to."""
+    space, wiring = model.space, model.wiring
+    moves = [f":next:{name}" for name in names]
+    given: dict[str, Any] = space.values_in(cells)
+    options = product(*model.choices.values())
+    given |= {name: x[:, None] for name, x in zip(model.choices, options, strict=True)}
+    known = {*given, *model.params, "t"}
+    if wiring.uses(moves, space.seen):
+        given |= {name: x.reshape(-1, 1, 1, 1) for name, x in space.seen.items()}
+    scope = Scope(wiring, given | model.branches.values | {"t": t}, model.constants)
+    allowed: Any = True
+    for key in (key for key in model.constraints if wiring.depends[key] <= known):
+        allowed = allowed & (scope[key] >= 0)
+    if wiring.depends[":reward"] <= known:
+        allowed = allowed & (scope[":reward"] > -np.inf)
+    later: Any = 0
+    for name, key in zip(names, moves, strict=True):
+        at, lands = locate(space.discrete[name], scope[key])
+        later, allowed = later + space.strides[name] * at, allowed & lands
+    later, allowed = np.broadcast_arrays(later, allowed)
+    return later[allowed]
+
+
+def _check_inside(space: Space, name: str, values: Array) -> None:
+    if name in space.discrete:
+        missing = values[~locate(space.discrete[name], values)[1]]
+        where = f"none of its values {brief(space.discrete[name])}. Mend `entrants`"
+    else:
+        axis = space.basis.axes[space.continuous.index(name)]
+        slack = 1e-7 * (axis.upper - axis.lower)
+        missing = values
+        if values.dtype.kind != "U":
+            missing = values[(values < axis.lower - slack) | (values > axis.upper + slack)]
+        where = (
+            f"outside its domain [{axis.lower:.6g}, {axis.upper:.6g}]. Widen the basis, or mend "
+            "`entrants`"
+        )
+    if len(missing):
+        raise ModelError(f"entrants start at {name}={missing[0]}, which is {where}.")
