@@ -18,8 +18,10 @@ def curves(ax: Any, solution: Solution, what: str, slices: Slices) -> None:
     """Draw a function of the states."""
     style = {"marker": "o", "markersize": 4} if len(slices.x) <= _FEW_VALUES else {}
     drawn = []
-    for curve in slices.curves:
-        state = slices.state(curve)
+    parts = [(curve, slices.solved_part(slices.state(curve))) for curve in slices.curves]
+    shown = [(curve, state) for curve, state in parts if len(state[slices.name])]
+    # If nothing is left, asking about a whole curve says why.
+    for curve, state in shown or [(curve, slices.state(curve)) for curve in slices.curves]:
         label, y = heights(solution, what, slices.name, state)
         ax.plot(state[slices.name], y, label=caption(curve), **style)
         drawn.append(y)

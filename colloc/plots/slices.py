@@ -70,12 +70,27 @@ class Slices:
             else:
                 values = lists[name]
             if several or len(values) == 1:
-                self.fixed[name] = 0 if name == "t" else values[(len(values) - 1) // 2]
+                self.fixed[name] = values[(len(values) - 1) // 2]
+                if name == "t":  # Entrants reach the most states in the last period.
+                    self.fixed[name] = values[-1 if model.reachable else 0]
             else:
                 picks = np.linspace(0, len(values) - 1, min(len(values), _CURVES))
                 several[name] = values[picks.round().astype(int)]
         combinations = itertools.product(*several.values())
         self.curves = [dict(zip(several, values, strict=True)) for values in combinations]
+
+    def solved_part(self, state: dict[str, Any]) -> dict[str, Any]:
+        """Return the states of a curve that entrants can reach."""
+        model = self._model
+        if model.reachable is None:
+            return state
+        flat = dict(zip(state, np.broadcast_arrays(*state.values()), strict=True))
+        kept = np.zeros(flat["t"].shape, dtype=bool)
+        for t in np.unique(flat["t"]).tolist():
+            space = model.at(t).space
+            cells = sum(space.strides[n] * locate(x, flat[n])[0] for n, x in space.discrete.items())
+            kept |= (flat["t"] == t) & np.isin(cells, model.reachable[t])
+        return {name: x[kept] for name, x in flat.items()}
 
     def state(self, curve: Mapping[str, Any]) -> dict[str, Any]:
         """Return all the states along one curve."""
