@@ -96,6 +96,8 @@ class Bellman(Fitting):
     inverts = False  # Whether the max step reads its answer off an endogenous grid.
     roughest = 1e-2  # The precision of a search, at worst. A fit that averages forgives more.
     superlu = False  # Whether every Newton step goes through SciPy's sparse LU.
+    scans = np.inf  # If finite, so many max steps at the nodes are global, and the rest local.
+    _open: Array | None = None
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 
     def __init__(
@@ -123,6 +125,7 @@ class Bellman(Fitting):
         """Also forget what depends on the nodes or the fit."""
         if grid is not self.grid:
             vars(self).pop("problem", None)
+            self._open = None
         self.factored = None
         super().use(grid, basis)
 
@@ -172,6 +175,8 @@ class Bellman(Fitting):
         at_nodes, solved, copies = problem is vars(self).get("problem"), slice(None), slice(None)
         if at_nodes and self.model.reachable is not None:
             solved, copies = self._distinct(problem)
+        elif at_nodes and not self.scans and start is not None and self._open is not None:
+            return self._where_open(problem, future, start)
         objective = Objective(problem if type(solved) is slice else problem.take(solved), future)
         found = self.search(
             objective, None if start is None else start[:, solved], thorough, self.multimodal
@@ -179,7 +184,21 @@ class Bellman(Fitting):
         if found.multimodal and not self.multimodal:
             found = self.search(objective, found.shares, True, True)
             self.multimodal |= at_nodes
+        if at_nodes and self.model.expectations:
+            self._open = np.flatnonzero(found.values > -np.inf)
         return Decision(problem, future, found.shares[:, copies], found.values[copies])
+
+    def _where_open(self, problem: Problem, future: Future | None, start: Array) -> Decision:
+        """Search locally, and only in the problems that had a feasible choice last time."""
+        index, shares, worths = self._open, start.copy(), np.full(problem.size, -np.inf)
+        assert index is not None
+        if problem.programs.get(Bellman, (None,))[0] is not index:
+            problem.programs[Bellman] = index, problem.take(index)
+        objective = Objective(problem.programs[Bellman][1], future)
+        shares[:, index], worths[index], _ = self.search(objective, start[:, index], False, True)
+        if (worths[index] == -np.inf).any():
+            self._open = index[worths[index] > -np.inf]
+        return Decision(problem, future, shares, worths)
 
     def _distinct(self, problem: Problem) -> tuple[Any, Any]:
         """Return the problems at the nodes that are no stand-ins, and which of them each one is."""
@@ -194,7 +213,9 @@ class Bellman(Fitting):
         """Do the max step at the nodes."""
         if start is not None and start.shape[1] != self.problem.size:
             start = None  # Another period has another number of draws.
-        best = self.decide(self.problem, future, start, thorough or self.multimodal)
+        thorough = self.scans > 0 and (thorough or self.multimodal or self.scans < np.inf)
+        best = self.decide(self.problem, future, start, thorough)
+        self.scans -= thorough
         if not np.isfinite(best.best).all():
             audit.check_hopeless_states(self, best)
         return best
@@ -211,7 +232,9 @@ class Bellman(Fitting):
         best = step.best
         if precision > 1e-3 and precision**3 > self.tol * (1 - step.discount) and self.inexact:
             return self.step(value, best.shares)
-        if start is None or self.multimodal or not (self.model.intervals and self.searches_locally):
+        if start is None or self.multimodal or self.scans < np.inf:
+            return step
+        if not (self.model.intervals and self.searches_locally):
             return step
         # A local search can stay in the wrong basin, so no answer rests on one.
         if type(self) is Bellman and search.confirms(

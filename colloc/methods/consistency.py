@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from colloc.methods.run import Run
 
 _ROUNDS, _MEMORY, _PATIENCE = 600, 6, 25
+_SCANNED, _LAST = 3, 100  # One round in so many scans, as do those within so many times `tol`.
 _NEAR = 0.05  # A gap below which the rounds are taken to be linear.
 
 
@@ -33,22 +34,25 @@ def with_consistent_expectations(
         held = np.array([known[name].on_grid(basis.coordinates) for name in names])
     rounds: list[tuple[Array, Array]] = []
     gap, least, since, weight, history = 1e-3 if known else 1.0, np.inf, 0, 1.0, []
-    for _ in range(_ROUNDS):
+    for count in range(_ROUNDS):
         # While they are far off, averaging that they once needed is no reason to go on with it.
         basis = shape_keeping(basis if gap < _NEAR / 50 else bellman.grid, held)
         bellman.expect(fitted(names, basis, held))
-        bellman.tol, bellman.origin = min(max(1e-3 * gap, tol), max(1e-4, tol)), None
+        bellman.tol, bellman.origin = max(1e-3 * gap, tol) if gap > _LAST * tol else tol, None
+        # Global searches cost most, so only some rounds begin with one. The last is that alone.
+        scanned = bellman.scans = gap <= _LAST * tol or count % _SCANNED == 0
         run = solve(bellman, start)
         step = run.last_step
         assert step is not None
-        bellman, start = step.bellman, Start(step.value, step.best.shares)
+        bellman, bellman.scans = step.bellman, np.inf
+        start = Start(step.value, step.best.shares, bellman.factored)
         if step.error == np.inf:
             return run
         target = implied(step.best)
         size = np.abs(target).max(axis=(1, 2), keepdims=True) + 1e-300
         gap = float((np.abs(target - held) / size).max())
         history.append(max(gap, step.error))
-        if gap <= 10 * tol and bellman.tol == tol:
+        if gap <= 10 * tol and bellman.tol == tol and scanned and len(run.history) == 1:
             bellman.origin = None
             return run._replace(history=history)
 

@@ -135,8 +135,7 @@ def _most_accurate(run: Run, axes: list[BSplines]) -> Run | None:
 
 def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     model = old.model
-    afresh = model.expecting({}) if model.expected else model
-    bellman = Bellman(afresh, Search(scan=old.search.scan), True, basis)
+    bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
     bellman.tol, bellman.confines = min(max(old.tol, 1e-10), 1e-5), confines
     bellman.ripple = _RIPPLE if len(basis.axes) == 1 else bellman.ripple
     bellman.inexact = False
