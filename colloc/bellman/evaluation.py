@@ -8,7 +8,8 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.support.arrays import Array
 
 

@@ -17,7 +17,7 @@ from colloc.model.description import Description
 from colloc.support.arrays import Array
 
 if TYPE_CHECKING:
-    from colloc.bellman.operator import Step
+    from colloc.bellman.step import Step
 
 
 class Fitting:

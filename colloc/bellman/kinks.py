@@ -33,13 +33,17 @@ def find_kinks(problem: Problem) -> None:
     program = Program(gaps, levels) if gaps else None
     found = program.expand(2, zeros) if program else []
     smooth = not any(gap.moves for gap in found)
-    model.shapes[problem.t] = Shape(smooth, smooth and _is_straight(scope, levels, model))
+    first = len(gaps) - sum(is_traced(scope[key]) for key in model.constraints)
+    walls = [gap for gap in found[first:] if gap.moves]
+    walled = 0 < len(walls) <= _MOST and all(set(gap.moves) - set(gap.bent) for gap in walls)
+    walled &= not any(gap.moves for gap in found[:first])
+    model.shapes[problem.t] = Shape(smooth, smooth and _is_straight(scope, levels, model), walled)
     for position, gap in enumerate(found):
         if not gap.moves or gap.value.ndim != 1:
             continue  # One that a shock decides is a kink in a single branch.
         if len(gap.moves) > 1 or names[gap.moves[0]] in problem.nested:
             _add_ridge(problem, position, gap)
-        elif position >= len(gaps) - sum(is_traced(scope[key]) for key in model.constraints):
+        elif position >= first:
             _add_edges(problem, Program([gaps[position]], levels), gap.moves[0])
         elif not gap.curved:
             _add_kink(problem, gap, 0.0)

@@ -15,7 +15,7 @@ from colloc.basis.bsplines import BSplines
 from colloc.basis.product import join
 from colloc.basis.shape import keep_shape
 from colloc.bellman.future import Approximant, Terminal
-from colloc.bellman.problem import Outcomes
+from colloc.bellman.outcomes import Outcomes
 from colloc.bellman.skeleton import Skeleton
 from colloc.bellman.units import CertaintyEquivalent, Units
 from colloc.graph.cuts import is_continuous, narrowest_cut

@@ -7,15 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.bellman.outcomes import Outcomes, exogenous, outcomes
 from colloc.bellman.span import Span
-from colloc.errors import ModelError
-from colloc.graph.traced import Quantity, following, is_traced, take
+from colloc.graph.traced import Quantity, following, is_traced
 from colloc.model.description import Description, Shape
 from colloc.model.preferences import epstein_zin, expectation, weighted
-from colloc.model.space import locate
 from colloc.model.wiring import Scope
-from colloc.shocks.distribution import brief
-from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
 from colloc.support.runtime import check_size
@@ -24,15 +21,6 @@ _UNSEEN = Shape()
 
 # A `Future`, or any function that is called as one is.
 Later = Callable[[Sequence[Quantity], Array, tuple[int, ...]], Quantity]
-
-
-class Outcomes(NamedTuple):
-    """Where tomorrow may be. With branches, the first of three axes runs over them."""
-
-    points: list[Quantity]
-    cells: Array
-    chances: Quantity | None
-    shape: tuple[int, ...]
 
 
 class Kink(NamedTuple):
@@ -198,32 +186,9 @@ class Problem:
 
     def outcomes(self, scope: Scope) -> Outcomes:
         """Return tomorrow's states and their chances, after the choice in `scope`."""
-        known = scope.get(":outcomes")
-        if known is not None:
-            return known
-        model, shape, draws = self.model, scope[":shape"], scope
-        chances, cells = self._exogenous
-        if chances is not None:
-            draws = Scope(model.wiring, model.branches.values, scope)
-            shape = (model.branches.count, *(1,) * (len(shape) == 1), *shape)
-            for name, shock in model.space.shocks.items():
-                if not has_fixed_probs(shock):
-                    digits = model.branches.digits[name]
-                    chances = chances * _by_branch(scope[f":probs:{name}"], digits)
-        space = model.space
-        for name, values in space.discrete.items():
-            if name not in space.chains:
-                landing = draws[f":next:{name}"]
-                at, found = (
-                    _nearest(values, landing) if is_traced(landing) else locate(values, landing)
-                )
-                if not np.all(found) and ":unchecked" not in scope:
-                    self._check_landing(name, draws, found | (chances == 0), shape)
-                cells = cells + at * space.strides[name]
-        points = [draws[f":next:{name}"] for name in space.continuous]
-        scope[":drawn_discount"] = draws[":kernel"] if model.has_kernel else None
-        scope[":outcomes"] = known = Outcomes(points, cells, chances, shape)
-        return known
+        if ":outcomes" not in scope:
+            scope[":outcomes"] = outcomes(self, scope)
+        return scope[":outcomes"]
 
     def expect(self, scope: Scope, future: Later) -> Quantity:
         """Return the expectation of tomorrow's value, times the discount if that is random."""
@@ -304,59 +269,15 @@ class Problem:
         return empty
 
     @cached_property
-    def _exogenous(self) -> tuple[Array | None, Array]:
+    def exogenous(self) -> tuple[Array | None, Array]:
         """The part of tomorrow's chances and cells that no choice affects."""
-        space, branches, cells = self.model.space, self.model.branches, self.cells
-        chances = branches.fixed if branches.values else None
-        for name in space.groups:
-            stride = space.strides[name]
-            if name in branches.chains or name not in space.chains:
-                today = space.digits[name][self.cells]
-                cells = cells - stride * today
-                if name in branches.chains:
-                    tomorrow = branches.digits[f"next_{name}"]
-                    cells = cells + stride * tomorrow
-                    chances = chances * space.chains[name].matrix[today, tomorrow]
-        return chances, cells
-
-    def _check_landing(self, name: str, draws: Scope, fine: Any, shape: tuple[int, ...]) -> None:
-        """Refuse a discrete transition that misses, unless it is never taken."""
-        scope = draws.parent if ":shape" not in draws else draws
-        assert scope is not None
-        matters = (self.combine(scope, None) > -np.inf) & (scope[":discount"] != 0)
-        if is_traced(matters, fine):
-            return  # The choice that is made will be checked.
-        lost = np.broadcast_to(matters & ~fine, shape).reshape(-1, self.size)
-        if lost.any():
-            landing = np.broadcast_to(draws[f":next:{name}"], shape).reshape(lost.shape)
-            raise ModelError(
-                f"the transition of '{name}' gives {landing.T[lost.T][0]} at "
-                f"{self.describe(lost.any(axis=0))}, which is none of its values "
-                f"{brief(self.model.space.discrete[name])}. Add that value, cap the transition "
-                "with np.minimum or np.clip, or give that choice the reward -inf."
-            )
+        return exogenous(self)
 
 
 def show_state(state: Mapping[str, Any]) -> str:
     """Write a state as messages do."""
     parts = [f"{n}={v:.6g}" if isinstance(v, float) else f"{n}={v}" for n, v in state.items()]
     return ", ".join(parts) or "the only state"
-
-
-def _by_branch(probs: list[Quantity], digits: Array) -> Quantity:
-    """Return the probability of the value that a shock takes in each branch."""
-    if all(isinstance(chance, float) for chance in probs):
-        return np.array(probs)[digits]
-    return sum(chance * (digits == k) for k, chance in enumerate(probs))
-
-
-def _nearest(values: Array, wanted: Quantity) -> tuple[Quantity, bool]:
-    """Trace the position of each of `wanted` among the values, and take it to be found there."""
-    if values.dtype.kind == "U":
-        return sum(k * (wanted == label) for k, label in enumerate(values)), True
-    order = np.argsort(values, kind="stable")
-    ranked = values[order].astype(float)
-    return take(order, np.searchsorted((ranked[1:] + ranked[:-1]) / 2, wanted)), True
 
 
 def _part(values: Array, index: Any) -> Array:

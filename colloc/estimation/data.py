@@ -47,6 +47,8 @@ class Table:
 
     def rows(self, values: dict[str, Array]) -> Array:
         """Return the position of each entry among the values of variables that move together."""
+        if len(values) == 1:
+            return self.positions(*next(iter(values.items())))
         each = [x[self.positions(name, x)] for name, x in values.items()]
         at, found = locate_together([*values.values()], each)
         name, fault = (

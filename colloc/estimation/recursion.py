@@ -12,8 +12,8 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Terminal
-from colloc.bellman.operator import Step
 from colloc.bellman.problem import Later
+from colloc.bellman.step import Step
 from colloc.bellman.units import Units
 from colloc.errors import ConvergenceError
 from colloc.estimation.moving_units import MovingUnits

@@ -9,7 +9,7 @@ import numpy as np
 
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Step
+from colloc.bellman.step import Step
 from colloc.bellman.units import Units
 from colloc.estimation.finite_difference import operator_like, solution_like
 from colloc.estimation.recursion import Recursion

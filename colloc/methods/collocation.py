@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.methods.method import Method, max_step, one_of
 from colloc.methods.newton import newton
 from colloc.methods.start import Start, transfer

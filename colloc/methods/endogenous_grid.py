@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from colloc.basis.product import has_full_grid
 from colloc.bellman.extension import steering_controls
 from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.euler.inverting import CarrollOperator, UpperEnvelope
 from colloc.euler.operator import Euler
 from colloc.methods.method import Method, does_not_fit, one_of

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from colloc.bellman.first_guess import first_guess
 from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.methods.grid_operator import GridBellman
 from colloc.methods.method import Method, does_not_fit, one_of
 from colloc.methods.start import Start, transfer

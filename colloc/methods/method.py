@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.errors import ModelError
 from colloc.methods.start import Start
 from colloc.solution.solved import HasOperator

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.methods.start import Start
 
 

@@ -13,7 +13,8 @@ from colloc.bellman import audit
 from colloc.bellman.expectations import fitted, implied, shape_keeping
 from colloc.bellman.expected_max import expected_max, has_expected_max
 from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.bellman.thresholds import knotted
 from colloc.errors import ModelError
 from colloc.methods.consistency import with_consistent_expectations

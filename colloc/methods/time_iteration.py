@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from colloc.basis.bsplines import BSplines
 from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.euler.concavity import check_concave, not_concave
 from colloc.euler.operator import Euler
 from colloc.methods.method import Method, does_not_fit, one_of

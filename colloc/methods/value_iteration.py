@@ -11,7 +11,8 @@ import numpy as np
 
 from colloc.bellman.evaluation import evaluate, extrapolate, follower
 from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.errors import ModelError
 from colloc.methods.method import Method, max_step, one_of
 from colloc.methods.start import Start, transfer

@@ -103,7 +103,7 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
     wiring.depends[":problem"] = frozenset()
     if declared["terminal"] is not None:
         why = "but no shock is seen after the last period. Write it in terms of the other states."
-        wiring.forbid(":terminal", dict.fromkeys(space.seen, why))
+        wiring.forbid(":terminal", dict.fromkeys(space.seen, why) | circular)
 
 
 def _connect_discount(

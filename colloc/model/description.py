@@ -10,6 +10,7 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
+from colloc.model.ages import check_alike
 from colloc.model.assembly import connect, name_everything
 from colloc.model.entrants import entries, reachable
 from colloc.model.function import Function
@@ -17,17 +18,26 @@ from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.space import Branches, Space
 from colloc.model.variables import Choice, Interval, checked_scale
 from colloc.model.wiring import Scope
-from colloc.shocks.chain import MarkovChain, Types, is_foreign_chain
+from colloc.shocks.chain import MarkovChain, is_foreign_chain
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, finite
 from colloc.support.caching import cached_property
 
 
 class Shape(NamedTuple):
-    """Whether no function switches as a control moves, and whether all are linear in it."""
+    """What a period's graph shows of its controls.
+
+    Attributes
+    ----------
+    smooth, straight
+        Whether no function switches as a control moves, and whether all are linear in it.
+    walled
+        Whether only constraints switch, and each is searched along.
+    """
 
     smooth: bool = False
     straight: bool = False
+    walled: bool = False
 
 
 class Description:
@@ -280,33 +290,6 @@ class Description:
         if gamma < 0:
             raise ModelError(f"CRRA needs gamma >= 0, not {gamma:g}. It is risk aversion.")
         return gamma
-
-
-def check_alike(first: Space, other: Space, t: int) -> None:
-    """Refuse states whose kinds or sizes change with age. Shocks may have more or fewer values."""
-
-    def outline(space: Space) -> dict[Any, Any]:
-        found: dict[Any, Any] = dict.fromkeys(space.seen, "a Shock")
-        for key, basis in space.bases.items():
-            found[key] = (
-                f"{basis.family} with {basis.size} functions of width {basis.axes[0].width}"
-            )
-        for name, values in space.discrete.items():
-            chain = space.chains.get(name)
-            ages = chain is not None and not isinstance(chain, Types)
-            found[name] = (
-                f"a chain of {len(values)} values" if ages else f"one of {values.tolist()}"
-            )
-        free = {n: s.probs for n, s in space.shocks.items() if not has_fixed_probs(s)}
-        return found | {name: free.get(name, "a Shock") for name in space.shocks}
-
-    before, now = outline(first), outline(other)
-    for key in (key for key in before if before[key] != now.get(key)):
-        raise ModelError(
-            f"{key!r} is {before[key]} at t=0, but {now.get(key, 'of another kind')} at t={t}. "
-            "With age, a basis may move and a chain may change its values and matrix, but each "
-            "keeps its kind and size. A shock that changes needs probabilities that are numbers."
-        )
 
 
 def own_chain(state: Any) -> Any:

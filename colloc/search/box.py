@@ -44,7 +44,7 @@ def search_box(
             return keep_better(shares, values, index, *_nested(part, *box, refine))
         x, results, stalled = ascend(part, *box, origin, precision)
         kinked = np.flatnonzero(stalled)
-        if len(kinked) and precision < ROUGH:
+        if len(kinked) and precision < ROUGH and not f.walled:
             rivals = _nested(part.take(kinked), box[0][:, kinked], box[1][:, kinked], refine)
             keep_better(x, results, kinked, *rivals)
         # Only two climbs that both reach a peak show that there are two. One may have stalled.

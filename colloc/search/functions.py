@@ -34,6 +34,8 @@ class Functions(NamedTuple):
         If given, which of all the functions can be above ``-inf``.
     sketch
         Like `routine`, for a cheap approximation that shows where the peaks are.
+    walled
+        Whether every kink is an edge of the feasible set, along which the caller searches too.
     """
 
     routine: Callable[[int], Routine]
@@ -44,6 +46,7 @@ class Functions(NamedTuple):
     straighten: Routine | None = None
     feasible: Array | None = None
     sketch: Callable[[int], Routine] | None = None
+    walled: bool = False
 
     @classmethod
     def of(cls, routine: Callable[[int], Routine], size: int, *rest: Any) -> Functions:

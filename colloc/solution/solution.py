@@ -11,7 +11,7 @@ from colloc.basis.public import PublicBasis, public
 from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Step
+from colloc.bellman.step import Step
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.model import Model, described

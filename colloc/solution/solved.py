@@ -12,7 +12,8 @@ from colloc.bellman import audit
 from colloc.bellman.decision import Decision
 from colloc.bellman.future import Approximant, Future
 from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman, Step
+from colloc.bellman.operator import Bellman
+from colloc.bellman.step import Step
 from colloc.euler.marginal import Marginal
 from colloc.euler.operator import Euler
 from colloc.model.description import Description

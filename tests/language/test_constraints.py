@@ -91,3 +91,17 @@ def test_constraints_that_no_choice_meets_are_named():
 def test_time_iteration_names_a_method_that_takes_constraints():
     with pytest.raises(cl.ModelError, match=r"constraints.*Collocation\(\) does"):
         cl.solve(saver(constraints={"least": "savings"}), cl.TimeIteration())
+
+
+def test_a_budget_over_three_controls_gives_the_growth_model():
+    model = cl.Model(
+        states={"k": cl.Spline(0.06, 0.5, 20)},
+        controls={"x": cl.Interval(0, 1), "y": cl.Interval(0, 1), "saved": cl.Interval(0.06, 0.5)},
+        reward=lambda x, y: 0.4 * np.log(x) + 0.6 * np.log(y),
+        constraints={"budget": lambda k, x, y, saved: k**0.4 - x - y - saved},
+        transitions={"k": "saved"},
+        discount=0.9,
+    )
+    solution, k = cl.solve(model), np.linspace(0.1, 0.4, 5)
+    assert solution.policy("saved", k=k) == pytest.approx(0.36 * k**0.4, rel=1e-3)
+    assert solution.multiplier("budget", k=k) == pytest.approx(1 / (0.64 * k**0.4), rel=1e-3)

@@ -137,3 +137,12 @@ def test_each_result_can_be_drawn(case):
         figure = cl.plot(result, "c")
         assert figure.axes[0].has_data()
         plt.close(figure)
+
+
+@pytest.mark.filterwarnings("ignore::colloc.CollocWarning")
+@pytest.mark.parametrize("name", sorted(MODELS.keys() - {"joint shock", "by age"}))
+def test_grid_search_comes_near_wherever_it_can_land_on_nodes(name):
+    solution = cl.solve(MODELS[name])
+    states = {n: x[0] for n, x in cl.simulate(solution, 1, agents=5, seed=0).states.items()}
+    on_nodes = cl.solve(MODELS[name], cl.GridSearch(howard=20))
+    assert on_nodes.value(**states) == pytest.approx(solution.value(**states), abs=0.1)
