@@ -55,6 +55,7 @@ nav:
   - Models:
       - models.md
       - bases.md
+      - shocks.md
       - Choices and horizons: choices.md
       - larger-models.md
   - Solving:

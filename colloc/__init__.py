@@ -36,6 +36,8 @@ from colloc.population.stationary import stationary
 from colloc.search.golden import golden_max
 from colloc.shocks.autoregression import rouwenhorst, tauchen
 from colloc.shocks.chain import MarkovChain, Types
+from colloc.shocks.families import beta, equiprobable, gamma, uniform
+from colloc.shocks.joint import independent, multivariate_normal, sobol, var_chain
 from colloc.shocks.quadrature import Shock, lognormal, normal
 from colloc.solution.solution import Solution
 from colloc.storage import released_names as _released_names
@@ -71,15 +73,20 @@ __all__ = [
     "Types",
     "ValueIteration",
     "bellman_residuals",
+    "beta",
     "calibrate",
     "den_haan_marcet",
     "diagnose",
+    "equiprobable",
     "estimate",
     "euler_errors",
+    "gamma",
     "golden_max",
+    "independent",
     "load",
     "lognormal",
     "matrices",
+    "multivariate_normal",
     "normal",
     "plot",
     "refine",
@@ -87,10 +94,13 @@ __all__ = [
     "save",
     "sensitivity",
     "simulate",
+    "sobol",
     "solve",
     "stationary",
     "sweep",
     "tauchen",
+    "uniform",
+    "var_chain",
 ]
 
 

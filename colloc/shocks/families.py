@@ -1,0 +1,145 @@
+"""Shocks from other distributions than the normal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from colloc.errors import ModelError
+from colloc.shocks.quadrature import Shock
+from colloc.support.arrays import Array, finite, whole
+
+
+def uniform(n: int, *, lower: float = 0.0, upper: float = 1.0) -> Shock:
+    """Return a uniform shock on `n` Gauss-Legendre points, exact for moments below ``2 * n``.
+
+    Examples
+    --------
+    >>> uniform(3, lower=0, upper=2)
+    Shock([0.2254, 1, 1.775], probs=[0.2778, 0.4444, 0.2778])
+    """
+    from quantecon.quad import qnwunif
+
+    n, lower, width = whole(n, "n", 1), *_support(lower, upper)
+    points, weights = _gauss_rule(lambda: qnwunif(n, 0.0, 1.0), 0.5, f"uniform({n})")
+    return Shock(lower + width * points, weights)
+
+
+def beta(n: int, *, a: float, b: float, lower: float = 0.0, upper: float = 1.0) -> Shock:
+    """Return a beta shock on `n` Gauss-Jacobi points, exact for moments below ``2 * n``.
+
+    The density is proportional to ``(x - lower)**(a - 1) * (upper - x)**(b - 1)``.
+
+    Examples
+    --------
+    >>> beta(2, a=2, b=2)
+    Shock([0.2764, 0.7236], probs=[0.5, 0.5])
+    """
+    from quantecon.quad import qnwbeta
+
+    n, a, b = whole(n, "n", 1), _positive(a, "a"), _positive(b, "b")
+    lower, width = _support(lower, upper)
+    call = f"beta({n}, a={a:g}, b={b:g})"
+    points, weights = _gauss_rule(lambda: qnwbeta(n, a, b), a / (a + b), call)
+    return Shock(lower + width * points, weights)
+
+
+def gamma(n: int, *, shape: float, scale: float = 1.0) -> Shock:
+    """Return a gamma shock on `n` Gauss-Laguerre points, exact for moments below ``2 * n``.
+
+    Its mean is ``shape * scale``, and its variance ``shape * scale**2``.
+
+    Examples
+    --------
+    >>> gamma(2, shape=3, scale=0.5)
+    Shock([1, 3], probs=[0.75, 0.25])
+    """
+    from quantecon.quad import qnwgamma
+
+    n, shape, scale = whole(n, "n", 1), _positive(shape, "shape"), _positive(scale, "scale")
+    # QuantEcon's tolerance is absolute, and its default lies below the rounding of large points.
+    tolerance = 1e-12 * (n + shape)
+    call = f"gamma({n}, shape={shape:g})"
+    points, weights = _gauss_rule(lambda: qnwgamma(n, shape, 1.0, tolerance), shape, call)
+    return Shock(scale * points, weights)
+
+
+def equiprobable(n: int, distribution: Any) -> Shock:
+    """Return a shock whose values are the means of `n` equally likely bins of a distribution.
+
+    The mean is exact. The variance is too small by that within the bins: for a normal, by 6.6%
+    on 7 points and by 1.6% on 21.
+
+    Parameters
+    ----------
+    n
+        The number of bins.
+    distribution
+        A frozen continuous distribution from ``scipy.stats``, with a finite mean.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> equiprobable(2, stats.expon(scale=1))
+    Shock([0.3069, 1.693], probs=[0.5, 0.5])
+    """
+    from scipy import integrate, stats
+
+    n = whole(n, "n", 1)
+    if not isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
+        raise ModelError(
+            "equiprobable needs a continuous distribution from scipy.stats, called with its "
+            f"parameters, such as stats.lognorm(0.1), not {distribution!r}. For a discrete one, "
+            "give its values and probabilities to Shock."
+        )
+    mean = distribution.mean()
+    if np.ndim(mean) or not np.isfinite(mean):
+        raise ModelError(
+            f"equiprobable needs a distribution with one finite mean, not {mean}. Check its "
+            "parameters, and give one number for each."
+        )
+    # A bin's mean is that of the quantile function over it. The last follows from the mean of
+    # the whole, which spares an integral over an upper tail that may be heavy.
+    tolerance = 1e-11 * (distribution.ppf(0.75) - distribution.ppf(0.25)) / n
+    means = [
+        n * integrate.quad(distribution.ppf, low, high, epsabs=tolerance, epsrel=1e-11)[0]
+        for low, high in pairwise(np.arange(n) / n)
+    ]
+    return Shock([*means, n * mean - sum(means)], np.full(n, 1 / n))
+
+
+def _gauss_rule(rule: Callable[[], Any], mean: float, call: str) -> tuple[Array, Array]:
+    """Return a rule's rising points and their weights, unless its search for them has failed."""
+    message = (
+        f"the Gaussian rule for {call} cannot be found, as happens with extreme parameters. "
+        "Try another number of points, or equiprobable with the distribution from scipy.stats."
+    )
+    try:
+        points, weights = (np.ravel(part) for part in rule())
+    except (ValueError, ArithmeticError) as error:
+        raise ModelError(message) from error
+    order = points.argsort()
+    points, weights = points[order], weights[order]
+    # Newton's method can find one root twice and miss another.
+    distinct = (np.diff(points) > 1e-9 * points[1:]).all()
+    if not (distinct and np.allclose([weights.sum(), weights @ points / mean], 1, 1e-7, 0)):
+        raise ModelError(message)
+    return points, weights
+
+
+def _positive(value: float, what: str) -> float:
+    number = finite(value, what)
+    if number <= 0:
+        raise ModelError(f"{what} must be positive, not {value}.")
+    return number
+
+
+def _support(lower: float, upper: float) -> tuple[float, float]:
+    """Return the lower end of an interval, and its width."""
+    lower, upper = finite(lower, "lower"), finite(upper, "upper")
+    if lower > upper:
+        raise ModelError(f"lower={lower:g} lies above upper={upper:g}. Swap them.")
+    return lower, upper - lower
