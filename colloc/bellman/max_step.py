@@ -165,8 +165,9 @@ class Search:
         for lower, upper in _pieces(f.problem):
             wanted = (lower <= upper).all(axis=0)
             if f.problem.model.constrained and shape[0] == 1:
-                # Between two edges of its constraints, a choice is feasible throughout or nowhere.
-                barred = f.problem.choose((lower + upper) / 2)[":empty"]
+                # The edges of its constraints cut off pieces that are feasible nowhere.
+                trials = lower + np.linspace(0, 1, 5)[:, None] * (upper - lower)
+                barred = f.problem.choose([trials])[":empty"].all(axis=0)
                 wanted &= ~barred | (upper - lower == 1)[0]
             index = np.flatnonzero(wanted)
             if len(index):

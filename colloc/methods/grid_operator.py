@@ -45,8 +45,8 @@ class Menu:
         if np.any(np.abs(moved.hessian) > 1e-3 * np.abs(rate)) or not np.all(np.abs(rate) > 0):
             raise ModelError(
                 f"GridSearch needs a transition of '{state}' that is linear in '{self.control}', "
-                "so that it can land on each node. Make tomorrow's state the control, or use "
-                "Collocation()."
+                "so that it can land on each node. Make tomorrow's state the control under every "
+                "choice, with equal bounds where a choice fixes it, or use Collocation()."
             )
         span = problem.span(self.control, problem.scope)
         self._terms = [offset, rate, span.lower, span.upper]

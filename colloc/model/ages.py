@@ -16,9 +16,7 @@ def check_alike(first: Space, other: Space, t: int) -> None:
     def outline(space: Space) -> dict[Any, Any]:
         found: dict[Any, Any] = dict.fromkeys(space.seen, "a Shock")
         for key, basis in space.bases.items():
-            found[key] = (
-                f"{basis.family} with {basis.size} functions of width {basis.axes[0].width}"
-            )
+            found[key] = f"{basis.family} with {basis.size} functions"
         for name, values in space.discrete.items():
             chain = space.chains.get(name)
             ages = chain is not None and not isinstance(chain, Types)

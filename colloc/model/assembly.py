@@ -95,7 +95,9 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
     for name, given in declared["constraints"].items():
         if name in declared["controls"] or not isinstance(name, str):
             raise ModelError(f"{name!r} cannot name a constraint. Use a word that no control has.")
-        wiring.declare(f":constraint:{name}", f"the constraint '{name}'", given, unknown_today)
+        wiring.declare(
+            f":constraint:{name}", f"the constraint '{name}'", given, unknown_today, "iuf"
+        )
     for name, given in declared["expectations"].items():
         wiring.declare(f":expect:{name}", f"the expectation '{name}'", given, unknown_today)
         # Its value is worked out by the problem that a scope belongs to.
@@ -205,4 +207,4 @@ def _connect_transitions(
                 f"transitions={{'{name}': ...}}."
             )
         label, discrete = f"the transition of '{name}'", name in space.discrete
-        wiring.declare(f":next:{name}", label, transitions[name], barred, labels=discrete)
+        wiring.declare(f":next:{name}", label, transitions[name], barred, "biuf" + "U" * discrete)

@@ -118,6 +118,11 @@ class Function:
         if not any(self.varying):
             return np.asarray(result) if isinstance(result, list) else result
         array = np.asarray(result)
+        if array.dtype.kind == "b" and "b" not in self.kinds:
+            raise ModelError(
+                f"{self.label} returned True or False, but must return its slack. For x >= y, "
+                "return x - y."
+            )
         if array.size and array.dtype.kind not in self.kinds:
             raise ModelError(
                 f"{self.label} must return real numbers, not {array.dtype.name} values such as "

@@ -59,12 +59,11 @@ class Wiring:
         self.functions[key], self.depends[key] = function, frozenset().union(*sources)
 
     def declare(
-        self, key: str, label: str, given: Any, barred: Mapping[str, str], labels: bool = False
+        self, key: str, label: str, given: Any, barred: Mapping[str, str], kinds: str = "biuf"
     ) -> None:
-        """Add a function that gives a number or label at each point, using nothing `barred`."""
+        """Add a function that gives one value of these `kinds` a point, and uses nothing `barred`."""
         function = Function(label, given, self.depends)
-        if not labels:
-            function.kinds = "biuf"
+        function.kinds = kinds
         self.add(key, function)
         self.forbid(key, barred)
         if not any(function.varying):

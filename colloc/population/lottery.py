@@ -44,7 +44,9 @@ class Lottery:
         self._tomorrow = self.model.at(t if t is None else min(t + 1, last))
         self.points, self.cells = stage.bellman.every_cell(product(*grid))
         self.shape = self.basis.size, stage.bellman.cells
-        self.best = stage.decide(self.points, self.cells, False)
+        # A solve among nodes has made these very choices, and would search far longer for them now.
+        known = None if stage.bellman.interpolates else vars(stage).get("best")
+        self.best: Decision = known or stage.decide(self.points, self.cells, False)
         self.unique = True  # Whether `settle` found just one stationary distribution.
         self._system: Jacobian | None = None
 

@@ -204,6 +204,11 @@ class Solution(Printable):
         known = [*model.declared["constraints"], *model.intervals]
         if name not in known:
             raise ModelError(f"'{name}' is no constraint or Interval. {suggest(name, known)}")
+        if not self._solved.stages[0].bellman.interpolates:
+            raise ModelError(
+                "GridSearch stops at a node, short of a constraint, so it has no multipliers. "
+                "Collocation() does."
+            )
         return self._solved.ask(
             lambda best, fixed: multiplier(best.given(fixed), name),
             Query(model, state, choices=True),

@@ -105,3 +105,23 @@ def test_a_budget_over_three_controls_gives_the_growth_model():
     solution, k = cl.solve(model), np.linspace(0.1, 0.4, 5)
     assert solution.policy("saved", k=k) == pytest.approx(0.36 * k**0.4, rel=1e-3)
     assert solution.multiplier("budget", k=k) == pytest.approx(1 / (0.64 * k**0.4), rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
+def test_grid_search_has_no_multipliers():
+    with pytest.raises(cl.ModelError, match=r"no multipliers.*Collocation\(\) does"):
+        cl.solve(saver(), cl.GridSearch(howard=20)).multiplier("savings", a=0, y=0.5)
+
+
+def test_the_best_of_several_feasible_stretches_is_found():
+    # Feasible are x from 1 to 2 and from 4 to 5, and the peak at 2.9 is nearer the first.
+    gaps = shopper(lambda x: -(x - 1) * (x - 2) * (x - 4) * (x - 5), x=BOX)
+    solution = cl.solve(gaps.replace(reward=lambda x: -((x - 2.9) ** 2)))
+    assert solution.policy("x", w=1, t=0) == pytest.approx(2)
+    assert solution.multiplier("budget", w=1, t=0) == pytest.approx(1.8 / 6)
+
+
+@pytest.mark.parametrize("test", [lambda w, x: x <= w, lambda w: w > 2])
+def test_a_constraint_that_is_a_comparison_is_told_to_be_a_difference(test):
+    with pytest.raises(cl.ModelError, match="'budget' returned True or False.*return x - y"):
+        cl.solve(shopper(test, x=BOX))
