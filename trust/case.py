@@ -1,7 +1,7 @@
 """A model, the states at which to ask its solution, and the answers that it should give."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -39,7 +39,7 @@ class Target:
         return float(np.max(errors, where=~np.isnan(self.values), initial=0))
 
 
-# By the name of a control or a definition, or "value" for the value function.
+# By the name of a control, a definition or a question, or "value" for the value function.
 Targets = dict[str, Target]
 
 
@@ -59,6 +59,10 @@ class Case:
     grid
         Bases on which grid search can be right to 1%, by state, or None if it does not fit or
         would need too many nodes.
+    questions
+        How to read from a solution each target that is neither a policy nor the value.
+    multipliers
+        The targets that are multipliers, which grid search does not give.
     """
 
     model: cl.Model
@@ -66,6 +70,8 @@ class Case:
     solve_reference: Callable[[int], Targets]
     methods: frozenset[str] = GENERAL
     grid: dict[str, cl.Linear] | None = None
+    questions: dict[str, Callable[[cl.Solution], ArrayLike]] = field(default_factory=dict)
+    multipliers: frozenset[str] = frozenset()
     family: str = ""
     seed: int = 0
     description: str = ""

@@ -43,6 +43,11 @@ class Sampler:
         """Draw the unit of money. References work in units of one, and scale their answers."""
         return self.note("unit", self.pick(1.0, 1.0, 1.0, 1.0, 1e-3, 0.1, 100.0, 1e3, 5e4, 1e6))
 
+    def horizon(self) -> tuple[int | None, dict[str, int]]:
+        """Draw a horizon, infinite more often than not, and any age at which to ask."""
+        horizon = self.note("horizon", self.integer(3, 30) if self.chance(0.35) else None)
+        return horizon, {"t": self.note("t", self.integer(0, horizon - 2))} if horizon else {}
+
     def risk_aversion(self, highest: float = 10) -> float:
         """Draw a round number as often as not, since one and two have their own formulas."""
         gamma = self.pick(1.0, 2.0, self.log_uniform(0.5, highest), self.uniform(0.5, highest))

@@ -46,7 +46,8 @@ class Verdict:
 
 def judge(case: Case, method: str = "default") -> Verdict:
     """Solve the case by the method of this name in `METHODS`, and compare with the reference."""
-    reference = case.reference
+    unasked = case.multipliers if method == "grid" else frozenset()
+    reference = {name: target for name, target in case.reference.items() if name not in unasked}
     clock = Clock(TIME_LIMIT)
     try:
         with warnings.catch_warnings(record=True) as caught, clock:
@@ -84,6 +85,8 @@ def _solve(case: Case, method: str) -> cl.Solution:
 
 
 def _ask(solution: cl.Solution, name: str, case: Case) -> object:
+    if name in case.questions:
+        return case.questions[name](solution)
     if name == "value":
         return solution.value(**case.states)
     return solution.policy(name, **case.states)

@@ -9,9 +9,14 @@ from dataclasses import replace
 
 from trust.case import Case
 from trust.families import (
+    ageing,
+    careers,
+    constraints,
+    debt,
     firms,
     growth,
     hours,
+    households,
     life_cycle,
     portfolios,
     recursive,
@@ -19,6 +24,7 @@ from trust.families import (
     resources,
     savings,
     stopping,
+    streams,
 )
 from trust.sampler import Sampler
 
@@ -40,6 +46,17 @@ FAMILIES: dict[str, Callable[[Sampler], Case]] = {
     "life_cycle": life_cycle.life_cycle,
     "portfolio": portfolios.portfolio,
     "epstein_zin": recursive.epstein_zin,
+    "seen_shock": households.seen_shock,
+    "types": households.types,
+    "joint_chain": households.joint_chain,
+    "ageing": ageing.ageing,
+    "permanent_income": households.permanent_income,
+    "capped_spending": constraints.capped_spending,
+    "two_goods": constraints.two_goods,
+    "perpetual_youth": households.perpetual_youth,
+    "careers": careers.careers,
+    "priced_debt": debt.priced_debt,
+    "lucas_tree": streams.lucas_tree,
 }
 
 
