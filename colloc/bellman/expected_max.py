@@ -55,22 +55,11 @@ def _at(model: Description, future: Future | None, cells: Array, t: int) -> Arra
     if future is not None:
         later.ravel()[:] = weighted(scope[":discount"], problem.expect(scope, future))
 
-    states = Scope(model.wiring, space.values_in(cells) | {"t": t}, model.constants)
-    draws = {name: Traced(as_node(x[:, None, None])) for name, x in space.seen.items()}
-    worths: list[Quantity] = []
-    for k in range(model.options):
-        options = zip(model.choices, product(*model.choices.values()), strict=True)
-        chosen = Scope(model.wiring, draws | {name: x[k] for name, x in options}, states)
-        worth = chosen[":reward"] + Traced(as_node(later[:, k].copy()))
-        for key in model.constraints:
-            worth = np.where(chosen[key] >= 0, worth, -np.inf)
-        worths.append(np.where(worth == worth, worth, -np.inf))
-    for values, scale in reversed([*zip(model.choices.values(), model.scales, strict=True)]):
-        nests = [worths[k : k + len(values)] for k in range(0, len(worths), len(values))]
-        worths = [_best_of(nest, scale) for nest in nests]
-    assert space.seen_probs is not None
-    mean = expectation(worths[0], space.seen_probs[:, None, None], (), 0.0)
-    values = spread(expand(folded([mean]), [], 0)[0].value, cells.shape)
+    for key in (key for key in model.constraints if not model.wiring.uses([key], space.seen)):
+        later.ravel()[~(spread(scope[key], (problem.size,)) >= 0)] = -np.inf
+    values = _mean_of_best(model, cells, np.fmax(later, -np.inf), t, False)
+    if np.isnan(values).any():
+        values = _mean_of_best(model, cells, np.fmax(later, -np.inf), t, True)
 
     if not np.isfinite(values).all():
         part = Problem.at(model, [], cells[~np.isfinite(values)][:1], t)
@@ -85,6 +74,27 @@ def _at(model: Description, future: Future | None, cells: Array, t: int) -> Arra
             "`entrants` from reaching it."
         )
     return values
+
+
+def _mean_of_best(model: Description, cells: Array, later: Array, t: int, with_nan: bool) -> Array:
+    """Add each choice's reward to what comes `later`. To allow for a reward of nan takes longer."""
+    space, options = model.space, product(*model.choices.values())
+    states = Scope(model.wiring, space.values_in(cells) | {"t": t}, model.constants)
+    draws = {name: Traced(as_node(x[:, None, None])) for name, x in space.seen.items()}
+    worths: list[Quantity] = []
+    for k in range(model.options):
+        choice = {name: x[k] for name, x in zip(model.choices, options, strict=True)}
+        chosen = Scope(model.wiring, draws | choice, states)
+        worth = chosen[":reward"] + Traced(as_node(later[:, k].copy()))
+        for key in (key for key in model.constraints if model.wiring.uses([key], space.seen)):
+            worth = np.where(chosen[key] >= 0, worth, -np.inf)
+        worths.append(np.fmax(worth, -np.inf) if with_nan else worth)
+    for values, scale in reversed([*zip(model.choices.values(), model.scales, strict=True)]):
+        nests = [worths[k : k + len(values)] for k in range(0, len(worths), len(values))]
+        worths = [_best_of(nest, scale) for nest in nests]
+    assert space.seen_probs is not None
+    mean = expectation(worths[0], space.seen_probs[:, None, None], (), 0.0)
+    return spread(expand(folded([mean]), [], 0)[0].value, cells.shape)
 
 
 def _best_of(worths: list[Quantity], scale: float) -> Quantity:

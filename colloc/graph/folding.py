@@ -17,9 +17,14 @@ _BY_POINT, _BY_BRANCH = 1, 2
 
 def folded(outputs: Sequence[Quantity]) -> list[Traced]:
     """Drop each arm of a `where` that is never taken, and split ``exp(point + branch)`` in two."""
+    # Dropping an arm can bring the terms of a sum together.
+    return _folded(split_sums(_folded(outputs))[0])
+
+
+def _folded(outputs: Sequence[Quantity]) -> list[Traced]:
     made: dict[int, Node] = {}
     varies: dict[int, int] = {}
-    roots = nodes_of(split_sums(outputs)[0])
+    roots = nodes_of(outputs)
     for part in ancestors(roots):
         serial, op, kind, payload, args = part
         args = tuple(made[a.serial] for a in args)

@@ -61,7 +61,7 @@ class Wiring:
     def declare(
         self, key: str, label: str, given: Any, barred: Mapping[str, str], kinds: str = "biuf"
     ) -> None:
-        """Add a function that gives one value of these `kinds` a point, and uses nothing `barred`."""
+        """Add a function that gives a value of these `kinds`, and uses nothing `barred`."""
         function = Function(label, given, self.depends)
         function.kinds = kinds
         self.add(key, function)

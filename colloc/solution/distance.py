@@ -49,6 +49,10 @@ def _distance(stage: Stage, better: Stage) -> Finding:
         # An error where paths go shows in the value where they start.
         gaps = np.nan_to_num(gaps, nan=1.0) * in_the_middle(model, points)[:, None]
         findings.append(worst(gaps, "the value", stage, points))
+    for name, function in model.expected.items():
+        ours, theirs = (f.on_grid(points) for f in (stage.bellman.model.expected[name], function))
+        gaps = np.abs(ours - theirs) / (np.abs(function.at_nodes).max() + 1e-300)
+        findings.append(worst(gaps, f"the expectation '{name}'", stage, points))
     if model.intervals and stage.gives_policy:
         differs, rivals = (
             _matters(own, right),

@@ -1,5 +1,7 @@
 """Expectations of tomorrow's policy, as the price of debt needs them."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -97,3 +99,16 @@ def test_an_expectation_in_a_transition_is_refused():
             cl.Interval(0, 1),
             transitions={"debt": lambda borrow, repaid: borrow / repaid},
         )
+
+
+def test_a_price_that_its_basis_cannot_follow_is_mended_or_warned_of():
+    steep = {"default": cl.Choice([0, 1], taste_scale=0.02), "borrow": cl.Interval(0, 0.6)}
+    coarse, fine = (
+        borrower(cl.Spline(0, 0.6, n), None, controls=steep, horizon=2) for n in (8, 150)
+    )
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        solution = cl.solve(coarse)
+    state = {"debt": np.linspace(0.1, 0.5, 41), "y": 1.0, "t": 0}
+    gap = solution.expectation("repaid", **state) - cl.solve(fine).expectation("repaid", **state)
+    assert heard or np.abs(gap).max() < 0.01

@@ -142,3 +142,13 @@ def test_the_likelihood_averages_over_shocks_that_the_data_do_not_show():
 def test_a_shock_in_the_reward_is_told_to_be_a_state():
     with pytest.raises(cl.ModelError, match="move its Shock from `shocks` to `states`"):
         saver(INCOME, shocks={"taste": INCOME}, reward=lambda c, taste: taste * np.log(c))
+
+
+def test_a_reward_of_nan_or_a_constraint_rules_a_choice_out_in_some_draws():
+    reward = lambda work, u: np.where(work, np.log(u + 0.2) + 3, 0.0)
+    model, draws = careers(reward=reward, horizon=1)
+    with np.errstate(invalid="ignore"):
+        best = np.fmax(np.log(draws[:, 0] + 0.2) + 3, 0)
+    assert cl.solve(model).value(x=0, t=0) == pytest.approx(best.mean())
+    picky = model.replace(constraints={"mood": lambda work, v: work * v})
+    assert cl.solve(picky).value(x=0, t=0) == pytest.approx(np.mean(best * (draws[:, 1] >= 0)))
