@@ -16,7 +16,7 @@ _BY_POINT, _BY_BRANCH = 1, 2
 
 
 def folded(outputs: Sequence[Quantity]) -> list[Traced]:
-    """Drop each arm of a `where` that is never taken, and split ``exp(point + branch)`` in two."""
+    """Work out what varies by branch alone, split ``exp(point + branch)``, and drop idle arms."""
     # Dropping an arm can bring the terms of a sum together.
     return _folded(split_sums(_folded(outputs))[0])
 
@@ -31,7 +31,7 @@ def _folded(outputs: Sequence[Quantity]) -> list[Traced]:
         new, by = node(op, kind, *args, payload=payload) if args else part, 0
         for a in args:
             by |= varies[a.serial]
-        if op in ("array", "variable", "call"):
+        if op in ("array", "variable", "call", "sum", "largest"):
             by |= _BY_BRANCH if has_branches(part) else 0
             by |= _BY_POINT if op != "array" or payload.shape[-1] > 1 else 0
         elif op == "where" and not varies[args[0].serial]:
@@ -43,6 +43,8 @@ def _folded(outputs: Sequence[Quantity]) -> list[Traced]:
                 factors = [np.exp(_worked_out(a)) for a in args[0].args]
                 if all(1 / _SAFE < x.min() <= x.max() < _SAFE for x in factors):
                     new = node("multiply", "f", *map(leaf, factors))
+        if by == _BY_BRANCH and new.args and kind == "f":
+            new = leaf(_worked_out(new))
         made[serial], varies[new.serial] = new, by
     return [Traced(made[root.serial]) for root in roots]
 
