@@ -14,24 +14,32 @@ from colloc.gallery.cake_variants import (
     cake_unseen_tastes,
 )
 from colloc.gallery.capitals import two_capitals
+from colloc.gallery.careers import keane_wolpin
+from colloc.gallery.collateral import sudden_stops
 from colloc.gallery.countries import multi_country
 from colloc.gallery.equilibrium import aiyagari, huggett
+from colloc.gallery.financing import costly_equity
 from colloc.gallery.firm import firm_investment
 from colloc.gallery.habit import habit_formation
 from colloc.gallery.human_capital import ben_porath
+from colloc.gallery.illiquid import durables, two_assets
 from colloc.gallery.income import income_fluctuation
+from colloc.gallery.industry import hopenhayn
 from colloc.gallery.job_market import job_search
 from colloc.gallery.leisure import growth_with_leisure
+from colloc.gallery.life_cycle import buffer_stock
 from colloc.gallery.portfolio import life_cycle_portfolio
 from colloc.gallery.quasi_geometric import quasi_geometric_growth
 from colloc.gallery.ramsey import growth
 from colloc.gallery.retiring import retirement
+from colloc.gallery.sovereign import sovereign_default
 from colloc.gallery.switching import bus_engine, entry_exit, timber
 
 __all__ = [
     "adjustment_costs",
     "aiyagari",
     "ben_porath",
+    "buffer_stock",
     "bus_engine",
     "cake_additive_tastes",
     "cake_eating",
@@ -41,19 +49,26 @@ __all__ = [
     "cake_markov_tastes",
     "cake_stopping",
     "cake_unseen_tastes",
+    "costly_equity",
+    "durables",
     "entry_exit",
     "firm_investment",
     "growth",
     "growth_with_leisure",
     "habit_formation",
+    "hopenhayn",
     "huggett",
     "income_fluctuation",
     "job_search",
+    "keane_wolpin",
     "life_cycle_portfolio",
     "multi_country",
     "quasi_geometric_growth",
     "retirement",
+    "sovereign_default",
     "stochastic_growth",
+    "sudden_stops",
     "timber",
+    "two_assets",
     "two_capitals",
 ]

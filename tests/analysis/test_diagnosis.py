@@ -5,6 +5,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from tests.gallery.sizes import small
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
 
@@ -20,7 +21,7 @@ def complaints(model, *method, **options):
 
 @pytest.mark.parametrize("name", gallery.__all__)
 def test_every_gallery_model_passes(name):
-    model = getattr(gallery, name)()
+    model = small(name)
     assert cl.diagnose(cl.solve(model)).problems == ()
 
 

@@ -11,6 +11,7 @@ from colloc import gallery
 from colloc.plots.plot import plot
 from colloc.population.simulation import simulate
 from colloc.population.stationary import stationary
+from tests.gallery.sizes import small
 
 
 @pytest.fixture(autouse=True)
@@ -36,7 +37,7 @@ def growth():
 
 @pytest.mark.parametrize("name", gallery.__all__)
 def test_every_gallery_model_has_a_labelled_figure(name):
-    figure = plot(cl.solve(getattr(gallery, name)()))
+    figure = plot(cl.solve(small(name)))
     assert len(figure.axes) > 1
     assert all(ax.get_xlabel() and ax.get_ylabel() and ax.lines for ax in figure.axes)
 

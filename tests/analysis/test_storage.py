@@ -12,6 +12,7 @@ import colloc as cl
 from colloc import gallery
 from colloc.model.model import described
 from colloc.storage.files import load, save
+from tests.gallery.sizes import reachable, small
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -51,7 +52,7 @@ def path(tmp_path):
     return tmp_path / "growth.npz"
 
 
-def assert_same_answers(first, second):
+def assert_same_answers(first, second, given=None):
     model, rng = first.model, np.random.default_rng(1)
     axes = zip(described(model).space.continuous, described(model).space.basis.axes, strict=True)
     state = {name: rng.uniform(axis.lower, axis.upper, 12) for name, axis in axes}
@@ -59,6 +60,7 @@ def assert_same_answers(first, second):
         name: rng.choice(values, 12) for name, values in described(model).space.discrete.items()
     }
     state |= {"t": rng.integers(model.horizon, size=12)} if model.horizon else {}
+    state = given or state
     assert np.array_equal(first.value(**state), second.value(**state))
     for name in model.controls:
         assert np.array_equal(first.policy(name, **state), second.policy(name, **state))
@@ -68,9 +70,9 @@ def assert_same_answers(first, second):
 
 @pytest.mark.parametrize("name", gallery.__all__)
 def test_every_gallery_model_comes_back_to_the_bit(name, tmp_path):
-    solution = cl.solve(getattr(gallery, name)())
+    solution = cl.solve(small(name))
     save(solution, tmp_path / "file")
-    assert_same_answers(solution, load(tmp_path / "file", getattr(gallery, name)()))
+    assert_same_answers(solution, load(tmp_path / "file", small(name)), reachable(name))
     assert [file.name for file in tmp_path.iterdir()] == ["file"]
 
 
@@ -210,6 +212,7 @@ STALLED_SAVE = """
 import sys
 import numpy as np
 import colloc as cl
+from tests.gallery.sizes import reachable, small
 from colloc.model.model import described
 from colloc.storage.files import save
 

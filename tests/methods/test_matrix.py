@@ -8,6 +8,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from tests.gallery.sizes import reachable, small
 
 METHODS = {
     "value": cl.ValueIteration(howard=50),
@@ -34,6 +35,14 @@ MISFITS = {
     "cake_endowment": {"grid"},  # Shocks miss the nodes.
     "quasi_geometric_growth": {"time", "grid"},  # Present bias.
     "retirement": {"grid", "time"},  # A floor in the transition, and a discrete choice.
+    "buffer_stock": {"grid"},  # Shocks miss the nodes.
+    "costly_equity": ALL_BUT_VALUE,  # Two controls, and both affect tomorrow.
+    "durables": {"grid", "time"},  # Several continuous states.
+    "two_assets": {"grid", "time"},
+    "hopenhayn": ALL_BUT_VALUE,  # No continuous control.
+    "keane_wolpin": EULER,  # No continuous state.
+    "sovereign_default": EULER,  # Nor here, with debt on a grid.
+    "sudden_stops": {"time"},  # A constraint.
 }
 SMALLER = {
     "aiyagari": {"n_labour": 3, "rho": 0.6, "a_max": 40},
@@ -53,11 +62,12 @@ ON_A_GRID = {
     for name in gallery.__all__
     if name.startswith("cake") and "grid" not in MISFITS.get(name, ())
 }
+DISCRETE = {"bus_engine", "job_search", "keane_wolpin", "sovereign_default"}
 PAIRS = list(itertools.product(gallery.__all__, METHODS))
 
 
 def build(name, **changes):
-    return getattr(gallery, name)(**SMALLER.get(name, {}), **changes)
+    return small(name, **SMALLER.get(name, {}), **changes)
 
 
 @functools.cache
@@ -90,9 +100,9 @@ def on_a_fine_grid(model, n=500):
     ("name", "method"), [(n, m) for n, m in PAIRS if m not in MISFITS.get(n, ())]
 )
 def test_a_method_agrees_with_collocation_on_a_model_that_it_fits(name, method):
-    coarse = method == "grid" and name not in ("bus_engine", "job_search")
+    coarse = method == "grid" and name not in DISCRETE
     reference = collocated(name, **(ON_A_GRID.get(name, {}) if coarse else {}))
-    model, state = reference.model, inner_states(reference.model)
+    model, state = reference.model, reachable(name) or inner_states(reference.model)
     # The limit makes a method that cycles fail at once.
     solution = cl.solve(on_a_fine_grid(model) if coarse else model, METHODS[method], max_iter=60)
     value = reference.value(**state)
@@ -101,8 +111,9 @@ def test_a_method_agrees_with_collocation_on_a_model_that_it_fits(name, method):
     )
     for control in model.controls:
         chosen = reference.policy(control, **state)
+        size = 0 if chosen.dtype.kind == "U" else np.abs(chosen).max()
         assert solution.policy(control, **state) == pytest.approx(
-            chosen, abs=(2e-2 if coarse else 1e-3) * np.abs(chosen).max()
+            chosen, abs=(2e-2 if coarse else 1e-3) * size
         )
 
 
