@@ -41,7 +41,7 @@ def durables(
         The deviations of log psi and log xi. Both shocks have mean one.
     horizon, n, n_shocks
         The numbers of periods, of cubic splines in permanent income p, the stock and cash m, and
-        of points for each shock.
+        of points for each shock. The defaults are small, so as to be quick.
 
     Examples
     --------

@@ -42,7 +42,8 @@ def sovereign_default(
         The chance of returning to the market, and the ceiling on income until then, as a share
         of the unweighted mean of its values.
     maturing
-        The share of bonds that mature each period. Below one, debt is long-term.
+        The share of bonds that mature each period. Below one, debt is long-term, and its price
+        is slow to settle, if it does at all: raise `taste_scale` to 0.05 or so.
     taste_scale
         The scale of logit shocks to repaying and defaulting. At zero the price is a staircase,
         which needs `on_grid`. Even a small scale makes default much more frequent.

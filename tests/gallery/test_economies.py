@@ -66,7 +66,8 @@ def test_a_hard_choice_to_default_on_a_grid_is_that_of_plain_iteration():
 
 
 def test_continuous_debt_under_logit_shocks_is_priced_as_on_4001_points():
-    solution = cl.solve(gallery.sovereign_default(n_income=21))
+    # The reference allows assets up to 0.4, but a limit of 0.1 moves none of these figures.
+    solution = cl.solve(gallery.sovereign_default(b_max=0.1, n=63, n_income=21))
     values = solution.value(b=0, y=1, excluded=[0, 1])
     assert values == pytest.approx([-21.302525, -21.388375], abs=1e-5)
     payoff = solution.expectation("payoff", b=[-0.032, -0.096], y=1, excluded=0)
@@ -74,8 +75,8 @@ def test_continuous_debt_under_logit_shocks_is_priced_as_on_4001_points():
     assert solution.probabilities("default", b=-0.08123, y=1, excluded=0) == pytest.approx(
         [0.5, 0.5], abs=2e-3
     )
-    found = cl.stationary(solution)
-    assert found.mean("default") - found.mean("excluded") == pytest.approx(0.059617, rel=0.01)
+    found = cl.stationary(solution, n=150)
+    assert found.mean("default") - found.mean("excluded") == pytest.approx(0.059617, rel=5e-3)
 
 
 def test_long_term_debt_is_priced_as_by_plain_iteration():
