@@ -124,7 +124,8 @@ def _add_ridge(problem: Problem, position: int, gap: Taylor) -> None:
     plane = np.vstack([gap.value, gap.gradient]) / gap.gradient[j]
     signature = np.nan_to_num(plane, posinf=0.0, neginf=0.0).mean(axis=1)
     if not any(np.allclose(signature, other.signature, 1e-9, 0) for other in problem.ridges):
-        problem.ridges = [*problem.ridges, Ridge(position, j, signature)]
+        second = linear[-2] if len(linear) > 1 and not problem.nested else None
+        problem.ridges = [*problem.ridges, Ridge(position, j, signature, second)]
 
 
 def _is_straight(scope: Scope, levels: list[Traced], model: Description) -> bool:

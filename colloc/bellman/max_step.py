@@ -132,7 +132,11 @@ class Search:
     def _everywhere(self, f: Objective, start: Array | None, scan: int) -> Found:
         """Search the whole box, and then along both sides of each ridge."""
         found = self._by_pieces(f, start, scan)
-        for ridge, side in itertools.product(f.problem.ridges, (-_BESIDE, _BESIDE)):
+        # Where a ridge meets a bound of the control that is solved for, a peak can hide.
+        turned = [r._replace(control=r.other) for r in f.problem.ridges if r.other is not None]
+        for ridge, side in itertools.product(
+            f.problem.ridges + turned * bool(scan), (-_BESIDE, _BESIDE)
+        ):
             along = AlongRidge(f, ridge, side)
             first = (found.shares if start is None else start)[along.others]
             box = np.zeros(first.shape), np.ones(first.shape)
@@ -140,7 +144,9 @@ class Search:
             shares, everyone = along.completed(rival.shares), np.arange(f.size)
             # The last step may have crossed a jump, which only a new evaluation shows.
             values = np.fmax(f.functions(*shares), -np.inf)
-            keep_better(found.shares, found.values, everyone, shares, values)
+            rival_won = keep_better(found.shares, found.values, everyone, shares, values)
+            if rival_won and ridge.control == ridge.other:
+                found = found._replace(multimodal=True)
         return found
 
     def _by_pieces(self, f: Objective, start: Array | None, scan: int) -> Found:

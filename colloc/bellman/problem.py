@@ -41,11 +41,14 @@ class Ridge(NamedTuple):
         One in which that is linear.
     signature
         What tells it from other ridges.
+    other
+        A second control in which it is linear, if there is one.
     """
 
     position: int
     control: int
     signature: Array
+    other: int | None
 
 
 class Problem:

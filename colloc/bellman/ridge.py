@@ -30,7 +30,7 @@ class AlongRidge:
     def __init__(self, objective: Objective, ridge: Ridge, beside: float) -> None:
         self.objective, self.ridge, self.beside = objective, ridge, beside
         self.others = [j for j in range(len(objective.problem.free)) if j != ridge.control]
-        key = type(objective), ridge.position, beside
+        key = type(objective), ridge.position, ridge.control, beside
         self._program = compiled(objective.problem, key, objective.future, self._trace)
 
     @property
@@ -44,7 +44,7 @@ class AlongRidge:
         return np.insert(others, self.ridge.control, np.nan_to_num(share), axis=0)
 
     def _trace(self, future: Future | None) -> tuple[list[Quantity], list[Traced]]:
-        problem, (position, j, _) = self.objective.problem, self.ridge
+        problem, (position, j, *_) = self.objective.problem, self.ridge
         name, others = problem.free[j], trial_shares(problem)[1:]
         unit = problem.model.space.scale or 1.0
         scopes = [problem.choose(others, **{name: Traced(leaf(x))}) for x in (0.0, unit)]

@@ -33,13 +33,14 @@ def with_consistent_expectations(
     if known := bellman.model.expected:
         held = np.array([known[name].on_grid(basis.coordinates) for name in names])
     rounds: list[tuple[Array, Array]] = []
+    settled = 0
     gap, least, since, weight, history = 1e-3 if known else 1.0, np.inf, 0, 1.0, []
     for count in range(_ROUNDS):
         # While they are far off, averaging that they once needed is no reason to go on with it.
         basis = shape_keeping(basis if gap < _NEAR / 50 else bellman.grid, held)
         bellman.expect(fitted(names, basis, held))
         bellman.tol, bellman.origin = max(1e-3 * gap, tol) if gap > _LAST * tol else tol, None
-        # Global searches cost most, so only some rounds begin with one. The last is that alone.
+        # Global searches cost most, so only some rounds begin with one.
         scanned = bellman.scans = gap <= _LAST * tol or count % _SCANNED == 0
         run = solve(bellman, start)
         step = run.last_step
@@ -52,7 +53,9 @@ def with_consistent_expectations(
         size = np.abs(target).max(axis=(1, 2), keepdims=True) + 1e-300
         gap = float((np.abs(target - held) / size).max())
         history.append(max(gap, step.error))
-        if gap <= 10 * tol and bellman.tol == tol and scanned and len(run.history) == 1:
+        # If the value moved after the global search, one more round has to bear it out.
+        settled = (settled + 1) * (gap <= 10 * tol and bellman.tol == tol and scanned)
+        if settled >= min(len(run.history), 2):
             bellman.origin = None
             return run._replace(history=history)
 

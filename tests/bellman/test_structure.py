@@ -172,3 +172,19 @@ def test_the_graph_shows_where_no_control_can_help(kind):
     assert surely_minus_infinity((ruled_out + x).node).tolist() == [True, False]
     for open_to_all in (x - ruled_out, np.where(x > 1, ruled_out, x), np.maximum(ruled_out, x)):
         assert not surely_minus_infinity(open_to_all.node).any()
+
+
+def test_a_peak_where_a_ridge_meets_a_bound_is_found():
+    """Spending all of w on k avoids a fee that is only just worth paying at a far larger k."""
+    model = cl.Model(
+        states={"w": cl.Spline(0.8, 1.2, 6)},
+        controls={"k": cl.Interval(0.2, 5), "cash": cl.Interval(0, 3)},
+        reward=lambda w, k, cash: 2.3 * np.sqrt(k) - k - 0.1 * cash - 0.03 * (k + cash > w),
+        transitions={"w": "w"},
+        discount=0.9,
+        horizon=1,
+    )
+    w = np.linspace(0.8, 1.2, 41)
+    gain = lambda k: 2.3 * np.sqrt(k) - k
+    best = np.where(gain(w) > gain(1.15**2) - 0.03, w, 1.15**2)
+    assert cl.solve(model).policy("k", w=w, t=0) == pytest.approx(best, rel=1e-6)
