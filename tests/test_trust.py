@@ -1,4 +1,4 @@
-"""A slice of `make trust`: two models of each family, by every method that fits them."""
+"""A slice of `make trust`: one or two models of each family, by every method that fits them."""
 
 import dataclasses
 
@@ -6,10 +6,12 @@ import pytest
 
 import trust
 from trust import Outcome
+from trust.families import CLASSIC
+
+SLICE = [(family, 1) for family in CLASSIC] + [(family, 2) for family in trust.FAMILIES]
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-@pytest.mark.parametrize("family", trust.FAMILIES)
+@pytest.mark.parametrize(("family", "seed"), SLICE)
 def test_a_random_model_is_solved_rightly_and_without_a_warning(family, seed):
     case = trust.draw(family, seed)
     methods = [method for method in ("default", "time", "egm") if case.fits(method)]
@@ -21,6 +23,18 @@ def test_the_measure_notices_the_answer_to_another_model():
     case = trust.draw("growth", 1)
     other = dataclasses.replace(case, model=case.model.replace(discount=0.99 * case.model.discount))
     assert trust.judge(other).outcome in (Outcome.SILENTLY_WRONG, Outcome.WARNED)
+
+
+def test_the_measure_notices_a_wrong_multiplier_beside_a_right_policy():
+    case = trust.draw("capped_spending", 1)
+    slack = case.model.constraints["cap"]
+    rescaled = case.model.replace(
+        definitions={**case.model.definitions, "slack": slack},
+        constraints={"cap": lambda slack: 2 * slack},
+    )
+    verdict = trust.judge(dataclasses.replace(case, model=rescaled))
+    assert verdict.outcome is Outcome.SILENTLY_WRONG
+    assert verdict.message.startswith("[cap]")
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ from trust.families import (
 )
 from trust.sampler import Sampler
 
-FAMILIES: dict[str, Callable[[Sampler], Case]] = {
+CLASSIC: dict[str, Callable[[Sampler], Case]] = {
     "savings": savings.persistent_income,
     "buffer_stock": savings.independent_income,
     "written_utility": savings.written_utility,
@@ -46,6 +46,9 @@ FAMILIES: dict[str, Callable[[Sampler], Case]] = {
     "life_cycle": life_cycle.life_cycle,
     "portfolio": portfolios.portfolio,
     "epstein_zin": recursive.epstein_zin,
+}
+# Each of these tries one thing that a model can say.
+LANGUAGE: dict[str, Callable[[Sampler], Case]] = {
     "seen_shock": households.seen_shock,
     "types": households.types,
     "joint_chain": households.joint_chain,
@@ -58,6 +61,7 @@ FAMILIES: dict[str, Callable[[Sampler], Case]] = {
     "priced_debt": debt.priced_debt,
     "lucas_tree": streams.lucas_tree,
 }
+FAMILIES = CLASSIC | LANGUAGE
 
 
 def draw(family: str, seed: int) -> Case:
