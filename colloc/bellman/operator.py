@@ -48,6 +48,7 @@ class Bellman(Fitting):
     roughest = 1e-2  # The precision of a search, at worst. A fit that averages forgives more.
     superlu = False  # Whether every Newton step goes through SciPy's sparse LU.
     scans = np.inf  # If finite, so many max steps at the nodes are global, and the rest local.
+    agreement = 0.0  # If given, the gap in the expectations that will do, at nearly all nodes.
     _open: Array | None = None
     searches_locally = True  # Whether a `thorough` max step can differ from another.
 

@@ -72,6 +72,9 @@ class Kronecker:
     def __iter__(self) -> Iterator[Array]:
         return iter(self._whole())
 
+    def __getitem__(self, field: int) -> Array:
+        return self._whole()[field]
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._whole(), name)
 

@@ -19,8 +19,8 @@ from colloc.support.arrays import Array
 if TYPE_CHECKING:
     from colloc.methods.run import Run
 
-_ROUNDS, _MEMORY, _PATIENCE = 600, 6, 25
-_SCANNED, _LAST = 3, 100  # One round in so many scans, as do those within so many times `tol`.
+_ROUNDS, _MEMORY, _PATIENCE = 600, 6, 20
+_SCANNED, _LAST = 3, 10  # One round in so many scans, as do those this near the end.
 _NEAR = 0.05  # A gap below which the rounds are taken to be linear.
 
 
@@ -33,15 +33,15 @@ def with_consistent_expectations(
     if known := bellman.model.expected:
         held = np.array([known[name].on_grid(basis.coordinates) for name in names])
     rounds: list[tuple[Array, Array]] = []
-    settled = 0
+    settled, enough = 0, max(10 * tol, bellman.agreement)
     gap, least, since, weight, history = 1e-3 if known else 1.0, np.inf, 0, 1.0, []
     for count in range(_ROUNDS):
         # While they are far off, averaging that they once needed is no reason to go on with it.
         basis = shape_keeping(basis if gap < _NEAR / 50 else bellman.grid, held)
         bellman.expect(fitted(names, basis, held))
-        bellman.tol, bellman.origin = max(1e-3 * gap, tol) if gap > _LAST * tol else tol, None
+        bellman.tol, bellman.origin = max(1e-3 * gap, tol) if gap > _LAST * enough else tol, None
         # Global searches cost most, so only some rounds begin with one.
-        scanned = bellman.scans = gap <= _LAST * tol or count % _SCANNED == 0
+        scanned = bellman.scans = gap <= _LAST * enough or count % _SCANNED == 0
         run = solve(bellman, start)
         step = run.last_step
         assert step is not None
@@ -51,10 +51,11 @@ def with_consistent_expectations(
             return run
         target = implied(step.best)
         size = np.abs(target).max(axis=(1, 2), keepdims=True) + 1e-300
-        gap = float((np.abs(target - held) / size).max())
+        gaps = np.abs(target - held) / size
+        gap = float(np.quantile(gaps, 0.99) if bellman.agreement else gaps.max())
         history.append(max(gap, step.error))
         # If the value moved after the global search, one more round has to bear it out.
-        settled = (settled + 1) * (gap <= 10 * tol and bellman.tol == tol and scanned)
+        settled = (settled + 1) * (gap <= enough and bellman.tol == tol and scanned)
         if settled >= min(len(run.history), 2):
             bellman.origin = None
             return run._replace(history=history)
@@ -62,7 +63,7 @@ def with_consistent_expectations(
         least, since = (gap, 0) if gap < 0.9 * least else (least, since + 1)
         if since > _PATIENCE:
             least, since, weight, rounds = gap, 0, weight / 2, []
-            if weight < 0.1:
+            if weight < 0.1 or bellman.agreement:
                 break
         linear = gap < _NEAR and (not rounds or gap < 10 * least)
         rounds = [*rounds[-_MEMORY:], (held, (target - held) / size)] if linear else []

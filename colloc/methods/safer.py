@@ -21,7 +21,7 @@ from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.run import Run, backwards, to_fixed_point
 from colloc.methods.warm_up import rough_solution
 from colloc.solution.distance import distance
-from colloc.solution.places import at_the_edges, beyond_edges, unconfined
+from colloc.solution.places import WRONG, at_the_edges, beyond_edges, unconfined
 from colloc.solution.screen import departs
 from colloc.solution.stage import Stage
 from colloc.solution.visits import in_the_middle
@@ -138,7 +138,8 @@ def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
     bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
     bellman.tol, bellman.confines = min(max(old.tol, 1e-10), 1e-5), confines
     bellman.ripple = _RIPPLE if len(basis.axes) == 1 else bellman.ripple
-    bellman.inexact = False
+    # Where the policy jumps, a fine basis may have no expectations that agree with it exactly.
+    bellman.inexact, bellman.agreement = False, WRONG / 4
     try:
         if model.horizon is not None:
             return backwards(bellman, model.horizon)

@@ -176,3 +176,16 @@ def test_a_model_with_no_control_prices_a_dividend_with_a_kernel():
     tree = cl.Model(states={"d": INCOME}, reward="d", discount=lambda d, next_d: 0.9 * d / next_d)
     price = np.linalg.solve(np.eye(2) - 0.9 * INCOME.matrix * d[:, None] / d, d)
     assert cl.solve(tree).value(d=d) == pytest.approx(price)
+
+
+@pytest.mark.parametrize("method", [cl.Collocation(), cl.ValueIteration(howard=30)])
+def test_chains_whose_joint_matrix_is_too_large_to_spell_out_are_solved_alike(method):
+    chain = cl.rouwenhorst(24, rho=0.8, stationary_sd=0.2)
+    model = cl.Model(states={"x": chain, "z": chain}, reward=lambda x, z: x + x * z, discount=0.9)
+    solution, x = cl.solve(model, method), chain.values
+    exact = x / (1 - 0.9 * 0.8) + x * x[3] / (1 - 0.9 * 0.8**2)
+    assert solution.value(x=x, z=x[3]) == pytest.approx(exact, abs=1e-6)
+    assert cl.stationary(solution).std("z") == pytest.approx(0.2)
+    assert cl.sensitivity(cl.solve(model.replace(discount="b", params={"b": 0.9})), "b").value(
+        "b", x=x[0], z=x[3]
+    ) == pytest.approx(0.8 * x[0] / 0.28**2 + 0.64 * x[0] * x[3] / 0.424**2)
