@@ -68,5 +68,4 @@ def priced_debt(sampler: Sampler) -> Case:
         return {"value": Target(value, np.ptp(value)), "repaid": Target(repaid, 1.0)}
 
     questions = {"repaid": lambda solution: solution.expectation("repaid", **points)}
-    grid = {"b": cl.Linear(lower, upper, 500)}
-    return Case(model, points, reference, grid=grid, questions=questions)
+    return Case(model, points, reference, questions=questions)
