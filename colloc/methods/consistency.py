@@ -28,18 +28,20 @@ def with_consistent_expectations(
     solve: Callable[[Bellman, Start | None], Run], bellman: Bellman, start: Start | None
 ) -> Run:
     """Solve again and again, until the expectations are those that the policy implies."""
-    names, tol, basis = bellman.model.expectations, bellman.tol, bellman.grid
+    # A price can turn on differences in value that are far smaller than the value itself.
+    asked, tol = bellman.tol, min(bellman.tol, 1e-8)
+    names, basis = bellman.model.expectations, bellman.grid
     held = np.zeros((len(names), basis.node_count, bellman.cells))
     if known := bellman.model.expected:
         held = np.array([known[name].on_grid(basis.coordinates) for name in names])
     rounds: list[tuple[Array, Array]] = []
-    settled, enough = 0, max(10 * tol, bellman.agreement)
+    settled, enough = 0, max(10 * tol, asked, bellman.agreement)
     gap, least, since, weight, history = 1e-3 if known else 1.0, np.inf, 0, 1.0, []
     for count in range(_ROUNDS):
         # While they are far off, averaging that they once needed is no reason to go on with it.
         basis = shape_keeping(basis if gap < _NEAR / 50 else bellman.grid, held)
         bellman.expect(fitted(names, basis, held))
-        bellman.tol, bellman.origin = max(1e-3 * gap, tol) if gap > _LAST * enough else tol, None
+        bellman.tol, bellman.origin = max(1e-4 * gap, tol) if gap > _LAST * enough else tol, None
         # Global searches cost most, so only some rounds begin with one.
         scanned = bellman.scans = gap <= _LAST * enough or count % _SCANNED == 0
         run = solve(bellman, start)
@@ -57,7 +59,7 @@ def with_consistent_expectations(
         # If the value moved after the global search, one more round has to bear it out.
         settled = (settled + 1) * (gap <= enough and bellman.tol == tol and scanned)
         if settled >= min(len(run.history), 2):
-            bellman.origin = None
+            bellman.tol, bellman.origin = asked, None
             return run._replace(history=history)
 
         least, since = (gap, 0) if gap < 0.9 * least else (least, since + 1)
@@ -68,7 +70,7 @@ def with_consistent_expectations(
         linear = gap < _NEAR and (not rounds or gap < 10 * least)
         rounds = [*rounds[-_MEMORY:], (held, (target - held) / size)] if linear else []
         held = _mixed(rounds, weight * size) if rounds else held + weight * (target - held)
-    bellman.tol = tol
+    bellman.tol = asked
     status = (
         f"the expectations still move by {gap:.2g} after {len(history)} rounds. Where a choice "
         "jumps there may be none that agree with it: give each Choice a taste_scale, or add risk."
