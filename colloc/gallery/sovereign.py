@@ -43,7 +43,7 @@ def sovereign_default(
         of the unweighted mean of its values.
     maturing
         The share of bonds that mature each period. Below one, debt is long-term, and its price
-        is slow to settle, if it does at all: raise `taste_scale` to 0.05 or so.
+        may never settle. 0.5 does with ``taste_scale=0.05``; 0.2 does not on the default basis.
     taste_scale
         The scale of logit shocks to repaying and defaulting. At zero the price is a staircase,
         which needs `on_grid`. Even a small scale makes default much more frequent.
