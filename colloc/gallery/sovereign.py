@@ -43,7 +43,7 @@ def sovereign_default(
         of the unweighted mean of its values.
     maturing
         The share of bonds that mature each period. Below one, debt is long-term, and its price
-        may never settle. 0.5 does with ``taste_scale=0.05``; 0.2 does not on the default basis.
+        settles slowly, if at all. A larger `taste_scale`, such as 0.05, helps.
     taste_scale
         The scale of logit shocks to repaying and defaulting. At zero the price is a staircase,
         which needs `on_grid`. Even a small scale makes default much more frequent.
