@@ -56,6 +56,8 @@ nav:
       - models.md
       - bases.md
       - shocks.md
+      - risk.md
+      - constraints.md
       - Choices and horizons: choices.md
       - larger-models.md
   - Solving:

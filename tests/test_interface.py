@@ -1,8 +1,9 @@
-"""The released interface: a line of `interface.txt` may gain keywords, but never lose any.
+"""The interface: `interface.txt` only grows, and every line of it still holds.
 
-After adding to the interface, run this file as a script to rewrite the list.
+After adding to the interface, run this file as a script to add the new lines.
 """
 
+import ast
 import dataclasses
 import inspect
 from pathlib import Path
@@ -57,8 +58,28 @@ def interface():
     ]
 
 
-def test_the_public_interface_is_the_pinned_one():
-    assert interface() == PINNED.read_text(encoding="utf-8").splitlines()
+def keywords(line):
+    """Return a line's name and positional arguments, and its keywords with their defaults."""
+    name, _, rest = line.partition("(")
+    arguments = ast.parse(f"def f({rest}: pass").body[0].args
+    defaults = (default and ast.unparse(default) for default in arguments.kw_defaults)
+    found = dict(zip((a.arg for a in arguments.kwonlyargs), defaults, strict=True))
+    arguments.kwonlyargs = arguments.kw_defaults = []
+    return (name, ast.unparse(arguments)), found
+
+
+def test_the_public_interface_is_pinned_and_takes_every_call_that_it_ever_took():
+    present, pinned = interface(), PINNED.read_text(encoding="utf-8").splitlines()
+    assert [line for line in present if line not in pinned] == []
+    by_name = {line.partition("(")[0]: line for line in present}
+    for earlier in set(pinned) - set(present):
+        (head, old), (new_head, new) = (
+            keywords(earlier),
+            keywords(by_name[earlier.partition("(")[0]]),
+        )
+        assert head == new_head
+        assert all(name in new and default in (None, new[name]) for name, default in old.items())
+        assert all(new[name] for name in new.keys() - old.keys())
 
 
 def test_the_package_offers_nothing_beside_its_listed_names_and_its_subpackages():
@@ -67,4 +88,5 @@ def test_the_package_offers_nothing_beside_its_listed_names_and_its_subpackages(
 
 
 if __name__ == "__main__":
-    PINNED.write_text("\n".join(interface()) + "\n", encoding="utf-8")
+    lines = [*PINNED.read_text(encoding="utf-8").splitlines(), *interface()]
+    PINNED.write_text("\n".join(dict.fromkeys(lines)) + "\n", encoding="utf-8")
