@@ -43,6 +43,10 @@ class MarkovChain:
         matrix = matrix.P if is_foreign_chain(matrix) else matrix
         entries = floats(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "the matrix")
         n = len(self._values)
+        if entries.ndim < self._values.ndim:
+            raise ModelError(
+                "give the values first, as a flat list or in rows, and then the matrix."
+            )
         if entries.shape != (n, n):
             raise ModelError(
                 f"the transition matrix has shape {entries.shape}, but {n} values need ({n}, {n})."

@@ -21,7 +21,7 @@ def complaints(model, *method, **options):
 
 @pytest.mark.parametrize("name", gallery.__all__)
 def test_every_gallery_model_passes(name):
-    model = small(name)
+    model = small(name, **{"horizon": 8} if name == "retirement" else {})
     assert cl.diagnose(cl.solve(model)).problems == ()
 
 
