@@ -83,6 +83,12 @@ def _compared(own: Decision, right: Decision) -> Iterator[tuple[str, Array]]:
         for ours, theirs in zip(_consumed(own), _consumed(right), strict=False):
             if _ample(theirs):
                 yield "consumption", _gaps(ours, theirs, True)
+            elif (typical := np.median(theirs)) > 0:
+                # Where it falls towards zero, its typical size is the measure.
+                yield (
+                    "consumption",
+                    np.nan_to_num(np.abs(ours - theirs) / np.maximum(theirs, typical)),
+                )
 
 
 def _consumed(best: Decision) -> list[Array]:

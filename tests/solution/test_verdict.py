@@ -9,6 +9,7 @@ import pytest
 from scipy.interpolate import interp1d
 
 import colloc as cl
+import trust
 from colloc import gallery
 from colloc.basis.public import numerics
 from colloc.bellman.future import Approximant
@@ -356,3 +357,11 @@ def test_a_choice_is_checked_where_the_value_is_a_tiny_part_of_its_range(method)
         solution = cl.solve(model, method)
     a = np.linspace(10, 500, 30)
     assert caught or solution.policy("c", a=a) == pytest.approx(1 + 0.08 * a, rel=0.01)
+
+
+def test_written_out_consumption_that_falls_to_zero_is_still_measured_against_itself():
+    case = trust.draw("resource", 998184609)
+    with warnings.catch_warnings(record=True) as heard:
+        warnings.simplefilter("always")
+        solution = cl.solve(case.model)
+    assert heard or case.reference["c"].error(solution.policy("c", **case.states)) < 0.01
