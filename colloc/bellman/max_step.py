@@ -71,7 +71,8 @@ class Search:
         scanned = f.size if not by_sample else 0 if self.sampled else max(_SAMPLE, f.size // 16)
         trials = scan * (1 if len(f.problem.free) == 1 else _LATTICE)
         if plan := plan_for(f.problem, f.future, scanned * trials * f.cost):
-            staged = plan.curves if len(f.problem.free) == 1 else plan.stage
+            # A lone control is scanned: an endogenous grid can miss a peak atop a steep rise.
+            staged = len(f.problem.free) > 1 and plan.stage
             if staged and self.kind == "polish" and not f.problem.has_kinks:
                 return in_stages(self, f, plan, start, scan)
             f = type(f)(f.problem, f.future, plan)

@@ -41,11 +41,11 @@ def in_stages(
 
         found, _, flags = zip(*in_chunks(work, f.size, _CHUNK), strict=True)
         owner, shares, rivals = everyone, np.concatenate(found, axis=1), any(flags)
-        if start is not None and f.problem.t is None:
-            # Where two peaks are closer than the sketch can tell, an iteration must not flip.
-            owner, shares = np.r_[owner, owner], np.hstack([start, shares])
-        elif start is not None:
+        if start is not None and f.problem.t is not None:
             search = dataclasses.replace(search, precision=max(search.precision, _ONE_STEP))
+    if start is not None and (f.problem.t is None or len(shares) == 1):
+        # A peak that has been found must not be lost, nor an iteration flip between two close ones.
+        owner, shares = np.r_[everyone, owner], np.hstack([start, shares])
 
     found = search.in_chunks(f if np.array_equal(owner, everyone) else f.take(owner), shares, 0)
     best, values = np.zeros((len(shares), f.size)), np.full(f.size, -np.inf)

@@ -19,6 +19,7 @@ from colloc.support.arrays import Array, product
 
 _FEWEST = 120  # Amounts saved, which are then as dense as the trials of a dense scan.
 _RETRIES = 12
+_LADDER = 0.75 ** np.arange(72)
 
 
 class Curves:
@@ -36,13 +37,13 @@ class Curves:
         self._others, own = stage.breaks[:k] + stage.breaks[k + 1 :], stage.breaks[k]
         ranks = np.linspace(1e-6, len(own) - 1, max(len(own), _FEWEST // len(stage.breaks)))
         steps = (np.interp(ranks, np.arange(len(own)), own) - own[0]) / (own[-1] - own[0])
-        shares, *state, classes = product(
-            steps if savings.thrifty else 1 - steps, *self._others, np.arange(len(savings.saved))
-        )
+        shares, *state, classes = product(steps, *self._others, np.arange(len(savings.saved)))
         state.insert(k, np.full(len(shares), own[-1]))
 
         kinds = stage.classes[0][classes]
-        level = variable(stage.span(state, kinds).level(shares))
+        lines = slice(len(shares) // len(steps))
+        shares *= np.tile(self._affordable([x[lines] for x in state], kinds[lines]), len(steps))
+        level = variable(stage.span(state, kinds).level(shares if savings.thrifty else 1 - shares))
         marginal = expand([stage.at(later, state, level, kinds)], [level], 1)[0].gradient[0]
         saved = level.node.payload - savings.saved[classes] * state[k]
         cash = self._cash(state, classes, saved, marginal)
@@ -56,6 +57,16 @@ class Curves:
             curve = curve * len(nodes) + np.searchsorted((nodes[1:] + nodes[:-1]) / 2, x)
         curve = curve * len(self.savings.saved) + classes
         return crossings(self._cash_at, self._level_at, np.empty((0, 0)), state[k], curve)
+
+    def _affordable(self, state: list[Array], kinds: Array) -> Array:
+        """Return the part of the control's interval, from saving least, that is feasible."""
+        stage, part = self.stage, variable(np.zeros(len(kinds)))
+        level = stage.span(state, kinds).level(part if self.savings.thrifty else 1 - part)
+        f = Functions.of(
+            Program([stage.at(stage.now, state, level, kinds)], [part]).routine, len(kinds)
+        )
+        feasible = f(_LADDER[:, None]) > -np.inf
+        return _LADDER[np.maximum(feasible.argmax(axis=0) - 1, 0)]
 
     def _cash(self, state: list[Array], classes: Array, saved: Array, marginal: Array) -> Array:
         """Return the cash at which saving so much is optimal."""

@@ -221,3 +221,15 @@ def test_the_endogenous_grid_refuses_a_model_with_no_cash_to_split():
         cl.solve(
             growth_with_productivity("kz", reward, transitions=transitions), cl.EndogenousGrid()
         )
+
+
+@pytest.mark.parametrize("bound", [400, 40_000])
+@pytest.mark.filterwarnings("ignore:the basis is too coarse")
+def test_a_generous_bound_does_not_thin_out_the_endogenous_grid(bound):
+    model = retiring(150).replace(
+        controls={"work": cl.Choice([0, 1]), "saved": cl.Interval(0, bound)},
+        definitions={"c": lambda m, saved: m - saved},
+    )
+    tight = model.replace(controls={**model.controls, "saved": cl.Interval(0, "m")})
+    ours, theirs = cl.solve(model, cl.EndogenousGrid()), cl.solve(tight)
+    np.testing.assert_allclose(ours.value.coefficients, theirs.value.coefficients, atol=1e-3)
