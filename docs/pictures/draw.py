@@ -57,5 +57,6 @@ def draw_model(name: str) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         draw_readme()
-    for name in gallery.__all__:
+    page = (FOLDER.parent / "gallery.md").read_text(encoding="utf-8")
+    for name in (name for name in gallery.__all__ if f"pictures/{name}.png" in page):
         draw_model(name)
