@@ -59,12 +59,12 @@ class Skeleton:
         self.kinds = cells * model.options
 
         # Some trials lie on the bounds, so that a table reaches them.
-        trials = draw.uniform(-0.03, 1.03, (len(sample.free), sample.size))
-        chosen, inner = sample.choose(trials.clip(0, 1)), (np.abs(trials - 0.5) < 0.5).all(axis=0)
+        chosen = sample.choose(
+            draw.uniform(-0.03, 1.03, (len(sample.free), sample.size)).clip(0, 1)
+        )
         self.feasible = spread(sample.combine(chosen, None), (sample.size,)) > -np.inf
-        inner &= self.feasible
-        sensible = np.count_nonzero(inner & self._stays_near(chosen))
-        self.is_typical = sensible >= max(0.9 * inner.sum(), _FEWEST)
+        sensible = np.count_nonzero(self.feasible & self._stays_near(chosen))
+        self.is_typical = sensible >= max(0.9 * self.feasible.sum(), _FEWEST)
         self.states = {
             name: variable(sample.given[name])
             for name in [*model.space.continuous, *model.space.seen]

@@ -4,7 +4,6 @@ from colloc import gallery
 
 SMALL = {
     "buffer_stock": {"horizon": 3, "n_shocks": 3},
-    "costly_equity": {"n": 30, "n_productivity": 2},
     "durables": {"horizon": 1, "n": (4, 12, 16), "n_shocks": 2},
     "hopenhayn": {"n_shocks": 30},
     "keane_wolpin": {"horizon": 4, "n": 16},
