@@ -81,14 +81,10 @@ class Jacobian:
 
     def block(self, cells: Array, mixing: Mixing) -> Jacobian:
         """Return the matrix of some cells that lead to no others, whose Π is `mixing`."""
-        (nodes, count), (starts, points, later, weights) = self.outer.shape, self.moves
-        states = (np.arange(nodes)[:, None] * count + cells).ravel()
-        lengths = starts[states + 1] - starts[states]
-        own = np.concatenate([[0], lengths.cumsum()])
-        at = np.arange(own[-1]) + (starts[states] - own[:-1]).repeat(lengths)
+        nodes, count = self.outer.shape
+        moves = self.moves.take((np.arange(nodes)[:, None] * count + cells).ravel())
         # A move that leaves them has no weight.
-        places = cells[:-1].searchsorted(later[at])
-        moves = Moves(own, [x[at] for x in points], places, weights[at])
+        moves = moves._replace(cells=cells[:-1].searchsorted(moves.cells))
         return Jacobian(
             self.basis, mixing, np.ascontiguousarray(self.outer[:, cells]), moves, self._masses
         )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from colloc.basis.base import Basis
 from colloc.linear.rows import Rows
 from colloc.support.arrays import Array
@@ -16,6 +18,13 @@ class Moves(NamedTuple):
     points: list[Array]
     cells: Array
     weights: Array
+
+    def take(self, states: Array) -> Moves:
+        """Return the moves of some of the states."""
+        lengths = self.starts[states + 1] - self.starts[states]
+        starts = np.concatenate([[0], lengths.cumsum()])
+        at = np.arange(starts[-1]) + (self.starts[states] - starts[:-1]).repeat(lengths)
+        return Moves(starts, [x[at] for x in self.points], self.cells[at], self.weights[at])
 
     def rows(self, basis: Basis, cells: int) -> Rows:
         """Return the matrix that takes coefficients to each state's weighted sum."""

@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError
 from colloc.model.description import Description
-from colloc.population.lottery import (
-    Lottery,
-    survival,
-)
+from colloc.population.grid_error import AxisError, axis_errors
+from colloc.population.lottery import Lottery, survival
 from colloc.solution.query import position
-from colloc.solution.solution import check_name
+from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array, finite, floats, read_only
 
 
@@ -45,11 +43,14 @@ class Distribution:
 
     def __init__(
         self,
-        model: Description,
+        solution: Solution,
         snapshots: list[Snapshot],
         first: int = 0,
         alive: Sequence[float] | None = None,
+        initial: Any = None,
     ) -> None:
+        model, self._solution, self._initial = solved(solution).model, solution, initial
+        self._errors: list[AxisError] = []
         self._alive = np.ones(len(snapshots)) if alive is None else np.array(alive)
         self._by_age = model.horizon is not None
         self.model, self._description = model.public, model
@@ -67,6 +68,20 @@ class Distribution:
         shape = [*(len(self.grid[n]) for n in space.continuous), *space.shape] if self.grid else -1
         stacked = np.array([snapshot.mass.reshape(shape) for snapshot in self._snapshots])
         return read_only(stacked if self._by_age else np.tensordot(self._shares, stacked, 1))
+
+    @property
+    def accuracy(self) -> float:
+        """The estimated relative error that the grid, or the sample, leaves in the moments.
+
+        It is the worst over the means and deviations of states, controls and consumption.
+        """
+        lotteries = [snapshot.lottery for snapshot in self._snapshots if snapshot.lottery]
+        if not self._errors and lotteries[0].grid and lotteries[0].stage.bellman.interpolates:
+            with np.errstate(all="ignore"):
+                masses = [snapshot.mass for snapshot in self._snapshots]
+                self._errors = axis_errors(lotteries, masses, self._initial)
+        doubt = lotteries[0].doubt if lotteries else 0.0
+        return min(1.0, sum(error.size for error in self._errors) + doubt)
 
     @property
     def exit_rate(self) -> Any:
@@ -159,7 +174,14 @@ class Distribution:
             if self.values(name)[0].dtype.kind != "U":
                 mean, std = np.ravel(self.mean(name))[-1], np.ravel(self.std(name))[-1]
                 lines.append(f"  {name:<12} mean {mean:<11.5g} sd {std:.5g}")
-        return "\n".join(lines + ["  in the last period"] * self._by_age)
+        lines += ["  in the last period"] * self._by_age
+        return "\n".join(lines + ([f"  accuracy     {self.accuracy:.1e}"] if self._errors else []))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Choices hold the model's functions and their graphs, so they are made again on loading.
+        parts = [_packed(snapshot) for snapshot in self._snapshots]
+        state = {name: vars(self)[name] for name in ("_by_age", "_errors")}
+        return _restore, (self._solution, parts, self._first, self._alive, self._initial), state
 
     @property
     def _shares(self) -> Array:
@@ -208,6 +230,30 @@ class Distribution:
         )
         states = {name: best.problem.given[name][at] for name in self._description.space.names}
         return states | {"t": self._first} if self.model.horizon else states
+
+
+def _packed(snapshot: Snapshot) -> tuple[Any, ...]:
+    best, mass, lottery = snapshot
+    if lottery is not None:
+        return mass, lottery.grid, lottery.later, (lottery.unique, lottery.slow, lottery.doubt)
+    problem, step = best.problem, best.problem.per_state
+    points = [problem.given[name][::step] for name in problem.model.space.continuous]
+    return mass, points, problem.cells[::step], None
+
+
+def _restore(
+    solution: Solution, parts: list[Any], first: int, alive: Any, initial: Any
+) -> Distribution:
+    """Rebuild a distribution. Pickles name this function."""
+    snapshots = []
+    for stage, (mass, *place, found) in zip(solved(solution).stages[first:], parts, strict=False):
+        if found is None:
+            snapshots.append(Snapshot(stage.decide(place[0], place[1], False), mass, None))
+        else:
+            lottery = Lottery(stage, *place)
+            lottery.unique, lottery.slow, lottery.doubt = found
+            snapshots.append(Snapshot(lottery.best, mass, lottery))
+    return Distribution(solution, snapshots, first, alive, initial)
 
 
 def is_cohort(distribution: Distribution) -> bool:

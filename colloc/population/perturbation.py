@@ -15,7 +15,8 @@ from colloc.bellman.decision import Decision
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
 from colloc.population.distribution import Distribution, Snapshot
-from colloc.population.lottery import Lottery, starting_mass
+from colloc.population.lottery import Lottery
+from colloc.population.motion import starting_mass
 from colloc.population.stationary import as_states, distribute
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only
@@ -115,7 +116,8 @@ class ShiftedDistribution(Distribution):
         base = tangent.base
         pairs = zip(base._snapshots, tangent.masses, strict=True)
         snapshots = [s._replace(mass=s.mass + step * slopes[k]) for s, slopes in pairs]
-        super().__init__(model, snapshots, base._first)
+        super().__init__(base._solution, snapshots, base._first)
+        self.model, self._description, self._errors = model.public, model, base._errors
         axes = zip(model.space.continuous, base._grid_for(model), strict=True)
         self.grid |= {name: read_only(points) for name, points in axes}
         self._tangent, self._k, self._step = tangent, k, step
@@ -129,7 +131,7 @@ class ShiftedDistribution(Distribution):
 def has_tangent(base: Distribution) -> bool:
     """Return whether the mass follows from a lottery's equations, and is not one of several."""
     lottery = base._snapshots[0].lottery
-    return lottery is not None and lottery.unique
+    return lottery is not None and lottery.has_derivative
 
 
 def first_mass(base: Distribution, model: Description, initial: Any) -> Array:
@@ -148,13 +150,13 @@ def on_either_side(
 ) -> tuple[Distribution, Distribution]:
     """Return the distributions of two solutions just either side of that of `base`, on its grid."""
     _, mass, lottery = base._snapshots[0]
-    if lottery is None or base.model.horizon or not lottery.unique:
+    if lottery is None or base.model.horizon or not lottery.has_derivative:
         return redistributed(base, above, initial), redistributed(base, below, initial)
     up, down = (Lottery(s.stages[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
     change = lottery.settled_slope(mass, up.forward(mass) - down.forward(mass))
     return (
-        Distribution(up.model, [Snapshot(up.best, mass + change / 2, up)]),
-        Distribution(down.model, [Snapshot(down.best, mass - change / 2, down)]),
+        Distribution(above, [Snapshot(up.best, mass + change / 2, up)]),
+        Distribution(below, [Snapshot(down.best, mass - change / 2, down)]),
     )
 
 

@@ -8,21 +8,18 @@ import numpy as np
 
 from colloc.errors import ModelError, warn
 from colloc.methods.grid_operator import GridBellman
-from colloc.population.agents import check_solution, spaced, starting_states, stretched
-from colloc.population.distribution import Distribution, Snapshot
-from colloc.population.lottery import (
-    Lottery,
-    goes_on_after_stopping,
-    starting_mass,
-    zoomed,
-)
-from colloc.population.simulation import run
+from colloc.population.agents import check_solution
+from colloc.population.distribution import Distribution
+from colloc.population.following import current_memory
+from colloc.population.lottery import goes_on_after_stopping
+from colloc.population.resolution import following, on_grid, to_accuracy, with_sizes
+from colloc.population.sampled import sampled, sampled_to
 from colloc.solution.solution import Solution, solved
-from colloc.support.arrays import Array, whole
+from colloc.support.arrays import finite, whole
 from colloc.support.runtime import check_size
 
-_POINTS = {0: 2, 1: 5000, 2: 100, 3: 24}  # On each axis, by the number of axes.
-_SAMPLE = 5000  # Simulated points, where there are too many axes for a grid.
+_MOST_AXES = 3  # Of a grid.
+_LIKE_SAMPLES = 5000  # The size of samples that are compared across parameters.
 _AT_THE_EDGE = 5e-4  # Mass at or beyond an end of the domain that is worth a warning.
 _COHORT_MEND = "Or say with `initial` where the cohort starts, if not at the middle node."
 _DRIFT = (
@@ -31,24 +28,29 @@ _DRIFT = (
 )
 
 
-def stationary(solution: Solution, *, n: Any = None, initial: Any = None) -> Distribution:
+def stationary(
+    solution: Solution, *, n: Any = None, initial: Any = None, accuracy: float | None = None
+) -> Distribution:
     """Return the long-run distribution, or with a finite horizon that of a cohort at each age.
 
-    Mass moves by lotteries between the points of a fine grid, which keeps the mean of each next
-    state. With more than three continuous states, a seeded simulation takes the grid's place.
-    Mass that reaches the edge of the domain gives a warning. In the long run, entrants take the
-    place of those who leave; a cohort's statistics are those of its survivors.
+    Mass moves by lotteries between the points of a grid, which keeps the mean of each next state.
+    The points go where the mass is, and are added until means and deviations are accurate, or a
+    warning says how far they got. With more than three continuous states, a seeded simulation
+    takes the grid's place. Mass that reaches the edge of the domain gives a warning. In the long
+    run, entrants take the place of those who leave; a cohort's statistics are its survivors'.
 
     Parameters
     ----------
     n
-        The points on each continuous axis, spaced like the breakpoints: one number, or one for
-        each. The default is 5000 (1000 for a cohort), 100 or 24 for one, two or three axes.
-        Lotteries add a little variance, which falls with the square of `n`.
-        For a simulation, its size.
+        In place of an `accuracy`, the points on each continuous axis: one number, or one for each.
+        They are spaced like the breakpoints, unless the mass would then cover few of them. For a
+        simulation, its size.
     initial
         Where agents start, as for `simulate`. It matters for a cohort, with `survival`, and where
         there are several stationary distributions.
+    accuracy
+        The relative error that the grid may leave: by default 0.001, or 0.005 with several
+        continuous states. The result's `accuracy` is the estimate of it.
 
     Examples
     --------
@@ -57,9 +59,12 @@ def stationary(solution: Solution, *, n: Any = None, initial: Any = None) -> Dis
     5.15
     """
     check_solution(solution, "stationary")
+    if accuracy is not None and (n is not None or not 0 < finite(accuracy, "accuracy") < 1):
+        raise ModelError(f"give `n`, or else an accuracy between 0 and 1, not {accuracy}.")
     with np.errstate(all="ignore"):
-        distribution = distribute(solution, n, initial)
-        for complaint in edge_complaints(distribution):
+        distribution = distribute(solution, n, initial, accuracy=accuracy)
+        goal = None if n is not None else accuracy or usual_accuracy(solution)
+        for complaint in edge_complaints(distribution) or accuracy_complaints(distribution, goal):
             warn(complaint)
         snapshots = distribution._snapshots
         if any(s.lottery and goes_on_after_stopping(s.lottery, s.mass) for s in snapshots):
@@ -72,39 +77,52 @@ def stationary(solution: Solution, *, n: Any = None, initial: Any = None) -> Dis
 
 
 def distribute(
-    solution: Solution, n: Any, initial: Any, like: Distribution | None = None
+    solution: Solution,
+    n: Any,
+    initial: Any,
+    like: Distribution | None = None,
+    accuracy: float | None = None,
 ) -> Distribution:
     """Return what `stationary` does, with no warning; on the grid of `like`, if that is given."""
-    model, stages, axes = (
-        solved(solution).model,
-        solved(solution).stages,
-        solved(solution).model.space.basis.axes,
-    )
-    initial = as_states(initial)
-    if len(axes) not in _POINTS:
-        return _sampled(solution, _SAMPLE if n is None else whole(n, "n", 1), initial)
-    default = min(_POINTS[len(axes)], 1000) if model.horizon else _POINTS[len(axes)]
-    sizes = [whole(size, "n", 2) for size in np.ravel(default if n is None else n)]
-    if len(sizes) not in (1, len(axes)):
-        raise ModelError(f"n must be one number, or one for each of {len(axes)} axes, not {n}.")
-    sizes = sizes * len(axes) if len(sizes) == 1 else sizes
-    check_size(int(np.prod(sizes, dtype=float)) * model.space.cells, "this distribution")
-    grid = [spaced(axis, size) for axis, size in zip(axes, sizes, strict=True)]
-    on_nodes = isinstance(stages[0].bellman, GridBellman)
+    model, bellman = solved(solution).model, solved(solution).stages[0].bellman
+    initial, axes = as_states(initial), len(model.space.continuous)
+    goal, memory = accuracy or usual_accuracy(solution), current_memory()
+    if axes > _MOST_AXES:
+        if n is None and memory is not None:  # A sample of another size would be another sample.
+            n = _LIKE_SAMPLES
+        if n is None:
+            return sampled_to(solution, initial, goal)
+        return sampled(solution, whole(n, "n", 1), initial)
+    sizes = None if n is None else _sizes(n, axes, model.space.cells)
+    if isinstance(bellman, GridBellman) or not axes:
+        return on_grid(solution, list(bellman.basis.coordinates), initial)  # It needs no lottery.
     if like is not None:
-        grid = like._grid_for(model) if like.grid else grid
-    if on_nodes:
-        grid = stages[0].bellman.basis.coordinates  # Its moves need no lottery.
-    if model.horizon is not None:
-        return _cohort(solution, grid, initial)
-    for _ in range(3):
-        lottery = Lottery(stages[0], grid)
-        mass = lottery.settle(initial)
-        closer = zoomed(grid, mass)
-        if closer is None or like is not None or on_nodes or not lottery.unique:
-            break
-        grid = closer
-    return Distribution(model, [Snapshot(lottery.best, mass, lottery)])
+        lottery = like._snapshots[0].lottery
+        return on_grid(solution, like._grid_for(model), initial, like, lottery and lottery.slow)
+
+    def afresh() -> Distribution:
+        return (
+            with_sizes(solution, sizes, initial) if sizes else to_accuracy(solution, initial, goal)
+        )
+
+    if memory is None:
+        return afresh()
+    key = tuple(model.space.names), model.space.shape, model.horizon, tuple(sizes or [goal])
+    return following(memory, key, solution, initial, None if sizes else goal, afresh)
+
+
+def usual_accuracy(solution: Solution) -> float:
+    """Return the error that a grid may leave by default."""
+    return 1e-3 if len(solved(solution).model.space.continuous) < 2 else 5e-3
+
+
+def _sizes(n: Any, axes: int, cells: int) -> list[int]:
+    sizes = [whole(size, "n", 2) for size in np.ravel(n)]
+    if len(sizes) not in (1, axes):
+        raise ModelError(f"n must be one number, or one for each of {axes} axes, not {n}.")
+    sizes = sizes * axes if len(sizes) == 1 else sizes
+    check_size(int(np.prod(sizes, dtype=float)) * cells, "this distribution")
+    return sizes
 
 
 def as_states(initial: Any) -> Any:
@@ -139,42 +157,20 @@ def edge_complaints(distribution: Distribution) -> list[str]:
     return complaints
 
 
-def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
-    model = solved(solution).model
-    first, snapshots = starting_states(model, initial).period, list[Snapshot]()
-    stages, alive = solved(solution).stages[first:], [1.0]
-    bases = (stage.bellman.model.space.basis for stage in stages)
-    grids = [stretched(grid, model.space.basis, basis) for basis in bases]
-    mass = starting_mass(model, grids[0], initial)
-    for stage, own, later in zip(stages, grids, [*grids[1:], None], strict=True):
-        lottery = Lottery(stage, own, later)
-        snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
-        if later is not None:
-            mass = lottery.forward(snapshots[-1].mass)
-            alive.append(alive[-1] * (mass.sum() if model.mortal else 1.0))
-            if not alive[-1]:
-                break  # Nobody is left to describe.
-    return Distribution(model, snapshots, first, alive[: len(snapshots)])
-
-
-def _sampled(solution: Solution, size: int, initial: Any) -> Distribution:
-    model = solved(solution).model
-    first = starting_states(model, initial).period
-    agents = size if model.horizon else -(-size // 200)
-    record = run(
-        solution, model.horizon - first if model.horizon else 400, agents, initial, 0
-    )._record
-    snapshots, alive = [], []
-    batches: Any = range(model.horizon - first) if model.horizon else [slice(200, 400)]
-    for t, rows in enumerate(batches):
-        cells = record.cells[rows].ravel()
-        best = (
-            solved(solution)
-            .stages[first + t]
-            .decide([x[rows].ravel() for x in record.points], cells, False)
-        )
-        mass = np.ones(len(cells)) if record.alive is None else 1.0 * record.alive[rows].ravel()
-        if mass.any():
-            snapshots.append(Snapshot(best, mass / mass.sum(), None))
-            alive.append(mass.mean())
-    return Distribution(model, snapshots, first, alive)
+def accuracy_complaints(distribution: Distribution, goal: float | None) -> list[str]:
+    """Say how far the moments got, if that is short of the `goal`, or if shares are in doubt."""
+    _, mass, lottery = distribution._snapshots[0]
+    if lottery is not None and lottery.doubt > 1e-3:
+        return [
+            "agents hardly ever move between some parts of the state space, and the grid is too "
+            "large for the direct solve that their shares need. Give a smaller `n`."
+        ]
+    if goal is None or distribution.accuracy <= goal:
+        return []
+    sizes = [len(points) for points in lottery.grid] if lottery else [mass.size]
+    return [
+        f"the distribution is good to {distribution.accuracy:.2%} only, where {goal:.2%} was "
+        f"sought: {max(distribution._errors).what} still moves with the "
+        f"{'grid' if lottery else 'sample'}, at n={sizes if sizes[1:] else sizes[0]}. Give a larger "
+        "`n`, or a looser `accuracy`."
+    ]

@@ -1,0 +1,54 @@
+"""Distributions at one set of parameters after another, each of which starts from the last."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from colloc.population.distribution import Distribution
+
+
+class Trail(NamedTuple):
+    """The last distribution, and how coarse its grid may get before it is examined again."""
+
+    last: Distribution
+    limits: list[float]
+
+
+class Memory:
+    """What a search over parameters keeps of its distributions.
+
+    They share a grid, so that their moments are smooth in the parameters. That is replaced only
+    if the mass moves to where it is too coarse.
+
+    Attributes
+    ----------
+    regrids
+        How often that has happened.
+    """
+
+    def __init__(self) -> None:
+        self.trails: dict[Hashable, Trail] = {}
+        self.regrids = 0
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Let every distribution that is found inside start from this memory."""
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Memory, ()
+
+
+_current: ContextVar[Memory | None] = ContextVar("memory", default=None)
+
+
+def current_memory() -> Memory | None:
+    """Return the memory that is in use, if there is one."""
+    return _current.get()

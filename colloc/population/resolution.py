@@ -1,0 +1,185 @@
+"""Finding a distribution on a grid, and the grid on which it is accurate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.model.description import Description
+from colloc.population.agents import spaced, starting_states, stretched
+from colloc.population.distribution import Distribution, Snapshot
+from colloc.population.following import Memory, Trail
+from colloc.population.grids import carried_over, coarseness, covers_few, marginal, placed
+from colloc.population.lottery import Lottery
+from colloc.population.motion import starting_mass
+from colloc.population.settling import EXACT
+from colloc.solution.solution import Solution, solved
+from colloc.support.arrays import Array
+
+# By the number of axes, the points on each: of the grid that only finds the mass, and of the least.
+_SIZES = {1: (129, 2049), 2: (25, 49), 3: (11, 21)}
+_COHORT = 1025  # The least for a cohort, whose lotteries add up over fewer periods.
+_BUDGET = 2e6  # Next states, over all periods, beyond which a grid does not grow.
+_ROUNDS = 8
+_PILOT = 1e-7  # The tolerance of a mass that only places the points.
+
+
+def on_grid(
+    solution: Solution,
+    grid: list[Array],
+    initial: Any,
+    last: Distribution | None = None,
+    slow: bool | None = None,
+    tol: float = EXACT,
+) -> Distribution:
+    """Return the distribution on a grid. `slow` and `tol` are as for `settle`."""
+    if solution.model.horizon is not None:
+        return _cohort(solution, grid, initial)
+    lottery, guess = Lottery(solved(solution).stages[0], grid), None
+    if last is not None:
+        guess = carried_over(last._snapshots[0].mass, last._grid_for(lottery.model), grid)
+    mass = lottery.settle(initial, guess, tol, slow)
+    return Distribution(solution, [Snapshot(lottery.best, mass, lottery)], initial=initial)
+
+
+def with_sizes(solution: Solution, sizes: list[int], initial: Any) -> Distribution:
+    """Return the distribution on points spaced like the breakpoints, unless few of those count."""
+    model = solved(solution).model
+    grid = [spaced(axis, size) for axis, size in zip(model.space.basis.axes, sizes, strict=True)]
+    found = on_grid(solution, grid, initial)
+    for _ in range(2 * (model.horizon is None)):
+        mass, grid = found._snapshots[0].mass, found._grid_for(model)
+        if not any(covers_few(marginal(mass, grid, k)) for k in range(len(grid))):
+            break
+        found = on_grid(solution, placed_for(model, [found], sizes), initial, found)
+    return found
+
+
+def to_accuracy(
+    solution: Solution, initial: Any, accuracy: float, earlier: Distribution | None = None
+) -> Distribution:
+    """Move and add points until the error is small enough, or the grid is as large as it may be.
+
+    The grid also suits an `earlier` distribution, if one is given.
+    """
+    model = solved(solution).model
+    axes, others = model.space.basis.axes, [earlier] * (earlier is not None)
+    pilot, least = _SIZES[len(axes)]
+    least = min(least, _COHORT) if model.horizon else least
+    found = on_grid(solution, [spaced(axis, pilot) for axis in axes], initial, None, False, _PILOT)
+    best, lottery = found._snapshots[0].best, found._snapshots[0].lottery
+    assert lottery is not None
+    per_point = len(found._snapshots) * max(len(lottery.moves.cells), best.problem.size)
+    most = max(_BUDGET / per_point * pilot ** len(axes), least ** len(axes))
+    sizes = np.full(len(axes), least)
+    for _ in range(_ROUNDS):
+        grid = placed_for(model, [found, *others], sizes)
+        found = on_grid(solution, grid, initial, found)
+        if found.accuracy <= accuracy:
+            break
+        wanted = _sizes_for(found, placed_for(model, [found, *others], sizes), accuracy, most)
+        if wanted is None:
+            break
+        sizes = wanted
+    return found
+
+
+def following(
+    memory: Memory,
+    key: Any,
+    solution: Solution,
+    initial: Any,
+    accuracy: float | None,
+    afresh: Any,
+) -> Distribution:
+    """Return the distribution on the grid of the last one, while that keeps its `accuracy`."""
+    model = solved(solution).model
+    if (trail := memory.trails.get(key)) is None:
+        found = afresh()
+    else:
+        lottery = trail.last._snapshots[0].lottery
+        assert lottery is not None
+        found = on_grid(solution, trail.last._grid_for(model), initial, trail.last, lottery.slow)
+        if accuracy is None or all(np.less_equal(_coarseness(found), trail.limits)):
+            # It is no worse than the one that was examined.
+            found._errors = vars(trail.last).get("_errors") or []
+            memory.trails[key] = trail._replace(last=found)
+            return found
+        if found.accuracy > accuracy:
+            found = to_accuracy(solution, initial, accuracy, trail.last)
+            memory.regrids += 1
+    room = 1.0 if accuracy is None else np.sqrt(accuracy / (found.accuracy + 1e-300))
+    limits = [] if accuracy is None else np.clip(room, 1.2, 3) * _coarseness(found)
+    memory.trails[key] = Trail(found, list(limits))
+    return found
+
+
+def placed_for(model: Description, found: list[Any], sizes: Any) -> list[Array]:
+    """Return a grid whose points go where these distributions have their mass."""
+    grid = []
+    for k, (axis, size) in enumerate(zip(model.space.basis.axes, sizes, strict=True)):
+        parts = [(d._grid_for(model)[k], _weights(d)[k]) for d in found]
+        points = np.unique(np.concatenate([x for x, _ in parts]))
+        total = sum(carried_over(w[:, None], [x], [points])[:, 0] for x, w in parts)
+        grid.append(placed(axis, points, np.asarray(total), int(size)))
+    return grid
+
+
+def _weights(found: Distribution) -> list[Array]:
+    """Return how much each point of each axis matters."""
+    lotteries = [(s.lottery, s.mass) for s in found._snapshots if s.lottery]
+    table = np.sum([own.tables.weights(mass) for own, mass in lotteries], axis=0)
+    grid = lotteries[0][0].grid
+    return [marginal(table / table.sum(), grid, k) for k in range(len(grid))]
+
+
+def _coarseness(found: Distribution) -> Array:
+    """Return the mean step along each axis, beside the spread of the mass along it."""
+    ratios = []
+    for x, weights in zip(found._grid_for(found._description), _weights(found), strict=True):
+        spread = np.sqrt(weights @ (x - weights @ x) ** 2)
+        ratios.append(coarseness(x, weights, x) / (spread + 1e-9 * np.ptp(x)))
+    return np.array(ratios)
+
+
+def _sizes_for(
+    found: Distribution, moved: list[Array], accuracy: float, most: float
+) -> Array | None:
+    """Return the sizes that should reach an accuracy; None if no affordable grid is much better."""
+    grid, errors = found._grid_for(found._description), found._errors[: len(moved)]
+    sizes = np.array([len(x) for x in grid])
+    # Moving the points may do some of the work.
+    triples = zip(grid, _weights(found), moved, strict=True)
+    gains = np.array(
+        [(coarseness(x, w, x) + 1e-300) / (coarseness(x, w, y) + 1e-300) for x, w, y in triples]
+    )
+    sizes_of, orders = np.array([(error.size, error.order) for error in errors]).T
+    if sizes_of.sum() <= accuracy:
+        return None  # The error is not the grid's.
+    goal = 0.7 * accuracy / len(grid)
+    growth = np.clip((sizes_of / goal) ** (1 / orders) / gains, 1, 16 ** (1 / len(grid)))
+    excess = np.prod(sizes * growth) / most
+    if excess > 1:
+        growth **= max(0.0, 1 - np.log(excess) / np.log(np.prod(growth) + 1e-9))
+    if (growth * gains)[sizes_of > goal].max() < 1.15:
+        return None
+    return 4 * np.rint((sizes - 1) * growth / 4).astype(int) + 1
+
+
+def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
+    model = solved(solution).model
+    first, snapshots = starting_states(model, initial).period, list[Snapshot]()
+    stages, alive = solved(solution).stages[first:], [1.0]
+    bases = (stage.bellman.model.space.basis for stage in stages)
+    grids = [stretched(grid, model.space.basis, basis) for basis in bases]
+    mass = starting_mass(model, grids[0], initial)
+    for stage, own, later in zip(stages, grids, [*grids[1:], None], strict=True):
+        lottery = Lottery(stage, own, later)
+        snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
+        if later is not None:
+            mass = lottery.forward(snapshots[-1].mass)
+            alive.append(alive[-1] * (mass.sum() if model.mortal else 1.0))
+            if not alive[-1]:
+                break  # Nobody is left to describe.
+    return Distribution(solution, snapshots, first, alive[: len(snapshots)], initial)
