@@ -72,7 +72,8 @@ def _eliminate(
             if entries[k] > 0:
                 data[mine + columns[k]] += entries[k]
         for k in range(first[row], row):
-            if (chance := data[mine + k]) > 0:
+            chance = data[mine + k]
+            if chance > 0:
                 exits[row] += chance * exits[k]
                 target, source = np.uint64(mine + k + 1), np.uint64(offsets[k] + k + 1)
                 for j in range(np.uint64(last[k] - k)):
