@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from colloc.errors import ConvergenceError, ModelError
 from colloc.estimation.derivatives import Derivatives
+from colloc.estimation.labelled import labelled_like, parameter_values
 from colloc.estimation.sensitivity import parameter_names
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model, described
 from colloc.solution.solution import Solution
 from colloc.solution.solved import operator_for
-from colloc.support.arrays import Array, finite, floats
+from colloc.support.arrays import Array, finite
 
 Result = TypeVar("Result")
 
@@ -26,8 +27,9 @@ _TOL = 1e-11  # Tight, so that the objective does not remember where the last so
 class Criterion(ABC):
     """A function of some of a model's parameters, to be minimised.
 
-    Parameters come as a sequence in the order of `free`, or as a dictionary. Each solve starts
-    from the last one, moved along its tangent if the gradient has been taken there.
+    Parameters come as a sequence in the order of `free`, or by name: in a dictionary, a Series or
+    a frame of one row. Each solve starts from the last one, moved along its tangent if the
+    gradient has been taken there.
 
     Attributes
     ----------
@@ -39,7 +41,6 @@ class Criterion(ABC):
         How many parameter values have got the penalty, and the reason for the latest.
     """
 
-    _roughness = 1e-4  # The gain, in yardsticks, that noise in the objective can hide.
     _slopes: Derivatives | None = None  # Those of the last solution, if they were asked for.
 
     def __init__(self, model: Model, free: Any, method: Method, penalty: float) -> None:
@@ -70,12 +71,10 @@ class Criterion(ABC):
         return self.penalty if value is None else value
 
     def gradient(self, params: Any) -> Any:
-        """Return its gradient: a dictionary if the parameters came as one, and else an array."""
+        """Return its gradient: by name if the parameters came so, and else as an array."""
         found = self._guarded(params, self._gradient)
         gradient = np.zeros(len(self.free)) if found is None else found
-        return (
-            dict(zip(self.free, gradient, strict=True)) if isinstance(params, Mapping) else gradient
-        )
+        return labelled_like(params, self.free, gradient)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(free={list(self.free)}, failures={self.failures})"
@@ -104,17 +103,15 @@ class Criterion(ABC):
         """Return a change in the objective that matters: for a log-likelihood, one."""
         return 1.0
 
+    def _resolution(self, value: float) -> float:
+        """Return the gain that noise in the objective can hide, where its gradient was taken."""
+        return 1e-4 * self._yardstick(value)
+
     def _warn_of(self, solution: Solution) -> None:  # noqa: B027
         """Give any warnings about the outcome at the estimate."""
 
     def _move_to(self, params: Any) -> None:
-        if isinstance(params, Mapping):
-            if set(params) != set(self.free):
-                raise ModelError(f"give a value for each of {list(self.free)}, not {list(params)}.")
-            params = [params[name] for name in self.free]
-        values = np.atleast_1d(floats(params, "the parameters"))
-        if values.shape != (len(self.free),):
-            raise ModelError(f"give one value for each of {list(self.free)}, not {params!r}.")
+        values = parameter_values(params, self.free)
         if tuple(values.tolist()) != self._at:
             self._at, self._known = tuple(values.tolist()), {}
 

@@ -10,7 +10,9 @@ from colloc.estimation.criterion import Criterion
 from colloc.estimation.moments import Moments
 from colloc.support.arrays import Array
 
-FLAT = 1e-7  # The least eigenvalue, in correlation form, of an identified estimator's information.
+
+class _Settled(Exception):
+    """Ends a search of SciPy's that has come down to the jumps in simulated moments."""
 
 
 def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float, Array, bool]:
@@ -28,7 +30,8 @@ def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float
         if not objective(found) < value:
             break
         x, value, gain = found, objective(found), _promise(objective, found, box)
-    return value, x, gain < objective._roughness * objective._yardstick(value)
+    objective._move_to(x)
+    return value, x, gain < np.inf and gain < objective._resolution(value)
 
 
 def _promise(objective: Criterion, x: Array, box: Array) -> float:
@@ -70,8 +73,13 @@ def _gauss_newton(objective: Moments, x: Array, box: Array, bar: Any) -> Array:
     weights, vectors = np.linalg.eigh(objective._weights)
     root = (vectors * np.sqrt(weights.clip(0))).T / np.sqrt(objective(x))
 
+    best, started = x.copy(), False
+
     def gaps(params: Array) -> Array:
         bar.update()
+        # No slope tells what happens within a small part of the step that it was taken over.
+        if started and (np.abs(params - best) < objective._steps() / 200).all():
+            raise _Settled
         moments = objective._guarded(params, objective._moments)
         # An infinite gap makes the trust region shrink.
         return (
@@ -79,8 +87,13 @@ def _gauss_newton(objective: Moments, x: Array, box: Array, bar: Any) -> Array:
         )
 
     def slopes(params: Array) -> Array:
+        nonlocal best, started
+        best, started = params.copy(), True
         jacobian = objective._guarded(params, objective._jacobian)
         return np.zeros((len(root), len(x))) if jacobian is None else root @ jacobian
 
     options = {"x_scale": "jac", "ftol": 1e-7, "xtol": 1e-8, "gtol": 1e-14, "max_nfev": 150}
-    return least_squares(gaps, x, slopes, box, **options).x
+    try:
+        return least_squares(gaps, x, slopes, box, **options).x
+    except _Settled:
+        return best

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from colloc.errors import ConvergenceError, ModelError, held_warnings, suggest, warn
 from colloc.estimation.criterion import Criterion
-from colloc.estimation.descent import FLAT, descend
+from colloc.estimation.descent import descend
+from colloc.estimation.labelled import bounds_by_name, parameter_values
+from colloc.estimation.moment_fit import MomentFit, identified_inverse
+from colloc.estimation.moments import Moments
 from colloc.methods.solve import solve
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, floats, whole
@@ -35,6 +37,9 @@ class Estimate(Printable):
         How many of the parameter values tried got the penalty.
     solution
         The model's solution at the estimate.
+    moments
+        For `Moments`, their fit, the sensitivity of each estimate to each of them, and the test
+        of over-identification.
     """
 
     params: dict[str, float]
@@ -44,6 +49,7 @@ class Estimate(Printable):
     converged: bool
     failures: int
     solution: Solution
+    moments: MomentFit | None = None
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
         """Return a parameter's confidence interval, from the normal approximation."""
@@ -64,16 +70,15 @@ class Estimate(Printable):
             error = self.standard_errors[name]
             lines.append(f"{name:<{width}}{value:>12.6g}{error:>12.4g}{low:>12.5g}{high:>12.5g}")
         status = "converged" if self.converged else "did not converge"
-        return "\n".join(
-            [*lines, f"objective {self.value:.8g}; {status}; {self.failures} failed solves"]
-        )
+        lines.append(f"objective {self.value:.8g}; {status}; {self.failures} failed solves")
+        return "\n".join(lines + ([] if self.moments is None else ["", repr(self.moments)]))
 
 
 def estimate(
     objective: Criterion,
     *,
     start: Any = None,
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    bounds: Any = None,
     starts: int = 1,
     seed: int = 0,
     errors: str | None = None,
@@ -88,12 +93,13 @@ def estimate(
     start
         The first values, by name or in order. The default is the model's own.
     bounds
-        ``(lower, upper)`` by name, where None is no bound.
+        ``(lower, upper)`` by name, where None is no bound; or a frame of them.
     starts, seed
         The number of searches. All but the first begin at points spread over the bounds.
     errors
         For a likelihood "outer" (the outer product of the scores, the default), "hessian" or
-        "sandwich". Moments always take the sandwich, which needs their `covariance`.
+        "sandwich" (the default with weights, and the only one with clusters). Moments always
+        take the sandwich, which needs their `covariance`.
     progress
         Whether to draw a progress bar.
 
@@ -110,7 +116,7 @@ def estimate(
     if not isinstance(objective, Criterion):
         raise ModelError(f"estimate needs a Likelihood or Moments, not {type(objective).__name__}.")
     names, failures = objective.free, objective.failures
-    box = _box(names, bounds or {})
+    box = _box(names, {} if bounds is None else bounds)
     points = _starting_points(objective, start, box, whole(starts, "starts", 1), seed)
     bar = tqdm(desc="colloc", unit=" solves", disable=not progress)
     with (
@@ -126,6 +132,7 @@ def estimate(
                 f"the objective fails at every start, last {objective.last_failure}"
             )
         bread, meat = objective._covariance(params, errors)
+        moments = objective.report(params) if isinstance(objective, Moments) else None
     objective._move_to(params)
     # Solve once more in the open, so that any warning about the result reaches the user.
     solution = solve(objective._solved().model, objective._method, initial=objective._solved())
@@ -148,14 +155,13 @@ def estimate(
         converged,
         objective.failures - failures,
         solution,
+        moments,
     )
 
 
-def _box(names: tuple[str, ...], bounds: Mapping[str, tuple[Any, Any]]) -> Array:
+def _box(names: tuple[str, ...], bounds: Any) -> Array:
     box = np.array([[-np.inf], [np.inf]]).repeat(len(names), axis=1)
-    if not hasattr(bounds, "items"):
-        raise ModelError(f"bounds go by name, as in {{'{names[0]}': (0, 1)}}, not {bounds!r}.")
-    for name, ends in bounds.items():
+    for name, ends in bounds_by_name(bounds, names).items():
         if name not in names:
             raise ModelError(
                 f"there are bounds for '{name}', which is not free. {suggest(name, names)}"
@@ -171,10 +177,9 @@ def _box(names: tuple[str, ...], bounds: Mapping[str, tuple[Any, Any]]) -> Array
 
 
 def _starting_points(objective: Criterion, start: Any, box: Array, count: int, seed: int) -> Array:
-    if isinstance(start, Mapping):
-        start = dict(zip(objective.free, objective.start, strict=True)) | dict(start)
-    objective._move_to(objective.start if start is None else start)
-    points = np.array([objective._at]).clip(*box)
+    first = objective.start
+    first = first if start is None else parameter_values(start, objective.free, first)
+    points = np.array([first]).clip(*box)
     if count == 1:
         return points
     if not np.isfinite(box).all():
@@ -189,12 +194,7 @@ def _starting_points(objective: Criterion, start: Any, box: Array, count: int, s
 
 def _sandwich(names: tuple[str, ...], bread: Array, meat: Array) -> Array:
     """Return the covariance, with infinite variance for what the data do not determine."""
-    scale = np.sqrt(np.abs(np.diag(bread)))
-    scale[~(scale > 0)] = 1.0
-    values, vectors = np.linalg.eigh(bread / np.outer(scale, scale))
-    flat = values < FLAT
-    lost = (vectors[:, flat] ** 2).sum(axis=1) > 1e-6
-    inverse = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T / np.outer(scale, scale)
+    inverse, lost = identified_inverse(bread)
     covariance = inverse @ meat @ inverse
     if lost.any():
         listed = ", ".join(f"'{name}'" for name, flag in zip(names, lost, strict=True) if flag)

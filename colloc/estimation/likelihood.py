@@ -12,12 +12,15 @@ from colloc.errors import ModelError, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
 from colloc.estimation.derivatives import Part
+from colloc.estimation.mixture import Mixture, hidden_types, type_offsets
 from colloc.estimation.observed import log_chances
+from colloc.estimation.sample import Sample, read_sample
+from colloc.estimation.steps import on_both_sides
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
 from colloc.model.model import Model, described
 from colloc.solution.query import by_period, check_reachable
-from colloc.solution.solution import solved
+from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 
@@ -31,15 +34,26 @@ class Likelihood(Criterion):
     model
         Each of its `Choice` controls needs a positive `taste_scale`.
     data
-        A pandas frame, a dictionary of arrays, or the result of `simulate`, with a column for
-        each state and each choice, and ``t`` if the horizon is finite. A Markov state is matched
-        to its position in the chain of `model`.
+        A frame (pandas, polars or Arrow), a record array, a dictionary of arrays or the result
+        of `simulate`, with a column for each state and each choice, and ``t`` if the horizon is
+        finite. A Markov state is matched to its position in the chain of `model`.
     free
         The names of the parameters to estimate.
     shocks
         Shocks whose draws are observed too, and add their probabilities to the likelihood. The
         choice is conditional on those that are states, and is averaged over them if they are not
         named here.
+    weights
+        The weight of each row: a column's name, or an array. They are sampling weights, unless
+        `estimate` is given ``errors="outer"`` or ``"hessian"``, which take them as counts.
+    panel
+        The column that tells whose row it is; in a simulation, ``"agent"``. Each individual is
+        then one observation, with one weight.
+    unobserved
+        `Types` that the data do not show. An individual's likelihood is the mean of those of the
+        types, weighted by their shares.
+    cluster
+        The column of the groups within which observations may be dependent, for standard errors.
     method, penalty
         How to solve, and the value where that fails; `failures` counts those places.
 
@@ -53,6 +67,10 @@ class Likelihood(Criterion):
     (5000, 2)
     """
 
+    # What a pickle from before there were weights and panels lacks.
+    _sample = Sample()
+    _mixture: Mixture | None = None
+
     def __init__(
         self,
         model: Model,
@@ -60,6 +78,10 @@ class Likelihood(Criterion):
         free: Sequence[str],
         *,
         shocks: Sequence[str] = (),
+        weights: Any = None,
+        panel: Any = None,
+        unobserved: Sequence[str] = (),
+        cluster: Any = None,
         method: Method = DEFAULT_METHOD,
         penalty: float = 1e10,
     ) -> None:
@@ -87,7 +109,7 @@ class Likelihood(Criterion):
         # Then the choices at the nodes are those in every state that the data can have.
         self._finite = not (space.continuous or own.intervals or model.horizon or seen)
 
-        table = Table(data)
+        table, hidden = Table(data), hidden_types(own, unobserved, self._shocks, panel is not None)
         choices = [table.positions(name, values) for name, values in own.choices.items()]
         option = np.ravel_multi_index(choices, [len(values) for values in own.choices.values()])
         periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0 * option
@@ -100,62 +122,101 @@ class Likelihood(Criterion):
             digits = (
                 space.strides[first] * part.rows({n: space.discrete[n] for n in names})
                 for first, names in space.groups.items()
+                if first not in hidden
             )
             return draws + points, sum(digits, 0 * option[rows])
 
         rest, cells = by_period(periods, located) if own.by_age else located(0, slice(None))
-        check_reachable(own, cells, periods)
-        # Many observations are alike, so each kind is evaluated once.
-        columns = np.broadcast_arrays(periods, cells, option, *rest)
-        key = np.zeros(len(option), dtype=np.int64)
-        for column in columns:
-            position = _ranks(column) if column.dtype.kind == "f" else column
-            key = key * (position.max() + 1) + position
-            key = _ranks(key) if key.max() > 2**31 else key
-        self._kind = _ranks(key)
-        self._counts = np.bincount(self._kind)
-        example = np.empty(len(self._counts), dtype=np.int64)
-        example[self._kind] = np.arange(len(key))
-        self._kinds = np.column_stack([column[example] for column in columns])
-        self._batches = np.split(
-            self._kinds.T.copy(), np.flatnonzero(np.diff(self._kinds[:, 0])) + 1, axis=1
-        )
+        self._sample = sample = read_sample(table, weights, panel, cluster)
+        # Each row stands once for each type that it may be of.
+        cells = cells + type_offsets(own, hidden)
+        columns = [x.ravel() for x in np.broadcast_arrays(periods, cells, option, *rest)]
+        check_reachable(own, columns[1], columns[0])
+        self._kind, kinds = _alike(columns)
+        self._batches = np.split(kinds, np.flatnonzero(np.diff(kinds[0])) + 1, axis=1)
+        if sample.individuals is None:
+            self._counts = np.bincount(self._kind, sample.weights)
+        else:
+            self._mixture = Mixture(hidden, self._kind.reshape(cells.shape), sample)
+            self._counts = np.ones(len(sample.names)) if sample.weights is None else sample.weights
 
     def contributions(self, params: Any) -> Array:
-        """Return the log-likelihood of each observation. A failure raises its error."""
+        """Return the log-likelihood of each observation, unweighted. A failure raises its error.
+
+        With a `panel` they are the individuals', in the sorted order of their identifiers.
+        """
         self._move_to(params)
         with np.errstate(all="ignore"):
-            return self._logs()[self._kind]
+            return self._each(self._distinct_logs())
 
     def scores(self, params: Any) -> Array:
-        """Return the gradient of each observation's log-likelihood, a row each."""
+        """Return the gradient of each of the `contributions`, a row each."""
         self._move_to(params)
         with np.errstate(all="ignore"):
-            return self._scores()[self._kind]
+            return self._each(self._distinct_scores())
 
     def _value(self) -> float:
-        return -float(self._counts @ self._logs())
+        return -float(self._counts @ self._distinct_logs())
 
     def _gradient(self) -> Array:
-        return -(self._counts @ self._scores())
+        return -(self._counts @ self._distinct_scores())
 
     def _information(self) -> Array:
-        return (self._scores().T * self._counts) @ self._scores()
+        scores = self._distinct_scores()
+        return (scores.T * self._counts) @ scores
+
+    def _yardstick(self, value: float) -> float:
+        weights = self._sample.weights
+        return 1.0 if weights is None else float(weights @ weights / weights.sum())
 
     def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
+        sample = self._sample
+        if sample.clusters is not None:
+            one_of("errors, with a cluster,", errors, (None, "sandwich"))
         one_of("errors", errors, (None, "outer", "hessian", "sandwich"))
+        plain = sample.weights is None and sample.clusters is None
+        errors = errors or ("outer" if plain else "sandwich")
         self._move_to(params)
         outer = self._information()
-        if errors in (None, "outer"):
+        if errors == "outer":
             return outer, outer
+        meat = sample.variance(self.scores(params))
         # A hundredth of a standard error is a step that suits each parameter.
-        steps = np.minimum(0.01 / np.sqrt(np.diag(outer)), 1e-3 * np.abs(params) + 1e-6)
-        columns = []
-        for step in np.diag(steps):
-            ends = [self.scores(params + sign * step).sum(axis=0) for sign in (-1, 1)]
-            columns.append((ends[0] - ends[1]) / (2 * step.sum()))
-        hessian = (np.array(columns) + np.array(columns).T) / 2
-        return hessian, hessian if errors == "hessian" else outer
+        steps = 0.01 * np.sqrt(self._yardstick(0.0) / np.diag(outer))
+        steps = np.minimum(steps, 1e-3 * np.abs(params) + 1e-6)
+        hessian = np.array([self._bend(params, k, step) for k, step in enumerate(steps)])
+        hessian = (hessian + hessian.T) / 2
+        return hessian, hessian if errors == "hessian" else meat
+
+    def _warn_of(self, solution: Solution) -> None:
+        self._sample.warn_of_few_clusters(len(self.free))
+
+    def _bend(self, params: Array, k: int, step: float) -> Array:
+        """Return the derivative of the gradient in the `k`-th parameter."""
+
+        def gradient(place: float) -> Array:
+            self._move_to(np.where(np.arange(len(params)) == k, place, params))
+            return self._gradient()
+
+        above, below, width = on_both_sides(self.free[k], params[k], step, gradient)
+        return (above - below) / width
+
+    def _each(self, distinct: Array) -> Array:
+        return distinct.copy() if self._mixture else distinct[self._kind]
+
+    def _distinct_logs(self) -> Array:
+        """Return the log-likelihood of each individual, or else of each kind of row."""
+        if self._mixture is None:
+            return self._logs()
+        return self._mixture.logs(self._solved().model, self._logs())
+
+    def _distinct_scores(self) -> Array:
+        if (mixture := self._mixture) is None:
+            return self._scores()
+        return self._once(
+            "mixed",
+            lambda: mixture.scores(self._solved().model, self.free, self._logs(), self._scores()),
+        )
 
     def _observed(self) -> list[tuple[Decision, Array, dict[str, Array]]]:
         """Return each period's decision, the problems that were chosen in it, and their draws."""
@@ -180,20 +241,30 @@ class Likelihood(Criterion):
 
     def _logs(self) -> Array:
         def work() -> Array:
-            parts: list[Array] = []
+            logs, possible = [], []
             for best, at, draws in self._observed():
                 draws_seen = np.arange(0, best.problem.per_state, best.problem.model.options)
-                if (worths := best.worths[at + draws_seen[:, None]].max(axis=0)).min() == -np.inf:
-                    kind = worths.argmin()
+                possible.append(best.worths[at + draws_seen[:, None]].max(axis=0) != -np.inf)
+                logs.append(np.where(possible[-1], log_chances(best, at, draws), -np.inf))
+            self._refuse_infeasible(np.concatenate(possible))
+            return np.concatenate(logs)
+
+        return self._once("logs", work)
+
+    def _refuse_infeasible(self, possible: Array) -> None:
+        """Name a row whose choice no type can make."""
+        if possible.all():
+            return
+        kinds = self._kind.reshape(self._mixture.types if self._mixture else 1, -1)
+        for row in np.flatnonzero(~possible[kinds].any(axis=0))[:1]:
+            kind = kinds[0, row]
+            for best, at, _ in self._observed():
+                if 0 <= kind < len(at):
                     where = best.problem.describe(np.arange(best.problem.size) == at[kind])
-                    row = np.flatnonzero(self._kind == sum(map(len, parts)) + kind)[0]
                     raise ModelError(
                         f"row {row} of the data has a choice that is infeasible: {where}."
                     )
-                parts.append(log_chances(best, at, draws))
-            return np.concatenate(parts)
-
-        return self._once("logs", work)
+                kind -= len(at)
 
     def _scores(self) -> Array:
         def slopes(part: Part) -> Array:
@@ -204,6 +275,19 @@ class Likelihood(Criterion):
 
         self._logs()  # It refuses data that are infeasible.
         return self._once("scores", lambda: self._derivatives()(slopes))
+
+
+def _alike(columns: list[Array]) -> tuple[Array, Array]:
+    """Return each row's kind, and the columns of the kinds, so that each is evaluated once."""
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        position = _ranks(column) if column.dtype.kind == "f" else column
+        key = key * (position.max() + 1) + position
+        key = _ranks(key) if key.max() > 2**31 else key
+    kind = _ranks(key)
+    example = np.empty(kind.max() + 1, dtype=np.int64)
+    example[kind] = np.arange(len(key))
+    return kind, np.array([column[example] for column in columns])
 
 
 def _ranks(column: Array) -> Array:

@@ -6,25 +6,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from colloc.errors import ModelError
 from colloc.estimation.criterion import Criterion
-from colloc.estimation.derivatives import Derivatives
-from colloc.estimation.finite_difference import FiniteDifference
-from colloc.estimation.steps import first_step, on_both_sides
+from colloc.estimation.labelled import Labelled, labelled, square
+from colloc.estimation.moment_fit import MomentFit, over_identification, sensitivity_matrix
+from colloc.estimation.simulated_slopes import SimulatedSlopes
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
-from colloc.methods.solve import solve
-from colloc.model.model import Model, described
+from colloc.model.model import Model
 from colloc.population.simulation import run, simulate
 from colloc.population.stationary import distribute, stationary
-from colloc.shocks.chain import Types
-from colloc.shocks.quadrature import has_fixed_probs
-from colloc.solution.solution import Solution, solved
-from colloc.support.arrays import Array, floats, whole
-
-_WIDE_STEP = 0.02  # Relative, for simulated moments that move in small jumps.
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array, whole
 
 
 class Moments(Criterion):
@@ -37,10 +31,11 @@ class Moments(Criterion):
     model
         The model.
     moments
-        A function that returns a sequence of numbers. It gets the stationary `Distribution`, or,
-        if `periods` is given, the simulated `Paths`.
+        A function that returns numbers: in a sequence, a dictionary, a Series or a frame. It gets
+        the stationary `Distribution`, or, if `periods` is given, the simulated `Paths`.
     targets
-        The values that the moments should have.
+        The values that the moments should have. Wherever these, the function's result,
+        `covariance` and `weights` have labels, they are matched by them.
     free
         The names of the parameters to estimate.
     covariance
@@ -63,15 +58,20 @@ class Moments(Criterion):
     True
     """
 
+    # What a pickle from before there were labels lacks.
+    _returned: Labelled | None = None
+    _names: list[Any] | None = None
+    _latest: tuple[Any, Array, Array] | None = None
+
     def __init__(
         self,
         model: Model,
-        moments: Callable[[Any], ArrayLike],
-        targets: ArrayLike,
+        moments: Callable[[Any], Any],
+        targets: Any,
         free: Sequence[str],
         *,
-        covariance: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
+        covariance: Any = None,
+        weights: Any = None,
         periods: int | None = None,
         agents: int = 1,
         seed: int = 0,
@@ -81,24 +81,40 @@ class Moments(Criterion):
         penalty: float = 1e10,
     ) -> None:
         super().__init__(model, free, method, penalty)
-        self._function, self._targets = moments, floats(targets, "targets").ravel()
+        wanted = labelled(targets, "targets")
+        self._function, self._targets = moments, wanted.values
         if not callable(moments) or not np.isfinite(self._targets).all():
             raise ModelError("Moments needs a function that gives the moments, and finite targets.")
-        size = len(self._targets)
-        self._noise = None if covariance is None else _square(covariance, size, "covariance")
-        self._weights = np.eye(size) if weights is None else _square(weights, size, "weights")
-        if weights is None and self._noise is not None:
-            scale = np.outer(*[np.diag(self._noise) ** -0.5] * 2)
-            self._weights = np.linalg.pinv(self._noise * scale, hermitian=True) * scale
         self._size = (
             None if periods is None else (whole(periods, "periods", 1), whole(agents, "agents", 1))
         )
         self._seed, self._initial, self._n = whole(seed, "seed", 0), initial, n
         # A mistake in the function should show now, and not as a penalty everywhere.
+        self._move_to(self.start)
+        with np.errstate(all="ignore"):
+            found = labelled(moments(self._base()), "the moments")
+        order = found.order(wanted, "the function's moments")
+        self._returned = found._replace(labels=[found.labels[k] for k in order], strict=True)
         self.values(self.start)
+        self._weigh(covariance, weights, wanted if wanted.named or not found.named else found)
+
+    def _weigh(self, covariance: Any, weights: Any, moments: Labelled) -> None:
+        """Keep both matrices in the order of the moments, and the first labels that there are."""
+        matrices = []
+        for given, what in ((covariance, "covariance"), (weights, "weights")):
+            matrix, labels = (None, None) if given is None else square(given, moments, what)
+            if labels and not moments.named:
+                moments = moments._replace(labels=labels, named=True)
+            matrices.append(matrix)
+        self._names = moments.labels if moments.named else list(range(len(self._targets)))
+        self._noise, chosen = matrices
+        if chosen is None:
+            size = len(self._targets)
+            chosen = np.eye(size) if self._noise is None else _inverse(self._noise, self._names)
+        self._weights = chosen
 
     def values(self, params: Any) -> Array:
-        """Return the model's moments. A failure raises its error."""
+        """Return the model's moments, in the order of the targets. A failure raises its error."""
         self._move_to(params)
         with np.errstate(all="ignore"):
             return self._moments().copy()
@@ -106,12 +122,26 @@ class Moments(Criterion):
     def jacobian(self, params: Any) -> Array:
         """Return their derivatives: a row for each moment, a column for each parameter.
 
-        Where a draw can tip a discrete outcome, a simulated moment moves in small jumps, and its
-        derivative is a difference over 2% of the parameter.
+        A simulated share or quantile, or a moment of discrete outcomes, moves in small jumps.
+        Its derivative is a difference over a step that many agents respond to.
         """
         self._move_to(params)
         with np.errstate(all="ignore"):
             return self._jacobian().copy()
+
+    def report(self, params: Any) -> MomentFit:
+        """Return the fit, the sensitivity of the estimates to each moment, and the J test.
+
+        The parameters should be those of the minimum, as in the result of `estimate`.
+        """
+        values, jacobian, size = self.values(params), self.jacobian(params), len(self._targets)
+        errors, test = np.full(size, np.nan), (np.nan, max(size - len(self.free), 0), np.nan)
+        if self._noise is not None:
+            errors = np.sqrt(np.diag(self._noise))
+            test = over_identification(values - self._targets, jacobian, self._noise)
+        rows = dict(zip(self.free, sensitivity_matrix(jacobian, self._weights), strict=True))
+        names = list(self._names or range(size))
+        return MomentFit(names, self._targets.copy(), values, errors, rows, *test)
 
     def _value(self) -> float:
         gap = self._moments() - self._targets
@@ -133,6 +163,13 @@ class Moments(Criterion):
         floor = 1e-10 * float(self._targets @ self._weights @ self._targets) + 1e-30
         return max(value, floor if self._noise is None else min(1.0, 1e6 * floor))
 
+    def _resolution(self, value: float) -> float:
+        if not self._steps().any():
+            return super()._resolution(value)
+        # Jumps hide what a tenth of a difference's step would gain, even where the fit is exact.
+        hidden = float((self._steps() / 10) ** 2 @ np.diag(self._information())) / 2
+        return max(0.1 * self._yardstick(value), hidden)
+
     def _warn_of(self, solution: Solution) -> None:
         if self._size:
             periods, agents = self._size
@@ -146,9 +183,9 @@ class Moments(Criterion):
         return distribute(solution, self._n, self._initial)
 
     def _measure(self, outcome: Any) -> Array:
-        found = floats(
-            np.hstack([np.ravel(m) for m in _listed(self._function(outcome))]), "the moments"
-        )
+        result, first = labelled(self._function(outcome), "the moments"), self._returned
+        # The order may change from call to call, as that of pandas' value_counts does.
+        found = result.values[slice(None) if first is None else result.order(first, "the moments")]
         if found.shape != self._targets.shape:
             raise ModelError(
                 f"the function gives {len(found)} moments, for {len(self._targets)} targets."
@@ -171,70 +208,25 @@ class Moments(Criterion):
         return self._derivatives()(lambda part: part.of_distribution(base, initial, self._measure))
 
     def _simulated_slopes(self) -> Array:
-        def moments(solution: Solution) -> Array:
-            return self._measure(self._outcome(solution))
+        # A search comes back to its best point, and these are costly.
+        if self._latest is None or self._latest[0] != self._at:
+            slopes = SimulatedSlopes(
+                self._solved(), self._method, self._base(), self._outcome, self._measure
+            )
+            self._latest = self._at, *slopes(self.free)
+        return self._latest[1]
 
-        solution, columns = self._solved(), {}
-        if smooth := [name for name in self.free if not _tips_draws(solution, name)]:
-            slopes = Derivatives(solution, smooth)(lambda part: part.of_solution(moments))
-            columns = dict(zip(smooth, slopes.T, strict=True))
-        for name in (name for name in self.free if name not in smooth):
-            columns[name], self._roughness = self._far_apart(name).of_solution(moments)[0], 0.1
-        return np.column_stack([columns[name] for name in self.free])
-
-    def _far_apart(self, name: str) -> FiniteDifference:
-        solution = self._solved()
-        value = solution.model.params[name]
-        step = _WIDE_STEP * (min(value, 1 - value) if 0 < value < 1 else abs(value) or 1.0)
-        models = (solution.model.with_params(**{name: value + s}) for s in (step, -step))
-        above, below = (solve(model, self._method, initial=solution) for model in models)
-        return FiniteDifference(above, below, 2 * step)
+    def _steps(self) -> Array:
+        """Return the steps of the latest Jacobian: zero where all of a column is exact."""
+        return np.zeros(len(self.free)) if self._latest is None else self._latest[2]
 
 
-def _tips_draws(solution: Solution, name: str) -> bool:
-    """Return whether the parameter can change a discrete outcome of the same random draws."""
-    model, bellman = solved(solution).model, solved(solution).stages[0].bellman
-    jumps = model.choices or bellman.multimodal or bellman.problem.has_kinks
-    if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
-        return True
-    if model.mortal and model.wiring.uses(
-        [":survival"], [name, *model.space.names, *model.controls]
-    ):
-        return True
-    if name not in model.building_params and not model.entrants:
-        return False
-
-    def chances(place: float) -> Array:
-        moved = described(solution.model.with_params(**{name: place}))
-        parts = [entry.probs for entry in moved.entrants]
-        for t in range(moved.horizon or 1 if moved.by_age else 1):
-            space = moved.at(t).space
-            parts += [
-                c.stationary if isinstance(c, Types) else c.matrix for c in space.chains.values()
-            ]
-            parts += [s.probs for s in space.shocks.values()]
-            parts += [] if space.seen_probs is None else [space.seen_probs]
-        return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
-
-    value = float(model.params[name])
-    above, below, _ = on_both_sides(name, value, first_step(value), chances)
-    return not np.allclose(above, below, rtol=1e-12, atol=1e-15)
-
-
-def _listed(moments: Any) -> Any:
-    return moments if isinstance(moments, list | tuple) else [moments]
-
-
-def _square(given: ArrayLike, size: int, what: str) -> Array:
-    matrix = floats(given, what)
-    matrix = np.diag(matrix.ravel()) if matrix.ndim < 2 else matrix
-    if matrix.shape != (size, size):
+def _inverse(covariance: Array, names: list[Any]) -> Array:
+    """Return the optimal weights. A moment that the others imply gets none of its own."""
+    for k in np.flatnonzero(np.diag(covariance) <= 0)[:1]:
         raise ModelError(
-            f"{what} must be {size} by {size}, or a diagonal, not of shape {matrix.shape}."
+            f"the moment {names[k]!r} has no variance in `covariance`, so its weight would be "
+            "infinite. Drop it, or give `weights`."
         )
-    sound = np.isfinite(matrix).all() and np.allclose(
-        matrix, matrix.T, atol=1e-9 * np.abs(matrix).max()
-    )
-    if not sound or np.linalg.eigvalsh(matrix).min() < -1e-9 * np.abs(matrix).max():
-        raise ModelError(f"{what} must be finite, symmetric and positive semi-definite.")
-    return matrix
+    scale = np.outer(*[np.diag(covariance) ** -0.5] * 2)
+    return np.linalg.pinv(covariance * scale, 1e-12, hermitian=True) * scale

@@ -1,0 +1,158 @@
+"""The derivatives of simulated moments, which need not be smooth in the parameters.
+
+With fixed draws a mean is smooth, and its exact slope is the one to use. A share is a staircase,
+whose exact slope is zero, and a quantile follows whichever agent holds that rank. Their
+expectations are smooth, and a difference that many agents cross estimates the slope of those.
+No look at the user's function tells which kind a moment is, so both slopes are taken.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from colloc.errors import ConvergenceError, ModelError, held_warnings
+from colloc.estimation.derivatives import Derivatives
+from colloc.estimation.steps import first_step, on_both_sides
+from colloc.methods.method import Method
+from colloc.methods.solve import solve
+from colloc.model.model import described
+from colloc.population.simulation import Paths
+from colloc.shocks.chain import Types
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.solution.solution import Solution, solved
+from colloc.support.arrays import Array
+
+_NARROWEST, _WIDEST = 0.02, 0.25  # The steps, as parts of a parameter's own scale.
+_AGREEMENT = 0.01  # A relative gap between two slopes that no standard error would show.
+
+
+class Side(NamedTuple):
+    """A simulation at one value of a parameter."""
+
+    place: float
+    paths: Paths
+    moments: Array
+
+
+class SimulatedSlopes:
+    """Differentiates ``measure(simulate(solution))``, whose paths at the solution are given."""
+
+    def __init__(
+        self,
+        solution: Solution,
+        method: Method,
+        paths: Paths,
+        simulate: Callable[[Solution], Paths],
+        measure: Callable[[Paths], Array],
+    ) -> None:
+        self._solution, self._method, self._paths = solution, method, paths
+        self._simulate, self._measure, self._moments = simulate, measure, measure(paths)
+
+    def __call__(self, free: Sequence[str]) -> tuple[Array, Array]:
+        """Return the Jacobian, and each parameter's step: zero if all its slopes are exact."""
+        exact = {}
+        if smooth := [name for name in free if not _tips_draws(self._solution, name)]:
+            moments = lambda near: self._measure(self._simulate(near))
+            slopes = Derivatives(self._solution, smooth)(lambda part: part.of_solution(moments))
+            exact = dict(zip(smooth, slopes.T, strict=True))
+        # What is doubtful at the parameters next door is not about the user's own.
+        with held_warnings():
+            columns, steps = zip(*(self._column(n, exact.get(n)) for n in free), strict=True)
+        return np.column_stack(columns), np.array(steps)
+
+    def _column(self, name: str, exact: Array | None) -> tuple[Array, float]:
+        value = float(self._solution.model.params[name])
+        step = self._bandwidth(name, value)
+        above, below, width = on_both_sides(name, value, step, functools.partial(self._side, name))
+        wide = (above.moments - below.moments) / width
+        if exact is None:
+            return wide, step
+        # A smooth function's slope lies midway between those of its chords on either side, but
+        # for a term that is small beside their gap, or else beside the slope itself.
+        chords = [
+            (side.moments - self._moments) / (side.place - value)
+            for side in (above, below)
+            if side.place != value
+        ]
+        slack = np.abs(chords[0] - chords[-1]) / 4 + _AGREEMENT * np.abs(exact)
+        smooth = (np.abs(exact - wide) <= slack) & ((exact != 0) | (wide == 0))
+        return np.where(smooth, exact, wide), 0.0 if smooth.all() else step
+
+    def _bandwidth(self, name: str, value: float) -> float:
+        """Return the step that moves n observations by ``n ** -0.2`` of their spread.
+
+        As for a density, that balances the noise from few who cross against the bias of a chord.
+        """
+        scale = min(value, 1 - value) if 0 < value < 1 else abs(value) or 1.0
+        step, wanted = _NARROWEST * scale, self._paths.alive.sum() ** -0.2 / 2
+        while True:
+            try:
+                effect = _shift(self._side(name, value + step).paths, self._paths) / step
+            except ModelError:
+                return _NARROWEST * scale  # At the edge of what can be solved, stay close.
+            # A parameter near zero may be small beside what it acts on, as r is in 1 + r.
+            faint = effect * scale < wanted / 10 and abs(value) < 0.5
+            best = min(wanted / effect if effect else np.inf, _WIDEST * (0.5 if faint else scale))
+            if best < 30 * step:
+                return max(best, _NARROWEST * scale)
+            step *= 30
+
+    def _side(self, name: str, place: float) -> Side:
+        if place == self._solution.model.params[name]:
+            return Side(place, self._paths, self._moments)
+        model = self._solution.model.with_params(**{name: place})
+        try:
+            paths = self._simulate(solve(model, self._method, initial=self._solution))
+        except ConvergenceError as error:
+            raise ModelError(str(error)) from error  # The other side may do alone.
+        return Side(place, paths, self._measure(paths))
+
+
+def _shift(above: Paths, below: Paths) -> float:
+    """Return the mean distance between two simulations, in units of their own spread.
+
+    That is for the state or control that moves most. For labels it is the share that change.
+    """
+    model, both = described(above.model), above.alive & below.alive
+    shifts = [np.mean(above.alive != below.alive)]
+    for name in [*model.space.names, *model.controls]:
+        a, b = above[name][both], below[name][both]
+        if a.dtype.kind != "f":
+            shifts.append(np.mean(a != b))
+        elif spread := np.abs(a - a.mean()).mean() + np.abs(b - b.mean()).mean():
+            shifts.append(2 * np.abs(a - b).mean() / spread)
+    return float(max(shifts))
+
+
+def _tips_draws(solution: Solution, name: str) -> bool:
+    """Return whether the parameter can change a discrete outcome of the same random draws."""
+    model, bellman = solved(solution).model, solved(solution).stages[0].bellman
+    jumps = model.choices or bellman.multimodal or bellman.problem.has_kinks
+    if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
+        return True
+    if model.mortal and model.wiring.uses(
+        [":survival"], [name, *model.space.names, *model.controls]
+    ):
+        return True
+    if name not in model.building_params and not model.entrants:
+        return False
+
+    def chances(place: float) -> Array:
+        moved = described(solution.model.with_params(**{name: place}))
+        parts = [entry.probs for entry in moved.entrants]
+        for t in range(moved.horizon or 1 if moved.by_age else 1):
+            space = moved.at(t).space
+            parts += [
+                c.stationary if isinstance(c, Types) else c.matrix for c in space.chains.values()
+            ]
+            parts += [s.probs for s in space.shocks.values()]
+            parts += [] if space.seen_probs is None else [space.seen_probs]
+        return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
+
+    value = float(model.params[name])
+    above, below, _ = on_both_sides(name, value, first_step(value), chances)
+    return not np.allclose(above, below, rtol=1e-12, atol=1e-15)
