@@ -16,6 +16,7 @@ from colloc.errors import ModelError
 from colloc.support.arrays import Array, finite
 from colloc.support.caching import cached_property
 from colloc.support.routines import Routine, called_back
+from colloc.support.runtime import check_size
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -80,7 +81,9 @@ class Basis(ABC):
         """Return the columns and the entries of the basis matrix, a row for each point."""
         orders = orders or [0] * len(points)
         terms, offsets = self.terms
-        first, weights = self.weights(points, count, max(orders, default=0))
+        order = max(orders, default=0)
+        check_size(count * len(terms) * (order + 1), "this basis matrix", "numbers")
+        first, weights = self.weights(points, count, order)
         entries = np.empty((count, len(terms)))
         kernels.row_products(weights, np.array(orders, dtype=np.int64), terms, entries)
         return first[:, None] + offsets, entries

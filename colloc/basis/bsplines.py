@@ -26,6 +26,7 @@ class BSplines(Axis):
     def __init__(self, breaks: Array, degree: int = 3) -> None:
         breaks = np.array(breaks, dtype=float)
         check_size(len(breaks) + degree - 1, "this spline")
+        check_size(len(breaks) * (degree + 1) ** 2, f"a spline of degree {degree}", "numbers")
         rising = breaks[1:] > breaks[:-1]
         if not rising.all():
             at = rising.argmin()

@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 import pickle
 import queue
-import sys
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Any
+
+import numpy as np
 
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
@@ -20,6 +21,7 @@ from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.model.model import Model
 from colloc.solution.solution import Solution
+from colloc.support.runtime import check_size
 
 
 class Results(list[Any]):
@@ -49,7 +51,8 @@ def sweep(
     Parameters
     ----------
     parameter_sets
-        Dictionaries of parameters, or a DataFrame with a row for each set.
+        Dictionaries or Series of parameters, or a data frame with a row for each set. They are
+        read by name.
     function
         Takes a solution. It should keep no state between calls, such as a random generator.
     method
@@ -108,11 +111,10 @@ def sweep(
 
 def _listed(model: Model, given: Any) -> list[dict[str, Any]]:
     """Return the sets as dictionaries. A wrong name is a slip, so it stops the sweep at once."""
-    pandas = sys.modules.get("pandas")
-    if pandas is not None and isinstance(given, pandas.DataFrame):
-        if not given.columns.is_unique:
-            raise ModelError(f"parameter_sets names a column twice: {list(given.columns)}.")
-        given = given.to_dict("records")
+    if isinstance(given, Sized):
+        check_size(len(given), "this sweep", "solves")
+    if not isinstance(given, list | tuple):
+        given = _rows(given)
     if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
         raise ModelError(
             "parameter_sets must be a list of dictionaries or a DataFrame, "
@@ -120,15 +122,42 @@ def _listed(model: Model, given: Any) -> list[dict[str, Any]]:
         )
     sets = []
     for i, params in enumerate(given):
-        if not hasattr(params, "items"):
-            raise ModelError(f"parameter set {i} must be a dictionary by name, not {params!r}.")
-        sets.append(dict(params.items()))
+        check_size(i + 1, "this sweep", "solves")  # A generator may have no end.
+        sets.append(_by_name(params, i))
         for name in sets[-1].keys() - model.params.keys():
             raise ModelError(
                 f"parameter set {i} has '{name}', which the model does not. "
                 f"{suggest(name, model.params)}"
             )
     return sets
+
+
+def _rows(table: Any) -> Any:
+    """Return the rows of a data frame of any library, and anything else as it is."""
+    import narwhals
+
+    try:
+        frame = narwhals.from_native(table, pass_through=True)
+    except narwhals.exceptions.DuplicateError as error:
+        raise ModelError(f"parameter_sets names a column twice. {error}") from error
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
+    return frame.rows(named=True) if isinstance(frame, narwhals.DataFrame) else table
+
+
+def _by_name(params: Any, i: int) -> dict[str, Any]:
+    """Read a dictionary, a Series, a named tuple or a row of a record array."""
+    if hasattr(params, "items"):
+        pairs = list(params.items())
+    elif hasattr(params, "_asdict"):
+        pairs = list(params._asdict().items())
+    elif isinstance(params, np.void) and params.dtype.names:
+        pairs = [(name, params[name]) for name in params.dtype.names]
+    else:
+        raise ModelError(f"parameter set {i} must be a dictionary by name, not {params!r}.")
+    if len(dict(pairs)) < len(pairs):
+        raise ModelError(f"parameter set {i} has a name twice: {[name for name, _ in pairs]}.")
+    return dict(pairs)
 
 
 def _farm_out(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from colloc.basis.product import has_full_grid
 from colloc.linear.jacobian import node_matrix
 from colloc.model.model import Model, described
+from colloc.support.runtime import check_size
 
 
 class Matrices(NamedTuple):
@@ -46,6 +47,7 @@ def matrices(model: Model) -> Matrices:
 
     space = described(model).space
     within, pi = node_matrix(space.basis), space.mixing(space.chains).to_sparse()
+    check_size(2 * within.nnz * pi.nnz, "the matrix expected_phi of this model", "numbers")
     phi, expected = (
         sparse.kron(m, within, format="csr") for m in (sparse.eye_array(space.cells), pi)
     )

@@ -14,6 +14,7 @@ from colloc.errors import ModelError
 from colloc.methods.start import Start
 from colloc.solution.solved import HasOperator
 from colloc.support.arrays import whole
+from colloc.support.runtime import check_size
 
 
 class Method(HasOperator):
@@ -52,7 +53,8 @@ def one_of(option: str, value: Any, allowed: tuple[Any, ...]) -> None:
 def max_step(search: str, scan: int) -> Search:
     """Return the max step that a method's options describe."""
     one_of("search", search, ("polish", "golden", "brent"))
-    return Search(search, whole(scan, "scan", 3))
+    check_size(scan := whole(scan, "scan", 3), "this scan of a control")
+    return Search(search, scan)
 
 
 def does_not_fit(method: Method, feature: str, other: str = "Collocation()") -> ModelError:

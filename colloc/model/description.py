@@ -15,7 +15,7 @@ from colloc.model.assembly import connect, name_everything
 from colloc.model.entrants import entries, reachable
 from colloc.model.function import Function
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
-from colloc.model.space import Branches, Space
+from colloc.model.space import Branches, Space, check_solvable
 from colloc.model.variables import Choice, Interval, checked_scale
 from colloc.model.wiring import Scope
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
@@ -194,6 +194,7 @@ class Description:
         if made or changed is None:
             self._made = self._made | {key: own_chain(value) for key, value in made.items()}
             self.space = Space(self.built("states"), self.built("shocks"))
+            check_solvable(self.space, self.horizon, self.options, len(self.intervals))
         self._ages = {0: (self._made, self.space)}
 
     def _made_at(self, t: int) -> dict[Any, Any]:

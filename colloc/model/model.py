@@ -16,6 +16,7 @@ from colloc.model.preferences import CRRA, EpsteinZin
 from colloc.model.variables import Choice, Interval, describe
 from colloc.support.arrays import read_only, whole
 from colloc.support.display import Printable
+from colloc.support.runtime import check_length
 
 
 class Model(Printable):
@@ -259,6 +260,7 @@ def _parameter(name: str, value: Any) -> Any:
     """Return a Python number or a read-only array of our own. Integers stay integers."""
     if type(value) in (float, int) and value == value:
         return value
+    check_length(value, f"the parameter '{name}'", "numbers")
     try:
         array = np.array(value, order="C")
         array = array.astype(float) if array.dtype.kind in "fO" else array

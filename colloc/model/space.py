@@ -165,8 +165,11 @@ class Space:
 
     def _rows(self, chains: list[str], cells: Array | None) -> Mixing:
         own = np.arange(self.cells) if cells is None else cells
+        moving = [name for name in chains if not isinstance(self.chains[name], Types)]
+        width = math.prod(len(self.chains[name].matrix) for name in moving)
+        check_size(2 * len(own) * width, "the joint transition matrix of these chains", "numbers")
         places, entries = own[:, None], np.ones((len(own), 1))
-        for name in (name for name in chains if not isinstance(self.chains[name], Types)):
+        for name in moving:
             digit, matrix = self.digits[name][own], self.chains[name].matrix
             jumps = (np.arange(len(matrix)) - digit[:, None]) * self.strides[name]
             places = (places[:, :, None] + jumps[:, None]).reshape(len(own), -1)
@@ -224,6 +227,18 @@ class Branches:
             if has_fixed_probs(space.shocks[name]):
                 self.fixed = self.fixed * space.shocks[name].probs[self.digits[name]]
         self.possible = bool(self.fixed.all())  # Whether no fixed chance is zero.
+
+
+def check_solvable(space: Space, horizon: int | None, options: int, intervals: int) -> None:
+    """Refuse states that are too many to take with each discrete choice, or in each period."""
+    states = space.basis.node_count * space.cells
+    # Each has a value, an expected value and its continuous controls.
+    held = states * (2 + intervals)
+    check_size(options, "every combination of these choices")
+    check_size(held * options, f"taking {states:,} nodes with {options:,} choices each", "numbers")
+    if horizon is not None:
+        check_size(horizon, "this horizon", "periods")
+        check_size(held * horizon, f"a horizon of {horizon:,} on {states:,} nodes", "numbers")
 
 
 def columns(key: Any, values: Array) -> dict[str, Array]:

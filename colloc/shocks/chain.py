@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,9 @@ from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, normalised, outcomes
 from colloc.support.arrays import Array, floats, read_only
 from colloc.support.caching import cached_property
+from colloc.support.runtime import check_size
+
+_DENSE = "this transition matrix, which is held with its zeros,"
 
 
 class MarkovChain:
@@ -41,7 +45,10 @@ class MarkovChain:
             values = np.arange(matrix.shape[0]) if values is None else values
         self._values = outcomes(values, "a Markov chain", joint=True)
         matrix = matrix.P if is_foreign_chain(matrix) else matrix
-        entries = floats(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "the matrix")
+        if hasattr(matrix, "toarray"):
+            check_size(math.prod(matrix.shape), _DENSE, "numbers")
+            matrix = matrix.toarray()
+        entries = floats(matrix, "the matrix")
         n = len(self._values)
         if entries.ndim < self._values.ndim:
             raise ModelError(
@@ -112,6 +119,7 @@ class Types(MarkovChain):
 
     def __init__(self, values: ArrayLike, shares: ArrayLike) -> None:
         count = len(outcomes(values, "Types", joint=True))
+        check_size(count * count, f"the matrix that keeps {count:,} types apart", "numbers")
         super().__init__(values, np.eye(count))
         given = floats(shares, "shares")
         if given.shape != (count,):

@@ -8,6 +8,7 @@ import numpy as np
 
 from colloc.errors import ModelError, warn
 from colloc.support.arrays import Array, finite
+from colloc.support.runtime import check_length
 
 ROUNDING = 0.01 + 1e-12  # How far from one a sum may be through rounding in print.
 
@@ -17,6 +18,7 @@ def outcomes(values: Any, what: str, joint: bool = False) -> Array:
 
     Integers, booleans and labels keep their kind.
     """
+    check_length(values, f"{what} with so many values")
     try:
         array = np.array(values)
         if array.dtype == object:

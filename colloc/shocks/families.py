@@ -11,6 +11,7 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.shocks.quadrature import Shock
 from colloc.support.arrays import Array, finite, whole
+from colloc.support.runtime import check_size
 
 
 def uniform(n: int, *, lower: float = 0.0, upper: float = 1.0) -> Shock:
@@ -23,7 +24,7 @@ def uniform(n: int, *, lower: float = 0.0, upper: float = 1.0) -> Shock:
     """
     from quantecon.quad import qnwunif
 
-    n, lower, width = whole(n, "n", 1), *_support(lower, upper)
+    n, lower, width = _points(n), *_support(lower, upper)
     points, weights = _gauss_rule(lambda: qnwunif(n, 0.0, 1.0), 0.5, f"uniform({n})")
     return Shock(lower + width * points, weights)
 
@@ -40,7 +41,7 @@ def beta(n: int, *, a: float, b: float, lower: float = 0.0, upper: float = 1.0) 
     """
     from quantecon.quad import qnwbeta
 
-    n, a, b = whole(n, "n", 1), _positive(a, "a"), _positive(b, "b")
+    n, a, b = _points(n), _positive(a, "a"), _positive(b, "b")
     lower, width = _support(lower, upper)
     call = f"beta({n}, a={a:g}, b={b:g})"
     points, weights = _gauss_rule(lambda: qnwbeta(n, a, b), a / (a + b), call)
@@ -59,7 +60,7 @@ def gamma(n: int, *, shape: float, scale: float = 1.0) -> Shock:
     """
     from quantecon.quad import qnwgamma
 
-    n, shape, scale = whole(n, "n", 1), _positive(shape, "shape"), _positive(scale, "scale")
+    n, shape, scale = _points(n), _positive(shape, "shape"), _positive(scale, "scale")
     # QuantEcon's tolerance is absolute, and its default lies below the rounding of large points.
     tolerance = 1e-12 * (n + shape)
     call = f"gamma({n}, shape={shape:g})"
@@ -89,6 +90,7 @@ def equiprobable(n: int, distribution: Any) -> Shock:
     from scipy import integrate, stats
 
     n = whole(n, "n", 1)
+    check_size(n, "this shock", "integrals")
     if not isinstance(getattr(distribution, "dist", None), stats.rv_continuous):
         raise ModelError(
             "equiprobable needs a continuous distribution from scipy.stats, called with its "
@@ -128,6 +130,13 @@ def _gauss_rule(rule: Callable[[], Any], mean: float, call: str) -> tuple[Array,
     if not (distinct and np.allclose([weights.sum(), weights @ points / mean], 1, 1e-7, 0)):
         raise ModelError(message)
     return points, weights
+
+
+def _points(n: int) -> int:
+    """Return the size of a Gaussian rule, whose every point takes a recurrence as long."""
+    n = whole(n, "n", 1)
+    check_size(n * n, f"finding a Gaussian rule with n={n}", "numbers")
+    return n
 
 
 def _positive(value: float, what: str) -> float:

@@ -140,6 +140,7 @@ def sobol(n: int, *, mean: ArrayLike = 0.0, covariance: ArrayLike, seed: int = 0
             f"Use {above // 2} or {above}."
         )
     check_size(n, "this shock")
+    check_size(n * len(root), "this shock", "numbers")
     sequence = qmc.Sobol(len(root), bits=30, seed=whole(seed, "seed", 0))
     # The points are multiples of 2**-30. Half a step keeps them off zero, whose quantile is -inf.
     points = ndtri(sequence.random(n) + 2.0**-31)

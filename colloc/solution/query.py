@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from colloc.model.description import Description
 from colloc.model.space import Space, locate, locate_together
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats, spread
+from colloc.support.runtime import check_length, check_size
 
 
 class Query:
@@ -49,6 +51,8 @@ class Query:
                 f"the shapes {shapes} do not broadcast. For every combination of two lists, give "
                 "one as a column: x[:, None]."
             ) from None
+        what = f"a query whose arguments broadcast to the shape {self.shape}"
+        check_size(math.prod(self.shape) * (len(state) + 1), what, "numbers")
         self.periods = None
         if model.horizon is not None:
             self.periods = spread(
@@ -173,6 +177,7 @@ def position(name: str, values: Array, wanted: Any) -> Array:
 
 
 def _shape(name: str, value: Any) -> tuple[int, ...]:
+    check_length(value, f"the query's '{name}'", "numbers")
     try:
         return np.shape(value)
     except ValueError:

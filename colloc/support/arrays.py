@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from colloc.errors import ModelError
+from colloc.support.runtime import check_length
 
 Array = NDArray[Any]
 
 
 def floats(values: Any, what: str) -> Array:
     """Return a fresh C-ordered array of doubles."""
+    check_length(values, what, "numbers")
     try:
         # NumPy would turn None into nan, and drop an imaginary part.
         if values is None or np.iscomplexobj(values):

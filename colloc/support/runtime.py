@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import numba
@@ -20,6 +21,7 @@ Result = TypeVar("Result")
 
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _MAX_NODES = 20_000_000
+_FOR_TEN_NODES = {"nodes": 10, "numbers": 1000}
 _single_threaded: ContextVar[bool] = ContextVar("single_threaded", default=False)
 
 
@@ -82,14 +84,38 @@ def _setting(name: str, default: int) -> int:
         raise ModelError(f"{name} must be a whole number, not {text!r}.") from None
 
 
-def check_size(count: int, what: str) -> None:
-    """Refuse a problem that is too large, before anything is allocated for it."""
-    limit = _setting("COLLOC_MAX_NODES", _MAX_NODES)
-    if count > limit:
+def check_size(count: int, what: str, unit: str = "nodes") -> None:
+    """Refuse a problem that is too large, before anything is allocated for it.
+
+    Parameters
+    ----------
+    unit
+        What is counted. A solve holds about a hundred "numbers" for each of its "nodes", so
+        arrays that are only stored, such as a panel's, may be that much larger. Any other unit,
+        such as "periods" or "starts", names something that takes a pass of a Python loop.
+    """
+    nodes = _setting("COLLOC_MAX_NODES", _MAX_NODES)
+    if unit not in _FOR_TEN_NODES:  # A limit that is lowered to spare memory says nothing of time.
+        nodes = max(nodes, _MAX_NODES)
+    rate = _FOR_TEN_NODES.get(unit, 1)
+    if count > (limit := nodes * rate // 10):
+        enough = _spelt(-(-10 * int(count) // rate)).replace(",", "")
         raise ModelError(
-            f"{what} needs {count:,} nodes, past the size limit of {limit:,}. Use fewer, or "
-            "raise the limit with the environment variable COLLOC_MAX_NODES."
+            f"{what} needs {_spelt(count)} {unit}, past the size limit of {limit:,}. Use fewer, or "
+            f"raise the limit by setting the environment variable COLLOC_MAX_NODES to {enough}."
         )
+
+
+def check_length(values: object, what: str, unit: str = "nodes") -> None:
+    """Refuse a range or a broadcast array that would be too large once it is written out."""
+    if isinstance(values, range):
+        check_size(-((values.start - values.stop) // values.step), what, unit)
+    elif isinstance(values, np.ndarray) and 0 in values.strides:
+        check_size(values.size, what, unit)
+
+
+def _spelt(count: int) -> str:
+    return f"{count:,}" if count < 10**18 else f"{Decimal(int(count)):.2e}"
 
 
 @contextmanager
