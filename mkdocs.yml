@@ -68,6 +68,7 @@ nav:
       - troubleshooting.md
   - Using a solution:
       - Simulation: simulation.md
+      - Distributions: distributions.md
       - plots.md
       - saving.md
       - Equilibrium and sweeps: equilibrium.md

@@ -15,8 +15,11 @@ from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
 from colloc.methods.solve import solve
 from colloc.model.model import Model
+from colloc.population.following import Memory
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, finite, floats
+
+_SEARCHES = 3  # How often a search may begin again after a distribution has changed its grid.
 
 
 def calibrate(
@@ -30,6 +33,7 @@ def calibrate(
     """Return the solution at the parameters that bring `targets` to zero.
 
     With a price as the unknown and excess demand as the target, that is a stationary equilibrium.
+    A distribution that the targets ask for starts from the last one, and keeps its grid.
 
     Parameters
     ----------
@@ -61,17 +65,37 @@ def calibrate(
     if not 0 < finite(tol, "tol") < 1:
         raise ModelError(f"tol is a fraction of each range, between 0 and 1, not {tol}.")
     trials = _Trials(model, names, box, targets, method)
+    if len(names) == 1:  # With no derivative to take, masses need only be well within `tol`.
+        trials.memory.tol = max(trials.memory.tol, 1e-5 * min(tol, 1e-3))
     own = (floats([model.params[name] for name in names], "the unknowns") - box[0]) / (
         box[1] - box[0]
     )
     start = np.where((own > 0) & (own < 1), own, 0.5)
-    with held_warnings() as trials.log:
-        shares = _bracket(trials, start[0], tol) if len(names) == 1 else _newton(trials, start, tol)
-        found = trials.at(shares)
+    with held_warnings() as trials.log, trials.memory.in_use():
+        for _ in range(_SEARCHES):
+            regrids = trials.memory.regrids
+            try:
+                start = _root(trials, start, tol)
+            except ConvergenceError:
+                if trials.memory.regrids == regrids:
+                    raise
+            # Targets from an earlier grid differ a little, so the last search has seen just one.
+            if trials.memory.regrids == regrids:
+                break
+            trials.forget()
+        else:
+            start = _root(trials, start, tol)
+        found = trials.at(start)
     # Only what was said at the answer concerns the user.
     for message in found[2]:
         warn(message)
     return found[0]
+
+
+def _root(trials: _Trials, start: Array, tol: float) -> Array:
+    if len(start) > 1:
+        return _newton(trials, start, tol)
+    return np.array([_bracket(trials, start[0], tol)])
 
 
 class _Trials:
@@ -88,6 +112,8 @@ class _Trials:
             method,
         )
         self.log: list[str] = []
+        self.memory = Memory()
+        self._last: Solution | None = None
         self._seen: dict[tuple[float, ...], tuple[Solution, Array, list[str]]] = {}
 
     def at(self, shares: Any) -> tuple[Solution, Array, list[str]]:
@@ -95,7 +121,7 @@ class _Trials:
         key = tuple(np.ravel(shares).tolist())
         if key not in self._seen:
             by_distance = sorted(self._seen, key=lambda seen: np.abs(np.subtract(seen, key)).max())
-            initial = self._seen[by_distance[0]][0] if by_distance else None
+            initial = self._seen[by_distance[0]][0] if by_distance else self._last
             self.log.clear()
             solution = solve(
                 self.model.with_params(**self.params(key)), self.method, initial=initial
@@ -103,6 +129,11 @@ class _Trials:
             self._seen = {seen: self._seen[seen] for seen in by_distance[:3]}
             self._seen[key] = solution, self.gaps(solution), list(self.log)
         return self._seen[key]
+
+    def forget(self) -> None:
+        """Keep nothing but a solution to start from."""
+        *_, (self._last, _, _) = self._seen.values()
+        self._seen = {}
 
     def params(self, shares: Any) -> dict[str, float]:
         values = self.box[0] + np.ravel(shares) * (self.box[1] - self.box[0])

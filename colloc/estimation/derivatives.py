@@ -39,8 +39,9 @@ class Derivatives:
     """
 
     def __init__(self, solution: Solution, names: Sequence[str]) -> None:
-        self._solution, params = solution, solution.model.params
+        self.solution, params = solution, solution.model.params
         each = [Direction(name, at) for name in names for at in np.ndindex(np.shape(params[name]))]
+        self.directions = each
         self._parts: list[tuple[Sequence[Direction], Part]] = []
         with np.errstate(all="ignore"):
             for first in range(0, len(each), _TOGETHER):
@@ -68,23 +69,23 @@ class Derivatives:
 
         Where there is no tangent of a fixed point to follow, that is the solution itself.
         """
-        own = solved(self._solution)
+        own = solved(self.solution)
         slopes = [part.coefficients for part in self.parts if isinstance(part, Tangent)]
         stage, known = own.stages[0], [slope for slope in slopes if slope is not None]
         if own.model.horizon or len(known) < len(self._parts):
-            return self._solution
+            return self.solution
         step = np.einsum("k,kij->ij", change, np.concatenate(known))
         future = stage.bellman.moved(own.final_step().value, step)
         moved = Stage(stage.bellman, future, stage.shares, lambda: stage.values)
-        start = solution_like(self._solution, own.model, [moved])
+        start = solution_like(self.solution, own.model, [moved])
         solved(start).cleared = own.cleared
         return start
 
     def _made(self, directions: Sequence[Direction]) -> list[tuple[Sequence[Direction], Part]]:
-        if takes_differences(self._solution):
+        if takes_differences(self.solution):
             return self._differenced(directions)
         try:
-            return [(directions, Tangent(self._solution, directions))]
+            return [(directions, Tangent(self.solution, directions))]
         except UntraceableError:
             return self._apart(directions)
 
@@ -99,4 +100,4 @@ class Derivatives:
     def _differenced(
         self, directions: Sequence[Direction]
     ) -> list[tuple[Sequence[Direction], Part]]:
-        return [([d], finite_difference(self._solution, d)) for d in directions]
+        return [([d], finite_difference(self.solution, d)) for d in directions]

@@ -10,6 +10,7 @@ import numpy as np
 from colloc.bellman.decision import Decision
 from colloc.errors import ModelError, suggest
 from colloc.estimation.derivatives import Derivatives, Part
+from colloc.estimation.distribution_slopes import distribution_slopes
 from colloc.estimation.finite_difference import FiniteDifference
 from colloc.model.description import Description
 from colloc.model.model import Model
@@ -93,17 +94,18 @@ class Sensitivity:
 
     def mean(self, name: str, param: str) -> Any:
         """Return the derivative of a stationary mean, or of a cohort's in each period."""
-        return self._ask(param, lambda part: part.statistic(self._stationary(), "mean", name))
+        return self._statistic("mean", name, param)
 
     def std(self, name: str, param: str) -> Any:
         """Return the derivative of a stationary standard deviation."""
-        return self._ask(param, lambda part: part.statistic(self._stationary(), "std", name))
+        return self._statistic("std", name, param)
 
     def moment(self, function: Callable[[Distribution], Any], param: str) -> Any:
-        """Return the derivative of any function of the stationary distribution."""
-        return self._ask(
-            param, lambda part: part.of_distribution(self._stationary(), None, function)
-        )
+        """Return the derivative of any function of the stationary distribution.
+
+        For a share, a histogram or a quantile it is a difference over many points of the grid.
+        """
+        return self._moment(function, param, None)
 
     def __repr__(self) -> str:
         differenced = f"; finite differences for {', '.join(self.differenced)}"
@@ -125,8 +127,19 @@ class Sensitivity:
             )
         return self._derivatives[param]
 
-    def _ask(self, param: str, question: Callable[[Part], Array]) -> Any:
-        return self._shaped(param, self._of(param)(question))
+    def _statistic(self, kind: str, name: str, param: str) -> Any:
+        exact = lambda part: part.statistic(self._stationary(), kind, name)
+        return self._moment(lambda found: getattr(found, kind)(name), param, exact)
+
+    def _moment(
+        self,
+        function: Callable[[Distribution], Any],
+        param: str,
+        exact: Callable[[Part], Array] | None,
+    ) -> Any:
+        with np.errstate(all="ignore"):
+            found = distribution_slopes(self._of(param), self._stationary(), None, function, exact)
+        return self._shaped(param, found[0])
 
     def _shaped(self, param: str, slopes: Array) -> Any:
         """Give the last axis, of a parameter's elements, that parameter's shape."""

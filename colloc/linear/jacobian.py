@@ -21,6 +21,7 @@ from colloc.support.arrays import Array
 
 _BAND_STORAGE = 3e7  # The most entries of a banded LU.
 _DENSE_SIZE = 1000  # The most unknowns for which a dense LU beats GMRES.
+_BORROWED = 40  # Iterations of GMRES after which a borrowed preconditioner is given up.
 
 # A solver is handed its matrix. If it kept it, the two would wait for the garbage collector.
 Solver = Callable[["Jacobian", Array, float], Array | None]
@@ -45,6 +46,7 @@ class Jacobian:
         self._square = basis.size == basis.node_count
         self._solver: Solver | None = None
         self._spare: Skyline | None = None
+        self._sweeps: Preconditioner | None = None
 
     def solve(self, residual: Array, tol: float = 1e-10) -> Array:
         """Return the coefficients that the matrix takes to `residual`; nan if it is singular."""
@@ -62,6 +64,20 @@ class Jacobian:
             step = self._solver(self, residual, tol)
         assert step is not None
         return step
+
+    def start_like(self, other: Jacobian) -> None:
+        """Borrow the preconditioner's costly part from a nearby matrix, for as long as it serves."""
+        if other._sweeps is None or other.outer.shape != self.outer.shape:
+            return
+        quick = self._krylov(_BORROWED, other._sweeps)
+
+        def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
+            if (step := quick(own, residual, tol)) is not None:
+                return step
+            own._solver = own._sweeps = None
+            return own.solve(residual, tol)
+
+        self._solver = solve
 
     def use_superlu(self) -> None:
         """Factor with SciPy's sparse LU, whatever would be quickest."""
@@ -135,13 +151,15 @@ class Jacobian:
 
         return solve
 
-    def _krylov(self, limit: int = 600) -> Solver:
+    def _krylov(self, limit: int = 600, like: Preconditioner | None = None) -> Solver:
         """Solve for the step at the nodes, preconditioned by multilinear interpolation."""
-        basis, grid = self.basis, multilinear(self.basis)
+        basis, grid = self.basis, self.basis if self._masses else multilinear(self.basis)
         sweeps: Any = np.copy
         if grid is not None:
             b = self.b if self._masses else self.moves.rows(grid, self.outer.shape[1])
-            sweeps = Preconditioner(grid, self.outer, self.mixing, b, self._masses)
+            sweeps = self._sweeps = Preconditioner(
+                grid, self.outer, self.mixing, b, self._masses, like
+            )
 
         def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
             step = gmres(lambda y: y - own.carry(basis.fit(y)), sweeps, residual, tol, limit)

@@ -28,16 +28,29 @@ class Preconditioner:
     ----------
     masses
         Whether the unknowns are masses, which add up, and not values, which average.
+    like
+        That of a matrix which is nearly the same, and lends its direct solve.
     """
 
     def __init__(
-        self, grid: Basis, outer: Array, mixing: Mixing, b: Rows, masses: bool = False
+        self,
+        grid: Basis,
+        outer: Array,
+        mixing: Mixing,
+        b: Rows,
+        masses: bool = False,
+        like: Preconditioner | None = None,
     ) -> None:
         self._parts = (outer, *mixing, *b)
         self._pivots = np.empty(outer.shape)
         _diagonal(*self._parts, self._pivots)
-        self._coarse = None
+        self._coarse: Skyline | None = None
         cells = outer.shape[1]
+        if like is not None and like._coarse is not None:
+            self._coarse = like._coarse
+            self._gather: Rows = like._gather
+            self._scatter: Rows = like._scatter
+            return
         if not grid.axes or cells > _COARSE_SIZE // 4:
             return
         self._gather, self._scatter = _transfers(

@@ -8,13 +8,15 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 from colloc.population.distribution import Distribution
+from colloc.population.settling import EXACT
 
 
 class Trail(NamedTuple):
-    """The last distribution, and how coarse its grid may get before it is examined again."""
+    """The last distribution, how coarse its grid may get unexamined, and how many came before."""
 
     last: Distribution
     limits: list[float]
+    age: int = 0
 
 
 class Memory:
@@ -27,11 +29,13 @@ class Memory:
     ----------
     regrids
         How often that has happened.
+    tol
+        The mass that may still move in a period.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, tol: float = EXACT) -> None:
         self.trails: dict[Hashable, Trail] = {}
-        self.regrids = 0
+        self.regrids, self.tol = 0, tol
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

@@ -96,10 +96,8 @@ def axis_errors(
     """Return the error from each continuous axis."""
     first, errors = lotteries[0], []
     fine = np.array([own.tables.moments(m) for own, m in zip(lotteries, masses, strict=True)])
-    scale, bellman = scales(fine), first.stage.bellman
     # Where the policy jumps, the error depends on where that falls between two points.
-    hard = not all(first.model.scales) or (bellman.multimodal and not first.model.choices)
-    fastest = 2.0 if hard else 4.0
+    scale, fastest = scales(fine), 2.0 if any(own.stage.jumps for own in lotteries) else 4.0
     for k, points in enumerate(first.grid):
         if len(points) < 5:
             errors.append(AxisError(1.0, "every moment"))
@@ -111,21 +109,24 @@ def axis_errors(
             continue
         near, far = np.abs(half - fine), np.abs(quarter - half)
         # One rate serves all moments, since the smaller changes are mostly chance.
-        rate = np.clip((far / scale).max() / ((near / scale).max() + 1e-300), 1.5, fastest)
+        rate = np.clip((far / scale).max() / ((near / scale).max() + 1e-300), 1.8, fastest)
         error = _MARGIN * np.maximum(near, far / fastest) / (rate - 1) / scale
         error[:, 1, error.shape[2] - first.tables.shares :] = 0.0
-        error[:, 1] = _unless_negligible(error[:, 1], fine[:, 1], scale[:, 0], first)
+        # With no risk a deviation is all error, and is measured against the mean.
+        riskless = near[:, 1] > 0.1 * fine[:, 1]
+        size = np.maximum(scale[:, 0], _room(first))
+        error[:, 1] = np.minimum(error[:, 1], np.where(riskless, fine[:, 1] / size, np.inf))
         _, kind, row = np.unravel_index(error.argmax(), error.shape)
         what = f"the {('mean', 'deviation')[kind]} of {first.tables.names[row]}"
         errors.append(AxisError(float(error.max()), what, float(np.log2(rate))))
     return errors
 
 
-def _unless_negligible(error: Array, std: Array, size: Array, first: Lottery) -> Array:
-    """With no risk the deviation is all error, and is measured against the mean or the domain."""
-    room = np.zeros(size.shape[1])
-    room[: len(first.grid)] = [1e-3 * np.ptp(points) for points in first.grid]
-    return np.where(error > 0.2, np.minimum(error, std / np.maximum(size, room)), error)
+def _room(lottery: Lottery) -> Array:
+    """Return the least size of each quantity: for a state that comes to rest at zero, its domain's."""
+    room = np.zeros(len(lottery.tables.names))
+    room[: len(lottery.grid)] = [1e-3 * np.ptp(points) for points in lottery.grid]
+    return room
 
 
 def _thinned(

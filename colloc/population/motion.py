@@ -63,7 +63,12 @@ class Motion:
 
     def forward(self, mass: Array) -> Array:
         """Return tomorrow's mass."""
-        return self.system.carry(mass) / (1 - LEAK)
+        if "system" in vars(self):
+            return self.system.carry(mass) / (1 - LEAK)
+        # A cohort takes each step once, and its matrices together would fill the memory.
+        starts, columns, entries = self.moves.rows(self.basis, self.shape[1])
+        landed = np.bincount(columns, entries * mass.ravel().repeat(np.diff(starts)), mass.size)
+        return landed.reshape(self.shape) @ self.tomorrow.mixing.to_sparse()
 
     def escaping(self, mass: Array, k: int) -> float:
         """Return the mass whose next state lies outside the model's domain along axis `k`."""

@@ -15,6 +15,7 @@ from colloc.bellman.decision import Decision
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
 from colloc.population.distribution import Distribution, Snapshot
+from colloc.population.grid_error import Tables, scales
 from colloc.population.lottery import Lottery
 from colloc.population.motion import starting_mass
 from colloc.population.stationary import as_states, distribute
@@ -132,6 +133,26 @@ def has_tangent(base: Distribution) -> bool:
     """Return whether the mass follows from a lottery's equations, and is not one of several."""
     lottery = base._snapshots[0].lottery
     return lottery is not None and lottery.has_derivative
+
+
+def decision_of(base: Distribution) -> Decision:
+    """Return the choices of the first period."""
+    return base._snapshots[0].best
+
+
+def policy_jumps(base: Distribution) -> bool:
+    """Return whether a small change can move mass at some point to another choice altogether."""
+    return any(stage.jumps for stage in solved(base._solution).stages)
+
+
+def shift_between(one: Distribution, other: Distribution) -> float:
+    """Return the largest change in a mean or a deviation, in deviations."""
+    pairs = [*zip(one._snapshots, other._snapshots, strict=False)]
+    ours, theirs = np.swapaxes(
+        [[Tables.of(s.best).moments(s.mass) for s in p] for p in pairs], 0, 1
+    )
+    size = np.maximum(ours[:, 1:].max(axis=0), 0.05 * scales(ours)[:, :1])
+    return float((np.abs(ours - theirs) / size).max())
 
 
 def first_mass(base: Distribution, model: Description, initial: Any) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,9 @@ from colloc.support.arrays import Array
 # By the number of axes, the points on each: of the grid that only finds the mass, and of the least.
 _SIZES = {1: (129, 2049), 2: (25, 49), 3: (11, 21)}
 _COHORT = 1025  # The least for a cohort, whose lotteries add up over fewer periods.
-_BUDGET = 2e6  # Next states, over all periods, beyond which a grid does not grow.
+_BUDGET = 3e7  # Evaluations of the future, or as much work, beyond which a grid does not grow.
 _ROUNDS = 8
+_TRUSTED = 8  # Distributions in a row for which one search for slow parts stands.
 _PILOT = 1e-7  # The tolerance of a mass that only places the points.
 
 
@@ -39,6 +41,8 @@ def on_grid(
     lottery, guess = Lottery(solved(solution).stages[0], grid), None
     if last is not None:
         guess = carried_over(last._snapshots[0].mass, last._grid_for(lottery.model), grid)
+        if (earlier := last._snapshots[0].lottery) and _same_places(last, lottery):
+            lottery.system.start_like(earlier.system)
     mass = lottery.settle(initial, guess, tol, slow)
     return Distribution(solution, [Snapshot(lottery.best, mass, lottery)], initial=initial)
 
@@ -68,10 +72,7 @@ def to_accuracy(
     pilot, least = _SIZES[len(axes)]
     least = min(least, _COHORT) if model.horizon else least
     found = on_grid(solution, [spaced(axis, pilot) for axis in axes], initial, None, False, _PILOT)
-    best, lottery = found._snapshots[0].best, found._snapshots[0].lottery
-    assert lottery is not None
-    per_point = len(found._snapshots) * max(len(lottery.moves.cells), best.problem.size)
-    most = max(_BUDGET / per_point * pilot ** len(axes), least ** len(axes))
+    most = max(_BUDGET / _work(found) * pilot ** len(axes), least ** len(axes))
     sizes = np.full(len(axes), least)
     for _ in range(_ROUNDS):
         grid = placed_for(model, [found, *others], sizes)
@@ -91,7 +92,7 @@ def following(
     solution: Solution,
     initial: Any,
     accuracy: float | None,
-    afresh: Any,
+    afresh: Callable[[], Distribution],
 ) -> Distribution:
     """Return the distribution on the grid of the last one, while that keeps its `accuracy`."""
     model = solved(solution).model
@@ -100,11 +101,14 @@ def following(
     else:
         lottery = trail.last._snapshots[0].lottery
         assert lottery is not None
-        found = on_grid(solution, trail.last._grid_for(model), initial, trail.last, lottery.slow)
+        slow = None if trail.age % _TRUSTED == _TRUSTED - 1 else lottery.slow
+        found = on_grid(
+            solution, trail.last._grid_for(model), initial, trail.last, slow, memory.tol
+        )
         if accuracy is None or all(np.less_equal(_coarseness(found), trail.limits)):
             # It is no worse than the one that was examined.
-            found._errors = vars(trail.last).get("_errors") or []
-            memory.trails[key] = trail._replace(last=found)
+            found._errors = trail.last._errors
+            memory.trails[key] = trail._replace(last=found, age=trail.age + 1)
             return found
         if found.accuracy > accuracy:
             found = to_accuracy(solution, initial, accuracy, trail.last)
@@ -124,6 +128,20 @@ def placed_for(model: Description, found: list[Any], sizes: Any) -> list[Array]:
         total = sum(carried_over(w[:, None], [x], [points])[:, 0] for x, w in parts)
         grid.append(placed(axis, points, np.asarray(total), int(size)))
     return grid
+
+
+def _same_places(last: Distribution, lottery: Lottery) -> bool:
+    return all(map(np.array_equal, last._grid_for(lottery.model), lottery.grid))
+
+
+def _work(found: Distribution) -> float:
+    """Return about how much it took to choose at the points, and to settle the mass."""
+    best, _, lottery = found._snapshots[0]
+    assert lottery is not None
+    model, scans = lottery.model, 10 if lottery.stage.bellman.multimodal else 1
+    trials = max(1, len(model.intervals) ** 2 * scans)
+    settling = 0 if model.horizon else 10 * 2 ** len(lottery.grid) * len(lottery.moves.cells)
+    return len(found._snapshots) * best.problem.size * model.branches.count * trials + settling
 
 
 def _weights(found: Distribution) -> list[Array]:

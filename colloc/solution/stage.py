@@ -55,6 +55,12 @@ class Stage:
         knotless = axes > 1 or (axes == 1 and model.horizon is not None)
         return knotless and model.options > 1 and bellman.interpolates and not self.plainly
 
+    @property
+    def jumps(self) -> bool:
+        """Whether the policy may jump: between choices with no taste shock, or rival peaks."""
+        bellman, model = self.bellman, self.bellman.model
+        return not all(model.scales) or (bellman.multimodal and not model.choices)
+
     @cached_property
     def values(self) -> Array:
         """The values at the nodes, with a column for each cell."""
