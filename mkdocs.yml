@@ -67,8 +67,8 @@ nav:
       - trust.md
       - troubleshooting.md
   - Using a solution:
-      - Simulation: simulation.md
-      - Distributions: distributions.md
+      - simulation.md
+      - distributions.md
       - plots.md
       - saving.md
       - Equilibrium and sweeps: equilibrium.md

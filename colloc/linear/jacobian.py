@@ -66,7 +66,7 @@ class Jacobian:
         return step
 
     def start_like(self, other: Jacobian) -> None:
-        """Borrow the preconditioner's costly part from a nearby matrix, for as long as it serves."""
+        """Borrow the preconditioner's costly part from a nearby matrix, while it serves."""
         if other._sweeps is None or other.outer.shape != self.outer.shape:
             return
         quick = self._krylov(_BORROWED, other._sweeps)

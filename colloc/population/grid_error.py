@@ -123,7 +123,7 @@ def axis_errors(
 
 
 def _room(lottery: Lottery) -> Array:
-    """Return the least size of each quantity: for a state that comes to rest at zero, its domain's."""
+    """Return the least size of each quantity, since a state may come to rest at zero."""
     room = np.zeros(len(lottery.tables.names))
     room[: len(lottery.grid)] = [1e-3 * np.ptp(points) for points in lottery.grid]
     return room

@@ -27,6 +27,11 @@ _TRUSTED = 8  # Distributions in a row for which one search for slow parts stand
 _PILOT = 1e-7  # The tolerance of a mass that only places the points.
 
 
+def usual_accuracy(solution: Solution) -> float:
+    """Return the error that a grid may leave by default."""
+    return 1e-3 if len(solved(solution).model.space.continuous) < 2 else 5e-3
+
+
 def on_grid(
     solution: Solution,
     grid: list[Array],
@@ -71,6 +76,8 @@ def to_accuracy(
     axes, others = model.space.basis.axes, [earlier] * (earlier is not None)
     pilot, least = _SIZES[len(axes)]
     least = min(least, _COHORT) if model.horizon else least
+    if accuracy > (usual := usual_accuracy(solution)):
+        least = max(pilot, 4 * int(least * (usual / accuracy) ** 0.5 / 4) + 1)
     found = on_grid(solution, [spaced(axis, pilot) for axis in axes], initial, None, False, _PILOT)
     most = max(_BUDGET / _work(found) * pilot ** len(axes), least ** len(axes))
     sizes = np.full(len(axes), least)

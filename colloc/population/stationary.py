@@ -12,7 +12,7 @@ from colloc.population.agents import check_solution
 from colloc.population.distribution import Distribution
 from colloc.population.following import current_memory
 from colloc.population.lottery import goes_on_after_stopping
-from colloc.population.resolution import following, on_grid, to_accuracy, with_sizes
+from colloc.population.resolution import following, on_grid, to_accuracy, usual_accuracy, with_sizes
 from colloc.population.sampled import sampled, sampled_to
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import finite, whole
@@ -111,11 +111,6 @@ def distribute(
     return following(memory, key, solution, initial, None if sizes else goal, afresh)
 
 
-def usual_accuracy(solution: Solution) -> float:
-    """Return the error that a grid may leave by default."""
-    return 1e-3 if len(solved(solution).model.space.continuous) < 2 else 5e-3
-
-
 def _sizes(n: Any, axes: int, cells: int) -> list[int]:
     sizes = [whole(size, "n", 2) for size in np.ravel(n)]
     if len(sizes) not in (1, axes):
@@ -171,6 +166,6 @@ def accuracy_complaints(distribution: Distribution, goal: float | None) -> list[
     return [
         f"the distribution is good to {distribution.accuracy:.2%} only, where {goal:.2%} was "
         f"sought: {max(distribution._errors).what} still moves with the "
-        f"{'grid' if lottery else 'sample'}, at n={sizes if sizes[1:] else sizes[0]}. Give a larger "
-        "`n`, or a looser `accuracy`."
+        f"{'grid' if lottery else 'sample'}, at n={sizes if sizes[1:] else sizes[0]}. Give a "
+        "larger `n`, or a looser `accuracy`."
     ]

@@ -50,7 +50,7 @@ def household():
 @pytest.mark.parametrize("calibration", BENCHMARK, ids=str)
 def test_the_benchmark_has_the_reference_mean_assets(calibration):
     solution = cl.solve(gallery.income_fluctuation(**calibration._asdict()))
-    distribution = cl.stationary(solution)
+    distribution = cl.stationary(solution, accuracy=0.008)
     assert distribution.mean("a") == pytest.approx(MEAN_ASSETS[calibration], abs=0.05)
     assert distribution.mass.min() >= 0
     assert distribution.mass.sum() == pytest.approx(1)
