@@ -42,7 +42,7 @@ def outcomes(problem: Problem, scope: Scope) -> Outcomes:
     for name, values in space.discrete.items():
         if name not in space.chains:
             landing = draws[f":next:{name}"]
-            at, found = _nearest(values, landing) if is_traced(landing) else locate(values, landing)
+            at, found = nearest(values, landing) if is_traced(landing) else locate(values, landing)
             if not np.all(found) and ":unchecked" not in scope:
                 _check_landing(problem, name, draws, found | (chances == 0), shape)
             cells = cells + at * space.strides[name]
@@ -100,7 +100,7 @@ def _by_branch(probs: list[Quantity], digits: Array) -> Quantity:
     return sum(chance * (digits == k) for k, chance in enumerate(probs))
 
 
-def _nearest(values: Array, wanted: Quantity) -> tuple[Quantity, bool]:
+def nearest(values: Array, wanted: Quantity) -> tuple[Quantity, bool]:
     """Trace the position of each of `wanted` among the values, and take it to be found there."""
     if values.dtype.kind == "U":
         return sum(k * (wanted == label) for k, label in enumerate(values)), True

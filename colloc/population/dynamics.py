@@ -14,7 +14,7 @@ from colloc.population.lottery import survival
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
-from colloc.support.runtime import kernel
+from colloc.support.runtime import check_size, kernel
 
 
 class Record:
@@ -40,6 +40,12 @@ class Record:
 
     def __init__(self, model: Description, periods: int, agents: int) -> None:
         space, shape = model.space, (periods, agents)
+        arrays = 2 + len(space.names) + len(space.seen) + len(space.shocks) + len(model.controls)
+        check_size(
+            periods * agents * arrays,
+            f"a panel of {periods:,} periods by {agents:,} agents",
+            "numbers",
+        )
         self.model = model.public  # As in the pickles of every release.
         self.points = np.empty((len(space.continuous), periods + 1, agents))
         self.cells = np.empty((periods + 1, agents), dtype=np.int64)
@@ -50,64 +56,61 @@ class Record:
 
 
 class Step(NamedTuple):
-    """Tomorrow's states, the combination of choice and varying shocks behind them, and survival."""
+    """Tomorrow's states, the combination of choice and varying shocks behind them, and survival.
+
+    A state is `hopeless` if no choice there is worth more than ``-inf``.
+    """
 
     points: Array
     cells: Array
     option: Array
-    survival: Any
+    survival: Array
+    hopeless: Array
 
 
-def advance(stage: Stage, record: Record, now: slice, who: slice) -> Step:
-    """Record the choices in the periods `now`, and return where they lead."""
+def advance(stage: Stage, record: Record, now: Any, who: Any, checked: bool = True) -> Step:
+    """Record the max step's choices at ``[now, who]``, a flat index, and return where they lead."""
     model = stage.bellman.model
     space = model.space
-    shape, later = record.cells[now, who].shape, slice(now.start + 1, now.stop + 1)
     states = [*record.points, *(record.levels[name] for name in space.seen)]
-    best = stage.decide(
-        [x[now, who].ravel() for x in states], record.cells[now, who].ravel(), False
-    )
-    luck, option = record.luck[now, who].ravel(), np.zeros(len(best.best), dtype=np.int64)
+    best = stage.decide([x[now, who] for x in states], record.cells[now, who], False)
+    luck, option = record.luck[now, who], np.zeros(len(best.best), dtype=np.int64)
     if best.chances is not None:
         option, luck = draw(best.chances, luck)
         best = best.taking(option)
         positions = np.unravel_index(option, [len(v) for v in model.choices.values()])
         for name, position in zip(model.choices, positions, strict=True):
-            record.digits[name][now, who] = position.reshape(shape)
-    if not (best.best > -np.inf).all():
+            record.digits[name][now, who] = position
+    hopeless = ~(best.best > -np.inf)
+    if checked and hopeless.any():
         audit.check_query(best)
     for name, levels in record.levels.items():
-        levels[now, who] = best.quantity(name).reshape(shape)
+        levels[now, who] = best.quantity(name)
 
     drawn: dict[str, Any] = {}
     for name, shock in space.shocks.items():
         if not has_fixed_probs(shock):
             chances = [spread(p, option.shape) for p in best.scope[f":probs:{name}"]]
             digit, luck = draw(np.stack(chances, axis=1), luck)
-            record.digits[name][now, who], option = (
-                digit.reshape(shape),
-                option * len(chances) + digit,
-            )
-        drawn[name] = shock.values[record.digits[name][now, who].ravel()]
+            record.digits[name][now, who], option = digit, option * len(chances) + digit
+        drawn[name] = shock.values[record.digits[name][now, who]]
     for name, values in model.branches.values.items():
         if name not in drawn:  # Tomorrow's value of a chain.
             by_digit = values.ravel()[np.unique(model.branches.digits[name], return_index=True)[1]]
-            drawn[name] = by_digit[record.digits[name.removeprefix("next_")][later, who].ravel()]
-    survives = np.reshape(spread(survival(best), option.shape), shape)
-    scope = Scope(model.wiring, drawn, best.scope)
-    points, cells = np.empty((len(space.continuous), *shape)), np.zeros(shape, dtype=np.int64)
+            drawn[name] = by_digit[record.digits[name.removeprefix("next_")][now + 1, who]]
+    survives = spread(survival(best), option.shape)
     if stage.future is None:
-        return Step(
-            record.points[:, now, who], record.cells[now, who], option.reshape(shape), survives
-        )
+        return Step(record.points[:, now, who], record.cells[now, who], option, survives, hopeless)
+    scope = Scope(model.wiring, drawn, best.scope)
+    points, cells = np.empty((len(space.continuous), len(option))), np.zeros_like(option)
     for x, name in zip(points, space.continuous, strict=True):
-        x.ravel()[:] = scope[f":next:{name}"]
+        x[:] = scope[f":next:{name}"]
     for name, values in space.discrete.items():
         if name in space.chains:
-            cells += space.strides[name] * record.digits[name][later, who]
+            cells += space.strides[name] * record.digits[name][now + 1, who]
         else:
-            cells.ravel()[:] += space.strides[name] * locate(values, scope[f":next:{name}"])[0]
-    return Step(points, cells, option.reshape(shape), survives)
+            cells += space.strides[name] * locate(values, scope[f":next:{name}"])[0]
+    return Step(points, cells, option, survives, hopeless)
 
 
 def draw(chances: Array, luck: Array) -> tuple[Array, Array]:

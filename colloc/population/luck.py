@@ -26,7 +26,11 @@ class Luck:
     ----------
     first
         The first period.
+    seen
+        By period and agent, which draw of the shocks that are seen first has come up.
     """
+
+    seen: Array | None = None
 
     def __init__(self, record: Record, initial: Any, seed: Any) -> None:
         self.record, self.model, self._initial = record, described(record.model), initial
@@ -127,6 +131,7 @@ class Luck:
             n: self._uniforms(n, len(record.luck)) for n in fixed + [":seen"] * bool(space.seen)
         }
         seen: dict[str, list[Array]] = {name: [] for name in space.seen}
+        self.seen = np.empty(record.luck.shape, np.int32) if space.seen else None
         for span in spans:
             own = self.model.at(self.first + span.start).space
             for first in fixed:
@@ -135,8 +140,9 @@ class Luck:
                 )
                 for name in own.draws[first]:
                     record.digits[name][span] = picks
-            if own.seen_probs is not None:
+            if own.seen_probs is not None and self.seen is not None:
                 picks = np.searchsorted(own.seen_probs.cumsum()[:-1], luck[":seen"][span], "right")
+                self.seen[span] = picks
                 for name, values in own.seen.items():
                     seen[name].append(values[picks])
         record.levels |= {name: np.concatenate(parts) for name, parts in seen.items()}

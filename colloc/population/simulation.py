@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -14,14 +13,11 @@ from colloc.model.model import described
 from colloc.model.space import Space
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution
-from colloc.population.dynamics import Record, advance
-from colloc.population.luck import AGENTS_AT_A_TIME, Luck
-from colloc.population.series import fill_series, table_side
+from colloc.population.dynamics import Record
+from colloc.population.luck import Luck
+from colloc.population.series import fill
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only, whole
-from colloc.support.runtime import in_chunks
-
-_FEW_AGENTS = 200  # Below this, NumPy's overhead for each period is most of the cost.
 
 
 class Paths(Mapping[str, Array]):
@@ -231,25 +227,6 @@ def run(solution: Solution, periods: int, agents: int, initial: Any, seed: Any) 
     model, stages = solved(solution).model, solved(solution).stages
     record = Record(model, periods, agents)
     luck = Luck(record, initial, seed)
-
-    def step(t: int, who: slice) -> Array:
-        stage = stages[(luck.first + t) * bool(model.horizon)]
-        taken = advance(stage, record, slice(t, t + 1), who)
-        record.points[:, t + 1, who], record.cells[t + 1, who] = taken.points[:, 0], taken.cells[0]
-        return taken.survival[0]
-
-    def step_by_step(who: slice) -> None:
-        for t in range(periods):
-            step(t, who)
-
-    long_series = model.horizon is None and agents < _FEW_AGENTS and periods > 100
     with np.errstate(all="ignore"):
-        if long_series and (side := table_side(model, periods)):
-            fill_series(stages[0], record, side)
-        elif model.mortal:
-            for t in range(periods):
-                parts = in_chunks(functools.partial(step, t), agents, AGENTS_AT_A_TIME)
-                luck.thin(t, np.concatenate(parts))
-        else:
-            in_chunks(step_by_step, agents, AGENTS_AT_A_TIME)
+        fill(stages, record, luck)
     return Paths(record, luck.first)
