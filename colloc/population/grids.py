@@ -45,10 +45,16 @@ def coarseness(points: Array, weights: Array, grid: Array) -> float:
     return float(weights[1:-1] @ widths / (weights.sum() or 1.0))
 
 
-def covers_few(mass: Array) -> bool:
-    """Return whether the mass along an axis lies on so few points that lotteries spread it."""
+def zoomed(axis: Axis, points: Array, mass: Array) -> Array:
+    """Return as many points, on the part that holds the mass, if that is far smaller than all.
+
+    They stay as they are under a small change in the mass.
+    """
     low, high = np.searchsorted(mass.cumsum(), [1e-10, 1 - 1e-10])
-    return bool(high - low + 4 < min(len(mass) / 2, 200))
+    if high - low + 4 >= min(len(points) / 2, 200):
+        return points
+    covered = np.abs(np.arange(len(points)) - (low + high) / 2) <= (high - low) / 2 + 1
+    return placed(axis, points, 1.0 * covered, len(points))
 
 
 def carried_over(mass: Array, grid: Sequence[Array], other: Sequence[Array]) -> Array:

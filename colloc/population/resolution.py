@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ from colloc.model.description import Description
 from colloc.population.agents import spaced, starting_states, stretched
 from colloc.population.distribution import Distribution, Snapshot
 from colloc.population.following import Memory, Trail
-from colloc.population.grids import carried_over, coarseness, covers_few, marginal, placed
+from colloc.population.grids import carried_over, coarseness, marginal, placed, zoomed
 from colloc.population.lottery import Lottery
 from colloc.population.motion import starting_mass
 from colloc.population.settling import EXACT
@@ -58,10 +59,12 @@ def with_sizes(solution: Solution, sizes: list[int], initial: Any) -> Distributi
     grid = [spaced(axis, size) for axis, size in zip(model.space.basis.axes, sizes, strict=True)]
     found = on_grid(solution, grid, initial)
     for _ in range(2 * (model.horizon is None)):
-        mass, grid = found._snapshots[0].mass, found._grid_for(model)
-        if not any(covers_few(marginal(mass, grid, k)) for k in range(len(grid))):
+        mass = found._snapshots[0].mass
+        pairs = enumerate(zip(model.space.basis.axes, grid, strict=True))
+        closer = [zoomed(axis, x, marginal(mass, grid, k)) for k, (axis, x) in pairs]
+        if all(map(operator.is_, closer, grid)):
             break
-        found = on_grid(solution, placed_for(model, [found], sizes), initial, found)
+        found, grid = on_grid(solution, closer, initial, found), closer
     return found
 
 

@@ -98,7 +98,9 @@ def distribute(
         return on_grid(solution, list(bellman.basis.coordinates), initial)  # It needs no lottery.
     if like is not None:
         lottery = like._snapshots[0].lottery
-        return on_grid(solution, like._grid_for(model), initial, like, lottery and lottery.slow)
+        return on_grid(
+            solution, like._grid_for(model), initial, like, lottery.slow if lottery else None
+        )
 
     def afresh() -> Distribution:
         return (
