@@ -10,9 +10,10 @@ from colloc.errors import ModelError, suggest
 from colloc.model.function import Function
 from colloc.model.space import Space, columns, locate
 from colloc.model.wiring import Scope
-from colloc.shocks.distribution import brief, outcomes
+from colloc.shocks.distribution import brief, outcomes, values_for
 from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, product
+from colloc.support.labels import in_order_of
 
 if TYPE_CHECKING:
     from colloc.model.description import Description
@@ -38,9 +39,12 @@ def entries(model: Description) -> list[Entry]:
             known = [n for n, uses in model.wiring.depends.items() if uses <= model.params.keys()]
             given = Function(f"the entrants' {key!r}", given, known)(model.constants)
         if isinstance(given, Shock) and has_fixed_probs(given):
-            entry = Entry(columns(key, given.values[given.probs > 0]), given.probs[given.probs > 0])
+            drawn = given.probs > 0
+            entry = Entry(columns(key, values_for(key, given)[drawn]), given.probs[drawn])
         elif np.ndim(given) == isinstance(key, tuple) and not isinstance(given, Shock):
-            values = outcomes([given], f"the entrants' {key!r}", joint=True)
+            values = outcomes(
+                [in_order_of(key, given, "entrants")], f"the entrants' {key!r}", joint=True
+            )
             entry = Entry(columns(key, values), np.ones(1))
         else:
             raise ModelError(

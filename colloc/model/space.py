@@ -20,6 +20,7 @@ from colloc.errors import ModelError
 from colloc.linear.mixing import Kronecker, Mixing
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain, Types
+from colloc.shocks.distribution import values_for
 from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.runtime import check_size
@@ -87,7 +88,7 @@ class Space:
             self.continuous += names
             self.bases[key] = state
         elif isinstance(state, MarkovChain | Discrete):
-            self.discrete |= columns(key, state.values)
+            self.discrete |= columns(key, values_for(key, state))
             self.groups[names[0]] = names
             if isinstance(state, MarkovChain):
                 self.chains |= dict.fromkeys(names, state)
@@ -109,7 +110,7 @@ class Space:
         check_size(len(before) * len(shock.values), "the product of these shocks")
         old, new = product(np.arange(len(before)), np.flatnonzero(shock.probs))
         self.seen = {name: values[old] for name, values in self.seen.items()}
-        self.seen |= columns(key, shock.values[new])
+        self.seen |= columns(key, values_for(key, shock)[new])
         self.seen_probs = before[old] * shock.probs[new]
 
     def _add_shock(self, key: Any, shock: Any) -> None:
@@ -118,7 +119,7 @@ class Space:
                 f"the shock {key!r} must be a Shock(values, probs), or a function of "
                 f"parameters that returns one, not {shock!r}. A MarkovChain is a state."
             )
-        own = columns(key, shock.values)
+        own = columns(key, values_for(key, shock))
         self.draws[next(iter(own))] = tuple(own)
         if shock.values.ndim > 1 and not has_fixed_probs(shock):
             raise ModelError(

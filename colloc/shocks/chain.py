@@ -13,6 +13,7 @@ from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, normalised, outcomes
 from colloc.support.arrays import Array, floats, read_only
 from colloc.support.caching import cached_property
+from colloc.support.labels import column_labels, in_order_of
 from colloc.support.runtime import check_size
 
 _DENSE = "this transition matrix, which is held with its zeros,"
@@ -36,6 +37,8 @@ class MarkovChain:
     array([0.75, 0.25])
     """
 
+    _columns: list[Any] | None = None  # The names of the values' columns, if they had any.
+
     def __init__(self, values: ArrayLike, matrix: Any = None) -> None:
         if matrix is None:
             if not is_foreign_chain(values):
@@ -44,11 +47,13 @@ class MarkovChain:
             matrix, values = foreign.P, foreign.state_values
             values = np.arange(matrix.shape[0]) if values is None else values
         self._values = outcomes(values, "a Markov chain", joint=True)
+        if names := column_labels(values):
+            self._columns = names
         matrix = matrix.P if is_foreign_chain(matrix) else matrix
         if hasattr(matrix, "toarray"):
             check_size(math.prod(matrix.shape), _DENSE, "numbers")
             matrix = matrix.toarray()
-        entries = floats(matrix, "the matrix")
+        entries = floats(in_order_of(values, matrix, "the transition matrix"), "the matrix")
         n = len(self._values)
         if entries.ndim < self._values.ndim:
             raise ModelError(
@@ -77,10 +82,15 @@ class MarkovChain:
 
     def map(self, function: Callable[[Array], ArrayLike]) -> MarkovChain:
         """Return the chain with the same matrix and ``function(values)`` as its values."""
-        return MarkovChain(function(self._values.copy()), self._matrix)
+        return self._named(MarkovChain(function(self._values.copy()), self._matrix))
 
     def __repr__(self) -> str:
         return f"MarkovChain({len(self._values)} states: {brief(self._values)})"
+
+    def _named(self, mapped: Any) -> Any:
+        if self._columns and mapped.values.shape == self._values.shape:
+            mapped._columns = self._columns
+        return mapped
 
     @cached_property
     def _stationary(self) -> Array:
@@ -121,7 +131,7 @@ class Types(MarkovChain):
         count = len(outcomes(values, "Types", joint=True))
         check_size(count * count, f"the matrix that keeps {count:,} types apart", "numbers")
         super().__init__(values, np.eye(count))
-        given = floats(shares, "shares")
+        given = floats(in_order_of(values, shares, "shares"), "shares")
         if given.shape != (count,):
             raise ModelError(f"{count} types need as many shares, not the shape {given.shape}.")
         self._stationary = normalised(given, "shares")
@@ -133,7 +143,7 @@ class Types(MarkovChain):
 
     def map(self, function: Callable[[Array], ArrayLike]) -> Types:
         """Return the types with the same shares and ``function(values)`` as their values."""
-        return Types(function(self._values.copy()), self._stationary)
+        return self._named(Types(function(self._values.copy()), self._stationary))
 
     def __repr__(self) -> str:
         return f"Types({brief(self._values)}, shares={brief(self._stationary)})"

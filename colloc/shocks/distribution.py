@@ -8,6 +8,7 @@ import numpy as np
 
 from colloc.errors import ModelError, warn
 from colloc.support.arrays import Array, finite
+from colloc.support.labels import first_order
 from colloc.support.runtime import check_length
 
 ROUNDING = 0.01 + 1e-12  # How far from one a sum may be through rounding in print.
@@ -40,6 +41,13 @@ def outcomes(values: Any, what: str, joint: bool = False) -> Array:
         )
     widest = {"f": float, "i": np.int64, "u": np.int64}
     return array.astype(widest.get(array.dtype.kind, array.dtype))
+
+
+def values_for(key: Any, outcome: Any) -> Array:
+    """Return the values of a chain or a shock. Columns that bear the key's names follow those."""
+    names, labels = key if isinstance(key, tuple) else (key,), getattr(outcome, "_columns", None)
+    order = first_order(labels, [list(names)], f"the values for {key!r}")
+    return outcome.values if order is None else outcome.values[:, order]
 
 
 def normalised(probabilities: Array, what: str) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -13,6 +14,7 @@ from colloc.errors import ModelError
 from colloc.shocks.chain import MarkovChain
 from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, floats, product, whole
+from colloc.support.labels import column_labels, permutation, row_labels
 from colloc.support.runtime import check_size
 
 
@@ -49,6 +51,9 @@ def var_chain(
     from quantecon.markov import discrete_var
     from scipy.linalg import solve_discrete_lyapunov
 
+    _check_order(
+        coefficients=coefficients, innovation_covariance=innovation_covariance, sizes=sizes
+    )
     matrix = _square(coefficients, "coefficients")
     root = _square_root(innovation_covariance, "innovation_covariance")
     if root.shape != matrix.shape:
@@ -99,6 +104,7 @@ def multivariate_normal(
     """
     from quantecon.quad import qnwnorm
 
+    _check_order(covariance=covariance, mean=mean, n=n)
     root = _square_root(covariance, "covariance")
     counts = _counts(n, "n", len(root), least=1)
     check_size(math.prod(counts), "this product of rules, for which sobol can stand in,")
@@ -132,6 +138,7 @@ def sobol(n: int, *, mean: ArrayLike = 0.0, covariance: ArrayLike, seed: int = 0
     from scipy.special import ndtri
     from scipy.stats import qmc
 
+    _check_order(covariance=covariance, mean=mean)
     n, root = whole(n, "n", 1), _square_root(covariance, "covariance")
     if n.bit_count() != 1:
         above = 2 ** n.bit_length()
@@ -179,6 +186,22 @@ def _width(n: int) -> float:
     unit = np.linspace(-1, 1, n)
     edges = np.concatenate([[-np.inf], (unit[1:] + unit[:-1]) / 2, [np.inf]])
     return brentq(lambda end: np.diff(ndtr(end * edges)) @ (end * unit) ** 2 - 1, 0.5, n**0.5)
+
+
+def _check_order(**given: object) -> None:
+    """Refuse labels in several orders, which leave that of the result's columns in doubt."""
+    found = {
+        f"the {side} of {name}": labels
+        for name, x in given.items()
+        for side, labels in (("rows", row_labels(x)), ("columns", column_labels(x)))
+        if labels
+    }
+    for (one, first), (other, second) in itertools.combinations(found.items(), 2):
+        if (order := permutation(first, second)) and order != sorted(order):
+            raise ModelError(
+                f"{one} are {first}, but {other} are {second}. Put both in the order of the "
+                "variables' names in the model."
+            )
 
 
 def _square(given: ArrayLike, what: str) -> Array:

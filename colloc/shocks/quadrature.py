@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, deviation, normalised, outcomes
 from colloc.support.arrays import Array, finite, floats, read_only, whole
+from colloc.support.labels import column_labels, in_order_of
 
 
 class Shock:
@@ -30,12 +31,16 @@ class Shock:
     >>> found = Shock([0, 1], lambda effort: [1 - effort, effort])
     """
 
+    _columns: list[Any] | None = None  # The names of the values' columns, if they had any.
+
     def __init__(self, values: ArrayLike, probs: Any) -> None:
         self._values = outcomes(values, "a shock", joint=True)
+        if names := column_labels(values):
+            self._columns = names
         self._probs = probs
         self._fixed = not (callable(probs) or isinstance(probs, str))
         if self._fixed:
-            entries = floats(probs, "probs")
+            entries = floats(in_order_of(values, probs, "probs"), "probs")
             if entries.shape != self._values.shape[:1]:
                 raise ModelError(
                     f"a shock with {len(self._values)} values needs as many probabilities, "

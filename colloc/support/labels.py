@@ -97,6 +97,7 @@ def in_order_of(values: Any, given: Any, what: str) -> Any:
     Labels that are the values, or their index, set the order. A matrix's columns follow its rows.
     Other labels, such as "low" and "high" beside numbers, say nothing about it.
     """
+    rows: list[Any] | None
     if isinstance(given, Mapping):
         rows, columns, entries = list(given), None, np.array([*given.values()])
     else:
@@ -111,15 +112,17 @@ def in_order_of(values: Any, given: Any, what: str) -> Any:
         numbers = list(range(len(entries)))
         if is_indexed(given) and permutation(columns or numbers, rows or numbers):
             rows, columns = rows or numbers, columns or numbers
-        entries = entries[:, _order(columns, [rows], what) or slice(None)]
+        entries = entries[:, first_order(columns, [rows], what) or slice(None)]
     known = [row_labels(values), np.asarray(values).tolist() if np.ndim(values) == 1 else None]
-    order = _order(rows or columns, known, what)
+    order = first_order(rows or columns, known, what)
     if order is None:
         return given if isinstance(given, Mapping) else entries
     return entries[order][:, order] if entries.ndim == 2 else entries[order]
 
 
-def _order(labels: list[Any] | None, known: list[list[Any] | None], what: str) -> list[int] | None:
+def first_order(
+    labels: list[Any] | None, known: list[list[Any] | None], what: str
+) -> list[int] | None:
     """Return the order of the first of the `known` lists that has the same labels."""
     for wanted in known:
         if (order := permutation(labels, wanted)) is not None:
@@ -137,7 +140,8 @@ def _contradict(have: list[Any], want: list[Any]) -> bool:
 
 def _unless_counting(index: Any) -> list[Any] | None:
     labels = index.tolist()
-    return None if index.dtype.kind in "iu" and labels == list(range(len(labels))) else labels
+    # Only a RangeIndex, which pandas makes up where there are no labels, has a step.
+    return None if hasattr(index, "step") and labels == list(range(len(labels))) else labels
 
 
 def _key(label: Any) -> Any:
