@@ -28,7 +28,7 @@ class Table:
                 f"arrays, not {type(data).__name__}."
             )
         # Series in a dictionary are matched by their index, as in a frame.
-        indexed = [data] if is_indexed(data) else [*filter(is_indexed, columns.values())]
+        indexed: list[Any] = [data] if is_indexed(data) else [*filter(is_indexed, columns.values())]
         index: Any = indexed[0].index if indexed else None
         levels = enumerate(index.names if indexed else ())
         self._data = {n: index.get_level_values(k).to_series(index) for k, n in levels if n}

@@ -18,10 +18,15 @@ class _Settled(Exception):
 def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float, Array, bool]:
     """Minimise from `x`; return the minimum, its place, and whether no more is to be gained."""
     value, gain = objective(x), _promise(objective, x, box)
-    for _ in range(1 if isinstance(objective, Moments) else 3):
+    for attempt in range(3):
         if not 1e-10 * objective._yardstick(value) < gain < np.inf:
             break
         if isinstance(objective, Moments):
+            # Only a search that kept old slopes has anything to gain from fresh ones.
+            if attempt and not (
+                objective._steps().any() and gain > objective._resolution(value) / 5
+            ):
+                break
             found = _gauss_newton(objective, x, box, bar)
         else:
             found = _quasi_newton(objective, x, box, bar, gain)
@@ -39,7 +44,11 @@ def _promise(objective: Criterion, x: Array, box: Array) -> float:
     information = objective._guarded(x, objective._information)
     if information is None:
         return np.inf
-    gradient, scale = objective.gradient(x), np.sqrt(np.diag(information))
+    return _newton_gain(objective.gradient(x), information, x, box)
+
+
+def _newton_gain(gradient: Array, information: Array, x: Array, box: Array) -> float:
+    scale = np.sqrt(np.diag(information))
     free = ~np.where(gradient > 0, x <= box[0], x >= box[1]) & (scale > 0)
     slope, matrix = (gradient / scale)[free], (information / np.outer(scale, scale))[free][:, free]
     return float(slope @ np.linalg.pinv(matrix, 1e-10) @ slope) / 2 if free.any() else 0.0
@@ -73,12 +82,12 @@ def _gauss_newton(objective: Moments, x: Array, box: Array, bar: Any) -> Array:
     weights, vectors = np.linalg.eigh(objective._weights)
     root = (vectors * np.sqrt(weights.clip(0))).T / np.sqrt(objective(x))
 
-    best, started = x.copy(), False
+    best, kept, promised = x, None, np.inf
 
     def gaps(params: Array) -> Array:
         bar.update()
         # No slope tells what happens within a small part of the step that it was taken over.
-        if started and (np.abs(params - best) < objective._steps() / 200).all():
+        if kept is not None and (np.abs(params - best) < objective._steps() / 200).all():
             raise _Settled
         moments = objective._guarded(params, objective._moments)
         # An infinite gap makes the trust region shrink.
@@ -87,10 +96,23 @@ def _gauss_newton(objective: Moments, x: Array, box: Array, bar: Any) -> Array:
         )
 
     def slopes(params: Array) -> Array:
-        nonlocal best, started
-        best, started = params.copy(), True
-        jacobian = objective._guarded(params, objective._jacobian)
-        return np.zeros((len(root), len(x))) if jacobian is None else root @ jacobian
+        nonlocal best, kept, promised
+        best, value, rough = params.copy(), objective(params), objective._steps().any()
+        pull = 2 * objective._weights @ (objective._moments() - objective._targets)
+
+        def gain(jacobian: Array) -> float:
+            information = 2 * jacobian.T @ objective._weights @ jacobian
+            return _newton_gain(pull @ jacobian, information, params, box)
+
+        # Wide differences take several solves each, so they serve while they make quick progress.
+        if not rough or kept is None or gain(kept) > promised / 4:
+            kept = objective._guarded(params, objective._jacobian)
+        if kept is None:
+            return np.zeros((len(root), len(x)))
+        promised = gain(kept)
+        if rough and promised < 1e-3 * objective._yardstick(value):
+            raise _Settled
+        return root @ kept
 
     options = {"x_scale": "jac", "ftol": 1e-7, "xtol": 1e-8, "gtol": 1e-14, "max_nfev": 150}
     try:

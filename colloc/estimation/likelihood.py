@@ -135,7 +135,7 @@ class Likelihood(Criterion):
         self._kind, kinds = _alike(columns)
         self._batches = np.split(kinds, np.flatnonzero(np.diff(kinds[0])) + 1, axis=1)
         if sample.individuals is None:
-            self._counts = np.bincount(self._kind, sample.weights)
+            self._counts: Array = np.bincount(self._kind, sample.weights)
         else:
             self._mixture = Mixture(hidden, self._kind.reshape(cells.shape), sample)
             self._counts = np.ones(len(sample.names)) if sample.weights is None else sample.weights
