@@ -3,31 +3,53 @@
 from __future__ import annotations
 
 import dis
+import functools
 import hashlib
+import importlib.util
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
+from colloc.basis.public import PublicBasis
 from colloc.model.model import Model, described
+from colloc.shocks.chain import MarkovChain
 from colloc.solution.solution import Solution, arrays_of
-from colloc.storage.fingerprint import fingerprint, outline, recipe
+from colloc.storage.fingerprint import fingerprint, outline
+from colloc.storage.recipes import recipe
+from colloc.storage.record import Record
 from colloc.storage.released_names import released_name
 
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
+_DATA = int | float | str | list | tuple | dict | set | frozenset | range | np.ndarray | np.generic
+_CACHED: Any = type(functools.cache(int))
 
 
 def digest(value: Any, *, code: bool = True) -> str:
-    """Hash a value. Without `code` it leaves out bytecode, which each Python writes its own way."""
-    return _digest(value, code, ())
+    """Hash a value. Without `code` it leaves out bytecode, which each Python writes its own way.
+
+    Checkpoints of format 1 hold these hashes, so they must stay as they are. They know a module
+    by its name alone.
+    """
+    return _digest(value, lambda part: _parts(part, code), ())
 
 
-def _digest(value: Any, code: bool, within: tuple[int, ...]) -> str:
+def deep_digests(value: Any, *, code: bool) -> tuple[str, dict[str, str]]:
+    """Return the hash of a value, and by name that of all it may read in the user's modules."""
+    reach = _Reach(code)
+    own, found = _digest(value, reach.parts, ()), dict[str, str]()
+    # A function in a module brings more names and more modules.
+    while new := {name: x for name, x in reach.attributes() if name not in found}:
+        found |= {name: _digest(x, reach.parts, ()) for name, x in new.items()}
+    return own, found
+
+
+def _digest(value: Any, parts: Callable[[Any], Any], within: tuple[int, ...]) -> str:
     if id(value) in within:
         return "itself"
     if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
@@ -35,11 +57,54 @@ def _digest(value: Any, code: bool, within: tuple[int, ...]) -> str:
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:
         content = f"{value.dtype.str}{value.shape}".encode() + value.tobytes()
     else:
-        hashes = [_digest(part, code, (*within, id(value))) for part in _parts(value, code)]
+        hashes = [_digest(part, parts, (*within, id(value))) for part in parts(value)]
         content = " ".join(
             sorted(hashes) if isinstance(value, set | frozenset) else hashes
         ).encode()
     return hashlib.sha256(content).hexdigest()[:32]
+
+
+class _Reach:
+    """Notes the user's modules that a value holds, and the names that its code spells.
+
+    A module can be passed around, so any of the names may be read from any of the modules. What
+    no code names is left out: it may be a time of day, or a list of results.
+    """
+
+    def __init__(self, code: bool) -> None:
+        self._code, self._names, self._modules = code, set[str](), dict[str, ModuleType]()
+
+    def attributes(self) -> Iterator[tuple[str, Any]]:
+        """Yield what may be read from the modules met so far."""
+        computed = not self._names.isdisjoint(("getattr", "vars", "__dict__"))
+        for module_name, module in self._modules.items():
+            for name, value in vars(module).items():
+                wanted = name in self._names or (computed and isinstance(value, _DATA))
+                if wanted and not name.startswith("__"):
+                    yield f"{module_name}.{name}", value
+
+    def parts(self, value: Any) -> Any:
+        """Do as `_parts` does, and look into more."""
+        if isinstance(value, Model):
+            return [Record.of(described(value)), *_functions(value)]
+        if isinstance(value, MarkovChain):  # Its stationary distribution is kept once it is found.
+            return [value.values, value.matrix, getattr(value, "shares", None)]
+        parts = _parts(value, self._code)
+        if isinstance(value, ModuleType) and not _is_library(value.__name__):
+            self._modules[value.__name__] = value
+        elif isinstance(value, FunctionType) and not _is_installed(value):
+            for body in _bodies(value.__code__):
+                self._names.update(body.co_names)
+                self._modules |= {module.__name__: module for module in _imports(body, value)}
+        elif isinstance(value, type) and not _is_installed(value):
+            kinds = _DATA | type | staticmethod | classmethod | functools.cached_property
+            members = vars(value).items()
+            return [*parts, {n: v for n, v in members if isinstance(v, kinds) and n[0] != "_"}]
+        elif isinstance(value, staticmethod | classmethod | _CACHED):
+            return [value.__wrapped__]
+        elif isinstance(value, functools.cached_property):
+            return [value.func]
+        return parts
 
 
 def _parts(value: Any, code: bool) -> Any:
@@ -86,12 +151,41 @@ def _parts(value: Any, code: bool) -> Any:
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
+def _functions(model: Model) -> Iterator[Any]:
+    """Yield a model's functions, since its record says nothing of other parameters."""
+    for keyword, given in described(model).declared.items():
+        if keyword in ("states", "shocks", "entrants"):
+            yield [getattr(x, "probs", x) for x in given.values() if not isinstance(x, PublicBasis)]
+        else:
+            yield given
+
+
 def _is_installed(value: Any) -> bool:
     """Return whether it belongs to a library, and so is known by its name."""
-    module = value.__module__ or ""
-    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return _is_library(value.__module__ or "")
+
+
+def _is_library(module: str, file: str | None = None) -> bool:
+    file = file or getattr(sys.modules.get(module), "__file__", None) or ""
     ours = module.partition(".")[0] in ("colloc", *sys.builtin_module_names)
     return module != "__main__" and (ours or file.startswith(_INSTALLED))
+
+
+def _imports(body: CodeType, function: FunctionType) -> Iterator[ModuleType]:
+    """Yield the user's modules that some code imports when it runs, importing them if need be."""
+    steps = [step for step in dis.get_instructions(body) if step.opname != "EXTENDED_ARG"]
+    for level, names, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname != "IMPORT_NAME":
+            continue
+        if not level.argval:
+            top = step.argval.partition(".")[0]
+            spec = None if top in sys.modules else importlib.util.find_spec(top)
+            if _is_library(top, spec.origin if spec else None):
+                continue
+        try:
+            yield __import__(step.argval, function.__globals__, None, names.argval, level.argval)
+        except ImportError:  # It is optional, or the function will fail and say so.
+            continue
 
 
 def _closure(function: FunctionType) -> dict[str, Any]:
@@ -104,8 +198,13 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return found
 
 
-def _globals(body: CodeType) -> Iterator[str]:
-    yield from (step.argval for step in dis.get_instructions(body) if step.opname == "LOAD_GLOBAL")
+def _bodies(body: CodeType) -> Iterator[CodeType]:
+    yield body
     for constant in body.co_consts:
         if isinstance(constant, CodeType):
-            yield from _globals(constant)
+            yield from _bodies(constant)
+
+
+def _globals(body: CodeType) -> Iterator[str]:
+    steps = (step for inner in _bodies(body) for step in dis.get_instructions(inner))
+    return (step.argval for step in steps if step.opname == "LOAD_GLOBAL")

@@ -42,8 +42,7 @@ def adapted(value: Any, within: tuple[Any, ...] = ()) -> Any:
     for name, own in _OVERRIDES.items():
         if value is getattr(np, name):
             return own
-    library = type(value) is FunctionType and (value.__module__ or "").split(".")[0] in _LIBRARIES
-    if type(value) is not FunctionType or library or value in within:
+    if type(value) is not FunctionType or _is_library(value.__module__ or "") or value in within:
         return value
     inner, scope = (*within, value), value.__globals__
     names = {n: adapted(scope[n], inner) for n in _names(value.__code__) if n in scope}
@@ -51,6 +50,10 @@ def adapted(value: Any, within: tuple[Any, ...] = ()) -> Any:
     copy = FunctionType(value.__code__, scope | names, value.__name__, value.__defaults__, cells)
     copy.__kwdefaults__ = value.__kwdefaults__
     return copy
+
+
+def _is_library(module: str) -> bool:
+    return module.split(".")[0] in _LIBRARIES and not module.startswith("colloc.gallery")
 
 
 def _names(code: CodeType) -> Iterator[str]:

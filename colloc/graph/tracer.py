@@ -15,6 +15,8 @@ from colloc.graph.program import value_of
 from colloc.graph.traced import Quantity, Traced, as_node, is_traced
 from colloc.support.arrays import read_only
 
+Way = Callable[[list[Quantity]], Quantity]
+
 
 class Tracer:
     """Traces one function, and trusts a trace only once it has matched the function itself.
@@ -47,7 +49,7 @@ class Tracer:
         self._function, self._invoke, self._plainly = function, invoke, plainly
         self._varying, self.differenced = varying, False
         # The way that has worked, by which arguments are traced.
-        self.trusted: dict[tuple[bool, ...], Callable[[list[Quantity]], Quantity]] = {}
+        self.trusted: dict[tuple[bool, ...], Way] = {}
 
     def __call__(self, args: list[Quantity]) -> Quantity:
         """Return the function's result, of which some arguments are traced."""
@@ -62,14 +64,8 @@ class Tracer:
             for arg, varies in zip(args, self._varying, strict=True)
         ]
         expected = np.asarray(self._plainly(values))
-        way: Callable[[list[Quantity]], Quantity]
-        for way in (self._as_it_is, self._adapted):
-            try:
-                result = way(args)
-                if _agree(np.asarray(value_of(result)), expected):
-                    break
-            except Exception:  # Foreign code refuses a traced array with errors of every kind.
-                continue
+        if found := self.matching(args, expected):
+            way, result = found
         else:
             if has_parameters(*(a for a, v in zip(args, self._varying, strict=True) if not v)):
                 raise UntraceableError("a function cannot be traced in its parameters")
@@ -80,6 +76,17 @@ class Tracer:
         own = ancestors([as_node(result)], [arg.node for arg in args if is_traced(arg)])
         self.differenced |= any(part.op == "call" for part in own) and not has_parameters(*args)
         return result
+
+    def matching(self, args: list[Quantity], expected: Any) -> tuple[Way, Quantity] | None:
+        """Return a way of tracing that gives the `expected` values, and its trace, if one does."""
+        for way in (self._as_it_is, self._adapted):
+            try:
+                result = way(args)
+                if _agree(np.asarray(value_of(result)), expected):
+                    return way, result
+            except Exception:  # Foreign code refuses a traced array with errors of every kind.
+                continue
+        return None
 
     def _as_it_is(self, args: list[Quantity]) -> Quantity:
         """Pass each argument as the function's own, which it can change for nobody else."""
@@ -97,7 +104,7 @@ class Tracer:
         ]
         return _result(self._invoke(adapted(self._function), given))
 
-    def _opaque(self, kind: str) -> Callable[[list[Quantity]], Quantity]:
+    def _opaque(self, kind: str) -> Way:
         return lambda args: opaque(self._plainly, args, self._varying, kind)
 
 

@@ -81,6 +81,16 @@ class Function:
             return self._function(*args)
         return self._tracer(args) if Traced in map(type, args) else self._plainly(args)
 
+    def traces(self, args: list[Quantity], values: list[Any]) -> list[Quantity] | None:
+        """Return its one result on traced `args` that hold these `values`; None if it is opaque."""
+        if self._trusted:
+            return [self._function(*args)]
+        # Numba keeps the Python function that it compiles.
+        source = getattr(self._function, "py_func", self._function)
+        tracer = Tracer(source, self._call, self._plainly, self.varying)
+        found = tracer.matching(args, np.asarray(self._plainly(values)))
+        return None if found is None else [found[1]]
+
     def _plainly(self, args: list[Any]) -> Any:
         for k in self._level:
             if _varies(args[k]):
@@ -251,8 +261,16 @@ class Probabilities:
             except Exception:
                 self._awkward = True
         # Taken one at a time, the probabilities get all that `Function` can do.
+        return [part(scope) for part in self._each()]
+
+    def traces(self, args: list[Quantity], values: list[Any]) -> list[Quantity] | None:
+        """Do as `Function.traces` does, for each probability."""
+        found = [part.traces(args, values) for part in self._each()]
+        return [trace[0] for trace in found if trace] if all(found) else None
+
+    def _each(self) -> list[Function]:
         self._parts = self._parts or [self._part(k) for k in range(self._count)]
-        return [part(scope) for part in self._parts]
+        return self._parts
 
     def _part(self, k: int) -> Function:
         part = Function(self.label, lambda: None, ())

@@ -25,10 +25,11 @@ from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model, described
 from colloc.solution.solution import Solution, arrays_of, restore, solved
-from colloc.storage import fingerprint
+from colloc.storage.recipes import covers
+from colloc.storage.record import Record, basis_change
 from colloc.support.arrays import Array
 
-_FORMAT, _VERSION = "colloc solution", 2
+_FORMAT, _VERSION = "colloc solution", 3
 _METHODS = {
     kind.__name__: kind
     for kind in (Collocation, EndogenousGrid, GridSearch, TimeIteration, ValueIteration)
@@ -54,7 +55,8 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
     model, method = solved(solution).model, solution.method
     if type(method) not in _METHODS.values():
         raise ModelError(f"a file can hold only colloc's own methods, not {method!r}.")
-    arrays = arrays_of(solution) | fingerprint.fingerprint(model)
+    record = Record.of(model)
+    arrays = {**arrays_of(solution), **record.arrays}
     metadata = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -66,8 +68,8 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "safer_path": solution.safer_path,
         "accuracy": solution.accuracy,
         "differenced": solution.differenced,
-        "outline": fingerprint.outline(model),
-        "bases": [fingerprint.recipe(basis) for basis in model.space.bases.values()],
+        "outline": record.outline,
+        "bases": record.bases,
     }
     text = json.dumps(metadata, default=lambda number: number.item())
     _write(_checked(path), arrays | {"metadata": np.array(text)})
@@ -113,24 +115,17 @@ def _as_solved(
                 "Load it with the model that was solved, or solve this one."
             )
 
-    was, now = metadata["outline"], fingerprint.outline(described(model))
+    record, own = Record(metadata["outline"], metadata["bases"], arrays), described(model)
+    refuse(record.changed_declarations(own, "file"))
+    other = record.other_bases(own)
     refuse(
-        f"the {what}: {was.get(what, 'none')} in the file, {now.get(what, 'none')} in this model"
-        for what in was | now
-        if was.get(what) != now.get(what)
-    )
-    refuse(fingerprint.changed_data(described(model), arrays))
-    own = described(model).space.bases
-    saved = dict(zip(own, map(fingerprint.build, metadata["bases"]), strict=True))
-    other = {key: old for key, old in saved.items() if not fingerprint.same_basis(old, own[key])}
-    refuse(
-        f"the basis for {key!r} was {old}, and is now {own[key]}"
-        + " with other nodes" * (repr(old) == repr(own[key]))
+        basis_change(key, old, own)
         for key, old in other.items()
-        if metadata["accuracy"] is None or not fingerprint.same_domain(old, own[key])
+        # `refine` may have changed the nodes, and widened the domain.
+        if metadata["accuracy"] is None or not covers(old, own.space.bases[key])
     )
     model = with_bases(model, other) if other else model
-    refuse(fingerprint.changed_functions(described(model), arrays))
+    refuse(record.changed_functions(described(model)))
     return model
 
 

@@ -1,30 +1,25 @@
-"""Telling whether a model is the one that was solved, without storing its code.
+"""A model's names and data, and samples of what its functions return.
 
-What is data is compared as data. Functions are compared by what they return at stored inputs,
-so a function may be rewritten as long as it computes the same.
+Checkpoints of format 1 hold hashes of these, so the usual samples must stay as they are.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from colloc.basis.base import Basis
-from colloc.basis.bsplines import BSplines, Hats
-from colloc.basis.polynomials import Polynomials
-from colloc.basis.product import Product
-from colloc.basis.sparse_grid import SparseGrid, TotalDegree
 from colloc.errors import ModelError
 from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.shocks.chain import Types
 from colloc.shocks.quadrature import has_fixed_probs
-from colloc.support.arrays import Array
+from colloc.support.arrays import Array, product
 
 _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 32, 512, 4096
+_NODE_ROWS = 16_384  # For all periods together.
 # Another machine may round differently, and a function's cancellations magnify that.
 _DATA_TOLERANCE, _FUNCTION_TOLERANCE = 1e-12, 1e-9
 
@@ -65,93 +60,72 @@ def outline(model: Description) -> dict[str, Any]:
     }
 
 
-def recipe(basis: Any) -> dict[str, Any]:
-    """Return what `build` needs to make the same basis, as JSON can hold it."""
-    kind = type(basis)
-    if kind is Product:
-        parts: dict[str, Any] = {"bases": [recipe(factor) for factor in basis.bases]}
-    elif kind in (BSplines, Hats):
-        parts = {"breaks": basis.breaks.tolist(), "degree": basis.degree}
-    elif kind is Polynomials:
-        parts = {"ends": [basis.lower, basis.upper], "n": basis.n, "n_nodes": basis.node_count}
-    elif kind in (SparseGrid, TotalDegree):
-        parts = {"ends": [basis.lower.tolist(), basis.upper.tolist()], "level": basis.level}
-    else:
-        raise ModelError(f"a file can hold only colloc's own bases, not a {kind.__name__}.")
-    return {"kind": basis.family} | parts
-
-
-def build(parts: Mapping[str, Any]) -> Basis:
-    """Return the basis that a `recipe` describes."""
-    kind = parts["kind"]
-    if kind == "Tensor":
-        return Product(*map(build, parts["bases"]))
-    if kind in ("Spline", "Linear"):
-        family = BSplines if kind == "Spline" else Hats
-        return family(parts["breaks"], degree=parts["degree"])
-    lower, upper = parts["ends"]
-    if kind == "Chebyshev":
-        return Polynomials(lower, upper, parts["n"], parts["n_nodes"])
-    return (SparseGrid if kind == "Smolyak" else TotalDegree)(lower, upper, parts["level"])
-
-
-def same_domain(old: Basis, new: Basis) -> bool:
-    """Return whether two bases have the same ends."""
-    ends = [[(axis.lower, axis.upper) for axis in basis.axes] for basis in (old, new)]
-    return _agree(ends[0], ends[1])
-
-
-def same_basis(old: Basis, new: Basis) -> bool:
-    """Return whether the same coefficients mean the same function on both."""
-    if isinstance(old, Product) and isinstance(new, Product):
-        return len(old.bases) == len(new.bases) and all(map(same_basis, old.bases, new.bases))
-    was, now = recipe(old), recipe(new)
-    return was["kind"] == now["kind"] and all(_agree(was[part], now[part]) for part in was)
-
-
-def fingerprint(model: Description) -> dict[str, Array]:
+def fingerprint(model: Description, at_nodes: bool = False) -> dict[str, Array]:
     """Return the model's data, some inputs for its functions, and what they return there."""
     arrays = {f"data/{key}": array for key, _, array in _data(model)}
     rng = np.random.default_rng(0)
-    for t in _periods(model):
-        inputs = _draw_inputs(model.at(min(t, (model.horizon or 1) - 1)), t, rng)
+    for t in periods(model):
+        inputs = draw_inputs(model.at(min(t, (model.horizon or 1) - 1)), t, rng, at_nodes)
         arrays |= {f"input/{t}/{name}": x for name, x in inputs.items()}
         arrays |= {f"output/{t}/{key}": y for key, y in _outputs(model, t, inputs)}
     return arrays
 
 
+def stored_inputs(model: Description, saved: Mapping[str, Array]) -> list[dict[str, Array]]:
+    """Return the inputs of each period, from a `fingerprint`."""
+    inputs: list[dict[str, Array]] = [{} for _ in periods(model)]
+    for key in (key for key in saved if key.startswith("input/")):
+        _, t, name = key.split("/")
+        inputs[int(t)][name] = saved[key]
+    return inputs
+
+
 def changed_data(model: Description, saved: Mapping[str, Array]) -> Iterator[str]:
     """Say which parameters, chains, shocks and lists of values differ. The outlines must agree."""
-    for key, label, now in _data(model):
+    return _changed((datum for datum in _data(model) if "/ends/" not in datum[0]), saved)
+
+
+def changed_domains(model: Description, saved: Mapping[str, Array]) -> Iterator[str]:
+    """Say which domains differ after the first period, whose bases are compared whole."""
+    return _changed((datum for datum in _data(model) if "/ends/" in datum[0]), saved)
+
+
+def changed_functions(model: Description, saved: Mapping[str, Array]) -> Iterator[str]:
+    """Say which functions return something else, each with an example. The data must agree."""
+    reported = set()
+    for t, inputs in enumerate(stored_inputs(model, saved)):
+        for key, now in _outputs(model, t, inputs):
+            was = saved[f"output/{t}/{key}"]
+            if key not in reported and (difference := example(model, key, t, inputs, was, now)):
+                reported.add(key)
+                yield difference
+
+
+def example(
+    model: Description, key: str, t: int, inputs: Mapping[str, Array], was: Array, now: Array
+) -> str | None:
+    """Show an input at which a function's results differ, if there is one."""
+    if agree(was, now, _FUNCTION_TOLERANCE):
+        return None
+    label, uses = model.wiring.functions[key].label, model.wiring.depends[key]
+    if was.shape != now.shape:
+        return f"{label} returns something else, or fails"
+    at = int(_apart(was, now, _FUNCTION_TOLERANCE).argmax())
+    used = {n: x.item(at % len(x)) for n, x in inputs.items() if n in uses}
+    place = [f"{n}={x:.6g}" if type(x) is float else f"{n}={x}" for n, x in used.items()]
+    place += [f"t={t}"] * (model.horizon is not None)
+    where = f" at {', '.join(place)}" * bool(place)
+    return f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
+
+
+def _changed(data: Iterable[tuple[str, str, Array]], saved: Mapping[str, Array]) -> Iterator[str]:
+    for key, label, now in data:
         was = saved[f"data/{key}"]
         if was.shape != now.shape:
             yield f"{label}: the shape was {was.shape}, and is now {now.shape}"
         elif (wrong := _apart(was, now, _DATA_TOLERANCE)).any():
             at = int(wrong.argmax())
             where = f" at {np.argwhere(wrong)[0].tolist()}" if now.ndim else ""
-            yield f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
-
-
-def changed_functions(model: Description, saved: Mapping[str, Array]) -> Iterator[str]:
-    """Say which functions return something else, each with an example. The data must agree."""
-    wiring, reported = model.wiring, set()
-    for t in _periods(model):
-        prefix = f"input/{t}/"
-        inputs = {k.removeprefix(prefix): x for k, x in saved.items() if k.startswith(prefix)}
-        for key, now in _outputs(model, t, inputs):
-            was = saved[f"output/{t}/{key}"]
-            if key in reported or _agree(was, now, _FUNCTION_TOLERANCE):
-                continue
-            reported.add(key)
-            label = wiring.functions[key].label
-            if was.shape != now.shape:
-                yield f"{label} returns something else, or fails"
-                continue
-            at = int(_apart(was, now, _FUNCTION_TOLERANCE).argmax())
-            used = {n: x.item(at % len(x)) for n, x in inputs.items() if n in wiring.depends[key]}
-            place = [f"{n}={x:.6g}" if type(x) is float else f"{n}={x}" for n, x in used.items()]
-            place += [f"t={t}"] * (model.horizon is not None)
-            where = f" at {', '.join(place)}" * bool(place)
             yield f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
 
 
@@ -205,17 +179,20 @@ def _of_states(model: Description) -> Iterator[tuple[str, str, Array]]:
             yield f"{name}/probs", f"the probability of '{name}'", np.asarray(shock.probs)
 
 
-def _periods(model: Description) -> range:
+def periods(model: Description) -> range:
     """Return the periods to probe. The one after the last is that of the terminal value."""
     return range((model.horizon or 1) + (model.terminal is not None))
 
 
-def _scope(model: Description, t: int, inputs: Mapping[str, Array]) -> Scope:
+def scope_at(model: Description, t: int, inputs: Mapping[str, Array]) -> Scope:
+    """Return the scope that evaluates functions at some inputs."""
     period = {} if model.horizon is None else {"t": t}
     return Scope(model.wiring, {**model.params, **period, **inputs}, None)
 
 
-def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[str, Array]:
+def draw_inputs(
+    model: Description, t: int, rng: np.random.Generator, at_nodes: bool
+) -> dict[str, Array]:
     """Return states, draws and controls, with every cell and choice if there is room."""
     space, lists = model.space, model.space.discrete | model.choices
     shape = [len(values) for values in lists.values()]
@@ -227,7 +204,7 @@ def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[s
         if f"next_{name}" in model.wiring.varying - {*space.names, *model.controls, *draws}
     }
     count = math.prod(shape)
-    wanted = max(4 * count, _USUAL_ROWS // len(_periods(model)), _FEWEST_ROWS)
+    wanted = max(4 * count, _USUAL_ROWS // len(periods(model)), _FEWEST_ROWS)
     rows = min(max([wanted, *map(len, draws.values())]), _MOST_ROWS)
     picks = np.unravel_index(np.resize(rng.permutation(count), rows), shape or [1])
     inputs = {name: values[at] for (name, values), at in zip(lists.items(), picks, strict=False)}
@@ -236,8 +213,10 @@ def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[s
         # Half go where the basis is crowded, since that is where the model bends.
         even = rng.uniform(axis.lower, axis.upper, rows - rows // 2)
         inputs[name] = rng.permutation(np.concatenate([even, axis.grid(rows // 2)]))
+    inputs = _at_nodes(model, inputs, rng) if at_nodes else inputs
+    rows = max(map(len, inputs.values()), default=rows)
     for name in model.intervals if t != model.horizon else []:
-        scope, share = _scope(model, t, inputs), rng.beta(0.5, 0.5, rows).clip(1e-3, 1 - 1e-3)
+        scope, share = scope_at(model, t, inputs), rng.beta(0.5, 0.5, rows).clip(1e-3, 1 - 1e-3)
         with np.errstate(all="ignore"):
             low, high = (1.0 * scope[f":{end}:{name}"] for end in ("lower", "upper"))
             odds = share / (1 - share)
@@ -249,31 +228,55 @@ def _draw_inputs(model: Description, t: int, rng: np.random.Generator) -> dict[s
     return inputs
 
 
+def _at_nodes(
+    model: Description, inputs: Mapping[str, Array], rng: np.random.Generator
+) -> dict[str, Array]:
+    """Add each node with each cell and choice, or as many as there is room for, corners first."""
+    space, lists = model.space, model.space.discrete | model.choices
+    room = max(_NODE_ROWS // len(periods(model)), _FEWEST_ROWS)
+    ends = [np.array([axis.lower, axis.upper]) for axis in space.basis.axes]
+    parts = [inputs]
+    for grids in (ends, [axis.coordinates[0] for axis in space.basis.axes]):
+        columns = lists | dict(zip(space.continuous, grids, strict=True))
+        if math.prod(map(len, columns.values())) <= room:
+            parts.append(dict(zip(columns, product(*columns.values()), strict=True)))
+        else:
+            parts.append({name: rng.choice(x, room) for name, x in columns.items()})
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[1]}
+    rows = max(map(len, {**inputs, **joined}.values()))
+    return {name: np.resize(x, rows) for name, x in inputs.items()} | joined
+
+
 def _outputs(
     model: Description, t: int, inputs: Mapping[str, Array]
 ) -> Iterator[tuple[str, Array]]:
     """Yield what each of the user's functions returns. Rules of colloc's own have no label."""
-    scope, rows = _scope(model, t, inputs), max(map(len, inputs.values()))
+    scope = scope_at(model, t, inputs)
     for key, function in model.wiring.functions.items():
-        if not function.label or key.startswith(":terminal") != (t == model.horizon):
-            continue
-        try:
-            with np.errstate(all="ignore"):
-                result = scope[key]
-        except ModelError:
-            # Solving never asks for some, such as `income[t + 1]` in the last period.
-            result = "undefined"
-        else:
-            if key.startswith(":probs:"):
-                result = np.array([np.broadcast_to(part, rows) for part in result])
-            elif key not in model.definitions or any(function.varying):
-                result = np.broadcast_to(result, rows)
-        # A definition may be any object, which then shows in the functions that use it.
-        plain = np.isscalar(result) or (type(result) is np.ndarray and result.dtype.kind != "O")
-        yield key, np.array(result if plain else "an object")
+        if function.label and key.startswith(":terminal") == (t == model.horizon):
+            yield key, output(model, key, scope, inputs)
 
 
-def _agree(was: Any, now: Any, tolerance: float = _DATA_TOLERANCE) -> bool:
+def output(model: Description, key: str, scope: Scope, inputs: Mapping[str, Array]) -> Array:
+    """Return what one function gives in the scope of some inputs."""
+    rows = max(map(len, inputs.values()))
+    try:
+        with np.errstate(all="ignore"):
+            result = scope[key]
+    except ModelError:
+        # Solving never asks for some, such as `income[t + 1]` in the last period.
+        return np.array("undefined")
+    if key.startswith(":probs:"):
+        result = np.array([np.broadcast_to(part, rows) for part in result])
+    elif key not in model.definitions or any(model.wiring.functions[key].varying):
+        result = np.broadcast_to(result, rows)
+    # A definition may be any object, which then shows in the functions that use it.
+    plain = np.isscalar(result) or (type(result) is np.ndarray and result.dtype.kind != "O")
+    return np.array(result if plain else "an object")
+
+
+def agree(was: Any, now: Any, tolerance: float = _DATA_TOLERANCE) -> bool:
+    """Return whether two arrays are the same but for rounding."""
     was, now = np.asarray(was), np.asarray(now)
     return was.shape == now.shape and not _apart(was, now, tolerance).any()
 

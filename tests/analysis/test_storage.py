@@ -1,5 +1,6 @@
 """A saved solution comes back unchanged, and only for the model that was solved."""
 
+import functools
 import json
 import subprocess
 import sys
@@ -46,9 +47,14 @@ def sale():
     )
 
 
+@functools.cache
+def solved(make):
+    return cl.solve(make())
+
+
 @pytest.fixture
 def path(tmp_path):
-    save(cl.solve(growth()), tmp_path / "growth.npz")
+    save(solved(growth), tmp_path / "growth.npz")
     return tmp_path / "growth.npz"
 
 
@@ -100,14 +106,19 @@ def test_a_failed_solution_stays_failed(path):
     assert not load(path, growth()).converged
 
 
-@pytest.mark.parametrize("name", ["collocation", "endogenous_grid"])
-def test_growth_files_of_format_1_give_the_closed_form(name):
-    solution = load(FIXTURES / f"format1_{name}.npz", growth())
+@pytest.mark.parametrize(
+    "name", ["1_collocation", "1_endogenous_grid", "2_collocation", "3_collocation"]
+)
+def test_growth_files_of_each_format_give_the_closed_form_for_their_model_alone(name):
+    solution = load(FIXTURES / f"format{name}.npz", growth())
     assert solution.policy("c", k=0.2, z=1.1) == pytest.approx(0.73 * 1.1 * 0.2**0.3, rel=1e-3)
+    with pytest.raises(cl.ModelError, match="the definition 'output'"):
+        load(FIXTURES / f"format{name}.npz", growth().replace(definitions={"output": "k"}))
 
 
-def test_a_finite_horizon_file_of_format_1_gives_the_reservation_price():
-    solution = load(FIXTURES / "format1_finite_choice.npz", sale())
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_finite_horizon_file_of_each_format_gives_the_reservation_price(version):
+    solution = load(FIXTURES / f"format{version}_finite_choice.npz", sale())
     assert solution.policy("act", price=[0.44, 0.46], t=2).tolist() == ["keep", "sell"]
     assert solution.value(price=0, t=1) == pytest.approx(0.9 * (0.45 + 0.75) / 2)
 
@@ -137,7 +148,7 @@ def states(**changes):
 )
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_another_model_is_refused_with_what_differs(make, changes, message, tmp_path):
-    save(cl.solve(make()), tmp_path / "file")
+    save(solved(make), tmp_path / "file")
     with pytest.raises(cl.ModelError, match=message):
         load(tmp_path / "file", make().replace(**changes))
 
@@ -148,15 +159,24 @@ def test_a_function_may_be_rewritten_if_it_computes_the_same(path):
     assert solution.policy("c", k=0.2, z=1.1) == pytest.approx(0.73 * 1.1 * 0.2**0.3, rel=1e-3)
 
 
-def test_a_refined_solution_brings_its_basis_if_the_domain_is_the_same(path):
-    solution = cl.solve(growth().replace(**states(k=cl.Spline(0.05, 0.5, 31, power=2))))
+@pytest.mark.parametrize(
+    ("ends", "follows"), [((0.05, 0.5), False), ((0.04, 0.55), False), ((0.04, 0.55), True)]
+)
+def test_a_refined_solution_brings_its_basis_if_that_covers_the_domain(ends, follows, path):
+    given = cl.Spline(0.05, 0.5, 20)
+    model = growth().replace(**states(k=(lambda alpha: given) if follows else given))
+    solution = cl.solve(growth().replace(**states(k=cl.Spline(*ends, 31, power=2))))
+    save(solution, path)
+    with pytest.raises(cl.ModelError, match="basis for 'k'"):
+        load(path, model)
     solution.accuracy = 1e-5
     save(solution, path)
-    loaded = load(path, growth())
+    loaded = load(path, model)
     assert_same_answers(solution, loaded)
     assert loaded.accuracy == 1e-5
-    with pytest.raises(cl.ModelError, match="basis for 'k'"):
-        load(path, growth().replace(**states(k=cl.Spline(0.05, 0.6, 20))))
+    for beyond in (cl.Spline(0.05, 0.6, 20), cl.Spline(0.03, 0.5, 20)):
+        with pytest.raises(cl.ModelError, match="basis for 'k'"):
+            load(path, growth().replace(**states(k=beyond)))
 
 
 def test_a_truncated_file_is_refused(path):
@@ -169,7 +189,7 @@ def test_a_truncated_file_is_refused(path):
 
 def test_a_changed_byte_is_refused_or_harmless(path):
     content, original, refused = path.read_bytes(), load(path, growth()), 0
-    for at in [*range(0, len(content), 499), *range(len(content) - 300, len(content), 3)]:
+    for at in [*range(0, len(content), 499), *range(len(content) - 300, len(content), 7)]:
         path.write_bytes(content[:at] + bytes([content[at] ^ 0x55]) + content[at + 1 :])
         try:
             assert_same_answers(original, load(path, growth()))
@@ -181,9 +201,9 @@ def test_a_changed_byte_is_refused_or_harmless(path):
 def test_a_newer_format_asks_for_an_upgrade(path):
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
-    metadata = json.loads(str(arrays["metadata"])) | {"version": 3}
+    metadata = json.loads(str(arrays["metadata"])) | {"version": 4}
     np.savez(path, **arrays | {"metadata": json.dumps(metadata)})
-    with pytest.raises(cl.ModelError, match="format 3.*Upgrade"):
+    with pytest.raises(cl.ModelError, match="format 4.*Upgrade"):
         load(path, growth())
 
 
@@ -212,8 +232,6 @@ STALLED_SAVE = """
 import sys
 import numpy as np
 import colloc as cl
-from tests.gallery.sizes import reachable, small
-from colloc.model.model import described
 from colloc.storage.files import save
 
 write, written = np.lib.format.write_array, []

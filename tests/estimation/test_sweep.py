@@ -15,6 +15,8 @@ from pathlib import Path
 import dask
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -156,9 +158,24 @@ def test_a_killed_dask_worker_leaves_a_record_and_the_cluster_goes_on(client):
     assert sweep(CAKE, SETS, eaten, executor=client) == SHARES
 
 
-def test_a_data_frame_gives_a_set_for_each_row_and_a_bar_counts_them(capsys):
-    assert sweep(CAKE, pd.DataFrame(SETS), eaten, progress=True) == SHARES
-    assert "4/4" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda frame: frame,
+        lambda frame: frame.convert_dtypes(),
+        lambda frame: [row for _, row in frame.iterrows()],
+        lambda frame: frame.itertuples(index=False),
+        lambda frame: frame.to_records(index=False),
+        lambda frame: pl.DataFrame(frame.to_dict("list")),
+        lambda frame: pl.LazyFrame(frame.to_dict("list")),
+        pa.Table.from_pandas,
+    ],
+)
+def test_labelled_sets_are_read_by_label_and_a_bar_counts_them(convert, capsys):
+    given = convert(pd.DataFrame({"gamma": [1, 2], "beta": [0.9, 0.81]}))
+    # The share eaten is 1 - beta**(1 / gamma).
+    assert sweep(CAKE, given, eaten, progress=True) == pytest.approx([0.1, 0.1], abs=1e-6)
+    assert "2/2" in capsys.readouterr().err
 
 
 def test_an_interrupted_sweep_solves_only_what_is_missing(tmp_path):
@@ -227,7 +244,7 @@ def test_the_folder_of_another_sweep_is_refused(change, message, tmp_path):
     [
         ("notes.txt", "", "not a checkpoint"),
         ("sweep.json", "{", "damaged"),
-        ("sweep.json", json.dumps({"format": "colloc sweep", "version": 2}), "Upgrade"),
+        ("sweep.json", json.dumps({"format": "colloc sweep", "version": 3}), "Upgrade"),
     ],
 )
 def test_a_foreign_damaged_or_newer_folder_is_refused(file, text, message, tmp_path):
@@ -238,10 +255,122 @@ def test_a_foreign_damaged_or_newer_folder_is_refused(file, text, message, tmp_p
 
 
 @pytest.mark.filterwarnings("ignore:.*code of the function cannot be compared")
-def test_a_folder_of_format_1_is_still_read(tmp_path, monkeypatch):
-    folder = shutil.copytree(ROOT / "tests/fixtures/format1_sweep", tmp_path / "run")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_each_format_resumes_and_grows(version, tmp_path, monkeypatch):
+    folder = shutil.copytree(ROOT / f"tests/fixtures/format{version}_sweep", tmp_path / "run")
+    assert sweep(CAKE, [{"beta": 0.5}], eaten, checkpoint=folder) == pytest.approx([0.5])
     monkeypatch.setattr("colloc.estimation.worker.solve", None)
-    assert sweep(CAKE, SETS, eaten, checkpoint=folder) == SHARES
+    results = sweep(CAKE, [*SETS, {"beta": 0.5}], eaten, checkpoint=folder)
+    assert results == pytest.approx([0.1, 0.4, 0.2, 0.3, 0.5], abs=1e-6)
+    with pytest.raises(cl.ModelError, match="another function"):
+        sweep(CAKE, SETS, at(0.5), checkpoint=folder)
+
+
+TAXED = CAKE.replace(
+    params={**CAKE.params, "r": 0.0}, transitions={"w": lambda w, c, r: (1 - r) * (w - c)}
+)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"transitions": {"w": lambda w, c, r: (1 - r / 2) * (w - c)}}, "transition of 'w'"),
+        (
+            {"transitions": {"w": lambda w, c, r: (0.7 if r > 0.1 else 1 - r) * (w - c)}},
+            "transition of 'w'",
+        ),
+        (
+            {"transitions": {"w": lambda w, c, r: (1 - r) * (w - c) + r * (abs(w - 0.3) < 1e-7)}},
+            "another formula",
+        ),
+        ({"transitions": {"w": lambda w, c, r: np.vectorize(float)(w - c)}}, "transition of 'w'"),
+        ({"discount": lambda beta, r: beta - r}, "the discount"),
+        ({"states": {"w": lambda r: cl.Spline(0, 1 + r, 10)}}, "basis for 'w'"),
+    ],
+)
+def test_a_model_that_differs_only_at_the_swept_values_is_refused(changes, message, tmp_path):
+    sweep(TAXED, [{"r": 0.0}, {"r": 0.2}], eaten, checkpoint=tmp_path)
+    changed = TAXED.replace(**changes)
+    assert sweep(changed, [{"r": 0.0}], eaten, checkpoint=tmp_path) == pytest.approx([0.1])
+    with pytest.raises(cl.ModelError, match=rf"another model at {{'r': 0.2}}:\n.*{message}"):
+        sweep(changed, [{"r": 0.2}], eaten, checkpoint=tmp_path)
+
+
+def test_a_rewritten_model_resumes(tmp_path, monkeypatch):
+    first = sweep(TAXED, [{"r": 0.2}], eaten, checkpoint=tmp_path)
+    monkeypatch.setattr("colloc.estimation.worker.solve", None)
+    rewritten = TAXED.replace(
+        transitions={"w": lambda r, c, w: w - c + (c * r - r * w if r else 0)}
+    )
+    assert sweep(rewritten, [{"r": 0.2}], eaten, checkpoint=tmp_path) == first
+
+
+SETTINGS = """
+import functools, time
+import colloc as cl
+
+WEALTH, STARTED, INCOME = {wealth}, time.time_ns(), cl.rouwenhorst(2, rho=0.5, stationary_sd=1)
+
+def wealth():
+    return WEALTH
+
+@functools.cache
+def literal():
+    return {wealth}
+
+class Options:
+    table = {{"wealth": {wealth}}}
+
+class Methods:
+    @staticmethod
+    def wealth():
+        return {wealth}
+"""
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        "study.inner.settings.WEALTH",
+        "settings.wealth()",
+        "settings.literal()",
+        "settings.Options.table['wealth']",
+        "settings.Methods.wealth()",
+        "modules[0].WEALTH * modules[0].INCOME.stationary.sum()",
+        "getattr(settings, 'wealth'.upper())",
+        "imported()",
+    ],
+)
+def test_a_changed_setting_in_the_users_module_is_refused(reading, tmp_path, monkeypatch):
+    (tmp_path / "study/inner").mkdir(parents=True)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    script = f"""
+def imported():
+    from study.inner import settings
+    return settings.WEALTH
+if {reading != "imported()"}:
+    import study.inner.settings
+    modules = [settings := study.inner.settings]
+function = lambda s: s.policy("c", w={reading})
+"""
+
+    def run(wealth, times=1):
+        source = SETTINGS.format(wealth=wealth)
+        source = source.replace("time.time_ns()", "0") if "getattr" in reading else source
+        (tmp_path / "study/inner/settings.py").write_text(source)
+        exec(script, scope := {"__name__": "__main__"})
+        try:
+            for _ in range(times):
+                results = sweep(CAKE, SETS[:1], scope["function"], checkpoint=tmp_path / "run")
+            return results
+        finally:
+            for name in ("study", "study.inner", "study.inner.settings"):
+                del sys.modules[name]
+
+    assert run(0.5, times=2) == run(0.5) == pytest.approx([0.05])
+    with pytest.raises(cl.ModelError, match=r"another function:\n  study.inner.settings.\w+ has"):
+        run(1.0)
 
 
 @pytest.mark.parametrize(
@@ -250,6 +379,9 @@ def test_a_folder_of_format_1_is_still_read(tmp_path, monkeypatch):
         ({"parameter_sets": {"beta": [0.8, 0.9]}}, "list of dictionaries"),
         ({"parameter_sets": [0.8]}, "set 0 must be a dictionary"),
         ({"parameter_sets": [{}, {"betta": 0.8}]}, "set 1 has 'betta'.*Did you mean 'beta'"),
+        ({"parameter_sets": pd.DataFrame([[1, 2]], columns=["beta"] * 2)}, "twice"),
+        ({"parameter_sets": [pd.Series([1, 2], ["beta"] * 2)]}, "twice"),
+        ({"parameter_sets": pd.DataFrame([[0.9]])}, "set 0 has '0'"),
         ({"function": "c"}, "call sweep"),
         ({"method": "egm"}, "method must be"),
         ({"executor": 4}, "executor must be"),
