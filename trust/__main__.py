@@ -1,4 +1,7 @@
-"""Solve random models, and count how often colloc is right. Fails if any is silently wrong."""
+"""Solve random models, and count how often colloc is right.
+
+Fails if any is silently wrong, or if `diagnose` passes a wrong answer or flags many right ones.
+"""
 
 import argparse
 import os
@@ -11,7 +14,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from trust import FAMILIES, METHODS, Outcome, draw, report
-from trust.runner import plan, run
+from trust.runner import AS_DRAWN, plan, run
 from trust.scoring import TOLERANCE
 
 
@@ -42,6 +45,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--cache", type=Path, help="a folder in which to keep references between runs")
     add("--verbose", action="store_true", help="describe each solve that is not plainly right")
     add("--unfit", action="store_true", help="also run methods on models that they do not fit")
+    add("--no-diagnose", action="store_true", help="score the solves alone, which is far quicker")
     add("--references", action="store_true", help="only check references, by doubling their grids")
     return parser.parse_args()
 
@@ -67,20 +71,31 @@ def main() -> int:
 
     started, records = time.perf_counter(), []
     solves = run(
-        cases, options.methods, jobs=options.jobs, cache=options.cache, unfit=options.unfit
+        cases,
+        options.methods,
+        jobs=options.jobs,
+        cache=options.cache,
+        unfit=options.unfit,
+        diagnose=not options.no_diagnose,
     )
     for record in tqdm(solves, unit=" solves", disable=None, leave=False):
         records.append(record)
         plain = record.verdict.outcome in (Outcome.RIGHT, Outcome.REFUSED)
-        if options.verbose and (record.verdict.safer or not plain):
+        if options.verbose and record.basis == AS_DRAWN and (record.verdict.safer or not plain):
             tqdm.write(report.line(record))
-            sys.stdout.flush()
+        if options.verbose and (line := report.misdiagnosed(record)):
+            tqdm.write(line)
+        sys.stdout.flush()
 
-    print("\n" + report.table(records, "method", options.methods))
-    if by_default := [record for record in records if record.method == "default"]:
+    drawn = [record for record in records if record.basis == AS_DRAWN]
+    print("\n" + report.table(drawn, "method", options.methods))
+    if by_default := [record for record in drawn if record.method == "default"]:
         print("\n" + report.table(by_default, "family", options.families))
+    if not options.no_diagnose:
+        print("\n" + report.diagnoses(records))
     print(f"\n{time.perf_counter() - started:.0f} s")
-    return int(any(record.verdict.outcome is Outcome.SILENTLY_WRONG for record in records))
+    silent = any(record.verdict.outcome is Outcome.SILENTLY_WRONG for record in drawn)
+    return int(silent or not report.diagnose_holds(records))
 
 
 if __name__ == "__main__":

@@ -4,8 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from trust.runner import Record
-from trust.scoring import Outcome
+from trust.runner import AS_DRAWN, Record
+from trust.scoring import TOLERANCE, Outcome
+from trust.spoiling import SPOILERS
+
+FALSE_ALARMS = 0.02  # The share of right answers that `diagnose` may flag.
 
 
 def line(record: Record) -> str:
@@ -34,4 +37,44 @@ def table(records: Sequence[Record], by: str, order: Sequence[str]) -> str:
         numbers = [len(verdicts), *(counts[outcome] for outcome in outcomes)]
         numbers.append(sum(verdict.safer for verdict in verdicts))
         rows.append([name, *map(str, numbers), f"{accurate:.1%}", f"{milliseconds:.0f}"])
+    return _markdown(rows)
+
+
+def misdiagnosed(record: Record) -> str | None:
+    """Describe a diagnosis that failed, passed a wrong answer or flagged a right one."""
+    verdict, said = record.verdict, record.verdict.diagnosis
+    if said is None or (verdict.flagged == verdict.wrong and not said.failure):
+        return None
+    what = said.failure or " ".join(problem[:110] for problem in said.problems) or "no problem"
+    return (
+        f"{record.family} {record.seed} {record.method}, {record.basis}: "
+        f"error {verdict.error:.2g}, diagnose: {what} | {record.description}"
+    )
+
+
+def diagnoses(records: Sequence[Record]) -> str:
+    """Count the wrong and the right answers that `diagnose` flagged, by the kind of basis."""
+    half = f"of those within {TOLERANCE / 2:.1%}"
+    rows = [["basis", "flagged of the wrong", "of the right", half, "failed"], ["---"] * 5]
+    for basis in (AS_DRAWN, *SPOILERS):
+        verdicts = [r.verdict for r in records if r.basis == basis and r.verdict.diagnosis]
+        right = [v for v in verdicts if not v.wrong]
+        close = [v for v in right if v.error <= TOLERANCE / 2]
+        groups = [v for v in verdicts if v.wrong], right, close
+        counts = [f"{sum(v.flagged for v in group)} of {len(group)}" for group in groups]
+        failed = sum(bool(v.diagnosis and v.diagnosis.failure) for v in verdicts)
+        rows.append([basis, *counts, str(failed)])
+    return _markdown(rows)
+
+
+def diagnose_holds(records: Sequence[Record]) -> bool:
+    """Say whether it always ran, flagged every wrong answer, and few right ones as drawn."""
+    verdicts = [r.verdict for r in records]
+    if any(v.diagnosis and (v.diagnosis.failure or (v.wrong and not v.flagged)) for v in verdicts):
+        return False
+    right = [r.verdict for r in records if r.basis == AS_DRAWN and r.verdict.error <= TOLERANCE]
+    return sum(v.flagged for v in right) <= FALSE_ALARMS * len(right)
+
+
+def _markdown(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -13,7 +13,11 @@ from threadpoolctl import threadpool_limits
 
 from trust.case import Case
 from trust.families import draw
+from trust.sampler import Sampler
 from trust.scoring import Verdict, judge
+from trust.spoiling import SPOILERS
+
+AS_DRAWN = "as drawn"
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Record:
     method: str
     verdict: Verdict
     description: str
+    basis: str = AS_DRAWN
 
 
 def plan(families: Sequence[str], models: int, first_seed: int) -> list[tuple[str, int]]:
@@ -39,9 +44,13 @@ def run(
     jobs: int = 1,
     cache: Path | None = None,
     unfit: bool = False,
+    diagnose: bool = True,
 ) -> Iterator[Record]:
-    """Yield a record for each case and each method that fits it, or every method if `unfit`."""
-    work = partial(_judge_case, methods=methods, cache=cache, unfit=unfit)
+    """Yield a record for each case and each method that fits it, or every method if `unfit`.
+
+    To try `diagnose`, each case is also spoilt in each way, and solved by one of those methods.
+    """
+    work = partial(_judge_case, methods=methods, cache=cache, unfit=unfit, diagnose=diagnose)
     if jobs == 1:
         _use_one_thread()
         for case in cases:
@@ -59,16 +68,24 @@ def _use_one_thread() -> None:
 
 
 def _judge_case(
-    key: tuple[str, int], methods: Sequence[str], cache: Path | None, unfit: bool
+    key: tuple[str, int], methods: Sequence[str], cache: Path | None, unfit: bool, diagnose: bool
 ) -> list[Record]:
     case = draw(*key)
     if cache is not None:
         _share_reference(case, cache)
-    return [
-        Record(case.family, case.seed, method, judge(case, method), case.description)
+    records = [
+        Record(*key, method, judge(case, method, diagnose=diagnose), case.description)
         for method in methods
         if unfit or case.fits(method)
     ]
+    # Grid search brings its own basis.
+    fitting = [method for method in methods if case.fits(method) and method != "grid"]
+    for name, spoil in SPOILERS.items() if diagnose and fitting else ():
+        if spoilt := spoil(case):
+            method = Sampler(f"{case.family} {name} method", case.seed).pick(*fitting)
+            verdict = judge(spoilt, method, diagnose=True, net=False)
+            records.append(Record(*key, method, verdict, spoilt.description, name))
+    return records
 
 
 def _share_reference(case: Case, cache: Path) -> None:

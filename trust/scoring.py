@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import colloc as cl
+from colloc.methods.solve import solve_as_asked
 from trust.case import Case
 from trust.clock import Clock, OutOfTime
 
@@ -34,6 +35,14 @@ class Outcome(StrEnum):
 
 
 @dataclass(frozen=True)
+class Diagnosis:
+    """What `diagnose` said of an answer. If it failed, `failure` says how."""
+
+    problems: tuple[str, ...] = ()
+    failure: str = ""
+
+
+@dataclass(frozen=True)
 class Verdict:
     """How one solve went, and whether by the safer path. With no answer, `error` is `nan`."""
 
@@ -42,17 +51,33 @@ class Verdict:
     seconds: float
     message: str
     safer: bool = False
+    diagnosis: Diagnosis | None = None
+
+    @property
+    def wrong(self) -> bool:
+        """Whether there is an answer, and it is out of the tolerance."""
+        return self.error > TOLERANCE
+
+    @property
+    def flagged(self) -> bool:
+        """Whether `diagnose` found a problem."""
+        return bool(self.diagnosis and self.diagnosis.problems)
 
 
-def judge(case: Case, method: str = "default") -> Verdict:
-    """Solve the case by the method of this name in `METHODS`, and compare with the reference."""
+def judge(
+    case: Case, method: str = "default", *, diagnose: bool = False, net: bool = True
+) -> Verdict:
+    """Solve the case by the method of this name in `METHODS`, and compare with the reference.
+
+    Without the safety `net`, the answer is the method's own, unchecked.
+    """
     unasked = case.multipliers if method == "grid" else frozenset()
     reference = {name: target for name, target in case.reference.items() if name not in unasked}
     clock = Clock(TIME_LIMIT)
     try:
         with warnings.catch_warnings(record=True) as caught, clock:
             warnings.simplefilter("always")
-            solution = _solve(case, method)
+            solution = _solve(case, method, net)
             errors = {
                 name: target.error(_ask(solution, name, case)) for name, target in reference.items()
             }
@@ -71,10 +96,21 @@ def judge(case: Case, method: str = "default") -> Verdict:
         outcome = Outcome.WARNED if alarms else Outcome.SILENTLY_WRONG
         alarms.insert(0, f"[{worst}]")
     message = " ".join([*alarms, solution.safer_path or ""])
-    return Verdict(outcome, errors[worst], clock.seconds, message, bool(solution.safer_path))
+    said = _diagnose(solution) if diagnose else None
+    return Verdict(outcome, errors[worst], clock.seconds, message, bool(solution.safer_path), said)
 
 
-def _solve(case: Case, method: str) -> cl.Solution:
+def _diagnose(solution: cl.Solution) -> Diagnosis:
+    try:
+        with Clock(3 * TIME_LIMIT):
+            return Diagnosis(cl.diagnose(solution).problems)
+    except (OutOfTime, Exception) as failure:
+        return Diagnosis(failure=f"{type(failure).__name__}: {failure}")
+
+
+def _solve(case: Case, method: str, net: bool) -> cl.Solution:
+    if not net:
+        return solve_as_asked(case.model, METHODS[method], 1e-8, None)
     if method != "grid" or case.grid is None:
         return cl.solve(case.model, METHODS[method])
     model = case.model.replace(states={**case.model.states, **case.grid})

@@ -8,32 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from colloc.accuracy.comparison import distances, policies
-from colloc.accuracy.rebase import finer_model
-from colloc.accuracy.residuals import euler_errors_at, residuals_at
-from colloc.bellman.extension import steering_controls
-from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import show_state
+from colloc.accuracy.opinion import (
+    as_solution,
+    better_run,
+    compare,
+    is_wider,
+    on_own_domain,
+    run_of,
+)
+from colloc.accuracy.spot_checks import FINE_SCAN, Spots, missed_peak, wiggles
+from colloc.accuracy.whereabouts import places, population
 from colloc.errors import ConvergenceError, ModelError, held_warnings
-from colloc.methods.grid_operator import GridBellman
-from colloc.methods.solve import solve
-from colloc.population.agents import sample_states, spaced, starting_states
+from colloc.methods.run import Run
+from colloc.methods.safer import can_be_refined
+from colloc.population.agents import starting_states
 from colloc.population.distribution import Distribution
-from colloc.population.stationary import distribute, edge_complaints
+from colloc.population.stationary import edge_complaints
+from colloc.solution.places import WRONG, Finding
+from colloc.solution.screen import GLOOM, screen
 from colloc.solution.solution import Solution, solved
-from colloc.support.arrays import Array
 from colloc.support.display import Printable
 
-_STATES = 1000
 _MORE_NODES = "Use more nodes, crowd them there with `power`, or let `refine` choose."
-
-# The largest value of each measure that passes.
-_LIMITS = {
-    "mean Bellman residual": 1e-3,
-    "mean Euler error": 1e-2,
-    "policy change on a finer basis": 5e-3,
-    "moment change on a finer basis": 2e-2,
-}
+_WIDEN = "Optimal next states leave the domain: widen it, bound the controls, or use `refine`."
+_RESIDUAL, _EULER, _MOMENTS = 1e-3, 1e-2, 2e-2  # The largest of each measure that passes.
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -71,11 +69,10 @@ class Report(Printable):
 
 
 def diagnose(solution: Solution, *, initial: Any = None) -> Report:
-    """Check a solution in every way that needs no knowledge of the true one.
+    """Check a solution where agents go, against a second opinion on a finer and wider basis.
 
-    It looks at the residuals and Euler errors off the nodes, missed peaks, next states and mass
-    outside the domain, and what changes on a basis twice as fine: the policy, the moments and the
-    shape of the value function. That takes several times as long as solving.
+    It compares the policy, the value and the moments, and looks for missed peaks and for mass at
+    the edge of the domain. That takes a few times as long as solving.
 
     Parameters
     ----------
@@ -91,98 +88,102 @@ def diagnose(solution: Solution, *, initial: Any = None) -> Report:
     """
     if not isinstance(solution, Solution):
         raise ModelError(f"diagnose needs a Solution, not {type(solution).__name__}. Call solve.")
-    if not hasattr(initial, "_draw"):
+    if not isinstance(initial, Distribution):
         starting_states(solved(solution).model, initial)
     if not solution.converged:
         return Report((f"The solution did not converge: {solution.status}",), {})
-    with (
-        held_warnings(),
-        np.errstate(all="ignore"),
-    ):
+    with held_warnings(), np.errstate(all="ignore"):
         exam = _Examination(solution, initial)
         exam.check_equations()
         exam.check_maxima()
         exam.check_domain()
-        exam.check_against_finer()
-    return Report(tuple(exam.problems), exam.measures)
+        exam.check_against_better()
+    return Report(tuple(p[0].upper() + p[1:] for p in exam.problems), exam.measures)
 
 
 class _Examination:
     def __init__(self, solution: Solution, initial: Any) -> None:
-        self.initial = {} if initial is None else initial
-        self.solution, self.model = solution, solved(solution).model
-        self.count = _STATES if len(self.model.space.continuous) <= 3 else _STATES // 10
-        self.states = sample_states(self.model, self.count)
+        self.solution, self.initial, self.model = solution, initial, solved(solution).model
         self.problems: list[str] = []
         self.measures: dict[str, float] = {}
-        self.distribution: Distribution | None = None
+        self.run = run_of(solution)
+        self.better = better_run(solution, self.run)
+        self.agents = self._population(self.run)
+        self.places = places((self.better or self.run).stages, self.agents, initial)
+        self.spots = Spots(solution, self.places)
 
     def check_equations(self) -> None:
-        residuals = np.abs(residuals_at(self.solution, self.states))
-        self._grade(
-            "mean Bellman residual", residuals, "The Bellman equation fails between the nodes"
-        )
-        if steering_controls(self.model) and not isinstance(
-            solved(self.solution).stages[0].bellman, GridBellman
-        ):
-            errors = euler_errors_at(self.solution, self.states)
-            # Beside a jump in tomorrow's policy the error is large, but rightly so.
-            self._grade("mean Euler error", np.minimum(errors, 0.1), "The Euler equation fails")
+        """Measure them. They look one period ahead, so they judge only if nothing better can."""
+        for name, equation, found, limit in [
+            ("mean Bellman residual", "Bellman", self.spots.residuals(), _RESIDUAL),
+            ("mean Euler error", "Euler", self.spots.euler_errors(), _EULER),
+        ]:
+            if found is None:
+                continue
+            self.measures[name], where = found
+            if self.better is None and self.measures[name] > limit:
+                mend = _MORE_NODES if self.model.space.continuous else "Solve with a smaller `tol`."
+                self.problems.append(
+                    f"the {equation} equation fails, by {self.measures[name]:.1e} on average, "
+                    f"where {limit:g} passes, and most at {where}. {mend}"
+                )
 
     def check_maxima(self) -> None:
-        if not self.model.intervals or isinstance(
-            solved(self.solution).stages[0].bellman, GridBellman
-        ):
-            return
-        few = sample_states(self.model, self.count // 5)
-
-        def missed(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-            stage = solved(self.solution).stages[t]
-            own, future = stage.decide(points, cells), solved(self.solution).value_future(t)
-            plain = Bellman(
-                stage.bellman.model,
-                dataclasses.replace(stage.bellman.search, scan=600),
-                stage.bellman.transform,
-            )
-            plain = plain.in_period(t) if self.model.horizon else plain
-            problem = plain.problem_at(points, cells)
-            local = plain.decide(problem, future, own.shares, False)
-            best = plain.decide(problem, future, local.shares, True)
-            return best.best - local.best > 1e-6 * np.abs(local.best) + 1e-12
-
-        flags = few.collect(missed)
-        if flags.any():
+        if where := missed_peak(self.spots):
             self.problems.append(
-                f"A finer search finds a better choice at {self._place(few, flags)}, and at "
-                f"{flags.mean():.1%} of the states tried. Solve with Collocation(scan=600)."
+                f"a finer search finds a better choice at {where}. "
+                f"Solve with Collocation(scan={FINE_SCAN})."
             )
 
     def check_domain(self) -> None:
-        self.distribution = self._distribute(self.solution)
-        complaints = edge_complaints(self.distribution) if self.distribution else []
-        self.problems += [complaint[0].upper() + complaint[1:] for complaint in complaints]
+        self.problems += edge_complaints(self.agents) if self.agents else []
 
-    def check_against_finer(self) -> None:
-        solution, model = self.solution, self.model
-        if not model.space.continuous:
-            return
-        try:
-            finer = solve(finer_model(solution.model), solution.method, initial=solution)
-        except (ConvergenceError, ModelError) as error:
+    def check_against_better(self) -> None:
+        if self.better is None:
+            return self._check_alone()
+        found, mean = compare(self.run.stages, self.better.stages, self.places)
+        self.measures["policy change on a finer basis"] = mean
+        self.measures["largest change on a finer basis"] = found.size
+        if found.size > WRONG:
             self.problems.append(
-                f"The model cannot be solved on a finer basis, to compare: {error}"
+                f"{found.what} moves by {found.percent} on a finer basis, most at {found.where}. "
+                + self._mend(self.better, found)
+            )
+        shapes = wiggles(self.run.stages, self.better.stages, self.places)
+        self.problems += [f"{wiggle} {_MORE_NODES}" for wiggle in shapes]
+        # A search among nodes has its distribution on those, which may be very many.
+        like = self.agents if self.run.stages[0].bellman.interpolates else None
+        if self.agents and (others := self._population(self.better, like)):
+            self._check_moments(self.agents, others)
+
+    def _check_alone(self) -> None:
+        """Go by the screen of `solve`, where there is no second opinion."""
+        if can_be_refined(self.run.stages[0].bellman.grid):
+            self.problems.append(
+                "the model cannot be solved on a finer basis, to compare. Check that next states "
+                "stay inside the domain, and that the value is finite at its ends."
             )
             return
-        gaps = distances(solution, policies(solution, self.states), policies(finer, self.states))
-        self._grade(
-            "policy change on a finer basis",
-            np.minimum(gaps, 1.0),
-            "The policy moves on a finer basis",
-        )
-        self._check_shape(finer)
-        other = self._distribute(finer) if self.distribution else None
-        if self.distribution and other:
-            self._check_moments(self.distribution, other)
+        for doubt, mend in zip(screen(self.run.stages), (_MORE_NODES, _WIDEN), strict=True):
+            if doubt.size > GLOOM * WRONG:
+                guess = doubt._replace(size=doubt.size / GLOOM)
+                self.problems.append(
+                    f"the answer may be off by {guess.percent}, most at {guess.where}. {mend}"
+                )
+
+    def _mend(self, better: Run, found: Finding) -> str:
+        """Blame the domain if more nodes on the same one leave most of the gap, or cannot be tried."""
+        if self.solution.error_bound > WRONG:
+            return "Solve with a smaller `tol`."
+        if (wider := is_wider(better, self.run)).any():
+            released = not better.stages[0].bellman.confines
+            alike = released or self.run.stages[0].bellman.confines
+            finer = on_own_domain(self.run, better) if alike else None
+            left = compare(finer.stages, better.stages, self.places).largest if finer else found
+            if left.size > min(found.size, 1.0) / 2:
+                names = " and ".join(f"'{n}'" for n in np.array(self.model.space.continuous)[wider])
+                return f"The cause is the domain of {names}. {_WIDEN}"
+        return _MORE_NODES
 
     def _check_moments(self, ours: Distribution, theirs: Distribution) -> None:
         space, name, worst = self.model.space, "moment change on a finer basis", (0.0, "")
@@ -199,68 +200,12 @@ class _Examination:
                     (gaps[t], f"The {what} of '{state}' moves from {old[t]:.4g} to {new[t]:.4g}"),
                 )
         self.measures[name] = float(worst[0])
-        if worst[0] > _LIMITS[name]:
-            self.problems.append(
-                f"{worst[1]} on a basis twice as fine. Use more nodes, or `refine`."
-            )
+        if worst[0] > _MOMENTS:
+            self.problems.append(f"{worst[1]} on a finer basis. Use more nodes, or `refine`.")
 
-    def _check_shape(self, finer: Solution) -> None:
-        """Report wiggles that the finer solution lacks: a rightly bumpy value has them in both."""
-        space = self.model.space
-        for k, (name, axis) in enumerate(zip(space.continuous, space.basis.axes, strict=True)):
-            x = spaced(axis, min(8 * axis.node_count, 2000))[1:-1]
-            points = [
-                x if j == k else np.full(len(x), a.grid(3)[1])
-                for j, a in enumerate(space.basis.axes)
-            ]
-            points, cells = solved(self.solution).stages[0].bellman.every_cell(points)
-            ours, theirs = (
-                np.diff(
-                    solved(s).stages[0].value(points, cells, cells.shape).reshape(len(x), -1),
-                    axis=0,
-                )
-                / np.diff(x)[:, None]
-                for s in (self.solution, finer)
-            )
-            size = np.abs(theirs) + np.nanquantile(np.abs(theirs), 0.75, axis=0)
-            monotone = (theirs > 0).all(axis=0) | (theirs < 0).all(axis=0)
-            concave = (theirs - np.minimum.accumulate(theirs) <= 0.02 * size).all(axis=0)
-            rebound = ours - np.minimum.accumulate(ours)
-            for lost, flags in [
-                ("monotone", monotone & (ours * np.sign(theirs) < -0.1 * size)),
-                ("concave", concave & (rebound > 0.1 * size)),
-            ]:
-                if flags.any():
-                    place = x[flags.any(axis=1).argmax()]
-                    self.problems.append(
-                        f"The value function wiggles near {name}={place:.4g}: "
-                        f"on a finer basis it is {lost}, but on this one it is not. {_MORE_NODES}"
-                    )
-                    break
-
-    def _distribute(self, solution: Solution) -> Distribution | None:
-        """Return a distribution from the default start, which exists even where there are many."""
-        d = len(self.model.space.continuous)
-        if not 0 < d <= 3:
-            return None
-        n = [1000, 40, 12][d - 1] // (3 if self.model.horizon else 1) + 4
+    def _population(self, run: Run, like: Distribution | None = None) -> Distribution | None:
         try:
-            return distribute(solution, n, self.initial, self.distribution)
+            return population(as_solution(run, self.solution.model), self.initial, like)
         except (ConvergenceError, ModelError) as error:
-            self.problems.append(f"The distribution of agents cannot be checked: {error}")
+            self.problems.append(f"the distribution of agents cannot be checked: {error}")
             return None
-
-    def _grade(self, name: str, errors: Array, headline: str) -> None:
-        errors = np.nan_to_num(errors, nan=1.0)
-        self.measures[name] = float(errors.mean())
-        if self.measures[name] > _LIMITS[name]:
-            self.problems.append(
-                f"{headline}, by {errors.mean():.1e} on average, where {_LIMITS[name]:g} passes, "
-                f"and most at {self._place(self.states, errors)}. {_MORE_NODES}"
-            )
-
-    def _place(self, states: Any, errors: Array) -> str:
-        space, at = self.model.space, int(errors.argmax())
-        state = {name: x[at] for name, x in zip(space.continuous, states.points, strict=True)}
-        state |= {name: values[0] for name, values in space.values_in(states.cells[[at]]).items()}
-        return show_state(state if states.periods is None else state | {"t": states.periods[at]})

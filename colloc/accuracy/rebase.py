@@ -15,16 +15,19 @@ from colloc.basis.product import Product
 from colloc.basis.public import PublicBasis, numerics, public
 from colloc.basis.sparse_grid import SparseGrid
 from colloc.model.model import Model, described
+from colloc.support.arrays import Array
+
+_GROWTH = 0.25  # By how much each added piece of a spline is longer than the last.
 
 
 def with_bases(model: Model, bases: Mapping[Any, Basis]) -> Model:
     """Return the model on the given bases. A domain that follows parameters still does."""
     states = dict(described(model).declared["states"])
     for key, basis in bases.items():
-        given = states[key]
+        given, made = states[key], ends_of(described(model).space.bases[key])
         if isinstance(given, _Follower):
-            given = given.maker
-        states[key] = _Follower(given, public(basis)) if callable(given) else public(basis)
+            given, made = given.maker, given.made_for(made)
+        states[key] = _Follower(given, public(basis), made) if callable(given) else public(basis)
     return model.replace(states=states)
 
 
@@ -62,24 +65,80 @@ def finer(basis: Basis) -> Basis:
     return basis.resized(basis.n + max(3, basis.n // 2))
 
 
-class _Follower:
-    """Makes `shape`, stretched over whatever domain `maker` gives for the parameters."""
+def widened(model: Model, ends: Array) -> Model:
+    """Return the model on a domain that also holds `ends`, which has a row for each axis."""
+    own = ends_of(described(model).space.basis)
+    rows = iter(np.c_[np.minimum(own, ends)[:, 0], np.maximum(own, ends)[:, 1]])
 
-    def __init__(self, maker: Any, shape: PublicBasis) -> None:
+    def rebuilt(basis: Basis) -> Basis:
+        if isinstance(basis, Product):
+            return Product(*map(rebuilt, basis.bases))
+        new = np.array([next(rows) for _ in basis.axes])
+        return _continued(basis, *new[0]) if isinstance(basis, Axis) else _stretched(basis, new)
+
+    bases = described(model).space.bases
+    return with_bases(model, {key: rebuilt(basis) for key, basis in bases.items()})
+
+
+def _continued(axis: Axis, lower: float, upper: float) -> Axis:
+    """Return the axis on a wider domain. A spline keeps its pieces, and adds ever longer ones."""
+    if not isinstance(axis, BSplines):
+        wider = (upper - lower) / (axis.upper - axis.lower)
+        return Polynomials(lower, upper, axis.n, axis.node_count).resized(
+            round(axis.n * wider**0.5)
+        )
+
+    def onwards(edge: float, inner: float, end: float) -> Array:
+        pieces = np.log1p(_GROWTH * abs((end - edge) / (edge - inner))) / np.log1p(_GROWTH)
+        lengths = ((1 + _GROWTH) ** np.arange(np.ceil(pieces))).cumsum()
+        return np.r_[edge + (end - edge) * lengths[:-1] / lengths[-1:], end]
+
+    breaks = axis.breaks
+    added = [onwards(breaks[0], breaks[1], lower), onwards(breaks[-1], breaks[-2], upper)]
+    return type(axis)(np.unique(np.concatenate([breaks, *added])), degree=axis.degree)
+
+
+class _Follower:
+    """Makes `shape`, stretched as the domain that `maker` gives is from the ends `made`."""
+
+    made: Array | None = None  # If none, they are the shape's own.
+
+    def __init__(self, maker: Any, shape: PublicBasis, made: Array) -> None:
         self.maker, self.shape, self.__signature__ = maker, shape, inspect.signature(maker)
+        self.made = None if np.array_equal(made, ends_of(numerics(shape))) else made
 
     def __call__(self, *args: Any, **kwargs: Any) -> PublicBasis:
-        return public(_stretched(numerics(self.shape), numerics(self.maker(*args, **kwargs))))
+        shape, ends = numerics(self.shape), ends_of(numerics(self.maker(*args, **kwargs)))
+        if self.made is not None:
+            ends = _carried(ends_of(shape), self.made, ends)
+        return public(_stretched(shape, ends))
+
+    def made_for(self, ends: Array) -> Array:
+        """Return the ends that `maker` gave, where the result has these."""
+        return (
+            ends if self.made is None else _carried(self.made, ends_of(numerics(self.shape)), ends)
+        )
 
 
-def _stretched(shape: Any, domain: Any) -> Basis:
+def ends_of(basis: Basis) -> Array:
+    """Return the ends of the domain, a row for each axis."""
+    return np.array([[axis.lower, axis.upper] for axis in basis.axes])
+
+
+def _carried(ends: Array, old: Array, new: Array) -> Array:
+    """Return the ends that lie about `new` as these do about `old`. A shared end stays exact."""
+    return ends if np.array_equal(old, new) else new + (ends - old) * np.diff(new) / np.diff(old)
+
+
+def _stretched(shape: Any, ends: Array) -> Basis:
     if isinstance(shape, Product):
-        return Product(*map(_stretched, shape.bases, domain.bases))
-    if np.array_equal([shape.lower, shape.upper], [domain.lower, domain.upper]):
+        parts = np.split(ends, np.cumsum([len(basis.axes) for basis in shape.bases])[:-1])
+        return Product(*map(_stretched, shape.bases, parts))
+    if np.array_equal(ends_of(shape), ends):
         return shape
     if isinstance(shape, SparseGrid):
-        return type(shape)(domain.lower, domain.upper, shape.level)
+        return type(shape)(ends[:, 0], ends[:, 1], shape.level)
     if isinstance(shape, Polynomials):
-        return Polynomials(domain.lower, domain.upper, shape.n, shape.node_count)
-    breaks = np.interp(shape.breaks, [shape.lower, shape.upper], [domain.lower, domain.upper])
+        return Polynomials(*ends[0], shape.n, shape.node_count)
+    breaks = np.interp(shape.breaks, [shape.lower, shape.upper], ends[0])
     return type(shape)(breaks, degree=shape.degree)

@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.accuracy.comparison import distances, policies
-from colloc.accuracy.rebase import finer, finer_model, with_axes
-from colloc.basis.base import Axis
+from colloc.accuracy.averaging import Yardstick
+from colloc.accuracy.breakpoints import blame, moved
+from colloc.accuracy.opinion import run_of
+from colloc.accuracy.rebase import ends_of, finer, finer_model, widened, with_axes
+from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.product import has_full_grid
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
+from colloc.methods.safer import reach_of
 from colloc.methods.solve import solve, solve_as_asked
-from colloc.model.description import Description
 from colloc.model.model import Model, described
-from colloc.population.agents import sample_states, scattered
-from colloc.solution.query import Query
+from colloc.solution.places import WRONG
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, finite, whole
 
-_ROUNDS = 16
+_ROUNDS = 24
 
 
 def refine(
@@ -33,13 +34,14 @@ def refine(
     """Solve on a basis that is chosen to reach a mean relative error of the policy.
 
     Each round compares the policy with that on a basis twice as fine. A spline's breakpoints
-    then move to where the two differ, and polynomials gain degrees. The domain stays. The mean
-    is the worst of three: over even states, and over states crowded towards either end.
+    then move to where the two differ, and polynomials gain degrees. A domain is widened where
+    that, and no finer basis, moves the policy. The mean is the worst of three: over even states,
+    and over states crowded towards either end.
 
     Parameters
     ----------
     model, method
-        As for `solve`. The model's bases give the family, the domain and the first round.
+        As for `solve`. The model's bases give the family, the least domain and the first round.
     accuracy
         The error of consumption, if a lone control sets that in a `CRRA` or `EpsteinZin` reward,
         and else of the controls and of the probabilities of choices.
@@ -65,28 +67,41 @@ def refine(
     if not 0 < finite(accuracy, "accuracy") < 1:
         raise ModelError(f"accuracy is a relative error between 0 and 1, not {accuracy}.")
     limit, tol = whole(max_nodes, "max_nodes", 1), min(1e-8, max(accuracy / 100, 1e-12))
+    if not isinstance(model, Model):
+        raise ModelError(f"refine needs a Model, not {type(model).__name__}.")
+    judge = _Judge(described(model).space.basis, 0.5 * accuracy, tol)
     best: Solution | None = None
-    solution, failure, failures = None, "", 0
-    with held_warnings():
+    start, failure, failures = None, "", 0
+    with held_warnings(), np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             try:
-                solution = solve_as_asked(model, method, tol, solution)
-                solution.accuracy, proposal = _judge(solution, 0.5 * accuracy, tol)
+                start = solution = solve_as_asked(model, method, tol, start)
+                solution.accuracy, proposal = judge(solution)
             except ConvergenceError as error:
-                # A basis that is too coarse may have no solution at all.
-                proposal, failure, failures = finer_model(model), f" Last, {error}", failures + 1
+                # A basis that is too coarse or too narrow may have no solution at all.
+                start, failure, failures = (
+                    solve(model, method, throw=False),
+                    f" Last, {error}",
+                    failures + 1,
+                )
+                proposal, start = _as_wide_as(start), start if start.converged else None
             else:
-                if best is None or solution.accuracy < (best.accuracy or 0):
+                if solution.accuracy <= 0.7 * accuracy and (safer := judge.overruled(solution)):
+                    proposal, start, failures = _as_wide_as(safer), safer, failures + 1
+                    failure = f" Last, {safer.safer_path}."
+                elif best is None or solution.accuracy < (best.accuracy or 0):
                     best = solution
-                if solution.accuracy <= 0.7 * accuracy:
-                    break
-            if described(proposal).space.basis.node_count > limit or failures > 3:
-                failure = failure or f" It would take more than max_nodes={limit} nodes."
+                    if solution.accuracy <= 0.7 * accuracy:
+                        break
+            if described(proposal).space.basis.node_count > limit:
+                failure = f" It would take more than max_nodes={limit} nodes.{failure}"
+                break
+            if failures > 3:
                 break
             model = proposal
     if best is None or (best.accuracy or 0) > accuracy:
         reached = f"reached only {best.accuracy:.1e}" if best else "found no solution"
-        reason = failure or " The error stopped falling, as it does where the policy jumps."
+        reason = failure or f" The error fell too slowly, over {_ROUNDS} rounds."
         raise ConvergenceError(f"refine {reached}, not accuracy={accuracy:g}.{reason}", best)
     # Solve once more in the open, so that any warning about the result reaches the user.
     result = solve(best.model, method, tol=tol, initial=best)
@@ -94,73 +109,81 @@ def refine(
     return result
 
 
-def _judge(solution: Solution, goal: float, tol: float) -> tuple[float, Model]:
-    """Return the estimated error, and the model on bases that should bring it to `goal`."""
-    model, basis = solution.model, solved(solution).model.space.basis
-    if not basis.axes:
-        return solution.error_bound, model
-    states, weights = _test_states(described(model))
-    ours = policies(solution, states)
-
-    def gaps(other: Model) -> Array:
-        better = solve_as_asked(other, solution.method, tol, solution)
-        return distances(solution, ours, policies(better, states))
-
-    if not has_full_grid(basis):
-        other = finer_model(model)
-        return 1.3 * float((weights @ gaps(other)).max()), other
-    total, axes = 0.0, dict[int, Axis]()
-    for k, axis in enumerate(basis.axes):
-        twice = finer(axis)
-        assert isinstance(twice, Axis)
-        # Halving the pieces leaves a part of the error, which the comparison does not show.
-        order = 1.0 if isinstance(axis, BSplines) and axis.degree == 1 else 2.3
-        errors = gaps(with_axes(model, {k: twice})) / (1 - 2**-order)
-        error, share = float((weights @ errors).max()), goal / len(basis.axes)
-        total += error
-        if error > share and isinstance(axis, BSplines):
-            parts = errors * weights.mean(axis=0)
-            axes[k] = _moved(axis, states.points[k], parts * error / parts.sum(), share, order)
-        elif error > share:
-            axes[k] = twice
-    return total, with_axes(model, axes)
+def _as_wide_as(solution: Solution) -> Model:
+    """Return its model with more nodes, on the domain to which the safer path has led."""
+    return widened(finer_model(solution.model), ends_of(solved(solution).stages[0].bellman.grid))
 
 
-def _test_states(model: Description) -> tuple[Query, Array]:
-    """Return states that crowd where the nodes do, and weights for each of the three means."""
-    axes, count = model.space.basis.axes, 2000 + 30 * min(model.space.basis.node_count, 1000)
-    count = count if len(axes) == 1 else 3000 if len(axes) <= 3 else 500
-    states, weights = sample_states(model, count), np.ones((3, count))
-    for k, (axis, share) in enumerate(zip(axes, scattered(count, len(axes) + 2), strict=False)):
-        # Cut the axis into slices that are each sampled equally often.
-        cuts = np.linspace(0, 1, 300)
-        cuts = np.r_[
-            (axis.grid(900) - axis.lower) / (axis.upper - axis.lower), cuts**3, 1 - cuts[::3] ** 2
-        ]
-        cuts = np.unique(cuts.clip(0, 1))
-        place = share * (len(cuts) - 1)
-        states.points[k] = axis.lower + (axis.upper - axis.lower) * np.interp(
-            place, np.arange(len(cuts)), cuts
+class _Judge:
+    """Estimates a solution's error, and proposes bases that should bring it to `goal`."""
+
+    def __init__(self, given: Basis, goal: float, tol: float) -> None:
+        self.given, self.goal, self.tol = given, goal, tol
+
+    def __call__(self, solution: Solution) -> tuple[float, Model]:
+        if not self.given.axes:
+            return solution.error_bound, solution.model
+        yardstick = self._yardstick(solution)
+        of_nodes, proposal = self._nodes(solution, yardstick)
+        of_domain, ends = self._domain(solution, yardstick)
+        if of_domain > max(self.goal, of_nodes) / 4:
+            proposal = widened(proposal, ends)
+        return of_nodes + of_domain, proposal
+
+    def overruled(self, solution: Solution) -> Solution | None:
+        """Return the answer that `solve` puts in this one's place, if its policy is another.
+
+        Finer bases that start from a false fixed point may all agree with it.
+        """
+        checked = solve(solution.model, solution.method, tol=self.tol, initial=solution)
+        differs = (
+            checked.safer_path and self._yardstick(solution)(checked).mean > WRONG + 4 * self.goal
         )
-        masses = np.abs(np.diff([cuts, np.sqrt(cuts), np.sqrt(1 - cuts)]))
-        weights *= masses[:, place.astype(int)]
-    return states, weights / weights.sum(axis=1, keepdims=True)
+        return checked if differs else None
 
+    def _nodes(self, solution: Solution, yardstick: Yardstick) -> tuple[float, Model]:
+        model, basis = solution.model, solved(solution).model.space.basis
+        if not has_full_grid(basis):
+            other = finer_model(model)
+            return 1.3 * yardstick(self._solve(other, solution)).mean, other
+        total, axes, share = 0.0, dict[int, Axis](), self.goal / len(basis.axes)
+        for k, axis in enumerate(basis.axes):
+            twice = finer(axis)
+            assert isinstance(twice, Axis)
+            better = self._solve(with_axes(model, {k: twice}), solution)
+            yardstick = self._yardstick(solution, k) if k and yardstick.jumps else yardstick
+            gaps = yardstick(better)
+            # Halving the pieces leaves a part of the error, which the comparison does not show.
+            rough = yardstick.jumps or (isinstance(axis, BSplines) and axis.degree == 1)
+            order = 1.0 if rough else 2.3
+            error = gaps.mean / (1 - 2**-order)
+            total += error
+            if error > share and isinstance(axis, BSplines):
+                shares = blame(solution, better, k, gaps, yardstick.jumps)
+                axes[k] = moved(axis, error * shares, share, order)
+            elif error > share:
+                axes[k] = twice
+        return total, with_axes(model, axes)
 
-def _moved(axis: BSplines, x: Array, errors: Array, goal: float, order: float) -> BSplines:
-    """Return the spline whose breakpoints share the error out, and bring it to `goal`.
+    def _domain(self, solution: Solution, yardstick: Yardstick) -> tuple[float, Array]:
+        """Return the error that a wider domain would mend and more nodes would not, and its ends."""
+        own = ends_of(solved(solution).model.space.basis)
+        beyond = reach_of(run_of(solution)) - own
+        for ends in (own + beyond, own + beyond / 2) if beyond.any() else ():
+            try:
+                wider = self._solve(widened(solution.model, ends), solution)
+                gap = yardstick(wider).mean_as_given
+                if gap < self.goal / 4:
+                    return gap, ends
+                ours, theirs = (self._solve(finer_model(s.model), s) for s in (solution, wider))
+            except (ConvergenceError, ModelError):
+                continue  # The model need not make sense so far beyond the domain that it was given.
+            lasting = self._yardstick(ours)(theirs).mean_as_given
+            return (lasting if lasting > gap / 2 else 0.0), ends
+        return 0.0, own
 
-    Cutting a piece into m lowers its error by ``m**order``. The fewest breakpoints then take m
-    in proportion to the piece's error to the power ``1 / (order + 1)``.
-    """
-    breaks = axis.breaks
-    pieces = np.searchsorted(breaks[1:-1], x)
-    mass: Array = np.bincount(pieces, errors, len(breaks) - 1)
-    # An error spills into the neighbouring pieces, and so must the cure.
-    mass = np.convolve(np.pad(mass, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
-    cuts = mass ** (1 / (order + 1))
-    cuts *= (cuts.sum() / max(goal, mass.sum() / 8)) ** (1 / order)
-    position = np.r_[0, np.clip(cuts, 0.6, 6).cumsum()]
-    count = max(int(np.ceil(position[-1])), len(breaks))
-    points = np.interp(np.linspace(0, position[-1], count + 1), position, breaks)
-    return type(axis)(points, degree=axis.degree)
+    def _yardstick(self, solution: Solution, along: int = 0) -> Yardstick:
+        return Yardstick(solution, self.given, self.goal / 4, along)
+
+    def _solve(self, model: Model, start: Solution) -> Solution:
+        return solve_as_asked(model, start.method, self.tol, start)

@@ -6,21 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.accuracy.conditions import errors_in_period, held_back, tangent, true_future
 from colloc.bellman.extension import steering_controls
-from colloc.bellman.future import Approximant
-from colloc.bellman.kinks import find_kinks
 from colloc.errors import ModelError
-from colloc.euler.inverting import CarrollOperator
 from colloc.graph.program import expand
-from colloc.graph.traced import Quantity, constant, variable, with_slope
+from colloc.graph.traced import constant, variable
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
 from colloc.population.simulation import Paths, history_of, path_names, record_of
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
-from colloc.support.arrays import Array, spread
+from colloc.support.arrays import Array
 
 _DEFAULT_STATES = 1000
 _AT_A_TIME = 100_000  # Next states.
@@ -81,7 +77,8 @@ def euler_errors(solution: Solution, /, **state: Any) -> Any:
 
     With a `CRRA` reward it is the fraction by which consumption would have to change. Otherwise
     it is the gap between marginal cost and benefit, as a fraction of them. A bound that rightly
-    binds has no error, and of several that affect tomorrow the worst counts.
+    binds has no error, and of several that affect tomorrow the worst counts. Within 1% of a
+    choice at which tomorrow's marginal value jumps, it is the relative distance to that choice.
 
     Arguments are as for `Solution.policy`. With none, 1000 states are spread over the domain;
     ``**paths.states`` gives the errors along a simulation.
@@ -104,7 +101,7 @@ def euler_errors_at(solution: Solution, states: Query) -> Any:
     def errors(t: int, points: list[Array], cells: Array, _: Any) -> Array:
         parts = [slice(k, k + block) for k in range(0, len(cells), block)]
         found = [
-            _euler_errors(solution, t, [x[part] for x in points], cells[part]) for part in parts
+            errors_in_period(solution, t, [x[part] for x in points], cells[part]) for part in parts
         ]
         return np.concatenate([np.empty(0), *found])
 
@@ -159,92 +156,6 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
     return Verdict(statistic, chdtrc(degrees, statistic), int(degrees.max()))
 
 
-def _true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
-    """Return rows of the value and its gradient, from the optimal choice at each state."""
-    best, names = stage.decide(points, cells, False), stage.bellman.model.space.continuous
-    problem = best.chosen
-    if (
-        problem.model.bias != 1
-        or problem.has_kinks
-        or (problem.model.tilt and problem.draws is not None)
-    ):
-        # The envelope theorem fails, or holds along a kink and not at a fixed share.
-        rows = [best.values]
-        for k, axis in enumerate(stage.bellman.basis.axes):
-            h = 1e-7 * (axis.upper - axis.lower)
-            rows.append(
-                (
-                    stage.decide(
-                        [x + h * (j == k) for j, x in enumerate(points)], cells, False
-                    ).values
-                    - best.values
-                )
-                / h
-            )
-        return np.array(rows)
-    states = [variable(problem.given[name]) for name in names]
-    moving = problem.varied(**dict(zip(names, states, strict=True)))
-    shares: Any = best.shares[:, best.index]
-    if isinstance(stage.bellman, CarrollOperator) and len(shares) == 1:
-        # An interpolated policy misses its first-order condition, so hold savings fixed instead.
-        share = variable(shares[0])
-        (x,) = expand(moving.outcomes(moving.choose([share])).points, [*states, share], 1)
-        by_state, by_share = x.gradient.reshape(2, -1, problem.size).sum(axis=1)
-        interior = (shares[0] > 0) & (shares[0] < 1)
-        shares = [with_slope(shares[0], np.where(interior, -by_state / by_share, 0.0), states[0])]
-    (worth,) = expand([moving.worth(moving.choose(shares), stage.future)], states, 1)
-    return np.array([best.values, *map(best.average, worth.gradient)])
-
-
-def _euler_errors(solution: Solution, t: int, points: list[Array], cells: Array) -> Array:
-    model, stage = solved(solution).model, solved(solution).stages[t]
-    best = stage.decide(points, cells).given({})
-    if not isinstance(stage.future, Approximant):
-        return np.zeros(len(cells))  # The last period has an exact future, or none.
-    problem, shares = best.chosen, best.shares[:, best.index]
-    moving, fixed = [*map(variable, shares)], best.scope
-    scope = problem.choose(moving)
-    ahead, targets, chances, shape = problem.outcomes(fixed)
-    # Spell out the chains' step too, which the coefficients usually take.
-    targets, (starts, columns, entries) = (
-        spread(targets, shape, np.int64),
-        _after(solution, t).bellman.model.mixing,
-    )
-    counts = np.diff(starts)[targets]
-    owner = np.arange(len(targets)).repeat(counts)
-    at = np.arange(len(owner)) + (starts[targets] - counts.cumsum() + counts)[owner]
-    rows = _true_future(_after(solution, t), [spread(x, shape)[owner] for x in ahead], columns[at])
-    rows = _expected(rows, entries[at], counts, model.tilt)
-    future = _tangent(problem.outcomes(scope).points, rows.reshape(-1, *shape))
-    expected = problem.expect(scope, lambda points, cells, shape: future)
-    sums = [problem.combine(scope, later, model.bias) for later in (expected, constant(expected))]
-    total, today, tomorrow = expand([*sums, future], moving, 1)
-
-    errors = np.zeros(len(cells))
-    for j in map(problem.free.index, steering_controls(model)):
-        gap, cost = total.gradient[j], today.gradient[j]
-        terms = np.abs(tomorrow.gradient[j] * (1.0 if chances is None else chances))
-        benefit = np.broadcast_to(terms, shape).reshape(-1, len(cells)).sum(axis=0)
-        size = np.maximum(np.abs(cost), np.abs(gap - cost))
-        size = np.where(cost == 0, benefit * problem.discount(fixed), size)
-        error = np.abs(gap) / size
-        if model.gamma:
-            in_consumption = np.abs((1 - gap / cost) ** (-1 / model.gamma) - 1)
-            error = np.where(np.isfinite(in_consumption) & (cost != 0), in_consumption, error)
-        errors = np.fmax(errors, np.where(_held_back(best, j, gap), 0.0, error))
-    return errors
-
-
-def _expected(rows: Array, chances: Array, counts: Array, tilt: float) -> Array:
-    """Return the `expectation` of values and its gradient, over runs of `counts` outcomes."""
-    starts = counts.cumsum() - counts
-    if not tilt:
-        return np.add.reduceat(rows * chances, starts, axis=1)
-    total = np.logaddexp.reduceat(tilt * rows[0] + np.log(chances), starts)
-    weights = chances * np.exp(tilt * rows[0] - total.repeat(counts))
-    return np.r_[total[None] / tilt, np.add.reduceat(rows[1:] * weights, starts, axis=1)]
-
-
 def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     """Return the first-order conditions with tomorrow as it came, by control, period and agent."""
     model, stage, record = solved(solution).model, solved(solution).stages[0], record_of(paths)
@@ -262,8 +173,8 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     drawn = Scope(
         model.wiring, {n: history_of(paths, n)[:-1].ravel() for n in model.branches.values}, scope
     )
-    rows = _true_future(stage, [x[1:].ravel() for x in states], record.cells[1:-1].ravel())
-    future = _tangent([drawn[f":next:{name}"] for name in model.space.continuous], rows)
+    rows = true_future(stage, [x[1:].ravel() for x in states], record.cells[1:-1].ravel())
+    future = tangent([drawn[f":next:{name}"] for name in model.space.continuous], rows)
     if model.has_kernel:
         future = future * drawn[":kernel"]
     if model.recursive:
@@ -275,39 +186,9 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
         share = shares[j]
         gap, cost = total.gradient[j], np.abs(today.gradient[j])
         size = np.where(cost > 0, cost, np.abs(gap).mean())
-        idle = _held_back(best, j, np.where(share > 0, 1.0, -1.0)) | ~np.isfinite(gap / size)
+        idle = held_back(best, j, np.where(share > 0, 1.0, -1.0)) | ~np.isfinite(gap / size)
         residuals.append(np.where(idle, 0.0, gap / size).reshape(shape))
     return np.array(residuals)
-
-
-def _tangent(points: list[Quantity], rows: Array) -> Quantity:
-    """Return the function of the points that has the given value and gradient."""
-    return sum((with_slope(0.0, row, x) for row, x in zip(rows[1:], points, strict=True)), rows[0])
-
-
-def _held_back(best: Decision, j: int, slope: Any) -> Array:
-    """Return where control `j` presses on a bound, or rests on a kink or a jump of the model."""
-    problem, share = best.chosen, best.shares[j, best.index]
-    held = ((share <= 1e-12) & (slope < 0)) | ((share >= 1 - 1e-12) & (slope > 0))
-    probe = problem.varied()
-    find_kinks(probe)
-    for kink in probe.kinks.get(problem.free[j], ()):
-        held |= np.abs(share - kink.share) < 1e-8
-    scope = problem.choose(
-        [
-            np.where(k == j, s + 1e-9 * np.sign(0.5 - s), s)
-            for k, s in enumerate(best.shares[:, best.index])
-        ]
-    )
-    for side in (-1e-7, 1e-7) if problem.model.constrained else ():
-        moved = best.shares[:, best.index] + side * (np.arange(len(best.shares)) == j)[:, None]
-        held |= problem.choose(moved)[":empty"]
-    here = problem.combine(best.scope, None)
-    return held | (problem.combine(scope, None) < here - 1e-5 * np.abs(here) - 1e-7)
-
-
-def _after(solution: Solution, t: int) -> Stage:
-    return solved(solution).stages[t + 1 if solution.model.horizon else 0]
 
 
 def _states(solution: Solution, state: dict[str, Any], choices: bool = False) -> Query:

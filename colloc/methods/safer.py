@@ -53,11 +53,11 @@ def strays(run: Run) -> bool:
     return departs(value, origin, bellman.model, _RESHAPED)
 
 
-def second_opinion(run: Run) -> Run | None:
-    """Solve again on a finer basis, which also covers where the first answer's paths lead."""
-    axes = run.stages[0].bellman.plain_grid.axes
+def second_opinion(run: Run, axes: tuple[Axis, ...] = ()) -> Run | None:
+    """Solve again on a basis finer than `axes`, or its own, which covers where its paths lead."""
+    axes = axes or run.stages[0].bellman.plain_grid.axes
     domain, visited = np.array([[axis.lower, axis.upper] for axis in axes]), _visited_ends(run)
-    reach = _reach(run, domain) if run.converged and not _moves_with_age(run) else domain
+    reach = reach_of(run)
     tried = [
         np.where(reach == domain, visited, reach),
         visited,
@@ -69,11 +69,24 @@ def second_opinion(run: Run) -> Run | None:
     return None
 
 
-def without_widening(run: Run, wider: Run) -> Run | None:
+def reach_of(run: Run) -> Array:
+    """Return the ends of each axis, moved out to where the answer's paths lead."""
+    domain = np.array([[axis.lower, axis.upper] for axis in run.stages[0].bellman.plain_grid.axes])
+    matters = run.converged and run.stages[0].bellman.model.horizon != 1
+    return _reach(run, domain) if matters and not _moves_with_age(run) else domain
+
+
+def without_widening(run: Run, wider: Run, axes: tuple[Axis, ...] = ()) -> Run | None:
     """Solve as the second opinion `wider` was solved, but on the domain of `run`."""
     old = run.stages[0].bellman
-    basis = join(_all_finer(old.plain_grid.axes, _visited_ends(run)))
+    basis = join(_all_finer(axes or old.plain_grid.axes, _visited_ends(run)))
     return _solve(old, basis, wider.stages[0].bellman.confines)
+
+
+def confined_to(run: Run, ends: Array) -> Run | None:
+    """Solve again on a finer basis with these ends, beyond which nothing is to be gained."""
+    old = run.stages[0].bellman
+    return _solve(old, join(_all_finer(old.plain_grid.axes, ends)), confines=True)
 
 
 def at_the_next_level(run: Run) -> Run | None:

@@ -30,29 +30,33 @@ def distance(stages: list[Stage], better: list[Stage]) -> Finding:
 
 
 def _distance(stage: Stage, better: Stage) -> Finding:
-    bellman, model = better.bellman, better.bellman.model
-    points = between_nodes(better.value, _POINTS)[0]
-    counts = Visits(better)(points) == 1
-    for axis, x in zip(model.space.basis.axes, points, strict=True):
-        counts &= (x >= axis.lower) & (x <= axis.upper)
-    points = [x[counts] for x in points]
-    if not counts.any():
+    points = visited(better, between_nodes(better.value, _POINTS)[0])
+    if not len(points[0]):
         return Finding()
-    states = bellman.every_cell(points)
-    own, right, findings = stage.decide(*states), better.decide(*states), [Finding()]
+    states = better.bellman.every_cell(points)
+    found = gaps_between(stage, better, points, stage.decide(*states), better.decide(*states))
+    return max([Finding(), *(worst(gaps, what, stage, points) for what, gaps in found)])
+
+
+def visited(stage: Stage, points: list[Array]) -> list[Array]:
+    """Return those of the points that count in full, and lie in the model's own domain."""
+    counts = Visits(stage)(points) == 1
+    for axis, x in zip(stage.bellman.model.space.basis.axes, points, strict=True):
+        counts &= (x >= axis.lower) & (x <= axis.upper)
+    return [x[counts] for x in points]
+
+
+def gaps_between(
+    stage: Stage, better: Stage, points: list[Array], own: Decision, right: Decision
+) -> Iterator[tuple[str, Array]]:
+    """Yield what is compared and its relative gaps, given both choices at `every_cell`."""
+    bellman, model = better.bellman, better.bellman.model
     if stage.bellman.holds_values:
-        values = stage.value(*states, states[1].shape)
-        ours, theirs = (
-            better.value.units.hold(v.reshape(-1, bellman.cells)) for v in (values, right.values)
-        )
-        gaps = np.abs(ours - theirs) / value_scale(theirs, better.value)
-        # An error where paths go shows in the value where they start.
-        gaps = np.nan_to_num(gaps, nan=1.0) * in_the_middle(model, points)[:, None]
-        findings.append(worst(gaps, "the value", stage, points))
+        yield "the value", value_gaps(stage, better, points, right)
     for name, function in model.expected.items():
         ours, theirs = (f.on_grid(points) for f in (stage.bellman.model.expected[name], function))
-        gaps = np.abs(ours - theirs) / (np.abs(function.at_nodes).max() + 1e-300)
-        findings.append(worst(gaps, f"the expectation '{name}'", stage, points))
+        size = np.abs(function.at_nodes).max() + 1e-300
+        yield f"the expectation '{name}'", np.abs(ours - theirs) / size
     if model.intervals and stage.gives_policy:
         differs, rivals = (
             _matters(own, right),
@@ -63,8 +67,20 @@ def _distance(stage: Stage, better: Stage) -> Finding:
             # Rival peaks can be close together, but a fixed cost makes a large jump.
             jumped = rivals | (right.problem.has_kinks & (gaps > _LARGE))
             gaps = np.where(jumped, np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)), gaps)
-            findings.append(worst(gaps.reshape(-1, bellman.cells), what, stage, points))
-    return max(findings)
+            yield what, gaps.reshape(-1, bellman.cells)
+
+
+def value_gaps(stage: Stage, better: Stage, points: list[Array], right: Decision) -> Array:
+    """Return the relative gaps between a stage's value and that of the `right` choice."""
+    bellman = better.bellman
+    states = bellman.every_cell(points)
+    values = stage.value(*states, states[1].shape)
+    ours, theirs = (
+        better.value.units.hold(v.reshape(-1, bellman.cells)) for v in (values, right.values)
+    )
+    gaps = np.abs(ours - theirs) / value_scale(theirs, better.value)
+    # An error where paths go shows in the value where they start.
+    return np.nan_to_num(gaps, nan=1.0) * in_the_middle(bellman.model, points)[:, None]
 
 
 def _compared(own: Decision, right: Decision) -> Iterator[tuple[str, Array]]:

@@ -1,0 +1,68 @@
+"""Cases on bases that a careless user might choose, so that `diagnose` has errors to find."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import colloc as cl
+from colloc.accuracy.rebase import with_axes
+from colloc.basis.base import Axis
+from colloc.basis.bsplines import BSplines
+from colloc.basis.polynomials import Polynomials
+from colloc.model.model import described
+from trust.case import Case, Target
+from trust.sampler import Sampler
+
+MARGIN = (
+    0.15  # As in the families, test states keep this part of the width from an end that is cut.
+)
+
+
+def coarse(case: Case) -> Case | None:
+    """Return the case with between a half and a twelfth of the nodes, if it has any."""
+    sampler, axes = Sampler(f"{case.family} coarse", case.seed), _axes(case.model)
+    if not axes:
+        return None
+    factor = sampler.log_uniform(2, 12) ** (1 / len(axes))
+    fewer = {k: _on(axis, axis.lower, axis.upper, factor) for k, axis in enumerate(axes)}
+    model = with_axes(case.model, fewer)
+    spoilt = replace(case, model=model, description=f"nodes/{factor:.1f} {case.description}")
+    spoilt.reference = case.reference
+    return spoilt
+
+
+def narrow(case: Case) -> Case | None:
+    """Return the case with the domain of one state cut off, and scored well inside what is left."""
+    sampler, axes = Sampler(f"{case.family} narrow", case.seed), _axes(case.model)
+    if not axes or described(case.model).by_age:
+        return None
+    k = sampler.integer(0, len(axes) - 1)
+    name, axis = described(case.model).space.continuous[k], axes[k]
+    x = case.states[name]
+    upper = x.min() + np.ptp(x) * sampler.log_uniform(0.15, 0.9)
+    model = with_axes(case.model, {k: _on(axis, axis.lower, upper, 1)})
+    inside = x <= upper - MARGIN * (upper - axis.lower)
+    if not inside.any():
+        return None
+    spoilt = replace(case, model=model, description=f"{name}<{upper:.4g} {case.description}")
+    spoilt.reference = {
+        what: Target(np.where(inside, target.values, np.nan), target.scale)
+        for what, target in case.reference.items()
+        if what not in case.questions
+    }
+    return spoilt
+
+
+SPOILERS = {"coarse": coarse, "narrow": narrow}
+
+
+def _axes(model: cl.Model) -> tuple[Axis, ...]:
+    return described(model).space.basis.axes
+
+
+def _on(axis: Axis, lower: float, upper: float, fewer: float) -> Axis:
+    """Return an axis of the same family and spacing, with other ends and `fewer` times fewer nodes."""
+    if not isinstance(axis, BSplines):
+        return Polynomials(lower, upper, n := max(round(axis.n / fewer), 3), n)
+    breaks = axis.grid(max(round(len(axis.breaks) / fewer), 3))
+    return type(axis)(np.interp(breaks, breaks[[0, -1]], [lower, upper]), degree=axis.degree)
