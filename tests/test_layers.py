@@ -85,4 +85,5 @@ def test_optional_libraries_load_on_first_use():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = {name.split(".")[0] for name in run.stdout.split()}
     assert "numba" in loaded
+    assert not loaded & {"narwhals", "polars", "pyarrow"}
     assert not loaded & {"matplotlib", "pandas", "quantecon", "interpolation", "tqdm", "dask"}

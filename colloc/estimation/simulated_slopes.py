@@ -18,7 +18,7 @@ from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.steps import first_step, on_both_sides
 from colloc.methods.method import Method
-from colloc.methods.solve import solve
+from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import described
 from colloc.population.simulation import Paths
 from colloc.shocks.chain import Types
@@ -88,7 +88,7 @@ class SimulatedSlopes:
         As for a density, that balances the noise from few who cross against the bias of a chord.
         """
         scale = min(value, 1 - value) if 0 < value < 1 else abs(value) or 1.0
-        step, wanted = _NARROWEST * scale, self._paths.alive.sum() ** -0.2 / 2
+        step, wanted = _NARROWEST * scale, self._paths.alive.sum() ** -0.2
         while True:
             try:
                 effect = _shift(self._side(name, value + step).paths, self._paths) / step
@@ -106,9 +106,14 @@ class SimulatedSlopes:
             return Side(place, self._paths, self._moments)
         model = self._solution.model.with_params(**{name: place})
         try:
-            paths = self._simulate(solve(model, self._method, initial=self._solution))
+            # A backward pass has no false fixed point, so its neighbour's check stands for it.
+            if model.horizon and not self._solution.safer_path:
+                near = solve_as_asked(model, self._method, 1e-8, self._solution)
+            else:
+                near = solve(model, self._method, initial=self._solution)
         except ConvergenceError as error:
             raise ModelError(str(error)) from error  # The other side may do alone.
+        paths = self._simulate(near)
         return Side(place, paths, self._measure(paths))
 
 

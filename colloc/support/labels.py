@@ -13,8 +13,8 @@ _PLAIN = np.ndarray | np.generic | list | tuple | range | str | int | float | No
 
 
 def is_indexed(given: Any) -> bool:
-    """Recognise a pandas Series or frame without paying for the import."""
-    return hasattr(given, "index") and hasattr(given, "iloc")
+    """Recognise a pandas Series or frame without paying for the import. Dask's are lazy."""
+    return hasattr(type(given), "iloc") and not hasattr(type(given), "compute")
 
 
 def columns_of(given: Any) -> dict[Any, Any] | None:

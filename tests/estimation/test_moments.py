@@ -70,9 +70,9 @@ def test_one_moment_does_not_identify_two_parameters():
 
 
 def test_an_unsolvable_point_gets_the_penalty_and_is_counted():
-    f = first_slice([0.05], penalty=99)
+    f = of_beta(lambda beta: np.log(1 - beta), [0], penalty=99)
     assert (f([1.5]), f([-1]), f.failures) == (99, 99, 2)
-    assert f([0.81]) == pytest.approx(0.05**2, rel=1e-6)
+    assert f([0.5]) == pytest.approx(np.log(2) ** 2)
 
 
 @pytest.mark.parametrize("weights", [[1, 1, 1], [1, -1], [[1, 1], [0, 1]], [1, np.nan]])
