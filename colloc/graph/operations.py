@@ -116,6 +116,15 @@ def elementwise(op: Value, memory: Value, n: Value, y: Value, a: Value, b: Value
 
 
 @vectorised
+def on_numbers(op: Value, memory: Value, y: Value, a: Value, b: Value, c: Value) -> None:
+    """Apply ``NAMES[op]`` to the single numbers at these positions."""
+    x = memory[a], memory[b], memory[c]
+    for code in cases(op, range(len(NAMES))):
+        name = NAMES[code]
+        memory[y] = _ON_NUMBERS[name](*x[:2]) if name in _ON_NUMBERS else _ON_VECTORS[name](*x)
+
+
+@vectorised
 def whole_power(memory: Value, n: Value, y: Value, a: Value, power: Value) -> None:
     """Raise an operand to a power that is a whole number other than zero, by multiplying."""
     result, factors = memory.at(y), where(power < 0, 0 - power, power)

@@ -7,14 +7,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.bellman import audit
+from colloc.bellman.outcomes import nearest
+from colloc.bellman.problem import Problem
+from colloc.graph.program import Program
+from colloc.graph.traced import Quantity, is_traced, variable
 from colloc.model.description import Description
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
+from colloc.population.agents import scattered
 from colloc.population.lottery import survival
+from colloc.population.policy_table import keys
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
 from colloc.support.runtime import check_size, kernel
+
+_FEWEST = 16  # Points at which a trace is checked.
 
 
 class Record:
@@ -113,6 +121,54 @@ def advance(stage: Stage, record: Record, now: Any, who: Any, checked: bool = Tr
     return Step(points, cells, option, survives, hopeless)
 
 
+def law_of_motion(stage: Stage) -> Program:
+    """Return the program that takes states and wanted levels to what follows from them.
+
+    It has a trial for each branch, and a point for each key and discrete choice. It writes the
+    levels, the next states, their part of the next cell (-1 if infeasible) and survival.
+    """
+    model, t = stage.bellman.model, stage.bellman.t
+    space, draws = model.space, keys(model) // model.space.cells
+    cells, draw = np.divmod(np.arange(max(keys(model), _FEWEST)) % keys(model), draws)
+    *places, share = scattered(len(cells), len(space.continuous) + 1)
+    points = [
+        a.lower + u * (a.upper - a.lower) for a, u in zip(space.basis.axes, places, strict=True)
+    ]
+    sample = Problem.at(
+        model, points + [x[draw] for x in space.seen.values()], model.stand_ins(cells, t), t
+    )
+    typical = sample.choose([share.repeat(model.options)] * len(model.intervals))
+    states = {name: variable(sample.given[name]) for name in space.continuous}
+    names = [*model.intervals, *model.expectations]
+    wanted: dict[str, Quantity] = {
+        name: variable(spread(typical[name], (sample.size,))) for name in names
+    }
+
+    scope = Scope(model.wiring, states | {n: wanted[n] for n in model.expectations}, sample.scope)
+    feasible: Quantity = True
+    for name in model.intervals:
+        lower, upper = scope[f":lower:{name}"], scope[f":upper:{name}"]
+        scope.give(name, np.minimum(np.maximum(wanted[name], lower), upper))
+    for key in model.constraints:
+        feasible = feasible & (scope[key] >= 0)
+    drawn = Scope(model.wiring, {n: x[:, 0] for n, x in model.branches.values.items()}, scope)
+    ahead = list(states.values())
+    cell: Quantity = 0 if states else np.zeros(sample.size)  # Something must span the points.
+    if stage.future is not None:
+        ahead = [drawn[f":next:{name}"] for name in space.continuous]
+    for name, values in space.discrete.items():
+        if name not in space.chains:
+            landing = scope[name] if stage.future is None else drawn[f":next:{name}"]
+            cell = cell + space.strides[name] * _position(values, landing)
+    outputs = [*(scope[name] for name in names), *ahead, np.where(feasible, 1.0 * cell, -1.0)]
+    outputs += [scope[":survival"] * 1.0] if model.mortal else []
+    return Program(outputs, [*states.values(), *wanted.values()])
+
+
+def _position(values: Array, wanted: Quantity) -> Quantity:
+    return nearest(values, wanted)[0] if is_traced(wanted) else locate(values, wanted)[0]
+
+
 def draw(chances: Array, luck: Array) -> tuple[Array, Array]:
     """Return the outcome that each uniform draw picks, and a fresh uniform from what is left."""
     ends = chances.cumsum(axis=1)
@@ -120,6 +176,19 @@ def draw(chances: Array, luck: Array) -> tuple[Array, Array]:
     picked = np.minimum((luck[:, None] >= ends).sum(axis=1), chances.shape[1] - 1)
     at = np.arange(len(luck)), picked
     return picked, np.clip(1 + (luck - ends[at]) / chances[at], 0, 1 - 1e-16)
+
+
+@kernel
+def pick(starts: Array, luck: Array, digits: Array) -> None:
+    """Write the last of the `starts` that each draw reaches, with no branch to mispredict."""
+    for t in range(len(luck)):
+        for agent in range(luck.shape[1]):
+            digit, span = 0, len(starts)
+            while span > 1:
+                half = span >> 1
+                digit += half & -int(starts[digit + half] <= luck[t, agent])
+                span -= half
+            digits[t, agent] = digit
 
 
 @kernel

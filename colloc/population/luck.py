@@ -11,7 +11,7 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.model.model import described
 from colloc.population.agents import starting_states
-from colloc.population.dynamics import Record, run_chain
+from colloc.population.dynamics import Record, pick, run_chain
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, whole
 from colloc.support.runtime import in_chunks
@@ -135,14 +135,16 @@ class Luck:
         for span in spans:
             own = self.model.at(self.first + span.start).space
             for first in fixed:
-                picks = np.searchsorted(
-                    own.shocks[first].probs.cumsum()[:-1], luck[first][span], "right"
-                )
-                for name in own.draws[first]:
+                picks = record.digits[first][span]
+                pick(_starts(own.shocks[first].probs), luck[first][span], picks)
+                for name in own.draws[first][1:]:
                     record.digits[name][span] = picks
             if own.seen_probs is not None and self.seen is not None:
-                picks = np.searchsorted(own.seen_probs.cumsum()[:-1], luck[":seen"][span], "right")
-                self.seen[span] = picks
+                pick(_starts(own.seen_probs), luck[":seen"][span], self.seen[span])
                 for name, values in own.seen.items():
-                    seen[name].append(values[picks])
+                    seen[name].append(values[self.seen[span]])
         record.levels |= {name: np.concatenate(parts) for name, parts in seen.items()}
+
+
+def _starts(probs: Any) -> Array:
+    return np.concatenate([[0.0], probs.cumsum()[:-1]])

@@ -22,11 +22,13 @@ from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product, spread
 
 TOLERANCE = 1e-7  # Of a control, relative to its size plus `_FLOOR` times its mean size.
+PASSES = 3  # About how often a doubtful step is solved, if it is predicted first.
 _FLOOR = 1e-2
 _TIGHTER = 10  # Without a horizon, where errors add up over many periods.
 _SAFETY = 10  # At a kink, the error is several times the last coefficients.
-_POINTS = (1, 9, 7, 5)  # On each axis of a piece, by the number of axes.
+POINTS = (1, 9, 7, 5)  # On each axis of a piece, by the number of axes.
 _MOST_PARTS = 8  # Into which an axis of a piece is cut at once.
+_CROWDING = 30  # How many more agents than the average may come to a piece.
 _NARROWEST = 1e-11  # As a fraction of the domain. A jump is left in a piece this wide.
 _NEGLIGIBLE = 1e-13  # A chance that no panel will draw.
 _ON_A_KINK = 1e-6  # In shares.
@@ -69,8 +71,7 @@ class PolicyTable:
         model = stage.bellman.model
         self.stage, self.model, axes = stage, model, model.space.basis.axes
         self.edges = np.array([spaced(axis, side + 1) for axis in axes]).reshape(-1, side + 1)
-        self.points = _POINTS[len(axes)]
-        self._each, columns = self.points ** len(axes), _columns(model)
+        self._each, columns = POINTS[len(axes)] ** len(axes), _columns(model)
         self._budget = min(budget, _MOST_NUMBERS / max(columns, 1))
         self._aim = TOLERANCE / _SAFETY / (1 if model.horizon else _TIGHTER)
         self._sizes: Array | None = None
@@ -78,9 +79,15 @@ class PolicyTable:
         at = np.arange(len(axes)), np.array(box, dtype=int).reshape(-1, len(key)).T
         self.pieces = self._unfitted(key, self.edges[at], np.diff(self.edges)[at])
 
-    def fit_roots(self) -> None:
-        """Fit every piece of a fresh table, so that it predicts everywhere."""
-        self._fit(np.arange(len(self.pieces.key)))
+    def fit_everywhere(self, periods: int, agents: int) -> None:
+        """Fit a fresh table before it is known where agents go, so that it predicts everywhere."""
+        roots = np.arange(len(self.pieces.key))
+        self._fit(roots)
+        doubtful = roots[self.pieces.links[:, 2] == 0]
+        # One round for all pieces is cheaper than a round whenever an agent comes to a new one.
+        if len(self.edges) == 1 and self._budget > _MOST_PARTS * self._each * len(doubtful):
+            visits = np.full(len(doubtful), _CROWDING * periods * agents / len(roots))
+            self._improve(doubtful, visits, periods, 1.0)
 
     def refine(self, missed: Array, passes: float, miss_cost: float = 1.0) -> bool:
         """Improve the table for as long as that pays, and return whether it has changed.
@@ -88,13 +95,20 @@ class PolicyTable:
         One pass over the agents has met the untrusted pieces `missed`, and so many `passes` like it
         are to come. Costs are counted in max steps at one state.
         """
-        d, overhead = len(self.edges), overhead_of(self.stage)
+        if not len(missed):
+            return False
         index, counts = np.unique(missed[missed < len(self.pieces.key)], return_counts=True)
-        visits, changed = counts * float(passes), False
+        return self._improve(index, counts * float(passes), passes, miss_cost)
+
+    def _improve(self, index: Array, visits: Array, passes: float, miss_cost: float) -> bool:
+        d, overhead, changed = len(self.edges), overhead_of(self.stage), False
         while len(index):
             wanted = self.pieces.wanted[index]
-            # A pass with any miss at all pays the overhead of a call.
-            gain = visits * miss_cost * (1 + overhead * min(1.0, passes / visits.sum()))
+            if d == 1:  # A crowded piece that is not yet fitted is cut at once, to save a round.
+                wanted = np.where(wanted == 1, np.ceil(visits**0.5 / self._each * 2), wanted)
+            # Each later pass with any miss pays for a call, which is spared if all can be mended.
+            calls = max(0.0, passes - 1 - visits[wanted == 0].sum())
+            gain = visits * miss_cost * (1 + overhead * min(1.0, calls / visits.sum()))
             parts = np.minimum(wanted, _MOST_PARTS).astype(np.int64)
             # On a line, trouble lies at points, which a few cuts isolate. Otherwise it is spread.
             cost = self._each * (np.minimum(wanted, 2 * _MOST_PARTS) if d == 1 else wanted**d)
@@ -137,13 +151,13 @@ class PolicyTable:
     def _fit(self, index: Array) -> None:
         """Take the max step at the points of these pieces, and judge each."""
         pieces, space, each = self.pieces, self.model.space, self._each
-        rule = _rule(self.points, len(self.edges))
+        rule = _rule(len(self.edges))
         corner, width = pieces.corner[index].T[..., None], pieces.width[index].T[..., None]
         points = np.minimum(corner + width * rule.points[:, None], self.edges[:, -1:, None])
         cells, draw = np.divmod(pieces.key[index].repeat(each), keys(self.model) // space.cells)
         seen = [values[draw] for values in space.seen.values()]
         best = self.stage.decide([*points.reshape(-1, len(cells)), *seen], cells, False)
-        self._budget -= len(cells)
+        self._budget -= len(cells) + overhead_of(self.stage) * (not self.model.horizon)
 
         values, excess, futile = self._judge(best, rule)
         # Measured from its first value, a constant column is fitted without rounding.
@@ -155,7 +169,7 @@ class PolicyTable:
         narrow = (pieces.width[index] < _NARROWEST * np.ptp(self.edges, axis=1)).all(axis=1)
         # A policy from cubic splines has about three derivatives, on average.
         wanted = np.maximum(np.ceil(excess ** (1 / 3)), 2)
-        pieces.wanted[index] = np.where(futile | narrow, 0, wanted)
+        pieces.wanted[index] = np.where(futile | narrow | (excess <= 1), 0, wanted)
 
     def _judge(self, best: Decision, rule: _Rule) -> tuple[Array, Array, Array]:
         """Return the columns at the points, the error over its aim, and if cuts are futile."""
@@ -185,20 +199,18 @@ class PolicyTable:
         if self._sizes is None:
             self._sizes = np.abs(levels[matters]).mean(axis=(0, 2))
         hopeless = ~(best.best > -np.inf).reshape(count, each)
-        futile = hopeless.all(axis=1) | bool(problem.ridges)
+        futile: Array = np.logical_or(hopeless.all(axis=1), bool(problem.ridges))
         for j, name in enumerate(names):
             level = levels[:, :, j]
             allowed = self._aim * (np.abs(level).min(axis=2) + _FLOOR * self._sizes[j])
             error = rule.error(level)
             own = np.where(error == 0, 0, error / allowed)
             if name in model.intervals:
-                span, on_kink = problem.span(name, scope), np.zeros(level.shape, dtype=bool)
+                span, on_kink = problem.span(name, scope), by_piece(_on_a_kink(best, j)) > 0
                 below, above = level - by_piece(span.lower), by_piece(span.upper) - level
                 # Where a bound starts to bind there is a kink, however small the error looks.
                 room = np.where(below + above > 0, np.minimum(below, above), np.inf).min(axis=2)
                 own = np.where(room > _SAFETY * error, own, np.inf)
-                for kink in problem.kinks.get(name, ()):
-                    on_kink |= by_piece(np.abs(best.shares[j] - kink.share) < _ON_A_KINK) > 0
                 # The model's code tells a kink from the least step beside it, as in `x != 0`.
                 own[on_kink.any(axis=2)] = np.inf
                 own[(level == level[..., :1]).all(axis=2)] = 0
@@ -212,6 +224,20 @@ class PolicyTable:
         excess[hopeless.any(axis=1) | np.isnan(excess)] = np.inf
         columns = np.concatenate([np.nan_to_num(ends), levels.reshape(count, -1, each)], axis=1)
         return columns, excess, futile
+
+
+def _on_a_kink(best: Decision, j: int) -> Array:
+    """Return where a control rests on a switch in the model's code."""
+    problem, found = best.problem, np.zeros(best.problem.size, dtype=bool)
+    for kink in problem.kinks.get(problem.free[j], ()):
+        found |= np.abs(best.shares[j] - kink.share) < _ON_A_KINK
+    if any(function.differenced for function in problem.model.wiring.functions.values()):
+        # Opaque code shows no switches, so feel for the edge of what is feasible.
+        for step in -_ON_A_KINK, _ON_A_KINK:
+            beside = best.shares.copy()
+            beside[j] = np.clip(beside[j] + step, 0, 1)
+            found |= ~(problem.combine(problem.choose(beside), None) > -np.inf)
+    return found
 
 
 def _may_hide_a_choice(worths: Array, chosen: Array, rule: _Rule) -> Array:
@@ -236,11 +262,15 @@ class _Rule(NamedTuple):
 
 
 @functools.cache
-def _rule(n: int, d: int) -> _Rule:
+def _rule(d: int) -> _Rule:
+    n = POINTS[d]
     x = -np.cos(np.linspace(0, np.pi, n))
 
     def inverse(matrix: Array) -> Array:
-        return functools.reduce(np.kron, [np.linalg.inv(matrix).T] * d, np.ones((1, 1)))
+        whole: Array = np.ones((1, 1))
+        for _ in range(d):
+            whole = np.kron(whole, np.linalg.inv(matrix).T)
+        return whole
 
     series, degrees = inverse(chebyshev.chebvander(x, n - 1)), np.indices([n] * d).reshape(d, n**d)
     last = (degrees >= n - max(2, n // 3)).any(axis=0)
@@ -278,19 +308,27 @@ def overhead_of(stage: Stage) -> float:
     return 3000 / (model.options * search * (1 + model.branches.count / 10))
 
 
+def are_few(stage: Stage, agents: int) -> bool:
+    """Return whether it is cheaper to solve these agents' steps over again than a call a period."""
+    return agents * PASSES < overhead_of(stage) and not stage.bellman.model.mortal
+
+
 def table_for(stage: Stage, periods: int, agents: int) -> PolicyTable | None:
     """Return an empty table for so many periods of this stage, unless none could pay."""
     model, overhead = stage.bellman.model, overhead_of(stage)
     axes, steps = model.space.basis.axes, periods * agents
     kinds = keys(model) * model.options * model.branches.count
-    if len(axes) >= len(_POINTS) or kinds > _MOST_NUMBERS / 10:
+    if len(axes) >= len(POINTS) or kinds > _MOST_NUMBERS / 10:
         return None
     # Without a table every state is solved, and every period is a call. A table takes a few calls.
-    if steps + periods * overhead < (9 if periods == 1 else 20) * overhead:
+    calls = 9 if model.horizon else 20 if are_few(stage, agents) else 40
+    if steps + periods * overhead < calls * overhead:
         return None
-    budget = steps / (2 if len(axes) < 2 else 8) + min(periods - 1, 80) * overhead / 4
+    budget = steps / (2 if len(axes) < 2 else 8)
+    if len(axes) < 2 or are_few(stage, agents):
+        budget += min(periods - 1, 80) * overhead / 2
     roots = min(budget / 2, _MOST_NUMBERS / 2 / max(_columns(model), 1))
-    roots /= keys(model) * _POINTS[len(axes)] ** len(axes)
+    roots /= keys(model) * POINTS[len(axes)] ** len(axes)
     if roots < 1:
         return None
     nodes = max((axis.node_count for axis in axes), default=1)

@@ -15,14 +15,13 @@ import numpy as np
 from colloc.population import walk as noted
 from colloc.population.dynamics import Record, advance
 from colloc.population.luck import AGENTS_AT_A_TIME, Luck
-from colloc.population.policy_table import overhead_of, table_for
+from colloc.population.policy_table import PASSES, are_few, table_for
 from colloc.population.walk import Walk
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 from colloc.support.runtime import in_chunks
 
 _STRETCH = 16384  # Periods times agents in one pass, at most.
-_PASSES = 3  # About how often a doubtful step of a stretch is solved.
 _AGREEMENT = 1e-13  # Between a predicted and a true next state, as a fraction of the domain.
 
 
@@ -32,12 +31,12 @@ def fill(stages: Sequence[Stage], record: Record, luck: Luck) -> None:
 
     def walk_of(stage: Stage, periods: int) -> Walk | None:
         table = table_for(stage, periods, agents)
-        return table and Walk(table, record, luck.seen)
+        return None if table is None else Walk(table, record, luck.seen)
 
     walk = None if model.horizon else walk_of(stages[0], periods)
-    few = not model.mortal and agents * _PASSES < overhead_of(stages[0])
+    few = are_few(stages[0], agents)
     if walk is not None and (few or len(model.space.continuous) < 2):
-        walk.table.fit_roots()
+        walk.table.fit_everywhere(periods, agents)
     if walk is not None and few:
         _by_stretches(walk)
         return
@@ -87,7 +86,7 @@ def _by_stretches(walk: Walk) -> None:
         missed = walk(first, last, notes)
         if last > reached:
             reached, repeats = last + length // 2, (periods - first) / (last - first)
-            if table.refine(missed[missed >= 0], repeats, _PASSES):
+            if table.refine(missed[missed >= 0], repeats, PASSES):
                 notes[:, :, noted.PERIOD], reached = -1, first
                 continue
         rows, who = np.nonzero(missed >= 0)

@@ -181,8 +181,9 @@ def simulate(
 ) -> Paths:
     """Follow the optimal policy through random shocks.
 
-    Every control is the one that `Solution.policy` gives at that state, so it is feasible. Under
-    taste shocks the choice is drawn. Agents leave only by the model's `survival`.
+    Every control is feasible, and is the one that `Solution.policy` gives at that state, to 1e-7
+    of its size. Under taste shocks the choice is drawn. Agents leave only by the model's
+    `survival`.
 
     Parameters
     ----------
