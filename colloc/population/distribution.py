@@ -81,7 +81,7 @@ class Distribution:
                 masses = [snapshot.mass for snapshot in self._snapshots]
                 self._errors = axis_errors(lotteries, masses, self._initial)
         doubt = lotteries[0].doubt if lotteries else 0.0
-        return min(1.0, sum(error.size for error in self._errors) + doubt)
+        return float(min(1.0, sum(error.size for error in self._errors) + doubt))
 
     @property
     def exit_rate(self) -> Any:

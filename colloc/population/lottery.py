@@ -14,6 +14,7 @@ from colloc.linear.moves import Moves
 from colloc.population.grid_error import Tables
 from colloc.population.motion import Motion
 from colloc.population.settling import SeveralDistributionsError, has_a_slow_chain, settle
+from colloc.population.thresholds import split_at_thresholds
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
@@ -43,6 +44,8 @@ class Lottery(Motion):
         self.best: Decision = known or stage.decide(
             *stage.bellman.every_cell(product(*grid)), False
         )
+        if stage.bellman.interpolates:
+            self.best = split_at_thresholds(self.best, [*map(len, grid)])
         super().__init__(self.model.at(t if t is None else min(t + 1, last)), later or grid)
 
     @cached_property

@@ -69,7 +69,7 @@ def with_sizes(solution: Solution, sizes: list[int], initial: Any) -> Distributi
 
 
 def to_accuracy(
-    solution: Solution, initial: Any, accuracy: float, earlier: Distribution | None = None
+    solution: Solution, initial: Any, accuracy: float | None, earlier: Distribution | None = None
 ) -> Distribution:
     """Move and add points until the error is small enough, or the grid is as large as it may be.
 
@@ -79,8 +79,9 @@ def to_accuracy(
     axes, others = model.space.basis.axes, [earlier] * (earlier is not None)
     pilot, least = _SIZES[len(axes)]
     least = min(least, _COHORT) if model.horizon else least
-    if accuracy > (usual := usual_accuracy(solution)):
-        least = max(pilot, 4 * int(least * (usual / accuracy) ** 0.5 / 4) + 1)
+    if accuracy is not None:  # One who names an accuracy wants no more points than it takes.
+        least = 2 * pilot - 1
+    accuracy = accuracy or usual_accuracy(solution)
     found = on_grid(solution, [spaced(axis, pilot) for axis in axes], initial, None, False, _PILOT)
     most = max(_BUDGET / _work(found) * pilot ** len(axes), least ** len(axes))
     sizes = np.full(len(axes), least)
@@ -102,12 +103,12 @@ def following(
     solution: Solution,
     initial: Any,
     accuracy: float | None,
-    afresh: Callable[[], Distribution],
+    afresh: Callable[[Distribution | None], Distribution],
 ) -> Distribution:
     """Return the distribution on the grid of the last one, while that keeps its `accuracy`."""
     model = solved(solution).model
     if (trail := memory.trails.get(key)) is None:
-        found = afresh()
+        found = afresh(None)
     else:
         lottery = trail.last._snapshots[0].lottery
         assert lottery is not None
@@ -121,7 +122,7 @@ def following(
             memory.trails[key] = trail._replace(last=found, age=trail.age + 1)
             return found
         if found.accuracy > accuracy:
-            found = to_accuracy(solution, initial, accuracy, trail.last)
+            found = afresh(trail.last)
             memory.regrids += 1
     room = 1.0 if accuracy is None else np.sqrt(accuracy / (found.accuracy + 1e-300))
     limits = [] if accuracy is None else np.clip(room, 1.2, 3) * _coarseness(found)

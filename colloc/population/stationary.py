@@ -102,13 +102,13 @@ def distribute(
             solution, like._grid_for(model), initial, like, lottery.slow if lottery else None
         )
 
-    def afresh() -> Distribution:
-        return (
-            with_sizes(solution, sizes, initial) if sizes else to_accuracy(solution, initial, goal)
-        )
+    def afresh(earlier: Distribution | None) -> Distribution:
+        if sizes:
+            return with_sizes(solution, sizes, initial)
+        return to_accuracy(solution, initial, accuracy, earlier)
 
     if memory is None:
-        return afresh()
+        return afresh(None)
     key = tuple(model.space.names), model.space.shape, model.horizon, tuple(sizes or [goal])
     return following(memory, key, solution, initial, None if sizes else goal, afresh)
 

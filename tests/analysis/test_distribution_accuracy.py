@@ -189,3 +189,14 @@ def test_a_pooled_cohort_pickles():
     pool = cl.stationary(life, n=200, initial={"m": 30, "retired": 0}).pooled(0.02)
     copy = pickle.loads(pickle.dumps(pool))
     assert (copy.mean("c"), copy.accuracy) == pytest.approx((pool.mean("c"), pool.accuracy))
+
+
+def test_the_share_of_a_hard_choice_moves_smoothly_between_two_points_of_the_grid():
+    model = autoregression(0.8, (-15, 15)).model.replace(
+        controls={"act": cl.Choice([0, 1])},
+        reward=lambda act, x, cost: act * (x - cost),
+        params={"mean": 0.0, "cost": 1.0},
+    )
+    solutions = (cl.solve(model.with_params(cost=cost)) for cost in (1.0, 1.002, 1.004))
+    steps = np.diff([cl.stationary(s, n=501).mean("act") for s in solutions])
+    np.testing.assert_allclose(steps, -0.002 * stats.norm(0, 1 / 0.6).pdf(1), rtol=0.15)
