@@ -27,7 +27,7 @@ _FLOOR = 1e-2
 _TIGHTER = 10  # Without a horizon, where errors add up over many periods.
 _SAFETY = 10  # At a kink, the error is several times the last coefficients.
 POINTS = (1, 9, 7, 5)  # On each axis of a piece, by the number of axes.
-_MOST_PARTS = 8  # Into which an axis of a piece is cut at once.
+_MOST_PARTS = 16  # Into which an axis of a piece is cut at once.
 _CROWDING = 30  # How many more agents than the average may come to a piece.
 _NARROWEST = 1e-11  # As a fraction of the domain. A jump is left in a piece this wide.
 _NEGLIGIBLE = 1e-13  # A chance that no panel will draw.
@@ -85,7 +85,7 @@ class PolicyTable:
         self._fit(roots)
         doubtful = roots[self.pieces.links[:, 2] == 0]
         # One round for all pieces is cheaper than a round whenever an agent comes to a new one.
-        if len(self.edges) == 1 and self._budget > _MOST_PARTS * self._each * len(doubtful):
+        if len(self.edges) == 1 and self._budget > _MOST_PARTS / 2 * self._each * len(doubtful):
             visits = np.full(len(doubtful), _CROWDING * periods * agents / len(roots))
             self._improve(doubtful, visits, periods, 1.0)
 
@@ -105,13 +105,13 @@ class PolicyTable:
         while len(index):
             wanted = self.pieces.wanted[index]
             if d == 1:  # A crowded piece that is not yet fitted is cut at once, to save a round.
-                wanted = np.where(wanted == 1, np.ceil(visits**0.5 / self._each * 2), wanted)
+                wanted = np.where(wanted == 1, np.ceil(visits**0.5 / self._each * 4), wanted)
             # Each later pass with any miss pays for a call, which is spared if all can be mended.
             calls = max(0.0, passes - 1 - visits[wanted == 0].sum())
             gain = visits * miss_cost * (1 + overhead * min(1.0, calls / visits.sum()))
             parts = np.minimum(wanted, _MOST_PARTS).astype(np.int64)
             # On a line, trouble lies at points, which a few cuts isolate. Otherwise it is spread.
-            cost = self._each * (np.minimum(wanted, 2 * _MOST_PARTS) if d == 1 else wanted**d)
+            cost = self._each * (np.minimum(wanted, _MOST_PARTS) if d == 1 else wanted**d)
             chosen = np.flatnonzero((wanted > 0) & (gain > cost))
             chosen = chosen[np.argsort(cost[chosen] / gain[chosen], kind="stable")]
             chosen = chosen[(self._each * parts[chosen] ** d).cumsum() <= self._budget]
@@ -326,7 +326,7 @@ def table_for(stage: Stage, periods: int, agents: int) -> PolicyTable | None:
         return None
     budget = steps / (2 if len(axes) < 2 else 8)
     if len(axes) < 2 or are_few(stage, agents):
-        budget += min(periods - 1, 80) * overhead / 2
+        budget += min(min(periods - 1, 80) * overhead / 2, 25 * steps)
     roots = min(budget / 2, _MOST_NUMBERS / 2 / max(_columns(model), 1))
     roots /= keys(model) * POINTS[len(axes)] ** len(axes)
     if roots < 1:
