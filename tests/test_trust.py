@@ -5,8 +5,9 @@ import dataclasses
 import pytest
 
 import trust
-from trust import Outcome
+from trust import Outcome, report
 from trust.families import CLASSIC
+from trust.runner import judge_case
 
 SLICE = [(family, 1) for family in CLASSIC] + [(family, 2) for family in trust.FAMILIES]
 
@@ -57,3 +58,20 @@ def test_a_hard_model_is_solved_rightly(family, seed):
 
 def test_a_share_that_a_small_error_in_consumption_moves_far_is_mended():
     assert trust.judge(trust.draw("portfolio", 331717648), "time").outcome is Outcome.RIGHT
+
+
+def test_diagnose_flags_the_rounding_that_solve_forgives():
+    verdict = trust.judge(trust.draw("capped_spending", 998184628), "grid", diagnose=True)
+    assert verdict.wrong
+    assert verdict.flagged
+
+
+def test_the_score_of_diagnose_fails_on_a_miss_and_on_false_alarms():
+    records = judge_case(("stochastic_growth", 101), ["default"], None, False, True)
+    right, wrong = (next(r for r in records if r.verdict.wrong is w) for w in (False, True))
+    assert (right.basis, wrong.basis) == ("as drawn", "coarse")
+    assert report.diagnose_holds(records)
+    assert "| coarse | 1 of 1 |" in report.diagnoses(records)
+    for record, other in [(right, wrong), (wrong, right)]:
+        swapped = dataclasses.replace(record.verdict, diagnosis=other.verdict.diagnosis)
+        assert not report.diagnose_holds([dataclasses.replace(record, verdict=swapped)])

@@ -50,7 +50,7 @@ def run(
 
     To try `diagnose`, each case is also spoilt in each way, and solved by one of those methods.
     """
-    work = partial(_judge_case, methods=methods, cache=cache, unfit=unfit, diagnose=diagnose)
+    work = partial(judge_case, methods=methods, cache=cache, unfit=unfit, diagnose=diagnose)
     if jobs == 1:
         _use_one_thread()
         for case in cases:
@@ -67,9 +67,10 @@ def _use_one_thread() -> None:
     numba.set_num_threads(1)
 
 
-def _judge_case(
+def judge_case(
     key: tuple[str, int], methods: Sequence[str], cache: Path | None, unfit: bool, diagnose: bool
 ) -> list[Record]:
+    """Return the records that `run` yields for one family and seed."""
     case = draw(*key)
     if cache is not None:
         _share_reference(case, cache)

@@ -61,7 +61,7 @@ def _axes(model: cl.Model) -> tuple[Axis, ...]:
 
 
 def _on(axis: Axis, lower: float, upper: float, fewer: float) -> Axis:
-    """Return an axis of the same family and spacing, with other ends and `fewer` times fewer nodes."""
+    """Return an axis of the same kind, with other ends and `fewer` times fewer nodes."""
     if not isinstance(axis, BSplines):
         return Polynomials(lower, upper, n := max(round(axis.n / fewer), 3), n)
     breaks = axis.grid(max(round(len(axis.breaks) / fewer), 3))

@@ -21,15 +21,22 @@ from colloc.support.arrays import Array, product
 _LINES, _STEPS = 48, 40  # The most lines, and the fewest steps on each.
 _CUTS = np.arange(1, 8) / 8
 _DEPTH = 8  # How often a step may be cut.
-_MOST_JUMPS = 150
+_MOST_JUMPS, _CULPRITS = 100, 100
 
 
 class Gaps(NamedTuple):
-    """States, the gaps there, and weights for each mean: first those over the user's domain."""
+    """States, the gaps there, and weights for each mean: first those over the user's domain.
+
+    Attributes
+    ----------
+    culprits
+        A few of the states, drawn in proportion to their part in the means.
+    """
 
     states: Sample
     sizes: Array
     weights: Array
+    culprits: Sample
 
     @property
     def mean(self) -> float:
@@ -81,7 +88,10 @@ class Yardstick:
         line, place, ours = self.line, self.place, self.ours
         theirs = policies(other, self._located(line, place)[0])
         for _ in range(_DEPTH * self.jumps):
-            at = np.union1d(*(self._steep(line, place, policy) for policy in (ours, theirs)))
+            # A large error need be found only roughly.
+            gap = distances(self.solution, ours, theirs) @ _lengths(line, place) / (line[-1] + 1)
+            least = max(self.negligible, gap / 4)
+            at = np.union1d(*(self._steep(line, place, own, least) for own in (ours, theirs)))
             if not len(at):
                 break
             between = place[at, None] + np.diff(place)[at, None] * _CUTS
@@ -97,20 +107,21 @@ class Yardstick:
                 for old, new in zip((line, place, ours, theirs), added, strict=True)
             )
         states, weights = self._located(line, place)
-        # Each state stands for the part of its line that is nearest to it.
-        middles, joined = (place[1:] + place[:-1]) / 2, np.diff(line) == 0
-        weights *= np.r_[np.where(joined, middles, 1), 1] - np.r_[0, np.where(joined, middles, 0)]
+        weights *= _lengths(line, place)
         weights /= weights.sum(axis=1, keepdims=True)
-        return Gaps(states, distances(self.solution, ours, theirs), weights)
+        sizes = distances(self.solution, ours, theirs)
+        parts = (sizes * weights.sum(axis=0)).cumsum()
+        picks = parts.searchsorted(parts[-1] * (np.arange(_CULPRITS) + 0.5) / _CULPRITS)
+        return Gaps(states, sizes, weights, self._located(line[picks], place[picks])[0])
 
-    def _steep(self, line: Array, place: Array, policy: Array) -> Array:
+    def _steep(self, line: Array, place: Array, policy: Array, least: float) -> Array:
         """Return the steps over which a policy changes far faster than over one beside them."""
         joined, lengths = np.diff(line) == 0, np.abs(np.diff(place))
         changes = distances(self.solution, policy[:-1], policy[1:]) * joined
         slopes = np.pad(np.where(joined, changes / lengths, np.inf), 1, constant_values=np.inf)
         hidden = changes * lengths * (slopes[1:-1] > 3 * np.minimum(slopes[:-2], slopes[2:]))
         at = np.argsort(-hidden)[:_MOST_JUMPS]
-        return at[hidden[at] > self.negligible]
+        return at[hidden[at] > least]
 
     def _located(self, line: Array, place: Array) -> tuple[Sample, Array]:
         """Return the states at these places on these lines, and their density under each mean."""
@@ -122,6 +133,12 @@ class Yardstick:
             states.points.append(np.interp(rank, np.arange(len(cuts)), cuts))
             weights *= masses[:, rank.astype(int)]
         return states, weights
+
+
+def _lengths(line: Array, place: Array) -> Array:
+    """Return the part of its line that is nearest to each state."""
+    middles, joined = (place[1:] + place[:-1]) / 2, np.diff(line) == 0
+    return np.r_[np.where(joined, middles, 1), 1] - np.r_[0, np.where(joined, middles, 0)]
 
 
 def _lines(model: Description) -> Query:

@@ -30,15 +30,16 @@ def blame(solution: Solution, better: Solution, k: int, gaps: Gaps, jumps: bool)
     if not jumps:
         return today / today.sum()
 
-    def follow(t: int, points: list[Array], cells: Array, index: Array) -> Array:
+    def follow(t: int, points: list[Array], cells: Array, _: object) -> Array:
         later = model.at(min(t + 1, (model.horizon or 1) - 1)).space.basis
         for answer in (solution, better):
             moves = solved(answer).stages[t].decide(points, cells).moves()
-            weights = errors[index].repeat(np.diff(moves.starts)) * moves.weights
-            tomorrow[:] += by_piece(stretched(moves.points, later, model.space.basis)[k], weights)
+            tomorrow[:] += by_piece(
+                stretched(moves.points, later, model.space.basis)[k], moves.weights
+            )
         return cells
 
-    gaps.states.collect(follow)
+    gaps.culprits.collect(follow)
     parts = [
         part / part.sum() for part in (tomorrow, _misfit(solution, better, k)) if part.sum() > 0
     ]
@@ -65,7 +66,7 @@ def _misfit(solution: Solution, better: Solution, k: int) -> Array:
 
 
 def moved(axis: BSplines, mass: Array, goal: float, order: float) -> BSplines:
-    """Return the spline whose breakpoints share out the error `mass` of its pieces, and bring it to `goal`.
+    """Return the spline whose breakpoints share out its pieces' error `mass`, down to `goal`.
 
     Cutting a piece into m lowers its error by ``m**order``. The fewest breakpoints then take m
     in proportion to the piece's error to the power ``1 / (order + 1)``.

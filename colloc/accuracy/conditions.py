@@ -103,7 +103,7 @@ def _conditions(solution: Solution, t: int, problem: Problem, shares: Array) -> 
             in_consumption = np.abs((1 - gap / cost) ** (-1 / model.gamma) - 1)
             error = np.where(np.isfinite(in_consumption) & ~free, in_consumption, error)
         # A control may cancel out of the transitions, and then it has no Euler equation.
-        gaps[j], errors[j] = gap, np.where(benefit + np.abs(gap - cost) <= rounding, 0.0, error)
+        gaps[j], errors[j] = gap, np.where(benefit + np.abs(gap - cost) < rounding, 0.0, error)
     return gaps, errors
 
 
@@ -167,17 +167,15 @@ def held_back(best: Decision, j: int, slope: Any) -> Array:
     find_kinks(probe)
     for kink in probe.kinks.get(problem.free[j], ()):
         held |= np.abs(share - kink.share) < 1e-8
-    scope = problem.choose(
-        [
-            np.where(k == j, s + 1e-9 * np.sign(0.5 - s), s)
-            for k, s in enumerate(best.shares[:, best.index])
-        ]
-    )
     for side in (-1e-7, 1e-7) if problem.model.constrained else ():
         moved = best.shares[:, best.index] + side * (np.arange(len(best.shares)) == j)[:, None]
         held |= problem.choose(moved)[":empty"]
-    here = problem.combine(best.scope, None)
-    return held | (problem.combine(scope, None) < here - 1e-5 * np.abs(here) - 1e-7)
+    here, shares = problem.combine(best.scope, None), best.shares[:, best.index]
+    step = 1e-9 * np.sign(0.5 - share) * (np.arange(len(shares)) == j)[:, None]
+    near, far = (problem.combine(problem.choose(shares + k * step), None) for k in (1, 2))
+    # A jump is lost on the first step alone, and a steep slope on the second as well.
+    jumps = (near < here - 1e-5 * np.abs(here) - 1e-7) & ~(near - far > (here - near) / 2)
+    return held | jumps
 
 
 def _after(solution: Solution, t: int) -> Stage:

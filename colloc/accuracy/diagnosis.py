@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.accuracy.beyond import with_better_states
 from colloc.accuracy.opinion import (
     as_solution,
     better_run,
@@ -17,13 +18,12 @@ from colloc.accuracy.opinion import (
     run_of,
 )
 from colloc.accuracy.spot_checks import FINE_SCAN, Spots, missed_peak, wiggles
-from colloc.accuracy.whereabouts import places, population
+from colloc.accuracy.whereabouts import cut_off, places, population
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.run import Run
 from colloc.methods.safer import can_be_refined
 from colloc.population.agents import starting_states
 from colloc.population.distribution import Distribution
-from colloc.population.stationary import edge_complaints
 from colloc.solution.places import WRONG, Finding
 from colloc.solution.screen import GLOOM, screen
 from colloc.solution.solution import Solution, solved
@@ -136,7 +136,15 @@ class _Examination:
             )
 
     def check_domain(self) -> None:
-        self.problems += edge_complaints(self.agents) if self.agents else []
+        self.problems += cut_off(self.agents, self.model) if self.agents else []
+        if wider := with_better_states(self.solution, self.run):
+            found = compare(self.run.stages, solved(wider).stages, self.places).largest
+            if found.size > WRONG:
+                self.problems.append(
+                    f"better states lie beyond the domain of '{self.model.space.continuous[0]}': "
+                    f"on {solved(wider).model.space.basis}, {found.what} moves by {found.percent}, "
+                    f"most at {found.where}. Widen the basis."
+                )
 
     def check_against_better(self) -> None:
         if self.better is None:
@@ -172,7 +180,7 @@ class _Examination:
                 )
 
     def _mend(self, better: Run, found: Finding) -> str:
-        """Blame the domain if more nodes on the same one leave most of the gap, or cannot be tried."""
+        """Blame the domain, unless more nodes on the same one close most of the gap."""
         if self.solution.error_bound > WRONG:
             return "Solve with a smaller `tol`."
         if (wider := is_wider(better, self.run)).any():

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.accuracy.rebase import ends_of, finer_model
+from colloc.accuracy.beyond import had_they_gone_on
+from colloc.accuracy.rebase import finer_model
 from colloc.basis.base import Axis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.sparse_grid import SparseGrid, count_nodes
@@ -72,7 +73,7 @@ def better_run(solution: Solution, run: Run) -> Run | None:
             )
         except (ConvergenceError, ModelError):
             return None
-    ends = _had_they_gone_on(run)
+    ends = had_they_gone_on(run)
     confined = None if ends is None else confined_to(run, ends)
     return confined or second_opinion(run, _to_refine(run))
 
@@ -85,31 +86,6 @@ def _worth_a_level(run: Run) -> bool:
     # The work grows with the square of the nodes, as each has every function in its row.
     cheap = (count_nodes(len(grid.axes), grid.level + 1) / grid.node_count) ** 2 < _SOLVES
     return cheap or screen(run.stages).inside.size > HARMLESS
-
-
-def stops(stages: list[Stage]) -> bool:
-    """Return whether some choice at the nodes, early or late, has a discount of zero."""
-    model = stages[0].bellman.model
-    if model.steady_discount or model.mortal:
-        return False
-    return any(np.any(stages[t].best.scope[":discount"] == 0) for t in (0, -1))
-
-
-def _had_they_gone_on(run: Run) -> Array | None:
-    """Return ends that hold where other choices lead, if only stopping keeps agents inside.
-
-    The payoff of stopping, continued along its tangent, can make going on look bad when it is not.
-    No finer basis shows that false fixed point, and no optimal path leaves the domain.
-    """
-    model, basis = run.stages[0].bellman.model, run.stages[0].bellman.basis
-    if model.horizon or not model.choices or run.overshoot.any() or not stops(run.stages):
-        return None
-    best = run.stages[0].best
-    others = (
-        best.taking(np.full(best.problem.size // model.options, k)) for k in range(model.options)
-    )
-    beyond = np.max([other.overshoot(basis) for other in others], axis=0)
-    return ends_of(basis) + beyond * [-1, 1] if beyond.any() else None
 
 
 def on_own_domain(run: Run, better: Run) -> Run | None:

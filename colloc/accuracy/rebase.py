@@ -139,6 +139,6 @@ def _stretched(shape: Any, ends: Array) -> Basis:
     if isinstance(shape, SparseGrid):
         return type(shape)(ends[:, 0], ends[:, 1], shape.level)
     if isinstance(shape, Polynomials):
-        return Polynomials(*ends[0], shape.n, shape.node_count)
+        return Polynomials(ends[0, 0], ends[0, 1], shape.n, shape.node_count)
     breaks = np.interp(shape.breaks, [shape.lower, shape.upper], ends[0])
     return type(shape)(breaks, degree=shape.degree)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.accuracy.averaging import Yardstick
+from colloc.accuracy.beyond import had_they_gone_on, with_better_states
 from colloc.accuracy.breakpoints import blame, moved
-from colloc.accuracy.opinion import run_of
+from colloc.accuracy.opinion import as_solution, run_of
 from colloc.accuracy.rebase import ends_of, finer, finer_model, widened, with_axes
 from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
@@ -14,7 +15,7 @@ from colloc.basis.product import has_full_grid
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
-from colloc.methods.safer import reach_of
+from colloc.methods.safer import confined_to, reach_of
 from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import Model, described
 from colloc.solution.places import WRONG
@@ -79,16 +80,13 @@ def refine(
                 solution.accuracy, proposal = judge(solution)
             except ConvergenceError as error:
                 # A basis that is too coarse or too narrow may have no solution at all.
-                start, failure, failures = (
-                    solve(model, method, throw=False),
-                    f" Last, {error}",
-                    failures + 1,
-                )
+                start = solve(model, method, throw=False)
+                failure, failures = f" Last, {error}", failures + 1
                 proposal, start = _as_wide_as(start), start if start.converged else None
             else:
-                if solution.accuracy <= 0.7 * accuracy and (safer := judge.overruled(solution)):
-                    proposal, start, failures = _as_wide_as(safer), safer, failures + 1
-                    failure = f" Last, {safer.safer_path}."
+                if solution.accuracy <= accuracy and (safer := judge.overruled(solution)):
+                    proposal, start, best, failures = _as_wide_as(safer), safer, None, failures + 1
+                    failure = " A solve on a wider domain finds another policy. Widen the basis."
                 elif best is None or solution.accuracy < (best.accuracy or 0):
                     best = solution
                     if solution.accuracy <= 0.7 * accuracy:
@@ -131,15 +129,24 @@ class _Judge:
         return of_nodes + of_domain, proposal
 
     def overruled(self, solution: Solution) -> Solution | None:
-        """Return the answer that `solve` puts in this one's place, if its policy is another.
+        """Return an answer with another policy, from the safer path or a far wider domain.
 
         Finer bases that start from a false fixed point may all agree with it.
         """
-        checked = solve(solution.model, solution.method, tol=self.tol, initial=solution)
-        differs = (
-            checked.safer_path and self._yardstick(solution)(checked).mean > WRONG + 4 * self.goal
+        other: Solution | None = solve(
+            solution.model, solution.method, tol=self.tol, initial=solution
         )
-        return checked if differs else None
+        if not (other and other.safer_path):
+            run = run_of(solution)
+            ends = had_they_gone_on(run)
+            confined = None if ends is None else confined_to(run, ends)
+            other = (
+                as_solution(confined, solution.model)
+                if confined
+                else with_better_states(solution, run)
+            )
+        differs = other and self._yardstick(solution)(other).mean > WRONG + 4 * self.goal
+        return other if differs else None
 
     def _nodes(self, solution: Solution, yardstick: Yardstick) -> tuple[float, Model]:
         model, basis = solution.model, solved(solution).model.space.basis
@@ -166,7 +173,7 @@ class _Judge:
         return total, with_axes(model, axes)
 
     def _domain(self, solution: Solution, yardstick: Yardstick) -> tuple[float, Array]:
-        """Return the error that a wider domain would mend and more nodes would not, and its ends."""
+        """Return the error that only a wider domain would mend, and that domain's ends."""
         own = ends_of(solved(solution).model.space.basis)
         beyond = reach_of(run_of(solution)) - own
         for ends in (own + beyond, own + beyond / 2) if beyond.any() else ():
@@ -177,7 +184,7 @@ class _Judge:
                     return gap, ends
                 ours, theirs = (self._solve(finer_model(s.model), s) for s in (solution, wider))
             except (ConvergenceError, ModelError):
-                continue  # The model need not make sense so far beyond the domain that it was given.
+                continue  # The model need not make sense so far beyond its own domain.
             lasting = self._yardstick(ours)(theirs).mean_as_given
             return (lasting if lasting > gap / 2 else 0.0), ends
         return 0.0, own

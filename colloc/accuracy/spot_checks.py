@@ -12,6 +12,7 @@ from colloc.bellman.extension import steering_controls
 from colloc.bellman.operator import Bellman
 from colloc.bellman.problem import show_state
 from colloc.population.agents import Sample, scattered, stretched
+from colloc.solution.places import WRONG
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution, solved
 from colloc.solution.stage import Stage
@@ -89,7 +90,14 @@ def missed_peak(spots: Spots) -> str | None:
         problem = plain.problem_at(points, cells)
         local = plain.decide(problem, future, own.shares, False)
         best = plain.decide(problem, future, local.shares, True)
-        return best.best - local.best > 1e-6 * np.abs(local.best) + 1e-12
+        gains = (best.best - local.best) / (np.abs(local.best) + 1e-6)
+        # On a kink two searches end a hair apart, which is no other peak.
+        apart = gains > WRONG
+        for name in spots.model.intervals:
+            ours, theirs = (found.average(found.quantity(name)) for found in (local, best))
+            apart |= np.abs(ours - theirs) > WRONG * np.maximum(abs(theirs), abs(theirs).mean())
+        # An Euler method's choice does not rest on its value, whose fit may ripple.
+        return apart & (gains > (1e-6 if stage.bellman.holds_values else WRONG / 8))
 
     states = spots.sample(4 * len(spots.model.intervals) ** 2, _PERIODS)
     flags = states.collect(missed)

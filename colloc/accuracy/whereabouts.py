@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from colloc.accuracy.opinion import stops
+from colloc.accuracy.beyond import stops
+from colloc.bellman.extension import steered_axes
+from colloc.model.description import Description
 from colloc.population.agents import scattered, starting_states, stretched
 from colloc.population.distribution import Distribution
-from colloc.population.stationary import distribute
+from colloc.population.stationary import distribute, edge_complaints
 from colloc.solution.distance import visited
 from colloc.solution.places import between_nodes
 from colloc.solution.roughness import periods_to_check
@@ -18,6 +20,7 @@ from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 
 _PLACES = 400  # The most points between nodes in a period.
+_THIN = 0.02  # Normal tails with this mass hold about as much of the deviation.
 _AGENTS = 60  # The points drawn from the distribution in a period.
 
 
@@ -33,6 +36,20 @@ def population(solution: Solution, initial: Any, like: Distribution | None) -> D
     fewest, most = {1: (150, 500), 2: (24, 44), 3: (8, 16)}[len(axes)]
     sizes = [min(max(axis.node_count * 3 // 2, fewest), most) for axis in axes]
     return distribute(solution, sizes, {} if initial is None else initial, like)
+
+
+def cut_off(agents: Distribution, model: Description) -> list[str]:
+    """Say where the domain cuts the distribution off, but for thin tails that nobody steers.
+
+    Shocks carry such a state out of any domain, and a wider second opinion shows if that matters.
+    """
+    complaints, steered = edge_complaints(agents), steered_axes(model)
+    masses = agents.mass if model.horizon else agents.mass[None]
+    for k, name in enumerate(model.space.continuous):
+        at_ends = masses.take([0, -1], axis=k + 1).reshape(len(masses), -1).sum(axis=1)
+        if k not in steered and at_ends.max() < _THIN:
+            complaints = [line for line in complaints if f"domain of '{name}'" not in line]
+    return complaints
 
 
 def places(

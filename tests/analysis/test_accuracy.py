@@ -3,6 +3,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from colloc.methods.solve import solve_as_asked
 from tests.oracles import rouwenhorst
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
@@ -37,6 +38,55 @@ def test_a_binding_borrowing_limit_has_no_euler_error(method):
     solution, state = cl.solve(saver(40), method), {"a": [0, 0.01], "y": INCOMES[0]}
     assert not solution.policy("savings", **state).any()
     assert not cl.euler_errors(solution, **state).any()
+
+
+def test_at_a_jump_in_marginal_value_the_error_is_the_distance_to_it():
+    # Up to 4 units sell at 3 tomorrow, and cost 1 today, so the best order is 4.
+    model = cl.Model(
+        states={"stock": cl.Spline(0, 9, 200)},
+        controls={"order": cl.Interval(0, 9)},
+        reward=lambda stock, order: 3 * np.minimum(stock, 4) - order,
+        transitions={"stock": "order"},
+        discount=0.8,
+    )
+    solution = solve_as_asked(model, cl.Collocation(), 1e-8, None)
+    distance = abs(solution.policy("order", stock=1) / 4 - 1)
+    assert 1e-4 < 0.99 * distance < cl.euler_errors(solution, stock=1) < 2.1 * distance
+
+
+def test_a_control_that_cancels_out_of_the_transition_adds_no_euler_error():
+    model = cl.Model(
+        states={"m": cl.Spline(1, 8, 20)},
+        controls={"kept": cl.Interval(0, "m"), "part": cl.Interval(0, 1)},
+        definitions={
+            "tea": lambda m, kept, part: part * (m - kept),
+            "cake": lambda m, kept, part: (1 - part) * (m - kept),
+        },
+        reward=lambda tea, cake: np.log(tea) + 2 * np.log(cake),
+        transitions={"m": lambda m, tea, cake: m - tea - cake + 1},
+        discount=0.9,
+    )
+    plain, m = model.replace(transitions={"m": lambda kept: kept + 1}), np.linspace(1.5, 7, 30)
+    ours, theirs = (
+        cl.euler_errors(solve_as_asked(own, cl.Collocation(), 1e-8, None), m=m)
+        for own in (model, plain)
+    )
+    np.testing.assert_allclose(ours, theirs, atol=1e-5)
+
+
+def test_euler_errors_do_not_depend_on_the_unit_of_money():
+    def errors(unit):
+        model = cl.Model(
+            states={"m": cl.Spline(unit, 8 * unit, 8)},
+            controls={"kept": cl.Interval(0, np.inf)},
+            reward=cl.CRRA(lambda m, kept: m - kept, 6),
+            transitions={"m": lambda kept: kept + unit},
+            discount=0.9,
+        )
+        solution = solve_as_asked(model, cl.Collocation(), 1e-8, None)
+        return cl.euler_errors(solution, m=unit * np.linspace(2, 7, 9))
+
+    np.testing.assert_allclose(errors(1e-5), errors(1), rtol=0.01)
 
 
 def test_euler_errors_along_a_simulation_are_small_and_have_its_shape(accurate):

@@ -5,6 +5,10 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from colloc.accuracy.rebase import with_axes
+from colloc.basis.bsplines import BSplines
+from colloc.methods.solve import solve_as_asked
+from tests.analysis.narrow import two_steady_states
 from tests.gallery.sizes import small
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
@@ -19,9 +23,40 @@ def complaints(model, *method, **options):
     return " ".join(report.problems)
 
 
-@pytest.mark.parametrize("name", gallery.__all__)
-def test_every_gallery_model_passes(name):
-    model = small(name, **{"horizon": 8} if name == "retirement" else {})
+def unchecked(model, method=METHODS[0]):
+    return solve_as_asked(model, method, 1e-8, None)
+
+
+def log_growth(capital, **changes):
+    """Return a model whose consumption is (1 - 0.36 * 0.96) * k**0.36."""
+    return cl.Model(
+        states={"k": capital},
+        controls={"new_k": cl.Interval(0, lambda k: k**0.36)},
+        definitions={"c": lambda k, new_k: k**0.36 - new_k},
+        reward=cl.CRRA("c", 1),
+        transitions={"k": "new_k"},
+        discount=0.96,
+    ).replace(**changes)
+
+
+def put_option(top):
+    return cl.Model(
+        states={"p": cl.Linear(0, top, 100)},
+        controls={"sell": cl.Choice([0, 1])},
+        shocks={"move": cl.lognormal(5, mean_log=0.02 - 0.1**2 / 2, sd_log=0.1)},
+        reward=lambda p, sell: sell * (1 - p),
+        transitions={"p": lambda p, move: p * move},
+        discount=lambda sell: np.exp(-0.02) * (1 - sell),
+    )
+
+
+SHORTER = {"retirement": {"horizon": 4}, "life_cycle_portfolio": {"horizon": 8}}
+
+
+# Equity issuance takes a quarter of a minute, and `benchmarks.diagnosis` runs it.
+@pytest.mark.parametrize("name", [name for name in gallery.__all__ if name != "costly_equity"])
+def test_a_gallery_model_passes(name):
+    model = small(name, **SHORTER.get(name, {}))
     assert cl.diagnose(cl.solve(model)).problems == ()
 
 
@@ -59,6 +94,66 @@ def test_next_states_outside_the_domain_fail():
         discount=0.96,
     )
     assert "domain" in complaints(model)
+
+
+def test_the_reported_error_is_the_distance_from_the_closed_form():
+    solution = unchecked(log_growth(cl.Linear(0.1, 0.3, 6)), cl.Collocation(transform=None))
+    k = np.linspace(0.13, 0.27, 300)
+    error = abs(solution.policy("c", k=k) / ((1 - 0.36 * 0.96) * k**0.36) - 1).max()
+    report = cl.diagnose(solution)
+    assert error > 0.01
+    assert 0.9 * error < report.measures["largest change on a finer basis"] < 2 * error
+    assert "Use more nodes" in report.problems[0]
+
+
+@pytest.mark.parametrize(("n", "right"), [(25, False), (400, True)])
+def test_the_rounding_of_a_grid_search_counts(n, right):
+    solution = unchecked(log_growth(cl.Linear(0.05, 0.5, n)), cl.GridSearch(howard=50))
+    k = np.linspace(0.12, 0.43, 500)
+    error = abs(solution.policy("c", k=k) / ((1 - 0.36 * 0.96) * k**0.36) - 1).max()
+    assert (error < 0.01) == cl.diagnose(solution).ok == right
+
+
+def test_a_gap_that_more_nodes_would_not_close_is_blamed_on_the_domain():
+    solution = unchecked(log_growth(cl.Linear(0.05, 0.1, 100)), cl.GridSearch())
+    assert "The cause is the domain of 'k'" in " ".join(cl.diagnose(solution).problems)
+
+
+def test_a_false_value_that_stopping_everywhere_hides_fails():
+    solution = unchecked(put_option(1.3), cl.ValueIteration(howard=50))
+    # Never to exercise is worth zero, so an answer that is below it must not pass.
+    assert solution.value(p=1.2) < -0.1
+    assert "domain of 'p'" in " ".join(cl.diagnose(solution).problems)
+
+
+def test_a_better_steady_state_beyond_the_domain_is_found():
+    narrow, wide = (unchecked(two_steady_states(top)) for top in (0.9, 3))
+    assert narrow.policy("savings", x=0.75) < 0.8 * wide.policy("savings", x=0.75)
+    assert "Better states lie beyond" in " ".join(cl.diagnose(narrow).problems)
+
+
+def test_the_thin_tails_of_an_exogenous_state_may_leave_the_domain():
+    deviation = 0.02 / np.sqrt(1 - 0.8**2)
+    model = log_growth(
+        cl.Spline(0.1, 0.35, 12),
+        states={"k": cl.Spline(0.1, 0.35, 12), "z": cl.Spline(-3 * deviation, 3 * deviation, 6)},
+        controls={"new_k": cl.Interval(0, lambda k, z: np.exp(z) * k**0.36)},
+        definitions={"c": lambda k, z, new_k: np.exp(z) * k**0.36 - new_k},
+        shocks={"e": cl.normal(5, sd=0.02)},
+        transitions={"k": "new_k", "z": lambda z, e: 0.8 * z + e},
+    )
+    solution = cl.solve(model)
+    assert solution.overshoot["z"] > 0
+    assert solution.policy("new_k", k=0.2, z=0) == pytest.approx(0.36 * 0.96 * 0.2**0.36, rel=1e-4)
+    assert cl.diagnose(solution).problems == ()
+
+
+def test_an_error_where_nobody_goes_passes():
+    breaks = np.r_[0.0001, 0.02, np.linspace(0.04, 0.5, 40)]
+    model = with_axes(log_growth(cl.Spline(0.0001, 0.5, 10)), {0: BSplines(breaks)})
+    solution = unchecked(model)
+    assert abs(solution.policy("c", k=2e-4) / ((1 - 0.36 * 0.96) * 2e-4**0.36) - 1) > 0.02
+    assert cl.diagnose(solution).problems == ()
 
 
 def test_an_iteration_cut_short_fails():
