@@ -1,7 +1,7 @@
 """Estimate patience and risk aversion from a panel of households, by simulated moments.
 
 Both make households save, but only risk aversion does so most among the young and the poor. So
-wealth by age, and the share who have little, tell the two apart.
+wealth by age, and the small buffers that households keep, tell the two apart.
 
 The file has a row for each household and year, and these columns among any others:
 
@@ -33,8 +33,13 @@ import colloc as cl
 # A period is five years. Its age is the middle of those that it stands for in the data.
 YEARS, FIRST_AGE, WORKING, PERIODS = 5, 27, 8, 11
 GROUPS = [(30, 34), (35, 44), (45, 54), (55, 64)]
-LITTLE = 0.5  # Wealth below this many years of income. Few of the old have so little.
-NAMES = [f"wealth/income {a}-{b}" for a, b in GROUPS] + [f"poor {a}-{b}" for a, b in GROUPS[:2]]
+# The title of each kind of moment, and how many of the age groups it is taken in.
+KINDS = {
+    "wealth": ("Wealth, in years of income", 4),
+    "buffer": ("Wealth up to a year's income", 3),
+    "poor": ("Share below half a year's", 1),
+}
+NAMES = [f"{kind} {a}-{b}" for kind, (_, count) in KINDS.items() for a, b in GROUPS[:count]]
 BOUNDS = {"beta": (0.85, 1.02), "gamma": (1.1, 8.0)}
 HOUSEHOLDS = 1000  # In a simulated panel.
 COLUMNS, MISSING = (
@@ -86,8 +91,11 @@ def terms(panel):
     groups = [np.flatnonzero((first <= age) & (age <= last)) for first, last in GROUPS]
     for rows in groups:
         yield rows, wealth[rows], earned[rows]
-    for rows in groups[:2]:
-        yield rows, wealth[rows] < LITTLE * earned[rows], np.ones(len(rows))
+    for rows in (rows[earned[rows] > 0] for rows in groups[:3]):
+        yield rows, np.clip(wealth[rows] / earned[rows], 0, 1), np.ones(len(rows))
+    # Later, those who ran out of money bunch on a few levels of wealth, as income has only five.
+    # A share then jumps however many are simulated, and has no slope for a standard error.
+    yield groups[0], wealth[groups[0]] < earned[groups[0]] / 2, np.ones(len(groups[0]))
 
 
 def moments(panel):
@@ -250,22 +258,15 @@ def write_panel(path, panel):
 
 def draw_fit(found, path):
     """Draw each moment in the data and in the model, with the 95% range of their gap."""
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), width_ratios=[2, 1], layout="constrained")
-    titles = ["Wealth, in years of income", f"Share below {LITTLE:g} years"]
-    for ax, title, part in zip(
-        axes, titles, [slice(len(GROUPS)), slice(len(GROUPS), None)], strict=True
-    ):
-        ages = [name.split()[-1] for name in found.names[part]]
-        ax.errorbar(
-            ages,
-            found.targets[part],
-            1.96 * found.standard_errors[part],
-            fmt="o",
-            capsize=4,
-            label="data",
-        )
+    figure, axes = plt.subplots(
+        1, 3, figsize=(11, 3.6), width_ratios=[4, 3, 2.5], layout="constrained"
+    )
+    for ax, (kind, (title, _)) in zip(axes, KINDS.items(), strict=True):
+        part = [k for k, name in enumerate(found.names) if name.startswith(kind)]
+        ages, reach = [found.names[k].split()[1] for k in part], 1.96 * found.standard_errors[part]
+        ax.errorbar(ages, found.targets[part], reach, fmt="o", capsize=4, label="data")
         ax.plot(ages, found.values[part], "x-", label="model")
-        ax.set(title=title, xlabel="age", xmargin=0.2, ylim=(0, None))
+        ax.set(title=title, xlabel="age", xmargin=0.2, ylim=(0, 1.1 * ax.get_ylim()[1]))
     axes[0].legend()
     figure.savefig(path, dpi=120)
 

@@ -46,7 +46,7 @@ def test_the_life_cycle_is_recovered_from_its_file_and_drawn(life_cycle, capsys)
     for name, truth in {"beta": 0.96, "gamma": 3}.items():
         estimate, error = map(float, table[name][:2])
         assert abs(estimate - truth) < 3 * error < truth / 2
-    assert table["over-identification:"][0] == "chi-squared(4)"
+    assert table["over-identification:"][0] == "chi-squared(6)"
     assert plt.imread("output/life_cycle_fit.png").std() > 0
 
 
