@@ -10,13 +10,13 @@ from colloc.bellman import audit
 from colloc.bellman.outcomes import nearest
 from colloc.bellman.problem import Problem
 from colloc.graph.program import Program
-from colloc.graph.traced import Quantity, is_traced, variable
+from colloc.graph.traced import Quantity, is_traced, take, variable
 from colloc.model.description import Description
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.population.agents import scattered
 from colloc.population.lottery import survival
-from colloc.population.policy_table import keys
+from colloc.population.policy_table import keys, landing_nodes
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
@@ -152,10 +152,13 @@ def law_of_motion(stage: Stage) -> Program:
     for key in model.constraints:
         feasible = feasible & (scope[key] >= 0)
     drawn = Scope(model.wiring, {n: x[:, 0] for n, x in model.branches.values.items()}, scope)
-    ahead = list(states.values())
+    ahead: list[Quantity] = list(states.values())
     cell: Quantity = 0 if states else np.zeros(sample.size)  # Something must span the points.
     if stage.future is not None:
         ahead = [drawn[f":next:{name}"] for name in space.continuous]
+    if (nodes := landing_nodes(stage)) is not None and is_traced(x := ahead[0]):
+        node = take(nodes, nearest(nodes, x)[0])  # Else a staircase would magnify rounding.
+        ahead = [np.where(np.abs(x - node) < 1e-12 * np.ptp(nodes), node, x)]
     for name, values in space.discrete.items():
         if name not in space.chains:
             landing = scope[name] if stage.future is None else drawn[f":next:{name}"]

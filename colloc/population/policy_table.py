@@ -67,10 +67,10 @@ class PolicyTable:
     together with a value of each shock whose chances vary.
     """
 
-    def __init__(self, stage: Stage, side: int, budget: float) -> None:
+    def __init__(self, stage: Stage, edges: Array, budget: float) -> None:
         model = stage.bellman.model
         self.stage, self.model, axes = stage, model, model.space.basis.axes
-        self.edges = np.array([spaced(axis, side + 1) for axis in axes]).reshape(-1, side + 1)
+        self.edges, side = edges, edges.shape[1] - 1
         self._each, columns = POINTS[len(axes)] ** len(axes), _columns(model)
         self._budget = min(budget, _MOST_NUMBERS / max(columns, 1))
         self._aim = TOLERANCE / _SAFETY / (1 if model.horizon else _TIGHTER)
@@ -217,7 +217,9 @@ class PolicyTable:
                 for gap, beyond in ((below, -_BEYOND), (above, _BEYOND)):
                     binds = (gap == 0).all(axis=2)
                     level[binds], own[binds] = beyond, 0
-                futile |= (matters & on_kink.all(axis=2) & (own > 0)).any(axis=1)
+                # Cuts find the steps of a staircase, but cannot help where a kink moves.
+                moves = np.diff(level).all(axis=2) & on_kink.all(axis=2)
+                futile |= (matters & moves & (own > 0)).any(axis=1)
             excess = np.maximum(excess, np.where(matters, own, 0).max(axis=1))
         if model.choices:
             excess[_may_hide_a_choice(by_piece(best.worths), matters, rule)] = np.inf
@@ -308,6 +310,13 @@ def overhead_of(stage: Stage) -> float:
     return 3000 / (model.options * search * (1 + model.branches.count / 10))
 
 
+def landing_nodes(stage: Stage) -> Array | None:
+    """Return the nodes to which every choice leads, if the method searches among those alone."""
+    bellman, axes = stage.bellman, stage.bellman.basis.axes
+    searches = len(axes) == 1 and bellman.model.intervals and not bellman.interpolates
+    return np.array(axes[0].nodes) if searches else None
+
+
 def are_few(stage: Stage, agents: int) -> bool:
     """Return whether it is cheaper to solve these agents' steps over again than a call a period."""
     return agents * PASSES < overhead_of(stage) and not stage.bellman.model.mortal
@@ -327,9 +336,15 @@ def table_for(stage: Stage, periods: int, agents: int) -> PolicyTable | None:
     budget = steps / (2 if len(axes) < 2 else 8)
     if len(axes) < 2 or are_few(stage, agents):
         budget += min(min(periods - 1, 80) * overhead / 2, 25 * steps)
+    if (nodes := landing_nodes(stage)) is not None:
+        # Between nodes that policy is a staircase, which no polynomial predicts.
+        cost = len(nodes) * keys(model) * POINTS[1]
+        pays = cost < min(steps + periods * overhead, _MOST_NUMBERS / _columns(model))
+        return PolicyTable(stage, nodes[None], budget) if pays else None
     roots = min(budget / 2, _MOST_NUMBERS / 2 / max(_columns(model), 1))
     roots /= keys(model) * POINTS[len(axes)] ** len(axes)
     if roots < 1:
         return None
-    nodes = max((axis.node_count for axis in axes), default=1)
-    return PolicyTable(stage, min(int(roots ** (1 / max(len(axes), 1))), nodes), budget)
+    side = min(int(roots ** (1 / max(len(axes), 1))), max([1, *(a.node_count for a in axes)]))
+    edges = np.array([spaced(axis, side + 1) for axis in axes]).reshape(-1, side + 1)
+    return PolicyTable(stage, edges, budget)

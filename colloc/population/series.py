@@ -15,13 +15,14 @@ import numpy as np
 from colloc.population import walk as noted
 from colloc.population.dynamics import Record, advance
 from colloc.population.luck import AGENTS_AT_A_TIME, Luck
-from colloc.population.policy_table import PASSES, are_few, table_for
+from colloc.population.policy_table import PASSES, are_few, landing_nodes, table_for
 from colloc.population.walk import Walk
 from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 from colloc.support.runtime import in_chunks
 
 _STRETCH = 16384  # Periods times agents in one pass, at most.
+_SLOW_STRETCH = 48  # Periods, if each calls Python: together about as slow as one max step.
 _AGREEMENT = 1e-13  # Between a predicted and a true next state, as a fraction of the domain.
 
 
@@ -78,9 +79,12 @@ def _by_stretches(walk: Walk) -> None:
     record, table = walk.record, walk.table
     periods, agents = record.luck.shape
     longest = min(max(16, _STRETCH // agents), periods)
+    longest = min(longest, _SLOW_STRETCH) if walk.calls_python else longest
     notes = np.full((longest, agents, noted.BY_AXIS + 4 * len(table.edges)), -1.0)
     slack = _AGREEMENT * np.ptp(table.edges, axis=1)[:, None]
     first, length, passes, mark, loosened, reached = 0, min(longest, 2048), 0, 0, 0, 0
+    if walk.calls_python:  # The search then has only finite differences to go by.
+        slack, loosened = 100**2 * slack, 2
     while first < periods:
         last = min(first + length, periods)
         missed = walk(first, last, notes)
@@ -117,7 +121,8 @@ def _settle(
     state, truth, predicted, latest = (own[noted.BY_AXIS + k :: 4] for k in range(4))
     state[:], truth[:] = record.points[:, now, who], step.points
     predicted[:] = np.where(step.option == walk.outcomes[rows, who], latest, np.nan)
-    notes[now % len(notes), who] = own.T
+    if landing_nodes(stage) is None:  # Otherwise the table is exact at every state but the first.
+        notes[now % len(notes), who] = own.T
 
     gap = np.abs(step.points - record.points[:, now + 1, who])
     close = (gap <= slack + 1e-15 * np.abs(step.points)).all(axis=0)

@@ -38,6 +38,8 @@ class Walk:
         Each agent's chance of going on, after the last period walked.
     outcomes
         What was drawn in each step of the last call.
+    calls_python
+        Whether the model has opaque code, which makes each period slow.
     """
 
     def __init__(self, table: PolicyTable, record: Record, seen: Array | None) -> None:
@@ -45,6 +47,7 @@ class Walk:
         model, space = table.model, table.model.space
         program, agents = law_of_motion(table.stage), record.luck.shape[1]
         self._routine = pointwise(program) if agents <= _FEW_AGENTS else program.routine(0)
+        self.calls_python = bool(self._routine.errors)
         # A program that no branch enters takes the place alone as its index.
         kinds = program.shape[2] * (program.shape[1] > 1)
         self.survival, self.outcomes = np.ones(agents), np.empty((0, agents), dtype=np.int32)
