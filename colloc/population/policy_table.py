@@ -340,7 +340,7 @@ def table_for(stage: Stage, periods: int, agents: int) -> PolicyTable | None:
         # Between nodes that policy is a staircase, which no polynomial predicts.
         cost = len(nodes) * keys(model) * POINTS[1]
         pays = cost < min(steps + periods * overhead, _MOST_NUMBERS / _columns(model))
-        return PolicyTable(stage, nodes[None], budget) if pays else None
+        return PolicyTable(stage, nodes[None], cost + steps / 4) if pays else None
     roots = min(budget / 2, _MOST_NUMBERS / 2 / max(_columns(model), 1))
     roots /= keys(model) * POINTS[len(axes)] ** len(axes)
     if roots < 1:
