@@ -18,6 +18,7 @@ from colloc.model.model import Model, described
 from colloc.solution.solution import Solution
 from colloc.solution.solved import operator_for
 from colloc.support.arrays import Array, finite
+from colloc.support.portable import Portable
 
 Result = TypeVar("Result")
 
@@ -81,6 +82,7 @@ class Criterion(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = vars(self) | {"_at": None, "_known": {}, "_solution": None}
+        state |= {name: Portable(value) for name, value in state.items() if name == "_function"}
         return {name: value for name, value in state.items() if name != "_slopes"}
 
     @abstractmethod

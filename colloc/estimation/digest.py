@@ -24,6 +24,7 @@ from colloc.storage.fingerprint import fingerprint, outline
 from colloc.storage.recipes import recipe
 from colloc.storage.record import Record
 from colloc.storage.released_names import released_name
+from colloc.support.portable import Portable
 
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 _DATA = int | float | str | list | tuple | dict | set | frozenset | range | np.ndarray | np.generic
@@ -50,6 +51,8 @@ def deep_digests(value: Any, *, code: bool) -> tuple[str, dict[str, str]]:
 
 
 def _digest(value: Any, parts: Callable[[Any], Any], within: tuple[int, ...]) -> str:
+    while isinstance(value, Portable):  # Its pickle differs by process.
+        value = value.__wrapped__
     if id(value) in within:
         return "itself"
     if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):

@@ -34,24 +34,26 @@ def distribution_slopes(
     initial: Any,
     function: Callable[[Distribution], Any],
     exact: Callable[[Part], Array] | None = None,
-) -> tuple[Array, bool]:
-    """Return the derivatives of a function, directions last, and whether any is a wide difference.
+) -> tuple[Array, Array]:
+    """Return the derivatives of a function, directions last, and the step of any wide difference.
 
     `exact` may be a better way to ask a part for those at one point.
     """
     slopes = derivatives(exact or (lambda part: part.of_distribution(base, initial, function)))
+    steps = np.zeros(slopes.shape[-1])
     watched: Any = _Watched(base, [])
     middle = np.asarray(function(watched), dtype=float)
     if not (_has_points(base) and (any(watched.steps) or policy_jumps(base))):
-        return slopes, False
+        return slopes, steps
     wide, bend = np.empty((2, *slopes.shape))
     for k, direction in enumerate(derivatives.directions):
         *sides, width = _far_apart(derivatives.solution, direction, base, initial)
+        steps[k] = width / 2
         above, below = (np.asarray(function(side), dtype=float) for side in sides)
         wide[..., k], bend[..., k] = (above - below) / width, (above - 2 * middle + below) / width
     # Where the two agree, as far as a wide difference can tell, the exact one is the better.
     agree = np.abs(slopes - wide) <= 0.01 * np.abs(wide) + 0.25 * np.abs(bend)
-    return np.where(agree, slopes, wide), not agree.all()
+    return np.where(agree, slopes, wide), steps * ~agree.reshape(-1, len(steps)).all(axis=0)
 
 
 class _Watched:

@@ -17,6 +17,7 @@ from colloc.methods.solve import solve
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, floats, whole
 from colloc.support.display import Printable
+from colloc.support.runtime import check_size
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -117,7 +118,8 @@ def estimate(
         raise ModelError(f"estimate needs a Likelihood or Moments, not {type(objective).__name__}.")
     names, failures = objective.free, objective.failures
     box = _box(names, {} if bounds is None else bounds)
-    points = _starting_points(objective, start, box, whole(starts, "starts", 1), seed)
+    check_size(starts := whole(starts, "starts", 1), "this search", "starts")
+    points = _starting_points(objective, start, box, starts, seed)
     bar = tqdm(desc="colloc", unit=" solves", disable=not progress)
     with (
         bar,

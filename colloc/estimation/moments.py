@@ -7,18 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from colloc.errors import ModelError
+from colloc.errors import ModelError, held_warnings
 from colloc.estimation.criterion import Criterion
+from colloc.estimation.distribution_slopes import distribution_slopes
 from colloc.estimation.labelled import Labelled, labelled, square
 from colloc.estimation.moment_fit import MomentFit, over_identification, sensitivity_matrix
 from colloc.estimation.simulated_slopes import SimulatedSlopes
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method, one_of
+from colloc.methods.solve import solve
 from colloc.model.model import Model
+from colloc.population.following import Memory
 from colloc.population.simulation import run, simulate
 from colloc.population.stationary import distribute, stationary
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, whole
+from colloc.support.caching import cached_property
 
 
 class Moments(Criterion):
@@ -175,12 +179,22 @@ class Moments(Criterion):
             periods, agents = self._size
             simulate(solution, periods, agents=agents, initial=self._initial, seed=self._seed)
         else:
-            stationary(solution, n=self._n, initial=self._initial)
+            with self._memory.in_use():
+                stationary(solution, n=self._n, initial=self._initial)
 
     def _outcome(self, solution: Solution) -> Any:
         if self._size:
             return run(solution, *self._size, self._initial, self._seed)
-        return distribute(solution, self._n, self._initial)
+        with self._memory.in_use():
+            if not self._memory.trails and self._at != tuple(self.start):
+                # After a pickle too the grid is that of the model's own parameters.
+                with held_warnings():
+                    distribute(solve(self.model, self._method), self._n, self._initial)
+            return distribute(solution, self._n, self._initial)
+
+    @cached_property
+    def _memory(self) -> Memory:
+        return Memory()
 
     def _measure(self, outcome: Any) -> Array:
         result, first = labelled(self._function(outcome), "the moments"), self._returned
@@ -205,7 +219,9 @@ class Moments(Criterion):
 
     def _stationary_slopes(self) -> Array:
         base, initial = self._base(), self._initial
-        return self._derivatives()(lambda part: part.of_distribution(base, initial, self._measure))
+        found = distribution_slopes(self._derivatives(), base, initial, self._measure)
+        self._latest = self._at, *found
+        return found[0]
 
     def _simulated_slopes(self) -> Array:
         # A search comes back to its best point, and these are costly.

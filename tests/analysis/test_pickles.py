@@ -135,10 +135,7 @@ study_of = functools.cache(Study)
     ("make", "name"),
     [(saver, name) for name in RESULTS] + [(cohort, n) for n in RESULTS if n not in STATIONARY],
 )
-def test_a_result_answers_the_same_after_pickling(make, name, request):
-    if name.endswith("moments"):
-        reason = "Moments holds its lambda as it is"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AttributeError))
+def test_a_result_answers_the_same_after_pickling(make, name):
     study, (result_of, answers) = study_of(make), RESULTS[name]
     result = result_of(study)
     expected = answers(result, study)  # First, so that whatever it keeps is there to be pickled.

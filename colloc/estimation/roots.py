@@ -1,0 +1,218 @@
+"""Searching a box of parameters for the zero of some targets, where each trial is a solve.
+
+Points of the box are given as *shares* of each range.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.errors import ConvergenceError, ModelError, held_warnings
+from colloc.population.following import Memory
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array
+
+# Takes parameters and a solution to start from; returns the solution, the targets and any more.
+Evaluate = Callable[[dict[str, float], Solution | None], tuple[Solution, Array, Any]]
+
+_SEARCHES = 3  # How often a search may begin again after a distribution has changed its grid.
+_STEPS = 100
+_DIFFERENCE = 1e-4  # In shares.
+
+
+class Trial(NamedTuple):
+    """A solution, its targets, what else came of it, and the warnings that they gave."""
+
+    solution: Solution
+    gaps: Array
+    outcome: Any
+    said: list[str]
+
+
+class Trials:
+    """Solves at points of the box, each from the nearest one so far, or else from the `last`."""
+
+    def __init__(
+        self,
+        names: list[str],
+        box: Array,
+        evaluate: Evaluate,
+        memory: Memory,
+        progress: bool = False,
+    ) -> None:
+        self.names, self.box, self._evaluate, self._memory = names, box, evaluate, memory
+        self.last: Solution | None = None
+        self._progress = progress
+        self._bar: Any = None
+        self._seen: dict[tuple[float, ...], Trial] = {}
+
+    def root(
+        self, search: Callable[[Trials, Array, float], Array], first: Array, tol: float
+    ) -> Trial:
+        """Return the trial at the zero, searching from the values `first` if they are inside."""
+        from tqdm.auto import tqdm
+
+        own = (first - self.box[0]) / (self.box[1] - self.box[0])
+        shares, memory = np.where((own > 0) & (own < 1), own, 0.5), self._memory
+        self._bar = tqdm(desc="colloc", unit=" solves") if self._progress else None
+        try:
+            with memory.in_use():
+                for left in reversed(range(_SEARCHES + 1)):
+                    regrids = memory.regrids
+                    try:
+                        shares = search(self, shares, tol)
+                    except (ModelError, ConvergenceError):
+                        if memory.regrids == regrids or not left:
+                            raise
+                    # Targets from an earlier grid differ a little, so the last search sees just one.
+                    if memory.regrids == regrids or not left:
+                        break
+                    self._seen = {}
+                return self.at(shares)
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+
+    def at(self, shares: Any) -> Trial:
+        """Return the trial at some shares."""
+        key = tuple(np.ravel(shares).tolist())
+        if key not in self._seen:
+            nearest = sorted(self._seen, key=lambda seen: np.abs(np.subtract(seen, key)).max())
+            near = self._seen[nearest[0]].solution if nearest else self.last
+            with held_warnings() as said:
+                found = self._evaluate(self.params(key), near)
+            self._seen = {seen: self._seen[seen] for seen in nearest[:3]}
+            self._seen[key], self.last = Trial(*found, said), found[0]
+            if self._bar is not None:
+                self._bar.update()
+        return self._seen[key]
+
+    def params(self, shares: Any) -> dict[str, float]:
+        """Return the parameters at some shares."""
+        values = self.box[0] + np.ravel(shares) * (self.box[1] - self.box[0])
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+
+def bracket(trials: Trials, origin: Array, tol: float) -> Array:
+    """Walk downhill from `origin` until the target changes sign, and then use Brent's method."""
+    from scipy.optimize import brentq
+
+    start, seen = float(origin[0]), dict[float, float]()
+
+    def gap(share: float) -> float:
+        if share not in seen:
+            seen[share] = float(trials.at(share).gaps[0])
+        return seen[share]
+
+    first, failure = gap(start), ""
+    nearby = start + (0.02 if start < 0.5 else -0.02)
+    towards = (nearby > start) == (abs(gap(nearby)) < abs(first) or gap(nearby) * first <= 0)
+    for end in (1.0, 0.0) if towards else (0.0, 1.0):
+        # The ends come last, and gradually: a model is often at its worst there.
+        for _ in range(12):
+            if min(seen.values()) <= 0 <= max(seen.values()):
+                break
+            last, before = sorted(seen, key=lambda share, end=end: abs(share - end))[:2]  # type: ignore[misc]
+            if last == end:
+                break
+            secant = (
+                seen[last]
+                / ((seen[before] - seen[last]) or 1e-300)
+                * (last - before)
+                / (end - last)
+            )
+            share = (
+                end
+                if abs(end - last) < 0.02
+                else last + (end - last) * (min(1.3 * secant, 0.7) if secant > 0 else 0.7)
+            )
+            try:
+                gap(share)
+            except (ModelError, ConvergenceError) as error:
+                end, failure = (last + share) / 2, f" At {trials.params(share)}: {error}"
+    shares = sorted(seen)
+    for low, high in itertools.pairwise(shares):
+        if seen[low] * seen[high] <= 0:
+            root = brentq(gap, low, high, xtol=tol, rtol=1e-15)
+            if abs(gap(root)) > max(1e-3, 100 * tol / (high - low)) * abs(seen[high] - seen[low]):
+                problem = f"jumps past zero at {trials.params(root)}, where it is {gap(root):.3g}"
+                raise ConvergenceError(f"the target {problem}.", trials.at(root).solution)
+            return np.array([root])
+    ends = [f"{seen[share]:.4g} at {trials.params(share)}" for share in (shares[0], shares[-1])]
+    raise ModelError(
+        f"there is no root in the range, as the target does not change sign: it is {' and '.join(ends)}. Widen the range.{failure}"
+    )
+
+
+def broyden(trials: Trials, shares: Array, tol: float, targets: list[str]) -> Array:
+    """Solve by Broyden's method, from differences. Some of the `targets` may hold anyway."""
+    gaps = trials.at(shares).gaps
+    if not len(shares):
+        return _met(trials, shares, np.ones(len(gaps)), tol, targets)
+    slopes, fresh = _differences(trials, shares), True
+    # Targets come in any units, so measure each by how far the unknowns can move it.
+    reach = np.abs(slopes).sum(axis=1)
+    reach[reach == 0] = 1.0
+    _check_rank(slopes / reach[:, None], trials.names)
+    for _ in range(_STEPS):
+        inverse = np.linalg.pinv(slopes / reach[:, None], 1e-12) / reach
+        step = -inverse @ gaps
+        if np.abs(step).max() <= tol:
+            break
+        for length in 0.5 ** np.arange(10 if fresh else 2):
+            moved = (shares + length * step).clip(0, 1)
+            try:
+                later = trials.at(moved).gaps
+            except (ModelError, ConvergenceError):
+                continue
+            # Progress is measured in the unknowns, where no choice of units can mislead.
+            if np.linalg.norm(inverse @ later) < (1 - length / 8) * np.linalg.norm(step):
+                change = moved - shares
+                slopes = slopes + np.outer(later - gaps - slopes @ change, change) / (
+                    change @ change
+                )
+                shares, gaps, fresh = moved, later, False
+                break
+        else:
+            if fresh:
+                break
+            slopes, fresh = _differences(trials, shares), True
+    return _met(trials, shares, np.abs(slopes).sum(axis=1), tol, targets)
+
+
+def _differences(trials: Trials, shares: Array) -> Array:
+    gaps, steps = trials.at(shares).gaps, np.where(shares < 0.5, _DIFFERENCE, -_DIFFERENCE)
+    return np.transpose(
+        [(trials.at(shares + step).gaps - gaps) / step.sum() for step in np.diag(steps)]
+    )
+
+
+def _check_rank(slopes: Array, names: list[str]) -> None:
+    _, sizes, directions = np.linalg.svd(slopes)
+    if sizes[-1] <= 1e-8 * sizes[0]:
+        idle = [name for name, part in zip(names, directions[-1], strict=True) if abs(part) > 0.01]
+        raise ModelError(
+            f"the system is singular: some change in {idle} moves no target. Drop a target that "
+            "follows from the others, or give one of these unknowns a number."
+        )
+
+
+def _met(trials: Trials, shares: Array, reach: Array, tol: float, targets: list[str]) -> Array:
+    trial = trials.at(shares)
+    missed = np.abs(trial.gaps) > max(100 * tol, 1e-6) * np.where(reach > 0, reach, 1.0)
+    if not missed.any():
+        return shares
+    left = {name: float(f"{gap:.4g}") for name, gap in zip(targets, trial.gaps, strict=True)}
+    where = f"the targets are still {left} at {trials.params(shares)}"
+    ends = [
+        name for name, share in zip(trials.names, shares, strict=True) if not 1e-3 < share < 0.999
+    ]
+    if ends:
+        raise ModelError(f"there is no root in the ranges: {where}. Widen those of {ends}.")
+    if len(targets) > len(shares):
+        raise ModelError(f"{where}, so they cannot all hold with the numbers that were given.")
+    raise ConvergenceError(f"no root was found: {where}. Try narrower ranges.", trial.solution)
