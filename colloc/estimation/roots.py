@@ -68,7 +68,7 @@ class Trials:
                     except (ModelError, ConvergenceError):
                         if memory.regrids == regrids or not left:
                             raise
-                    # Targets from an earlier grid differ a little, so the last search sees just one.
+                    # Targets from an earlier grid differ a little, so the last search sees one.
                     if memory.regrids == regrids or not left:
                         break
                     self._seen = {}
@@ -144,7 +144,8 @@ def bracket(trials: Trials, origin: Array, tol: float) -> Array:
             return np.array([root])
     ends = [f"{seen[share]:.4g} at {trials.params(share)}" for share in (shares[0], shares[-1])]
     raise ModelError(
-        f"there is no root in the range, as the target does not change sign: it is {' and '.join(ends)}. Widen the range.{failure}"
+        f"there is no root in the range, as the target does not change sign: it is "
+        f"{' and '.join(ends)}. Widen the range.{failure}"
     )
 
 
