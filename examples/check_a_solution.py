@@ -15,7 +15,7 @@ limit, income = household.states["a"].lower, household.states["y"]
 def show(title, solution):
     """Print the mean of assets and the diagnosis."""
     print(f"{title}: converged is {solution.converged}")
-    print(f"Mean assets: {cl.stationary(solution).mean('a'):.2f}")
+    print(f"Mean assets: {cl.stationary(solution, n=2000).mean('a'):.2f}")
     print(cl.diagnose(solution), end="\n\n")
 
 
