@@ -108,6 +108,12 @@ def bracket(trials: Trials, origin: Array, tol: float) -> Array:
             seen[share] = float(trials.at(share).gaps[0])
         return seen[share]
 
+    def unless_near(share: float) -> float:
+        """Take a gap for zero if it is within `tol` of that, which spares a trial to confirm it."""
+        own, others = gap(share), sorted(seen, key=lambda other: abs(other - share))[1:4]
+        slope = min(abs((seen[other] - own) / (other - share)) for other in others)
+        return 0.0 if abs(own) < 0.5 * tol * slope else own
+
     first, failure = gap(start), ""
     nearby = start + (0.02 if start < 0.5 else -0.02)
     towards = (nearby > start) == (abs(gap(nearby)) < abs(first) or gap(nearby) * first <= 0)
@@ -137,7 +143,7 @@ def bracket(trials: Trials, origin: Array, tol: float) -> Array:
     shares = sorted(seen)
     for low, high in itertools.pairwise(shares):
         if seen[low] * seen[high] <= 0:
-            root = brentq(gap, low, high, xtol=tol, rtol=1e-15)
+            root = brentq(unless_near, low, high, xtol=tol, rtol=1e-15)
             if abs(gap(root)) > max(1e-3, 100 * tol / (high - low)) * abs(seen[high] - seen[low]):
                 problem = f"jumps past zero at {trials.params(root)}, where it is {gap(root):.3g}"
                 raise ConvergenceError(f"the target {problem}.", trials.at(root).solution)

@@ -9,14 +9,24 @@ from typing import NamedTuple
 
 from colloc.population.distribution import Distribution
 from colloc.population.settling import EXACT
+from colloc.support.arrays import Array
 
 
 class Trail(NamedTuple):
-    """The last distribution, how coarse its grid may get unexamined, and how many came before."""
+    """The distributions that have shared a grid.
+
+    Attributes
+    ----------
+    limits
+        How coarse each axis may get before its error is measured again.
+    age, masses
+        How many came before the `last`, and the masses of the latest few of those.
+    """
 
     last: Distribution
     limits: list[float]
     age: int = 0
+    masses: tuple[Array, ...] = ()
 
 
 class Memory:

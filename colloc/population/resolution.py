@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from colloc.model.description import Description
 from colloc.population.agents import spaced, starting_states, stretched
 from colloc.population.distribution import Distribution, Snapshot
-from colloc.population.following import Memory, Trail
+from colloc.population.following import Memory, Trail, current_memory
 from colloc.population.grids import carried_over, coarseness, marginal, placed, zoomed
 from colloc.population.lottery import Lottery
 from colloc.population.motion import starting_mass
@@ -39,9 +39,13 @@ def on_grid(
     initial: Any,
     last: Distribution | None = None,
     slow: bool | None = None,
-    tol: float = EXACT,
+    tol: float | None = None,
+    others: Sequence[Array] = (),
 ) -> Distribution:
-    """Return the distribution on a grid. `slow` and `tol` are as for `settle`."""
+    """Return the distribution on a grid. `slow` and `tol` are as for `settle`.
+
+    It starts from the `last`, moved in the directions of any `others` on the same grid.
+    """
     if solution.model.horizon is not None:
         return _cohort(solution, grid, initial)
     lottery, guess = Lottery(solved(solution).stages[0], grid), None
@@ -49,7 +53,8 @@ def on_grid(
         guess = carried_over(last._snapshots[0].mass, last._grid_for(lottery.model), grid)
         if (earlier := last._snapshots[0].lottery) and _same_places(last, lottery):
             lottery.system.start_like(earlier.system)
-    mass = lottery.settle(initial, guess, tol, slow)
+        guess = _best_mix(lottery, guess, others) if others else guess
+    mass = lottery.settle(initial, guess, tol or _tol(), slow)
     return Distribution(solution, [Snapshot(lottery.best, mass, lottery)], initial=initial)
 
 
@@ -114,12 +119,13 @@ def following(
         assert lottery is not None
         slow = None if trail.age % _TRUSTED == _TRUSTED - 1 else lottery.slow
         found = on_grid(
-            solution, trail.last._grid_for(model), initial, trail.last, slow, memory.tol
+            solution, trail.last._grid_for(model), initial, trail.last, slow, None, trail.masses
         )
         if accuracy is None or all(np.less_equal(_coarseness(found), trail.limits)):
             # It is no worse than the one that was examined.
             found._errors = trail.last._errors
-            memory.trails[key] = trail._replace(last=found, age=trail.age + 1)
+            masses = (trail.last._snapshots[0].mass, *trail.masses[:2])
+            memory.trails[key] = Trail(found, trail.limits, trail.age + 1, masses)
             return found
         if found.accuracy > accuracy:
             found = afresh(trail.last)
@@ -139,6 +145,20 @@ def placed_for(model: Description, found: list[Any], sizes: Any) -> list[Array]:
         total = sum(carried_over(w[:, None], [x], [points])[:, 0] for x, w in parts)
         grid.append(placed(axis, points, np.asarray(total), int(size)))
     return grid
+
+
+def _tol() -> float:
+    """Return the tolerance of a mass that is kept."""
+    memory = current_memory()
+    return EXACT if memory is None else memory.tol
+
+
+def _best_mix(lottery: Lottery, mass: Array, others: Sequence[Array]) -> Array:
+    """Return the combination of some masses that moves least."""
+    moving = np.array([(lottery.forward(m) - m).ravel() for m in (mass, *others)])
+    weights = np.linalg.lstsq((moving[1:] - moving[0]).T, -moving[0], rcond=1e-9)[0]
+    mixed = mass + np.tensordot(weights, np.array(others) - mass, 1)
+    return mixed if mixed.min() > -0.1 * mass.max() else mass  # Else it has reached too far.
 
 
 def _same_places(last: Distribution, lottery: Lottery) -> bool:
