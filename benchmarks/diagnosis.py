@@ -27,7 +27,8 @@ def cost(model: cl.Model, method: str) -> tuple[float, float]:
 
 
 def gallery() -> Iterator[Entry]:
-    return ((name, small(name), "default") for name in cl.gallery.__all__)
+    models = ((name, small(name), "default") for name in cl.gallery.__all__)
+    return (row for row in models if isinstance(row[1], cl.Model))
 
 
 def families(seed: int, method: str) -> Iterator[Entry]:

@@ -13,6 +13,10 @@ from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.smolyak import CompletePolynomial, Smolyak
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
+from colloc.economy.economy import Economy
+from colloc.economy.equilibrium import equilibrium
+from colloc.economy.jacobians import jacobians
+from colloc.economy.transition import transition
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
 from colloc.estimation.calibrate import calibrate
 from colloc.estimation.estimate import estimate
@@ -54,6 +58,7 @@ __all__ = [
     "CompletePolynomial",
     "ConvergenceError",
     "Discrete",
+    "Economy",
     "EndogenousGrid",
     "EpsteinZin",
     "GridSearch",
@@ -77,12 +82,14 @@ __all__ = [
     "calibrate",
     "den_haan_marcet",
     "diagnose",
+    "equilibrium",
     "equiprobable",
     "estimate",
     "euler_errors",
     "gamma",
     "golden_max",
     "independent",
+    "jacobians",
     "load",
     "lognormal",
     "matrices",
@@ -99,6 +106,7 @@ __all__ = [
     "stationary",
     "sweep",
     "tauchen",
+    "transition",
     "uniform",
     "var_chain",
 ]

@@ -18,6 +18,12 @@ class ModelError(ValueError):
     """The input is wrong, or the method does not fit it. The message says how to mend it."""
 
 
+class UnknownName(ModelError, KeyError):
+    """A mapping must raise `KeyError`, which would show its message in quotes."""
+
+    __str__ = ModelError.__str__
+
+
 class ConvergenceError(RuntimeError):
     """An iteration stopped without an answer that can be trusted.
 

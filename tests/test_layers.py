@@ -15,6 +15,7 @@ SOURCE = Path(colloc.__file__).parent
 LAYERS = [
     *("errors", "support", "basis", "shocks", "graph", "search", "linear", "model", "bellman"),
     *("euler", "solution", "methods", "population", "accuracy", "plots", "storage", "estimation"),
+    "economy",
 ]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -139,6 +140,13 @@ class Fitting:
             return False
         self.use(grid, grid)
         return True
+
+
+def carried(basis: Basis, old: Basis, new: Basis) -> Basis:
+    """Return the basis that is to a model's `new` one as `basis` is to its `old` one."""
+    if all(map(operator.is_, old.axes, new.axes)):
+        return basis
+    return new if basis is old else join([*map(_carried, basis.axes, old.axes, new.axes)])
 
 
 def _carried(axis: Axis, old: Axis, new: Axis) -> Axis:

@@ -28,6 +28,7 @@ from colloc.gallery.industry import hopenhayn
 from colloc.gallery.job_market import job_search
 from colloc.gallery.leisure import growth_with_leisure
 from colloc.gallery.life_cycle import buffer_stock
+from colloc.gallery.markets import krusell_smith, one_asset_hank, pension
 from colloc.gallery.portfolio import life_cycle_portfolio
 from colloc.gallery.quasi_geometric import quasi_geometric_growth
 from colloc.gallery.ramsey import growth
@@ -61,8 +62,11 @@ __all__ = [
     "income_fluctuation",
     "job_search",
     "keane_wolpin",
+    "krusell_smith",
     "life_cycle_portfolio",
     "multi_country",
+    "one_asset_hank",
+    "pension",
     "quasi_geometric_growth",
     "retirement",
     "sovereign_default",

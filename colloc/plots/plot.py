@@ -12,6 +12,7 @@ from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.plots import panels
+from colloc.plots.responses import Responses, draw_response
 from colloc.plots.slices import Slices, own_names
 from colloc.population.distribution import Distribution, is_cohort, periods_of
 from colloc.population.simulation import Paths
@@ -27,7 +28,7 @@ _MOST_PANELS = 6
 
 
 def plot(
-    result: Solution | Paths | Distribution,
+    result: Solution | Paths | Distribution | Responses,
     /,
     what: str | Sequence[str] | None = None,
     *,
@@ -40,7 +41,8 @@ def plot(
     Parameters
     ----------
     result
-        What `solve`, `simulate` or `stationary` returned.
+        What `solve`, `simulate`, `stationary` or `transition` returned. A transition is drawn as
+        changes from the steady state.
     what
         A state, a control or a definition, or a list of them. A solution also has "value",
         "saving" (the expected change in the state), "residuals", "euler_errors" and
@@ -63,9 +65,12 @@ def plot(
         known, usual, draw = _of_paths(result, state)
     elif isinstance(result, Distribution):
         known, usual, draw = _of_distribution(result, state)
+    elif isinstance(result, Responses):
+        known, usual, draw = _of_responses(result, state)
     else:
         raise ModelError(
-            f"plot needs what solve, simulate or stationary returns, not a {type(result).__name__}."
+            "plot needs what solve, simulate or stationary returns, or a transition, not a "
+            f"{type(result).__name__}."
         )
     names = usual[:_MOST_PANELS] if what is None else np.ravel(what).tolist()
     for name in names or [""]:
@@ -103,6 +108,12 @@ def _of_solution(solution: Solution, state: Mapping[str, Any], log_x: bool) -> P
             panels.curves(ax, solution, name, slices)
 
     return [*own, "value", "saving", "residuals", "euler_errors", "convergence"], usual, draw
+
+
+def _of_responses(paths: Responses, state: Mapping[str, Any]) -> Painter:
+    for name in state:
+        raise ModelError(f"a transition is drawn whole, so '{name}' cannot be fixed. Leave it out.")
+    return list(paths), paths.usual, lambda ax, name: draw_response(ax, paths, name)
 
 
 def _of_paths(paths: Paths, state: Mapping[str, Any]) -> Painter:

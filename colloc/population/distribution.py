@@ -256,6 +256,27 @@ def _restore(
     return Distribution(solution, snapshots, first, alive, initial)
 
 
+def lotteries_of(distribution: Distribution) -> tuple[int, list[Lottery], list[Array]]:
+    """Return the first period and, from then on, the choices on the grid and the survivors' mass."""
+    pairs = zip(distribution._snapshots, distribution._alive, strict=True)
+    masses = [alive * snapshot.mass for snapshot, alive in pairs]
+    return distribution._first, [s.lottery for s in distribution._snapshots if s.lottery], masses
+
+
+def with_masses(
+    like: Distribution, solution: Solution, parts: list[tuple[list[Array], list[Array], Array]]
+) -> Distribution:
+    """Return a distribution `like` another, from each period's grid, next grid and mass."""
+    snapshots, stages = [], solved(solution).stages[like._first :]
+    for stage, (grid, later, mass) in zip(stages, parts, strict=False):
+        lottery = Lottery(stage, grid, later)
+        snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
+    sizes = np.array([mass.sum() for *_, mass in parts])
+    found = Distribution(solution, snapshots, like._first, (sizes / sizes[0]).tolist())
+    found._errors = [AxisError(like.accuracy)]  # It has the same grid, and no rest to solve for.
+    return found
+
+
 def is_cohort(distribution: Distribution) -> bool:
     """Return whether a distribution's results have an axis of periods."""
     return distribution._by_age

@@ -13,6 +13,7 @@ from colloc.linear.jacobian import Jacobian
 from colloc.linear.moves import Moves
 from colloc.model.description import Description
 from colloc.population.agents import starting_states
+from colloc.population.landing import Landing
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 
@@ -66,9 +67,9 @@ class Motion:
         if "system" in vars(self):
             return self.system.carry(mass) / (1 - LEAK)
         # A cohort takes each step once, and its matrices together would fill the memory.
-        starts, columns, entries = self.moves.rows(self.basis, self.shape[1])
-        landed = np.bincount(columns, entries * mass.ravel().repeat(np.diff(starts)), mass.size)
-        return landed.reshape(self.shape) @ self.tomorrow.mixing.to_sparse()
+        return (
+            Landing(self.moves, self.later, self.shape[1])(mass) @ self.tomorrow.mixing.to_sparse()
+        )
 
     def escaping(self, mass: Array, k: int) -> float:
         """Return the mass whose next state lies outside the model's domain along axis `k`."""

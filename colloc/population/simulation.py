@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.errors import ModelError, suggest, warn
+from colloc.errors import UnknownName, suggest, warn
 from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.model.space import Space
@@ -18,6 +18,7 @@ from colloc.population.luck import Luck
 from colloc.population.series import fill
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only, whole
+from colloc.support.frames import pandas
 
 
 class Paths(Mapping[str, Array]):
@@ -64,12 +65,7 @@ class Paths(Mapping[str, Array]):
 
         Those who have left have no rows.
         """
-        try:
-            import pandas as pd
-        except ImportError as error:
-            raise ImportError(
-                "to_frame needs pandas. Install colloc's `data` extra, or run: pip install pandas"
-            ) from error
+        pd = pandas()
         periods, agents = self._record.luck.shape
         levels = [self._first + np.arange(periods), range(agents)]
         index = pd.MultiIndex.from_product(levels, names=["t", "agent"])
@@ -78,7 +74,7 @@ class Paths(Mapping[str, Array]):
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._names:
-            raise _UnknownName(f"the paths have no '{name}'. {suggest(name, self._names)}")
+            raise UnknownName(f"the paths have no '{name}'. {suggest(name, self._names)}")
         values = self._values(name)
         if self._record.alive is None or self.model.horizon is None:
             return values
@@ -168,12 +164,6 @@ def record_of(paths: Paths) -> Record:
 def history_of(paths: Paths, name: str) -> Array:
     """Return any name of the model's functions, such as a `next_` value, by period and agent."""
     return paths._values(name)
-
-
-class _UnknownName(ModelError, KeyError):
-    """A mapping must raise `KeyError`, which would show its message in quotes."""
-
-    __str__ = ModelError.__str__
 
 
 def simulate(

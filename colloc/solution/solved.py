@@ -31,11 +31,14 @@ class Solved:
     ----------
     cleared
         Doubts about it that a second opinion has shown to be harmless.
+    population
+        That of the equilibrium which it belongs to, if any.
     """
 
     def __init__(self, stages: list[Stage], last_step: Step | None) -> None:
         self.stages, self.model, self.last_step = stages, stages[0].bellman.model, last_step
         self.cleared: tuple[float, ...] = ()
+        self.population: Any = None
         self._latest: dict[int, tuple[list[Array], Any]] = {}
 
     def final_step(self) -> Step:

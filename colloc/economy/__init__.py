@@ -1,0 +1,1 @@
+"""Economies: aggregates, equilibrium, transitions and Jacobians."""

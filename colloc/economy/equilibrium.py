@@ -1,0 +1,232 @@
+"""The steady state of an economy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.economy.economy import Economy, by_name, checked_range
+from colloc.economy.equations import Equation, value_at_rest
+from colloc.economy.population import TIGHT, Population, Settings, populate
+from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
+from colloc.estimation.roots import Trial, Trials, bracket, broyden
+from colloc.methods.collocation import DEFAULT_METHOD, Collocation
+from colloc.methods.solve import solve
+from colloc.model.model import Model
+from colloc.population.distribution import Distribution
+from colloc.population.following import Memory
+from colloc.solution.solution import Solution, solved
+from colloc.support.arrays import Array, finite
+from colloc.support.display import Printable
+from colloc.support.frames import pandas
+
+
+class Equilibrium(Printable, Mapping[str, float]):
+    """A steady state: each unknown, aggregate, definition and parameter by name.
+
+    Attributes
+    ----------
+    economy
+        The economy, with any calibrated parameters at the values that were found.
+    residuals
+        What is left of each target.
+    """
+
+    def __init__(
+        self,
+        economy: Economy,
+        values: dict[str, Any],
+        residuals: dict[str, float],
+        population: Population,
+    ) -> None:
+        self.economy, self.residuals, self._population = economy, residuals, population
+        self._values = {name: values[name] for name in economy._equations.names}
+        self._linearised: dict[int, Any] = {}
+        solved(population.solution).population = population
+
+    @property
+    def solution(self) -> Solution:
+        """The household's solution."""
+        return self._population.solution
+
+    @property
+    def distribution(self) -> Distribution:
+        """The households' distribution; with a finite horizon, that of a cohort by age."""
+        return self._population.distribution
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a row for each name that is a number."""
+        numbers = {name: value for name, value in self.items() if not np.ndim(value)}
+        return pandas().Series(numbers, name="value", dtype=float).rename_axis("name").to_frame()
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self._values:
+            raise UnknownName(f"the economy has no '{name}'. {suggest(name, self._values)}")
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        names = [name for name in self if name not in self.economy.params]
+        return "\n".join(["Equilibrium", *(f"  {name:<14}{self[name]:.7g}" for name in names)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = self._population
+        parts = own.solution, own.distribution, own.settings
+        return _restore, (self.economy, self._values, self.residuals, *parts)
+
+
+def equilibrium(
+    economy: Economy,
+    *,
+    unknowns: Mapping[str, Any] | None = None,
+    targets: Mapping[str, Any] | None = None,
+    start: Equilibrium | None = None,
+    method: Collocation = DEFAULT_METHOD,
+    n: Any = None,
+    accuracy: float | None = None,
+    initial: Any = None,
+    tol: float = 1e-8,
+    progress: bool = False,
+) -> Equilibrium:
+    """Find the steady state, and calibrate on the way if asked.
+
+    Parameters
+    ----------
+    unknowns
+        A range ``(lower, upper)`` for each parameter to calibrate, which a path then holds fixed.
+        For one of the economy's own unknowns, another range, or a number that it must have.
+    targets
+        Further functions that are zero at rest, one for each such parameter.
+    start
+        The equilibrium of a similar economy, to start from. Its grid is kept if it will do.
+    method
+        How to solve the household.
+    n, accuracy, initial
+        As for `stationary`.
+    tol
+        The error allowed in each unknown, as a fraction of its range.
+    progress
+        Whether to draw a progress bar.
+
+    Examples
+    --------
+    >>> import colloc as cl
+    >>> bonds = cl.Economy(
+    ...     cl.gallery.huggett(n=40),
+    ...     aggregates={"B": "savings"},
+    ...     unknowns={"r": (-0.05, 0.04)},
+    ...     targets={"bonds": "B"},
+    ... )
+    >>> round(equilibrium(bonds, unknowns={"r": 0.01, "beta": (0.9, 0.98)})["beta"], 3)
+    0.966
+    """
+    if not isinstance(economy, Economy):
+        raise ModelError(f"equilibrium needs an Economy, not {type(economy).__name__}.")
+    if not isinstance(method, Collocation):
+        raise ModelError(
+            f"an economy steps its values back in time, so give Collocation, not {method}."
+        )
+    if not (start is None or isinstance(start, Equilibrium)):
+        raise ModelError(f"start must be the result of equilibrium, not {type(start).__name__}.")
+    if not 0 < finite(tol, "tol") < 1:
+        raise ModelError(f"tol is a fraction of each range, between 0 and 1, not {tol}.")
+    equations, extra = economy._equations, by_name(targets, "targets")
+    ranges, pinned = _ranges(economy, by_name(unknowns, "unknowns"))
+    for name in extra.keys() & equations.targets.keys():
+        raise ModelError(f"the economy already has a target '{name}'. Give this one another name.")
+    wanted = equations.targets | equations.wired("target", extra)
+    if not len(ranges) <= len(wanted) <= len(ranges) + len(pinned):
+        raise ModelError(
+            f"there are too {'few' if len(wanted) < len(ranges) else 'many'} targets: "
+            f"{list(wanted)} for the unknowns {list(ranges)}. Give one for each."
+        )
+    settings = Settings(n, accuracy, initial, economy.growth)
+    if start is not None and n is None and accuracy is None and initial is None:
+        settings = start._population.settings._replace(growth=economy.growth)
+    search = _Search(economy, pinned, wanted, settings, method, start)
+    with np.errstate(all="ignore"):
+        found = search.root(ranges, tol, progress)
+    for message in found.said:
+        warn(message)
+    values, population = found.outcome
+    calibrated = {name: values[name] for name in ranges if name in economy.params}
+    residuals = dict(zip(wanted, found.gaps.tolist(), strict=True))
+    return Equilibrium(economy.with_params(**calibrated), values, residuals, population)
+
+
+class _Search:
+    """Evaluates an economy at rest, at one guess after another."""
+
+    def __init__(
+        self,
+        economy: Economy,
+        pinned: dict[str, float],
+        targets: dict[str, Equation],
+        settings: Settings,
+        method: Collocation,
+        start: Equilibrium | None,
+    ) -> None:
+        self._equations, self._pinned, self._targets = economy._equations, pinned, targets
+        self._settings, self._method, self._start = settings, method, start
+        self._memory = Memory() if start is None else start._population.fresh_memory()
+
+    def root(self, ranges: dict[str, tuple[float, float]], tol: float, progress: bool) -> Trial:
+        box = np.reshape([*ranges.values()], (-1, 2)).T
+        own = dict(self._equations.household.params) | self._equations.params
+        own |= dict(self._start or {})
+        first = np.array([own.get(name, np.nan) for name in ranges], dtype=float)
+        trials = Trials(list(ranges), box, self._evaluate, self._memory, progress)
+        trials.last = self._start.solution if self._start else None
+        if len(ranges) == len(self._targets) == 1:
+            return trials.root(bracket, first, tol)
+        return trials.root(lambda *args: broyden(*args, list(self._targets)), first, tol)
+
+    def _evaluate(
+        self, guess: dict[str, float], near: Solution | None
+    ) -> tuple[Solution, Array, Any]:
+        found: list[Population] = []
+
+        def means(household: Model) -> dict[str, float]:
+            solution = solve(household, self._method, tol=TIGHT, initial=near)
+            found.append(populate(solution, self._settings, self._memory))
+            return {name: found[0].mean(own) for name, own in self._equations.outputs.items()}
+
+        values = self._equations.at_rest(self._pinned | guess, means)
+        for name in self._equations.outputs:
+            if not np.isfinite(values[name]):
+                raise ConvergenceError(f"the aggregate '{name}' is {values[name]} at {guess}.")
+        gaps = np.array([value_at_rest(target, values) for target in self._targets.values()])
+        return found[0].solution, gaps, (values, found[0])
+
+
+def _ranges(
+    economy: Economy, given: dict[str, Any]
+) -> tuple[dict[str, tuple[float, float]], dict[str, float]]:
+    """Return the ranges of all that is to be found, and the values of the pinned unknowns."""
+    ranges, pinned = dict(economy.unknowns), {}
+    for name, ends in given.items():
+        if name not in ranges:
+            economy._equations.check_parameter(name)
+            if np.ndim(economy.params[name]):
+                raise ModelError(f"'{name}' is an array. Calibrate a number that scales it.")
+        if name in ranges and not np.ndim(ends):
+            pinned[name] = finite(ends, f"the value of '{name}'")
+            del ranges[name]
+        else:
+            ranges[name] = checked_range(name, ends)
+    return ranges, pinned
+
+
+def _restore(economy: Economy, values: Any, residuals: Any, *parts: Any) -> Equilibrium:
+    """Rebuild an equilibrium. Pickles name this function."""
+    solution, distribution, settings = parts
+    return Equilibrium(
+        economy, values, residuals, Population(solution, distribution, settings, Memory())
+    )

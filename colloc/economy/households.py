@@ -1,0 +1,215 @@
+"""A population at rest, and its choices at dates when parameters and the future are otherwise.
+
+Everything about the move from one date to the next follows the parameters of the first: the
+chains' matrices, the entrants, and the domain in which tomorrow's states lie. So a date's own
+states lie in the domain of the date before.
+
+What households foresee at a date is an *outlook*: the coefficients of their expected value, and
+then those of any `expectations`. Its basis, units and extension stay those of the steady state.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.bellman import audit
+from colloc.bellman.decision import Decision
+from colloc.bellman.fitting import carried
+from colloc.bellman.future import Approximant, Future, Terminal
+from colloc.economy.population import Population
+from colloc.economy.stacking import Stacks, side_by_side
+from colloc.model.description import Description
+from colloc.model.model import described
+from colloc.model.space import Branches
+from colloc.population.agents import stretched
+from colloc.population.thresholds import split_at_thresholds
+from colloc.solution.solution import solved
+from colloc.support.arrays import Array, product
+
+_COPIES = 64  # The most dates in one max step.
+_EVALUATIONS = 60_000  # Of the future, for one trial of a batch: more would leave the cache.
+
+
+class Dates(NamedTuple):
+    """The parameters at some dates, a row for each, and those just before and just after."""
+
+    last: Array
+    now: Array
+    later: Array
+
+    @classmethod
+    def of(cls, before: Array, path: Array, after: Array) -> Dates:
+        """Return the dates of a path, between two rows that hold beyond its ends."""
+        padded = np.vstack([before, path, after])
+        return cls(padded[:-2], padded[1:-1], padded[2:])
+
+    def take(self, index: Any) -> Dates:
+        """Return some of the dates."""
+        return Dates(*(rows[index] for rows in self))
+
+
+class Batch(NamedTuple):
+    """The choices at some `dates`, each at the same states.
+
+    Attributes
+    ----------
+    last, now
+        Models with the states and shocks of the date before, and of these dates.
+    """
+
+    dates: slice
+    best: Decision
+    last: Description
+    now: Description
+
+    @property
+    def size(self) -> int:
+        """The number of dates."""
+        return self.dates.stop - self.dates.start
+
+    def by_state(self, name: str) -> Array:
+        """Return the mean of a name, or the ":value", at each date and state."""
+        best = self.best
+        values = best.values if name == ":value" else best.average(best.scope[name] * 1.0)
+        return values.reshape(self.size, -1)
+
+
+class Households:
+    """Works out choices when the parameters `names` vary. An infinite horizon has the one age 0.
+
+    Attributes
+    ----------
+    at_rest
+        The steady values of those parameters.
+    """
+
+    def __init__(self, population: Population, names: Sequence[str]) -> None:
+        self.population, own = population, solved(population.solution)
+        self.stages, self.model = own.stages, described(population.solution.model)
+        self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
+        first = population.lotteries[population.first].best.problem.size
+        self.stacks = Stacks(self.model, names, self._copies(first, 0, _COPIES))
+
+    def before(self, age: int) -> int:
+        """Return the age a period earlier."""
+        return age - 1 if self.model.horizon else 0
+
+    def after(self, age: int) -> int:
+        """Return the age a period later, or the last."""
+        return min(age + 1, (self.model.horizon or 1) - 1)
+
+    def functions(self, age: int) -> list[Approximant]:
+        """Return the steady functions whose coefficients make up an outlook."""
+        future, expected = self.stages[age].future, self.stages[age].bellman.model.expected
+        return [future, *expected.values()] if isinstance(future, Approximant) else []
+
+    def outlook(self, age: int, dates: int = 1) -> Array:
+        """Return the steady outlook at some dates, by date, function, coefficient and cell."""
+        parts = [function.coefficients for function in self.functions(age)]
+        return np.array([parts] * dates) if parts else np.empty((dates, 0, 0, 0))
+
+    def on_grid(self, age: int, dates: Dates, outlooks: Array, local: bool) -> Iterator[Batch]:
+        """Yield the choices at the points of the distribution. A `local` search will not jump."""
+        lottery = self.population.lotteries[age]
+        sizes = [len(x) for x in lottery.grid]
+        for batch in self._batches(age, dates, outlooks, local, None):
+            yield batch._replace(best=split_at_thresholds(batch.best, sizes, batch.size))
+
+    def at_nodes(self, age: int, dates: Dates, outlooks: Array, local: bool) -> Iterator[Batch]:
+        """Yield the choices at the nodes of the outlook that was had a period earlier."""
+        return self._batches(age, dates, outlooks, local, self.functions(self.before(age))[0].basis)
+
+    def held(self, age: int, batch: Batch) -> Array:
+        """Return what the earlier outlook holds at its nodes, given the choices there."""
+        model, best = batch.last.at(age), batch.best
+        cells, units = model.space.cells, self.functions(self.before(age))[0].units
+        parts = [units.hold(model.mixing.apply(best.values.reshape(-1, cells), model.tilt))]
+        for name in model.expectations:
+            parts.append(model.mixing.apply(batch.by_state(f":expect:{name}").reshape(-1, cells)))
+        return np.array(parts).reshape(len(parts), batch.size, -1, cells).swapaxes(0, 1)
+
+    def earlier(self, age: int, dates: Dates, outlooks: Array, local: bool = False) -> Array:
+        """Return the outlooks a period before each of the dates: one Bellman step."""
+        found = self.outlook(self.before(age), len(outlooks))
+        for batch in self.at_nodes(age, dates, outlooks, local):
+            held = self.held(age, batch)
+            for k, function in enumerate(self.functions(self.before(age))):
+                basis = self.basis_in(batch.last, age, function.basis)
+                found[batch.dates, k] = basis.solve(np.ascontiguousarray(held[:, k]))
+        return found
+
+    def basis_in(self, model: Description, age: int, basis: Basis) -> Basis:
+        """Return a steady basis for states at some age, moved to another model's domain."""
+        return carried(basis, self.model.at(age).space.basis, model.at(age).space.basis)
+
+    def grid_in(self, model: Description, age: int, grid: list[Array]) -> list[Array]:
+        """Do the same for the points of a distribution."""
+        return stretched(grid, self.model.at(age).space.basis, model.at(age).space.basis)
+
+    def setting(
+        self, age: int, dates: Dates, outlooks: Array, copies: int
+    ) -> tuple[Description, Future | None]:
+        """Return the stacked model of some dates that are shaped alike, and its future."""
+        model, now = (
+            self.stacks.stacked(dates.now, copies).at(age),
+            self.stacks.shaped(dates.now[0]),
+        )
+        if model.branches.chains and (later := self.stacks.shaped(dates.later[0])) is not now:
+            model, tomorrow = copy.copy(model), later.at(self.after(age)).space
+            model.branches = Branches(model.space, model.branches.chains, tomorrow)
+        functions = []
+        for k, own in enumerate(self.functions(age)):
+            basis = self.basis_in(now, self.after(age), own.basis)
+            moved = Approximant(basis, own.coefficients, own.units, own.extension)
+            functions.append(side_by_side(moved, outlooks[:, k], copies))
+        if functions[1:]:
+            model = model.expecting(dict(zip(model.expectations, functions[1:], strict=True)))
+        if isinstance(future := self.stages[age].future, Terminal):
+            return model, Terminal(model, future.units)
+        return model, functions[0] if functions else None
+
+    def _batches(
+        self, age: int, dates: Dates, outlooks: Array, local: bool, nodes: Basis | None
+    ) -> Iterator[Batch]:
+        stage, shaping = self.stages[age], self.stacks.shaping
+        steady = stage if nodes else self.population.lotteries[age].best
+        size = (
+            stage.bellman.problem.size
+            if nodes
+            else self.population.lotteries[age].best.problem.size
+        )
+        keys = np.hstack(
+            [rows[:, shaping] for rows in dates[: 2 + bool(self.model.branches.chains)]]
+        )
+        ends = [*np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1, len(keys)]
+        for first, end in zip([0, *ends], ends, strict=False):
+            last, now = self.stacks.shaped(dates.last[first]), self.stacks.shaped(dates.now[first])
+            if nodes is None:
+                points = product(*self.grid_in(last, age, self.population.lotteries[age].grid))
+            else:
+                points = self.basis_in(last, age, nodes).coordinates
+            points, cells = stage.bellman.every_cell(points)
+            copies = self._copies(size, age, end - first)
+            for start in range(first, end, copies):
+                part, worker = slice(start, min(start + copies, end)), copy.copy(stage.bellman)
+                worker.model, future = self.setting(age, dates.take(part), outlooks[part], copies)
+                count = part.stop - start
+                problem = worker.problem_at(
+                    [np.tile(x, count) for x in points],
+                    (np.arange(count)[:, None] * worker.cells + cells).ravel(),
+                )
+                shares = np.tile(steady.shares, count) if len(steady.shares) else None
+                best = worker.decide(problem, future, shares, worker.multimodal and not local)
+                if nodes is not None and np.isnan(best.best).any():
+                    audit.check_query(best)
+                yield Batch(part, best, last, now)
+
+    def _copies(self, problems: int, age: int, dates: int) -> int:
+        """Return how many dates to take at once: a power of two, so that few models are made."""
+        room = max(1, _EVALUATIONS // (problems * self.model.at(age).branches.count))
+        return min(_COPIES, 1 << (room.bit_length() - 1), 1 << (dates - 1).bit_length())

@@ -1,0 +1,164 @@
+"""One model at many dates, as a single model in which the date is a type.
+
+A max step over all dates then costs the overhead of one. That needs parameters which act on each
+point by itself. One that builds a chain or a domain is *shaping*, and dates that differ in it get
+models of their own.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from colloc.bellman.future import Approximant
+from colloc.bellman.problem import Problem
+from colloc.bellman.units import CertaintyEquivalent
+from colloc.errors import ModelError, held_warnings
+from colloc.model.description import Description
+from colloc.model.function import Function
+from colloc.model.model import Model, described
+from colloc.shocks.chain import Types
+from colloc.support.arrays import Array
+
+_DATE = "date_on_the_path"
+_CONSTANTS = (":scale", ":bias", ":risk", ":elasticity", ":reward:gamma", ":terminal:gamma")
+_REMEMBERED = 1000  # Models.
+
+
+class Stacks:
+    """Makes models from rows of values for the parameters `names`.
+
+    Attributes
+    ----------
+    shaping
+        Whether each of them is.
+    """
+
+    def __init__(self, model: Description, names: Sequence[str], usual_copies: int) -> None:
+        self.model, self.names = model, list(names)
+        self._stacks: dict[int, Model] = {}
+        self._made: dict[Any, Description] = {}
+        self._shapes: dict[Any, Any] = {}
+        self.shaping = shaping = np.array([_is_shaping(model, n) for n in names], dtype=bool)
+        if not self._goes_by_point(usual_copies):
+            # A function branches on one of them, or makes an array of it.
+            alone = []
+            for k in range(len(names)):
+                self.shaping, self._stacks = shaping | (np.arange(len(names)) != k), {}
+                alone.append(self._goes_by_point(2))
+            self.shaping, self._stacks = shaping | ~np.array(alone), {}
+
+    def shaped(self, row: Array) -> Description:
+        """Return a model with the states, shocks and entrants of these values."""
+        return self.single(row, self.shaping)
+
+    def single(self, row: Array, which: Any = True) -> Description:
+        """Return the model at one row of values."""
+        if not (changes := self._changes(row, which)):
+            return self.model
+        return self._remembered((*changes.items(),), self.model.public, changes)
+
+    def stacked(self, rows: Array, copies: int) -> Description:
+        """Return the model with a type for each row, and spare ones. Their shaping is the same."""
+        if copies == 1:
+            return self.single(rows[0])
+        if copies not in self._stacks:
+            self._stacks[copies] = self._with_dates(copies)
+        changes, padded = (
+            self._changes(rows[0], self.shaping),
+            np.resize(rows, (copies, rows.shape[1])),
+        )
+        shape = (copies, *changes.items())
+        for k in np.flatnonzero(~self.shaping):
+            changes[f"{self.names[k]}_by_{_DATE}"] = padded[:, k]
+        found = self._remembered((shape, padded.tobytes()), self._stacks[copies], changes)
+        # The values of a path are data in the graph, and so leave its kinks as they are.
+        found.shapes = self._shapes.setdefault(shape, found.shapes)
+        return found
+
+    def _changes(self, row: Array, which: Any) -> dict[str, Any]:
+        differs = which & (row != [self.model.params[name] for name in self.names])
+        return {self.names[k]: float(row[k]) for k in np.flatnonzero(differs)}
+
+    def _remembered(self, key: Any, model: Model, changes: dict[str, Any]) -> Description:
+        if key not in self._made:
+            if len(self._made) > _REMEMBERED:
+                del self._made[next(iter(self._made))]
+            self._made[key] = described(model.with_params(**changes))
+        return self._made[key]
+
+    def _with_dates(self, copies: int) -> Model:
+        declared, params = self.model.declared, dict(self.model.params)
+        definitions = dict(declared["definitions"])
+        for name in (n for n, shaping in zip(self.names, self.shaping, strict=True) if not shaping):
+            params[f"{name}_by_{_DATE}"] = np.full(copies, float(params.pop(name)))
+            definitions[name] = _lookup(f"{name}_by_{_DATE}")
+        dates = Types(np.arange(copies), np.full(copies, 1 / copies))
+        return self.model.public.replace(
+            states={_DATE: dates} | declared["states"],
+            definitions=definitions,
+            params=params,
+            entrants=None,
+        )
+
+    def _goes_by_point(self, copies: int) -> bool:
+        """Return whether every function takes the parameters that are not shaping as arrays."""
+        if self.shaping.all():
+            return True
+        own, copies = np.array([self.model.params[n] for n in self.names], float), max(copies, 2)
+        rows = own + np.outer([0, 1e-9], (np.abs(own) + 1e-9) * ~self.shaping)
+        try:
+            with held_warnings() as said:
+                model = self.stacked(rows, copies)
+                cells = self.model.stand_ins(np.zeros(2, int), model.period)
+                cells = cells + np.arange(2) * self.model.space.cells
+                points = [axis.grid(4)[1:3] for axis in model.space.basis.axes]
+                problem = Problem.at(model, points, cells, model.period)
+                scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
+                scope[":unchecked"] = True
+                problem.outcomes(scope)
+                for key in model.wiring.functions:
+                    if not model.wiring.uses([key], [*model.branches.values, *model.space.shocks]):
+                        scope[key]
+        except ModelError:
+            said = ["refused"]
+        self._made.clear()
+        return not said
+
+
+def side_by_side(function: Approximant, coefficients: Array, copies: int) -> Approximant:
+    """Return the function of a stacked model, given the coefficients at each date."""
+    padded = np.resize(coefficients, (copies, *coefficients.shape[1:]))
+    units, extension = function.units, function.extension
+    if isinstance(units, CertaintyEquivalent):
+        parts = (np.tile(x, copies) if np.ndim(x) else x for x in (units.annuity, units.offset))
+        units = CertaintyEquivalent(units.gamma, units.shifted, *parts)
+    if extension is not None:
+        extension = extension._replace(drops=np.tile(extension.drops, copies))
+    table = np.ascontiguousarray(padded.swapaxes(0, 1)).reshape(padded.shape[1], -1)
+    return Approximant(function.basis, table, units, extension)
+
+
+def _is_shaping(model: Description, name: str) -> bool:
+    wiring, entrants = model.wiring, model.declared["entrants"].values()
+    keys = [key for key in wiring.functions if key.startswith(_CONSTANTS)]
+    for given in entrants:
+        if callable(given) or (isinstance(given, str) and given in wiring.depends):
+            keys += Function("", given, wiring.depends).arguments
+    return name in model.building_params or wiring.uses(keys, [name])
+
+
+def _lookup(path: str) -> Any:
+    """Return the definition that reads a parameter's value at each point's date."""
+
+    def value(date: Array, values: Array) -> Array:
+        return values[date]
+
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    value.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+        [inspect.Parameter(name, kind) for name in (_DATE, path)]
+    )
+    return value
