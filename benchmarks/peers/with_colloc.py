@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 import colloc as cl
+from benchmarks.peers.economies_with_colloc import hank, jacobians, transition  # noqa: F401
 
 # An answer that colloc itself doubts does not count.
 FAILURES = cl.ConvergenceError, cl.CollocWarning

@@ -6,18 +6,10 @@ from sequence_jacobian import grids, interpolate
 from sequence_jacobian.hetblocks import hh_labor, hh_twoasset
 from sequence_jacobian.hetblocks.hh_sim import hh
 
+from benchmarks.peers.economies_with_sequence_jacobian import hank, jacobians, transition  # noqa: F401
+from benchmarks.peers.grids import asset_grid
+
 LIMIT = 1_000_000
-
-
-def asset_grid(a_min, a_max, n, spacing):
-    """Return a grid in the package's own spacing, or one that is even in a root or a logarithm."""
-    if spacing == "own":
-        return grids.asset_grid(a_min, a_max, n)
-    kind, number = spacing.split()
-    even, width, number = np.linspace(0, 1, n), a_max - a_min, float(number)
-    if kind == "power":
-        return a_min + width * even**number
-    return a_min + number * np.expm1(np.log1p(width / number) * even)
 
 
 def first_guess(a_grid, y, Pi, r, beta, eis):

@@ -8,13 +8,13 @@ import numpy as np
 
 from colloc.economy.course import Course
 from colloc.economy.equilibrium import Equilibrium
-from colloc.economy.foresight import Outlooks
 from colloc.economy.linear import Linearised
 from colloc.economy.path import Transition
 from colloc.errors import ConvergenceError, ModelError, warn
 from colloc.support.arrays import Array
 
 _REMEMBERED = 8  # Steps that Anderson's method combines.
+_FIRST_TAIL = 0.2  # Of a response's peak: where it is taken to be linear, for the first step.
 _NOISE = 2e-10  # Relative to an unknown's size: what the errors of the households' solves leave.
 
 
@@ -27,6 +27,7 @@ class _Iterate(NamedTuple):
     step: Array
     course: Course | None
     complaints: list[str]
+    head: int
 
 
 class Clearing:
@@ -50,6 +51,8 @@ class Clearing:
             np.abs(self._rest), 0.1 * np.diff([*ranges.values()]).reshape(-1, 1)
         )
         self._history: list[float] = []
+        self._outputs, self._failure = [*self._equations.outputs.values()], ""
+        self._head = self._linear.periods  # The dates at which households' choices are solved for.
 
     def solve(self, limit: int) -> Transition:
         """Return the path, or raise with the last iterate."""
@@ -58,16 +61,22 @@ class Clearing:
             last = known[-1]
             size = np.abs(last.step / self._sizes).max(initial=0.0)
             reach = np.abs((last.unknowns + last.step - self._rest) / self._sizes).max(initial=0.0)
-            self._history.append(size / (reach + 1e-300))
+            self._history.append(float(size / (reach + 1e-300)))
             if self._bar is not None:
                 self._bar.set_postfix_str(f"error {self._history[-1]:.1e}", refresh=False)
                 self._bar.update()
-            if size <= self._tol * reach + _NOISE:
+            # What is left of the linear response is as nonlinear as the first step has shown.
+            head = self._dates_above(
+                last.paths, np.sqrt(self._tol / (3 * self._history[0] + 1e-300))
+            )
+            if head > self._head:
+                self._head, known = min(head + head // 8, self._linear.periods), [last]
+            elif size <= self._tol * reach + _NOISE:
                 break
             later = self._next(known) if len(self._history) < limit else None
             if later is None:
                 raise ConvergenceError(self._why_not(last, limit), self._result(last, False))
-            known = [*known[-_REMEMBERED:], later]
+            known = [*(it for it in known[-_REMEMBERED:] if it.head == later.head), later]
         for complaint in last.complaints:
             warn(complaint)
         return self._result(last, True)
@@ -77,12 +86,31 @@ class Clearing:
         changes = {name: path - self._after[name] for name, path in self._shocks.items()}
         found, zero = self._linear.responses(changes), np.zeros(self._linear.periods)
         step = np.reshape([found[name] for name in self._equations.unknowns], (-1, len(zero)))
+        if self._after is self._before:
+            levels = {name: self._after[name] + change for name, change in found.items()}
+            self._head = self._dates_above(levels, _FIRST_TAIL)
         for length in (1.0, 0.5):
             try:
                 return self._at(self._rest + length * step, None)
             except (ModelError, ConvergenceError):
                 continue
         return self._at(self._rest + 0 * step, None)
+
+    def _dates_above(self, paths: dict[str, Array], fraction: float) -> int:
+        """Return how long the households' inputs and means stay above a fraction of their peaks.
+
+        After that, a first-order response is off by the square of the fraction, and so will do.
+        """
+        households, periods = self._linear.households, self._linear.periods
+        if households is None or households.model.horizon or households.stacks.shaping.any():
+            return periods
+        names = [name for name in [*self._linear.inputs, *self._equations.outputs] if name in paths]
+        gaps = np.abs([paths[name] - self._after[name] for name in names]).reshape(-1, periods)
+        peaks = gaps.max(axis=1, keepdims=True)
+        relative = peaks / (peaks + np.abs([[self._after[name]] for name in names]) + 1e-300)
+        # A mean that a target holds in place has no peak to speak of.
+        above = (gaps > fraction * peaks) & (relative > 0.02 * relative.max(initial=0.0))
+        return min(int(np.flatnonzero(above.any(axis=0)).max(initial=0)) + 3, periods)
 
     def _next(self, known: list[_Iterate]) -> _Iterate | None:
         """Combine the latest steps as Anderson does; failing that, take less of the last."""
@@ -99,11 +127,9 @@ class Clearing:
             except (ModelError, ConvergenceError) as error:
                 self._failure = f" The last trial failed: {error}"
                 continue
-            if length(found) < 3 * min(map(length, known)):
+            if found.head > last.head or length(found) < 3 * min(map(length, known)):
                 return found
         return None
-
-    _failure = ""
 
     def _at(self, unknowns: Array, near: _Iterate | None) -> _Iterate:
         equations, households = self._equations, self._linear.households
@@ -111,38 +137,21 @@ class Clearing:
 
         def means(paths: dict[str, Array]) -> dict[str, Array]:
             assert households is not None
-            still = {n: np.full(self._linear.periods, self._after[n]) for n in self._linear.inputs}
-            courses.append(course := Course(households, self._before._population, still | paths))
-            course.foresee(self._tol, self._guess(course, near and near.course))
-            flows = course.flow([*equations.outputs.values()])
-            complaints.extend(course.complaints(flows))
-            return dict(zip(equations.outputs, flows.means, strict=True))
+            courses.append(course := Course(households, self._before._population, paths))
+            news, earlier = self._linear.news, near.course if near else None
+            assert news is not None
+            found, said = course.means(self._outputs, news, self._head, earlier, self._tol)
+            complaints.extend(said)
+            return dict(zip(equations.outputs, found, strict=True))
 
         given = self._shocks | dict(zip(equations.unknowns, unknowns, strict=True))
         paths, gaps = equations.along(given, self._before, self._after, means)
         # What is left of a target at rest is no reason to move.
         step = self._linear.solve([gap - self._after.residuals[name] for name, gap in gaps.items()])
         course = courses[0] if courses else None
-        return _Iterate(unknowns, paths, gaps, step.reshape(unknowns.shape), course, complaints)
-
-    def _guess(self, course: Course, near: Course | None) -> Outlooks | None:
-        """Return the outlooks of a nearby path, or of rest, moved to first order."""
-        households, news = course.households, self._linear.news
-        if news is None or households.model.horizon is not None:
-            return None
-        count = len(course.dates.now)
-        start = near.foresee()[0] if near else households.outlook(0, count)
-        change = course.dates.now - (near.dates.now if near else households.at_rest)
-        ahead = np.lib.stride_tricks.sliding_window_view(
-            np.pad(change.T, [(0, 0), (0, count)]), count, 1
+        return _Iterate(
+            unknowns, paths, gaps, step.reshape(unknowns.shape), course, complaints, self._head
         )
-        moved = sum(
-            np.ascontiguousarray(own[:count]) @ slopes.reshape(count, -1)
-            for own, slopes in zip(ahead, news.outlooks[0], strict=True)
-        )
-        guess = start + np.reshape(moved, start.shape)
-        guess[-1] = households.outlook(0)[0]
-        return {0: guess}
 
     def _result(self, last: _Iterate, corrected: bool) -> Transition:
         paths = last.paths

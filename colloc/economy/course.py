@@ -11,6 +11,7 @@ import numpy as np
 from colloc.economy.flows import Flows, flow, inherited
 from colloc.economy.foresight import Outlooks, foresee
 from colloc.economy.households import Dates, Households
+from colloc.economy.news import News
 from colloc.economy.population import Population
 from colloc.estimation.finite_difference import solution_like
 from colloc.methods.collocation import DEFAULT_METHOD
@@ -35,18 +36,44 @@ class Course:
         rows = np.reshape([paths[name] for name in names], (len(names), -1)).T
         self.dates = Dates.of(first, rows, households.at_rest)
         self.outlooks: Outlooks | None = None
+        self._curvature = np.empty(0)  # What `means` has found the outlooks to have beyond a line.
 
-    def foresee(
-        self, tol: float = 1e-9, guess: Outlooks | None = None, bar: Any = None
-    ) -> Outlooks:
+    def foresee(self, bar: Any = None) -> Outlooks:
         """Return the outlooks, which are found once."""
-        self.outlooks = self.outlooks or foresee(self.households, self.dates, tol, guess, bar)
+        self.outlooks = self.outlooks or foresee(self.households, self.dates, 1e-9, None, bar)
         return self.outlooks
 
     def flow(self, names: Sequence[str], keep: bool = False, bar: Any = None) -> Flows:
         """Follow the population."""
         start = inherited(self.households, self.before)
         return flow(self.households, self.dates, self.foresee(), start, names, keep, bar)
+
+    def means(
+        self, names: Sequence[str], news: News, head: int, near: Course | None, tol: float
+    ) -> tuple[Array, list[str]]:
+        """Return the means by name and date, and any complaints, starting from a course `near` it.
+
+        Choices are solved for at the first `head` dates. After those the `news` gives the means.
+        """
+        households, count = self.households, len(self.dates.now)
+        dates, start = self.dates.take(slice(head)), inherited(households, self.before)
+        guess = None if households.model.horizon else {0: self._to_first_order(news, head)}
+        if guess is not None:
+            self._curvature = -guess[0]
+            if near is not None:
+                known = near._curvature[: head - 1]
+                guess[0][: len(known)] += known
+        outlooks = foresee(households, dates, tol, guess)
+        if guess is not None:
+            self._curvature += outlooks[0]
+        flows = flow(households, dates, outlooks, start, names)
+        if head == count:
+            return flows.means, self.complaints(flows)
+        shift, left = flows.masses[0] - households.population.masses[0], count - head
+        tail = news.effects.means[:, None] + news.effects.of(shift.reshape(1, -1))[:, :left, 0]
+        for k, change in enumerate((self.dates.now[head:] - households.at_rest).T):
+            tail += news.jacobians[:, k, :left, :left] @ change
+        return np.hstack([flows.means, tail]), self.complaints(flows)
 
     def complaints(self, flows: Flows) -> list[str]:
         """Say where the domain cuts the population off."""
@@ -68,7 +95,7 @@ class Course:
             bellman = copy.copy(first.in_period(age) if model.horizon else first).like(
                 steady.bellman
             )
-            bellman.model, future = households.setting(age, dates, own, 1)
+            bellman.model, future = households.setting(age, dates, own)
             start = steady.shares if len(steady.shares) else None
             best = bellman.decide(bellman.problem, future, start, bellman.multimodal)
             stages.append(Stage(bellman, future, best.shares, best.values))
@@ -87,6 +114,21 @@ class Course:
             for age, lottery in population.lotteries.items()
         ]
         return with_masses(population.distribution, self.solution(date), parts)
+
+    def _to_first_order(self, news: News, head: int) -> Array:
+        """Return the outlooks of the first dates as the news would have them."""
+        households, count = self.households, len(self.dates.now)
+        changes = np.pad((self.dates.now - households.at_rest).T, [(0, 0), (0, count)])
+        ahead = np.lib.stride_tricks.sliding_window_view(changes, count, 1)[:, :head]
+        pairs = zip(ahead, news.outlooks[0], strict=True)
+        moved = sum(np.ascontiguousarray(own) @ slopes.reshape(count, -1) for own, slopes in pairs)
+        steady = households.outlook(0)
+        found = steady + np.reshape(moved, (head, *steady.shape[1:]))
+        # A large change can take a line where no value is, as below zero consumption.
+        function = households.functions(0)[0]
+        if function.units.positive and function.basis.multiply(found[:, 0].copy()).min() < 0:
+            found[:-1] = steady
+        return found
 
     @cached_property
     def _masses(self) -> dict[int, Array]:

@@ -32,7 +32,7 @@ from colloc.solution.solution import solved
 from colloc.support.arrays import Array, product
 
 _COPIES = 64  # The most dates in one max step.
-_EVALUATIONS = 60_000  # Of the future, for one trial of a batch: more would leave the cache.
+_EVALUATIONS = 30_000  # Of the future, for one trial of a batch: more would leave the cache.
 
 
 class Dates(NamedTuple):
@@ -92,8 +92,11 @@ class Households:
         self.population, own = population, solved(population.solution)
         self.stages, self.model = own.stages, described(population.solution.model)
         self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
-        first = population.lotteries[population.first].best.problem.size
-        self.stacks = Stacks(self.model, names, self._copies(first, 0, _COPIES))
+        # All batches share one stacked model, which has room for the largest.
+        bellman = self.stages[population.first].bellman
+        nodes = bellman.basis.node_count * bellman.cells * self.model.options
+        self._copies = max(2, min(_COPIES, _EVALUATIONS // nodes))
+        self.stacks = Stacks(self.model, names, self._copies)
 
     def before(self, age: int) -> int:
         """Return the age a period earlier."""
@@ -151,12 +154,11 @@ class Households:
         """Do the same for the points of a distribution."""
         return stretched(grid, self.model.at(age).space.basis, model.at(age).space.basis)
 
-    def setting(
-        self, age: int, dates: Dates, outlooks: Array, copies: int
-    ) -> tuple[Description, Future | None]:
+    def setting(self, age: int, dates: Dates, outlooks: Array) -> tuple[Description, Future | None]:
         """Return the stacked model of some dates that are shaped alike, and its future."""
+        copies = self._copies if len(outlooks) > 1 else 1
         model, now = (
-            self.stacks.stacked(dates.now, copies).at(age),
+            self.stacks.stacked(dates.now).at(age),
             self.stacks.shaped(dates.now[0]),
         )
         if model.branches.chains and (later := self.stacks.shaped(dates.later[0])) is not now:
@@ -178,11 +180,9 @@ class Households:
     ) -> Iterator[Batch]:
         stage, shaping = self.stages[age], self.stacks.shaping
         steady = stage if nodes else self.population.lotteries[age].best
-        size = (
-            stage.bellman.problem.size
-            if nodes
-            else self.population.lotteries[age].best.problem.size
-        )
+        size = stage.shares.shape[1] if nodes else self.population.lotteries[age].best.problem.size
+        room = _EVALUATIONS // (max(size, 1) * self.model.at(age).branches.count)
+        room = max(1, min(self._copies, room))
         keys = np.hstack(
             [rows[:, shaping] for rows in dates[: 2 + bool(self.model.branches.chains)]]
         )
@@ -194,10 +194,9 @@ class Households:
             else:
                 points = self.basis_in(last, age, nodes).coordinates
             points, cells = stage.bellman.every_cell(points)
-            copies = self._copies(size, age, end - first)
-            for start in range(first, end, copies):
-                part, worker = slice(start, min(start + copies, end)), copy.copy(stage.bellman)
-                worker.model, future = self.setting(age, dates.take(part), outlooks[part], copies)
+            for start in range(first, end, room):
+                part, worker = slice(start, min(start + room, end)), copy.copy(stage.bellman)
+                worker.model, future = self.setting(age, dates.take(part), outlooks[part])
                 count = part.stop - start
                 problem = worker.problem_at(
                     [np.tile(x, count) for x in points],
@@ -208,8 +207,3 @@ class Households:
                 if nodes is not None and np.isnan(best.best).any():
                     audit.check_query(best)
                 yield Batch(part, best, last, now)
-
-    def _copies(self, problems: int, age: int, dates: int) -> int:
-        """Return how many dates to take at once: a power of two, so that few models are made."""
-        room = max(1, _EVALUATIONS // (problems * self.model.at(age).branches.count))
-        return min(_COPIES, 1 << (room.bit_length() - 1), 1 << (dates - 1).bit_length())

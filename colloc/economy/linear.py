@@ -10,7 +10,7 @@ import numpy as np
 from colloc.economy.equations import HOUSEHOLD, Argument, Equation
 from colloc.economy.equilibrium import Equilibrium
 from colloc.economy.households import Households
-from colloc.economy.news import fake_news
+from colloc.economy.news import News, fake_news
 from colloc.errors import ModelError
 from colloc.support.arrays import Array
 from colloc.support.runtime import check_size
@@ -22,13 +22,21 @@ _LONG = 300  # Dates over which responses die out, as far as the count of soluti
 class Linearised:
     """The responses to changes in the parameters `shocks`, over some periods.
 
+    One `like` it, of the same economy and periods, lends what does not depend on the shocks.
+
     Attributes
     ----------
     households, news
         For the household's parameters that move; None if none does.
     """
 
-    def __init__(self, steady: Equilibrium, periods: int, shocks: Collection[str]) -> None:
+    def __init__(
+        self,
+        steady: Equilibrium,
+        periods: int,
+        shocks: Collection[str],
+        like: Linearised | None = None,
+    ) -> None:
         self.steady, self.periods, self.shocks = steady, periods, frozenset(shocks)
         self._equations = equations = steady.economy._equations
         check_size((len(equations.unknowns) * periods) ** 2, "a path this long", "numbers")
@@ -38,19 +46,22 @@ class Linearised:
             equation: equation.slopes(steady, self.moving)
             for equation in [*equations.definitions.values(), *equations.targets.values()]
         }
-        self.households = self.news = None
-        if self.inputs:
+        self._factors: tuple[Any, Array, Array] | None = like._factors if like else None
+        self.households: Households | None = None
+        self.news: News | None = None
+        if like is not None and like.inputs == self.inputs:
+            self.households, self.news = like.households, like.news
+        elif self.inputs:
             self.households = Households(steady._population, self.inputs)
-        if self.households and equations.outputs:
-            self.news = fake_news(self.households, [*equations.outputs.values()], periods)
-        self._factors: tuple[Any, Array, Array] | None = None
+            if equations.outputs:
+                self.news = fake_news(self.households, [*equations.outputs.values()], periods)
 
     @classmethod
     def of(cls, steady: Equilibrium, periods: int, shocks: Collection[str]) -> Linearised:
         """Return one that has been made before, if it knows these shocks."""
         known = steady._linearised.get(periods)
         if known is None or not known.shocks >= set(shocks):
-            known = cls(steady, periods, {*shocks, *(known.shocks if known else ())})
+            known = cls(steady, periods, {*shocks, *(known.shocks if known else ())}, known)
             steady._linearised = dict([*steady._linearised.items()][-2:]) | {periods: known}
         return known
 

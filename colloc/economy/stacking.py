@@ -29,7 +29,7 @@ _REMEMBERED = 1000  # Models.
 
 
 class Stacks:
-    """Makes models from rows of values for the parameters `names`.
+    """Makes models from rows of values for the parameters `names`, up to `copies` at once.
 
     Attributes
     ----------
@@ -37,19 +37,19 @@ class Stacks:
         Whether each of them is.
     """
 
-    def __init__(self, model: Description, names: Sequence[str], usual_copies: int) -> None:
-        self.model, self.names = model, list(names)
-        self._stacks: dict[int, Model] = {}
+    def __init__(self, model: Description, names: Sequence[str], copies: int) -> None:
+        self.model, self.names, self._copies = model, list(names), copies
+        self._stack: Model | None = None
         self._made: dict[Any, Description] = {}
         self._shapes: dict[Any, Any] = {}
         self.shaping = shaping = np.array([_is_shaping(model, n) for n in names], dtype=bool)
-        if not self._goes_by_point(usual_copies):
+        if not self._goes_by_point():
             # A function branches on one of them, or makes an array of it.
             alone = []
             for k in range(len(names)):
-                self.shaping, self._stacks = shaping | (np.arange(len(names)) != k), {}
-                alone.append(self._goes_by_point(2))
-            self.shaping, self._stacks = shaping | ~np.array(alone), {}
+                self.shaping, self._stack = shaping | (np.arange(len(names)) != k), None
+                alone.append(self._goes_by_point())
+            self.shaping, self._stack = shaping | ~np.array(alone), None
 
     def shaped(self, row: Array) -> Description:
         """Return a model with the states, shocks and entrants of these values."""
@@ -61,20 +61,16 @@ class Stacks:
             return self.model
         return self._remembered((*changes.items(),), self.model.public, changes)
 
-    def stacked(self, rows: Array, copies: int) -> Description:
+    def stacked(self, rows: Array) -> Description:
         """Return the model with a type for each row, and spare ones. Their shaping is the same."""
-        if copies == 1:
+        if len(rows) == 1:
             return self.single(rows[0])
-        if copies not in self._stacks:
-            self._stacks[copies] = self._with_dates(copies)
-        changes, padded = (
-            self._changes(rows[0], self.shaping),
-            np.resize(rows, (copies, rows.shape[1])),
-        )
-        shape = (copies, *changes.items())
+        self._stack = self._stack or self._with_dates(self._copies)
+        changes = self._changes(rows[0], self.shaping)
+        shape, padded = (*changes.items(),), np.resize(rows, (self._copies, rows.shape[1]))
         for k in np.flatnonzero(~self.shaping):
             changes[f"{self.names[k]}_by_{_DATE}"] = padded[:, k]
-        found = self._remembered((shape, padded.tobytes()), self._stacks[copies], changes)
+        found = self._remembered((shape, padded.tobytes()), self._stack, changes)
         # The values of a path are data in the graph, and so leave its kinks as they are.
         found.shapes = self._shapes.setdefault(shape, found.shapes)
         return found
@@ -104,15 +100,15 @@ class Stacks:
             entrants=None,
         )
 
-    def _goes_by_point(self, copies: int) -> bool:
+    def _goes_by_point(self) -> bool:
         """Return whether every function takes the parameters that are not shaping as arrays."""
         if self.shaping.all():
             return True
-        own, copies = np.array([self.model.params[n] for n in self.names], float), max(copies, 2)
+        own = np.array([self.model.params[name] for name in self.names], dtype=float)
         rows = own + np.outer([0, 1e-9], (np.abs(own) + 1e-9) * ~self.shaping)
         try:
             with held_warnings() as said:
-                model = self.stacked(rows, copies)
+                model = self.stacked(rows)
                 cells = self.model.stand_ins(np.zeros(2, int), model.period)
                 cells = cells + np.arange(2) * self.model.space.cells
                 points = [axis.grid(4)[1:3] for axis in model.space.basis.axes]

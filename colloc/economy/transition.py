@@ -93,7 +93,7 @@ def transition(
                 return _of_economy(steady, paths, linear, tol, limit, bar)
             if not isinstance(steady, Solution):
                 raise ModelError(
-                    f"transition needs the result of equilibrium or solve, not {type(steady).__name__}."
+                    f"transition needs an equilibrium or a Solution, not {type(steady).__name__}."
                 )
             check_solution(steady, "transition")
             own = population_of(steady, *(population.get(name) for name in allowed))

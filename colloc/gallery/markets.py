@@ -181,7 +181,7 @@ def pension(
     n: int = 60,
     n_income: int = 5,
 ) -> cl.Economy:
-    """Return overlapping generations who work 45 years of at most 60, and pay one another's pension.
+    """Return overlapping generations who work 45 years of 60, and pay one another's pension.
 
     ::
 

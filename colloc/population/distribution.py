@@ -257,7 +257,7 @@ def _restore(
 
 
 def lotteries_of(distribution: Distribution) -> tuple[int, list[Lottery], list[Array]]:
-    """Return the first period and, from then on, the choices on the grid and the survivors' mass."""
+    """Return the first period and, from then on, the choices on the grid and the mass left."""
     pairs = zip(distribution._snapshots, distribution._alive, strict=True)
     masses = [alive * snapshot.mass for snapshot, alive in pairs]
     return distribution._first, [s.lottery for s in distribution._snapshots if s.lottery], masses

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from colloc.linear.mixing import mix
 from colloc.population.motion import Motion
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
@@ -18,24 +19,31 @@ class Expecting:
     def __init__(self, motion: Motion, entrants: Array | None) -> None:
         self._rows, self._cells = motion.moves.rows(motion.basis, motion.shape[1]), motion.shape[1]
         self._mixing = motion.tomorrow.mixing
-        self._entry = np.empty(0), np.empty(0)
-        if entrants is not None:
-            self._entry = motion.exits.ravel(), entrants.ravel()
+        self._exits, self._entrants = motion.exits, entrants
 
     def of_each(self, tables: Array) -> Array:
         """Return the expectation of functions, which have a last axis of states."""
         mixed = self._mixing.apply(tables.reshape(-1, self._cells)).reshape(-1, tables.shape[-1])
         return (self._rows.to_sparse(mixed.shape[1]) @ mixed.T).T.reshape(tables.shape)
 
-    def onto(self, function: Array, count: int, masses: Array) -> Array:
-        """Return the sum of a function under each row of `masses`, after 0, 1, ... periods."""
-        found, block = np.empty((count, len(masses))), max(2, _AT_A_TIME // len(function))
+    def ahead(self, function: Array, count: int) -> Iterator[Array]:
+        """Yield blocks of a function's expectation 0, 1, ... periods ahead, by cell and point."""
+        cells, size = self._cells, len(function)
+        # With points last, mixing the cells is a few passes along whole rows.
+        order = np.arange(size).reshape(-1, cells).T.ravel()
+        rows = self._rows.to_sparse(size)[order][:, order]
+        rows.eliminate_zeros()
+        parts = [rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data]
+        entry = [np.empty(0)] * 2
+        if self._entrants is not None:
+            entry = [self._exits.ravel()[order], self._entrants.ravel()[order]]
+        block, latest = max(2, _AT_A_TIME // size), function[order]
         for first in range(0, count, block):
-            table = np.empty((min(block, count - first) + 1, len(function)))
-            table[0] = function
-            _expect(*self._rows, *self._mixing, *self._entry, table)
-            found[first : first + block], function = table[:-1] @ masses.T, table[-1]
-        return found
+            table = np.empty((min(block, count - first) + 1, size))
+            table[0] = latest
+            _expect(*parts, *self._mixing, *entry, table)
+            yield table[:-1].reshape(len(table) - 1, cells, -1)
+            latest = table[-1]
 
 
 @kernel
@@ -51,18 +59,29 @@ def _expect(
     table: Array,
 ) -> None:
     """Fill each row with the expectation of the one before."""
-    cells = len(pi_starts) - 1
-    mixed = np.empty((table.shape[1] // cells, cells))
-    flat = mixed.reshape(-1)
+    cells, size = len(pi_starts) - 1, table.shape[1]
+    points, mixed = size // cells, np.empty(size)
     for row in range(1, len(table)):
-        mix(pi_starts, pi_columns, pi_entries, table[row - 1].reshape(mixed.shape), mixed)
-        for state in range(table.shape[1]):
+        later, now = table[row - 1], table[row]
+        mixed[:] = 0.0
+        for cell in range(cells):
+            for m in range(pi_starts[cell], pi_starts[cell + 1]):
+                target, source = np.uint64(cell * points), np.uint64(pi_columns[m] * points)
+                chance = pi_entries[m]
+                for point in range(np.uint64(points)):
+                    mixed[target + point] += chance * later[source + point]
+        for state in range(size):
+            k, end = starts[state], starts[state + 1]
+            if end - k == 2:  # One lottery on one axis, for which a loop costs more than the sum.
+                total = entries[k] * mixed[columns[k]]
+                now[state] = total + entries[k + 1] * mixed[columns[k + 1]]
+                continue
             total = 0.0
-            for k in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
-                total += entries[k] * flat[np.uint64(columns[k])]
-            table[row, state] = total
+            for j in range(k, end):
+                total += entries[j] * mixed[columns[j]]
+            now[state] = total
         fresh = 0.0
         for state in range(len(entrants)):
-            fresh += entrants[state] * table[row - 1, state]
+            fresh += entrants[state] * later[state]
         for state in range(len(exits)):
-            table[row, state] += exits[state] * fresh
+            now[state] += exits[state] * fresh

@@ -1,0 +1,56 @@
+"""The rows for economies over 300 periods. Each asks for the accuracy of the peer's 500 points."""
+
+import numpy as np
+
+from benchmarks.peers.cache import reference
+from benchmarks.peers.households import SPACINGS
+from benchmarks.peers.search import Goal, combinations, sizes, tolerances, tune
+from benchmarks.peers.sides import Side
+from benchmarks.peers.timing import Race, Row
+
+OUR_GRIDS = {"accuracy": tolerances(3e-2, 1e-4), "n": sizes(20, 200)[::2]}
+
+
+def race(work, task, what, ours, theirs, tight):
+    """Return a row whose error is the worst, over some arrays, of the largest gap over the peak."""
+    side = Side("sequence_jacobian", task)
+    exact = reference(side, tight | {"n": 6000, "spacing": "own"})
+    flat = lambda arrays: np.abs(arrays).reshape(len(arrays), -1).max(axis=1)
+    error = lambda answer: (flat(answer - exact) / flat(exact)).max()
+    goal = Goal({}, error, error(reference(side, tight | {"n": 500, "spacing": "own"})))
+    entries = (
+        tune(Side("colloc", task), goal, OUR_GRIDS | ours, signed=True),
+        tune(
+            side,
+            goal,
+            {"n": sizes(100, 800)[::2]} | theirs,
+            variants=combinations(spacing=SPACINGS),
+            pilot={"n": 200},
+            signed=True,
+        ),
+    )
+    accuracy = f"{what} within {goal.target:.1e} of the largest, as on the peer's 500 points"
+    return Row(work, "sequence-jacobian", accuracy, [Race("300 periods", *entries)])
+
+
+def jacobians():
+    what = "savings and consumption in r and w: every third entry"
+    return race("Krusell-Smith's Jacobians", "jacobians", what, {}, {}, {})
+
+
+def transition():
+    ours, theirs = {"tol": tolerances(1e-1, 1e-5)[::4]}, {"tol": tolerances(1e-4, 1e-8)[::4]}
+    what = "responses of K, C and r to productivity 1% higher"
+    return race(
+        "Krusell-Smith's nonlinear transition", "transition", what, ours, theirs, {"tol": 1e-9}
+    )
+
+
+def hank():
+    theirs = {"tol": tolerances(1e-5, 1e-9)[::4], "root_tol": tolerances(1e-2, 1e-6)[::4]}
+    what = "linear responses of Y, π, r and w to a monetary and a productivity shock"
+    work, ours = "One-asset HANK, from parameters to responses", tolerances(1e-2, 1e-6)[::4]
+    return race(work, "hank", what, {"root_tol": ours}, theirs, {"tol": 1e-9, "root_tol": 1e-6})
+
+
+ROWS = jacobians, transition, hank

@@ -1,0 +1,160 @@
+"""The backward pass of the Jacobians: how the outlook moves with a change at each lead."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.economy.foresight import has_exact_matrix, newton_rows
+from colloc.economy.households import Dates, Households
+from colloc.estimation.steps import on_both_sides
+from colloc.support.arrays import Array
+
+_STEP = 3e-5  # In a parameter, relative to its size.
+_SHIFT = 1e-6  # In an outlook, relative to its level and its slopes.
+_DENSE = 500  # Coefficients up to which a step back is quickest as a dense matrix.
+
+
+class Probes(NamedTuple):
+    """Dates at which one input is a step above or below its value, in pairs.
+
+    Attributes
+    ----------
+    inputs, leads, widths
+        For each pair, which input that is, how far off, and the distance between the two.
+    """
+
+    dates: Dates
+    inputs: Array
+    leads: Array
+    widths: Array
+
+    def slopes(self, results: Array) -> Array:
+        """Return the derivatives, from a result for each date."""
+        return ((results[::2] - results[1::2]).T / self.widths).T
+
+
+def outlook_slopes(households: Households, periods: int) -> tuple[Probes, dict[int, Array]]:
+    """Return the probes that measured them, and each age's derivatives by input and lead."""
+    probes = _probes(households, np.abs(households.at_rest))
+    outlooks = _outlooks(households, probes, periods)
+    if (faint := _faint(households, probes, outlooks)).any():
+        probes = _probes(households, np.where(faint, 0.0, np.abs(households.at_rest)))
+        outlooks = _outlooks(households, probes, periods)
+    return probes, outlooks
+
+
+def _probes(households: Households, sizes: Array) -> Probes:
+    at_rest, stacks, rows, parts = households.at_rest, households.stacks, [], []
+    # Those that leave the model's shape alone come first, and so share one max step.
+    for k in np.argsort(stacks.shaping, kind="stable"):
+        value, size = at_rest[k], sizes[k] or 0.1
+        step = _STEP * (min(size, 3 * (1 - value)) if 0 < value < 1 else size)
+
+        def row(place: float, k: int = k) -> Array:
+            moved = np.where(np.arange(len(at_rest)) == k, place, at_rest)
+            stacks.shaped(moved)  # It refuses a value out of range.
+            return moved
+
+        *sides, width = on_both_sides(stacks.names[k], value, step, row)
+        leads = (
+            [-1, 0, 1][: 2 + bool(households.model.branches.chains)] if stacks.shaping[k] else [0]
+        )
+        for lead in leads:
+            rows += [[side if own == lead else at_rest for own in (-1, 0, 1)] for side in sides]
+            parts.append((k, lead, width))
+    inputs, leads_of, widths = map(np.array, zip(*parts, strict=True))
+    return Probes(Dates(*np.swapaxes(rows, 0, 1)), inputs, leads_of, widths)
+
+
+def _faint(households: Households, probes: Probes, outlooks: dict[int, Array]) -> Array:
+    """Return which inputs are so near zero that a step of their own size is lost in rounding."""
+    effects = np.zeros(len(households.at_rest))
+    for age, slopes in outlooks.items():
+        if slopes.size:
+            largest = np.abs(slopes[:, :3]).reshape(len(slopes), -1).max(axis=1)
+            effects = np.maximum(effects, largest / np.abs(households.outlook(age)).max())
+    steps, sizes = np.zeros(len(effects)), np.abs(households.at_rest)
+    steps[probes.inputs] = probes.widths
+    return (effects * steps < 1e-10) & (sizes > 0) & (sizes < 1e-3)
+
+
+def _outlooks(households: Households, probes: Probes, periods: int) -> dict[int, Array]:
+    """Return the derivatives of each age's outlook, by input and lead."""
+    inputs, horizon = len(households.at_rest), households.model.horizon
+
+    def direct(age: int, leads: int) -> Array:
+        steady = households.outlook(age, len(probes.dates.now))
+        slopes = probes.slopes(households.earlier(age, probes.dates, steady, True))
+        found = np.zeros((inputs, max(leads, 3), *slopes.shape[1:]))
+        found[probes.inputs, probes.leads + 1] = slopes
+        return found[:, :leads]
+
+    if horizon is None:
+        found, carry = direct(0, periods), _carrier(households)
+        for lead in range(1, periods):
+            found[:, lead] += carry(found[:, lead - 1])
+        return {0: found}
+    by_age = {horizon - 1: np.zeros((inputs, 1, 0, 0, 0))}
+    for age in range(horizon - 1, households.population.first, -1):
+        found = by_age[age - 1] = direct(age, min(horizon - age + 2, periods))
+        if (later := by_age[age][:, : periods - 1]).size:
+            carried = _carried(households, age, later.reshape(-1, *later.shape[2:]))
+            found[:, 1 : later.shape[1] + 1] += carried.reshape(*later.shape[:2], *found.shape[2:])
+    return by_age
+
+
+def _carrier(households: Households) -> Any:
+    """Return the function that takes changes in the outlook back by one period."""
+    if not has_exact_matrix(households):
+        return lambda changes: _carried(households, 0, changes)
+    (future,), mixing = households.functions(0), households.model.mixing
+    (batch,) = households.at_nodes(0, resting(households, 1), households.outlook(0), True)
+    rows, slope = newton_rows(batch), future.units.slope(households.held(0, batch)[0, 0])
+
+    matrix = rows.to_sparse(future.coefficients.size)
+
+    def carry(changes: Array) -> Array:
+        values = (matrix @ changes.reshape(len(changes), -1).T).T
+        expected = mixing.apply(values.reshape(-1, slope.shape[1])).reshape(-1, *slope.shape)
+        return future.basis.solve(slope * expected)[:, None]
+
+    if future.coefficients.size > _DENSE:
+        return carry
+    dense = carry(np.eye(future.coefficients.size)).reshape(future.coefficients.size, -1)
+    return lambda changes: (changes.reshape(len(changes), -1) @ dense).reshape(changes.shape)
+
+
+def _carried(households: Households, age: int, changes: Array) -> Array:
+    """Do so by differences of the Bellman step."""
+    outlooks, steps = shifted_outlooks(households, age, changes)
+    found = households.earlier(age, resting(households, len(outlooks)), outlooks, True)
+    return ((found[1:] - found[0]).T / steps).T
+
+
+def shifted_outlooks(households: Households, age: int, changes: Array) -> tuple[Array, Array]:
+    """Return the steady outlook and one a small step along each change, and those steps."""
+    steps = _SHIFT / (np.abs(as_fractions(households, age, changes)).max(axis=1) + 1e-100)
+    return households.outlook(age) + np.insert((changes.T * steps).T, 0, 0.0, axis=0), steps
+
+
+def as_fractions(households: Households, age: int, changes: Array) -> Array:
+    """Return changes in an outlook as fractions of its level and of its slopes."""
+    parts = []
+    for k, function in enumerate(households.functions(age)):
+        basis, level = function.basis, function.at_nodes
+        moved = basis.multiply(np.ascontiguousarray(changes[:, k]))
+        size = np.ptp(level) or np.abs(level).max() or 1.0
+        parts.append(moved / size)
+        shape = [axis.node_count for axis in basis.axes]
+        for axis in range(len(shape)) if k == 0 and np.prod(shape) == len(level) else ():
+            rise = np.abs(np.diff(level.reshape(*shape, -1), axis=axis))
+            floor = 0.1 * rise.mean(axis=tuple(np.delete(range(rise.ndim), axis)), keepdims=True)
+            steps = np.diff(moved.reshape(len(moved), *shape, -1), axis=axis + 1)
+            parts.append(steps / (rise + floor + 1e-7 * size))
+    return np.hstack([part.reshape(len(changes), -1) for part in parts])
+
+
+def resting(households: Households, count: int) -> Dates:
+    return Dates(*[np.tile(households.at_rest, (count, 1))] * 3)
