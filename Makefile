@@ -1,36 +1,35 @@
-# Every target creates the environment if it is missing. Python 3.11 or later is all it takes.
+# Every target installs what it needs into one environment. Python 3.11 or later is all it takes.
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-READY := $(VENV)/.installed
+WITH := $(VENV)/.with-
 
 .PHONY: example test lint bench trust docs
 
-example: $(READY)
+example: $(WITH)plot
 	$(BIN)/python examples/income_fluctuation.py
 
-test: $(READY)
+test: $(WITH)test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-lint: $(READY)
+lint: $(WITH)dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy colloc
 
-bench: $(READY)
+bench: $(WITH)test
 	$(BIN)/python -m benchmarks
 
-trust: $(READY)
+trust: $(WITH)test
 	$(BIN)/python -m trust
 
-docs: $(VENV)/.docs
+docs: $(WITH)docs
 	$(BIN)/python -m mkdocs build --strict
 
-$(VENV)/.docs: $(READY)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[docs]"
+# An empty file records that an extra of setup.cfg is installed.
+$(WITH)%: setup.cfg pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
 	touch $@
 
-$(READY): setup.cfg pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[dev]"
-	touch $@

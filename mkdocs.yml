@@ -15,9 +15,14 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
+extra:
+  # hooks.py writes this. Unless its name holds "iframe-worker", the offline plugin adds one from the web.
+  polyfills: [assets/instead-of-iframe-worker.js]
+
 hooks: [docs/hooks.py]
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,.:;=()\[\]"]+'  # So that a word is found beside punctuation.
   - offline
   - mkdocstrings:
       handlers:
@@ -37,44 +42,47 @@ plugins:
 
 markdown_extensions:
   - pymdownx.arithmatex:
-      generic: true
+      generic: true  # Marks the equations, which hooks.py turns into MathML.
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
       permalink: true
       toc_depth: 3
-extra_javascript:
-  - https://cdn.jsdelivr.net/npm/mathjax@3.2.2/es5/tex-chtml.js
+extra_css: [equations.css]
 
 nav:
   - Start:
       - Overview: index.md
       - tutorial.md
       - gallery.md
-      - Coming from other libraries: peers.md
+      - peers.md
   - Models:
       - models.md
       - bases.md
       - shocks.md
       - risk.md
       - constraints.md
-      - Choices and horizons: choices.md
+      - choices.md
       - larger-models.md
   - Solving:
       - choosing.md
       - methods.md
       - accuracy.md
-      - trust.md
       - troubleshooting.md
   - Using a solution:
       - simulation.md
       - distributions.md
       - plots.md
       - saving.md
-      - Equilibrium and sweeps: equilibrium.md
+  - Fitting to data:
+      - equilibrium.md
       - estimation.md
+  - Economies:
+      - economies.md
+      - aggregate-risk.md
   - Reference:
+      - coverage.md
       - api.md
+      - trust.md
       - performance.md
-      - Coverage: coverage.md
       - architecture.md

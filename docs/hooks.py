@@ -1,8 +1,11 @@
-"""What MkDocs adds to the plain pages: the API reference, and the sources that they link to."""
+"""What MkDocs adds to the plain pages: the API reference, sources, and what works offline."""
 
+import json
 import re
+from html import unescape
 from pathlib import Path
 
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
@@ -13,6 +16,14 @@ from colloc import gallery
 ROOT = Path(__file__).parents[1]
 # The target of a link that leaves docs/, whether inline or by reference.
 LINK_OUT = re.compile(r"(?<=\]\(|: )\.\./([^)#\s]+)[^)\s]*")
+EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+
+# Browsers refuse to start a worker from a file, but start one from text. Search has the only one.
+WORKER_FROM_TEXT = """window.Worker = class extends Worker {
+  constructor() { super(URL.createObjectURL(new Blob([%s], {type: "text/javascript"}))); }
+};
+"""
+UNSEARCHED = "---\nsearch: {exclude: true}\n---\n"
 
 SECTIONS = {
     "model": "Models",
@@ -26,6 +37,7 @@ SECTIONS = {
     "plots": "Plots and files",
     "storage": "Plots and files",
     "estimation": "Calibration and estimation",
+    "economy": "Economies",
     "errors": "Errors",
 }
 # Users get these from functions and never import them, so `colloc.__all__` leaves them out.
@@ -40,11 +52,18 @@ RESULTS = [
     "estimation.estimate.Estimate",
     "estimation.sweep.Results",
     "estimation.worker.Failure",
+    "economy.equilibrium.Equilibrium",
+    "economy.path.Transition",
+    "economy.welfare.Welfare",
 ]
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """Give a page to each file of the repository that the manual links to."""
+    """Write the polyfill, and give a page to each file of the repository that is linked to."""
+    (worker,) = (file for file in files.javascript_files() if "/workers/search." in file.src_uri)
+    polyfill = WORKER_FROM_TEXT % json.dumps(worker.content_string)
+    files.append(File.generated(config, config.extra["polyfills"][0], content=polyfill))
+
     pages = files.documentation_pages()
     for path in {path for page in pages for path in LINK_OUT.findall(page.content_string)}:
         source = ROOT / path
@@ -52,7 +71,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
             code = "".join(f"{file.name}\n" for file in sorted(source.glob("*.py")))
         else:
             code = source.read_text(encoding="utf-8")
-        content = f"# `{path}`\n\n````{source.suffix[1:]}\n{code}````\n"
+        content = f"{UNSEARCHED}# `{path}`\n\n````{source.suffix[1:]}\n{code}````\n"
         unlisted = InclusionLevel.NOT_IN_NAV
         files.append(File.generated(config, _page_of(path), content=content, inclusion=unlisted))
     return files
@@ -66,8 +85,14 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
 
 
 def on_page_content(html: str, page: Page, config: MkDocsConfig, files: Files) -> str:
-    """Drop the marks that open literal blocks in docstrings, which Markdown would print."""
-    return html.replace("<p>::</p>", "").replace("::</p>", ":</p>")
+    """Render the equations, and drop the marks that open literal blocks in docstrings."""
+    return EQUATION.sub(_mathml, html).replace("<p>::</p>", "").replace("::</p>", ":</p>")
+
+
+def _mathml(equation: re.Match[str]) -> str:
+    tag, tex = equation.groups()
+    mathml = convert(unescape(tex), display="block" if tag == "div" else "inline")
+    return f'<{tag} class="equation">{mathml}</{tag}>'
 
 
 def _page_of(path: str) -> str:
