@@ -1,4 +1,4 @@
-"""The Python blocks of the README and of each page of the manual run, top to bottom."""
+"""The Python blocks of the README and of each page of the manual run, and nothing is left out."""
 
 import re
 import sys
@@ -8,6 +8,8 @@ from types import ModuleType
 
 import matplotlib.pyplot as plt
 import pytest
+
+from colloc import gallery
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -25,6 +27,17 @@ def blocks(page):
 
 def test_the_readme_shows_code():
     assert blocks(ROOT / "README.md")
+
+
+def test_the_readme_links_to_every_page_and_to_nothing_that_is_missing():
+    links = set(re.findall(r"\]\(([^)#]+)", PAGES[0].read_text(encoding="utf-8")))
+    assert [link for link in links if not (ROOT / link).exists()] == []
+    assert {f"docs/{page.name}" for page in PAGES[1:]} - links == {"docs/index.md"}
+
+
+def test_the_gallery_page_describes_every_model():
+    text = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"^### `(\w+)`", text, re.MULTILINE)) == sorted(gallery.__all__)
 
 
 @pytest.mark.parametrize(

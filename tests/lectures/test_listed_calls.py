@@ -32,6 +32,6 @@ def test_the_endogenous_grid_method_with_labour_supply_finds_constant_hours():
     ],
     ids=repr,
 )
-def test_the_methods_as_the_lectures_state_them_save_the_share_alpha_beta(method):
+def test_the_classic_form_of_each_method_saves_the_share_alpha_beta(method):
     savings = cl.solve(cl.gallery.growth(), method).policy("savings", k=0.2)
     assert savings == pytest.approx(0.36 * 0.96 * 0.2**0.36, rel=1e-4)
