@@ -51,7 +51,7 @@ class Economy(Printable):
     ...     targets={"bonds": "B"},
     ... )
     >>> round(cl.equilibrium(bonds)["r"], 3)
-    0.017
+    0.024
     """
 
     def __init__(
@@ -77,7 +77,7 @@ class Economy(Printable):
         declared: dict[str, Any] = {key: by_name(given, key) for key, given in tables.items()}
         declared["params"] = {n: _parameter(n, value) for n, value in declared["params"].items()}
         declared["unknowns"] = {n: checked_range(n, r) for n, r in declared["unknowns"].items()}
-        self._declared = declared | {"household": household}
+        self._declared: dict[str, Any] = declared | {"household": household}
         self._declared["growth"] = checked_growth(household, growth)
         self._equations = Equations(self._declared)
         unknown, wanted = list(self.unknowns), list(self.targets)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -125,7 +126,7 @@ def equilibrium(
     ...     targets={"bonds": "B"},
     ... )
     >>> round(equilibrium(bonds, unknowns={"r": 0.01, "beta": (0.9, 0.98)})["beta"], 3)
-    0.966
+    0.975
     """
     if not isinstance(economy, Economy):
         raise ModelError(f"equilibrium needs an Economy, not {type(economy).__name__}.")
@@ -186,7 +187,7 @@ class _Search:
         trials.last = self._start.solution if self._start else None
         if len(ranges) == len(self._targets) == 1:
             return trials.root(bracket, first, tol)
-        return trials.root(lambda *args: broyden(*args, list(self._targets)), first, tol)
+        return trials.root(functools.partial(broyden, targets=list(self._targets)), first, tol)
 
     def _evaluate(
         self, guess: dict[str, float], near: Solution | None

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.bellman.decision import Decision
 from colloc.economy.foresight import Outlooks
 from colloc.economy.households import Batch, Dates, Households
 from colloc.economy.population import Population, total
@@ -98,7 +99,7 @@ def flow(
                     mass = move(k, mass)
                     leaving += [mass] * aging
             table = np.reshape(masses, (batch.size, -1))
-            _check_feasible(batch, table)
+            _check_feasible(batch, table, population.lotteries[age].best)
             totals[:, batch.dates] = [
                 *(total(batch.by_state(n), table) for n in names),
                 table.sum(1),
@@ -151,12 +152,12 @@ def _matrix(model: Description) -> Any:
     return matrix.toarray() if model.space.cells <= 100 else matrix
 
 
-def _check_feasible(batch: Batch, masses: Array) -> None:
-    stuck = ~(batch.best.best > -np.inf) & (masses.ravel() > 1e-12)
-    if stuck.any():
-        problem, date = batch.best.problem, batch.dates.start + stuck.argmax() // masses.shape[1]
-        where = problem.describe(stuck.repeat(problem.per_state), choices=False)
+def _check_feasible(batch: Batch, masses: Array, steady: Decision) -> None:
+    stuck = ~(batch.best.best > -np.inf).reshape(masses.shape) & (steady.best > -np.inf)
+    if (stuck := stuck & (masses > 1e-12)).any():
+        k, problem = int(stuck.any(axis=1).argmax()), steady.problem
+        where = problem.describe(stuck[k].repeat(problem.per_state), choices=False)
         raise ModelError(
-            f"at date {date} some households have no feasible choice: {where}. Make the change "
-            "smaller or more gradual."
+            f"at date {batch.dates.start + k} some households have no feasible choice, such as "
+            f"those who at rest are at {where}. Make the change smaller or more gradual."
         )

@@ -11,8 +11,8 @@ from colloc.economy.households import Dates, Households
 from colloc.estimation.steps import on_both_sides
 from colloc.support.arrays import Array
 
-_STEP = 3e-5  # In a parameter, relative to its size.
-_SHIFT = 1e-6  # In an outlook, relative to its level and its slopes.
+_STEP = 1e-5  # In a parameter, relative to its size.
+_SHIFT = 3e-7  # In an outlook, relative to its level and its slopes.
 _DENSE = 500  # Coefficients up to which a step back is quickest as a dense matrix.
 
 
@@ -157,4 +157,5 @@ def as_fractions(households: Households, age: int, changes: Array) -> Array:
 
 
 def resting(households: Households, count: int) -> Dates:
+    """Return dates at which nothing changes."""
     return Dates(*[np.tile(households.at_rest, (count, 1))] * 3)

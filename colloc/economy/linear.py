@@ -105,7 +105,7 @@ class Linearised:
         equations, found = self._equations, dict(given)
 
         def combined(functions: Mapping[str, Equation]) -> dict[str, Any]:
-            sums = {}
+            sums: dict[str, Any] = {}
             for name, equation in functions.items():
                 slopes = self._slopes[equation].items()
                 terms = [

@@ -21,6 +21,7 @@ from colloc.economy.leads import Probes, as_fractions, outlook_slopes, resting, 
 from colloc.economy.population import total
 from colloc.errors import warn
 from colloc.linear.skeleton import skeleton
+from colloc.population.thresholds import mass_at_jumps
 from colloc.support.arrays import Array
 from colloc.support.runtime import check_size, kernel
 
@@ -63,6 +64,7 @@ def fake_news(
             bar.update()
     if households.model.horizon and households.stacks.shaping.any():
         _add_births(news, households, probes, effects)
+    _warn_of_jumps(households)
     _sum_diagonals(news.reshape(-1, periods, periods + 1))
     return News(news[..., 1:], outlooks, effects)
 
@@ -122,6 +124,25 @@ def _from_rest(
                 "mass that a change would take beyond it, so the Jacobians are off. Widen the "
                 "basis, or let it follow the parameter that moves the bound."
             )
+
+
+def _warn_of_jumps(households: Households) -> None:
+    """Say if mass may leap from one choice to another, which no small change at a point would show."""
+    population, model, mass = households.population, households.model, 0.0
+    if not all(model.scales) and (any(model.scales) or not model.space.continuous):
+        warn(
+            "a Choice with no taste shock changes in steps here, so the Jacobians leave out those "
+            "who would change it. Give it a small taste_scale."
+        )
+    for age, lottery in population.lotteries.items():
+        if lottery.stage.bellman.multimodal and lottery.grid:
+            mass += mass_at_jumps(lottery.best, [*map(len, lottery.grid)], population.masses[age])
+    if mass > 1e-4:
+        warn(
+            f"a continuous control jumps, with {mass:.2%} of the mass beside such places. The "
+            "Jacobians leave out those who would cross one. Make the jump a Choice, add taste "
+            "shocks, or use a nonlinear transition at given prices."
+        )
 
 
 def _add(news: Array, effects: Array, weights: Array) -> None:
