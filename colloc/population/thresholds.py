@@ -14,6 +14,8 @@ from colloc.bellman.decision import Decision
 from colloc.support.arrays import Array
 
 
+# A choice that is closed is worth minus infinity, which leaves nan where it is never near the best.
+@np.errstate(invalid="ignore")
 def split_at_thresholds(best: Decision, sizes: Sequence[int], copies: int = 1) -> Decision:
     """Return the decision at some `copies` of a grid, with choices shared out near thresholds."""
     model = best.problem.model

@@ -184,6 +184,7 @@ def test_the_share_that_makes_a_hard_choice_has_a_slope():
     assert slope == pytest.approx(-stats.norm(0, 1 / 0.6).pdf(1), rel=0.05)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_pooled_cohort_pickles():
     life = cl.solve(gallery.retirement(horizon=3))
     pool = cl.stationary(life, n=200, initial={"m": 30, "retired": 0}).pooled(0.02)
