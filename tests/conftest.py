@@ -1,5 +1,6 @@
 """Settings that every test shares."""
 
+import gc
 import os
 
 from hypothesis import settings
@@ -10,3 +11,11 @@ os.environ["MPLBACKEND"] = "Agg"
 # A kernel's first call compiles it, which no deadline would survive.
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30)
 settings.load_profile("quick")
+
+# Each full search for garbage walks through all that the libraries hold, so search less often,
+# and leave out what is there before the first test.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()

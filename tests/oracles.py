@@ -27,6 +27,8 @@ BENCHMARK = {
     Calibration(0.98, 0.99, 2, 0.00940): (0.842161, 1.074317, 1.779007),
     Calibration(0.98, 0.99, 10, 0.00519): (0.890072, 1.050053, 1.499438),
 }
+# Three of them, among which rho, beta and gamma each take both their values.
+SPREAD = [list(BENCHMARK)[i] for i in (0, 3, 5)]
 
 
 class Household(NamedTuple):

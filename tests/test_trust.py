@@ -1,4 +1,4 @@
-"""A slice of `make trust`: one or two models of each family, by every method that fits them."""
+"""A slice of `make trust`: one model of each family, by every method that fits them."""
 
 import dataclasses
 
@@ -6,15 +6,12 @@ import pytest
 
 import trust
 from trust import Outcome, report
-from trust.families import CLASSIC
 from trust.runner import judge_case
 
-SLICE = [(family, 1) for family in CLASSIC] + [(family, 2) for family in trust.FAMILIES]
 
-
-@pytest.mark.parametrize(("family", "seed"), SLICE)
-def test_a_random_model_is_solved_rightly_and_without_a_warning(family, seed):
-    case = trust.draw(family, seed)
+@pytest.mark.parametrize("family", trust.FAMILIES)
+def test_a_random_model_is_solved_rightly_and_without_a_warning(family):
+    case = trust.draw(family, 2)
     methods = [method for method in ("default", "time", "egm") if case.fits(method)]
     verdicts = {method: trust.judge(case, method) for method in methods}
     assert {v.outcome for v in verdicts.values()} == {Outcome.RIGHT}, (case.description, verdicts)

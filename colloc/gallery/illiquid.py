@@ -45,7 +45,7 @@ def durables(
 
     Examples
     --------
-    >>> cl.solve(durables(horizon=2)).policy("adjust", p=1, stock=[0.05, 0.4], m=1.5, t=0)
+    >>> cl.solve(durables(horizon=1)).policy("adjust", p=1, stock=[0.05, 0.15], m=1.5, t=0)
     array([1, 0])
     """
 

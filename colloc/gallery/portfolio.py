@@ -45,8 +45,8 @@ def life_cycle_portfolio(
 
     Examples
     --------
-    >>> cl.solve(life_cycle_portfolio()).policy("share", cash=3, t=10)
-    1.0
+    >>> cl.solve(life_cycle_portfolio(horizon=5)).policy("share", cash=[2, 30], t=0).round(2)
+    array([1.  , 0.28])
     """
 
     def risky(r: float, premium: float, sd: float) -> cl.Shock:

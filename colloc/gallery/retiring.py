@@ -42,7 +42,7 @@ def retirement(
 
     Examples
     --------
-    >>> cl.solve(retirement(horizon=5)).policy("work", m=[86, 87], retired=0, t=0)
+    >>> cl.solve(retirement(horizon=2)).policy("work", m=[30, 31], retired=0, t=0)
     array([1, 0])
     """
     return cl.Model(

@@ -59,7 +59,7 @@ def sovereign_default(
 
     Examples
     --------
-    >>> solution = cl.solve(sovereign_default())
+    >>> solution = cl.solve(sovereign_default(on_grid=True, n=51))
     >>> round(solution.expectation("payoff", b=-0.032, y=1, excluded=0), 2)
     0.94
     """

@@ -9,7 +9,6 @@ from colloc.accuracy.rebase import with_axes
 from colloc.basis.bsplines import BSplines
 from colloc.methods.solve import solve_as_asked
 from tests.analysis.narrow import two_steady_states
-from tests.gallery.sizes import small
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
 
@@ -48,16 +47,6 @@ def put_option(top):
         transitions={"p": lambda p, move: p * move},
         discount=lambda sell: np.exp(-0.02) * (1 - sell),
     )
-
-
-SHORTER = {"retirement": {"horizon": 4}, "life_cycle_portfolio": {"horizon": 8}}
-
-
-# Equity issuance takes a quarter of a minute, and `benchmarks.diagnosis` runs it.
-@pytest.mark.parametrize("name", [name for name in gallery.__all__ if name != "costly_equity"])
-def test_a_gallery_model_passes(name):
-    model = small(name, **SHORTER.get(name, {}))
-    assert cl.diagnose(cl.solve(model)).problems == ()
 
 
 @pytest.mark.parametrize("method", METHODS, ids=repr)

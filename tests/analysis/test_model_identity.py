@@ -15,7 +15,7 @@ from colloc.graph.listing import listed, placeholder
 from colloc.graph.meaning import Meaning, Reader
 from colloc.model.model import described
 from colloc.storage.record import Record
-from tests.gallery.sizes import small
+from tests.gallery.sizes import MODELS, small
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*only works on scalars")
 RATES = np.array([0.1, 0.2, 0.4])
@@ -180,7 +180,7 @@ def test_load_shows_a_node_where_the_models_differ(tmp_path):
         cl.load(tmp_path / "file", saver(0.25))
 
 
-@pytest.mark.parametrize("name", cl.gallery.__all__)
+@pytest.mark.parametrize("name", MODELS)
 def test_every_function_in_the_gallery_has_a_graph(name):
     graphs = json.loads(Record.of(described(small(name))).arrays["graphs"].item())
     assert [key for key, periods in graphs.items() if periods[0] is None] == []

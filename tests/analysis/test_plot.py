@@ -7,11 +7,9 @@ import numpy as np
 import pytest
 
 import colloc as cl
-from colloc import gallery
 from colloc.plots.plot import plot
 from colloc.population.simulation import simulate
 from colloc.population.stationary import stationary
-from tests.gallery.sizes import small
 
 
 @pytest.fixture(autouse=True)
@@ -33,13 +31,6 @@ def growth():
         discount=0.9,
     )
     return cl.solve(model)
-
-
-@pytest.mark.parametrize("name", gallery.__all__)
-def test_every_gallery_model_has_a_labelled_figure(name):
-    figure = plot(cl.solve(small(name)))
-    assert len(figure.axes) > 1
-    assert all(ax.get_xlabel() and ax.get_ylabel() and ax.lines for ax in figure.axes)
 
 
 def test_policy_and_saving_follow_the_closed_form(growth):

@@ -1,14 +1,12 @@
-import itertools
-
 import numpy as np
 import pytest
 
 import colloc as cl
 from colloc import gallery
 from tests.analysis.narrow import two_steady_states
-from tests.oracles import BENCHMARK, consumption_error, household
+from tests.oracles import SPREAD, consumption_error, household
 
-FIRST = next(iter(BENCHMARK))
+FIRST = SPREAD[0]
 
 
 def on_ten_even_nodes(calibration):
@@ -18,7 +16,7 @@ def on_ten_even_nodes(calibration):
 
 
 @pytest.mark.parametrize(
-    ("calibration", "accuracy"), [*zip(BENCHMARK, itertools.cycle([1e-6, 1e-3, 1e-5]))]
+    ("calibration", "accuracy"), [*zip(SPREAD, [1e-3, 1e-6, 1e-5], strict=True)]
 )
 def test_the_benchmark_is_refined_to_within_twice_the_request(calibration, accuracy):
     solution = cl.refine(on_ten_even_nodes(calibration), accuracy=accuracy)
@@ -104,8 +102,13 @@ def test_a_domain_that_causes_the_error_is_widened(family, tmp_path):
     assert np.array_equal(loaded.policy("c", k=2 * k), solution.policy("c", k=2 * k))
 
 
-def test_a_domain_that_does_no_harm_stays():
-    basis = cl.refine(on_ten_even_nodes(FIRST), accuracy=1e-3).model.states["a"]
+@pytest.fixture(scope="module")
+def refined():
+    return cl.refine(on_ten_even_nodes(FIRST), accuracy=1e-3)
+
+
+def test_a_domain_that_does_no_harm_stays(refined):
+    basis = refined.model.states["a"]
     assert (basis.lower, basis.upper) == (on_ten_even_nodes(FIRST).states["a"].lower, 500)
 
 
@@ -123,9 +126,8 @@ def test_too_few_nodes_fail_with_the_reason_and_the_best_solution():
     assert len(best.model.states["a"].nodes) <= 25
 
 
-def test_a_refined_solution_loads_with_the_original_model(tmp_path):
-    model = on_ten_even_nodes(FIRST)
-    solution = cl.refine(model, accuracy=1e-3)
+def test_a_refined_solution_loads_with_the_original_model(refined, tmp_path):
+    model, solution = on_ten_even_nodes(FIRST), refined
     cl.save(solution, tmp_path / "refined.npz")
     loaded, state = cl.load(tmp_path / "refined.npz", model), {"a": np.arange(50), "y": 1}
     assert np.array_equal(loaded.policy("c", **state), solution.policy("c", **state))

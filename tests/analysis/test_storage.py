@@ -10,10 +10,8 @@ import numpy as np
 import pytest
 
 import colloc as cl
-from colloc import gallery
-from colloc.model.model import described
 from colloc.storage.files import load, save
-from tests.gallery.sizes import reachable, small
+from tests.analysis.answers import assert_same_answers
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -56,30 +54,6 @@ def solved(make):
 def path(tmp_path):
     save(solved(growth), tmp_path / "growth.npz")
     return tmp_path / "growth.npz"
-
-
-def assert_same_answers(first, second, given=None):
-    model, rng = first.model, np.random.default_rng(1)
-    axes = zip(described(model).space.continuous, described(model).space.basis.axes, strict=True)
-    state = {name: rng.uniform(axis.lower, axis.upper, 12) for name, axis in axes}
-    state |= {
-        name: rng.choice(values, 12) for name, values in described(model).space.discrete.items()
-    }
-    state |= {"t": rng.integers(model.horizon, size=12)} if model.horizon else {}
-    state = given or state
-    assert np.array_equal(first.value(**state), second.value(**state))
-    for name in model.controls:
-        assert np.array_equal(first.policy(name, **state), second.policy(name, **state))
-    for name in ("method", "status", "overshoot", "differenced", "iterations", "error_bound"):
-        assert getattr(first, name) == getattr(second, name)
-
-
-@pytest.mark.parametrize("name", gallery.__all__)
-def test_every_gallery_model_comes_back_to_the_bit(name, tmp_path):
-    solution = cl.solve(small(name))
-    save(solution, tmp_path / "file")
-    assert_same_answers(solution, load(tmp_path / "file", small(name)), reachable(name))
-    assert [file.name for file in tmp_path.iterdir()] == ["file"]
 
 
 @pytest.mark.parametrize(

@@ -145,7 +145,7 @@ def worker(n):
 
 STAGED = {
     "retiring": (retiring(150), "c", 1, True),
-    "durables": (durables(14), "savings", 2, True),
+    "durables": (durables(10), "savings", 2, True),
     "portfolio": (portfolio(60), "share", 1, False),
     "two assets": (two_assets(12), "new_b", 2, True),
     "worker": (worker(60), "savings", 1, True),
@@ -223,11 +223,10 @@ def test_the_endogenous_grid_refuses_a_model_with_no_cash_to_split():
         )
 
 
-@pytest.mark.parametrize("bound", [400, 40_000])
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_a_generous_bound_does_not_thin_out_the_endogenous_grid(bound):
+def test_a_generous_bound_does_not_thin_out_the_endogenous_grid():
     model = retiring(150).replace(
-        controls={"work": cl.Choice([0, 1]), "saved": cl.Interval(0, bound)},
+        controls={"work": cl.Choice([0, 1]), "saved": cl.Interval(0, 40_000)},
         definitions={"c": lambda m, saved: m - saved},
     )
     tight = model.replace(controls={**model.controls, "saved": cl.Interval(0, "m")})

@@ -224,8 +224,9 @@ def test_a_choice_at_a_node_of_a_linear_basis_stays_with_that_node(method):
 
 
 @pytest.mark.filterwarnings("ignore::colloc.CollocWarning")
-@pytest.mark.parametrize("horizon", [None, 4])
-@pytest.mark.parametrize("name", ["beta", "stay", "high", "floor"])
+@pytest.mark.parametrize(
+    ("name", "horizon"), [("beta", None), ("stay", None), ("floor", None), ("stay", 4), ("high", 4)]
+)
 def test_the_distribution_has_the_derivatives_of_new_solves(name, horizon):
     solution = cl.solve(saver(horizon=horizon), tol=1e-12)
     slopes = cl.sensitivity(solution, name, n=400)

@@ -47,8 +47,8 @@ def test_threads_that_share_a_start_get_the_serial_answers():
 def test_live_objects_do_not_grow_over_a_loop_of_solves():
     solution, rng, counts = cl.solve(MODEL), np.random.default_rng(0), []
     for _ in range(3):
-        for gamma, rho in rng.uniform([1.9, 0.88], [2.1, 0.92], (50, 2)):
+        for gamma, rho in rng.uniform([1.9, 0.88], [2.1, 0.92], (15, 2)):
             solution = cl.solve(solution.model.with_params(gamma=gamma, rho=rho), initial=solution)
         gc.collect()
         counts.append(len(gc.get_objects()))
-    assert counts[2] - counts[1] < 50  # Fewer than one object for each solve.
+    assert counts[2] - counts[1] < 15  # Fewer than one object for each solve.

@@ -61,7 +61,7 @@ def client():
 @pytest.fixture(scope="module", params=["serial", "threads", "processes", "dask"])
 def executor(request):
     if request.param in ("threads", "processes"):
-        with ThreadPoolExecutor(3) if request.param == "threads" else processes(2) as pool:
+        with ThreadPoolExecutor(3) if request.param == "threads" else processes(1) as pool:
             yield pool
     else:
         yield request.getfixturevalue("client").get_executor() if request.param == "dask" else None
@@ -202,7 +202,7 @@ def test_a_resumed_sweep_repeats_its_warnings(tmp_path):
             sweep(CAKE, SETS, lambda s: np.log(0.0), checkpoint=tmp_path)
 
 
-def test_a_script_resumes_in_a_new_process(tmp_path):
+def test_a_script_resumes_in_a_new_process(tmp_path, capsys):
     script = f"""
 import pandas as pd, colloc as cl
 from colloc.estimation.sweep import sweep
@@ -212,8 +212,9 @@ def function(s):
     return s.policy(min(names), w=data.w.to_numpy())
 sweep(cl.gallery.cake_eating(), [{{"beta": 0.9}}], function, checkpoint={str(tmp_path)!r})
 """
-    run = lambda: subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True)
-    assert [run().split(), run().split()] == [["solved"], []]
+    exec(script, {"__name__": "__main__"})
+    assert capsys.readouterr().out == "solved\n"
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True) == ""
 
 
 def at(w):

@@ -88,18 +88,18 @@ def one_period_share(model):
 
 
 def test_without_income_the_risky_share_is_the_one_period_share_at_every_age_and_wealth():
-    model = life_cycle_portfolio(wage=0, pension=0, horizon=10)
+    model = life_cycle_portfolio(wage=0, pension=0, horizon=6)
     solution = cl.solve(model)
-    for t in (0, 4, 8):
+    for t in (0, 2, 4):
         share = solution.policy("share", cash=[0.1, 5, 100], t=t)
         assert share == pytest.approx(one_period_share(model), abs=1e-6)
 
 
 def test_far_from_the_borrowing_limit_a_pension_counts_as_a_safe_asset():
-    model = life_cycle_portfolio()
+    model = life_cycle_portfolio(horizon=10, retirement=0)
     solution, cash = cl.solve(model), np.array([30, 60])
     pension = sum(0.6 / 1.02**i for i in range(1, 10))
-    savings, share = (solution.policy(name, cash=cash, t=35) for name in ("savings", "share"))
+    savings, share = (solution.policy(name, cash=cash, t=0) for name in ("savings", "share"))
     assert share * savings / (savings + pension) == pytest.approx(one_period_share(model), rel=1e-3)
 
 

@@ -106,34 +106,34 @@ def test_the_bus_model_is_the_logit_fixed_point(beta):
 
 @pytest.fixture(scope="module")
 def retiring():
-    return cl.solve(gallery.retirement())
+    return cl.solve(gallery.retirement(horizon=5))
 
 
 def test_consumption_jumps_four_times_with_four_periods_to_come(retiring):
     m = np.linspace(1, 120, 5951)
-    c = retiring.policy("c", m=m, retired=0, t=5)
+    c = retiring.policy("c", m=m, retired=0, t=0)
     assert m[:-1][np.diff(c) < -0.5] == pytest.approx([32.4088, 50.3738, 68.3798, 86.4259], abs=0.1)
 
 
-@pytest.mark.parametrize("later", [1, 4, 9])
+@pytest.mark.parametrize("later", [1, 2, 4])
 def test_workers_retire_above_the_closed_form_threshold(retiring, later):
     threshold = 20 / np.expm1(1 / np.sum(0.98 ** np.arange(later + 1)))
-    work = retiring.policy("work", m=threshold + np.array([-0.02, 0.02]), retired=0, t=9 - later)
+    work = retiring.policy("work", m=threshold + np.array([-0.02, 0.02]), retired=0, t=4 - later)
     assert work.tolist() == [1, 0]
 
 
 def test_the_retired_stay_so_and_eat_their_wealth_like_a_cake(retiring):
     m = np.array([1.0, 30, 150])
-    assert not retiring.policy("work", m=m, retired=1, t=5).any()
+    assert not retiring.policy("work", m=m, retired=1, t=0).any()
     for given in [{"retired": 1}, {"retired": 0, "work": 0}]:
-        c = retiring.policy("c", m=m, t=5, **given)
+        c = retiring.policy("c", m=m, t=0, **given)
         assert c == pytest.approx(m / np.sum(0.98 ** np.arange(5)), rel=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 0.05])
 def test_taste_shocks_add_at_most_log_two_scales_a_period_to_a_worker(retiring, scale):
     smooth, m = cl.solve(gallery.retirement(horizon=3, taste_scale=scale)), np.linspace(5, 120, 47)
-    gain = smooth.value(m=m, retired=0, t=0) - retiring.value(m=m, retired=0, t=7)
+    gain = smooth.value(m=m, retired=0, t=0) - retiring.value(m=m, retired=0, t=2)
     assert gain.min() > -1e-5
     assert gain.max() < 3 * scale * np.log(2) + 1e-5
     # In the last period work brings no pay, so only the shock can make it worth while.

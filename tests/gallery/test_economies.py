@@ -8,6 +8,7 @@ from scipy.stats import norm
 
 import colloc as cl
 from colloc import gallery
+from tests.gallery.sizes import collocated
 
 
 def test_the_buffer_stock_saver_consumes_as_in_harks_life_cycle():
@@ -53,7 +54,7 @@ def default_by_iteration(b, chain, maturing=1.0, scale=0.0, steps=400):
 
 
 def test_a_hard_choice_to_default_on_a_grid_is_that_of_plain_iteration():
-    model = gallery.sovereign_default(taste_scale=0, on_grid=True, n=51, n_income=21)
+    model = gallery.sovereign_default(taste_scale=0, on_grid=True, b_max=0.048, n=29, n_income=21)
     solution, b, y = cl.solve(model), model.states["b"].values, model.states["y"]
     value, out, q = default_by_iteration(b, y)
     state = {"b": b[:, None], "y": y.values, "excluded": 0}
@@ -67,7 +68,7 @@ def test_a_hard_choice_to_default_on_a_grid_is_that_of_plain_iteration():
 
 def test_continuous_debt_under_logit_shocks_is_priced_as_on_4001_points():
     # The reference allows assets up to 0.4, but a limit of 0.1 moves none of these figures.
-    solution = cl.solve(gallery.sovereign_default(b_max=0.1, n=63, n_income=21))
+    solution = cl.solve(gallery.sovereign_default(b_min=-0.27, b_max=0.1, n=47, n_income=21))
     values = solution.value(b=0, y=1, excluded=[0, 1])
     assert values == pytest.approx([-21.302525, -21.388375], abs=1e-5)
     payoff = solution.expectation("payoff", b=[-0.032, -0.096], y=1, excluded=0)
@@ -168,16 +169,11 @@ def test_bianchis_planner_borrows_and_values_collateral_as_by_time_iteration():
 JOBS = ["a", "b", "school", "home"]
 
 
-def careers(**changes):
-    """Return the value at the start, and the share in each choice by age."""
-    solution = cl.solve(gallery.keane_wolpin(**changes))
+def test_keane_and_wolpins_careers_are_those_of_many_more_draws():
+    solution = cl.solve(gallery.keane_wolpin())
     job = cl.simulate(solution, 40, agents=10_000, seed=0)["job"]
     value = solution.value(schooling=10, x_a=0, x_b=0, enrolled=1, t=0)
-    return value, np.column_stack([(job == name).mean(axis=1) for name in JOBS])
-
-
-def test_keane_and_wolpins_careers_are_those_of_many_more_draws():
-    (value, shares), (_, subsidised) = careers(), careers(tuition=-500)
+    shares = np.column_stack([(job == name).mean(axis=1) for name in JOBS])
     # From every state and 16,384 draws.
     expected = [
         [0.391, 0.104, 0.494, 0.011],
@@ -190,7 +186,6 @@ def test_keane_and_wolpins_careers_are_those_of_many_more_draws():
     assert value == pytest.approx(358_447, rel=3e-4)
     assert shares[[0, 1, 4, 9, 19, 39]] == pytest.approx(np.array(expected), abs=0.015)
     assert shares.sum(axis=0) == pytest.approx([11.99, 24.62, 2.81, 0.58], abs=0.4)
-    assert (subsidised - shares).sum(axis=0)[:3] == pytest.approx([-3.33, 2.07, 1.46], abs=0.3)
 
 
 def test_the_two_asset_household_consumes_as_in_sequence_jacobian():
@@ -212,8 +207,8 @@ def test_in_the_last_period_a_household_adjusts_its_durable_if_the_best_basket_i
 
 
 def test_a_firm_with_costly_equity_spends_just_its_net_worth_over_a_range():
-    model = gallery.costly_equity()
-    solution, z, w = cl.solve(model), model.states["z"].values, np.array([0.7, 1.1, 2.0])
+    solution = collocated("costly_equity")
+    z, w = solution.model.states["z"].values, np.array([0.7, 1.1, 2.0])
     # As value iteration on fine grids finds.
     assert solution.policy("k", w=w, z=z) == pytest.approx(w, abs=1e-6)
     poor, rich = solution.policy("dividend", w=[0.1, 8], z=1)

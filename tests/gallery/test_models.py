@@ -9,6 +9,7 @@ from scipy.optimize import fixed_point
 import colloc as cl
 from colloc import gallery
 from tests import oracles
+from tests.gallery.sizes import MODELS
 
 MAKERS = [
     gallery.cake_eating,
@@ -26,7 +27,7 @@ def across(basis):
     return np.linspace(basis.lower, basis.upper, 101)[1:]
 
 
-@pytest.mark.parametrize("name", gallery.__all__)
+@pytest.mark.parametrize("name", MODELS)
 def test_a_gallery_function_takes_keywords_only_and_needs_none(name):
     make = getattr(gallery, name)
     assert all(p.kind is p.KEYWORD_ONLY for p in inspect.signature(make).parameters.values())

@@ -1,5 +1,6 @@
 """Each thing that a model can say goes through every tool that follows a solve."""
 
+import functools
 import pickle
 
 import matplotlib.pyplot as plt
@@ -76,9 +77,14 @@ MODELS = {
 }
 
 
+@functools.cache
+def solved(name):
+    return cl.solve(MODELS[name])
+
+
 @pytest.fixture(params=MODELS, scope="module")
 def case(request):
-    solution = cl.solve(MODELS[request.param])
+    solution = solved(request.param)
     paths = cl.simulate(solution, 3, agents=40, seed=0)
     states = {
         n: np.broadcast_to(x, paths.alive.shape)[paths.alive] for n, x in paths.states.items()
@@ -142,7 +148,7 @@ def test_each_result_can_be_drawn(case):
 @pytest.mark.filterwarnings("ignore::colloc.CollocWarning")
 @pytest.mark.parametrize("name", sorted(MODELS.keys() - {"joint shock", "by age"}))
 def test_grid_search_comes_near_wherever_it_can_land_on_nodes(name):
-    solution = cl.solve(MODELS[name])
+    solution = solved(name)
     states = {n: x[0] for n, x in cl.simulate(solution, 1, agents=5, seed=0).states.items()}
     on_nodes = cl.solve(MODELS[name], cl.GridSearch(howard=20))
     assert on_nodes.value(**states) == pytest.approx(solution.value(**states), abs=0.1)

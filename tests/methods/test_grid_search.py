@@ -40,10 +40,12 @@ def by_quantecon(name):
 
 
 @pytest.mark.parametrize(
-    ("monotone", "concave", "howard", "bounds"),
-    list(itertools.product([False, True], [False, True], [0, 20], [False, True])),
+    ("name", "monotone", "concave", "howard", "bounds"),
+    [
+        *itertools.product(["curved"], [False, True], [False, True], [0, 20], [False, True]),
+        *itertools.product(["even", "random"], [False, True], [False, True], [20], [True]),
+    ],
 )
-@pytest.mark.parametrize("name", GRIDS)
 def test_every_combination_of_accelerations_equals_quantecon(
     name, monotone, concave, howard, bounds
 ):

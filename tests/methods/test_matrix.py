@@ -1,14 +1,12 @@
 """Every method on every gallery model and family of bases: it agrees, or says what would."""
 
-import functools
 import itertools
 
 import numpy as np
 import pytest
 
 import colloc as cl
-from colloc import gallery
-from tests.gallery.sizes import reachable, small
+from tests.gallery.sizes import MODELS, collocated, reachable, smaller
 
 METHODS = {
     "value": cl.ValueIteration(howard=50),
@@ -44,35 +42,16 @@ MISFITS = {
     "sovereign_default": EULER,  # Nor here, with debt on a grid.
     "sudden_stops": {"time"},  # A constraint.
 }
-SMALLER = {
-    "aiyagari": {"n_labour": 3, "rho": 0.6, "a_max": 40},
-    "bus_engine": {"beta": 0.95},
-    "huggett": {"n_income": 3},
-    "income_fluctuation": {"n_income": 3},
-    "life_cycle_portfolio": {"horizon": 5},
-    "ben_porath": {"horizon": 8},
-    "retirement": {"horizon": 3},
-    "stochastic_growth": {"n_productivity": 3},
-    "two_capitals": {"n": 10, "n_productivity": 2},
-}
 # A cake on a grid is gone after finitely many slices, and nothing to eat is worth minus infinity
 # from gamma = 1 up. Below that, the grid's problem has a solution.
 ON_A_GRID = {
     name: {"gamma": 0.5, "beta": 0.8}
-    for name in gallery.__all__
+    for name in MODELS
     if name.startswith("cake") and "grid" not in MISFITS.get(name, ())
 }
 DISCRETE = {"bus_engine", "job_search", "keane_wolpin", "sovereign_default"}
-PAIRS = list(itertools.product(gallery.__all__, METHODS))
-
-
-def build(name, **changes):
-    return small(name, **SMALLER.get(name, {}), **changes)
-
-
-@functools.cache
-def collocated(name, **changes):
-    return cl.solve(build(name, **changes))
+# Value iteration shares its max step with collocation, and this model's takes seconds.
+PAIRS = [pair for pair in itertools.product(MODELS, METHODS) if pair != ("costly_equity", "value")]
 
 
 def inner_states(model):
@@ -120,7 +99,7 @@ def test_a_method_agrees_with_collocation_on_a_model_that_it_fits(name, method):
 @pytest.mark.parametrize(("name", "method"), [(n, m) for n, m in PAIRS if m in MISFITS.get(n, ())])
 def test_a_method_that_does_not_fit_names_one_that_does(name, method):
     with pytest.raises(cl.ModelError, match=r"Collocation\(\)"):
-        cl.solve(build(name), METHODS[method])
+        cl.solve(smaller(name), METHODS[method])
     assert collocated(name).converged
 
 
@@ -139,7 +118,7 @@ BASES = {
 @pytest.mark.parametrize("family", BASES)
 @pytest.mark.parametrize("name", ["growth", "stochastic_growth"])
 def test_every_method_finds_the_closed_form_of_growth_on_every_basis(name, family, method):
-    (basis, error), model = BASES[family], build(name)
+    (basis, error), model = BASES[family], smaller(name)
     model = model.replace(states={**model.states, "k": basis})
     state = inner_states(model)
     exact = 0.36 * 0.96 * state.get("z", 1) * state["k"] ** 0.36

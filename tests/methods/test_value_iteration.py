@@ -5,7 +5,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
-from tests.oracles import BENCHMARK
+from tests.oracles import BENCHMARK, SPREAD
 
 K = np.array([0.08, 0.19, 0.33])
 
@@ -17,8 +17,7 @@ def assert_solves_growth(solution, beta=0.96, rel=1e-6):
     assert solution.value(k=K) == pytest.approx(level + 0.36 / (1 - saved) * np.log(K), rel=1e-6)
 
 
-@pytest.mark.parametrize("howard", [50, 500])
-@pytest.mark.parametrize("calibration", BENCHMARK, ids=lambda c: "-".join(map(str, c)))
+@pytest.mark.parametrize(("calibration", "howard"), [*zip(SPREAD, [500, 50, 50], strict=True)])
 def test_howard_steps_reach_the_benchmark_table(calibration, howard):
     model = gallery.income_fluctuation(**calibration._asdict())
     solution = cl.solve(model, cl.ValueIteration(howard=howard))

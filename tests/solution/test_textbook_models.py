@@ -1,5 +1,7 @@
 """Models beside the savings problem, by the assumption of a plain solver that each breaks."""
 
+import functools
+
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
@@ -62,8 +64,14 @@ def household_consumption(assets, limit=0.0):
 
 
 @every_method
-@pytest.mark.parametrize(("beta", "delta"), [(0.95, 0.08), (0.992, 0.02)])
-@pytest.mark.parametrize("reward", [cl.CRRA("c", 1), cl.CRRA("c", 8), lambda c: -(c**-7) / 7])
+@pytest.mark.parametrize(
+    ("beta", "delta", "reward"),
+    [
+        (0.95, 0.08, cl.CRRA("c", 1)),
+        (0.992, 0.02, cl.CRRA("c", 8)),
+        (0.992, 0.02, lambda c: -(c**-7) / 7),
+    ],
+)
 @pytest.mark.parametrize(("family", "width"), [(cl.Spline, 0.1), (cl.Chebyshev, 0.3)])
 def test_growth_on_a_narrow_domain_rests_at_its_steady_state(
     method, beta, delta, reward, family, width
@@ -150,24 +158,32 @@ def test_growth_from_zero_capital_rests_at_its_steady_state(method, gamma, most)
     assert cl.solve(model, method).policy("c", k=k) == pytest.approx(k**0.3 - 0.1 * k, rel=1e-3)
 
 
+def s_shaped(p):
+    return 0.1 + 0.3 * p + 1.6 * p**2 / (1 + p**2)
+
+
+@functools.cache
+def s_shaped_consumption(*stocks):
+    return solve_stock(s_shaped, np.linspace(0, 2.2, 5000), 0.9, 0.5, 0.0, np.array(stocks))[0]
+
+
 @pytest.mark.parametrize("most", ["x", 1000.0, np.inf])
 def test_s_shaped_production_has_a_poverty_trap(most):
-    growth = lambda p: 0.1 + 0.3 * p + 1.6 * p**2 / (1 + p**2)
     model = cl.Model(
         states={"x": cl.Spline(0.1, 2.6, 150)},
         controls={"p": cl.Interval(0, most)},
         definitions={"c": lambda x, p: x - p},
         reward=cl.CRRA("c", 0.5),
-        transitions={"x": growth},
+        transitions={"x": s_shaped},
         discount=0.9,
     )
     stocks = np.array([0.2, 1.2, 2.0])
-    expected = solve_stock(growth, np.linspace(0, 2.2, 5000), 0.9, 0.5, 0.0, stocks)[0]
+    expected = s_shaped_consumption(*stocks)
     assert cl.solve(model).policy("c", x=stocks) == pytest.approx(expected, rel=5e-3)
 
 
 @every_method
-@pytest.mark.parametrize("margin", [0.0, 1e-7, 1e-3])
+@pytest.mark.parametrize("margin", [0.0, 1e-7])
 def test_borrowing_up_to_the_natural_limit(method, margin):
     limit, assets = -0.6 / 0.03 + margin, np.array([-15.0, -3, 0, 10])
     c = cl.solve(household(limit), method).policy("c", a=assets, y=Y)

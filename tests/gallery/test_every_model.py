@@ -1,0 +1,30 @@
+"""Each model of the gallery is solved once, and then diagnosed, saved and drawn."""
+
+import matplotlib.pyplot as plt
+import pytest
+
+import colloc as cl
+from tests.analysis.answers import assert_same_answers
+from tests.gallery.sizes import MODELS, collocated, reachable, smaller
+
+
+# Equity issuance takes a quarter of a minute, and `benchmarks.diagnosis` runs it.
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "costly_equity"])
+def test_a_gallery_model_passes_its_diagnosis(name):
+    assert cl.diagnose(collocated(name)).problems == ()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_gallery_model_comes_back_from_a_file_to_the_bit(name, tmp_path):
+    cl.save(collocated(name), tmp_path / "file")
+    loaded = cl.load(tmp_path / "file", smaller(name))
+    assert_same_answers(collocated(name), loaded, reachable(name))
+    assert [file.name for file in tmp_path.iterdir()] == ["file"]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_gallery_model_has_a_labelled_figure(name):
+    figure = cl.plot(collocated(name))
+    plt.close(figure)
+    assert len(figure.axes) > 1
+    assert all(ax.get_xlabel() and ax.get_ylabel() and ax.lines for ax in figure.axes)
