@@ -15,6 +15,7 @@ from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
 from colloc.economy.economy import Economy
 from colloc.economy.equilibrium import equilibrium
+from colloc.economy.fluctuations import fluctuations
 from colloc.economy.jacobians import jacobians
 from colloc.economy.transition import transition
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
@@ -35,6 +36,7 @@ from colloc.model.model import Model
 from colloc.model.preferences import CRRA, EpsteinZin
 from colloc.model.variables import Choice, Discrete, Interval
 from colloc.plots.plot import plot
+from colloc.population.evolve import evolve
 from colloc.population.simulation import simulate
 from colloc.population.stationary import stationary
 from colloc.search.golden import golden_max
@@ -86,6 +88,8 @@ __all__ = [
     "equiprobable",
     "estimate",
     "euler_errors",
+    "evolve",
+    "fluctuations",
     "gamma",
     "golden_max",
     "independent",

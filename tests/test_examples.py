@@ -1,10 +1,12 @@
 """Every script in examples/ runs, in a directory of its own."""
 
 import csv
+import re
 import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -22,7 +24,7 @@ def empty_directory(tmp_path, monkeypatch):
 SCRIPTS = [
     p
     for p in EXAMPLES.glob("*.py")
-    if p.stem not in ("income_fluctuation", "life_cycle_estimation")
+    if p.stem not in ("income_fluctuation", "krusell_smith", "life_cycle_estimation")
 ]
 
 
@@ -48,6 +50,19 @@ def test_the_life_cycle_is_recovered_from_its_file_and_drawn(life_cycle, capsys)
         assert abs(estimate - truth) < 3 * error < truth / 2
     assert table["over-identification:"][0] == "chi-squared(6)"
     assert plt.imread("output/life_cycle_fit.png").std() > 0
+
+
+def test_krusell_and_smiths_rule_is_near_that_of_an_independent_solver(capsys):
+    main = runpy.run_path(str(EXAMPLES / "krusell_smith.py"))["main"]
+    solution, _ = main(dates=4000, dropped=1000, n=60, accuracy=1e-3, tol=2e-6)
+    a, b = solution.model.params["a"], solution.model.params["b"]
+    # By an endogenous grid of 1,000 points and a histogram of 2,000, over 11,000 dates.
+    assert np.exp(a) * 39**b == pytest.approx([38.9093, 39.1202], abs=2e-3)
+    assert b == pytest.approx([0.96528, 0.96313], abs=5e-4)
+    c = solution.policy("c", k=[0, 5, 39], K=39, good=0, employed=[[0], [1]])
+    assert c.ravel() == pytest.approx([0.35538, 1.8528, 2.7906, 1.8771, 2.2715, 2.8392], abs=2e-3)
+    worst, mean = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
+    assert 0.02 < mean < 0.07 < worst < 0.25
 
 
 @pytest.fixture(scope="module")

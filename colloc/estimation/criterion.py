@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,46 +25,40 @@ Result = TypeVar("Result")
 _TOL = 1e-11  # Tight, so that the objective does not remember where the last solve started.
 
 
-class Criterion(ABC):
-    """A function of some of a model's parameters, to be minimised.
+class Minimand(ABC):
+    """A function of some parameters, which `estimate` can minimise.
 
     Parameters come as a sequence in the order of `free`, or by name: in a dictionary, a Series or
-    a frame of one row. Each solve starts from the last one, moved along its tangent if the
-    gradient has been taken there.
+    a frame of one row.
 
     Attributes
     ----------
-    model, free
-        The model, and the names of the parameters that vary.
+    free
+        The names of the parameters that vary.
     penalty
         The value where the model cannot be solved. The gradient is zero there.
     failures, last_failure
         How many parameter values have got the penalty, and the reason for the latest.
     """
 
-    _slopes: Derivatives | None = None  # Those of the last solution, if they were asked for.
+    _precision = 1e-10  # The least gain that is worth a search, in yardsticks.
+    _has_fisher = False  # Whether `_information` is the expected Hessian itself.
 
-    def __init__(self, model: Model, free: Any, method: Method, penalty: float) -> None:
-        if not isinstance(model, Model):
-            raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
-        self.model, self.free = model, tuple(parameter_names(model, free))
+    def __init__(self, params: Mapping[str, Any], free: Sequence[str], penalty: float) -> None:
+        self.free = tuple(free)
         for name in self.free:
-            if np.ndim(model.params[name]):
+            if np.ndim(params[name]):
                 raise ModelError(
                     f"the free parameter '{name}' is an array. Give each element a name."
                 )
-        # A method that does not fit is an error, not a penalty.
-        operator_for(described(model), method, False)
         self.penalty, self.failures, self.last_failure = finite(penalty, "penalty"), 0, ""
-        self._method = method
-        self._solution: Solution | None = None
         self._at: tuple[float, ...] | None = None
         self._known: dict[str, Any] = {}
 
     @property
+    @abstractmethod
     def start(self) -> Array:
         """The model's own values of the free parameters."""
-        return np.array([self.model.params[name] for name in self.free], dtype=float)
 
     def __call__(self, params: Any) -> float:
         """Return the value to be minimised."""
@@ -79,11 +73,6 @@ class Criterion(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(free={list(self.free)}, failures={self.failures})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        state: dict[str, Any] = vars(self) | {"_at": None, "_known": {}, "_solution": None}
-        state |= {name: Portable(value) for name, value in state.items() if name == "_function"}
-        return {name: value for name, value in state.items() if name != "_slopes"}
 
     @abstractmethod
     def _value(self) -> float:
@@ -101,6 +90,10 @@ class Criterion(ABC):
     def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
         """Return the bread B and the meat M of the estimator's covariance, ``B⁻¹ M B⁻¹``."""
 
+    @abstractmethod
+    def _final_solution(self) -> Solution:
+        """Return the solution at the current parameters, and give any warnings about it."""
+
     def _yardstick(self, value: float) -> float:
         """Return a change in the objective that matters: for a log-likelihood, one."""
         return 1.0
@@ -109,34 +102,10 @@ class Criterion(ABC):
         """Return the gain that noise in the objective can hide, where its gradient was taken."""
         return 1e-4 * self._yardstick(value)
 
-    def _warn_of(self, solution: Solution) -> None:  # noqa: B027
-        """Give any warnings about the outcome at the estimate."""
-
     def _move_to(self, params: Any) -> None:
         values = parameter_values(params, self.free)
         if tuple(values.tolist()) != self._at:
             self._at, self._known = tuple(values.tolist()), {}
-
-    def _solved(self) -> Solution:
-        """Return the solution at the current parameters."""
-
-        def work() -> Solution:
-            model = self.model.with_params(**dict(zip(self.free, self._at or (), strict=True)))
-            initial = self._solution
-            if initial is not None and self._slopes is not None:
-                before = [initial.model.params[name] for name in self.free]
-                initial = self._slopes.extrapolated(np.subtract(self._at or (), before))
-            self._solution = solve(model, self._method, tol=_TOL, initial=initial)
-            self._slopes = None
-            return self._solution
-
-        return self._once("solution", work)
-
-    def _derivatives(self) -> Derivatives:
-        """Return the derivatives of that solution in the free parameters."""
-        solution = self._solved()
-        self._slopes = self._slopes or Derivatives(solution, self.free)
-        return self._slopes
 
     def _once(self, key: str, work: Callable[[], Result]) -> Result:
         if key not in self._known:
@@ -158,3 +127,67 @@ class Criterion(ABC):
             self.failures, self.last_failure = self.failures + 1, f"at {self._at}: {error}"
             return None
         return result
+
+
+class Criterion(Minimand):
+    """A function of some of a model's parameters, to be minimised.
+
+    Each solve starts from the last one, moved along its tangent if the gradient has been taken
+    there.
+
+    Attributes
+    ----------
+    model
+        The model.
+    """
+
+    _slopes: Derivatives | None = None  # Those of the last solution, if they were asked for.
+
+    def __init__(self, model: Model, free: Any, method: Method, penalty: float) -> None:
+        if not isinstance(model, Model):
+            raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
+        super().__init__(model.params, parameter_names(model, free), penalty)
+        # A method that does not fit is an error, not a penalty.
+        operator_for(described(model), method, False)
+        self.model, self._method = model, method
+        self._solution: Solution | None = None
+
+    @property
+    def start(self) -> Array:
+        """The model's own values of the free parameters."""
+        return np.array([self.model.params[name] for name in self.free], dtype=float)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state: dict[str, Any] = vars(self) | {"_at": None, "_known": {}, "_solution": None}
+        state |= {name: Portable(value) for name, value in state.items() if name == "_function"}
+        return {name: value for name, value in state.items() if name != "_slopes"}
+
+    def _final_solution(self) -> Solution:
+        # Solve once more in the open, so that any warning about the result reaches the user.
+        solution = solve(self._solved().model, self._method, initial=self._solved())
+        self._warn_of(solution)
+        return solution
+
+    def _warn_of(self, solution: Solution) -> None:
+        """Give any warnings about the outcome at the estimate."""
+
+    def _solved(self) -> Solution:
+        """Return the solution at the current parameters."""
+
+        def work() -> Solution:
+            model = self.model.with_params(**dict(zip(self.free, self._at or (), strict=True)))
+            initial = self._solution
+            if initial is not None and self._slopes is not None:
+                before = [initial.model.params[name] for name in self.free]
+                initial = self._slopes.extrapolated(np.subtract(self._at or (), before))
+            self._solution = solve(model, self._method, tol=_TOL, initial=initial)
+            self._slopes = None
+            return self._solution
+
+        return self._once("solution", work)
+
+    def _derivatives(self) -> Derivatives:
+        """Return the derivatives of that solution in the free parameters."""
+        solution = self._solved()
+        self._slopes = self._slopes or Derivatives(solution, self.free)
+        return self._slopes

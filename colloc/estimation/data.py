@@ -80,6 +80,12 @@ class Table:
         self.refuse(name, x, ~((x >= axis.lower - slack) & (x <= axis.upper + slack)), domain)
         return x
 
+    def with_gaps(self, name: str) -> Array:
+        """Return a column of numbers, with nan for each that is missing."""
+        x = self._as_floats(name, self._column(name, gaps=True))
+        self.refuse(name, x, np.isinf(x), "not finite. Mend it, or leave it missing")
+        return x
+
     def positions(self, name: str, values: Array) -> Array:
         """Return the position of each entry among the values of a discrete variable."""
         column = self._column(name)
@@ -89,7 +95,7 @@ class Table:
         self.refuse(name, column, ~found, f"none of its values {brief(values)}. Mend or drop it")
         return at
 
-    def _column(self, name: str) -> Array:
+    def _column(self, name: str, gaps: bool = False) -> Array:
         names = [str(key) for key in self._data]
         if name not in names:
             raise ModelError(f"the data have no column '{name}'. {suggest(name, names)}")
@@ -101,6 +107,8 @@ class Table:
                 "needs as many, and at least one."
             )
         column, missing = column[self._rows], missing[self._rows]
+        if gaps:
+            return np.where(missing, np.nan, column.astype(object)) if missing.any() else column
         self.refuse(name, column, missing, "a missing value. Drop that row")
         return column
 

@@ -1,4 +1,4 @@
-"""The local searches behind `estimate`: SciPy's, put into units that suit the objective."""
+"""The local searches behind `estimate`: mostly SciPy's, put into units that suit the objective."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.estimation.criterion import Criterion
+from colloc.estimation.criterion import Minimand
 from colloc.estimation.moments import Moments
 from colloc.support.arrays import Array
 
@@ -15,11 +15,12 @@ class _Settled(Exception):
     """Ends a search of SciPy's that has come down to the jumps in simulated moments."""
 
 
-def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float, Array, bool]:
+def descend(objective: Minimand, x: Array, box: Array, bar: Any) -> tuple[float, Array, bool]:
     """Minimise from `x`; return the minimum, its place, and whether no more is to be gained."""
+    x = _scoring(objective, x, box, bar) if objective._has_fisher else x
     value, gain = objective(x), _promise(objective, x, box)
     for attempt in range(3):
-        if not 1e-10 * objective._yardstick(value) < gain < np.inf:
+        if not objective._precision * objective._yardstick(value) < gain < np.inf:
             break
         if isinstance(objective, Moments):
             # Only a search that kept old slopes has anything to gain from fresh ones.
@@ -39,7 +40,7 @@ def descend(objective: Criterion, x: Array, box: Array, bar: Any) -> tuple[float
     return value, x, gain < np.inf and gain < objective._resolution(value)
 
 
-def _promise(objective: Criterion, x: Array, box: Array) -> float:
+def _promise(objective: Minimand, x: Array, box: Array) -> float:
     """Return the fall in the objective that a Newton step along the free parameters expects."""
     information = objective._guarded(x, objective._information)
     if information is None:
@@ -48,13 +49,37 @@ def _promise(objective: Criterion, x: Array, box: Array) -> float:
 
 
 def _newton_gain(gradient: Array, information: Array, x: Array, box: Array) -> float:
-    scale = np.sqrt(np.diag(information))
+    return -float(gradient @ _newton_step(gradient, information, x, box)) / 2
+
+
+def _newton_step(gradient: Array, information: Array, x: Array, box: Array) -> Array:
+    scale, step = np.sqrt(np.diag(information)), np.zeros(len(x))
     free = ~np.where(gradient > 0, x <= box[0], x >= box[1]) & (scale > 0)
     slope, matrix = (gradient / scale)[free], (information / np.outer(scale, scale))[free][:, free]
-    return float(slope @ np.linalg.pinv(matrix, 1e-10) @ slope) / 2 if free.any() else 0.0
+    if free.any():
+        step[free] = -np.linalg.pinv(matrix, 1e-10) @ slope / scale[free]
+    return step
 
 
-def _quasi_newton(objective: Criterion, x: Array, box: Array, bar: Any, gain: float) -> Array:
+def _scoring(objective: Minimand, x: Array, box: Array, bar: Any) -> Array:
+    """Take Newton's steps by the expected Hessian, for as long as they make quick progress."""
+    promised = np.inf
+    while objective._precision < (gain := _promise(objective, x, box)) < promised / 2:
+        value, promised = objective(x), gain
+        step = _newton_step(objective.gradient(x), objective._information(), x, box)
+        for length in (1.0, 0.3):
+            bar.update()
+            # A step that lands on a bound, as on a deviation of zero, may never leave it.
+            trial = x + length * step
+            if ((box[0] < trial) & (trial < box[1]) | (step == 0)).all() and objective(
+                trial
+            ) < value:
+                x = trial
+                break
+    return x
+
+
+def _quasi_newton(objective: Minimand, x: Array, box: Array, bar: Any, gain: float) -> Array:
     from scipy.optimize import minimize
 
     # In these units the first step is about Newton's, and its gain about one.
@@ -71,7 +96,7 @@ def _quasi_newton(objective: Criterion, x: Array, box: Array, bar: Any, gain: fl
         jac=lambda z: objective.gradient((x + unit * z).clip(*box)) * unit / gain,
         method="SLSQP",
         bounds=list(((box - x) / unit).T),
-        options={"ftol": max(1e-11 / gain, 1e-14), "maxiter": 100},
+        options={"ftol": max(objective._precision / 10 / gain, 1e-14), "maxiter": 100},
     )
     return (x + unit * result.x).clip(*box)
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ConvergenceError, ModelError, held_warnings, suggest, warn
-from colloc.estimation.criterion import Criterion
+from colloc.estimation.criterion import Minimand
 from colloc.estimation.descent import descend
 from colloc.estimation.labelled import bounds_by_name, parameter_values
 from colloc.estimation.moment_fit import MomentFit, identified_inverse
 from colloc.estimation.moments import Moments
-from colloc.methods.solve import solve
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, floats, whole
 from colloc.support.display import Printable
+from colloc.support.frames import pandas
 from colloc.support.runtime import check_size
 
 
@@ -37,7 +37,7 @@ class Estimate(Printable):
     failures
         How many of the parameter values tried got the penalty.
     solution
-        The model's solution at the estimate.
+        The model's solution at the estimate; in an economy, the household's.
     moments
         For `Moments`, their fit, the sensitivity of each estimate to each of them, and the test
         of over-identification.
@@ -63,6 +63,11 @@ class Estimate(Printable):
         reach = float(ndtri((1 + level) / 2)) * self.standard_errors[name]
         return self.params[name] - reach, self.params[name] + reach
 
+    def to_frame(self) -> Any:
+        """Return a pandas frame with each parameter's estimate and standard error."""
+        columns = {"estimate": self.params, "standard_error": self.standard_errors}
+        return pandas().DataFrame(columns).rename_axis("parameter")
+
     def __repr__(self) -> str:
         width = max(9, *map(len, self.params))
         lines = [f"{'parameter':<{width}}{'estimate':>12}{'std. error':>12}{'95% interval':>24}"]
@@ -76,7 +81,7 @@ class Estimate(Printable):
 
 
 def estimate(
-    objective: Criterion,
+    objective: Minimand,
     *,
     start: Any = None,
     bounds: Any = None,
@@ -85,7 +90,7 @@ def estimate(
     errors: str | None = None,
     progress: bool = False,
 ) -> Estimate:
-    """Minimise a `Likelihood` or `Moments`, and compute standard errors.
+    """Minimise a `Likelihood`, `Moments` or the likelihood of `fluctuations`, with its errors.
 
     It warns if the search fails, if a bound binds, or if parameters are not identified.
 
@@ -100,7 +105,8 @@ def estimate(
     errors
         For a likelihood "outer" (the outer product of the scores, the default), "hessian" or
         "sandwich" (the default with weights, and the only one with clusters). Moments always
-        take the sandwich, which needs their `covariance`.
+        take the sandwich, which needs their `covariance`. The likelihood of `fluctuations` also
+        takes "fisher" (the expected Hessian), which is its default.
     progress
         Whether to draw a progress bar.
 
@@ -114,7 +120,7 @@ def estimate(
     """
     from tqdm.auto import tqdm
 
-    if not isinstance(objective, Criterion):
+    if not isinstance(objective, Minimand):
         raise ModelError(f"estimate needs a Likelihood or Moments, not {type(objective).__name__}.")
     names, failures = objective.free, objective.failures
     box = _box(names, {} if bounds is None else bounds)
@@ -136,11 +142,12 @@ def estimate(
         bread, meat = objective._covariance(params, errors)
         moments = objective.report(params) if isinstance(objective, Moments) else None
     objective._move_to(params)
-    # Solve once more in the open, so that any warning about the result reaches the user.
-    solution = solve(objective._solved().model, objective._method, initial=objective._solved())
-    objective._warn_of(solution)
+    solution = objective._final_solution()
     if not converged:
-        warn("estimate stopped where the gradient is not zero. Try other starts, or bounds.")
+        failed = f" The last failure was {objective.last_failure}" * (objective.failures > failures)
+        warn(
+            f"estimate stopped where the gradient is not zero. Try other starts, or bounds.{failed}"
+        )
     for name, x, ends in zip(names, params, box.T, strict=True):
         if x in ends:
             warn(f"'{name}' ends at its bound {x:g}, so its standard error means little.")
@@ -178,7 +185,7 @@ def _box(names: tuple[str, ...], bounds: Any) -> Array:
     return box
 
 
-def _starting_points(objective: Criterion, start: Any, box: Array, count: int, seed: int) -> Array:
+def _starting_points(objective: Minimand, start: Any, box: Array, count: int, seed: int) -> Array:
     first = objective.start
     first = first if start is None else parameter_values(start, objective.free, first)
     points = np.array([first]).clip(*box)

@@ -1,0 +1,65 @@
+"""An economy at other parameters, with no more computed again than they change."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from colloc.economy.economy import Economy
+from colloc.economy.equations import value_at_rest
+from colloc.economy.equilibrium import Equilibrium, equilibrium
+from colloc.economy.linear import Linearised
+from colloc.model.model import Model
+
+_UNMOVED = 1e-6  # An elasticity this small comes from the error of the steady state alone.
+
+
+def steady_at(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
+    """Return the steady state at other parameters; with the same Jacobians, if households stay."""
+    changes = {n: x for n, x in changes.items() if not np.array_equal(x, steady[n])}
+    if not changes:
+        return steady
+    economy = steady.economy.with_params(**changes)
+    if (values := _still_at_rest(steady, economy, changes)) is None:
+        return equilibrium(economy, start=steady, method=steady.solution.method, tol=1e-9)
+    other = Equilibrium(economy, values, steady.residuals, steady._population)
+    other._linearised = {size: _resloped(own, other) for size, own in steady._linearised.items()}
+    return other
+
+
+def _still_at_rest(
+    steady: Equilibrium, economy: Economy, changes: Mapping[str, Any]
+) -> dict[str, Any] | None:
+    """Return all values at the old unknowns, if households and targets are as they were."""
+    old, new = steady.economy._equations, economy._equations
+    if changes.keys() & new.household.params.keys() or any(map(np.ndim, changes.values())):
+        return None
+    slack = _UNMOVED * max(
+        abs(x - steady[n]) / max(abs(x), abs(steady[n])) for n, x in changes.items()
+    )
+
+    def means(_: Model) -> dict[str, float]:
+        return {name: steady[name] for name in new.outputs}
+
+    values = new.at_rest({name: steady[name] for name in new.unknowns}, means)
+    if any(abs(values[name] - steady[name]) > slack * abs(steady[name]) for name in new.inputs):
+        return None
+    # An unknown that rests at zero takes its size from its range.
+    sizes = {name: upper - lower for name, (lower, upper) in economy.unknowns.items()}
+    for target in new.targets.values():
+        slopes = target.slopes(steady, old.moved_by(old.unknowns)).items()
+        size = sum(abs(s) * max(abs(steady[a.name]), sizes.get(a.name, 0.0)) for a, s in slopes)
+        if abs(value_at_rest(target, values) - value_at_rest(target, steady)) > slack * size:
+            return None
+    return values
+
+
+def _resloped(known: Linearised, steady: Equilibrium) -> Linearised:
+    """Return the linear map that has the households of a known one, and other equations."""
+    other = copy.copy(known)
+    other.steady, other._equations, other._factors = steady, steady.economy._equations, None
+    other._slopes = {equation: equation.slopes(steady, known.moving) for equation in known._slopes}
+    return other

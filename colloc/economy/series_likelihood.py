@@ -1,0 +1,263 @@
+"""The Gaussian likelihood of observed aggregates.
+
+All observations together are one normal vector, whose covariance is laid out from the economy's
+autocovariances. A gap drops a row and a column. No state is filtered, and the density is exact.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.economy.fluctuations import Fluctuations
+from colloc.economy.innovations import check_known
+from colloc.errors import ConvergenceError, ModelError, warn
+from colloc.estimation.criterion import Minimand
+from colloc.estimation.data import Table
+from colloc.estimation.steps import on_both_sides
+from colloc.methods.method import one_of
+from colloc.solution.solution import Solution
+from colloc.support.arrays import Array
+from colloc.support.labels import is_indexed
+from colloc.support.runtime import check_size
+
+_STEP = 1e-4  # In a parameter, relative to its size. It stands clear of a steady state's error.
+_SINGULAR = 1e-5  # Responses are good to about this, so a smaller part of a series is no news.
+_FAR = 6.0  # Standard deviations between a series' mean and the steady state.
+
+
+class _Density(NamedTuple):
+    """The covariance's Cholesky factor, and the errors of prediction in their own deviations."""
+
+    factor: Array
+    surprises: Array
+
+
+class SeriesLikelihood(Minimand):
+    """Minus the log-likelihood of some series. `Fluctuations.likelihood` makes it.
+
+    Attributes
+    ----------
+    fluctuations, observed
+        The process at its own parameters, and the names of the series.
+    """
+
+    # A gain this small moves an estimate by a five-hundredth of its standard error.
+    _precision, _has_fisher = 2e-6, True
+
+    def __init__(
+        self,
+        fluctuations: Fluctuations,
+        data: Any,
+        observed: Any,
+        free: Any,
+        deviations: bool,
+        penalty: float,
+    ) -> None:
+        self.fluctuations, self.observed = fluctuations, _listed(observed, "observed")
+        for name in _listed(free, "free"):
+            check_known(name, fluctuations.params, "parameter")
+        super().__init__(fluctuations.params, _listed(free, "free"), penalty)
+        _check_dates(data)
+        table = Table(data)
+        rows = np.column_stack([table.with_gaps(name) for name in self.observed])
+        seen = ~np.isnan(rows)
+        for name in np.array(self.observed)[~seen.any(axis=0)]:
+            raise ModelError(f"the column '{name}' is missing at every date. Leave it out.")
+        check_size((len(self.free) + 4) * int(seen.sum()) ** 2, "the data's covariance", "numbers")
+        (self._dates, self._series), self._data = seen.nonzero(), rows[seen]
+        self._levels, self._last = not deviations, fluctuations
+        for together in np.unique(seen, axis=0):
+            _check_rank(fluctuations, np.array(self.observed)[together].tolist())
+
+    @property
+    def start(self) -> Array:
+        """The process's own values of the free parameters."""
+        return np.array([self.fluctuations.params[name] for name in self.free], dtype=float)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_at": None, "_known": {}, "_last": self.fluctuations}
+
+    def _value(self) -> float:
+        factor, surprises = self._density()
+        constant = len(surprises) * np.log(2 * np.pi)
+        return float(np.log(np.diag(factor)).sum() + (surprises @ surprises + constant) / 2)
+
+    def _gradient(self) -> Array:
+        from scipy.linalg import lapack, solve_triangular
+
+        factor, surprises = self._density()
+        pull = solve_triangular(factor, surprises, trans="T", lower=True)
+        lower = np.tril(lapack.dpotri(factor, lower=True)[0])
+        weights = lower + np.tril(lower, -1).T - np.outer(pull, pull)
+        # Observations that are the same lag apart share one entry of the table.
+        slopes = self._slopes()
+        shared = np.bincount(self._places().ravel(), weights.ravel(), len(slopes[0][1]))
+        return np.array([shared @ table / 2 - pull @ means for means, table in slopes])
+
+    def _information(self) -> Array:
+        return self._once("fisher", self._fisher_and_scores)[0]
+
+    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
+        one_of("errors", errors, (None, "fisher", "outer", "hessian", "sandwich"))
+        self._move_to(params)
+        fisher, scores = self._once("fisher", self._fisher_and_scores)
+        outer = scores @ scores.T
+        if errors in (None, "fisher", "outer"):
+            return (outer, outer) if errors == "outer" else (fisher, fisher)
+        # A twentieth of a standard error is a step that suits each parameter.
+        steps = np.minimum(0.05 / np.sqrt(np.diag(fisher)), 100 * _steps(params))
+        hessian = np.empty(fisher.shape)
+        for k, (name, step) in enumerate(zip(self.free, steps, strict=True)):
+
+            def gradient(place: float, k: int = k) -> Array:
+                self._move_to(np.where(np.arange(len(params)) == k, place, params))
+                return self._gradient()
+
+            above, below, width = on_both_sides(name, params[k], step, gradient)
+            hessian[k] = (above - below) / width
+        hessian = (hessian + hessian.T) / 2
+        return hessian, hessian if errors == "hessian" else outer
+
+    def _final_solution(self) -> Solution:
+        process = self._process()
+        for k, name in enumerate(self.observed):
+            mean, rest = self._data[self._series == k].mean(), process.steady[name] * self._levels
+            # A fitted deviation grows to cover a wrong mean, so the data's own is the yardstick.
+            spread = self._data[self._series == k].std()
+            if abs(mean - rest) > _FAR * spread and (self._series == k).sum() > 20:
+                warn(
+                    f"'{name}' has the mean {mean:.4g} and the deviation {spread:.2g} in the data, "
+                    f"far from the {rest:.4g} of the steady state. Check its units, and whether it "
+                    "is in levels or in `deviations`."
+                )
+        return process.steady.solution
+
+    def _process(self) -> Fluctuations:
+        """Return the process at the current parameters, which starts from the last."""
+        changes = dict(zip(self.free, self._at or (), strict=True))
+        self._last = self._once("process", lambda: self._last.with_params(**changes))
+        return self._last
+
+    def _moments(self, process: Fluctuations) -> tuple[Array, Array]:
+        """Return each observation's mean, and a flat table of covariances that ends in a zero."""
+        means = np.array([process.steady[name] * self._levels for name in self.observed], float)
+        return means[self._series], np.append(process.covariances(self.observed), 0.0)
+
+    def _places(self) -> Array:
+        """Return where that table holds the covariance of each two observations."""
+        size, count = self.fluctuations.periods, len(self.observed)
+        lags = self._dates[:, None] - self._dates
+        places = (self._series[:, None] * count + self._series) * (2 * size - 1) + lags + size - 1
+        return np.where(np.abs(lags) < size, places, count**2 * (2 * size - 1))
+
+    def _density(self) -> _Density:
+        from scipy.linalg import lapack, solve_triangular
+
+        def work() -> _Density:
+            means, table = self._moments(self._process())
+            matrix = table[self._places()]
+            factor, failed = lapack.dpotrf(matrix, lower=True)
+            known = np.diag(factor) <= _SINGULAR / 10 * np.sqrt(np.diag(matrix))
+            if failed or known.any():
+                at = failed - 1 if failed else known.argmax()
+                raise ModelError(
+                    f"the series are stochastically singular: '{self.observed[self._series[at]]}' "
+                    f"in row {self._dates[at]} follows from what is observed before it. Drop a "
+                    "series, or add a shock or `noise`."
+                )
+            return _Density(factor, solve_triangular(factor, self._data - means, lower=True))
+
+        return self._once("density", work)
+
+    def _slopes(self) -> list[tuple[Array, Array]]:
+        """Return the derivatives of those means and of that table, in each free parameter."""
+
+        def slope(name: str, value: float, step: float) -> tuple[Array, Array]:
+            def moved(place: float) -> tuple[Array, Array]:
+                try:
+                    return self._moments(self._process().with_params(**{name: place}))
+                except ConvergenceError as error:  # One side will do, as at the end of a range.
+                    raise ModelError(str(error)) from error
+
+            above, below, width = on_both_sides(name, value, step, moved)
+            return (above[0] - below[0]) / width, (above[1] - below[1]) / width
+
+        values = np.array(self._at)
+        return self._once("slopes", lambda: [*map(slope, self.free, values, _steps(values))])
+
+    def _fisher_and_scores(self) -> tuple[Array, Array]:
+        """Return the expected Hessian, and the score of each date given those before."""
+        from scipy.linalg import solve_triangular
+
+        (factor, surprises), places = self._density(), self._places()
+        parts, scores = [], []
+        for means, table in self._slopes():
+            shift = solve_triangular(factor, means, lower=True)
+            half = solve_triangular(factor, table[places], lower=True, check_finite=False)
+            change = solve_triangular(factor, half.T, lower=True, check_finite=False)
+            parts.append(np.concatenate([change.ravel() / np.sqrt(2), shift]))
+            # The factor's relative change is the lower triangle of that, with half its diagonal.
+            own = np.diag(change) / 2
+            moved = np.tril(change, -1) @ surprises + own * surprises + shift
+            scores.append(np.bincount(self._dates, own - surprises * moved))
+        return np.array([[a @ b for b in parts] for a in parts]), np.array(scores)
+
+
+def _steps(values: Array) -> Array:
+    # A discount or a persistence acts through one less itself.
+    sizes = np.where(
+        np.abs(values) < 1, np.fmin(np.abs(values), 3 * (1 - np.abs(values))), np.abs(values)
+    )
+    return _STEP * np.where(sizes > 1e-9, sizes, 0.01)
+
+
+def _listed(names: Any, what: str) -> list[str]:
+    listed = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
+    if not listed or len(set(listed)) < len(listed):
+        raise ModelError(f"`{what}` must have one or more names, each once, not {listed}.")
+    return listed
+
+
+def _check_dates(data: Any) -> None:
+    """Refuse a frame whose index shows that its rows are not one date after another."""
+    index = data.index if is_indexed(data) else None
+    if index is None or len(index) < 2 or not (hasattr(index, "asi8") or index.dtype.kind in "iuf"):
+        return
+    steps = np.diff(index.asi8 if hasattr(index, "asi8") else np.asarray(index, dtype=float))
+    # Months differ in length, but none is half as long again as another.
+    wrong = steps <= 0 if steps.min() <= 0 else steps > 1.5 * steps.min()
+    if wrong.any():
+        raise ModelError(
+            f"the rows must be one date after another, but {index[wrong.argmax() + 1]} follows "
+            f"{index[wrong.argmax()]}. Sort them, and give a date without data a row of missing "
+            "values. If they are in order as they stand, drop the index."
+        )
+
+
+def _check_rank(process: Fluctuations, names: list[str]) -> None:
+    """Refuse series of which some combination, over any dates, is known in advance.
+
+    Their transfer function then lacks rank everywhere. Inside the unit circle, where the responses
+    were cut off does not show in it.
+    """
+    exact = [name for name in names if not process.noise(name)]
+    if not exact:
+        return
+    weights, lags = np.array([process.weights(name) for name in exact]), np.arange(process.periods)
+    for angle in (0.1, 1.0, 2.5):
+        transfer = np.einsum("its,t->is", weights, np.exp((1j * angle - 12 / len(lags)) * lags))
+        for axis in (1, 0, 1):  # Each series and each shock has units of its own.
+            transfer /= np.linalg.norm(transfer, axis=axis, keepdims=True) + 1e-300
+        left, sizes, _ = np.linalg.svd(transfer)
+        if len(sizes) == len(exact) and sizes[-1] > _SINGULAR:
+            return
+    tied = [name for name, part in zip(exact, np.abs(left[:, -1]), strict=True) if part > 1e-4]
+    fault = f"no shock moves {tied}" if len(tied) == 1 else f"{tied} are tied to one another"
+    if len(exact) > weights.shape[2]:
+        fault = f"{exact} are measured exactly, and outnumber the shocks"
+    raise ModelError(
+        f"the series are stochastically singular, so the data have no density: {fault}. Drop a "
+        "series, or add a shock or `noise`."
+    )
