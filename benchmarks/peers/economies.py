@@ -8,7 +8,7 @@ from benchmarks.peers.search import Goal, combinations, sizes, tolerances, tune
 from benchmarks.peers.sides import Side
 from benchmarks.peers.timing import Race, Row
 
-OUR_GRIDS = {"accuracy": tolerances(3e-2, 1e-4), "n": sizes(20, 200)[::2]}
+SPLINES = combinations(n=[30, 45, 70, 110])
 
 
 def race(work, task, what, ours, theirs, tight):
@@ -18,15 +18,16 @@ def race(work, task, what, ours, theirs, tight):
     flat = lambda arrays: np.abs(arrays).reshape(len(arrays), -1).max(axis=1)
     error = lambda answer: (flat(answer - exact) / flat(exact)).max()
     goal = Goal({}, error, error(reference(side, tight | {"n": 500, "spacing": "own"})))
+    points = {"n": [*sizes(60, 450)[::2], 500, 600]}
     entries = (
-        tune(Side("colloc", task), goal, OUR_GRIDS | ours, signed=True),
+        tune(Side("colloc", task), goal, {"points": sizes(60, 1500)[::2]} | ours, variants=SPLINES),
         tune(
             side,
             goal,
-            {"n": sizes(100, 800)[::2]} | theirs,
+            points | theirs,
             variants=combinations(spacing=SPACINGS),
             pilot={"n": 200},
-            signed=True,
+            keep=2,
         ),
     )
     accuracy = f"{what} within {goal.target:.1e} of the largest, as on the peer's 500 points"

@@ -127,7 +127,7 @@ def _from_rest(
 
 
 def _warn_of_jumps(households: Households) -> None:
-    """Say if mass may leap from one choice to another, which no small change at a point would show."""
+    """Say if mass may leap to another choice, which no small change at a point would show."""
     population, model, mass = households.population, households.model, 0.0
     if not all(model.scales) and (any(model.scales) or not model.space.continuous):
         warn(
