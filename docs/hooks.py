@@ -55,6 +55,9 @@ RESULTS = [
     "economy.equilibrium.Equilibrium",
     "economy.path.Transition",
     "economy.welfare.Welfare",
+    "economy.fluctuations.Fluctuations",
+    "economy.series_likelihood.SeriesLikelihood",
+    "population.evolve.Evolution",
 ]
 
 
