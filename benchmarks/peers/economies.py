@@ -20,7 +20,12 @@ def race(work, task, what, ours, theirs, tight):
     goal = Goal({}, error, error(reference(side, tight | {"n": 500, "spacing": "own"})))
     points = {"n": [*sizes(60, 450)[::2], 500, 600]}
     entries = (
-        tune(Side("colloc", task), goal, {"points": sizes(60, 1500)[::2]} | ours, variants=SPLINES),
+        tune(
+            Side("colloc", task),
+            goal,
+            {"accuracy": tolerances(3e-2, 1e-4)} | ours,
+            variants=SPLINES,
+        ),
         tune(
             side,
             goal,

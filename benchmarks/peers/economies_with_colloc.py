@@ -7,16 +7,16 @@ import colloc as cl
 DATES = np.arange(300)
 
 
-def calibrated(n, points):
+def calibrated(n, accuracy):
     return cl.equilibrium(
         cl.gallery.krusell_smith(n=n),
         unknowns={"K": 22 / 7, "beta": (0.98, 0.983)},
-        n=points,
+        accuracy=accuracy,
     )
 
 
-def jacobians(n, points):
-    solution = calibrated(n, points).solution
+def jacobians(n, accuracy):
+    solution = calibrated(n, accuracy).solution
 
     def work():
         found = cl.jacobians(solution, ["r", "w"], ["savings", "c"], len(DATES))
@@ -25,8 +25,8 @@ def jacobians(n, points):
     return work
 
 
-def transition(n, points, tol):
-    steady = calibrated(n, points)
+def transition(n, accuracy, tol):
+    steady = calibrated(n, accuracy)
 
     def work():
         path = cl.transition(steady, {"Z": steady["Z"] * (1 + 0.01 * 0.8**DATES)}, tol=tol)
@@ -35,10 +35,10 @@ def transition(n, points, tol):
     return work
 
 
-def hank(n, points, root_tol):
+def hank(n, accuracy, root_tol):
     economy = cl.gallery.one_asset_hank(beta=0.986, disutility=0.8, n=n)
     known, free = {"Y": 1, "pi": 0, "w": 1 / 1.2}, {"beta": (0.97, 0.99), "disutility": (0.5, 1)}
-    steady = cl.equilibrium(economy, unknowns=known | free, n=points, tol=root_tol)
+    steady = cl.equilibrium(economy, unknowns=known | free, accuracy=accuracy, tol=root_tol)
     shocks = {"r_star": 0.005 - 0.0025 * 0.61**DATES}, {"Z": 1 + 0.01 * 0.8**DATES}
     paths = [cl.transition(steady, shock, linear=True) for shock in shocks]
     return np.array([path[name] - steady[name] for path in paths for name in ("Y", "pi", "r", "w")])

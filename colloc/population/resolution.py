@@ -23,6 +23,7 @@ from colloc.support.arrays import Array
 _SIZES = {1: (129, 2049), 2: (25, 49), 3: (11, 21)}
 _COHORT = 1025  # The least for a cohort, whose lotteries add up over fewer periods.
 _BUDGET = 3e7  # Evaluations of the future, or as much work, beyond which a grid does not grow.
+_LOOSE = 0.03  # An accuracy for which the first grid's points may do.
 _ROUNDS = 8
 _TRUSTED = 8  # Distributions in a row for which one search for slow parts stands.
 _PILOT = 1e-7  # The tolerance of a mass that only places the points.
@@ -85,7 +86,8 @@ def to_accuracy(
     pilot, least = _SIZES[len(axes)]
     least = min(least, _COHORT) if model.horizon else least
     if accuracy is not None:  # One who names an accuracy wants no more points than it takes.
-        least = 2 * pilot - 1
+        # Very few would overstate the error, and so the growth that is to mend it.
+        least = 4 * int(np.clip(np.sqrt(_LOOSE / accuracy), 1, 2) * pilot / 4) + 1
     accuracy = accuracy or usual_accuracy(solution)
     found = on_grid(solution, [spaced(axis, pilot) for axis in axes], initial, None, False, _PILOT)
     most = max(_BUDGET / _work(found) * pilot ** len(axes), least ** len(axes))

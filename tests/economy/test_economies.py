@@ -89,7 +89,7 @@ def test_a_linear_tail_is_within_the_tolerance_of_solving_every_date(krusell_smi
 
 def test_one_asset_hank_responds_to_a_monetary_shock_as_is_known():
     known, free = {"Y": 1, "pi": 0, "w": 1 / 1.2}, {"beta": (0.97, 0.99), "disutility": (0.5, 1)}
-    steady = cl.equilibrium(gallery.one_asset_hank(n=50), unknowns=known | free, accuracy=0.01)
+    steady = cl.equilibrium(gallery.one_asset_hank(n=50), unknowns=known | free, accuracy=5e-3)
     assert (steady["beta"], steady["disutility"]) == pytest.approx((0.98224557, 0.786423), rel=1e-4)
     at, shock = [0, 1, 2, 5, 10], {"r_star": 0.005 - 0.0025 * 0.61 ** np.arange(60)}
     linear, exact = (cl.transition(steady, shock, linear=x, tol=1e-2) for x in (True, False))
