@@ -22,7 +22,7 @@ from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, finite, whole
 
 # By the number of axes: the first intervals on each, and how often they may be halved.
-_GRIDS = {0: (1, 0), 1: (256, 5), 2: (32, 3), 3: (12, 2)}
+_GRIDS = {0: (1, 0), 1: (256, 5), 2: (32, 3), 3: (12, 1)}
 _NODES = {0: (1, 0), 1: (16, 5), 2: (8, 3)}
 _MANY_NODES = (4, 2)
 _AT_THE_EDGE = 5e-4  # Mass at or beyond an end of the domain that is worth a warning.

@@ -106,6 +106,20 @@ def test_a_price_that_depends_on_what_is_bought_at_it_clears_at_each_date():
     assert found["p"] == pytest.approx(exact, rel=1e-3)
 
 
+def test_two_means_feed_back_on_two_states_of_the_agents_own():
+    line = cl.Chebyshev(0, 9, 3)
+    solution = stock(
+        lambda x, Y, good: 0.5 * x + 0.2 * Y + good,
+        {"X": line, "y": line, "Y": line, "good": TIMES},
+        {"y": lambda y, X: 0.3 * y + 0.4 * X, "X": "X", "Y": "Y"},
+    )
+    found = cl.evolve(
+        solution, {"good": GOOD}, means={"Y": "y", "X": "x"}, initial={"x": 2, "y": 3}
+    )
+    exact = recursion(lambda v, t: np.dot([[0.5, 0.2], [0.4, 0.3]], v) + np.r_[GOOD[t], 0], [2, 3])
+    assert np.transpose([found["X"], found["Y"]]) == pytest.approx(exact)
+
+
 def test_entrants_replace_those_whom_bad_times_drive_out():
     solution = stock(
         lambda x: 0.5 * x + 2, survival=lambda good: 0.7 + 0.2 * good, entrants={"x": 1}
