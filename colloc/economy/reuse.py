@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -59,7 +58,6 @@ def _still_at_rest(
 
 def _resloped(known: Linearised, steady: Equilibrium) -> Linearised:
     """Return the linear map that has the households of a known one, and other equations."""
-    other = copy.copy(known)
-    other.steady, other._equations, other._factors = steady, steady.economy._equations, None
-    other._slopes = {equation: equation.slopes(steady, known.moving) for equation in known._slopes}
+    other = Linearised(steady, known.periods, known.shocks, like=known)
+    other._factors = None  # They are those of the old equations.
     return other
