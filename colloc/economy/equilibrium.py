@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,10 +12,10 @@ import numpy as np
 from colloc.economy.economy import Economy, by_name, checked_range
 from colloc.economy.equations import Equation, value_at_rest
 from colloc.economy.population import TIGHT, Population, Settings, populate
-from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
+from colloc.errors import ConvergenceError, ModelError, UnknownName, held_warnings, suggest, warn
 from colloc.estimation.roots import Trial, Trials, bracket, broyden
 from colloc.methods.collocation import DEFAULT_METHOD, Collocation
-from colloc.methods.solve import solve
+from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import Model
 from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
@@ -153,7 +154,7 @@ def equilibrium(
         settings = start._population.settings._replace(growth=economy.growth)
     search = _Search(economy, pinned, wanted, settings, method, start)
     with np.errstate(all="ignore"):
-        found = search.root(ranges, tol, progress)
+        found = search.checked_root(ranges, tol, progress)
     for message in found.said:
         warn(message)
     values, population = found.outcome
@@ -176,9 +177,22 @@ class _Search:
     ) -> None:
         self._equations, self._pinned, self._targets = economy._equations, pinned, targets
         self._settings, self._method, self._start = settings, method, start
+        self._checking = False
         self._memory = Memory() if start is None else start._population.fresh_memory()
 
-    def root(self, ranges: dict[str, tuple[float, float]], tol: float, progress: bool) -> Trial:
+    def checked_root(
+        self, ranges: dict[str, tuple[float, float]], tol: float, progress: bool
+    ) -> Trial:
+        """Have only the last solution checked, unless the search or that check fails."""
+        with contextlib.suppress(ConvergenceError, ModelError), held_warnings() as said:
+            found = self._root(ranges, tol, progress)
+            model = found.solution.model
+            if not solve(model, self._method, tol=TIGHT, initial=found.solution).safer_path:
+                return found._replace(said=said + found.said)
+        self._checking = True
+        return self._root(ranges, tol, progress)
+
+    def _root(self, ranges: dict[str, tuple[float, float]], tol: float, progress: bool) -> Trial:
         box = np.reshape([*ranges.values()], (-1, 2)).T
         own = dict(self._equations.household.params) | self._equations.params
         own |= dict(self._start or {})
@@ -195,7 +209,10 @@ class _Search:
         found: list[Population] = []
 
         def means(household: Model) -> dict[str, float]:
-            solution = solve(household, self._method, tol=TIGHT, initial=near)
+            if self._checking:
+                solution = solve(household, self._method, tol=TIGHT, initial=near)
+            else:
+                solution = solve_as_asked(household, self._method, TIGHT, near)
             found.append(populate(solution, self._settings, self._memory))
             return {name: found[0].mean(own) for name, own in self._equations.outputs.items()}
 

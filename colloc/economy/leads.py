@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from colloc.economy.foresight import has_exact_matrix, newton_rows
 from colloc.economy.households import Dates, Households
 from colloc.estimation.steps import on_both_sides
 from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
 
 _STEP = 1e-5  # In a parameter, relative to its size.
 _SHIFT = 3e-7  # In an outlook, relative to its level and its slopes.
-_DENSE = 500  # Coefficients up to which a step back is quickest as a dense matrix.
+_DENSE = 200  # Nodes up to which a step back is quickest with the fit as a dense matrix.
 
 
 class Probes(NamedTuple):
@@ -92,10 +94,7 @@ def _outlooks(households: Households, probes: Probes, periods: int) -> dict[int,
         return found[:, :leads]
 
     if horizon is None:
-        found, carry = direct(0, periods), _carrier(households)
-        for lead in range(1, periods):
-            found[:, lead] += carry(found[:, lead - 1])
-        return {0: found}
+        return {0: _accumulated(households, direct(0, periods))}
     by_age = {horizon - 1: np.zeros((inputs, 1, 0, 0, 0))}
     for age in range(horizon - 1, households.population.first, -1):
         found = by_age[age - 1] = direct(age, min(horizon - age + 2, periods))
@@ -105,25 +104,61 @@ def _outlooks(households: Households, probes: Probes, periods: int) -> dict[int,
     return by_age
 
 
-def _carrier(households: Households) -> Any:
-    """Return the function that takes changes in the outlook back by one period."""
+def _accumulated(households: Households, found: Array) -> Array:
+    """Add to the direct effect at each lead what the lead before it passes back."""
     if not has_exact_matrix(households):
-        return lambda changes: _carried(households, 0, changes)
+        for lead in range(1, found.shape[1]):
+            found[:, lead] += _carried(households, 0, found[:, lead - 1])
+        return found
     (future,), mixing = households.functions(0), households.model.mixing
     (batch,) = households.at_nodes(0, resting(households, 1), households.outlook(0), True)
     rows, slope = newton_rows(batch), future.units.slope(households.held(0, batch)[0, 0])
+    tables = np.ascontiguousarray(found[:, :, 0])
+    if len(slope) <= _DENSE:
+        fit = future.basis.fit(np.eye(len(slope)))
+        for table in tables:
+            _step_back(*rows, *mixing, slope, np.ascontiguousarray(fit), table)
+        return tables[:, :, None]
+    for table in tables:
+        for later, earlier in itertools.pairwise(table):
+            values = rows.times(later.ravel()).reshape(slope.shape)
+            earlier += future.basis.fit(slope * mixing.apply(values))
+    return tables[:, :, None]
 
-    matrix = rows.to_sparse(future.coefficients.size)
 
-    def carry(changes: Array) -> Array:
-        values = (matrix @ changes.reshape(len(changes), -1).T).T
-        expected = mixing.apply(values.reshape(-1, slope.shape[1])).reshape(-1, *slope.shape)
-        return future.basis.solve(slope * expected)[:, None]
-
-    if future.coefficients.size > _DENSE:
-        return carry
-    dense = carry(np.eye(future.coefficients.size)).reshape(future.coefficients.size, -1)
-    return lambda changes: (changes.reshape(len(changes), -1) @ dense).reshape(changes.shape)
+@kernel
+def _step_back(
+    starts: Array,
+    columns: Array,
+    entries: Array,
+    pi_starts: Array,
+    pi_columns: Array,
+    pi_entries: Array,
+    slope: Array,
+    fit: Array,
+    table: Array,
+) -> None:
+    """Do so with Newton's matrix, where the `fit` is dense."""
+    nodes, cells = slope.shape
+    values, held = np.empty(cells), np.empty((cells, nodes))
+    for lead in range(1, len(table)):
+        later = table[lead - 1].ravel()
+        for node in range(nodes):
+            for cell in range(cells):
+                values[cell] = 0.0
+                for k in range(starts[node * cells + cell], starts[node * cells + cell + 1]):
+                    values[cell] += entries[k] * later[columns[k]]
+            for cell in range(cells):
+                total = 0.0
+                for m in range(pi_starts[cell], pi_starts[cell + 1]):
+                    total += pi_entries[m] * values[pi_columns[m]]
+                held[cell, node] = slope[node, cell] * total
+        for row in range(len(fit)):
+            for cell in range(cells):
+                total = 0.0
+                for node in range(nodes):
+                    total += fit[row, node] * held[cell, node]
+                table[lead, row, cell] += total
 
 
 def _carried(households: Households, age: int, changes: Array) -> Array:

@@ -58,20 +58,24 @@ class Trials:
 
         own = (first - self.box[0]) / (self.box[1] - self.box[0])
         shares, memory = np.where((own > 0) & (own < 1), own, 0.5), self._memory
+        first_trails = dict(memory.trails)
         self._bar = tqdm(desc="colloc", unit=" solves") if self._progress else None
         try:
             with memory.in_use():
                 for left in reversed(range(_SEARCHES + 1)):
+                    self.at(shares)
                     regrids = memory.regrids
                     try:
-                        shares = search(self, shares, tol)
+                        shares, trails = search(self, shares, tol), dict(first_trails)
                     except (ModelError, ConvergenceError):
                         if memory.regrids == regrids or not left:
                             raise
+                        trails = memory.trails
                     # Targets from an earlier grid differ a little, so the last search sees one.
                     if memory.regrids == regrids or not left:
                         break
-                    self._seen = {}
+                    # That one suits the root, and not some far trial.
+                    self._seen, memory.trails = {}, trails
                 return self.at(shares)
         finally:
             if self._bar is not None:

@@ -24,7 +24,9 @@ _SIZES = {1: (129, 2049), 2: (25, 49), 3: (11, 21)}
 _COHORT = 1025  # The least for a cohort, whose lotteries add up over fewer periods.
 _BUDGET = 3e7  # Evaluations of the future, or as much work, beyond which a grid does not grow.
 _LOOSE = 0.03  # An accuracy for which the first grid's points may do.
-_ROUNDS = 8
+# The most that an axis grows in a round, since a coarse grid may misjudge how fast errors fall.
+_GROWTH = {1: 2.5, 2: 4.0, 3: 2.5}
+_ROUNDS = 10
 _TRUSTED = 8  # Distributions in a row for which one search for slow parts stands.
 _PILOT = 1e-7  # The tolerance of a mass that only places the points.
 
@@ -209,7 +211,7 @@ def _sizes_for(
     if sizes_of.sum() <= accuracy:
         return None  # The error is not the grid's.
     goal = 0.7 * accuracy / len(grid)
-    growth = np.clip((sizes_of / goal) ** (1 / orders) / gains, 1, 16 ** (1 / len(grid)))
+    growth = np.clip((sizes_of / goal) ** (1 / orders) / gains, 1, _GROWTH[len(grid)])
     excess = np.prod(sizes * growth) / most
     if excess > 1:
         growth **= max(0.0, 1 - np.log(excess) / np.log(np.prod(growth) + 1e-9))
