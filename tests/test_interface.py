@@ -36,7 +36,17 @@ def results():
     paths = cl.simulate(saver, 200, seed=0)
     fleet = cl.simulate(cl.solve(buses), 100, agents=30, seed=0)
     likelihood = cl.Likelihood(buses, fleet, ["replacement_cost"])
+    steady = cl.equilibrium(
+        gallery.krusell_smith(n=25, n_income=2, beta=0.95).replace(unknowns={"K": (0.8, 3)}), n=50
+    )
+    boom = cl.transition(steady, {"Z": 0.9}, periods=100, linear=True)
+    cycle = cl.fluctuations(
+        steady, {"Z": {"rho": "rho_Z", "innovation_sd": 0.01}}, params={"rho_Z": 0.5}
+    )
+    series = cycle.likelihood(cycle.simulate(10, seed=0), ["Y"], free=["rho_Z"])
+    history = cl.evolve(saver, {"y": [1.0, 1.0]})
     return [
+        *(steady, boom, boom.welfare(), cycle, series, history),
         *(saver, saver.value, paths, cl.stationary(saver, n=200), cl.diagnose(saver)),
         *(cl.den_haan_marcet(saver, paths), cl.sensitivity(saver, "beta"), cl.matrices(buses)),
         *(likelihood, cl.estimate(likelihood), cl.ConvergenceError("")),
