@@ -100,7 +100,7 @@ def consumption_error(solution, reference):
     return np.abs(c / reference.consumption(a) - 1).mean()
 
 
-@numba.njit(error_model="numpy")
+@numba.njit(cache=True, error_model="numpy")
 def _consume(chosen, assets, cash):
     """Return c at `cash`, given the c that goes with saving each of `assets`.
 

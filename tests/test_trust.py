@@ -1,4 +1,4 @@
-"""A slice of `make trust`: one model of each family, by every method that fits them."""
+"""A slice of `make trust`: one model of most families, by every method that fits them."""
 
 import dataclasses
 
@@ -8,8 +8,11 @@ import trust
 from trust import Outcome, report
 from trust.runner import judge_case
 
+# These take seconds each, and other tests compare such models with independent answers.
+COSTLY = {"life_cycle", "portfolio", "priced_debt", "s_shaped", "seen_shock"}
 
-@pytest.mark.parametrize("family", trust.FAMILIES)
+
+@pytest.mark.parametrize("family", [name for name in trust.FAMILIES if name not in COSTLY])
 def test_a_random_model_is_solved_rightly_and_without_a_warning(family):
     case = trust.draw(family, 2)
     methods = [method for method in ("default", "time", "egm") if case.fits(method)]

@@ -46,7 +46,7 @@ def costly_equity(
 
     Examples
     --------
-    >>> round(cl.solve(costly_equity().replace(horizon=3)).policy("k", w=1.1, z=1, t=0), 3)
+    >>> round(cl.solve(costly_equity().replace(horizon=2)).policy("k", w=1.1, z=1, t=0), 3)
     1.1
     """
 

@@ -104,7 +104,7 @@ def test_the_rounding_of_a_grid_search_counts(n, right):
 
 
 def test_a_gap_that_more_nodes_would_not_close_is_blamed_on_the_domain():
-    solution = unchecked(log_growth(cl.Linear(0.05, 0.1, 100)), cl.GridSearch())
+    solution = unchecked(log_growth(cl.Linear(0.05, 0.1, 100)), cl.GridSearch(howard=50))
     assert "The cause is the domain of 'k'" in " ".join(cl.diagnose(solution).problems)
 
 

@@ -62,7 +62,7 @@ def test_gregorys_household_has_the_reference_mean_assets(method):
 
 
 def test_grid_search_comes_near_the_same_mean():
-    solution = cl.solve(gregory(n=200), cl.GridSearch())
+    solution = cl.solve(gregory(n=200), cl.GridSearch(howard=50))
     assert cl.stationary(solution).mean("a") == pytest.approx(2.1297, abs=0.05)
 
 

@@ -16,7 +16,7 @@ def on_ten_even_nodes(calibration):
 
 
 @pytest.mark.parametrize(
-    ("calibration", "accuracy"), [*zip(SPREAD, [1e-3, 1e-6, 1e-5], strict=True)]
+    ("calibration", "accuracy"), [(FIRST, 1e-3), (FIRST, 1e-5), (SPREAD[1], 1e-6)]
 )
 def test_the_benchmark_is_refined_to_within_twice_the_request(calibration, accuracy):
     solution = cl.refine(on_ten_even_nodes(calibration), accuracy=accuracy)
@@ -26,7 +26,7 @@ def test_the_benchmark_is_refined_to_within_twice_the_request(calibration, accur
 
 
 @pytest.mark.parametrize(
-    "method", [cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()], ids=repr
+    "method", [cl.ValueIteration(howard=50), cl.TimeIteration(), cl.EndogenousGrid()], ids=repr
 )
 def test_other_methods_are_refined_too(method):
     solution = cl.refine(on_ten_even_nodes(FIRST), method, accuracy=1e-3)

@@ -70,6 +70,7 @@ def executor(request):
 @pytest.fixture(autouse=True)
 def as_in_a_script(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")  # So that a worker has threads to give up.
     # Workers cannot import a test file, so its functions travel whole, as a script's do.
     monkeypatch.delitem(sys.modules, __name__, raising=False)
 

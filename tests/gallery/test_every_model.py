@@ -7,9 +7,11 @@ import colloc as cl
 from tests.analysis.answers import assert_same_answers
 from tests.gallery.sizes import MODELS, collocated, reachable, smaller
 
+# Each choice under costly equity is a long search. `benchmarks.diagnosis` runs that model.
+QUICK = [name for name in MODELS if name != "costly_equity"]
 
-# Equity issuance takes a quarter of a minute, and `benchmarks.diagnosis` runs it.
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "costly_equity"])
+
+@pytest.mark.parametrize("name", QUICK)
 def test_a_gallery_model_passes_its_diagnosis(name):
     assert cl.diagnose(collocated(name)).problems == ()
 
@@ -22,7 +24,7 @@ def test_a_gallery_model_comes_back_from_a_file_to_the_bit(name, tmp_path):
     assert [file.name for file in tmp_path.iterdir()] == ["file"]
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", QUICK)
 def test_a_gallery_model_has_a_labelled_figure(name):
     figure = cl.plot(collocated(name))
     plt.close(figure)

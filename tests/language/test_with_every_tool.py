@@ -115,7 +115,9 @@ def test_a_file_and_a_pickle_give_the_same_answers_and_refuse_a_plainer_model(ca
 def test_derivatives_are_those_of_solving_again(case):
     solution, paths, states = case
     model = solution.model
-    above, below = (cl.solve(model.with_params(effort=0.4 + step)) for step in (1e-3, -1e-3))
+    above, below = (
+        cl.solve(model.with_params(effort=0.4 + step), initial=solution) for step in (1e-3, -1e-3)
+    )
     slope = lambda f: (f(above) - f(below)) / 2e-3
     slopes = cl.sensitivity(solution, "effort", n=200)
     assert slopes.value("effort", **states) == pytest.approx(
