@@ -57,8 +57,9 @@ class Moments(Criterion):
     Examples
     --------
     >>> import colloc as cl
-    >>> f = Moments(cl.gallery.income_fluctuation(), lambda d: [d.mean("a")], [4.0], free=["beta"])
-    >>> bool(f.gradient(f.start)[0] > 0)
+    >>> model = cl.gallery.income_fluctuation(r=0.03, a_max=40, n=40, n_income=3)
+    >>> f = Moments(model, lambda d: [d.mean("a")], [4.0], free=["beta"])
+    >>> bool(f.gradient(f.start)[0] < 0)
     True
     """
 
