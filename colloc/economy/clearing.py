@@ -42,9 +42,11 @@ class Clearing:
         tol: float,
         bar: Any,
     ) -> None:
-        self._before, self._after, self._shocks, self._usual = before, after, shocks, usual
+        self._before, self._after, self._usual = before, after, usual
         self._tol, self._bar, self._equations = tol, bar, after.economy._equations
         self._linear = Linearised.of(after, len(next(iter(shocks.values()))), shocks)
+        more = self._linear.size - self._linear.periods
+        self._shocks = {name: np.pad(path, (0, more), "edge") for name, path in shocks.items()}
         ranges = after.economy.unknowns
         self._rest = np.array([after[name] for name in ranges]).reshape(-1, 1)
         self._sizes = np.maximum(
@@ -52,7 +54,7 @@ class Clearing:
         )
         self._history: list[float] = []
         self._outputs, self._failure = [*self._equations.outputs.values()], ""
-        self._head = self._linear.periods  # The dates at which households' choices are solved for.
+        self._head = self._linear.size  # The dates at which households' choices are solved for.
 
     def solve(self, limit: int) -> Transition:
         """Return the path, or raise with the last iterate."""
@@ -70,7 +72,7 @@ class Clearing:
                 last.paths, np.sqrt(self._tol / (3 * self._history[0] + 1e-300))
             )
             if head > self._head:
-                self._head, known = min(head + head // 8, self._linear.periods), [last]
+                self._head, known = min(head + head // 8, self._linear.size), [last]
             elif size <= self._tol * reach + _NOISE:
                 break
             later = self._next(known) if len(self._history) < limit else None
@@ -83,9 +85,12 @@ class Clearing:
 
     def _first(self) -> _Iterate:
         """Start from the linear response, or as much of it as the households can bear."""
+        linear, unknowns = self._linear, self._equations.unknowns
         changes = {name: path - self._after[name] for name, path in self._shocks.items()}
-        found, zero = self._linear.responses(changes), np.zeros(self._linear.periods)
-        step = np.reshape([found[name] for name in self._equations.unknowns], (-1, len(zero)))
+        more, step = linear.size - linear.periods, np.zeros((len(unknowns), linear.size))
+        found = {name: np.pad(x, (0, more)) for name, x in linear.responses(changes).items()}
+        for row, name in zip(step, unknowns, strict=True):
+            row[:] = found[name]
         if self._after is self._before:
             levels = {name: self._after[name] + change for name, change in found.items()}
             self._head = self._dates_above(levels, _FIRST_TAIL)
@@ -101,7 +106,7 @@ class Clearing:
 
         After that, a first-order response is off by the square of the fraction, and so will do.
         """
-        households, periods = self._linear.households, self._linear.periods
+        households, periods = self._linear.households, self._linear.size
         if households is None or households.model.horizon or households.stacks.shaping.any():
             return periods
         names = [name for name in [*self._linear.inputs, *self._equations.outputs] if name in paths]
@@ -161,8 +166,11 @@ class Clearing:
             )
             paths = {name: path + changes[0].get(name, 0.0) for name, path in paths.items()}
         populations = self._before._population, self._after._population
+        dates = slice(self._linear.periods)
+        paths = {name: path[dates] for name, path in paths.items()}
         path = Transition(paths, (self._before, self._after), populations, self._usual)
-        path.residuals, path.history = last.gaps, self._history
+        path.residuals = {name: gap[dates] for name, gap in last.gaps.items()}
+        path.history = self._history
         return path
 
     def _why_not(self, last: _Iterate, limit: int) -> str:

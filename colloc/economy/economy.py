@@ -47,7 +47,8 @@ class Economy(Printable):
     >>> bonds = Economy(
     ...     cl.gallery.huggett(n=40),
     ...     aggregates={"B": "savings"},
-    ...     unknowns={"r": (-0.05, 0.04)},
+    ...     definitions={"r": "last_rate"},
+    ...     unknowns={"rate": (-0.05, 0.04)},
     ...     targets={"bonds": "B"},
     ... )
     >>> round(cl.equilibrium(bonds)["r"], 3)

@@ -128,6 +128,14 @@ class Equations:
                 moving |= self.outputs.keys()
         return moving
 
+    def delay(self) -> int:
+        """Return the most periods that an unknown takes to reach the household."""
+        delays = dict.fromkeys(self.unknowns, 0)
+        for name in (name for name in self.order if name != HOUSEHOLD):
+            if own := [delays[a.name] - a.shift for a in self.reads(name) if a.name in delays]:
+                delays[name] = max(own)
+        return max([0, *(delays.get(name, 0) for name in self.inputs)])
+
     def reads(self, name: str) -> list[Argument]:
         """Return the arguments of a definition."""
         return self.definitions[name].arguments

@@ -45,7 +45,7 @@ class Equilibrium(Printable, Mapping[str, float]):
     ) -> None:
         self.economy, self.residuals, self._population = economy, residuals, population
         self._values = {name: values[name] for name in economy._equations.names}
-        self._linearised: dict[int, Any] = {}
+        self._linearised: dict[Any, Any] = {}
         solved(population.solution).population = population
 
     @property
@@ -123,10 +123,11 @@ def equilibrium(
     >>> bonds = cl.Economy(
     ...     cl.gallery.huggett(n=40),
     ...     aggregates={"B": "savings"},
-    ...     unknowns={"r": (-0.05, 0.04)},
+    ...     definitions={"r": "last_rate"},
+    ...     unknowns={"rate": (-0.05, 0.04)},
     ...     targets={"bonds": "B"},
     ... )
-    >>> round(equilibrium(bonds, unknowns={"r": 0.01, "beta": (0.9, 0.98)})["beta"], 3)
+    >>> round(equilibrium(bonds, unknowns={"rate": 0.01, "beta": (0.9, 0.98)})["beta"], 3)
     0.975
     """
     if not isinstance(economy, Economy):

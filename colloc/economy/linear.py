@@ -16,6 +16,7 @@ from colloc.support.arrays import Array
 from colloc.support.runtime import check_size
 
 _SINGULAR = 1e-11  # The inverse of a condition number, beyond which no digit of a path is sure.
+_KEPT = 3  # Earlier linear maps that a steady state remembers.
 _LONG = 300  # Dates over which responses die out, as far as the count of solutions is concerned.
 
 
@@ -26,6 +27,9 @@ class Linearised:
 
     Attributes
     ----------
+    size
+        The dates that are followed. They go on until the last value of each unknown has reached the
+        households, who foresee it. Over those further dates, unknowns rest and targets are free.
     households, news
         For the household's parameters that move; None if none does.
     """
@@ -39,6 +43,7 @@ class Linearised:
     ) -> None:
         self.steady, self.periods, self.shocks = steady, periods, frozenset(shocks)
         self._equations = equations = steady.economy._equations
+        self.size = periods + equations.delay()
         check_size((len(equations.unknowns) * periods) ** 2, "a path this long", "numbers")
         self.moving = equations.moved_by([*equations.unknowns, *shocks])
         self.inputs = [name for name in equations.household.params if name in self.moving]
@@ -54,25 +59,28 @@ class Linearised:
         elif self.inputs:
             self.households = Households(steady._population, self.inputs)
             if equations.outputs:
-                self.news = fake_news(self.households, [*equations.outputs.values()], periods)
+                self.news = fake_news(self.households, [*equations.outputs.values()], self.size)
 
     @classmethod
     def of(cls, steady: Equilibrium, periods: int, shocks: Collection[str]) -> Linearised:
         """Return one that has been made before, if it knows these shocks."""
-        known = steady._linearised.get(periods)
+        equations, kept = steady.economy._equations, steady._linearised
+        moving = equations.moved_by([*equations.unknowns, *shocks])
+        key = periods, frozenset(moving & equations.household.params.keys())
+        known = kept.get(key)
         if known is None or not known.shocks >= set(shocks):
-            known = cls(steady, periods, {*shocks, *(known.shocks if known else ())}, known)
-            steady._linearised = dict([*steady._linearised.items()][-2:]) | {periods: known}
+            like = known or next((own for own in kept.values() if own.periods == periods), None)
+            known = cls(steady, periods, {*shocks, *(known.shocks if known else ())}, like)
+            steady._linearised = dict([*kept.items()][-_KEPT:]) | {key: known}
         return known
 
     def responses(self, shocks: Mapping[str, Array]) -> dict[str, Array]:
         """Return the change in everything that moves, in equilibrium. Paths may be columns."""
-        direct = self.changes(shocks)[1]
-        zero = np.zeros(np.shape(next(iter(shocks.values()))))
+        shocks = {name: self._padded(np.asarray(path), 0) for name, path in shocks.items()}
+        direct, zero = self.changes(shocks)[1], np.zeros(next(iter(shocks.values())).shape)
         steps = self.solve([direct.get(name, zero) for name in self._equations.targets])
-        return self.changes(dict(shocks) | dict(zip(self._equations.unknowns, steps, strict=True)))[
-            0
-        ]
+        found = self.changes(shocks | dict(zip(self._equations.unknowns, steps, strict=True)))[0]
+        return {name: path[: self.periods] for name, path in found.items()}
 
     def changes(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the changes in the names, and in the targets, when some paths change as given."""
@@ -91,9 +99,14 @@ class Linearised:
         if not len(gaps):
             return gaps
         self._factors = self._factors or self._factored()
-        factors, rows, columns = self._factors
+        (factors, rows, columns), gaps = self._factors, gaps[:, : self.periods]
         flat = (gaps.reshape(len(rows), -1).T / rows).T
-        return -(lu_solve(factors, flat, check_finite=False).T / columns).T.reshape(gaps.shape)
+        steps = -(lu_solve(factors, flat, check_finite=False).T / columns).T
+        return self._padded(steps.reshape(gaps.shape), 1)
+
+    def _padded(self, paths: Array, axis: int) -> Array:
+        widths = [(0, (self.size - paths.shape[k]) * (k == axis)) for k in range(paths.ndim)]
+        return np.pad(paths, widths)
 
     def _follow(
         self,
@@ -129,12 +142,12 @@ class Linearised:
         unknowns, targets, size = self._equations.unknowns, [*self._equations.targets], self.periods
         matrix = np.zeros((len(targets), size, len(unknowns), size))
         for k, name in enumerate(unknowns):
-            for target, block in self.changes({name: sparse.eye_array(size, format="csr")})[
-                1
-            ].items():
+            for target, block in self.changes(
+                {name: sparse.eye_array(self.size, size, format="csr")}
+            )[1].items():
                 matrix[targets.index(target), :, k] = (
                     block.toarray() if sparse.issparse(block) else block
-                )
+                )[:size]
         # Each target and each unknown has units of its own.
         sizes = np.abs(matrix).max(axis=(1, 3))
         rows = sizes.max(axis=1)
@@ -164,7 +177,8 @@ class Linearised:
             raise ModelError(
                 "the system is indeterminate: many paths meet the targets and return to rest, as "
                 "under a passive monetary rule. Make a rule respond more strongly. Or check the "
-                "timing, since an unknown that is read only as `next_` is free at date 0."
+                "timing: a rate that clears a market today is paid tomorrow, so households get "
+                "its `last_` value."
             )
         if turns < 0:
             raise ModelError(
@@ -179,7 +193,7 @@ class Linearised:
         Far from date 0 each block is Toeplitz. By Onatski's (2006) criterion, the count is that of
         the free directions among bounded solutions, less that of the conditions they cannot meet.
         """
-        unknowns, targets, size = self._equations.unknowns, [*self._equations.targets], self.periods
+        unknowns, targets, size = self._equations.unknowns, [*self._equations.targets], self.size
         count = 1 << max(12, (4 * size).bit_length())
         ahead = np.exp(2j * np.pi * np.arange(count // 2 + 1) / count)
 

@@ -25,7 +25,7 @@ def steady_at(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
     if (values := _still_at_rest(steady, economy, changes)) is None:
         return equilibrium(economy, start=steady, method=steady.solution.method, tol=1e-9)
     other = Equilibrium(economy, values, steady.residuals, steady._population)
-    other._linearised = {size: _resloped(own, other) for size, own in steady._linearised.items()}
+    other._linearised = {key: _resloped(own, other) for key, own in steady._linearised.items()}
     return other
 
 

@@ -122,6 +122,48 @@ def test_a_pension_reform_keeps_the_accounts_and_ends_in_its_own_steady_state(re
     assert pooled.mean("c") == pytest.approx(reform["C"][2], rel=1e-6)
 
 
+def test_two_generations_with_log_utility_accumulate_capital_as_diamond_found():
+    household = cl.Model(
+        states={"a": cl.Spline(0, 1, 12)},
+        controls={"savings": cl.Interval(0, "cash")},
+        definitions={"cash": lambda a, t, R, w: R * a + w * (t == 0)},
+        reward=cl.CRRA(lambda cash, savings: cash - savings, 1),
+        transitions={"a": "savings"},
+        discount=0.6,
+        horizon=2,
+        entrants={"a": 0},
+        params={"R": 1.0, "w": 1.0},
+    )
+    economy = cl.Economy(
+        household,
+        aggregates={"A": "savings"},
+        definitions={"R": lambda k, Z: 0.3 * Z * k**-0.7, "w": lambda k, Z: 0.7 * Z * k**0.3},
+        unknowns={"k": (0.01, 0.5)},
+        targets={"capital": lambda last_A, k: last_A * (1 + 1 / 1.2) / 1.2 - k},
+        params={"Z": 1.0},
+        growth=0.2,
+    )
+    steady, Z = cl.equilibrium(economy), np.r_[0.5, 2.0, np.full(23, 1.3)]
+    k = [(0.7 * 0.6 / 1.6 / 1.2) ** (1 / 0.7)]
+    for level in Z[:-1]:
+        k.append(0.7 * 0.6 / 1.6 / 1.2 * level * k[-1] ** 0.3)
+    np.testing.assert_allclose(cl.transition(steady, {"Z": Z})["k"], k, rtol=1e-6)
+
+
+def test_a_tighter_debt_limit_lowers_the_rate_and_overshoots():
+    bonds = cl.Economy(
+        gallery.huggett(n=40, n_income=3, a_max=40),
+        aggregates={"B": "savings", "C": "c"},
+        definitions={"r": "last_rate"},
+        unknowns={"rate": (-0.05, 0.04)},
+        targets={"bonds": "B"},
+    )
+    steady = cl.equilibrium(bonds, n=150)
+    path = cl.transition(steady, {"debt_limit": np.linspace(2, 1.8, 5)}, periods=40, tol=1e-3)
+    assert path["rate"].min() < path.after["rate"] < steady["rate"]
+    np.testing.assert_allclose(path["C"], steady["C"], rtol=1e-5)  # Nothing is produced or stored.
+
+
 def test_the_retired_lose_their_consumption_and_late_cohorts_gain_the_new_steady_state(reform):
     welfare, e = reform.welfare(), reform.before.solution.model.states["e"].values[0]
     old, new = (
@@ -172,6 +214,12 @@ def test_a_price_clears_its_market_at_every_date(linear, capsys):
     expected = 2 * (1.2 - (supply - 1)) if linear else 2.4 / supply
     np.testing.assert_allclose(path["p"], expected, rtol=1e-6)
     assert "solves" in capsys.readouterr().err
+
+
+def test_one_transition_leaves_the_next_as_it_would_have_been():
+    steady = cl.equilibrium(market())
+    cl.transition(steady, {"income": [1.1, 1, 1]})
+    np.testing.assert_allclose(cl.transition(steady, {"supply": [2, 1, 1]})["p"], [1, 2, 2], 1e-6)
 
 
 def test_lags_look_back_to_rest_and_leads_foresee():
