@@ -1,6 +1,7 @@
 """Each package imports only from those before it, and little loads with `import colloc`."""
 
 import ast
+import functools
 import re
 import subprocess
 import sys
@@ -19,9 +20,14 @@ LAYERS = [
 ]
 
 
+@functools.cache
+def nodes_of(path):
+    return [*ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
+
+
 def imports(path):
     """Return the dotted names that a file imports, inside functions too."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes_of(path):
         if isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"{path} has a relative import"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
@@ -48,7 +54,7 @@ def test_a_layer_imports_nothing_from_a_later_one(layer):
 
 def private_names(path):
     """Yield each name that a file defines, and each attribute of another object that it reads."""
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes_of(path):
         if isinstance(node, ast.FunctionDef):
             yield "defines", node.name
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,11 +59,14 @@ class Clearing:
 
     def solve(self, limit: int) -> Transition:
         """Return the path, or raise with the last iterate."""
-        known = [self._first()]
+        known, first = [self._first()], 0.0
         while True:
             last = known[-1]
             size = np.abs(last.step / self._sizes).max(initial=0.0)
             reach = np.abs((last.unknowns + last.step - self._rest) / self._sizes).max(initial=0.0)
+            # Iterates that run away must not make their own steps look small.
+            first = first or reach
+            reach = min(reach, 10 * first)
             self._history.append(float(size / (reach + 1e-300)))
             if self._bar is not None:
                 self._bar.set_postfix_str(f"error {self._history[-1]:.1e}", refresh=False)
@@ -94,12 +98,15 @@ class Clearing:
         if self._after is self._before:
             levels = {name: self._after[name] + change for name, change in found.items()}
             self._head = self._dates_above(levels, _FIRST_TAIL)
-        for length in (1.0, 0.5):
-            try:
-                return self._at(self._rest + length * step, None)
-            except (ModelError, ConvergenceError):
-                continue
+        for length in (1.0, 0.5) if step.any() else ():
+            with contextlib.suppress(ModelError, ConvergenceError):
+                start = self._at(self._rest + length * step, None)
+                if self._length(start.step) < self._length(step) or self._after is not self._before:
+                    return start
         return self._at(self._rest + 0 * step, None)
+
+    def _length(self, step: Array) -> float:
+        return float(np.linalg.norm(step / self._sizes))
 
     def _dates_above(self, paths: dict[str, Array], fraction: float) -> int:
         """Return how long the households' inputs and means stay above a fraction of their peaks.
@@ -119,20 +126,22 @@ class Clearing:
 
     def _next(self, known: list[_Iterate]) -> _Iterate | None:
         """Combine the latest steps as Anderson does; failing that, take less of the last."""
-        last, length = known[-1], lambda it: np.linalg.norm(it.step / self._sizes)
+        last, least = known[-1], min(self._length(it.step) for it in known)
         trials = [last.unknowns + part * last.step for part in 0.5 ** np.arange(6)]
         if len(known) > 1:
             steps = np.reshape([it.step / self._sizes for it in known], (len(known), -1))
             weights = np.linalg.lstsq((steps[:-1] - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
             ends = np.array([it.unknowns + it.step for it in known])
-            trials.insert(0, ends[-1] + np.tensordot(weights, ends[:-1] - ends[-1], 1))
+            mixed = ends[-1] + np.tensordot(weights, ends[:-1] - ends[-1], 1)
+            if self._length(mixed - last.unknowns) < 30 * self._length(last.step):
+                trials.insert(0, mixed)
         for unknowns in trials:
             try:
                 found = self._at(unknowns, last)
             except (ModelError, ConvergenceError) as error:
                 self._failure = f" The last trial failed: {error}"
                 continue
-            if found.head > last.head or length(found) < 3 * min(map(length, known)):
+            if found.head > last.head or self._length(found.step) < 3 * least:
                 return found
         return None
 

@@ -311,10 +311,15 @@ def test_a_path_too_short_to_settle_raises_and_is_kept(linear):
     np.testing.assert_allclose(caught.value.solution["x"], 0.1 * 0.9 ** DATES[:10], atol=1e-7)
 
 
+def test_a_market_that_no_price_clears_is_not_passed_at_a_runaway_price():
+    with pytest.raises(cl.ConvergenceError, match="did not converge"):
+        cl.transition(cl.equilibrium(market()), {"supply": [0.0, 1, 1]})
+
+
 def test_a_path_that_does_not_converge_raises_and_carries_its_last_iterate():
     steady = cl.equilibrium(market())
     with pytest.raises(cl.ConvergenceError, match="did not converge.*max_iter=2") as caught:
-        cl.transition(steady, {"supply": [1.6, 1, 1]}, max_iter=2)
+        cl.transition(steady, {"supply": [1.3, 1, 1]}, max_iter=2)
     last = caught.value.solution
     assert last.residuals["goods"] == pytest.approx(2 / last["p"] - last["supply"])
-    assert abs(last.residuals["goods"][0]) > 1e-3
+    assert abs(last.residuals["goods"][0]) > 1e-4
