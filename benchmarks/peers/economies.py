@@ -3,18 +3,18 @@
 import numpy as np
 
 from benchmarks.peers.cache import reference
-from benchmarks.peers.households import SPACINGS
 from benchmarks.peers.search import Goal, combinations, sizes, tolerances, tune
 from benchmarks.peers.sides import Side
 from benchmarks.peers.timing import Race, Row
 
+SPACINGS = combinations(spacing=["own", "power 3", "log 1"])
 SPLINES = combinations(n=[30, 45, 70, 110])
 
 
-def race(work, task, what, ours, theirs, tight):
+def race(work, task, what, ours, theirs, tight, exactly=None):
     """Return a row whose error is the worst, over some arrays, of the largest gap over the peak."""
     side = Side("sequence_jacobian", task)
-    exact = reference(side, tight | {"n": 6000, "spacing": "own"})
+    exact = reference(side, tight | (exactly or {}) | {"n": 6000, "spacing": "own"})
     flat = lambda arrays: np.abs(arrays).reshape(len(arrays), -1).max(axis=1)
     error = lambda answer: (flat(answer - exact) / flat(exact)).max()
     goal = Goal({}, error, error(reference(side, tight | {"n": 500, "spacing": "own"})))
@@ -26,14 +26,7 @@ def race(work, task, what, ours, theirs, tight):
             {"accuracy": tolerances(3e-2, 1e-4)} | ours,
             variants=SPLINES,
         ),
-        tune(
-            side,
-            goal,
-            points | theirs,
-            variants=combinations(spacing=SPACINGS),
-            pilot={"n": 200},
-            keep=2,
-        ),
+        tune(side, goal, points | theirs, variants=SPACINGS),
     )
     accuracy = f"{what} within {goal.target:.1e} of the largest, as on the peer's 500 points"
     return Row(work, "sequence-jacobian", accuracy, [Race("300 periods", *entries)])
@@ -53,10 +46,18 @@ def transition():
 
 
 def hank():
-    theirs = {"tol": tolerances(1e-5, 1e-9)[::4], "root_tol": tolerances(1e-2, 1e-6)[::4]}
-    what = "linear responses of Y, π, r and w to a monetary and a productivity shock"
+    theirs = {"tol": tolerances(1e-5, 1e-9)[::4], "root_tol": tolerances(1e-2, 1e-7)[::4]}
+    what = "linear responses of Y, π, r and w to a monetary shock, and of Y and π to productivity,"
     work, ours = "One-asset HANK, from parameters to responses", tolerances(1e-2, 1e-6)[::4]
-    return race(work, "hank", what, {"root_tol": ours}, theirs, {"tol": 1e-9, "root_tol": 1e-6})
+    return race(
+        work,
+        "hank",
+        what,
+        {"root_tol": ours},
+        theirs,
+        {"tol": 1e-9, "root_tol": 1e-7},
+        {"twosided": True},
+    )
 
 
 ROWS = jacobians, transition, hank

@@ -41,4 +41,5 @@ def hank(n, accuracy, root_tol):
     steady = cl.equilibrium(economy, unknowns=known | free, accuracy=accuracy, tol=root_tol)
     shocks = {"r_star": 0.005 - 0.0025 * 0.61**DATES}, {"Z": 1 + 0.01 * 0.8**DATES}
     paths = [cl.transition(steady, shock, linear=True) for shock in shocks]
-    return np.array([path[name] - steady[name] for path in paths for name in ("Y", "pi", "r", "w")])
+    pairs = zip(paths, [("Y", "pi", "r", "w"), ("Y", "pi")], strict=True)
+    return np.array([path[name] - steady[name] for path, names in pairs for name in names])

@@ -97,7 +97,7 @@ def transition(n, spacing, tol):
     return work
 
 
-def hank(n, spacing, tol, root_tol):
+def hank(n, spacing, tol, root_tol, twosided=False):
     household = hh_labor.hh.add_hetinputs([pay]).add_hetoutputs([effective])
     model = create_model([household, prices, conditions])
     given = {
@@ -119,10 +119,15 @@ def hank(n, spacing, tol, root_tol):
         ttol=root_tol,
     )
     unknowns, targets = ["w", "Y", "pi"], ["assets", "labour", "phillips"]
+    differences = {household.name: {"twosided": twosided}}
     slopes = model.solve_jacobian(
-        steady, unknowns, targets, ["r_star", "Z"], ["Y", "pi", "r", "w"], len(DATES)
+        steady,
+        unknowns,
+        targets,
+        ["r_star", "Z"],
+        ["Y", "pi", "r", "w"],
+        len(DATES),
+        options=differences,
     )
-    shocks = {"r_star": -0.0025 * 0.61**DATES, "Z": 0.01 * 0.8**DATES}
-    return np.array(
-        [slopes[y][x] @ path for x, path in shocks.items() for y in ("Y", "pi", "r", "w")]
-    )
+    monetary = [slopes[name]["r_star"] @ (-0.0025 * 0.61**DATES) for name in ("Y", "pi", "r", "w")]
+    return np.array(monetary + [slopes[name]["Z"] @ (0.01 * 0.8**DATES) for name in ("Y", "pi")])
