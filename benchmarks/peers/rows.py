@@ -96,9 +96,9 @@ def aiyagari():
     ours = tune(
         Side("colloc", "aiyagari"),
         goal,
-        {"accuracy": tolerances(1e-2, 1e-4), "n": sizes(15, 150), "r_tol": r_tol},
+        {"points": sizes(200, 4000), "n": sizes(15, 150), "r_tol": r_tol},
         variants=combinations(a_max=[100, 200]),
-        pilot={"accuracy": 1e-2},
+        pilot={"points": 300},
         signed=True,
     )
     ladders = {"tol": tolerances(1e-5, 1e-7)[::2], "mass_tol": tolerances(1e-7, 1e-9)[::2]}

@@ -34,8 +34,8 @@ def distribution_inputs(calibration, n):
     return {"a_grid": a, "savings": savings, "matrix": y.matrix}
 
 
-def aiyagari(bracket, n, r_tol, accuracy, **parameters):
-    excess = lambda solution: cl.stationary(solution, accuracy=accuracy).mean("excess")
+def aiyagari(bracket, n, r_tol, points, **parameters):
+    excess = lambda solution: cl.stationary(solution, n=points).mean("excess")
     model = cl.gallery.aiyagari(n=n, r=bracket.mean(), **parameters)
     solution = cl.calibrate(model, {"r": tuple(bracket)}, excess, tol=r_tol / np.ptp(bracket))
     return solution.model.params["r"]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,10 +11,9 @@ import numpy as np
 from colloc.economy.economy import Economy, by_name, checked_range
 from colloc.economy.equations import Equation, value_at_rest
 from colloc.economy.population import TIGHT, Population, Settings, populate
-from colloc.errors import ConvergenceError, ModelError, UnknownName, held_warnings, suggest, warn
-from colloc.estimation.roots import Trial, Trials, bracket, broyden
+from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
+from colloc.estimation.roots import Solver, Trial, Trials, bracket, broyden, checking_the_last
 from colloc.methods.collocation import DEFAULT_METHOD, Collocation
-from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import Model
 from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
@@ -153,9 +151,11 @@ def equilibrium(
     settings = Settings(n, accuracy, initial, economy.growth)
     if start is not None and n is None and accuracy is None and initial is None:
         settings = start._population.settings._replace(growth=economy.growth)
-    search = _Search(economy, pinned, wanted, settings, method, start)
+    search = _Search(economy, pinned, wanted, settings, start)
     with np.errstate(all="ignore"):
-        found = search.checked_root(ranges, tol, progress)
+        found = checking_the_last(
+            lambda solver: search.root(solver, ranges, tol, progress), method, TIGHT
+        )
     for message in found.said:
         warn(message)
     values, population = found.outcome
@@ -173,48 +173,33 @@ class _Search:
         pinned: dict[str, float],
         targets: dict[str, Equation],
         settings: Settings,
-        method: Collocation,
         start: Equilibrium | None,
     ) -> None:
         self._equations, self._pinned, self._targets = economy._equations, pinned, targets
-        self._settings, self._method, self._start = settings, method, start
-        self._checking = False
-        self._memory = Memory() if start is None else start._population.fresh_memory()
+        self._settings, self._start = settings, start
 
-    def checked_root(
-        self, ranges: dict[str, tuple[float, float]], tol: float, progress: bool
+    def root(
+        self, solver: Solver, ranges: dict[str, tuple[float, float]], tol: float, progress: bool
     ) -> Trial:
-        """Have only the last solution checked, unless the search or that check fails."""
-        with contextlib.suppress(ConvergenceError, ModelError), held_warnings() as said:
-            found = self._root(ranges, tol, progress)
-            model = found.solution.model
-            if not solve(model, self._method, tol=TIGHT, initial=found.solution).safer_path:
-                return found._replace(said=said + found.said)
-        self._checking = True
-        return self._root(ranges, tol, progress)
-
-    def _root(self, ranges: dict[str, tuple[float, float]], tol: float, progress: bool) -> Trial:
         box = np.reshape([*ranges.values()], (-1, 2)).T
         own = dict(self._equations.household.params) | self._equations.params
         own |= dict(self._start or {})
         first = np.array([own.get(name, np.nan) for name in ranges], dtype=float)
-        trials = Trials(list(ranges), box, self._evaluate, self._memory, progress)
+        memory = self._start._population.fresh_memory() if self._start else Memory()
+        evaluate = functools.partial(self._evaluate, solver, memory)
+        trials = Trials(list(ranges), box, evaluate, memory, progress)
         trials.last = self._start.solution if self._start else None
         if len(ranges) == len(self._targets) == 1:
             return trials.root(bracket, first, tol)
         return trials.root(functools.partial(broyden, targets=list(self._targets)), first, tol)
 
     def _evaluate(
-        self, guess: dict[str, float], near: Solution | None
+        self, solver: Solver, memory: Memory, guess: dict[str, float], near: Solution | None
     ) -> tuple[Solution, Array, Any]:
         found: list[Population] = []
 
         def means(household: Model) -> dict[str, float]:
-            if self._checking:
-                solution = solve(household, self._method, tol=TIGHT, initial=near)
-            else:
-                solution = solve_as_asked(household, self._method, TIGHT, near)
-            found.append(populate(solution, self._settings, self._memory))
+            found.append(populate(solver(household, near), self._settings, memory))
             return {name: found[0].mean(own) for name, own in self._equations.outputs.items()}
 
         values = self._equations.at_rest(self._pinned | guess, means)

@@ -11,11 +11,10 @@ import numpy as np
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import bounds_by_name, labelled
-from colloc.estimation.roots import Trials, bracket
+from colloc.estimation.roots import Solver, Trial, Trials, bracket, checking_the_last
 from colloc.estimation.sensitivity import parameter_names
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.method import Method
-from colloc.methods.solve import solve
 from colloc.model.model import Model
 from colloc.population.following import Memory
 from colloc.population.settling import EXACT
@@ -81,18 +80,22 @@ def calibrate(
             )
         return found.values[permutation(found.labels, labels) or slice(None)]
 
-    def evaluate(params: dict[str, float], near: Solution | None) -> tuple[Solution, Array, None]:
-        solution = solve(model.with_params(**params), method, initial=near)
-        return solution, gaps(solution), None
+    def search(solver: Solver) -> Trial:
+        def evaluate(
+            params: dict[str, float], near: Solution | None
+        ) -> tuple[Solution, Array, None]:
+            solution = solver(model.with_params(**params), near)
+            return solution, gaps(solution), None
 
-    labels, first = list[Any](), floats([model.params[name] for name in names], "the unknowns")
-    if len(names) > 1:
-        search = functools.partial(_newton, gaps=gaps)
-        found = Trials(names, box, evaluate, Memory()).root(search, first, tol)
-    else:
+        if len(names) > 1:
+            newton = functools.partial(_newton, gaps=gaps)
+            return Trials(names, box, evaluate, Memory()).root(newton, first, tol)
         # With no derivative to take, masses need only be well within `tol`.
         memory = Memory(max(EXACT, 1e-5 * min(tol, 1e-3)))
-        found = Trials(names, box, evaluate, memory).root(bracket, first, tol)
+        return Trials(names, box, evaluate, memory).root(bracket, first, tol)
+
+    labels, first = list[Any](), floats([model.params[name] for name in names], "the unknowns")
+    found = checking_the_last(search, method, 1e-8)
     # Only what was said at the answer concerns the user.
     for message in found.said:
         warn(message)

@@ -5,6 +5,7 @@ Points of the box are given as *shares* of each range.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,12 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.errors import ConvergenceError, ModelError, held_warnings
+from colloc.methods.collocation import Collocation
+from colloc.methods.method import Method
+from colloc.methods.solve import solve, solve_as_asked
+from colloc.model.model import Model
 from colloc.population.following import Memory
 from colloc.solution.solution import Solution
 from colloc.support.arrays import Array
 
 # Takes parameters and a solution to start from; returns the solution, the targets and any more.
 Evaluate = Callable[[dict[str, float], Solution | None], tuple[Solution, Array, Any]]
+Solver = Callable[[Model, Solution | None], Solution]
 
 _SEARCHES = 3  # How often a search may begin again after a distribution has changed its grid.
 _STEPS = 100
@@ -99,6 +105,21 @@ class Trials:
         """Return the parameters at some shares."""
         values = self.box[0] + np.ravel(shares) * (self.box[1] - self.box[0])
         return dict(zip(self.names, values.tolist(), strict=True))
+
+
+def checking_the_last(search: Callable[[Solver], Trial], method: Method, tol: float) -> Trial:
+    """Search with solves that are not checked, and check the last; failing that, check all."""
+
+    def checked(model: Model, near: Solution | None) -> Solution:
+        return solve(model, method, tol=tol, initial=near)
+
+    # Other methods owe part of their answer to the check.
+    if isinstance(method, Collocation):
+        with contextlib.suppress(ConvergenceError, ModelError), held_warnings() as said:
+            found = search(lambda model, near: solve_as_asked(model, method, tol, near))
+            if not checked(found.solution.model, found.solution).safer_path:
+                return found._replace(said=said + found.said)
+    return search(checked)
 
 
 def bracket(trials: Trials, origin: Array, tol: float) -> Array:
