@@ -1,4 +1,4 @@
-"""The rows for economies over 300 periods. Each asks for the accuracy of the peer's 500 points."""
+"""The rows for economies. By default each asks for the peer's accuracy on 500 points."""
 
 import numpy as np
 
@@ -11,13 +11,13 @@ SPACINGS = combinations(spacing=["own", "power 3", "log 1"])
 SPLINES = combinations(n=[30, 45, 70, 110])
 
 
-def race(work, task, what, ours, theirs, tight, exactly=None):
+def race(work, task, what, ours, theirs, tight, exactly=None, target=None):
     """Return a row whose error is the worst, over some arrays, of the largest gap over the peak."""
     side = Side("sequence_jacobian", task)
     exact = reference(side, tight | (exactly or {}) | {"n": 6000, "spacing": "own"})
     flat = lambda arrays: np.abs(arrays).reshape(len(arrays), -1).max(axis=1)
     error = lambda answer: (flat(answer - exact) / flat(exact)).max()
-    goal = Goal({}, error, error(reference(side, tight | {"n": 500, "spacing": "own"})))
+    goal = Goal({}, error, target or error(reference(side, tight | {"n": 500, "spacing": "own"})))
     points = {"n": [*sizes(60, 450)[::2], 500, 600]}
     entries = (
         tune(
@@ -28,7 +28,7 @@ def race(work, task, what, ours, theirs, tight, exactly=None):
         ),
         tune(side, goal, points | theirs, variants=SPACINGS),
     )
-    accuracy = f"{what} within {goal.target:.1e} of the largest, as on the peer's 500 points"
+    accuracy = f"{what} within {goal.target:.1e} of the largest"
     return Row(work, "sequence-jacobian", accuracy, [Race("300 periods", *entries)])
 
 
@@ -49,6 +49,7 @@ def hank():
     theirs = {"tol": tolerances(1e-5, 1e-9)[::4], "root_tol": tolerances(1e-2, 1e-7)[::4]}
     what = "linear responses of Y, π, r and w to a monetary shock, and of Y and π to productivity,"
     work, ours = "One-asset HANK, from parameters to responses", tolerances(1e-2, 1e-6)[::4]
+    # The mass at the debt limit leaves about 2e-4 of noise even in the reference.
     return race(
         work,
         "hank",
@@ -57,6 +58,7 @@ def hank():
         theirs,
         {"tol": 1e-9, "root_tol": 1e-7},
         {"twosided": True},
+        5e-4,
     )
 
 

@@ -140,25 +140,21 @@ def _step_back(
 ) -> None:
     """Do so with Newton's matrix, where the `fit` is dense."""
     nodes, cells = slope.shape
-    values, held = np.empty(cells), np.empty((cells, nodes))
+    values, held = np.empty(cells), np.empty((nodes, cells))
     for lead in range(1, len(table)):
         later = table[lead - 1].ravel()
         for node in range(nodes):
             for cell in range(cells):
-                values[cell] = 0.0
-                for k in range(starts[node * cells + cell], starts[node * cells + cell + 1]):
-                    values[cell] += entries[k] * later[columns[k]]
+                row, total = node * cells + cell, 0.0
+                for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                    total += entries[k] * later[np.uint64(columns[k])]
+                values[cell] = total
             for cell in range(cells):
                 total = 0.0
-                for m in range(pi_starts[cell], pi_starts[cell + 1]):
-                    total += pi_entries[m] * values[pi_columns[m]]
-                held[cell, node] = slope[node, cell] * total
-        for row in range(len(fit)):
-            for cell in range(cells):
-                total = 0.0
-                for node in range(nodes):
-                    total += fit[row, node] * held[cell, node]
-                table[lead, row, cell] += total
+                for m in range(np.uint64(pi_starts[cell]), np.uint64(pi_starts[cell + 1])):
+                    total += pi_entries[m] * values[np.uint64(pi_columns[m])]
+                held[node, cell] = slope[node, cell] * total
+        table[lead] += fit @ held
 
 
 def _carried(households: Households, age: int, changes: Array) -> Array:
