@@ -11,7 +11,7 @@ from colloc.basis.base import Axis
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.labelled import is_missing
 from colloc.model.space import locate, locate_together
-from colloc.population.simulation import Paths
+from colloc.population.simulation import Paths, lives_of
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array
 from colloc.support.labels import columns_of, is_indexed
@@ -157,10 +157,7 @@ class Table:
 def _observed(paths: Paths) -> dict[str, Array]:
     """Return the rows of those who are alive. An entrant is a new `agent`."""
     columns, alive = dict(paths) | paths.states, paths.alive
-    agents = np.arange(alive.shape[1])[None, :]
-    if paths.ages[1:].min(initial=1) == 0:
-        entries = (paths.ages == 0).cumsum(axis=0)
-        agents = agents + alive.shape[1] * (entries - entries[0])
+    agents = lives_of(paths)
     columns = {"agent": agents} | columns
     return {n: np.broadcast_to(x, alive.shape)[alive] for n, x in columns.items() if x.ndim == 2}
 

@@ -63,12 +63,12 @@ class Paths(Mapping[str, Array]):
     def to_frame(self) -> Any:
         """Return a pandas frame with a column for each name, indexed by period and agent.
 
-        Those who have left have no rows.
+        Those who have left have no rows, and an entrant is another agent.
         """
         pd = pandas()
-        periods, agents = self._record.luck.shape
-        levels = [self._first + np.arange(periods), range(agents)]
-        index = pd.MultiIndex.from_product(levels, names=["t", "agent"])
+        lives = lives_of(self)
+        periods = (self._first + np.arange(len(lives))).repeat(lives.shape[1])
+        index = pd.MultiIndex.from_arrays([periods, lives.ravel()], names=["t", "agent"])
         frame = pd.DataFrame({name: self._values(name).ravel() for name in self}, index=index)
         return frame if self.alive.all() else frame[self.alive.ravel()]
 
@@ -154,6 +154,12 @@ def path_names(model: Description) -> list[str]:
         *model.definitions,
         *model.expectations,
     ]
+
+
+def lives_of(paths: Paths) -> Array:
+    """Return the number of whoever is in each place in each period. An entrant gets a new one."""
+    entries, places = (paths.ages == 0).cumsum(axis=0), paths.ages.shape[1]
+    return np.arange(places) + places * (entries - entries[0])
 
 
 def record_of(paths: Paths) -> Record:

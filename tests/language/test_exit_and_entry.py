@@ -99,3 +99,15 @@ def test_the_gini_coefficient_is_half_the_relative_mean_difference():
 def test_mistakes_in_exit_and_entry_are_named(changes, message):
     with pytest.raises(cl.ModelError, match=message):
         cl.solve(ladder(**changes))
+
+
+def test_a_frame_gives_each_entrant_a_number_of_its_own():
+    model = cl.Model(
+        states={"age": cl.Discrete(range(4))},
+        reward=1.0,
+        transitions={"age": lambda age: np.minimum(age + 1, 3)},
+        discount=0.9,
+        survival=lambda age: 0.7 * (age < 3),
+    )
+    frame = cl.simulate(cl.solve(model), 12, agents=3, seed=0).to_frame()
+    assert frame["age"].tolist() == frame.groupby("agent").cumcount().tolist()
