@@ -12,7 +12,7 @@ from trust.runner import judge_case
 COSTLY = {"life_cycle", "portfolio", "priced_debt", "s_shaped", "seen_shock"}
 
 
-@pytest.mark.parametrize("family", [name for name in trust.FAMILIES if name not in COSTLY])
+@pytest.mark.parametrize("family", [name for name in trust.STAYING if name not in COSTLY])
 def test_a_random_model_is_solved_rightly_and_without_a_warning(family):
     case = trust.draw(family, 2)
     methods = [method for method in ("default", "time", "egm") if case.fits(method)]
@@ -67,7 +67,9 @@ def test_diagnose_flags_the_rounding_that_solve_forgives():
 
 
 def test_the_score_of_diagnose_fails_on_a_miss_and_on_false_alarms():
-    records = judge_case(("stochastic_growth", 101), ["default"], None, False, True)
+    records = [
+        r for r in judge_case(("stochastic_growth", 101), ["default"]) if r.verdict.diagnosis
+    ]
     right, wrong = (next(r for r in records if r.verdict.wrong is w) for w in (False, True))
     assert (right.basis, wrong.basis) == ("as drawn", "coarse")
     assert report.diagnose_holds(records)

@@ -5,7 +5,18 @@
 """
 
 from trust.case import Case, Target
-from trust.families import FAMILIES, draw
+from trust.families import FAMILIES, LEAVING, STAYING, draw
 from trust.scoring import METHODS, Outcome, Verdict, judge
 
-__all__ = ["FAMILIES", "METHODS", "Case", "Outcome", "Target", "Verdict", "draw", "judge"]
+__all__ = [
+    "FAMILIES",
+    "LEAVING",
+    "METHODS",
+    "STAYING",
+    "Case",
+    "Outcome",
+    "Target",
+    "Verdict",
+    "draw",
+    "judge",
+]

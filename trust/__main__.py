@@ -8,22 +8,25 @@ import os
 import secrets
 import sys
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 from tqdm import tqdm
 
-from trust import FAMILIES, METHODS, Outcome, draw, report
-from trust.runner import AS_DRAWN, plan, run
+from trust import FAMILIES, METHODS, Outcome, draw, records, report
+from trust.families import GROUPS
+from trust.runner import BASES, plan, run
 from trust.scoring import TOLERANCE
 
 
-def names_from(known: Collection[str]) -> Callable[[str], list[str]]:
+def names_from(known: Mapping[str, Collection[str]]) -> Callable[[str], list[str]]:
+    """Return a parser of words between commas, each of which stands for some names."""
+
     def names(text: str) -> list[str]:
-        for name in text.split(","):
-            if name not in known:
-                raise argparse.ArgumentTypeError(f"'{name}' is not one of {', '.join(known)}")
-        return text.split(",")
+        for word in text.split(","):
+            if word not in known:
+                raise argparse.ArgumentTypeError(f"'{word}' is not one of {', '.join(known)}")
+        return list(dict.fromkeys(name for word in text.split(",") for name in known[word]))
 
     return names
 
@@ -39,8 +42,14 @@ def parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("--models", type=positive, default=3000, help="spread evenly over the families")
     add("--seed", type=int, default=secrets.randbelow(10**9), help="the first; fresh by default")
-    add("--families", type=names_from(FAMILIES), default=list(FAMILIES), help=", ".join(FAMILIES))
-    add("--methods", type=names_from(METHODS), default=list(METHODS), help=", ".join(METHODS))
+    families = GROUPS | {name: [name] for name in FAMILIES}
+    methods = {name: [name] for name in METHODS}
+    bases = {name.split()[-1]: [name] for name in BASES}
+    add("--families", type=names_from(families), default=list(FAMILIES), help=", ".join(families))
+    add("--methods", type=names_from(methods), default=list(METHODS), help=", ".join(methods))
+    add("--bases", type=names_from(bases), default=list(BASES), help=", ".join(bases))
+    add("--record", type=Path, help="a JSON-lines file to which each verdict is added")
+    add("--report", type=Path, nargs="+", help="solve nothing, and report on these files")
     add("--jobs", type=positive, default=os.cpu_count() or 1, help="processes, of one thread each")
     add("--cache", type=Path, help="a folder in which to keep references between runs")
     add("--verbose", action="store_true", help="describe each solve that is not plainly right")
@@ -62,40 +71,55 @@ def check_references(cases: Sequence[tuple[str, int]]) -> int:
     return int(max(worst.values())[0] > TOLERANCE / 4)
 
 
-def main() -> int:
-    options = parse_arguments()
-    cases = plan(options.families, options.models, options.seed)
-    print(f"{len(cases)} models, from seed {options.seed}\n", flush=True)
-    if options.references:
-        return check_references(cases)
-
-    started, records = time.perf_counter(), []
+def solve_all(
+    cases: Sequence[tuple[str, int]], options: argparse.Namespace
+) -> list[records.Record]:
+    """Return the records of the cases, and write and describe each as the options ask."""
     solves = run(
         cases,
         options.methods,
-        jobs=options.jobs,
+        jobs=min(options.jobs, len(cases)),
+        bases=options.bases,
         cache=options.cache,
         unfit=options.unfit,
         diagnose=not options.no_diagnose,
     )
+    found = []
     for record in tqdm(solves, unit=" solves", disable=None, leave=False):
-        records.append(record)
-        plain = record.verdict.outcome in (Outcome.RIGHT, Outcome.REFUSED)
-        if options.verbose and record.basis == AS_DRAWN and (record.verdict.safer or not plain):
-            tqdm.write(report.line(record))
-        if options.verbose and (line := report.misdiagnosed(record)):
-            tqdm.write(line)
-        sys.stdout.flush()
+        found.append(record)
+        if options.record:
+            records.append(record, options.record)
+        if options.verbose:
+            describe(record)
+    return found
 
-    drawn = [record for record in records if record.basis == AS_DRAWN]
-    print("\n" + report.table(drawn, "method", options.methods))
-    if by_default := [record for record in drawn if record.method == "default"]:
-        print("\n" + report.table(by_default, "family", options.families))
-    if not options.no_diagnose:
-        print("\n" + report.diagnoses(records))
-    print(f"\n{time.perf_counter() - started:.0f} s")
-    silent = any(record.verdict.outcome is Outcome.SILENTLY_WRONG for record in drawn)
-    return int(silent or not report.diagnose_holds(records))
+
+def describe(record: records.Record) -> None:
+    """Print what is not plainly right about a solve or its diagnosis."""
+    plain = record.verdict.outcome in (Outcome.RIGHT, Outcome.REFUSED)
+    if record.checked and (record.verdict.safer or not plain):
+        tqdm.write(report.line(record))
+    if line := report.misdiagnosed(record):
+        tqdm.write(line)
+    sys.stdout.flush()
+
+
+def main() -> int:
+    options = parse_arguments()
+    if options.report:
+        found = records.read(options.report)
+        for record in found if options.verbose else ():
+            describe(record)
+    else:
+        cases = plan(options.families, options.models, options.seed)
+        print(f"{len(cases)} models, from seed {options.seed}\n", flush=True)
+        if options.references:
+            return check_references(cases)
+        started = time.perf_counter()
+        found = solve_all(cases, options)
+        print(f"{time.perf_counter() - started:.0f} s\n")
+    print(report.whole(found))
+    return int(bool(report.silently_wrong(found)) or not report.diagnose_holds(found))
 
 
 if __name__ == "__main__":

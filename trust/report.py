@@ -4,11 +4,65 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from trust.runner import AS_DRAWN, Record
-from trust.scoring import TOLERANCE, Outcome
+from trust.families import FAMILIES, GROUPS
+from trust.records import AS_DRAWN, Record
+from trust.scoring import METHODS, TOLERANCE, Outcome
 from trust.spoiling import SPOILERS
 
 FALSE_ALARMS = 0.02  # The share of right answers that `diagnose` may flag.
+
+
+def whole(records: Sequence[Record]) -> str:
+    """Return every table for which there are records, and then the summary."""
+    parts, checked = [], [record for record in records if record.checked]
+    for basis in (AS_DRAWN, *SPOILERS):
+        for group, families in GROUPS.items():
+            these = [r for r in checked if r.basis == basis and r.family in families]
+            if these:
+                parts += [f"## Families {group}, {basis}", table(these, "method", list(METHODS))]
+            if basis == AS_DRAWN and (default := [r for r in these if r.method == "default"]):
+                parts += ["By the default method:", table(default, "family", list(FAMILIES))]
+    if any(record.verdict.diagnosis for record in records):
+        parts += ["## diagnose", diagnoses(records)]
+    return "\n\n".join([*parts, "## Summary", summary(records)])
+
+
+def summary(records: Sequence[Record]) -> str:
+    """Give the shares of right answers as drawn, and list every silently wrong answer."""
+    checked = [r for r in records if r.checked and r.verdict.outcome is not Outcome.REFUSED]
+    models = len({(record.family, record.seed) for record in checked})
+    lines = [f"- {models} models, and {len(checked)} solves with the check on."]
+    for group, families in GROUPS.items():
+        drawn = [r for r in checked if r.basis == AS_DRAWN and r.family in families]
+        default = [record for record in drawn if record.method == "default"]
+        for who, these in {"the default": default, "all methods": drawn}.items():
+            if these:
+                right, alarms = (_share(these, o) for o in (Outcome.RIGHT, Outcome.FALSE_ALARM))
+                lines.append(
+                    f"- Families {group}, as drawn, by {who}: "
+                    f"right with no warning {right}, false alarms {alarms}."
+                )
+    silent = silently_wrong(records)
+    largest = f", by at most {silent[0].verdict.error:.1%}" if silent else ""
+    lines.append(f"- Silently wrong, over all methods, families and bases: {len(silent)}{largest}.")
+    for record in silent:
+        lines.append(f"  - {record.verdict.error:.1%}: `{command(record)}`")
+    return "\n".join(lines)
+
+
+def silently_wrong(records: Sequence[Record]) -> list[Record]:
+    """Return the wrong answers that the check of `solve` passed, the worst first."""
+    silent = [r for r in records if r.checked and r.verdict.outcome is Outcome.SILENTLY_WRONG]
+    return sorted(silent, key=lambda record: -record.verdict.error)
+
+
+def command(record: Record) -> str:
+    """Return the command that repeats one solve."""
+    return (
+        f"python -m trust --families {record.family} --seed {record.seed} "
+        f"--methods {record.method} --bases {record.basis.split()[-1]} "
+        "--models 1 --no-diagnose --verbose"
+    )
 
 
 def line(record: Record) -> str:
@@ -16,7 +70,7 @@ def line(record: Record) -> str:
     verdict = record.verdict
     message = " ".join(verdict.message.split())[:150]
     return (
-        f"{record.family} {record.seed} {record.method}: {verdict.outcome}, "
+        f"{record.family} {record.seed} {record.method}, {record.basis}: {verdict.outcome}, "
         f"error {verdict.error:.2g}, {verdict.seconds:.2f} s | {message} | {record.description}"
     )
 
@@ -74,6 +128,11 @@ def diagnose_holds(records: Sequence[Record]) -> bool:
         return False
     right = [r.verdict for r in records if r.basis == AS_DRAWN and r.verdict.error <= TOLERANCE]
     return sum(v.flagged for v in right) <= FALSE_ALARMS * len(right)
+
+
+def _share(records: Sequence[Record], outcome: Outcome) -> str:
+    count = sum(record.verdict.outcome is outcome for record in records)
+    return f"{count} of {len(records)} ({count / len(records):.1%})"
 
 
 def _markdown(rows: Sequence[Sequence[str]]) -> str:

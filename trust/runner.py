@@ -3,33 +3,21 @@
 import multiprocessing
 import pickle
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import partial
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
+from typing import Any
 
 import numba
 from threadpoolctl import threadpool_limits
 
 from trust.case import Case
 from trust.families import draw
+from trust.records import AS_DRAWN, Record
 from trust.sampler import Sampler
-from trust.scoring import Verdict, judge
+from trust.scoring import judge
 from trust.spoiling import SPOILERS
 
-AS_DRAWN = "as drawn"
-
-
-@dataclass(frozen=True)
-class Record:
-    """A verdict, with what is needed to draw its case again."""
-
-    family: str
-    seed: int
-    method: str
-    verdict: Verdict
-    description: str
-    basis: str = AS_DRAWN
+BASES = (AS_DRAWN, *SPOILERS)
 
 
 def plan(families: Sequence[str], models: int, first_seed: int) -> list[tuple[str, int]]:
@@ -38,28 +26,25 @@ def plan(families: Sequence[str], models: int, first_seed: int) -> list[tuple[st
 
 
 def run(
-    cases: Sequence[tuple[str, int]],
-    methods: Sequence[str],
-    *,
-    jobs: int = 1,
-    cache: Path | None = None,
-    unfit: bool = False,
-    diagnose: bool = True,
+    cases: Sequence[tuple[str, int]], methods: Sequence[str], *, jobs: int = 1, **options: Any
 ) -> Iterator[Record]:
-    """Yield a record for each case and each method that fits it, or every method if `unfit`.
-
-    To try `diagnose`, each case is also spoilt in each way, and solved by one of those methods.
-    """
-    work = partial(judge_case, methods=methods, cache=cache, unfit=unfit, diagnose=diagnose)
+    """Yield the records of `judge_case` for each case, in the order in which they are ready."""
     if jobs == 1:
         _use_one_thread()
-        for case in cases:
-            yield from work(case)
+        for key in cases:
+            yield from judge_case(key, methods, **options)
         return
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(jobs, context, initializer=_use_one_thread) as pool:
-        for records in pool.map(work, cases):
-            yield from records
+    pool = ProcessPoolExecutor(jobs, context, initializer=_use_one_thread)
+    try:
+        for done in as_completed([pool.submit(_listed, key, methods, options) for key in cases]):
+            yield from done.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _listed(key: tuple[str, int], methods: Sequence[str], options: dict[str, Any]) -> list[Record]:
+    return list(judge_case(key, methods, **options))
 
 
 def _use_one_thread() -> None:
@@ -68,25 +53,34 @@ def _use_one_thread() -> None:
 
 
 def judge_case(
-    key: tuple[str, int], methods: Sequence[str], cache: Path | None, unfit: bool, diagnose: bool
-) -> list[Record]:
-    """Return the records that `run` yields for one family and seed."""
+    key: tuple[str, int],
+    methods: Sequence[str],
+    *,
+    bases: Sequence[str] = BASES,
+    cache: Path | None = None,
+    unfit: bool = False,
+    diagnose: bool = True,
+) -> Iterator[Record]:
+    """Yield the records of one family and seed.
+
+    As drawn, the case is solved by each method that fits it, or by every method if `unfit`. Each
+    spoilt case is solved by one that fits, and once more without the check to try `diagnose`.
+    """
     case = draw(*key)
     if cache is not None:
         _share_reference(case, cache)
-    records = [
-        Record(*key, method, judge(case, method, diagnose=diagnose), case.description)
-        for method in methods
-        if unfit or case.fits(method)
-    ]
+    for method in methods if AS_DRAWN in bases else ():
+        if unfit or case.fits(method):
+            yield Record(*key, method, judge(case, method, diagnose=diagnose), case.description)
     # Grid search brings its own basis.
     fitting = [method for method in methods if case.fits(method) and method != "grid"]
-    for name, spoil in SPOILERS.items() if diagnose and fitting else ():
-        if spoilt := spoil(case):
+    for name, spoil in SPOILERS.items():
+        if name in bases and fitting and (spoilt := spoil(case)):
             method = Sampler(f"{case.family} {name} method", case.seed).pick(*fitting)
-            verdict = judge(spoilt, method, diagnose=True, net=False)
-            records.append(Record(*key, method, verdict, spoilt.description, name))
-    return records
+            yield Record(*key, method, judge(spoilt, method), spoilt.description, name)
+            if diagnose:
+                verdict = judge(spoilt, method, diagnose=True, check=False)
+                yield Record(*key, method, verdict, spoilt.description, name, checked=False)
 
 
 def _share_reference(case: Case, cache: Path) -> None:

@@ -65,11 +65,11 @@ class Verdict:
 
 
 def judge(
-    case: Case, method: str = "default", *, diagnose: bool = False, net: bool = True
+    case: Case, method: str = "default", *, diagnose: bool = False, check: bool = True
 ) -> Verdict:
     """Solve the case by the method of this name in `METHODS`, and compare with the reference.
 
-    Without the safety `net`, the answer is the method's own, unchecked.
+    Without the `check` of `solve`, the answer is the method's own.
     """
     unasked = case.multipliers if method == "grid" else frozenset()
     reference = {name: target for name, target in case.reference.items() if name not in unasked}
@@ -77,7 +77,7 @@ def judge(
     try:
         with warnings.catch_warnings(record=True) as caught, clock:
             warnings.simplefilter("always")
-            solution = _solve(case, method, net)
+            solution = _solve(case, method, check)
             errors = {
                 name: target.error(_ask(solution, name, case)) for name, target in reference.items()
             }
@@ -108,8 +108,8 @@ def _diagnose(solution: cl.Solution) -> Diagnosis:
         return Diagnosis(failure=f"{type(failure).__name__}: {failure}")
 
 
-def _solve(case: Case, method: str, net: bool) -> cl.Solution:
-    if not net:
+def _solve(case: Case, method: str, check: bool) -> cl.Solution:
+    if not check:
         return solve_as_asked(case.model, METHODS[method], 1e-8, None)
     if method != "grid" or case.grid is None:
         return cl.solve(case.model, METHODS[method])

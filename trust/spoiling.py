@@ -1,14 +1,15 @@
-"""Cases on bases that a careless user might choose, so that `diagnose` has errors to find."""
+"""Cases on bases that a careless user might choose, so that the checks have errors to find."""
 
 from dataclasses import replace
 
 import numpy as np
 
 import colloc as cl
-from colloc.accuracy.rebase import with_axes
+from colloc.accuracy.rebase import with_axes, with_bases
 from colloc.basis.base import Axis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.polynomials import Polynomials
+from colloc.basis.sparse_grid import SparseGrid
 from colloc.model.model import described
 from trust.case import Case, Target
 from trust.sampler import Sampler
@@ -24,8 +25,7 @@ def coarse(case: Case) -> Case | None:
     if not axes:
         return None
     factor = sampler.log_uniform(2, 12) ** (1 / len(axes))
-    fewer = {k: _on(axis, axis.lower, axis.upper, factor) for k, axis in enumerate(axes)}
-    model = with_axes(case.model, fewer)
+    model = _rebased(case.model, {k: axis.upper for k, axis in enumerate(axes)}, factor)
     spoilt = replace(case, model=model, description=f"nodes/{factor:.1f} {case.description}")
     spoilt.reference = case.reference
     return spoilt
@@ -40,7 +40,7 @@ def narrow(case: Case) -> Case | None:
     name, axis = described(case.model).space.continuous[k], axes[k]
     x = case.states[name]
     upper = x.min() + np.ptp(x) * sampler.log_uniform(0.15, 0.9)
-    model = with_axes(case.model, {k: _on(axis, axis.lower, upper, 1)})
+    model = _rebased(case.model, {k: upper}, 1)
     inside = x <= upper - MARGIN * (upper - axis.lower)
     if not inside.any():
         return None
@@ -58,6 +58,17 @@ SPOILERS = {"coarse": coarse, "narrow": narrow}
 
 def _axes(model: cl.Model) -> tuple[Axis, ...]:
     return described(model).space.basis.axes
+
+
+def _rebased(model: cl.Model, uppers: dict[int, float], fewer: float) -> cl.Model:
+    """Return the model with new upper ends on some axes, and `fewer` times fewer nodes on those."""
+    space, axes = described(model).space, _axes(model)
+    if isinstance(grid := space.basis, SparseGrid):
+        upper = np.array([uppers.get(k, axis.upper) for k, axis in enumerate(axes)])
+        sparser = type(grid)(grid.lower, upper, max(round(grid.level / fewer), 1))
+        return with_bases(model, dict.fromkeys(space.bases, sparser))
+    changed = {k: _on(axes[k], axes[k].lower, upper, fewer) for k, upper in uppers.items()}
+    return with_axes(model, changed)
 
 
 def _on(axis: Axis, lower: float, upper: float, fewer: float) -> Axis:

@@ -2,6 +2,7 @@
 
 A family draws what a careful user of the manual might write: a well-posed model, a domain that
 holds where agents go in the long run, and a basis fine enough for a few tenths of a per cent.
+Those in `LEAVING` draw a domain that does not hold them.
 """
 
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from trust.families import (
     growth,
     hours,
     households,
+    leaving,
     life_cycle,
     portfolios,
     recursive,
@@ -61,7 +63,20 @@ LANGUAGE: dict[str, Callable[[Sampler], Case]] = {
     "priced_debt": debt.priced_debt,
     "lucas_tree": streams.lucas_tree,
 }
-FAMILIES = CLASSIC | LANGUAGE
+STAYING = CLASSIC | LANGUAGE
+# Optimal paths leave the domain, and the answer has a closed form.
+LEAVING: dict[str, Callable[[Sampler], Case]] = {
+    "cake": leaving.cake,
+    "falling_wealth": leaving.falling_wealth,
+    "rising_wealth": leaving.rising_wealth,
+    "risky_wealth": leaving.risky_wealth,
+    "riskless_income": leaving.riskless_income,
+    "distant_steady_state": leaving.distant_steady_state,
+    "distant_in_two_states": leaving.distant_in_two_states,
+    "narrow_put": leaving.narrow_put,
+}
+GROUPS = {"staying": STAYING, "leaving": LEAVING}
+FAMILIES = STAYING | LEAVING
 
 
 def draw(family: str, seed: int) -> Case:
