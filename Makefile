@@ -3,14 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 WITH := $(VENV)/.with-
+PYTEST := $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: example test lint bench trust docs
+.PHONY: example test slow lint bench trust docs
 
 example: $(WITH)plot
 	$(BIN)/python examples/income_fluctuation.py
 
 test: $(WITH)test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+slow: $(WITH)test
+	$(PYTEST) -m slow
 
 lint: $(WITH)dev
 	$(BIN)/ruff check .
