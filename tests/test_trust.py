@@ -1,20 +1,23 @@
-"""A slice of `make trust`: one model of most families, by every method that fits them."""
+"""A slice of `make trust`: one or two models of each family that stays in its domain."""
 
 import dataclasses
 
 import pytest
 
 import trust
+from tests.slow import slow_unless
 from trust import Outcome, report
+from trust.families import CLASSIC
 from trust.runner import judge_case
 
-# These take seconds each, and other tests compare such models with independent answers.
 COSTLY = {"life_cycle", "portfolio", "priced_debt", "s_shaped", "seen_shock"}
+SLICE = [(family, 1) for family in CLASSIC] + [(family, 2) for family in trust.STAYING]
+QUICK = [(family, 2) for family in trust.STAYING if family not in COSTLY]
 
 
-@pytest.mark.parametrize("family", [name for name in trust.STAYING if name not in COSTLY])
-def test_a_random_model_is_solved_rightly_and_without_a_warning(family):
-    case = trust.draw(family, 2)
+@pytest.mark.parametrize(("family", "seed"), slow_unless(QUICK, SLICE))
+def test_a_random_model_is_solved_rightly_and_without_a_warning(family, seed):
+    case = trust.draw(family, seed)
     methods = [method for method in ("default", "time", "egm") if case.fits(method)]
     verdicts = {method: trust.judge(case, method) for method in methods}
     assert {v.outcome for v in verdicts.values()} == {Outcome.RIGHT}, (case.description, verdicts)

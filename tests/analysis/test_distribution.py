@@ -5,6 +5,7 @@ from scipy import stats
 import colloc as cl
 from colloc import gallery
 from tests.oracles import BENCHMARK, rouwenhorst
+from tests.slow import slow
 
 MEAN_ASSETS = dict(zip(BENCHMARK, [5.15, 5.02, 3.09, 5.02, 5.38, 5.13, 5.58, 5.96], strict=True))
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
@@ -47,7 +48,9 @@ def household():
     return cl.solve(gregory())
 
 
-@pytest.mark.parametrize("calibration", [list(BENCHMARK)[i] for i in (0, 5, 6)], ids=str)
+@pytest.mark.parametrize(
+    "calibration", [c if i in (0, 5, 6) else slow(c) for i, c in enumerate(BENCHMARK)], ids=str
+)
 def test_the_benchmark_has_the_reference_mean_assets(calibration):
     solution = cl.solve(gallery.income_fluctuation(**calibration._asdict()))
     distribution = cl.stationary(solution, accuracy=0.008)

@@ -1,10 +1,13 @@
+import itertools
+
 import numpy as np
 import pytest
 
 import colloc as cl
 from colloc import gallery
 from tests.analysis.narrow import two_steady_states
-from tests.oracles import SPREAD, consumption_error, household
+from tests.oracles import BENCHMARK, SPREAD, consumption_error, household
+from tests.slow import slow
 
 FIRST = SPREAD[0]
 
@@ -16,7 +19,13 @@ def on_ten_even_nodes(calibration):
 
 
 @pytest.mark.parametrize(
-    ("calibration", "accuracy"), [(FIRST, 1e-3), (FIRST, 1e-5), (SPREAD[1], 1e-6)]
+    ("calibration", "accuracy"),
+    [
+        (FIRST, 1e-3),
+        (FIRST, 1e-5),
+        (SPREAD[1], 1e-6),
+        *map(slow, BENCHMARK, itertools.cycle([1e-6, 1e-3, 1e-5])),
+    ],
 )
 def test_the_benchmark_is_refined_to_within_twice_the_request(calibration, accuracy):
     solution = cl.refine(on_ten_even_nodes(calibration), accuracy=accuracy)
@@ -26,7 +35,14 @@ def test_the_benchmark_is_refined_to_within_twice_the_request(calibration, accur
 
 
 @pytest.mark.parametrize(
-    "method", [cl.ValueIteration(howard=50), cl.TimeIteration(), cl.EndogenousGrid()], ids=repr
+    "method",
+    [
+        cl.ValueIteration(howard=50),
+        slow(cl.ValueIteration()),
+        cl.TimeIteration(),
+        cl.EndogenousGrid(),
+    ],
+    ids=repr,
 )
 def test_other_methods_are_refined_too(method):
     solution = cl.refine(on_ten_even_nodes(FIRST), method, accuracy=1e-3)

@@ -8,6 +8,7 @@ from colloc.bellman import max_step
 from colloc.bellman.objective import Objective
 from colloc.bellman.plan import plan_for
 from colloc.solution.solution import solved
+from tests.slow import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -172,10 +173,18 @@ def test_a_table_comes_after_a_shock_that_stands_in_the_way():
     np.testing.assert_allclose(f.functions.sketched(shares, shares), f(shares, shares), rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["retiring", "durables", "two assets", "worker"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        *(
+            pytest.param(STAGED[name][0], id=name)
+            for name in ("retiring", "durables", "two assets", "worker")
+        ),
+        slow(durables(14), id="finer durables"),
+    ],
+)
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_the_endogenous_grid_inverts_the_last_of_several_stages(name):
-    model = STAGED[name][0]
+def test_the_endogenous_grid_inverts_the_last_of_several_stages(model):
     ours, theirs = (cl.solve(model, method) for method in (cl.EndogenousGrid(), cl.Collocation()))
     np.testing.assert_allclose(ours.value.coefficients, theirs.value.coefficients, rtol=1e-6)
 
@@ -223,10 +232,11 @@ def test_the_endogenous_grid_refuses_a_model_with_no_cash_to_split():
         )
 
 
+@pytest.mark.parametrize("bound", [slow(400), 40_000])
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_a_generous_bound_does_not_thin_out_the_endogenous_grid():
+def test_a_generous_bound_does_not_thin_out_the_endogenous_grid(bound):
     model = retiring(150).replace(
-        controls={"work": cl.Choice([0, 1]), "saved": cl.Interval(0, 40_000)},
+        controls={"work": cl.Choice([0, 1]), "saved": cl.Interval(0, bound)},
         definitions={"c": lambda m, saved: m - saved},
     )
     tight = model.replace(controls={**model.controls, "saved": cl.Interval(0, "m")})

@@ -5,6 +5,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from tests.slow import slow
 
 CAKE = gallery.cake_eating(gamma=1)
 
@@ -17,10 +18,14 @@ def excess(solution):
     return cl.stationary(solution, n=1000).mean("excess")
 
 
-def test_aiyagaris_rate_is_that_of_kirkbys_replication():
-    model = gallery.aiyagari(sd=0.4, rho=0.9, gamma=5, n_labour=27, r=0.02)
+@pytest.mark.parametrize(
+    ("sd", "rho", "gamma", "percent"),
+    [slow(0.2, 0.9, 3, 3.58), slow(0.4, 0.6, 3, 3.06), (0.4, 0.9, 5, 0.68)],
+)
+def test_aiyagaris_rates_are_those_of_kirkbys_replication(sd, rho, gamma, percent):
+    model = gallery.aiyagari(sd=sd, rho=rho, gamma=gamma, n_labour=27, r=0.02)
     found = cl.calibrate(model, {"r": (0, 0.04)}, excess, tol=1e-4)
-    assert 100 * found.model.params["r"] == pytest.approx(0.68, abs=0.03)
+    assert 100 * found.model.params["r"] == pytest.approx(percent, abs=0.03)
 
 
 def test_in_huggetts_equilibrium_households_consume_their_income():

@@ -10,6 +10,7 @@ import pytest
 import colloc as cl
 from colloc import gallery
 from colloc.estimation import derivatives
+from tests.slow import slow
 
 W = np.array([0.2, 0.5, 0.9])
 ASSETS = {"a": np.array([0.03, 1.1, 4.3]), "y": 1}
@@ -225,7 +226,17 @@ def test_a_choice_at_a_node_of_a_linear_basis_stays_with_that_node(method):
 
 @pytest.mark.filterwarnings("ignore::colloc.CollocWarning")
 @pytest.mark.parametrize(
-    ("name", "horizon"), [("beta", None), ("stay", None), ("floor", None), ("stay", 4), ("high", 4)]
+    ("name", "horizon"),
+    [
+        ("beta", None),
+        ("stay", None),
+        ("floor", None),
+        ("stay", 4),
+        ("high", 4),
+        slow("high", None),
+        slow("beta", 4),
+        slow("floor", 4),
+    ],
 )
 def test_the_distribution_has_the_derivatives_of_new_solves(name, horizon):
     solution = cl.solve(saver(horizon=horizon), tol=1e-12)

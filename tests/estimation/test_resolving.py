@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from tests.slow import slow
 
 MODEL = cl.gallery.income_fluctuation(r=0.03, a_max=40, n=40, n_income=3)
 STATE = {"a": [0, 2, 10], "y": 1}
@@ -44,11 +45,12 @@ def test_threads_that_share_a_start_get_the_serial_answers():
     assert together == pytest.approx(np.array([work(gamma) for gamma in gammas]), rel=1e-6)
 
 
-def test_live_objects_do_not_grow_over_a_loop_of_solves():
+@pytest.mark.parametrize("solves", [15, slow(50)])
+def test_live_objects_do_not_grow_over_a_loop_of_solves(solves):
     solution, rng, counts = cl.solve(MODEL), np.random.default_rng(0), []
     for _ in range(3):
-        for gamma, rho in rng.uniform([1.9, 0.88], [2.1, 0.92], (15, 2)):
+        for gamma, rho in rng.uniform([1.9, 0.88], [2.1, 0.92], (solves, 2)):
             solution = cl.solve(solution.model.with_params(gamma=gamma, rho=rho), initial=solution)
         gc.collect()
         counts.append(len(gc.get_objects()))
-    assert counts[2] - counts[1] < 15  # Fewer than one object for each solve.
+    assert counts[2] - counts[1] < solves  # Fewer than one object for each solve.

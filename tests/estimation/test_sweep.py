@@ -23,6 +23,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import colloc as cl
 from colloc.estimation.sweep import sweep
+from tests.slow import slow
 
 ROOT = Path(__file__).parents[2]
 SETS = [{"beta": beta} for beta in (0.9, 0.6, 0.8, 0.7)]
@@ -58,10 +59,12 @@ def client():
         yield client
 
 
-@pytest.fixture(scope="module", params=["serial", "threads", "processes", "dask"])
+@pytest.fixture(
+    scope="module", params=["serial", "threads", "processes", slow("two processes"), "dask"]
+)
 def executor(request):
-    if request.param in ("threads", "processes"):
-        with ThreadPoolExecutor(3) if request.param == "threads" else processes(1) as pool:
+    if workers := {"threads": 3, "processes": 1, "two processes": 2}.get(request.param):
+        with (ThreadPoolExecutor if request.param == "threads" else processes)(workers) as pool:
             yield pool
     else:
         yield request.getfixturevalue("client").get_executor() if request.param == "dask" else None

@@ -12,6 +12,7 @@ from colloc.gallery.habit import habit_formation
 from colloc.gallery.human_capital import ben_porath
 from colloc.gallery.leisure import growth_with_leisure
 from colloc.gallery.portfolio import life_cycle_portfolio
+from tests.slow import slow
 
 
 def inside(basis, n=7, margin=0.1):
@@ -87,19 +88,23 @@ def one_period_share(model):
     return brentq(lambda share: risky.probs @ (excess * (1.02 + share * excess) ** -5), 0, 1)
 
 
-def test_without_income_the_risky_share_is_the_one_period_share_at_every_age_and_wealth():
-    model = life_cycle_portfolio(wage=0, pension=0, horizon=6)
+@pytest.mark.parametrize("horizon", [6, slow(10)])
+def test_without_income_the_risky_share_is_the_one_period_share_at_every_age_and_wealth(horizon):
+    model = life_cycle_portfolio(wage=0, pension=0, horizon=horizon)
     solution = cl.solve(model)
-    for t in (0, 2, 4):
+    for t in range(0, horizon, 2):
         share = solution.policy("share", cash=[0.1, 5, 100], t=t)
         assert share == pytest.approx(one_period_share(model), abs=1e-6)
 
 
-def test_far_from_the_borrowing_limit_a_pension_counts_as_a_safe_asset():
-    model = life_cycle_portfolio(horizon=10, retirement=0)
+@pytest.mark.parametrize(("horizon", "retirement"), [(10, 0), slow(45, 30)])
+def test_far_from_the_borrowing_limit_a_pension_counts_as_a_safe_asset(horizon, retirement):
+    model = life_cycle_portfolio(horizon=horizon, retirement=retirement)
     solution, cash = cl.solve(model), np.array([30, 60])
     pension = sum(0.6 / 1.02**i for i in range(1, 10))
-    savings, share = (solution.policy(name, cash=cash, t=0) for name in ("savings", "share"))
+    savings, share = (
+        solution.policy(name, cash=cash, t=horizon - 10) for name in ("savings", "share")
+    )
     assert share * savings / (savings + pension) == pytest.approx(one_period_share(model), rel=1e-3)
 
 

@@ -8,6 +8,7 @@ from scipy.stats import lognorm
 
 import colloc as cl
 from colloc import gallery
+from tests.slow import slow
 
 CAKES = np.linspace(0.1, 1, 10)[:, None]
 TASTES = np.array([0.8, 1.2])
@@ -104,36 +105,38 @@ def test_the_bus_model_is_the_logit_fixed_point(beta):
     assert chances == pytest.approx(softmax(options(value), axis=0).T, rel=1e-6)
 
 
-@pytest.fixture(scope="module")
-def retiring():
-    return cl.solve(gallery.retirement(horizon=5))
+@pytest.fixture(scope="module", params=[5, slow(10)])
+def retiring(request):
+    return cl.solve(gallery.retirement(horizon=request.param))
 
 
 def test_consumption_jumps_four_times_with_four_periods_to_come(retiring):
     m = np.linspace(1, 120, 5951)
-    c = retiring.policy("c", m=m, retired=0, t=0)
+    c = retiring.policy("c", m=m, retired=0, t=retiring.model.horizon - 5)
     assert m[:-1][np.diff(c) < -0.5] == pytest.approx([32.4088, 50.3738, 68.3798, 86.4259], abs=0.1)
 
 
-@pytest.mark.parametrize("later", [1, 2, 4])
-def test_workers_retire_above_the_closed_form_threshold(retiring, later):
-    threshold = 20 / np.expm1(1 / np.sum(0.98 ** np.arange(later + 1)))
-    work = retiring.policy("work", m=threshold + np.array([-0.02, 0.02]), retired=0, t=4 - later)
-    assert work.tolist() == [1, 0]
+def test_workers_retire_above_the_closed_form_threshold(retiring):
+    last = retiring.model.horizon - 1
+    for later in (1, 2, 4, last):
+        threshold = 20 / np.expm1(1 / np.sum(0.98 ** np.arange(later + 1)))
+        m = threshold + np.array([-0.02, 0.02])
+        assert retiring.policy("work", m=m, retired=0, t=last - later).tolist() == [1, 0], later
 
 
 def test_the_retired_stay_so_and_eat_their_wealth_like_a_cake(retiring):
-    m = np.array([1.0, 30, 150])
-    assert not retiring.policy("work", m=m, retired=1, t=0).any()
+    m, t = np.array([1.0, 30, 150]), retiring.model.horizon - 5
+    assert not retiring.policy("work", m=m, retired=1, t=t).any()
     for given in [{"retired": 1}, {"retired": 0, "work": 0}]:
-        c = retiring.policy("c", m=m, t=0, **given)
+        c = retiring.policy("c", m=m, t=t, **given)
         assert c == pytest.approx(m / np.sum(0.98 ** np.arange(5)), rel=1e-6)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 0.05])
 def test_taste_shocks_add_at_most_log_two_scales_a_period_to_a_worker(retiring, scale):
     smooth, m = cl.solve(gallery.retirement(horizon=3, taste_scale=scale)), np.linspace(5, 120, 47)
-    gain = smooth.value(m=m, retired=0, t=0) - retiring.value(m=m, retired=0, t=2)
+    sharp = retiring.value(m=m, retired=0, t=retiring.model.horizon - 3)
+    gain = smooth.value(m=m, retired=0, t=0) - sharp
     assert gain.min() > -1e-5
     assert gain.max() < 3 * scale * np.log(2) + 1e-5
     # In the last period work brings no pay, so only the shock can make it worth while.

@@ -1,5 +1,6 @@
 """The gallery's larger models, against figures that were computed without colloc."""
 
+import functools
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.stats import norm
 import colloc as cl
 from colloc import gallery
 from tests.gallery.sizes import collocated
+from tests.slow import slow
 
 
 def test_the_buffer_stock_saver_consumes_as_in_harks_life_cycle():
@@ -53,8 +55,9 @@ def default_by_iteration(b, chain, maturing=1.0, scale=0.0, steps=400):
     return value, out, q
 
 
-def test_a_hard_choice_to_default_on_a_grid_is_that_of_plain_iteration():
-    model = gallery.sovereign_default(taste_scale=0, on_grid=True, b_max=0.048, n=29, n_income=21)
+@pytest.mark.parametrize(("b_max", "n"), [(0.048, 29), slow(0.4, 51)])
+def test_a_hard_choice_to_default_on_a_grid_is_that_of_plain_iteration(b_max, n):
+    model = gallery.sovereign_default(taste_scale=0, on_grid=True, b_max=b_max, n=n, n_income=21)
     solution, b, y = cl.solve(model), model.states["b"].values, model.states["y"]
     value, out, q = default_by_iteration(b, y)
     state = {"b": b[:, None], "y": y.values, "excluded": 0}
@@ -66,9 +69,10 @@ def test_a_hard_choice_to_default_on_a_grid_is_that_of_plain_iteration():
     assert payoff / 1.017 == pytest.approx([0.900262, 0.317851], abs=1e-6)
 
 
-def test_continuous_debt_under_logit_shocks_is_priced_as_on_4001_points():
+@pytest.mark.parametrize(("b_min", "n"), [(-0.27, 47), slow(-0.4, 63)])
+def test_continuous_debt_under_logit_shocks_is_priced_as_on_4001_points(b_min, n):
     # The reference allows assets up to 0.4, but a limit of 0.1 moves none of these figures.
-    solution = cl.solve(gallery.sovereign_default(b_min=-0.27, b_max=0.1, n=47, n_income=21))
+    solution = cl.solve(gallery.sovereign_default(b_min=b_min, b_max=0.1, n=n, n_income=21))
     values = solution.value(b=0, y=1, excluded=[0, 1])
     assert values == pytest.approx([-21.302525, -21.388375], abs=1e-5)
     payoff = solution.expectation("payoff", b=[-0.032, -0.096], y=1, excluded=0)
@@ -169,11 +173,17 @@ def test_bianchis_planner_borrows_and_values_collateral_as_by_time_iteration():
 JOBS = ["a", "b", "school", "home"]
 
 
-def test_keane_and_wolpins_careers_are_those_of_many_more_draws():
-    solution = cl.solve(gallery.keane_wolpin())
+@functools.cache
+def careers(**changes):
+    """Return the value at the start, and the share in each choice by age."""
+    solution = cl.solve(gallery.keane_wolpin(**changes))
     job = cl.simulate(solution, 40, agents=10_000, seed=0)["job"]
     value = solution.value(schooling=10, x_a=0, x_b=0, enrolled=1, t=0)
-    shares = np.column_stack([(job == name).mean(axis=1) for name in JOBS])
+    return value, np.column_stack([(job == name).mean(axis=1) for name in JOBS])
+
+
+def test_keane_and_wolpins_careers_are_those_of_many_more_draws():
+    value, shares = careers()
     # From every state and 16,384 draws.
     expected = [
         [0.391, 0.104, 0.494, 0.011],
@@ -186,6 +196,12 @@ def test_keane_and_wolpins_careers_are_those_of_many_more_draws():
     assert value == pytest.approx(358_447, rel=3e-4)
     assert shares[[0, 1, 4, 9, 19, 39]] == pytest.approx(np.array(expected), abs=0.015)
     assert shares.sum(axis=0) == pytest.approx([11.99, 24.62, 2.81, 0.58], abs=0.4)
+
+
+@pytest.mark.slow
+def test_a_subsidy_to_tuition_moves_careers_as_with_many_more_draws():
+    (_, shares), (_, subsidised) = careers(), careers(tuition=-500)
+    assert (subsidised - shares).sum(axis=0)[:3] == pytest.approx([-3.33, 2.07, 1.46], abs=0.3)
 
 
 def test_the_two_asset_household_consumes_as_in_sequence_jacobian():

@@ -1,13 +1,12 @@
 """Default collocation on income-fluctuation problems, against an independent solver."""
 
-import os
-
 import numpy as np
 import pytest
 
 import colloc as cl
 from colloc import gallery
 from tests.oracles import BENCHMARK, Calibration, consumption_error, household
+from tests.slow import slow
 
 
 def label(calibration):
@@ -32,7 +31,7 @@ def test_the_oracle_reproduces_the_reference_table(calibration):
     assert c[[0, 1, 2], [0, 5, 10]] == pytest.approx(BENCHMARK[calibration], rel=1e-5)
 
 
-@pytest.mark.parametrize("n", [20, 50, 200])
+@pytest.mark.parametrize("n", [20, slow(30), 50, slow(100), 200])
 @pytest.mark.parametrize("calibration", BENCHMARK, ids=label)
 def test_the_benchmark_is_solved_accurately_at_every_size(calibration, n):
     solution = cl.solve(gallery.income_fluctuation(n=n, **calibration._asdict()))
@@ -44,11 +43,14 @@ NEAR_MISS = pytest.mark.xfail(
 )
 
 
-# All of the first 200 pass but one. To try them, set CALIBRATIONS=200.
-SEEDS = sorted({*range(int(os.environ.get("CALIBRATIONS", "15"))), 132})
+SEEDS = [
+    *range(15),
+    pytest.param(132, marks=NEAR_MISS),
+    *(slow(seed) for seed in range(15, 200) if seed != 132),
+]
 
 
-@pytest.mark.parametrize("seed", [pytest.param(s, marks=[NEAR_MISS] * (s == 132)) for s in SEEDS])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_calibration_is_solved_accurately(seed):
     calibration, n = random_calibration(seed), [20, 30, 50, 100, 200][seed % 5]
     solution = cl.solve(gallery.income_fluctuation(n=n, **calibration._asdict()))

@@ -8,6 +8,7 @@ import pytest
 from quantecon.markov import DiscreteDP
 
 import colloc as cl
+from tests.slow import slow_unless
 
 CHAIN = cl.MarkovChain([0.9, 1.1], [[0.8, 0.2], [0.3, 0.7]])
 GRIDS = {
@@ -39,12 +40,15 @@ def by_quantecon(name):
     return k[result.sigma].reshape(-1, 2), result.v.reshape(-1, 2)
 
 
+ACCELERATIONS = [*itertools.product(GRIDS, [False, True], [False, True], [0, 20], [False, True])]
+
+
 @pytest.mark.parametrize(
     ("name", "monotone", "concave", "howard", "bounds"),
-    [
-        *itertools.product(["curved"], [False, True], [False, True], [0, 20], [False, True]),
-        *itertools.product(["even", "random"], [False, True], [False, True], [20], [True]),
-    ],
+    slow_unless(
+        [case for case in ACCELERATIONS if case[0] == "curved" or case[3:] == (20, True)],
+        ACCELERATIONS,
+    ),
 )
 def test_every_combination_of_accelerations_equals_quantecon(
     name, monotone, concave, howard, bounds

@@ -7,6 +7,7 @@ import pytest
 
 import colloc as cl
 from tests.gallery.sizes import MODELS, collocated, reachable, smaller
+from tests.slow import slow_unless
 
 METHODS = {
     "value": cl.ValueIteration(howard=50),
@@ -50,8 +51,9 @@ ON_A_GRID = {
     if name.startswith("cake") and "grid" not in MISFITS.get(name, ())
 }
 DISCRETE = {"bus_engine", "job_search", "keane_wolpin", "sovereign_default"}
+PAIRS = list(itertools.product(MODELS, METHODS))
 # Value iteration shares its max step with collocation, and this model's takes seconds.
-PAIRS = [pair for pair in itertools.product(MODELS, METHODS) if pair != ("costly_equity", "value")]
+QUICK = set(PAIRS) - {("costly_equity", "value")}
 
 
 def inner_states(model):
@@ -76,7 +78,8 @@ def on_a_fine_grid(model, n=500):
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [(n, m) for n, m in PAIRS if m not in MISFITS.get(n, ())]
+    ("name", "method"),
+    slow_unless(QUICK, [(n, m) for n, m in PAIRS if m not in MISFITS.get(n, ())]),
 )
 def test_a_method_agrees_with_collocation_on_a_model_that_it_fits(name, method):
     coarse = method == "grid" and name not in DISCRETE

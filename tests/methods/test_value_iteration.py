@@ -1,11 +1,14 @@
 """Value iteration and its accelerations, against the benchmark table and closed forms."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import colloc as cl
 from colloc import gallery
 from tests.oracles import BENCHMARK, SPREAD
+from tests.slow import slow_unless
 
 K = np.array([0.08, 0.19, 0.33])
 
@@ -17,7 +20,12 @@ def assert_solves_growth(solution, beta=0.96, rel=1e-6):
     assert solution.value(k=K) == pytest.approx(level + 0.36 / (1 - saved) * np.log(K), rel=1e-6)
 
 
-@pytest.mark.parametrize(("calibration", "howard"), [*zip(SPREAD, [500, 50, 50], strict=True)])
+@pytest.mark.parametrize(
+    ("calibration", "howard"),
+    slow_unless(
+        [*zip(SPREAD, [500, 50, 50], strict=True)], itertools.product(BENCHMARK, [50, 500])
+    ),
+)
 def test_howard_steps_reach_the_benchmark_table(calibration, howard):
     model = gallery.income_fluctuation(**calibration._asdict())
     solution = cl.solve(model, cl.ValueIteration(howard=howard))

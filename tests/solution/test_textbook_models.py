@@ -8,6 +8,7 @@ from scipy.linalg import solve_discrete_are
 from scipy.optimize import brentq
 
 import colloc as cl
+from tests.slow import slow
 from trust.references.saver import consume, power_utility, savings_grid, solve_saver
 from trust.references.stock import solve_stock
 
@@ -70,6 +71,9 @@ def household_consumption(assets, limit=0.0):
         (0.95, 0.08, cl.CRRA("c", 1)),
         (0.992, 0.02, cl.CRRA("c", 8)),
         (0.992, 0.02, lambda c: -(c**-7) / 7),
+        slow(0.95, 0.08, cl.CRRA("c", 8)),
+        slow(0.95, 0.08, lambda c: -(c**-7) / 7),
+        slow(0.992, 0.02, cl.CRRA("c", 1)),
     ],
 )
 @pytest.mark.parametrize(("family", "width"), [(cl.Spline, 0.1), (cl.Chebyshev, 0.3)])
@@ -183,7 +187,7 @@ def test_s_shaped_production_has_a_poverty_trap(most):
 
 
 @every_method
-@pytest.mark.parametrize("margin", [0.0, 1e-7])
+@pytest.mark.parametrize("margin", [0.0, 1e-7, slow(1e-3)])
 def test_borrowing_up_to_the_natural_limit(method, margin):
     limit, assets = -0.6 / 0.03 + margin, np.array([-15.0, -3, 0, 10])
     c = cl.solve(household(limit), method).policy("c", a=assets, y=Y)

@@ -20,6 +20,7 @@ from colloc.methods.run import to_fixed_point
 from colloc.methods.safer import second_opinion
 from colloc.model.model import described
 from colloc.solution.places import between_nodes
+from tests.slow import slow
 
 ALPHA, BETA = 0.3, 0.95
 STEADY = (ALPHA * BETA) ** (1 / (1 - ALPHA))
@@ -264,7 +265,13 @@ def jump(x):
 
 @pytest.mark.parametrize(
     ("extra", "method"),
-    [(kink, cl.Collocation()), (jump, cl.Collocation()), (kink, cl.TimeIteration())],
+    [
+        (kink, cl.Collocation()),
+        (jump, cl.Collocation()),
+        (kink, cl.TimeIteration()),
+        slow(kink, cl.EndogenousGrid()),
+        *(slow(jump, method) for method in EULER_METHODS),
+    ],
 )
 def test_a_kink_or_a_jump_in_a_single_period_is_mended_or_warned_of(extra, method):
     x, added = np.linspace(0.5, 6, 551)[:, None], np.linspace(0.4, 4, 721)
@@ -347,7 +354,9 @@ def test_a_sparse_grid_is_checked_against_the_next_level(level, width, wrong):
     assert (error > 0.01) == bool(caught) == wrong
 
 
-@pytest.mark.parametrize("method", [cl.Collocation(), cl.EndogenousGrid()])
+@pytest.mark.parametrize(
+    "method", [cl.Collocation(), slow(cl.TimeIteration()), cl.EndogenousGrid()]
+)
 def test_a_choice_is_checked_where_the_value_is_a_tiny_part_of_its_range(method):
     # With exponential utility, no risk and beta * R = 1, the saver consumes income and interest.
     model = cl.Model(
