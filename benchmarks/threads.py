@@ -23,11 +23,11 @@ def compare(what, task, rounds=5):
 
 def main():
     small = cl.solve(gallery.income_fluctuation())
-    stage = solved(cl.solve(gallery.income_fluctuation(n=50_000))).stages[0]
+    stage = solved(cl.solve(gallery.income_fluctuation(n=50_000))).periods[0]
 
     def max_step():
         with np.errstate(all="ignore"):
-            return stage.bellman.maximise(stage.future).best
+            return stage.operator.best(stage.continuation).best
 
     compare("a max step on 550,000 nodes", max_step)
     compare(

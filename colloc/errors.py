@@ -73,3 +73,9 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{nearest[0]}'?"
     return f"The names to choose from are: {', '.join(known) or 'none'}."
+
+
+def one_of(option: str, value: Any, allowed: tuple[Any, ...]) -> None:
+    """Refuse a value that an option does not take."""
+    if value not in allowed:
+        raise ModelError(f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")

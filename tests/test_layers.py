@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import graphlib
 import re
 import subprocess
 import sys
@@ -11,13 +12,13 @@ from pathlib import Path
 import pytest
 
 import colloc
+import colloc.core
 
 SOURCE = Path(colloc.__file__).parent
-LAYERS = [
-    *("errors", "support", "basis", "shocks", "graph", "search", "linear", "model", "bellman"),
-    *("euler", "solution", "methods", "population", "accuracy", "plots", "storage", "estimation"),
-    "economy",
-]
+FOUNDATIONS = ["errors", "support", "basis", "shocks", "graph", "search", "linear", "model"]
+SOLVER = ["tables", "problems", "maximise", "stages", "solution", "methods"]
+LATER = ["population", "accuracy", "plots", "storage", "estimation", "economy"]
+LAYERS = [*FOUNDATIONS, *SOLVER, "core", *LATER]
 
 
 @functools.cache
@@ -50,6 +51,32 @@ def test_every_part_of_the_package_has_a_layer():
 def test_a_layer_imports_nothing_from_a_later_one(layer):
     allowed = tuple(f"colloc.{name}." for name in LAYERS[: LAYERS.index(layer) + 1])
     assert [name for name in own_imports(layer) if not name.startswith(allowed)] == []
+
+
+@pytest.mark.parametrize("layer", [name for name in LATER if name != "accuracy"])
+def test_a_later_layer_knows_the_solver_through_one_narrow_interface(layer):
+    assert [name for name in own_imports(layer) if name.split(".")[1] in SOLVER] == []
+    through = {name.split(".")[2] for name in own_imports(layer) if name.startswith("colloc.core")}
+    assert through <= set(colloc.core.__all__)
+    nodes = (node for path in (SOURCE / layer).rglob("*.py") for node in nodes_of(path))
+    read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    assert not read & {"operator", "maximise"}
+
+
+def test_the_interface_offers_no_chain_and_nothing_that_nobody_uses():
+    used = {name.split(".")[-1] for layer in LATER for name in own_imports(layer)}
+    assert set(colloc.core.__all__) <= used - {"Period", "Maximise", "Search", "Nodes"}
+    assert len(colloc.core.__all__) <= 36
+
+
+def test_the_solvers_files_import_each_other_in_no_circle():
+    files = [path for layer in SOLVER for path in (SOURCE / layer).rglob("*.py")]
+    modules = {".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p for p in files}
+    graph = {
+        module: {n if n in modules else n.rpartition(".")[0] for n in imports(path)}
+        for module, path in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) > modules.keys()
 
 
 def private_names(path):

@@ -51,8 +51,10 @@ class Gaps(NamedTuple):
 
 def may_jump(solution: Solution) -> bool:
     """Return whether there are discrete choices, rival peaks, or kinks such as a fixed cost."""
-    operators = (stage.bellman for stage in solved(solution).stages)
-    return any(b.interpolates and (b.multimodal or b.problem.has_kinks) for b in operators)
+    operators = (stage for stage in solved(solution).periods)
+    return any(
+        b.interpolates and (b.multimodal or b.operator.nodes.problem.has_kinks) for b in operators
+    )
 
 
 class Yardstick:

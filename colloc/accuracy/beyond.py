@@ -5,22 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.accuracy.rebase import ends_of, widened
-from colloc.bellman.decision import Decision
-from colloc.bellman.objective import Objective
 from colloc.errors import ConvergenceError, ModelError
+from colloc.maximise.objective import Objective
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.run import Run
 from colloc.methods.solve import solve_as_asked
 from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.decision import Decision
 from colloc.support.arrays import Array, spread
 
 _WIDTHS = 2  # How far beyond the domain better states are looked for.
 
 
-def stops(stages: list[Stage]) -> bool:
+def stops(stages: list[SolvedPeriod]) -> bool:
     """Return whether some choice at the nodes, early or late, has a discount of zero."""
-    model = stages[0].bellman.model
+    model = stages[0].model
     if model.steady_discount or model.mortal:
         return False
     return any(np.any(stages[t].best.scope[":discount"] == 0) for t in (0, -1))
@@ -31,10 +31,10 @@ def had_they_gone_on(run: Run) -> Array | None:
 
     The payoff of stopping, continued along its tangent, can make going on look bad when it is not.
     """
-    model, basis = run.stages[0].bellman.model, run.stages[0].bellman.basis
-    if model.horizon or not model.choices or run.overshoot.any() or not stops(run.stages):
+    model, basis = run.periods[0].model, run.periods[0].grid
+    if model.horizon or not model.choices or run.overshoot.any() or not stops(run.periods):
         return None
-    best = run.stages[0].best
+    best = run.periods[0].best
     states = best.problem.size // model.options
     others = (best.taking(np.full(states, k)) for k in range(model.options))
     beyond = np.max([other.overshoot(basis) for other in others], axis=0)
@@ -47,7 +47,7 @@ def with_better_states(solution: Solution, run: Run) -> Solution | None:
     Under increasing returns a better steady state may lie past the end towards which the value
     rises, with no sign of it inside. That is tried with one continuous state.
     """
-    stage, model = run.stages[0], solved(solution).model
+    stage, model = run.periods[0], solved(solution).model
     if len(model.space.continuous) != 1 or not model.intervals or model.horizon == 1:
         return None
     (axis,), values = model.space.basis.axes, stage.values
@@ -60,22 +60,20 @@ def with_better_states(solution: Solution, run: Run) -> Solution | None:
         wider = solve_as_asked(widened(solution.model, ends), DEFAULT_METHOD, 1e-6, None)
     except (ConvergenceError, ModelError):
         return None  # The model need not make sense so far beyond its own domain.
-    best = solved(wider).stages[0].decide(*stage.bellman.every_cell([axis.nodes]))
-    own = stage.value(*stage.bellman.every_cell([axis.nodes]), best.values.shape)
+    best = solved(wider).periods[0].decide(*stage.every_cell([axis.nodes]))
+    own = stage.value(*stage.every_cell([axis.nodes]), best.values.shape)
     gains = (best.values - own).reshape(axis.node_count, -1)[-end].max() > 0
     return wider if gains and best.overshoot(axis)[0, end] else None
 
 
-def _can_leave(stage: Stage, end: int) -> bool:
+def _can_leave(stage: SolvedPeriod, end: int) -> bool:
     """Return whether a feasible choice crosses an end, in a problem that may have other peaks."""
-    problem = stage.bellman.problem
-    objective = Objective(problem, stage.future)
-    if stage.bellman.holds_values and stage.bellman.interpolates and not objective.is_concave():
+    problem = stage.operator.nodes.problem
+    objective = Objective(problem, stage.continuation)
+    if stage.holds_values and stage.interpolates and not objective.is_concave():
         for share in (0.02, 0.5, 0.98):
-            shares = np.full(stage.shares.shape, share)
+            shares = np.full(stage.positions.shape, share)
             worths = np.fmax(spread(objective(*shares), (problem.size,)), -np.inf)
-            if Decision(problem, stage.future, shares, worths).overshoot(stage.bellman.basis)[
-                0, end
-            ]:
+            if Decision(problem, stage.continuation, shares, worths).overshoot(stage.grid)[0, end]:
                 return True
     return False

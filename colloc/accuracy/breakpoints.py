@@ -6,10 +6,10 @@ import numpy as np
 
 from colloc.accuracy.averaging import Gaps
 from colloc.basis.bsplines import BSplines
-from colloc.bellman.future import Approximant
 from colloc.population.agents import stretched
 from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, product
+from colloc.tables.table import Table
 
 
 def blame(solution: Solution, better: Solution, k: int, gaps: Gaps, jumps: bool) -> Array:
@@ -33,7 +33,7 @@ def blame(solution: Solution, better: Solution, k: int, gaps: Gaps, jumps: bool)
     def follow(t: int, points: list[Array], cells: Array, _: object) -> Array:
         later = model.at(min(t + 1, (model.horizon or 1) - 1)).space.basis
         for answer in (solution, better):
-            moves = solved(answer).stages[t].decide(points, cells).moves()
+            moves = solved(answer).periods[t].decide(points, cells).moves()
             tomorrow[:] += by_piece(
                 stretched(moves.points, later, model.space.basis)[k], moves.weights
             )
@@ -51,15 +51,15 @@ def _misfit(solution: Solution, better: Solution, k: int) -> Array:
     basis = solved(solution).model.space.basis
     axis = basis.axes[k]
     assert isinstance(axis, BSplines)
-    total, stages = np.zeros(len(axis.breaks) - 1), solved(solution).stages
+    total, stages = np.zeros(len(axis.breaks) - 1), solved(solution).periods
     x = (axis.breaks[:-1, None] + np.outer(np.diff(axis.breaks), np.linspace(0, 1, 5))).ravel()
     lines = product(x, *(other.grid(7)[1:-1] for other in basis.axes[:k] + basis.axes[k + 1 :]))
     lines.insert(k, lines.pop(0))
-    for t, (own, other) in enumerate(zip(stages, solved(better).stages, strict=True)):
-        if isinstance(own.future, Approximant) and isinstance(other.future, Approximant):
-            later = stages[(t + 1) % len(stages)].bellman.model.space.basis
+    for t, (own, other) in enumerate(zip(stages, solved(better).periods, strict=True)):
+        if isinstance(own.continuation, Table) and isinstance(other.continuation, Table):
+            later = stages[(t + 1) % len(stages)].model.space.basis
             points = stretched(lines, basis, later)
-            ours, theirs = (f.on_grid(points) for f in (own.future, other.future))
+            ours, theirs = (f.on_grid(points) for f in (own.continuation, other.continuation))
             gap = ((ours - theirs) / np.ptp(theirs)).reshape(len(total), 5, -1)
             total += np.nansum(np.abs(np.diff(gap, 2, axis=1)), axis=(1, 2))
     return total

@@ -16,7 +16,7 @@ def policies(solution: Solution, states: Query) -> Array:
     model = solved(solution).model
 
     def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        best = solved(solution).stages[t].decide(points, cells)
+        best = solved(solution).periods[t].decide(points, cells)
         columns = [best.average(best.quantity(name)) for name in compared(solution)]
         columns += [best.marginal(name) for name in model.choices]
         return np.column_stack([np.empty((len(cells), 0)), *columns])

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
-from colloc.bellman.extension import steering_controls
-from colloc.bellman.future import Approximant
-from colloc.bellman.kinks import find_kinks
-from colloc.bellman.problem import Problem
 from colloc.errors import ModelError
-from colloc.euler.inverting import CarrollOperator
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, constant, variable, with_slope
+from colloc.model.steering import steering_controls
+from colloc.problems.kinks import find_kinks
+from colloc.problems.problem import Problem
 from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.decision import Decision
+from colloc.stages.endogenous_grid import InvertFirstOrder
 from colloc.support.arrays import Array, spread
+from colloc.tables.table import Table
 
 _ROUNDING = 1e-11
 _BESIDE_A_JUMP = 0.02 / 2.0 ** np.arange(8, -1, -1)  # Relative moves of a control.
@@ -25,11 +25,11 @@ _BESIDE_A_JUMP = 0.02 / 2.0 ** np.arange(8, -1, -1)  # Relative moves of a contr
 
 def errors_in_period(solution: Solution, t: int, points: list[Array], cells: Array) -> Array:
     """Return the Euler errors at some states of one period."""
-    model, stage = solved(solution).model, solved(solution).stages[t]
-    if not isinstance(stage.future, Approximant):
+    model, stage = solved(solution).model, solved(solution).periods[t]
+    if not isinstance(stage.continuation, Table):
         return np.zeros(len(cells))  # The last period has an exact future, or none.
     best = stage.decide(points, cells).given({})
-    gaps, sizes = _conditions(solution, t, best.chosen, best.shares[:, best.index])
+    gaps, sizes = _conditions(solution, t, best.chosen, best.positions[:, best.index])
     errors = np.zeros(len(cells))
     for j in map(best.chosen.free.index, steering_controls(model)):
         error = np.where(held_back(best, j, gaps[j]), 0.0, sizes[j])
@@ -49,7 +49,7 @@ def _way_to_a_jump(
     condition changes less on the step that crosses zero than on the next.
     """
     index, name = np.tile(index, len(_BESIDE_A_JUMP)), best.chosen.free[j]
-    problem, shares = best.chosen.take(index), best.shares[:, best.index][:, index]
+    problem, shares = best.chosen.take(index), best.positions[:, best.index][:, index]
     level, nudge = best.quantity(name)[index], 1e-6 * np.sign(0.5 - shares[j])
     nudged = problem.choose(shares + nudge * (np.arange(len(shares)) == j)[:, None])[name]
     steps = np.outer(_BESIDE_A_JUMP, np.sign(gap)).ravel() * np.abs(
@@ -75,7 +75,7 @@ def _conditions(solution: Solution, t: int, problem: Problem, shares: Array) -> 
     # Spell out the chains' step too, which the coefficients usually take.
     targets, (starts, columns, entries) = (
         spread(targets, shape, np.int64),
-        _after(solution, t).bellman.model.mixing,
+        _after(solution, t).model.mixing,
     )
     counts = np.diff(starts)[targets]
     owner = np.arange(len(targets)).repeat(counts)
@@ -117,9 +117,9 @@ def _expected(rows: Array, chances: Array, counts: Array, tilt: float) -> Array:
     return np.r_[total[None] / tilt, np.add.reduceat(rows[1:] * weights, starts, axis=1)]
 
 
-def true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
+def true_future(stage: SolvedPeriod, points: list[Array], cells: Array) -> Array:
     """Return rows of the value and its gradient, from the optimal choice at each state."""
-    best, names = stage.decide(points, cells, False), stage.bellman.model.space.continuous
+    best, names = stage.decide(points, cells, False), stage.model.space.continuous
     problem = best.chosen
     if (
         problem.model.bias != 1
@@ -128,7 +128,7 @@ def true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
     ):
         # The envelope theorem fails, or holds along a kink and not at a fixed share.
         rows = [best.values]
-        for k, axis in enumerate(stage.bellman.basis.axes):
+        for k, axis in enumerate(stage.grid.axes):
             h = 1e-7 * (axis.upper - axis.lower)
             rows.append(
                 (
@@ -142,15 +142,15 @@ def true_future(stage: Stage, points: list[Array], cells: Array) -> Array:
         return np.array(rows)
     states = [variable(problem.given[name]) for name in names]
     moving = problem.varied(**dict(zip(names, states, strict=True)))
-    shares: Any = best.shares[:, best.index]
-    if isinstance(stage.bellman, CarrollOperator) and len(shares) == 1:
+    shares: Any = best.positions[:, best.index]
+    if isinstance(stage.operator.maximise, InvertFirstOrder) and len(shares) == 1:
         # An interpolated policy misses its first-order condition, so hold savings fixed instead.
         share = variable(shares[0])
         (x,) = expand(moving.outcomes(moving.choose([share])).points, [*states, share], 1)
         by_state, by_share = x.gradient.reshape(2, -1, problem.size).sum(axis=1)
         interior = (shares[0] > 0) & (shares[0] < 1)
         shares = [with_slope(shares[0], np.where(interior, -by_state / by_share, 0.0), states[0])]
-    (worth,) = expand([moving.worth(moving.choose(shares), stage.future)], states, 1)
+    (worth,) = expand([moving.choice_value(moving.choose(shares), stage.continuation)], states, 1)
     return np.array([best.values, *map(best.average, worth.gradient)])
 
 
@@ -161,16 +161,18 @@ def tangent(points: list[Quantity], rows: Array) -> Quantity:
 
 def held_back(best: Decision, j: int, slope: Any) -> Array:
     """Return where control `j` presses on a bound, or rests on a kink or a jump of the model."""
-    problem, share = best.chosen, best.shares[j, best.index]
+    problem, share = best.chosen, best.positions[j, best.index]
     held = ((share <= 1e-12) & (slope < 0)) | ((share >= 1 - 1e-12) & (slope > 0))
     probe = problem.varied()
     find_kinks(probe)
     for kink in probe.kinks.get(problem.free[j], ()):
-        held |= np.abs(share - kink.share) < 1e-8
+        held |= np.abs(share - kink.position) < 1e-8
     for side in (-1e-7, 1e-7) if problem.model.constrained else ():
-        moved = best.shares[:, best.index] + side * (np.arange(len(best.shares)) == j)[:, None]
+        moved = (
+            best.positions[:, best.index] + side * (np.arange(len(best.positions)) == j)[:, None]
+        )
         held |= problem.choose(moved)[":empty"]
-    here, shares = problem.combine(best.scope, None), best.shares[:, best.index]
+    here, shares = problem.combine(best.scope, None), best.positions[:, best.index]
     step = 1e-9 * np.sign(0.5 - share) * (np.arange(len(shares)) == j)[:, None]
     near, far = (problem.combine(problem.choose(shares + k * step), None) for k in (1, 2))
     # A jump is lost on the first step alone, and a steep slope on the second as well.
@@ -178,5 +180,5 @@ def held_back(best: Decision, j: int, slope: Any) -> Array:
     return held | jumps
 
 
-def _after(solution: Solution, t: int) -> Stage:
-    return solved(solution).stages[t + 1 if solution.model.horizon else 0]
+def _after(solution: Solution, t: int) -> SolvedPeriod:
+    return solved(solution).periods[t + 1 if solution.model.horizon else 0]

@@ -109,7 +109,7 @@ class _Examination:
         self.run = run_of(solution)
         self.better = better_run(solution, self.run)
         self.agents = self._population(self.run)
-        self.places = places((self.better or self.run).stages, self.agents, initial)
+        self.places = places((self.better or self.run).periods, self.agents, initial)
         self.spots = Spots(solution, self.places)
 
     def check_equations(self) -> None:
@@ -138,7 +138,7 @@ class _Examination:
     def check_domain(self) -> None:
         self.problems += cut_off(self.agents, self.model) if self.agents else []
         if wider := with_better_states(self.solution, self.run):
-            found = compare(self.run.stages, solved(wider).stages, self.places).largest
+            found = compare(self.run.periods, solved(wider).periods, self.places).largest
             if found.size > WRONG:
                 self.problems.append(
                     f"better states lie beyond the domain of '{self.model.space.continuous[0]}': "
@@ -149,7 +149,7 @@ class _Examination:
     def check_against_better(self) -> None:
         if self.better is None:
             return self._check_alone()
-        found, mean = compare(self.run.stages, self.better.stages, self.places)
+        found, mean = compare(self.run.periods, self.better.periods, self.places)
         self.measures["policy change on a finer basis"] = mean
         self.measures["largest change on a finer basis"] = found.size
         if found.size > WRONG:
@@ -157,22 +157,22 @@ class _Examination:
                 f"{found.what} moves by {found.percent} on a finer basis, most at {found.where}. "
                 + self._mend(self.better, found)
             )
-        shapes = wiggles(self.run.stages, self.better.stages, self.places)
+        shapes = wiggles(self.run.periods, self.better.periods, self.places)
         self.problems += [f"{wiggle} {_MORE_NODES}" for wiggle in shapes]
         # A search among nodes has its distribution on those, which may be very many.
-        like = self.agents if self.run.stages[0].bellman.interpolates else None
+        like = self.agents if self.run.periods[0].interpolates else None
         if self.agents and (others := self._population(self.better, like)):
             self._check_moments(self.agents, others)
 
     def _check_alone(self) -> None:
         """Go by the screen of `solve`, where there is no second opinion."""
-        if can_be_refined(self.run.stages[0].bellman.grid):
+        if can_be_refined(self.run.periods[0].grid):
             self.problems.append(
                 "the model cannot be solved on a finer basis, to compare. Check that next states "
                 "stay inside the domain, and that the value is finite at its ends."
             )
             return
-        for doubt, mend in zip(screen(self.run.stages), (_MORE_NODES, _WIDEN), strict=True):
+        for doubt, mend in zip(screen(self.run.periods), (_MORE_NODES, _WIDEN), strict=True):
             if doubt.size > GLOOM * WRONG:
                 guess = doubt._replace(size=doubt.size / GLOOM)
                 self.problems.append(
@@ -184,10 +184,10 @@ class _Examination:
         if self.solution.error_bound > WRONG:
             return "Solve with a smaller `tol`."
         if (wider := is_wider(better, self.run)).any():
-            released = not better.stages[0].bellman.confines
-            alike = released or self.run.stages[0].bellman.confines
+            released = not better.periods[0].operator.restricted
+            alike = released or self.run.periods[0].operator.restricted
             finer = on_own_domain(self.run, better) if alike else None
-            left = compare(finer.stages, better.stages, self.places).largest if finer else found
+            left = compare(finer.periods, better.periods, self.places).largest if finer else found
             if left.size > min(found.size, 1.0) / 2:
                 names = " and ".join(f"'{n}'" for n in np.array(self.model.space.continuous)[wider])
                 return f"The cause is the domain of {names}. {_WIDEN}"

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,8 @@ from colloc.accuracy.rebase import finer_model
 from colloc.basis.base import Axis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.sparse_grid import SparseGrid, count_nodes
-from colloc.bellman.future import Approximant
 from colloc.errors import ConvergenceError, ModelError
 from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.grid_operator import GridBellman
 from colloc.methods.run import Run
 from colloc.methods.safer import (
     at_the_next_level,
@@ -31,8 +29,10 @@ from colloc.solution.distance import gaps_between, value_gaps
 from colloc.solution.places import Finding, worst
 from colloc.solution.screen import HARMLESS, screen
 from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.among_nodes import TryNodes
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
 _SOLVES = 8  # What a second opinion may cost, if nothing calls for it.
 _THINNED = 100  # The fewest pieces to which the nodes of a grid search are thinned.
@@ -47,22 +47,19 @@ class Comparison(NamedTuple):
 
 def run_of(solution: Solution) -> Run:
     """Return a solution in the form in which `solve` checks it."""
-    stages = solved(solution).stages
-    if not stages[0].bellman.interpolates:
-        # Each stage is to keep its choice at the nodes, which a search would take long to repeat.
-        stages = [*map(copy.copy, stages)]
-        for stage in stages:
-            stage.best = stage.best
-    overshoot = np.zeros((len(stages), len(stages[0].bellman.basis.axes), 2))
+    stages = solved(solution).periods
+    if not stages[0].interpolates:
+        stages = [replace(stage, decision=stage.best) for stage in stages]
+    overshoot = np.zeros((len(stages), len(stages[0].grid.axes), 2))
     if any(solution.overshoot.values()):
         for t, later in enumerate(stages[1:] if solution.model.horizon else stages):
-            overshoot[t] = stages[t].best.overshoot(later.bellman.basis)
+            overshoot[t] = stages[t].best.overshoot(later.grid)
     return Run(stages, solution.status, solution.history, overshoot)
 
 
 def better_run(solution: Solution, run: Run) -> Run | None:
     """Solve afresh on a finer basis that reaches where paths lead, if that is affordable."""
-    model, grid = solved(solution).model, run.stages[0].bellman.grid
+    model, grid = solved(solution).model, run.periods[0].grid
     if not can_be_refined(grid):
         return at_the_next_level(run) if _worth_a_level(run) else None
     if model.bias != 1 and model.horizon is None and not solution.safer_path:
@@ -80,12 +77,12 @@ def better_run(solution: Solution, run: Run) -> Run | None:
 
 def _worth_a_level(run: Run) -> bool:
     """Return whether a sparse grid's next level is cheap, or the screen of `solve` is in doubt."""
-    grid = run.stages[0].bellman.grid
+    grid = run.periods[0].grid
     if not isinstance(grid, SparseGrid):
         return False
     # The work grows with the square of the nodes, as each has every function in its row.
     cheap = (count_nodes(len(grid.axes), grid.level + 1) / grid.node_count) ** 2 < _SOLVES
-    return cheap or screen(run.stages).inside.size > HARMLESS
+    return cheap or screen(run.periods).inside.size > HARMLESS
 
 
 def on_own_domain(run: Run, better: Run) -> Run | None:
@@ -95,7 +92,7 @@ def on_own_domain(run: Run, better: Run) -> Run | None:
 
 def _to_refine(run: Run) -> tuple[Axis, ...]:
     """Return the axes; but to choose between nodes does as well as a search among far more."""
-    bellman = run.stages[0].bellman
+    bellman = run.periods[0]
     axes = bellman.plain_grid.axes
     if bellman.interpolates or axes[0].node_count <= _THINNED:
         return axes
@@ -104,16 +101,18 @@ def _to_refine(run: Run) -> tuple[Axis, ...]:
 
 def as_solution(run: Run, model: Model) -> Solution:
     """Return a run in the form that analyses take."""
-    return Solution(model, DEFAULT_METHOD, run.stages, run.status, run.history, {})
+    return Solution(model, DEFAULT_METHOD, run.periods, run.status, run.history, {})
 
 
 def is_wider(better: Run, run: Run) -> Array:
     """Return whether each axis of `better` reaches beyond that of `run`."""
-    pairs = zip(*(found.stages[0].bellman.grid.axes for found in (better, run)), strict=True)
+    pairs = zip(*(found.periods[0].grid.axes for found in (better, run)), strict=True)
     return np.array([new.lower < old.lower or new.upper > old.upper for new, old in pairs])
 
 
-def compare(stages: list[Stage], better: list[Stage], places: dict[int, list[Array]]) -> Comparison:
+def compare(
+    stages: list[SolvedPeriod], better: list[SolvedPeriod], places: dict[int, list[Array]]
+) -> Comparison:
     """Compare two answers at some continuous states of some periods, in every cell."""
     findings, means = [Finding()], []
     for t, points in places.items():
@@ -125,19 +124,23 @@ def compare(stages: list[Stage], better: list[Stage], places: dict[int, list[Arr
     return Comparison(max(findings), float(np.mean(means or [0.0])))
 
 
-def _gaps(stage: Stage, better: Stage, points: list[Array]) -> Iterator[tuple[str, Array]]:
-    stage, model = copy.copy(stage), stage.bellman.model
+def _gaps(
+    stage: SolvedPeriod, better: SolvedPeriod, points: list[Array]
+) -> Iterator[tuple[str, Array]]:
+    stage, model = stage, stage.model
     # A choice among nodes counts too, though `solve` forgives its rounding. Any other choice is
     # exact where the future is.
-    stage.gives_policy = isinstance(stage.future, Approximant) or not stage.bellman.interpolates
-    if isinstance(grid := stage.bellman, GridBellman) and grid.monotone:
+    stage = replace(
+        stage, gives_policy=isinstance(stage.continuation, Table) or not stage.interpolates
+    )
+    if isinstance(grid := stage.operator.maximise, TryNodes) and grid.monotone:
         # Trying every node would cost more than the solve did, and a lone peak can be climbed.
-        stage.bellman = grid = copy.copy(grid)
-        grid.concave |= not better.bellman.multimodal
-    states = better.bellman.every_cell(points)
+        grid = replace(grid, concave=grid.concave or not better.multimodal)
+        stage = replace(stage, operator=replace(stage.operator, maximise=grid))
+    states = better.every_cell(points)
     own, right = stage.decide(*states), better.decide(*states)
     yield from gaps_between(stage, better, points, own, right)
-    if not stage.bellman.holds_values:
+    if not stage.holds_values:
         yield "the value", value_gaps(stage, better, points, right)
     for name, scale in zip(model.choices, model.scales, strict=True):
         if scale > 0:

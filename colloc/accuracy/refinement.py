@@ -109,7 +109,7 @@ def refine(
 
 def _as_wide_as(solution: Solution) -> Model:
     """Return its model with more nodes, on the domain to which the safer path has led."""
-    return widened(finer_model(solution.model), ends_of(solved(solution).stages[0].bellman.grid))
+    return widened(finer_model(solution.model), ends_of(solved(solution).periods[0].grid))
 
 
 class _Judge:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.accuracy.conditions import errors_in_period, held_back, tangent, true_future
-from colloc.bellman.extension import steering_controls
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import constant, variable
+from colloc.model.steering import steering_controls
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
 from colloc.population.simulation import Paths, history_of, path_names, record_of
@@ -51,21 +51,23 @@ def residuals_at(solution: Solution, states: Query) -> Any:
 
     def residuals(t: int, points: list[Array], cells: Array, _: Any) -> Array:
         stage, points = (
-            solved(solution).stages[t],
+            solved(solution).periods[t],
             points[: len(solved(solution).model.space.continuous)],
         )
         value, best = stage.value, stage.decide(points, cells)
         values = (
             best.values
-            if stage.bellman.holds_values
-            else best.follow(solved(solution).value_future(t))
+            if stage.holds_values
+            else best.follow(solved(solution).value_continuation(t))
         )
-        held = value.held(points, cells, cells.shape)
-        wanted = value.units.hold(
-            np.broadcast_to(values[:, None], (len(cells), stage.bellman.cells))
+        held = value.transformed(points, cells, cells.shape)
+        wanted = value.transform(
+            np.broadcast_to(values[:, None], (len(cells), stage.model.space.cells))
         )
         wanted, typical = wanted[np.arange(len(cells)), cells], np.median(np.abs(value.at_nodes))
-        floor = 1e-3 * typical if value.units.positive else typical or np.abs(value.at_nodes).max()
+        floor = (
+            1e-3 * typical if value.transform.positive else typical or np.abs(value.at_nodes).max()
+        )
         return (wanted - held) / (np.abs(wanted) + floor + 1e-300)
 
     with np.errstate(all="ignore"):
@@ -158,7 +160,7 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
 
 def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     """Return the first-order conditions with tomorrow as it came, by control, period and agent."""
-    model, stage, record = solved(solution).model, solved(solution).stages[0], record_of(paths)
+    model, stage, record = solved(solution).model, solved(solution).periods[0], record_of(paths)
     if model.wiring.uses([f":probs:{name}" for name in model.space.shocks], model.intervals):
         raise ModelError("den_haan_marcet needs chances that no control moves. Use euler_errors.")
     shape = record.cells[:-2].shape
@@ -167,7 +169,7 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     if model.choices:
         digits = [record.digits[name][:-1].ravel() for name in model.choices]
         best = best.taking(np.ravel_multi_index(digits, [len(v) for v in model.choices.values()]))
-    problem, shares = best.chosen, best.shares[:, best.index]
+    problem, shares = best.chosen, best.positions[:, best.index]
     moving = [*map(variable, shares)]
     scope = problem.choose(moving)
     drawn = Scope(
@@ -178,7 +180,7 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     if model.has_kernel:
         future = future * drawn[":kernel"]
     if model.recursive:
-        expected = problem.expect(best.scope, stage.future)  # type: ignore[arg-type]
+        expected = problem.expect(best.scope, stage.continuation)  # type: ignore[arg-type]
         future = expected + (future - rows[0]) * np.exp(model.tilt * (rows[0] - expected))
     sums = [problem.combine(scope, later, model.bias) for later in (future, constant(future))]
     (total, today), residuals = expand(sums, moving, 1), []

@@ -8,14 +8,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from colloc.accuracy.residuals import euler_errors_at, residuals_at
-from colloc.bellman.extension import steering_controls
-from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import show_state
+from colloc.model.steering import steering_controls
 from colloc.population.agents import Sample, scattered, stretched
+from colloc.problems.problem import show_state
 from colloc.solution.places import WRONG
 from colloc.solution.query import Query
 from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.decision import Hint
+from colloc.stages.maximise import Maximise
+from colloc.stages.nodes import Nodes
 from colloc.support.arrays import Array
 
 FINE_SCAN = 600
@@ -28,10 +30,10 @@ class Spots:
 
     def __init__(self, solution: Solution, places: dict[int, list[Array]]) -> None:
         self.solution, self.model, self.places = solution, solved(solution).model, places
-        stages = solved(solution).stages
-        self.nodes = stages[0].bellman.basis.node_count * self.model.space.cells
+        stages = solved(solution).periods
+        self.nodes = stages[0].grid.node_count * self.model.space.cells
         self.nodes *= max(len(stages), 4)  # A fixed point takes some steps, too.
-        self.searches = bool(self.model.intervals) and stages[0].bellman.interpolates
+        self.searches = bool(self.model.intervals) and stages[0].interpolates
 
     def sample(self, cost: float, periods: int) -> Query:
         """Return states that each cost as much as `cost` nodes, in so many periods at most."""
@@ -82,14 +84,14 @@ def missed_peak(spots: Spots) -> str | None:
     answer = solved(spots.solution)
 
     def missed(t: int, points: list[Array], cells: Array, _: object) -> Array:
-        stage = answer.stages[t]
-        own, future = stage.decide(points, cells), answer.value_future(t)
-        search = dataclasses.replace(stage.bellman.search, scan=FINE_SCAN)
-        plain = Bellman(stage.bellman.model, search, stage.bellman.transform)
-        plain = plain.in_period(t) if spots.model.horizon else plain
-        problem = plain.problem_at(points, cells)
-        local = plain.decide(problem, future, own.shares, False)
-        best = plain.decide(problem, future, local.shares, True)
+        stage = answer.periods[t]
+        own, future = stage.decide(points, cells), answer.value_continuation(t)
+        search = dataclasses.replace(stage.operator.maximise.search, scan=FINE_SCAN)
+        nodes = Nodes(stage.model, stage.t, stage.grid)
+        plain = dataclasses.replace(stage.operator, nodes=nodes, maximise=Maximise(search))
+        problem = nodes.problem_at(points, cells)
+        local = plain.decide(problem, future, Hint(own.positions), False)
+        best = plain.decide(problem, future, Hint(local.positions), True)
         gains = (best.best - local.best) / (np.abs(local.best) + 1e-6)
         # On a kink two searches end a hair apart, which is no other peak.
         apart = gains > WRONG
@@ -97,27 +99,29 @@ def missed_peak(spots: Spots) -> str | None:
             ours, theirs = (found.average(found.quantity(name)) for found in (local, best))
             apart |= np.abs(ours - theirs) > WRONG * np.maximum(abs(theirs), abs(theirs).mean())
         # An Euler method's choice does not rest on its value, whose fit may ripple.
-        return apart & (gains > (1e-6 if stage.bellman.holds_values else WRONG / 8))
+        return apart & (gains > (1e-6 if stage.holds_values else WRONG / 8))
 
     states = spots.sample(4 * len(spots.model.intervals) ** 2, _PERIODS)
     flags = states.collect(missed)
     return spots.where(states, flags.argmax()) if flags.any() else None
 
 
-def wiggles(own: list[Stage], better: list[Stage], places: dict[int, list[Array]]) -> Iterator[str]:
+def wiggles(
+    own: list[SolvedPeriod], better: list[SolvedPeriod], places: dict[int, list[Array]]
+) -> Iterator[str]:
     """Describe wiggles that the better solution lacks: a rightly bumpy value has them in both."""
-    if not own[0].bellman.interpolates:
+    if not own[0].interpolates:
         return  # A choice among nodes is bumpy by design.
     t = min(places)
     stages = own[t], better[t]
-    space = stages[0].bellman.model.space
+    space = stages[0].model.space
     for k, (name, axis) in enumerate(zip(space.continuous, space.basis.axes, strict=True)):
         x = axis.grid(min(8 * axis.node_count, 2000))[1:-1]
         x = x[(x >= places[t][k].min()) & (x <= places[t][k].max())]
         if len(x) < 3:
             continue
         line = [x if j == k else np.full(len(x), np.median(y)) for j, y in enumerate(places[t])]
-        points, cells = stages[0].bellman.every_cell(line)
+        points, cells = stages[0].every_cell(line)
         ours, theirs = (
             np.diff(stage.value(points, cells, cells.shape).reshape(len(x), -1), axis=0)
             / np.diff(x)[:, None]

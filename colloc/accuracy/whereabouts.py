@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from colloc.accuracy.beyond import stops
-from colloc.bellman.extension import steered_axes
 from colloc.model.description import Description
+from colloc.model.steering import steered_axes
 from colloc.population.agents import scattered, starting_states, stretched
 from colloc.population.distribution import Distribution
 from colloc.population.stationary import distribute, edge_complaints
@@ -16,7 +16,7 @@ from colloc.solution.distance import visited
 from colloc.solution.places import between_nodes
 from colloc.solution.roughness import periods_to_check
 from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
 
 _PLACES = 400  # The most points between nodes in a period.
@@ -30,7 +30,7 @@ def population(solution: Solution, initial: Any, like: Distribution | None) -> D
     Lotteries on it add variance, but as much to each of two solutions that are compared. There is
     none where agents stop without leaving, or where it would take a simulation.
     """
-    axes, stages = solved(solution).model.space.basis.axes, solved(solution).stages
+    axes, stages = solved(solution).model.space.basis.axes, solved(solution).periods
     if not 0 < len(axes) <= 3 or solution.model.horizon == 1 or (like is None and stops(stages)):
         return None
     fewest, most = {1: (150, 500), 2: (24, 44), 3: (8, 16)}[len(axes)]
@@ -53,10 +53,10 @@ def cut_off(agents: Distribution, model: Description) -> list[str]:
 
 
 def places(
-    stages: list[Stage], agents: Distribution | None, initial: Any
+    stages: list[SolvedPeriod], agents: Distribution | None, initial: Any
 ) -> dict[int, list[Array]]:
     """Return continuous states by period: those that count in `solve`'s check, and the agents'."""
-    model, found = stages[0].bellman.model, dict[int, list[Array]]()
+    model, found = stages[0].model, dict[int, list[Array]]()
     if not model.space.continuous:
         return {t: [] for t in periods_to_check(stages, len(stages))}
     first = 0 if agents is None or not model.horizon else _first_period(stages, initial)
@@ -74,9 +74,9 @@ def places(
     return found
 
 
-def _first_period(stages: list[Stage], initial: Any) -> int:
+def _first_period(stages: list[SolvedPeriod], initial: Any) -> int:
     named = hasattr(initial, "items")
-    return starting_states(stages[0].bellman.model, initial).period if named else 0
+    return starting_states(stages[0].model, initial).period if named else 0
 
 
 def _drawn(grid: list[Array], mass: Array) -> list[Array]:

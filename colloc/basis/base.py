@@ -56,7 +56,7 @@ class Basis(ABC):
         """Evaluate at the nodes along the middle axis of a three-dimensional array."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "face"}
+        return {name: value for name, value in vars(self).items() if name not in ("face", "phi")}
 
     def fit(self, values: Array) -> Array:
         """Return the coefficients that match each column of values at the nodes."""
@@ -108,6 +108,17 @@ class Basis(ABC):
     def node_rows(self) -> tuple[Array, Array]:
         """Φ, as `rows` gives it."""
         return self.rows(self.coordinates, self.node_count)
+
+    @cached_property
+    def phi(self) -> sparse.csr_array:
+        """Φ as a SciPy array. It is made once, and shares its buffers with `node_rows`."""
+        from scipy import sparse
+
+        columns, entries = self.node_rows
+        starts = np.arange(len(columns) + 1) * columns.shape[1]
+        return sparse.csr_array(
+            (entries.ravel(), columns.ravel(), starts), (len(columns), self.size)
+        )
 
     @cached_property
     def runs(self) -> Array:

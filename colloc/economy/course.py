@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from colloc.core import Nearby, Solution
 from colloc.economy.flows import Flows, flow, inherited
 from colloc.economy.foresight import Outlooks, foresee
 from colloc.economy.households import Dates, Households
 from colloc.economy.news import News
 from colloc.economy.population import Population
-from colloc.estimation.finite_difference import solution_like
-from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.population.distribution import Distribution, with_masses
-from colloc.solution.solution import Solution
-from colloc.solution.solved import operator_for
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 
@@ -89,17 +84,11 @@ class Course:
         """Return the values and policies of all ages at one date."""
         households, dates = self.households, self.dates.take(slice(date, date + 1))
         model, outlooks = households.stacks.single(dates.now[0]), self.foresee()
-        first, stages = operator_for(model, DEFAULT_METHOD, True), []
-        for age, steady in enumerate(households.stages):
+        futures = []
+        for age in range(len(households.stages)):
             own = outlooks[age][date : date + 1] if age in outlooks else households.outlook(age)
-            bellman = copy.copy(first.in_period(age) if model.horizon else first).like(
-                steady.bellman
-            )
-            bellman.model, future = households.setting(age, dates, own)
-            start = steady.shares if len(steady.shares) else None
-            best = bellman.decide(bellman.problem, future, start, bellman.multimodal)
-            stages.append(Stage(bellman, future, best.shares, best.values))
-        return solution_like(households.population.solution, model, stages)
+            futures.append(households.setting(age, dates, own))
+        return Nearby(households.population.solution, model).facing(futures)
 
     def distribution(self, date: int) -> Distribution:
         """Return the distribution at one date."""
@@ -126,7 +115,7 @@ class Course:
         found = steady + np.reshape(moved, (head, *steady.shape[1:]))
         # A large change can take a line where no value is, as below zero consumption.
         function = households.functions(0)[0]
-        if function.units.positive and function.basis.multiply(found[:, 0].copy()).min() < 0:
+        if function.transform.positive and function.basis.multiply(found[:, 0].copy()).min() < 0:
             found[:-1] = steady
         return found
 

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.core import check_name
 from colloc.errors import ModelError, suggest
 from colloc.graph.program import expand
 from colloc.graph.traced import is_traced, variable
 from colloc.model.description import Description
 from colloc.model.function import Function
 from colloc.model.model import Model, described
-from colloc.solution.solution import check_name
 from colloc.support.arrays import Array
 
 HOUSEHOLD = "the household"  # Its place among the definitions.

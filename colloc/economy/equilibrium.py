@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import DEFAULT_METHOD, Collocation, Solution, solved
 from colloc.economy.economy import Economy, by_name, checked_range
 from colloc.economy.equations import Equation, value_at_rest
 from colloc.economy.population import TIGHT, Population, Settings, populate
 from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, broyden, checking_the_last
-from colloc.methods.collocation import DEFAULT_METHOD, Collocation
 from colloc.model.model import Model
 from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, finite
 from colloc.support.display import Printable
 from colloc.support.frames import pandas

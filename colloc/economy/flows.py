@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision
 from colloc.economy.foresight import Outlooks
 from colloc.economy.households import Batch, Dates, Households
 from colloc.economy.population import Population, total

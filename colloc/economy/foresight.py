@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.future import Approximant
+from colloc.core import Table
 from colloc.economy.households import Batch, Dates, Households
 from colloc.errors import ConvergenceError
 from colloc.linear.rows import Rows
@@ -54,10 +54,14 @@ def has_exact_matrix(households: Households) -> bool:
 def newton_rows(batch: Batch) -> Rows:
     """Return how the values of a batch move with the coefficients of each one's own date."""
     best, cells = batch.best, batch.now.space.cells
-    assert isinstance(best.future, Approximant)
-    moves = best.moves(best.response(best.future))  # By the envelope theorem, the policy stays.
-    moves = moves._replace(points=best.future.anchors(moves.points), cells=moves.cells % cells)
-    return moves.rows(best.future.basis, cells)
+    assert isinstance(best.continuation, Table)
+    moves = best.moves(
+        best.response(best.continuation)
+    )  # By the envelope theorem, the policy stays.
+    moves = moves._replace(
+        points=best.continuation.anchors(moves.points), cells=moves.cells % cells
+    )
+    return moves.rows(best.continuation.basis, cells)
 
 
 def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: float) -> bool:
@@ -71,12 +75,16 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
         return False
     (steady,), mixing, own = households.functions(0), households.model.mixing, outlooks[:, 0]
     basis, size = steady.basis, steady.at_nodes.size
-    scale = np.abs(steady.at_nodes) if steady.units.positive else np.ptp(steady.at_nodes) + 1e-300
+    scale = (
+        np.abs(steady.at_nodes) if steady.transform.positive else np.ptp(steady.at_nodes) + 1e-300
+    )
     for _ in range(_NEWTON_STEPS):
         steps = []
         for batch in households.at_nodes(0, dates.take(slice(1, None)), outlooks[1:], False):
             held, rows = households.held(0, batch)[:, 0], newton_rows(batch)
-            for k, (target, slope) in enumerate(zip(held, steady.units.slope(held), strict=True)):
+            for k, (target, slope) in enumerate(
+                zip(held, steady.transform.slope(held), strict=True)
+            ):
                 part = rows._replace(starts=rows.starts[k * size : (k + 1) * size + 1])
                 steps.append((target, slope, part))
         before, change = basis.multiply(own), np.zeros(own.shape[1:])
@@ -88,7 +96,7 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
         step, reach = (
             np.abs((after - x) / (scale + 1e-300)).max() for x in (before, steady.at_nodes)
         )
-        if not np.isfinite(step) or (steady.units.positive and after.min() < 0):
+        if not np.isfinite(step) or (steady.transform.positive and after.min() < 0):
             return False
         if 10 * step**2 <= tol * reach or step < 1e-12:  # What is left is of the second order.
             return True

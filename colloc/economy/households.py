@@ -17,10 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.bellman import audit
-from colloc.bellman.decision import Decision
-from colloc.bellman.fitting import carried
-from colloc.bellman.future import Approximant, Future, Terminal
+from colloc.basis.moving import carried
+from colloc.core import Continuation, Decision, Table, Terminal, check_query, solved
 from colloc.economy.population import Population
 from colloc.economy.stacking import Stacks, side_by_side
 from colloc.model.description import Description
@@ -28,7 +26,6 @@ from colloc.model.model import described
 from colloc.model.space import Branches
 from colloc.population.agents import stretched
 from colloc.population.thresholds import split_at_thresholds
-from colloc.solution.solution import solved
 from colloc.support.arrays import Array, product
 
 _COPIES = 64  # The most dates in one max step.
@@ -90,11 +87,14 @@ class Households:
 
     def __init__(self, population: Population, names: Sequence[str]) -> None:
         self.population, own = population, solved(population.solution)
-        self.stages, self.model = own.stages, described(population.solution.model)
+        self.stages, self.model = own.periods, described(population.solution.model)
         self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
         # All batches share one stacked model, which has room for the largest.
-        bellman = self.stages[population.first].bellman
-        nodes = bellman.basis.node_count * bellman.cells * self.model.options
+        nodes = (
+            self.stages[population.first].grid.node_count
+            * self.model.space.cells
+            * self.model.options
+        )
         self._copies = max(2, min(_COPIES, _EVALUATIONS // nodes))
         self.stacks = Stacks(self.model, names, self._copies)
 
@@ -106,10 +106,10 @@ class Households:
         """Return the age a period later, or the last."""
         return min(age + 1, (self.model.horizon or 1) - 1)
 
-    def functions(self, age: int) -> list[Approximant]:
+    def functions(self, age: int) -> list[Table]:
         """Return the steady functions whose coefficients make up an outlook."""
-        future, expected = self.stages[age].future, self.stages[age].bellman.model.expected
-        return [future, *expected.values()] if isinstance(future, Approximant) else []
+        future, expected = self.stages[age].continuation, self.stages[age].model.expected
+        return [future, *expected.values()] if isinstance(future, Table) else []
 
     def outlook(self, age: int, dates: int = 1) -> Array:
         """Return the steady outlook at some dates, by date, function, coefficient and cell."""
@@ -130,8 +130,8 @@ class Households:
     def held(self, age: int, batch: Batch) -> Array:
         """Return what the earlier outlook holds at its nodes, given the choices there."""
         model, best = batch.last.at(age), batch.best
-        cells, units = model.space.cells, self.functions(self.before(age))[0].units
-        parts = [units.hold(model.mixing.apply(best.values.reshape(-1, cells), model.tilt))]
+        cells, units = model.space.cells, self.functions(self.before(age))[0].transform
+        parts = [units(model.mixing.apply(best.values.reshape(-1, cells), model.tilt))]
         for name in model.expectations:
             parts.append(model.mixing.apply(batch.by_state(f":expect:{name}").reshape(-1, cells)))
         return np.array(parts).reshape(len(parts), batch.size, -1, cells).swapaxes(0, 1)
@@ -154,7 +154,9 @@ class Households:
         """Do the same for the points of a distribution."""
         return stretched(grid, self.model.at(age).space.basis, model.at(age).space.basis)
 
-    def setting(self, age: int, dates: Dates, outlooks: Array) -> tuple[Description, Future | None]:
+    def setting(
+        self, age: int, dates: Dates, outlooks: Array
+    ) -> tuple[Description, Continuation | None]:
         """Return the stacked model of some dates that are shaped alike, and its future."""
         copies = self._copies if len(outlooks) > 1 else 1
         model, now = (
@@ -167,12 +169,12 @@ class Households:
         functions = []
         for k, own in enumerate(self.functions(age)):
             basis = self.basis_in(now, self.after(age), own.basis)
-            moved = Approximant(basis, own.coefficients, own.units, own.extension)
+            moved = Table(basis, own.coefficients, own.transform, own.extrapolation)
             functions.append(side_by_side(moved, outlooks[:, k], copies))
         if functions[1:]:
             model = model.expecting(dict(zip(model.expectations, functions[1:], strict=True)))
-        if isinstance(future := self.stages[age].future, Terminal):
-            return model, Terminal(model, future.units)
+        if isinstance(future := self.stages[age].continuation, Terminal):
+            return model, Terminal(model, future.transform)
         return model, functions[0] if functions else None
 
     def _batches(
@@ -180,7 +182,9 @@ class Households:
     ) -> Iterator[Batch]:
         stage, shaping = self.stages[age], self.stacks.shaping
         steady = stage if nodes else self.population.lotteries[age].best
-        size = stage.shares.shape[1] if nodes else self.population.lotteries[age].best.problem.size
+        size = (
+            stage.positions.shape[1] if nodes else self.population.lotteries[age].best.problem.size
+        )
         room = _EVALUATIONS // (max(size, 1) * self.model.at(age).branches.count)
         room = max(1, min(self._copies, room))
         keys = np.hstack(
@@ -193,17 +197,17 @@ class Households:
                 points = product(*self.grid_in(last, age, self.population.lotteries[age].grid))
             else:
                 points = self.basis_in(last, age, nodes).coordinates
-            points, cells = stage.bellman.every_cell(points)
+            points, cells = stage.every_cell(points)
             for start in range(first, end, room):
-                part, worker = slice(start, min(start + room, end)), copy.copy(stage.bellman)
-                worker.model, future = self.setting(age, dates.take(part), outlooks[part])
+                part = slice(start, min(start + room, end))
+                model, future = self.setting(age, dates.take(part), outlooks[part])
                 count = part.stop - start
-                problem = worker.problem_at(
+                states = (
                     [np.tile(x, count) for x in points],
-                    (np.arange(count)[:, None] * worker.cells + cells).ravel(),
+                    (np.arange(count)[:, None] * self.model.space.cells + cells).ravel(),
                 )
-                shares = np.tile(steady.shares, count) if len(steady.shares) else None
-                best = worker.decide(problem, future, shares, worker.multimodal and not local)
+                positions = np.tile(steady.positions, count) if len(steady.positions) else None
+                best = stage.decide_in(model, future, states, positions, local)
                 if nodes is not None and np.isnan(best.best).any():
-                    audit.check_query(best)
+                    check_query(best)
                 yield Batch(part, best, last, now)

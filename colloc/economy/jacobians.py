@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solved
 from colloc.economy.economy import checked_growth
 from colloc.economy.equations import check_output
 from colloc.economy.households import Households
@@ -17,7 +18,6 @@ from colloc.estimation.sensitivity import parameter_names
 from colloc.model.model import Model
 from colloc.population.agents import check_solution
 from colloc.population.following import Memory
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, whole
 
 

@@ -112,7 +112,7 @@ def _accumulated(households: Households, found: Array) -> Array:
         return found
     (future,), mixing = households.functions(0), households.model.mixing
     (batch,) = households.at_nodes(0, resting(households, 1), households.outlook(0), True)
-    rows, slope = newton_rows(batch), future.units.slope(households.held(0, batch)[0, 0])
+    rows, slope = newton_rows(batch), future.transform.slope(households.held(0, batch)[0, 0])
     tables = np.ascontiguousarray(found[:, :, 0])
     if len(slope) <= _DENSE:
         fit = future.basis.fit(np.eye(len(slope)))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution
 from colloc.economy.course import Course
 from colloc.economy.households import Households
 from colloc.economy.population import Population
@@ -15,7 +16,6 @@ from colloc.errors import ModelError, UnknownName, suggest
 from colloc.plots.responses import Responses
 from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, read_only, whole
 from colloc.support.caching import cached_property
 from colloc.support.display import Printable

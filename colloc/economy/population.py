@@ -7,14 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.core import DEFAULT_METHOD, Solution, solve, solved
 from colloc.errors import ModelError
-from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.solve import solve
 from colloc.population.distribution import Distribution, lotteries_of
 from colloc.population.following import Memory
 from colloc.population.resolution import usual_accuracy
 from colloc.population.stationary import as_states, stationary
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 TIGHT = 1e-10  # The tolerance of a solve whose error must not pass for a response to a shock.
@@ -94,8 +92,8 @@ def populate(solution: Solution, settings: Settings, memory: Memory) -> Populati
 
 def by_values(solution: Solution) -> Solution:
     """Return the solution as a tight fixed point of values, which a path steps back from."""
-    bellman = solved(solution).stages[0].bellman
-    plain = bellman.holds_values and bellman.interpolates
+    first = solved(solution).periods[0]
+    plain = first.holds_values and first.interpolates
     if plain and (solution.model.horizon or solution.error_bound <= TIGHT):
         return solution
     method = solution.method if plain else DEFAULT_METHOD

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.core import Solution
 from colloc.economy.fluctuations import Fluctuations
 from colloc.economy.innovations import check_known
-from colloc.errors import ConvergenceError, ModelError, warn
+from colloc.errors import ConvergenceError, ModelError, one_of, warn
 from colloc.estimation.criterion import Minimand
 from colloc.estimation.data import Table
 from colloc.estimation.steps import on_both_sides
-from colloc.methods.method import one_of
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array
 from colloc.support.labels import is_indexed
 from colloc.support.runtime import check_size

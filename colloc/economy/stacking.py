@@ -13,9 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.future import Approximant
-from colloc.bellman.problem import Problem
-from colloc.bellman.units import CertaintyEquivalent
+from colloc.core import CertaintyEquivalent, Problem, Table
 from colloc.errors import ModelError, held_warnings
 from colloc.model.description import Description
 from colloc.model.function import Function
@@ -125,17 +123,17 @@ class Stacks:
         return not said
 
 
-def side_by_side(function: Approximant, coefficients: Array, copies: int) -> Approximant:
+def side_by_side(function: Table, coefficients: Array, copies: int) -> Table:
     """Return the function of a stacked model, given the coefficients at each date."""
     padded = np.resize(coefficients, (copies, *coefficients.shape[1:]))
-    units, extension = function.units, function.extension
+    units, extension = function.transform, function.extrapolation
     if isinstance(units, CertaintyEquivalent):
         parts = (np.tile(x, copies) if np.ndim(x) else x for x in (units.annuity, units.offset))
         units = CertaintyEquivalent(units.gamma, units.shifted, *parts)
     if extension is not None:
-        extension = extension._replace(drops=np.tile(extension.drops, copies))
+        extension = extension._replace(penalties=np.tile(extension.penalties, copies))
     table = np.ascontiguousarray(padded.swapaxes(0, 1)).reshape(padded.shape[1], -1)
-    return Approximant(function.basis, table, units, extension)
+    return Table(function.basis, table, units, extension)
 
 
 def _is_shaping(model: Description, name: str) -> bool:

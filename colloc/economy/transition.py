@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solve, solved
 from colloc.economy.clearing import Clearing
 from colloc.economy.course import Course
 from colloc.economy.economy import by_name
@@ -19,9 +20,7 @@ from colloc.economy.news import fake_news
 from colloc.economy.path import Transition
 from colloc.economy.population import TIGHT, Population
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
-from colloc.methods.solve import solve
 from colloc.population.agents import check_solution
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, finite, floats, whole
 from colloc.support.runtime import check_size
 

@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Query, solved
 from colloc.economy.course import Course
-from colloc.errors import ModelError
-from colloc.methods.method import one_of
-from colloc.solution.query import Query
-from colloc.solution.solution import solved
+from colloc.errors import ModelError, one_of
 from colloc.support.arrays import Array
 
 
@@ -49,7 +47,7 @@ class Welfare:
 
         def gains(t: int, points: list[Array], cells: Array, _: Any) -> Array:
             old, new = (
-                solved(s).stages[t].decide(points, cells).values for s in (self._old, self._new)
+                solved(s).periods[t].decide(points, cells).values for s in (self._old, self._new)
             )
             return self._gain(old, new, self._annuity(t)[cells])
 
@@ -66,9 +64,9 @@ class Welfare:
 
     def _annuity(self, age: int) -> Array:
         """Return the discounted sum of the weights on utility, in each cell."""
-        bellman = solved(self._old).stages[age].bellman
-        annuity = bellman.horizons[age].annuity
-        return np.full(bellman.cells, np.nan if annuity is None else annuity)
+        own = solved(self._old).periods[age]
+        annuity = own.ahead.annuity
+        return np.full(own.model.space.cells, np.nan if annuity is None else annuity)
 
     def _gain(self, old: Any, new: Any, annuity: Any) -> Array:
         model, rise = solved(self._old).model, np.subtract(new, old)

@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import DEFAULT_METHOD, Method, Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import bounds_by_name, labelled
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, checking_the_last
 from colloc.estimation.sensitivity import parameter_names
-from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.method import Method
 from colloc.model.model import Model
 from colloc.population.following import Memory
 from colloc.population.settling import EXACT
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, finite, floats
 from colloc.support.labels import permutation
 

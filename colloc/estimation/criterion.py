@@ -8,15 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from colloc.core import Method, Solution, check_fits, solve
 from colloc.errors import ConvergenceError, ModelError
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import labelled_like, parameter_values
 from colloc.estimation.sensitivity import parameter_names
-from colloc.methods.method import Method
-from colloc.methods.solve import solve
 from colloc.model.model import Model, described
-from colloc.solution.solution import Solution
-from colloc.solution.solved import operator_for
 from colloc.support.arrays import Array, finite
 from colloc.support.portable import Portable
 
@@ -148,7 +145,7 @@ class Criterion(Minimand):
             raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
         super().__init__(model.params, parameter_names(model, free), penalty)
         # A method that does not fit is an error, not a penalty.
-        operator_for(described(model), method, False)
+        check_fits(method, described(model))
         self.model, self._method = model, method
         self._solution: Solution | None = None
 

@@ -6,13 +6,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from colloc.estimation.finite_difference import FiniteDifference, finite_difference, solution_like
+from colloc.core import Solution, shifted_start, solved
+from colloc.estimation.finite_difference import FiniteDifference, finite_difference
 from colloc.estimation.steps import Direction
 from colloc.estimation.tangent import Tangent
-from colloc.euler.operator import Euler
 from colloc.graph.parameters import UntraceableError
-from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 
 Part = Tangent | FiniteDifference
@@ -22,11 +20,11 @@ _TOGETHER = 8  # Directions in one graph, whose Hessian grows with the square of
 
 def takes_differences(solution: Solution) -> bool:
     """Return whether the model has a feature that a `Tangent` does not follow."""
-    model, stages = solved(solution).model, solved(solution).stages
+    model, stages = solved(solution).model, solved(solution).periods
     features = [
         not model.is_basic,
         # On a kink an Euler method mixes the marginal values of its two sides.
-        any(isinstance(stage.bellman, Euler) and stage.bellman.kinks for stage in stages),
+        any(not (stage.holds_values or stage.is_smooth) for stage in stages),
     ]
     return any(features)
 
@@ -71,15 +69,11 @@ class Derivatives:
         """
         own = solved(self.solution)
         slopes = [part.coefficients for part in self.parts if isinstance(part, Tangent)]
-        stage, known = own.stages[0], [slope for slope in slopes if slope is not None]
+        known = [slope for slope in slopes if slope is not None]
         if own.model.horizon or len(known) < len(self._parts):
             return self.solution
         step = np.einsum("k,kij->ij", change, np.concatenate(known))
-        future = stage.bellman.moved(own.final_step().value, step)
-        moved = Stage(stage.bellman, future, stage.shares, lambda: stage.values)
-        start = solution_like(self.solution, own.model, [moved])
-        solved(start).cleared = own.cleared
-        return start
+        return shifted_start(self.solution, step)
 
     def _made(self, directions: Sequence[Direction]) -> list[tuple[Sequence[Direction], Part]]:
         if takes_differences(self.solution):

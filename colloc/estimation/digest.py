@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.public import PublicBasis
+from colloc.core import Solution, arrays_of
 from colloc.model.model import Model, described
 from colloc.shocks.chain import MarkovChain
-from colloc.solution.solution import Solution, arrays_of
 from colloc.storage.fingerprint import fingerprint, outline
 from colloc.storage.recipes import recipe
 from colloc.storage.record import Record

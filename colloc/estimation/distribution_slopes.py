@@ -12,16 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solve
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.steps import Direction, on_both_sides
 from colloc.graph.switches import switches
 from colloc.graph.traced import variable
-from colloc.methods.solve import solve
 from colloc.model.wiring import Scope
 from colloc.population.distribution import Distribution
 from colloc.population.perturbation import decision_of, policy_jumps, redistributed, shift_between
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array
 
 _SHIFT = 0.08  # In deviations: many points of a grid, and yet nearly a straight line.

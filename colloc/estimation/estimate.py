@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution
 from colloc.errors import ConvergenceError, ModelError, held_warnings, suggest, warn
 from colloc.estimation.criterion import Minimand
 from colloc.estimation.descent import descend
 from colloc.estimation.labelled import bounds_by_name, parameter_values
 from colloc.estimation.moment_fit import MomentFit, identified_inverse
 from colloc.estimation.moments import Moments
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, floats, whole
 from colloc.support.display import Printable
 from colloc.support.frames import pandas

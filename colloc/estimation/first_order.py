@@ -11,16 +11,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from colloc.basis.bsplines import Averager
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant, Future, Terminal
-from colloc.bellman.present_bias import solve_interior
-from colloc.bellman.problem import Later, Problem
+from colloc.core import (
+    Continuation,
+    ContinuationValue,
+    Decision,
+    MarginalTable,
+    Problem,
+    Table,
+    Terminal,
+)
 from colloc.estimation.variation import Variation
-from colloc.euler.marginal import Marginal
 from colloc.graph.parameters import UntraceableError
 from colloc.graph.program import Taylor, expand
 from colloc.graph.switches import switches
 from colloc.graph.traced import Traced, constant, is_traced, take, variable
+from colloc.linear.interior import solve_interior
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array
 
@@ -30,48 +35,50 @@ _UNFINISHED = 1e-8  # A relative gain that no search leaves behind on a smooth o
 
 def may_rest_on_a_kink(best: Decision) -> bool:
     """Return whether the objective may have a kink or a jump in the continuous controls."""
-    future = best.future
-    if isinstance(future, Marginal):
+    future = best.continuation
+    if isinstance(future, MarginalTable):
         return False  # Its slope is continuous.
     own = isinstance(future, Terminal) or any(len(places) for places in _corners(future))
     return own or not best.problem.shape.smooth
 
 
 def share_slopes(
-    variation: Variation, best: Decision, later: Later | None, at_nodes: bool
+    variation: Variation, best: Decision, later: ContinuationValue | None, at_nodes: bool
 ) -> Array:
     """Return the derivatives of the best shares, by direction, control and problem."""
-    n, shares = len(best.shares), [*map(variable, best.shares)]
+    n, shares = len(best.positions), [*map(variable, best.positions)]
     problem = variation.problem(best.problem, at_nodes)
     scope = problem.choose(shares)
-    (y,) = expand([problem.worth(scope, later, problem.model.bias)], [*shares, *variation.steps])
+    (y,) = expand(
+        [problem.choice_value(scope, later, problem.model.bias)], [*shares, *variation.steps]
+    )
     # A search may stop a rounding error short of the bound that its next step would cross.
-    side = np.rint(best.shares)
+    side = np.rint(best.positions)
     room, pull = (
-        side - best.shares,
+        side - best.positions,
         y.gradient[:n] / np.abs(np.einsum("jjp->jp", y.hessian[:n, :n])),
     )
-    places = np.where((np.abs(room) < _ON_A_KINK) & (pull / room > 1), side, best.shares)
+    places = np.where((np.abs(room) < _ON_A_KINK) & (pull / room > 1), side, best.positions)
     slopes = np.array([-solve_interior(y.hessian[:n, :n], c, places) for c in y.hessian[n:, :n]])
     if may_rest_on_a_kink(best):
-        inside = (places > 0) & (places < 1) & (best.worths > -np.inf)
-        gaps = _gaps(variation, problem, scope, best.future, later)
+        inside = (places > 0) & (places < 1) & (best.choice_values > -np.inf)
+        gaps = _gaps(variation, problem, scope, best.continuation, later)
         active = _active(expand(gaps, shares, 1) if gaps else [], inside)
         if len(index := np.flatnonzero(active.any(axis=0))):
             part = variation.problem(best.problem.take(index), at_nodes)
-            own = [*map(variable, best.shares[:, index])]
-            gaps = _gaps(variation, part, part.choose(own), best.future, later)
+            own = [*map(variable, best.positions[:, index])]
+            gaps = _gaps(variation, part, part.choose(own), best.continuation, later)
             found = expand(gaps, [*own, *variation.steps])
             slopes[..., index] = _along_kinks(y, index, found, active[:, index], inside[:, index])
         _check_peaks(y, inside & ~active.any(axis=0))
-    return np.where(best.worths > -np.inf, slopes, 0.0)
+    return np.where(best.choice_values > -np.inf, slopes, 0.0)
 
 
-def _corners(future: Future | None) -> list[Array]:
+def _corners(future: Continuation | None) -> list[Array]:
     """Return, for each axis, the places at which an approximation has a kink."""
-    if not isinstance(future, Approximant):
+    if not isinstance(future, Table):
         return []
-    confined = future.extension is not None and future.extension.confined
+    confined = future.extrapolation is not None and future.extrapolation.restricted
     return [
         a.nodes
         if a.width == 2
@@ -81,7 +88,11 @@ def _corners(future: Future | None) -> list[Array]:
 
 
 def _gaps(
-    variation: Variation, problem: Problem, scope: Scope, future: Future | None, later: Later | None
+    variation: Variation,
+    problem: Problem,
+    scope: Scope,
+    future: Continuation | None,
+    later: ContinuationValue | None,
 ) -> list[Traced]:
     """Return the quantities at whose zeros the objective switches."""
     outputs, gaps = [scope[":reward"], scope[":discount"]], []

@@ -7,8 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
-from colloc.errors import ModelError, suggest
+from colloc.core import (
+    DEFAULT_METHOD,
+    Decision,
+    Method,
+    Solution,
+    by_period,
+    check_reachable,
+    solved,
+)
+from colloc.errors import ModelError, one_of, suggest
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.data import Table
 from colloc.estimation.derivatives import Part
@@ -16,11 +24,7 @@ from colloc.estimation.mixture import Mixture, hidden_types, type_offsets
 from colloc.estimation.observed import log_chances
 from colloc.estimation.sample import Sample, read_sample
 from colloc.estimation.steps import on_both_sides
-from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.method import Method, one_of
 from colloc.model.model import Model, described
-from colloc.solution.query import by_period, check_reachable
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 
@@ -232,7 +236,7 @@ class Likelihood(Criterion):
                     d = len(own.model.space.continuous)
                     kinds = zip(points[d:], own.model.space.seen.values(), strict=False)
                     points[d:] = [x.astype(values.dtype) for x, values in kinds]
-                    best, rows = own.stages[t[0]].decide(points, cells), np.arange(len(cells))
+                    best, rows = own.periods[t[0]].decide(points, cells), np.arange(len(cells))
                 at = rows * (best.problem.size // len(best.best)) + option
                 found.append((best, at, dict(zip(self._shocks, draws, strict=True))))
             return found
@@ -244,7 +248,7 @@ class Likelihood(Criterion):
             logs, possible = [], []
             for best, at, draws in self._observed():
                 draws_seen = np.arange(0, best.problem.per_state, best.problem.model.options)
-                possible.append(best.worths[at + draws_seen[:, None]].max(axis=0) != -np.inf)
+                possible.append(best.choice_values[at + draws_seen[:, None]].max(axis=0) != -np.inf)
                 logs.append(np.where(possible[-1], log_chances(best, at, draws), -np.inf))
             self._refuse_infeasible(np.concatenate(possible))
             return np.concatenate(logs)

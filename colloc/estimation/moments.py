@@ -7,20 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from colloc.errors import ModelError, held_warnings
+from colloc.core import DEFAULT_METHOD, Method, Solution, solve
+from colloc.errors import ModelError, held_warnings, one_of
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.distribution_slopes import distribution_slopes
 from colloc.estimation.labelled import Labelled, labelled, square
 from colloc.estimation.moment_fit import MomentFit, over_identification, sensitivity_matrix
 from colloc.estimation.simulated_slopes import SimulatedSlopes
-from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.method import Method, one_of
-from colloc.methods.solve import solve
 from colloc.model.model import Model
 from colloc.population.following import Memory
 from colloc.population.simulation import run, simulate
 from colloc.population.stationary import distribute, stationary
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, whole
 from colloc.support.caching import cached_property
 

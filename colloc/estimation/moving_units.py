@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.units import CertaintyEquivalent, Horizon, Units
+from colloc.core import CertaintyEquivalent, Horizon, InverseMarginal, Transform
 from colloc.estimation.variation import Variation
-from colloc.euler.marginal import InverseMarginal
 from colloc.graph.program import value_of
 from colloc.graph.traced import Quantity, is_traced
 from colloc.model.wiring import Scope
@@ -28,7 +27,7 @@ class MovingUnits:
         self._variation, self._horizons = variation, horizons
         self._cells = variation.model.space.cells
 
-    def of(self, units: Units, t: int | None, chains: Collection[str]) -> Units:
+    def of(self, units: Transform, t: int | None, chains: Collection[str]) -> Transform:
         """Return the traced units of period `t`'s value, in expectation over some chains."""
         model, traced = self._variation.model, self._variation.traced
         gamma: Any = traced.gamma
@@ -46,12 +45,12 @@ class MovingUnits:
         annuity = spread(self._horizons[t].annuity, (self._cells,))
         return self._line(annuity, self._slopes[t].annuity)
 
-    def held(self, units: Units, traced: Units, values: Array, slopes: Array) -> Array:
+    def held(self, units: Transform, traced: Transform, values: Array, slopes: Array) -> Array:
         """Return the derivatives of what the units hold, from those of values by node and cell."""
         if not units.positive:
             return slopes
-        held = units.hold(values)
-        released = traced.release(held.ravel(), np.arange(held.size) % self._cells)
+        held = units(values)
+        released = traced.inverse(held.ravel(), np.arange(held.size) % self._cells)
         (own,) = self._variation.slopes([released], (held.size,))
         # Where there is nothing to consume, that stays so.
         return np.where(held > 0, (slopes - own.reshape(slopes.shape)) * units.slope(held), 0.0)

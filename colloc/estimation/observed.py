@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, spread
 
@@ -23,8 +23,8 @@ def log_chances(best: Decision, at: Array, draws: dict[str, Array]) -> Array:
         if has_fixed_probs(shock):
             logs = logs + np.log(shock.probs[digits])
         else:
-            chances = best.problem.choose(best.shares)[f":probs:{name}"]
+            chances = best.problem.choose(best.positions)[f":probs:{name}"]
             logs = logs + np.log(
-                np.array([spread(p, best.worths.shape) for p in chances])[digits, at]
+                np.array([spread(p, best.choice_values.shape) for p in chances])[digits, at]
             )
     return logs

@@ -10,18 +10,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant, Terminal
-from colloc.bellman.problem import Later
-from colloc.bellman.step import Step
-from colloc.bellman.units import Units
+from colloc.core import (
+    ContinuationValue,
+    Decision,
+    MarginalTable,
+    SolvedPeriod,
+    Step,
+    Table,
+    Terminal,
+    Transform,
+)
 from colloc.errors import ConvergenceError
 from colloc.estimation.moving_units import MovingUnits
 from colloc.estimation.response import Response
 from colloc.estimation.variation import Variation
-from colloc.euler.marginal import Marginal
 from colloc.graph.traced import Quantity, with_slope
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 
 _CORRECTIONS = 50
@@ -46,19 +49,19 @@ class Recursion:
     def __init__(
         self,
         variation: Variation,
-        stages: list[Stage],
+        stages: list[SolvedPeriod],
         step: Step | None,
         policy: Recursion | None = None,
     ) -> None:
         self._variation, self._stages, self._step, self._policy = variation, stages, step, policy
-        self.units = MovingUnits(variation, stages[0].bellman.horizons)
+        self.units = MovingUnits(variation, [stage.ahead for stage in stages])
         self.coefficients: list[Array | None] = [None] * len(stages)
         self._at_nodes: dict[int, Response] = {}
         if step is not None:
             self._solve(step)
         for t in range(len(stages) - 1, 0, -1):
-            future = stages[t - 1].future
-            assert isinstance(future, Approximant)
+            future = stages[t - 1].continuation
+            assert isinstance(future, Table)
             self.coefficients[t - 1] = np.array([*map(future.basis.fit, self._target(t, future))])
 
     def respond(self, best: Decision, at_nodes: bool, shares: Array | None = None) -> Response:
@@ -73,57 +76,65 @@ class Recursion:
             self._at_nodes[t] = self.respond(best, True, shares)
         return self._at_nodes[t]
 
-    def function(self, function: Approximant, slopes: Array | None, units: Units) -> Later:
+    def function(
+        self, function: Table, slopes: Array | None, units: Transform
+    ) -> ContinuationValue:
         """Return the traced twin of a function, given its coefficients' derivatives and units."""
-        variation, extension = self._variation, function.extension
+        variation, extension = self._variation, function.extrapolation
         # The bends of an extension count as constants, as they do in Newton's step.
-        extension = extension and extension._replace(drops=np.zeros(extension.drops.shape))
+        extension = extension and extension._replace(penalties=np.zeros(extension.penalties.shape))
         parts = [
-            Approximant(function.basis, c, Units(), extension)
+            Table(function.basis, c, Transform(), extension)
             for c in ([] if slopes is None else slopes)
         ]
 
         def evaluate(points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
-            held = function.held(variation.carried(points, -1), cells, shape)
+            held = function.transformed(variation.carried(points, -1), cells, shape)
             if parts:
-                held = variation.line(held, [part.held(points, cells, shape) for part in parts])
-            value = units.release(held, cells)
-            return with_slope(0.0, value, points[0]) if isinstance(function, Marginal) else value
+                held = variation.line(
+                    held, [part.transformed(points, cells, shape) for part in parts]
+                )
+            value = units.inverse(held, cells)
+            return (
+                with_slope(0.0, value, points[0]) if isinstance(function, MarginalTable) else value
+            )
 
         return evaluate
 
-    def _later(self, t: int) -> Later | None:
-        future = self._stages[t].future
-        if isinstance(future, Approximant):
+    def _later(self, t: int) -> ContinuationValue | None:
+        future = self._stages[t].continuation
+        if isinstance(future, Table):
             units = self._units_of(future, None if self._step else t + 1)
             return self.function(future, self.coefficients[t], units)
         return (
-            Terminal(self._variation.traced, future.units) if isinstance(future, Terminal) else None
+            Terminal(self._variation.traced, future.transform)
+            if isinstance(future, Terminal)
+            else None
         )
 
-    def _units_of(self, future: Approximant, t: int | None) -> Units:
-        return self.units.of(future.units, t, self._variation.mixed)
+    def _units_of(self, future: Table, t: int | None) -> Transform:
+        return self.units.of(future.transform, t, self._variation.mixed)
 
-    def _target(self, t: int, earlier: Approximant) -> Array:
+    def _target(self, t: int, earlier: Table) -> Array:
         """Return the derivatives of what the future `earlier` should hold, after period `t`."""
-        variation, response, bellman = self._variation, self.at_nodes(t), self._stages[t].bellman
-        values, slopes = response.values() if bellman.holds_values else response.marginals()
-        values = values.reshape(-1, bellman.cells)
+        variation, response, own = self._variation, self.at_nodes(t), self._stages[t]
+        values, slopes = response.values() if own.holds_values else response.marginals()
+        values = values.reshape(-1, own.model.space.cells)
         slopes = np.where(np.isfinite(values), slopes.reshape(-1, *values.shape), 0.0)
         slopes = variation.expected(variation.mixed, values, slopes)
-        if not earlier.units.positive:
+        if not earlier.transform.positive:
             return slopes
         expected = variation.model.mixing.apply(values, variation.model.tilt)
-        return self.units.held(earlier.units, self._units_of(earlier, bellman.t), expected, slopes)
+        return self.units.held(earlier.transform, self._units_of(earlier, own.t), expected, slopes)
 
     def _solve(self, step: Step) -> None:
         """Solve once or, under present bias, where Newton's matrix is not exact, until it holds."""
         basis, slopes = (
-            step.value.basis,
-            np.zeros((len(self._variation.steps), *step.value.coefficients.shape)),
+            step.guess.basis,
+            np.zeros((len(self._variation.steps), *step.guess.coefficients.shape)),
         )
         for _ in range(_CORRECTIONS):
-            gaps = self._target(0, step.value)
+            gaps = self._target(0, step.guess)
             gaps = gaps - [*map(basis.at_nodes, slopes)] if slopes.any() else gaps
             if not np.isfinite(gaps).all():
                 raise ConvergenceError(

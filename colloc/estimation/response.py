@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
-from colloc.bellman.problem import Later
+from colloc.core import ContinuationValue, Decision
 from colloc.estimation.first_order import may_rest_on_a_kink, share_slopes
 from colloc.estimation.variation import Variation
 from colloc.graph.program import expand, value_of
@@ -33,7 +32,7 @@ class Response:
         self,
         variation: Variation,
         best: Decision,
-        later: Later | None,
+        later: ContinuationValue | None,
         at_nodes: bool,
         shares: Array | None = None,
     ) -> None:
@@ -47,8 +46,8 @@ class Response:
         variation, best = self._variation, self._best
         if self._given is not None:
             return self._given
-        if not best.shares.size:
-            return np.zeros((len(variation.steps), *best.shares.shape))
+        if not best.positions.size:
+            return np.zeros((len(variation.steps), *best.positions.shape))
         return share_slopes(variation, best, self._later, self._at_nodes)
 
     @cached_property
@@ -57,8 +56,8 @@ class Response:
         best, problem = self._best, self._problem
         # By the envelope theorem, shares at a smooth peak or at a bound may as well stay.
         stay = self._given is None and not may_rest_on_a_kink(best)
-        scope = problem.choose(best.shares) if stay else self._scope
-        return self._feasible(problem.worth(scope, self._later, problem.model.bias))
+        scope = problem.choose(best.positions) if stay else self._scope
+        return self._feasible(problem.choice_value(scope, self._later, problem.model.bias))
 
     def values(self) -> tuple[Array, Array]:
         """Return the value of each state, and its derivatives."""
@@ -66,9 +65,11 @@ class Response:
         slopes = self._logit[0]
         if self._variation.model.bias != 1 or bias is not self._variation.model.bias:
             # Earlier selves add to today's objective the part of the future that it leaves out.
-            worth = self._problem.worth(self._scope, self._later)
+            worth = self._problem.choice_value(self._scope, self._later)
             chances = 1.0 if best.chances is None else best.chances.ravel()
-            extra = np.nan_to_num(spread(value_of(worth), best.worths.shape) - best.worths)
+            extra = np.nan_to_num(
+                spread(value_of(worth), best.choice_values.shape) - best.choice_values
+            )
             moved = np.where(chances, chances * (self._feasible(worth) - self.worths), 0.0)
             moved += self.chances() * extra
             slopes = slopes + moved.reshape(*slopes.shape, -1).sum(axis=-1)
@@ -77,24 +78,30 @@ class Response:
     def marginals(self) -> tuple[Array, Array]:
         """Return the derivative of the value in the one continuous state, and its derivatives."""
         best, steps, space = self._best, self._variation.steps, self._variation.model.space
-        (name,), (axis,), n = space.continuous, space.basis.axes, len(best.shares)
-        x, shares = variable(best.problem.given[name]), [*map(variable, best.shares)]
+        (name,), (axis,), n = space.continuous, space.basis.axes, len(best.positions)
+        x, shares = variable(best.problem.given[name]), [*map(variable, best.positions)]
         problem = self._problem.varied(**{name: x + self._variation.drift(name, x.node.payload)})
-        worth, variables = problem.worth(problem.choose(shares), self._later), [*shares, x, *steps]
+        worth, variables = (
+            problem.choice_value(problem.choose(shares), self._later),
+            [*shares, x, *steps],
+        )
         (y,) = expand([worth], variables)
         # Where an interval is one point, the share that counts is the best just inside the domain.
         idle = (y.gradient[:n] == 0) & (y.hessian.diagonal().T[:n] == 0)
         if idle.any():
             corners = y.hessian[:n, n] * np.sign(axis.lower + axis.upper - 2 * x.node.payload) > 0
-            at = [*np.where(idle, corners, best.shares), *(v.node.payload for v in variables[n:])]
+            at = [
+                *np.where(idle, corners, best.positions),
+                *(v.node.payload for v in variables[n:]),
+            ]
             (y,) = expand([worth], variables, at=at)
         moved = np.where(self.shares != 0, y.hessian[:n, n] * self.shares, 0.0).sum(axis=1)
-        starved = np.isnan(y.gradient[n]) | (best.worths == -np.inf)
+        starved = np.isnan(y.gradient[n]) | (best.choice_values == -np.inf)
         return np.where(starved, np.inf, y.gradient[n]), y.hessian[n, n + 1 :] + moved
 
     def quantity(self, name: str) -> Array:
         """Return the derivatives of a state, a control or a definition in each problem."""
-        return self._variation.slopes([self._scope[name]], self._best.worths.shape)[0]
+        return self._variation.slopes([self._scope[name]], self._best.choice_values.shape)[0]
 
     def chances(self) -> Array:
         """Return the derivatives of each problem's probability."""
@@ -112,7 +119,7 @@ class Response:
                 slopes = slopes + variation.log_probs(name)[:, digits]
             else:
                 logs = [np.log(chance) for chance in self._scope[f":probs:{name}"]]
-                found = variation.slopes(logs, self._best.worths.shape)
+                found = variation.slopes(logs, self._best.choice_values.shape)
                 slopes = slopes + np.array(found)[digits, :, at].T
         return slopes
 
@@ -139,7 +146,7 @@ class Response:
     @cached_property
     def _scope(self) -> Scope:
         """The scope at shares that move as the best ones do."""
-        pairs = zip(self._best.shares, self.shares.swapaxes(0, 1), strict=True)
+        pairs = zip(self._best.positions, self.shares.swapaxes(0, 1), strict=True)
         return self._problem.choose([self._variation.line(*pair) for pair in pairs])
 
     @cached_property
@@ -151,7 +158,7 @@ class Response:
         variation, count = self._variation, len(self._variation.steps)
         model = variation.model
         shape = [len(values) for values in model.choices.values()]
-        values = self._best.worths.reshape(-1, *shape)
+        values = self._best.choice_values.reshape(-1, *shape)
         slopes = self.worths.reshape(count, *values.shape)
         logs, by_scale = np.zeros(slopes.shape), variation.slopes(variation.traced.scales, (1,))
         for depth, (scale, growth) in enumerate(
@@ -173,5 +180,5 @@ class Response:
         return slopes, logs.reshape(count, -1)
 
     def _feasible(self, worth: Quantity) -> Array:
-        (slopes,) = self._variation.slopes([worth], self._best.worths.shape)
-        return np.where(self._best.worths > -np.inf, slopes, 0.0)
+        (slopes,) = self._variation.slopes([worth], self._best.choice_values.shape)
+        return np.where(self._best.choice_values > -np.inf, slopes, 0.0)

@@ -12,13 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.core import Collocation, Method, Solution, solve, solve_as_asked
 from colloc.errors import ConvergenceError, ModelError, held_warnings
-from colloc.methods.collocation import Collocation
-from colloc.methods.method import Method
-from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import Model
 from colloc.population.following import Memory
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array
 
 # Takes parameters and a solution to start from; returns the solution, the targets and any more.

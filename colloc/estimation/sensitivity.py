@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision, Query, Solution, check_name, solved
 from colloc.errors import ModelError, suggest
 from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.distribution_slopes import distribution_slopes
@@ -17,8 +17,6 @@ from colloc.model.model import Model
 from colloc.population.agents import check_solution
 from colloc.population.distribution import Distribution
 from colloc.population.stationary import stationary
-from colloc.solution.query import Query
-from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array
 
 
@@ -158,7 +156,7 @@ class Sensitivity:
             or (latest[1], len(latest[0])) != (t, len(key))
             or not all(map(np.array_equal, key, latest[0]))
         ):
-            self._latest = latest = key, t, solved(self._solution).stages[t].decide(points, cells)
+            self._latest = latest = key, t, solved(self._solution).periods[t].decide(points, cells)
         return latest[2]
 
 

@@ -14,16 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from colloc.core import Method, Solution, solve, solve_as_asked, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.steps import first_step, on_both_sides
-from colloc.methods.method import Method
-from colloc.methods.solve import solve, solve_as_asked
 from colloc.model.model import described
 from colloc.population.simulation import Paths
 from colloc.shocks.chain import Types
 from colloc.shocks.quadrature import has_fixed_probs
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 _NARROWEST, _WIDEST = 0.02, 0.25  # The steps, as parts of a parameter's own scale.
@@ -135,8 +133,8 @@ def _shift(above: Paths, below: Paths) -> float:
 
 def _tips_draws(solution: Solution, name: str) -> bool:
     """Return whether the parameter can change a discrete outcome of the same random draws."""
-    model, bellman = solved(solution).model, solved(solution).stages[0].bellman
-    jumps = model.choices or bellman.multimodal or bellman.problem.has_kinks
+    model, first = solved(solution).model, solved(solution).periods[0]
+    jumps = model.choices or first.multimodal or first.best.problem.has_kinks
     if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
         return True
     if model.mortal and model.wiring.uses(

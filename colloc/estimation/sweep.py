@@ -14,13 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import DEFAULT_METHOD, Method, Solution
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
 from colloc.estimation.worker import Failure, Job, Outcome, failed, process_settings, run_pickled
-from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.method import Method
 from colloc.model.model import Model
-from colloc.solution.solution import Solution
 from colloc.support.runtime import check_size
 
 

@@ -7,16 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant
-from colloc.bellman.step import Step
-from colloc.bellman.units import Units
-from colloc.estimation.finite_difference import operator_like, solution_like
+from colloc.core import Decision, Nearby, Solution, Table, Transform, solved
 from colloc.estimation.recursion import Recursion
 from colloc.estimation.response import Response
 from colloc.estimation.steps import Direction, central_difference
 from colloc.estimation.variation import Variation
-from colloc.euler.operator import Euler
 from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.population.distribution import Distribution
@@ -27,8 +22,6 @@ from colloc.population.perturbation import (
     has_tangent,
     redistributed,
 )
-from colloc.solution.solution import Solution, solved
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 
@@ -41,7 +34,7 @@ class Tangent:
 
     def __init__(self, solution: Solution, directions: Sequence[Direction]) -> None:
         self._solution, self.directions = solution, directions
-        self._stages, self._model = solved(solution).stages, solved(solution).model
+        self._stages, self._model = solved(solution).periods, solved(solution).model
         self._variation = Variation(self._model, directions)
         step = solved(solution).final_step() if self._model.horizon is None else None
         self._policy = Recursion(self._variation, self._stages, step)
@@ -64,14 +57,14 @@ class Tangent:
         if stage.has_unfitted_kinks:
             return self.of_solution(lambda near: solved(near).value_at(t, points, cells))
         function = stage.value
-        units = recursion.units.of(function.units, t, ())
-        held = recursion.units.held(function.units, units, stage.values, self._values(t))
+        units = recursion.units.of(function.transform, t, ())
+        held = recursion.units.held(function.transform, units, stage.values, self._values(t))
         slopes = np.array([*map(function.basis.fit, held)])
         # Epstein-Zin values are reported as they are held.
-        value = recursion.function(function, slopes, Units() if model.recursive else units)(
+        value = recursion.function(function, slopes, Transform() if model.recursive else units)(
             points, cells, cells.shape
         )
-        if model.shifted and stage.bellman.horizons[t].annuity is not None:
+        if model.shifted and stage.ahead.annuity is not None:
             gamma: Any = traced.gamma
             value = value + recursion.units.annuity(t)[cells] / (1 - gamma)
         return self._variation.slopes([value], cells.shape)[0]
@@ -102,17 +95,10 @@ class Tangent:
     @cached_property
     def _valued(self) -> Recursion:
         """The recursion of values. An Euler method's are those of following its policy."""
-        stages = self._stages
-        twins = [s.bellman.on_values() for s in stages if isinstance(s.bellman, Euler)]
-        if not twins:
+        own = solved(self._solution).on_values()
+        if own is solved(self._solution):
             return self._policy
-        futures = [b.fit_anew(b.hold(s.values)) for b, s in zip(twins, stages, strict=True)]
-        ahead = [*futures[1:], twins[-1].terminal()] if self._model.horizon else futures
-        own = [
-            Stage(b, f, s.shares, s.values) for b, f, s in zip(twins, ahead, stages, strict=True)
-        ]
-        step = None if self._model.horizon else Step(twins[0], futures[0], own[0].best)
-        return Recursion(self._variation, own, step, self._policy)
+        return Recursion(self._variation, own.periods, own.last_step, self._policy)
 
     def _values(self, t: int) -> Array:
         """Return the derivatives of the values at the nodes, with a column for each cell."""
@@ -153,26 +139,13 @@ class Tangent:
 
     def _moved(self, k: int, step: float, model: Description) -> Solution:
         """Return the solution of `model`, a `step` along the tangent in the `k`-th direction."""
-        first, originals = (
-            operator_like(self._solution, model, self.directions[k].name),
-            self._stages,
-        )
-        operators = [
-            (first.in_period(t) if model.horizon else first).like(stage.bellman)
-            for t, stage in enumerate(originals)
+        coefficients = [
+            own.continuation.coefficients + step * slopes[k]
+            if isinstance(own.continuation, Table) and slopes is not None
+            else None
+            for own, slopes in zip(self._stages, self._policy.coefficients, strict=True)
         ]
-
-        def moved(t: int) -> Stage:
-            stage, slopes = originals[t], self._policy.coefficients[t]
-            future = operators[t].terminal()
-            if isinstance(stage.future, Approximant) and slopes is not None:
-                after = operators[t + 1 if model.horizon else t]
-                future = after.guess(stage.future.coefficients + step * slopes[k])
-
-            def values() -> Array:
-                with np.errstate(all="ignore"):
-                    return stage.values + step * self._values(t)[k]
-
-            return Stage(operators[t], future, stage.shares, values)
-
-        return solution_like(self._solution, model, [*map(moved, range(len(originals)))])
+        nearby = Nearby(self._solution, model, self.directions[k].name)
+        return nearby.with_coefficients(
+            coefficients, lambda t: self._stages[t].values + step * self._values(t)[k]
+        )

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.problem import Problem
+from colloc.core import Problem
 from colloc.errors import ModelError
 from colloc.estimation.built import built_slopes
 from colloc.estimation.steps import Direction
@@ -116,7 +116,7 @@ class Variation:
             for name in moving:
                 at = space.digits[name][rows], space.digits[name][mixing.columns]
                 growth += slopes[name, "matrix"][at] / space.chains[name].matrix[at]
-            found.append(mixing._replace(entries=mixing.entries * growth))
+            found.append(Mixing(mixing.starts, mixing.columns, mixing.entries * growth))
         return found
 
     @property

@@ -13,8 +13,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from colloc.methods.method import Method
-from colloc.methods.solve import solve
+from colloc.core import Method, solve
 from colloc.model.model import Model
 from colloc.support.runtime import single_threaded
 

@@ -30,8 +30,8 @@ Solver = Callable[["Jacobian", Array, float], Array | None]
 class Jacobian:
     """The derivative of the collocation equations, ``Φ - diag(outer) (I ⊗ Π) B``.
 
-    B is the basis matrix at the next states, discounted; `outer` is the slope of the change of
-    units. Unknowns are ordered by continuous node, then by cell. For `masses`, on a
+    B is the basis matrix at the next states, discounted; `outer` is the slope of any
+    transform. Unknowns are ordered by continuous node, then by cell. For `masses`, on a
     multilinear basis, Π and B are transposed: they carry a distribution forward.
     """
 
@@ -79,6 +79,10 @@ class Jacobian:
 
         self._solver = solve
 
+    def solve_with(self, solver: Solver) -> None:
+        """Leave every solve to another solver."""
+        self._solver = solver
+
     def use_superlu(self) -> None:
         """Factor with SciPy's sparse LU, whatever would be quickest."""
         self._solver = self._sparse_lu()
@@ -109,7 +113,7 @@ class Jacobian:
         """Return the matrix as a SciPy array."""
         from scipy import sparse
 
-        phi = sparse.kron(node_matrix(self.basis), sparse.eye_array(self.outer.shape[1]))
+        phi = sparse.kron(self.basis.phi, sparse.eye_array(self.outer.shape[1]))
         return sparse.csr_array(phi - self.carried())
 
     def carried(self) -> Any:
@@ -129,7 +133,7 @@ class Jacobian:
     def _cheapest(self, tol: float) -> Solver:
         size = self.outer.size
         if self._square and not self.basis.dense:
-            band = Skyline(Rows.even(*self.basis.node_rows), self.outer, self.mixing, self.b)
+            band = Skyline(Rows.of(self.basis.phi), self.outer, self.mixing, self.b)
             # In iterations of GMRES, each of which takes about as long as this many products.
             cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
             if cost < (35 if self._masses else 6 - 3 * math.log10(tol)):
@@ -208,8 +212,3 @@ def multilinear(basis: Basis) -> Basis | None:
     if not has_full_grid(basis):
         return None
     return join([Averager(axis.nodes, degree=1) for axis in basis.axes])
-
-
-def node_matrix(basis: Basis) -> Any:
-    """Return Φ as a SciPy array."""
-    return Rows.even(*basis.node_rows).to_sparse(basis.size)

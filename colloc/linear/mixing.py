@@ -4,20 +4,29 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from colloc.linear.rows import Rows
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
 
-class Mixing(NamedTuple):
-    """Π in compressed rows. Zeros are not stored, so they cancel even an infinite value."""
+class Mixing:
+    """Π as a SciPy sparse `matrix`. Zeros are not stored, so they cancel even an infinite value.
 
-    starts: Array
-    columns: Array
-    entries: Array
+    Kernels read that array's own three buffers, into which this unpacks.
+    """
+
+    def __init__(self, starts: Array, columns: Array, entries: Array) -> None:
+        from scipy import sparse
+
+        self.matrix = sparse.csr_array((entries, columns, starts), (len(starts) - 1,) * 2)
+        self.starts, self.columns, self.entries = Rows.of(self.matrix)
+
+    def __iter__(self) -> Iterator[Array]:
+        return iter((self.starts, self.columns, self.entries))
 
     def apply(self, values: Array, tilt: float = 0.0) -> Array:
         """Return the mean of each row of `values` or, tilted, ``log E exp(tilt v) / tilt``."""
@@ -42,11 +51,8 @@ class Mixing(NamedTuple):
         return self.columns[at * real], self.entries[at * real] * real
 
     def to_sparse(self) -> Any:
-        """Return Π as a SciPy array."""
-        from scipy import sparse
-
-        size = len(self.starts) - 1
-        return sparse.csr_array((self.entries, self.columns, self.starts), (size, size))
+        """Return a copy of the matrix, which its taker may change."""
+        return self.matrix.copy()
 
 
 class Kronecker:
@@ -71,9 +77,6 @@ class Kronecker:
 
     def __iter__(self) -> Iterator[Array]:
         return iter(self._whole())
-
-    def __getitem__(self, field: int) -> Array:
-        return self._whole()[field]
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._whole(), name)

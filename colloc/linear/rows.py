@@ -18,6 +18,12 @@ class Rows(NamedTuple):
     entries: Array
 
     @classmethod
+    def of(cls, matrix: Any) -> Rows:
+        """Return the buffers of a SciPy array in compressed rows."""
+        starts, columns = (x.astype(np.int64, copy=False) for x in (matrix.indptr, matrix.indices))
+        return cls(starts, columns, matrix.data)
+
+    @classmethod
     def even(cls, columns: Array, entries: Array) -> Rows:
         """Return the matrix whose rows all have the same number of entries."""
         return cls(np.arange(len(columns) + 1) * columns.shape[1], columns.ravel(), entries.ravel())

@@ -22,7 +22,7 @@ class Skyline:
         self._parts = (*phi, outer, *mixing, *b)
         self._first, self._last, self._offsets = np.empty((3, outer.size), dtype=np.int64)
         ends = self._first, self._last, self._offsets
-        self.storage, self.work = _measure(*phi[:2], *mixing[:2], *b, *ends)
+        self.storage, self.work = _measure(*phi[:2], mixing.starts, mixing.columns, *b, *ends)
 
     def factor(self) -> None:
         """Assemble and factor the matrix."""

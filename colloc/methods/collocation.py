@@ -5,20 +5,23 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.methods.method import Method, max_step, one_of
+from colloc.errors import one_of
+from colloc.methods.method import Method, checked_search
 from colloc.methods.newton import newton
-from colloc.methods.start import Start, transfer
+from colloc.methods.start import transfer
 from colloc.methods.warm_up import bellman_steps, warm_up
 from colloc.model.description import Description
 from colloc.search.line import SCAN
+from colloc.stages.first_guess import first_guess
+from colloc.stages.maximise import Maximise
+from colloc.stages.period import Period
+from colloc.stages.step import Start, Step
 from colloc.support.arrays import whole
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Collocation(Method):
-    """Solve ``Φ c = (Π ⊗ I) max(reward + discount * Φ(s') c)`` for c by Newton's method.
+    """Solve the Bellman equation at the nodes, for the coefficients, by Newton's method.
 
     It fits every model. A finite horizon needs no iteration, and is solved backwards.
 
@@ -37,13 +40,14 @@ class Collocation(Method):
         The number of trials with which a global pass looks for peaks. It rises to at least 120
         by itself in a model with a `Choice`, or once there are several peaks.
     linear
-        How Newton's equations are solved: "auto" picks a banded LU, a dense one or GMRES by their
-        cost, and "superlu" is SciPy's `splu`.
+        How Newton's equations are solved: "auto" eliminates the value's coefficients, and picks a
+        banded LU, a dense one or GMRES by their cost. "superlu" gives SciPy's `splu` the whole
+        block system, in the coefficients of the value and of the expected value.
 
     Examples
     --------
-    >>> Collocation(transform=None, warmup=3, search="golden", linear="superlu")
-    Collocation(transform=None, warmup=3, search='golden', linear='superlu')
+    >>> Collocation(scan=60)
+    Collocation(scan=60)
     """
 
     transform: str | None = "auto"
@@ -59,19 +63,37 @@ class Collocation(Method):
         one_of("linear", self.linear, ("auto", "superlu"))
         if self.warmup != "monotone":
             whole(self.warmup, "warmup, unless it is 'monotone',", 0)
-        max_step(self.search, self.scan)
+        checked_search(self.search, self.scan)
 
-    def _operator(self, model: Description) -> Bellman:
-        bellman = Bellman(model, max_step(self.search, self.scan), self.transform is not None)
-        bellman.superlu = self.linear == "superlu"
-        return bellman
+    @classmethod
+    def classic(cls) -> Collocation:
+        """Return the textbook's scheme.
 
-    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        if start is None and self.warmup == "monotone":
-            start = warm_up(bellman)
-        elif start is None:
-            start = transfer(bellman_steps(bellman, int(self.warmup)), bellman)
-        return newton(bellman, start)
+        It approximates the value itself, warms up with three Bellman steps, and maximises by
+        golden section. Its Newton steps solve, by SciPy's sparse LU, for the coefficients of the
+        value and of the expected value together.
+
+        Examples
+        --------
+        >>> Collocation.classic()
+        Collocation(transform=None, warmup=3, search='golden', linear='superlu')
+        """
+        return cls(transform=None, warmup=3, search="golden", linear="superlu")
+
+    def _operator(self, model: Description) -> Period:
+        maximise = Maximise(checked_search(self.search, self.scan))
+        wanted, superlu = self.transform is not None, self.linear == "superlu"
+        return Period.of(model, maximise, uses_transform=wanted, superlu=superlu)
+
+    def _start(self, period: Period) -> Start:
+        if self.warmup == "monotone":
+            return warm_up(period)
+        start = first_guess(period, sustained=period.transform.positive)
+        start = bellman_steps(start, int(self.warmup))
+        return transfer(start, start.period)
+
+    def _iterate(self, start: Start, tol: float) -> Iterator[Step]:
+        return newton(start, tol)
 
 
 DEFAULT_METHOD = Collocation()

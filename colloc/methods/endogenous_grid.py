@@ -6,17 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from colloc.basis.product import has_full_grid
-from colloc.bellman.extension import steering_controls
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.euler.inverting import CarrollOperator, UpperEnvelope
-from colloc.euler.operator import Euler
-from colloc.methods.method import Method, does_not_fit, one_of
-from colloc.methods.start import Start
+from colloc.errors import one_of
+from colloc.methods.method import Method, does_not_fit
 from colloc.methods.time_iteration import marginal_start, needs_one_state, needs_values, sweep
 from colloc.methods.warm_up import warm_up
 from colloc.model.description import Description
+from colloc.model.steering import steering_controls
+from colloc.stages.endogenous_grid import InvertFirstOrder, UpperEnvelope
+from colloc.stages.period import Period
+from colloc.stages.step import Start, Step
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,7 +58,7 @@ class EndogenousGrid(Method):
     def _max_iter(self) -> int:  # type: ignore[override]
         return 100 if self.accelerate else 300_000
 
-    def _operator(self, model: Description) -> Bellman:
+    def _operator(self, model: Description) -> Period:
         states, controls = model.space.continuous, steering_controls(model)
         if not (states and model.intervals):
             raise does_not_fit(self, f"no continuous {'control' if states else 'states'}")
@@ -75,10 +73,11 @@ class EndogenousGrid(Method):
         feature = feature or "a shock that is seen before the choice" * bool(model.space.seen)
         if feature and self.form == "marginal":
             raise does_not_fit(self, f"{feature} in its marginal form", "form='value'")
-        if feature or self.form == "value":
-            return UpperEnvelope(model, self.transform is not None)
-        return CarrollOperator(model, Search(), self.transform is not None)
+        maximise = UpperEnvelope() if feature or self.form == "value" else InvertFirstOrder()
+        return Period.of(model, maximise, uses_transform=self.transform is not None)
 
-    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        start = start or (marginal_start if isinstance(bellman, Euler) else warm_up)(bellman)  # type: ignore[arg-type]
-        return sweep(bellman, start, self.accelerate)
+    def _start(self, period: Period) -> Start:
+        return warm_up(period) if period.maximise.holds_values else marginal_start(period)
+
+    def _iterate(self, start: Start, tol: float) -> Iterator[Step]:
+        return sweep(start, tol, self.accelerate)

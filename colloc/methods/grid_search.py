@@ -5,16 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from colloc.bellman.first_guess import first_guess
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.methods.grid_operator import GridBellman
-from colloc.methods.method import Method, does_not_fit, one_of
-from colloc.methods.start import Start, transfer
+from colloc.basis.bsplines import Hats
+from colloc.errors import one_of
+from colloc.methods.method import Method, does_not_fit
+from colloc.methods.start import transfer
 from colloc.methods.value_iteration import check_accelerations, check_bounds_apply, iterate_values
 from colloc.methods.warm_up import smooth_solution
 from colloc.model.description import Description
+from colloc.stages.among_nodes import TryNodes
+from colloc.stages.first_guess import first_guess
+from colloc.stages.maximise import Maximise
+from colloc.stages.period import Period
+from colloc.stages.step import Start, Step
 
 _FINE = 2000  # Nodes beyond which a concave problem starts from its smooth solution.
 
@@ -54,11 +56,11 @@ class GridSearch(Method):
         one_of("monotone", self.monotone, (False, True))
         one_of("concave", self.concave, (False, True))
 
-    def _operator(self, model: Description) -> Bellman:
+    def _operator(self, model: Description) -> Period:
         check_bounds_apply(model, self.bounds)
         states, controls = model.space.continuous, model.intervals
         if not states and not controls:
-            return Bellman(model, Search(), False)
+            return Period.of(model, Maximise(), uses_transform=False)
         for kind, names in (("states", states), ("controls", controls)):
             if len(names) != 1:
                 raise does_not_fit(self, f"{len(names) or 'no'} continuous {kind}")
@@ -70,10 +72,16 @@ class GridSearch(Method):
             raise does_not_fit(self, "nodes that change with age")
         if model.bias != 1 and model.horizon is None:
             raise does_not_fit(self, "present bias, under which choices among nodes cycle")
-        return GridBellman(model, self.monotone, self.concave)
+        basis = model.space.basis
+        grid = basis if isinstance(basis, Hats) else Hats(basis.coordinates[0])
+        maximise = TryNodes(monotone=self.monotone, concave=self.concave)
+        return Period.of(model, maximise, grid, uses_transform=False, restricted=True)
 
-    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        if start is None and self.concave and bellman.basis.node_count > _FINE:
-            start = transfer(smooth_solution(Bellman(bellman.model, Search(), False)), bellman)
-        start = start or Start(first_guess(bellman, sustained=False), None)
-        return iterate_values(bellman, start, self.howard, self.bounds)
+    def _start(self, period: Period) -> Start:
+        if self.concave and period.grid.node_count > _FINE:
+            smooth = Period.of(period.model, Maximise(), uses_transform=False)
+            return transfer(smooth_solution(smooth), period)
+        return first_guess(period, sustained=False)
+
+    def _iterate(self, start: Start, tol: float) -> Iterator[Step]:
+        return iterate_values(start, tol, self.howard, self.bounds)

@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from colloc.basis.product import has_full_grid
-from colloc.linear.jacobian import node_matrix
 from colloc.model.model import Model, described
-from colloc.support.runtime import check_size
+from colloc.stages.expect import Expect
 
 
 class Matrices(NamedTuple):
@@ -32,9 +31,11 @@ class Matrices(NamedTuple):
 
 
 def matrices(model: Model) -> Matrices:
-    """Return the basis matrices of a model.
+    """Return the fixed matrices of a model's expect stage.
 
-    They multiply ``np.moveaxis(solution.value.coefficients, 0, -1).ravel()``.
+    `Collocation.classic` puts `phi` and `expected_phi` into its Newton system as they are, and the
+    other methods apply them by their `factors` and `transition`. They multiply
+    ``np.moveaxis(solution.value.coefficients, 0, -1).ravel()``.
 
     Examples
     --------
@@ -43,17 +44,11 @@ def matrices(model: Model) -> Matrices:
     >>> matrices(model).expected_phi.shape == (20 * len(model.states["y"].values),) * 2
     True
     """
-    from scipy import sparse
-
     space = described(model).space
-    within, pi = node_matrix(space.basis), space.mixing(space.chains).to_sparse()
-    check_size(2 * within.nnz * pi.nnz, "the matrix expected_phi of this model", "numbers")
-    phi, expected = (
-        sparse.kron(m, within, format="csr") for m in (sparse.eye_array(space.cells), pi)
-    )
-    factors = tuple(
-        node_matrix(factor)
-        for basis in space.bases.values()
-        for factor in (basis.axes if has_full_grid(basis) else [basis])
-    )
-    return Matrices(sparse.csr_array(phi), factors, sparse.csr_array(expected), pi)
+    expect = Expect(space.basis, space.mixing(space.chains), space.cells)
+    bases = space.bases.values()
+    factors = [f for basis in bases for f in (basis.axes if has_full_grid(basis) else [basis])]
+    # Every solve on these bases reads the factors' buffers, so a caller gets copies of those.
+    copies = tuple(factor.phi.copy() for factor in factors)
+    phi, expected_phi = expect.matrices
+    return Matrices(phi, copies, expected_phi, expect.transition.to_sparse())

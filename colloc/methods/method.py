@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.errors import ModelError
-from colloc.methods.start import Start
+from colloc.errors import ModelError, one_of
+from colloc.maximise.search import Search
+from colloc.model.description import Description
 from colloc.solution.solved import HasOperator
+from colloc.stages.period import Period
+from colloc.stages.step import Start, Step
 from colloc.support.arrays import whole
 from colloc.support.runtime import check_size
 
@@ -30,8 +30,12 @@ class Method(HasOperator):
         return 50 + 5 / (1 - discount) / (1 + (50 if isinstance(howard, str) else howard))
 
     @abstractmethod
-    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        """Yield a step for each iteration, from `start` or from the method's own first guess."""
+    def _start(self, period: Period) -> Start:
+        """Return the method's own first guess."""
+
+    @abstractmethod
+    def _iterate(self, start: Start, tol: float) -> Iterator[Step]:
+        """Yield a step for each iteration."""
 
     def __repr__(self) -> str:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -39,18 +43,12 @@ class Method(HasOperator):
         return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in changed)})"
 
 
-def iteration_limit(method: Method) -> int:
-    """Return the iterations that a method gets by default."""
-    return method._max_iter
+def check_fits(method: Method, model: Description) -> None:
+    """Raise `ModelError` if the method does not fit the model."""
+    method._operator(model)
 
 
-def one_of(option: str, value: Any, allowed: tuple[Any, ...]) -> None:
-    """Refuse a value that an option does not take."""
-    if value not in allowed:
-        raise ModelError(f"{option} must be one of {', '.join(map(repr, allowed))}, not {value!r}.")
-
-
-def max_step(search: str, scan: int) -> Search:
+def checked_search(search: str, scan: int) -> Search:
     """Return the max step that a method's options describe."""
     one_of("search", search, ("polish", "golden", "brent"))
     check_size(scan := whole(scan, "scan", 3), "this scan of a control")

@@ -2,32 +2,46 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from colloc.basis.bsplines import BSplines
-from colloc.bellman import audit
-from colloc.bellman.expectations import fitted, implied, shape_keeping
-from colloc.bellman.expected_max import expected_max, has_expected_max
-from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.bellman.thresholds import knotted
 from colloc.errors import ModelError
-from colloc.methods.consistency import with_consistent_expectations
 from colloc.methods.method import Method
-from colloc.methods.start import Start
 from colloc.model.description import Description
-from colloc.solution.stage import Stage, interpolate_shares
+from colloc.solution.solved_period import SolvedPeriod, interpolate_positions
+from colloc.stages import audit
+from colloc.stages.decision import Hint
+from colloc.stages.shape import reshaped, with_less_averaging
+from colloc.stages.step import Start, Step
+from colloc.stages.thresholds import knotted
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
 Item = TypeVar("Item")
 
 _ROUNDS = 3  # How often a fixed point may call for another fit, and be sought again.
 _KNOT_ROUNDS = 5  # And how often, beside that, for other knots.
+
+
+class Stopping(NamedTuple):
+    """When an iteration ends: at an error bound of `tol`, or after `limit` steps.
+
+    Attributes
+    ----------
+    progress
+        Whether to draw a progress bar on the way.
+    agreement
+        If given, the gap in a model's `expectations` that will do, at nearly all nodes.
+    """
+
+    tol: float
+    limit: int
+    progress: bool = False
+    agreement: float = 0.0
 
 
 class Run(NamedTuple):
@@ -39,14 +53,20 @@ class Run(NamedTuple):
         How far next states from the nodes lie beyond each end of each axis, by period.
     refusal
         The error to raise if no other way finds an answer either.
+    origin
+        That of its `Start`.
+    tol
+        The error bound that was asked for.
     """
 
-    stages: list[Stage]
+    periods: list[SolvedPeriod]
     status: str
     history: Any
     overshoot: Array
     last_step: Step | None = None
     refusal: ModelError | None = None
+    origin: Table | None = None
+    tol: float = 0.0
 
     @property
     def converged(self) -> bool:
@@ -54,115 +74,61 @@ class Run(NamedTuple):
         return self.status == "converged"
 
 
-def to_fixed_point(
-    method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool = False
-) -> Run:
-    """Iterate until the error bound is met, for at most `limit` steps."""
-    once = lambda bellman, start: _to_fixed_point(method, bellman, start, limit, progress)
-    if bellman.model.expectations:
-        return with_consistent_expectations(once, bellman, start)
-    return once(bellman, start)
-
-
-def _to_fixed_point(
-    method: Method, bellman: Bellman, start: Start | None, limit: int, progress: bool
-) -> Run:
+def iterate(method: Method, start: Start, stopping: Stopping) -> Run:
+    """Iterate until the error bound is met, on a basis that keeps the shape of the result."""
     history: list[float] = []
-    step = _until_done(method, bellman, start, history, limit, progress)
-    refits = 0
+    step, refits = _until_done(method, start, history, stopping), 0
     for _ in range(_ROUNDS + _KNOT_ROUNDS):
-        if step.error > bellman.tol or len(history) == limit:
+        if step.error > stopping.tol or len(history) == stopping.limit:
             break
-        other, longer = copy.copy(bellman), history.copy()
-        start = _with_knots(other, step)
-        if start is None and refits < _ROUNDS:
-            value = (None if refits else other.unmended(step)) or other.reshaped(step)
-            start, refits = Start(value, step.best.shares) if value else None, refits + 1
-        if start is None:
+        again, longer = _with_knots(step), history.copy()
+        if again is None and refits < _ROUNDS:
+            again = (None if refits else with_less_averaging(step)) or reshaped(step)
+            refits += 1
+        if again is None:
             break
-        later = _until_done(method, other, start, longer, limit, progress)
-        if later.error > bellman.tol:
-            break  # The check will tell whether the ripples matter.
-        bellman, step, history = other, later, longer
-    stage = Stage(bellman, step.value, step.best.shares, bellman.values_of(step.best, None))
-    stage.best, status, refusal = step.best, "converged", None
-    if step.error > bellman.tol:
-        status = _why_not(history, bellman.tol, bellman.model)
+        later = _until_done(method, again, longer, stopping)
+        if later.error > stopping.tol:
+            break  # The check will tell whether the oscillations matter.
+        step, history = later, longer
+    period, status, refusal = step.period, "converged", None
+    only = SolvedPeriod.of(period, step.best, step.guess.fit)
+    if step.error > stopping.tol:
+        status = _why_not(history, stopping.tol, period.model)
     else:
         try:
-            bellman.vouch_for(step.best)
-        except audit.HopelessFutureError as error:
+            if period.maximise.audit(period.nodes, step.best, step.guess.transform):
+                only = replace(only, multimodal=True)
+        except audit.NoFeasibleChoiceError as error:
             status, refusal = str(error), error
-    return Run([stage], status, history, step.overshoot[None], step, refusal)
+    return Run([only], status, history, step.overshoot[None], step, refusal, start.origin)
 
 
-def backwards(bellman: Bellman, horizon: int, progress: bool = False) -> Run:
-    """Solve each period against the one after it."""
-    future, overshoot = bellman.terminal(), np.zeros((horizon, len(bellman.basis.axes), 2))
-    stages: list[Stage] = []
-    names, expected = bellman.model.expectations, dict[str, Approximant]()
-    for t in _with_bar(range(horizon - 1, -1, -1), progress):
-        bellman, later = bellman.in_period(t), stages[0] if stages else None
-        if has_expected_max(bellman.model):
-            values = expected_max(bellman.model, future, t)
-            stages.insert(0, Stage(bellman, future, np.empty((0, 0)), values))
-            future = bellman.fit(bellman.hold(values))
-            continue
-        if names:
-            bellman.expect(expected)
-        if t in (0, horizon - 1):
-            audit.check_problem(bellman.problem)
-        best = bellman.maximise(future, later.shares if later else None, thorough=True)
-        if bellman.avoids_plunge(bellman.target(best)):
-            best = bellman.maximise(future, best.shares, thorough=True)
-        bellman.vouch_for(best)
-        if later and bellman.basis.axes:
-            overshoot[t] = best.overshoot(later.bellman.basis)
-        stages.insert(0, Stage(bellman, future, best.shares, bellman.values_of(best, later)))
-        future = bellman.adopt(best)
-        if names:
-            held = implied(best)
-            expected = fitted(names, shape_keeping(bellman.grid, held), held)
-        if t > 0 and not np.isfinite(future.coefficients).all():
-            raise ModelError(
-                f"the value is infinite at some node in period t={t}, which no basis can hold. "
-                "Raise the lower bound of the basis, or check the reward and the terminal value."
-            )
-    return Run(stages, "converged", np.zeros(horizon), overshoot)
-
-
-def _with_knots(bellman: Bellman, step: Step) -> Start | None:
-    """If the value has kinks that the basis cannot follow, change the basis and return a start."""
-    old = bellman.grid
-    if not (bellman.holds_values and bellman.interpolates and isinstance(old, BSplines)):
+def _with_knots(step: Step) -> Start | None:
+    """If the value has kinks that the basis cannot follow, return a start on one that can."""
+    period, best = step.period, step.best
+    model, old, maximise = period.model, period.grid, period.maximise
+    if not (maximise.compares_values and isinstance(old, BSplines)):
         return None
-    if (
-        not bellman.model.choices
-        or bellman.model.expectations
-        or (grid := knotted(old, step.best)) is old
-    ):
+    if not model.choices or model.expectations or (grid := knotted(old, best)) is old:
         return None
-    bellman.use(grid, grid)
     # One step from the old guess gives values that have their kinks at the new knots.
-    best = bellman.maximise(step.value, interpolate_shares(old, step.best.shares, grid.coordinates))
-    return Start(bellman.fit_anew(bellman.target(best)), best.shares)
+    period, positions = (
+        period.on(grid),
+        interpolate_positions(old, best.positions, grid.coordinates),
+    )
+    best = period.best(step.guess, Hint(positions))
+    return Start(period, period.backward(best), best.hint)
 
 
-def _until_done(
-    method: Method,
-    bellman: Bellman,
-    start: Start | None,
-    history: list[float],
-    limit: int,
-    progress: bool,
-) -> Step:
+def _until_done(method: Method, start: Start, history: list[float], stopping: Stopping) -> Step:
     """Return the last step, and add each error to the history."""
     record = len(history)  # The last iteration to make real progress.
-    for step in _with_bar(method._iterate(bellman, start), progress):
+    for step in with_bar(method._iterate(start, stopping.tol), stopping.progress):
         history.append(step.error)
         record = len(history) - 1 if step.error < 0.9 * history[record] else record
         stuck = step.error == np.inf or len(history) > record + method._patience(step.discount)
-        if step.error <= bellman.tol or stuck or len(history) == limit:
+        if step.error <= stopping.tol or stuck or len(history) == stopping.limit:
             break
     return step
 
@@ -186,7 +152,8 @@ def _why_not(history: list[float], tol: float, model: Description) -> str:
     return f"{found} iterations, and is not falling: the iterates cycle or diverge. {mend}"
 
 
-def _with_bar(items: Iterable[Item], progress: bool) -> Iterator[Item]:
+def with_bar(items: Iterable[Item], progress: bool) -> Iterator[Item]:
+    """Yield the items, and draw their `progress` if that is wanted."""
     if not progress:
         yield from items
         return

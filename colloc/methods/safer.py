@@ -12,20 +12,23 @@ from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.product import has_full_grid, join
 from colloc.basis.sparse_grid import SparseGrid, count_nodes
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
 from colloc.errors import ModelError
+from colloc.maximise.search import Search
+from colloc.methods.backwards import backwards
 from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.run import Run, backwards, to_fixed_point
+from colloc.methods.fixed_point import to_fixed_point
+from colloc.methods.run import Run, Stopping
 from colloc.methods.warm_up import rough_solution
 from colloc.solution.distance import distance
 from colloc.solution.places import WRONG, at_the_edges, beyond_edges, unconfined
 from colloc.solution.screen import departs
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
 from colloc.solution.visits import in_the_middle
+from colloc.stages.decision import Decision
+from colloc.stages.maximise import Maximise
+from colloc.stages.period import Period
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
 # By the number of axes: what multiplies the pieces of each, and the fewest to have, and
 # the number beyond which to grow more slowly.
@@ -43,19 +46,19 @@ def can_be_refined(basis: Basis) -> bool:
 
 def strays(run: Run) -> bool:
     """Return whether a fixed point is far in shape from its safe start."""
-    bellman, value = run.stages[0].bellman, run.stages[0].future
-    if bellman.confines or bellman.model.horizon or not bellman.grid.axes:
+    bellman, value = run.periods[0].operator, run.periods[0].continuation
+    if bellman.restricted or bellman.model.horizon or not bellman.grid.axes:
         return False
-    if bellman.origin is None and not bellman.holds_values:
+    if run.origin is None and not bellman.maximise.holds_values:
         return True
-    assert isinstance(value, Approximant)
-    origin = bellman.origin or rough_solution(bellman).value
+    assert isinstance(value, Table)
+    origin = run.origin or rough_solution(bellman).guess
     return departs(value, origin, bellman.model, _RESHAPED)
 
 
 def second_opinion(run: Run, axes: tuple[Axis, ...] = ()) -> Run | None:
     """Solve again on a basis finer than `axes`, or its own, which covers where its paths lead."""
-    axes = axes or run.stages[0].bellman.plain_grid.axes
+    axes = axes or run.periods[0].plain_grid.axes
     domain, visited = np.array([[axis.lower, axis.upper] for axis in axes]), _visited_ends(run)
     reach = reach_of(run)
     tried = [
@@ -71,36 +74,38 @@ def second_opinion(run: Run, axes: tuple[Axis, ...] = ()) -> Run | None:
 
 def reach_of(run: Run) -> Array:
     """Return the ends of each axis, moved out to where the answer's paths lead."""
-    domain = np.array([[axis.lower, axis.upper] for axis in run.stages[0].bellman.plain_grid.axes])
-    matters = run.converged and run.stages[0].bellman.model.horizon != 1
+    domain = np.array([[axis.lower, axis.upper] for axis in run.periods[0].plain_grid.axes])
+    matters = run.converged and run.periods[0].model.horizon != 1
     return _reach(run, domain) if matters and not _moves_with_age(run) else domain
 
 
 def without_widening(run: Run, wider: Run, axes: tuple[Axis, ...] = ()) -> Run | None:
     """Solve as the second opinion `wider` was solved, but on the domain of `run`."""
-    old = run.stages[0].bellman
+    old = run.periods[0]
     basis = join(_all_finer(axes or old.plain_grid.axes, _visited_ends(run)))
-    return _solve(old, basis, wider.stages[0].bellman.confines)
+    return _solve(run, basis, wider.periods[0].operator.restricted)
 
 
 def confined_to(run: Run, ends: Array) -> Run | None:
     """Solve again on a finer basis with these ends, beyond which nothing is to be gained."""
-    old = run.stages[0].bellman
-    return _solve(old, join(_all_finer(old.plain_grid.axes, ends)), confines=True)
+    old = run.periods[0]
+    return _solve(run, join(_all_finer(old.plain_grid.axes, ends)), confines=True)
 
 
 def at_the_next_level(run: Run) -> Run | None:
     """Solve again on a denser sparse grid, if that is affordable."""
-    old = run.stages[0].bellman
+    old = run.periods[0]
     if not isinstance(old.grid, SparseGrid):
         return None
-    affordable = count_nodes(len(old.grid.axes), old.grid.level + 1) * old.cells <= _DENSE
-    return _solve(old, old.grid.at_level(old.grid.level + 1), False) if affordable else None
+    affordable = (
+        count_nodes(len(old.grid.axes), old.grid.level + 1) * old.model.space.cells <= _DENSE
+    )
+    return _solve(run, old.grid.at_level(old.grid.level + 1), False) if affordable else None
 
 
 def _moves_with_age(run: Run) -> bool:
-    domains = {(a.lower, a.upper) for stage in run.stages for a in stage.bellman.grid.axes}
-    return len(domains) > len(run.stages[0].bellman.grid.axes)
+    domains = {(a.lower, a.upper) for stage in run.periods for a in stage.grid.axes}
+    return len(domains) > len(run.periods[0].grid.axes)
 
 
 def _known_ends(axis: Axis) -> Array:
@@ -110,8 +115,8 @@ def _known_ends(axis: Axis) -> Array:
 
 def _visited_ends(run: Run) -> Array:
     """Return the known ends, or the domain's where next states lie beyond, as at a debt limit."""
-    stage = run.stages[0 if _moves_with_age(run) else len(run.stages) // 2]
-    axes, best = stage.bellman.plain_grid.axes, stage.best
+    stage = run.periods[0 if _moves_with_age(run) else len(run.periods) // 2]
+    axes, best = stage.plain_grid.axes, stage.best
     ends = np.array([*map(_known_ends, axes)])
     if not all(isinstance(axis, BSplines) for axis in axes):
         moves = best.moves(best.discounts)
@@ -126,37 +131,39 @@ def _all_finer(axes: tuple[Axis, ...], ends: Array) -> list[BSplines]:
 
 
 def _most_accurate(run: Run, axes: list[BSplines]) -> Run | None:
-    old, basis = run.stages[0].bellman, join(axes)
+    old, basis = run.periods[0], join(axes)
     # Once release has failed, compare like with like.
-    free = None if old.confines and old.interpolates else _solve(old, basis, confines=False)
+    free = (
+        None if old.operator.restricted and old.interpolates else _solve(run, basis, confines=False)
+    )
     if free and not strays(free):
         return free
     averaging = join([axis.averaging(np.ones(axis.n, dtype=bool)) for axis in axes])
-    confined = _solve(old, basis, confines=True) or _solve(old, averaging, confines=True)
+    confined = _solve(run, basis, confines=True) or _solve(run, averaging, confines=True)
     if not (free and confined):
         return free or confined
     # Release stands if it leaves nobody worse off, and either plays no part or gave the same on the
     # narrower domain.
-    ours, theirs = (found.stages[0].value.on_grid(basis.coordinates) for found in (free, confined))
+    ours, theirs = (found.periods[0].value.on_grid(basis.coordinates) for found in (free, confined))
     middle = in_the_middle(old.model, basis.coordinates)
     loss = (theirs - ours)[middle].max() / np.ptp(theirs)
     repeats = not free.overshoot.any() or (
-        run.converged and distance(run.stages, free.stages).size < _RESHAPED / 2
+        run.converged and distance(run.periods, free.periods).size < _RESHAPED / 2
     )
     return free if repeats and loss < _RESHAPED / 2 else confined
 
 
-def _solve(old: Bellman, basis: Basis, confines: bool) -> Run | None:
-    model = old.model
-    bellman = Bellman(model, Search(scan=old.search.scan), True, basis)
-    bellman.tol, bellman.confines = min(max(old.tol, 1e-10), 1e-5), confines
-    bellman.ripple = _RIPPLE if len(basis.axes) == 1 else bellman.ripple
+def _solve(first: Run, basis: Basis, confines: bool) -> Run | None:
+    model, tol = first.periods[0].model, min(max(first.tol, 1e-10), 1e-5)
+    search = Search(scan=first.periods[0].operator.maximise.search.scan, roughest=0.0)
+    ripple = {"shape_tolerance": _RIPPLE} if len(basis.axes) == 1 else {}
+    period = Period.of(model, Maximise(search), basis, restricted=confines, **ripple)
     # Where the policy jumps, a fine basis may have no expectations that agree with it exactly.
-    bellman.inexact, bellman.agreement = False, WRONG / 4
+    stopping = Stopping(tol, DEFAULT_METHOD._max_iter, agreement=WRONG / 4)
     try:
         if model.horizon is not None:
-            return backwards(bellman, model.horizon)
-        run = to_fixed_point(DEFAULT_METHOD, bellman, None, DEFAULT_METHOD._max_iter)
+            return backwards(period)._replace(tol=tol)
+        run = to_fixed_point(DEFAULT_METHOD, period, None, stopping)._replace(tol=tol)
     except ModelError:
         return None  # The model need not make sense at nodes that its user did not ask for.
     return run if run.converged else None
@@ -184,12 +191,12 @@ def _reach(run: Run, own: Array) -> Array:
     """Return the ends of a domain that holds paths for a while, at most one width further out."""
     widths = np.diff(own, axis=1)
     ends, outermost = own.copy(), own + widths * [-1, 1]
-    relative = (run.overshoot / widths).reshape(len(run.stages), -1)
+    relative = (run.overshoot / widths).reshape(len(run.periods), -1)
     periods = {*relative.argmax(axis=0).tolist()}
-    if run.stages[0].bellman.confines:
-        periods |= {len(run.stages) // 2}
+    if run.periods[0].operator.restricted:
+        periods |= {len(run.periods) // 2}
     for t in periods:
-        for points in _paths_outside(run.stages[t]):
+        for points in _paths_outside(run.periods[t]):
             ends[:, 0] = np.minimum(ends[:, 0], [x.min() for x in points])
             ends[:, 1] = np.maximum(ends[:, 1], [x.max() for x in points])
             if (np.abs(ends - own) >= widths).any():
@@ -197,9 +204,9 @@ def _reach(run: Run, own: Array) -> Array:
     return ends.clip(outermost[:, :1], outermost[:, 1:])
 
 
-def _paths_outside(stage: Stage) -> list[list[Array]]:
+def _paths_outside(stage: SolvedPeriod) -> list[list[Array]]:
     """Return the furthest states outside the domain, step by step, while the model allows them."""
-    free, basis, found = unconfined(stage), stage.bellman.basis, []
+    free, basis, found = unconfined(stage), stage.grid, []
     best = stage.best if free is stage else at_the_edges(free)
     for _ in range(_STEPS_OUT):
         points = beyond_edges(best, basis)
@@ -218,9 +225,9 @@ def _paths_outside(stage: Stage) -> list[list[Array]]:
     return found
 
 
-def _feasible_choice(stage: Stage, points: list[Array]) -> Decision | None:
+def _feasible_choice(stage: SolvedPeriod, points: list[Array]) -> Decision | None:
     try:
-        best = stage.decide(*stage.bellman.every_cell(points), thorough=False)
+        best = stage.decide(*stage.every_cell(points), thorough=False)
     except ModelError:
         return None
     return best if np.isfinite(best.best).all() else None

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman import audit
-from colloc.bellman.operator import Bellman
 from colloc.errors import ConvergenceError, ModelError, warn
+from colloc.methods.backwards import backwards
 from colloc.methods.collocation import DEFAULT_METHOD
+from colloc.methods.fixed_point import to_fixed_point
 from colloc.methods.method import Method
 from colloc.methods.policy_value import with_checked_values
-from colloc.methods.run import Run, backwards, to_fixed_point
+from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
 from colloc.methods.verdict import Verdict, judge
 from colloc.model.model import Model, described
 from colloc.solution.solution import Solution, solved
+from colloc.stages import audit
+from colloc.stages.period import Period
+from colloc.stages.shape import averaged
 from colloc.support.arrays import finite, whole
 
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
@@ -88,18 +91,19 @@ def _solve(
         raise ModelError(f"tol must be positive, not {tol}.")
     limit = method._max_iter if max_iter is None else whole(max_iter, "max_iter", 1)
     with np.errstate(all="ignore"):
-        run = _run(model, method, tol, limit, initial, progress)
+        run = _run(model, method, Stopping(tol, limit, progress), initial)
+        run = run._replace(tol=tol)
         interrupted = not run.converged and len(run.history) == max_iter
         verdict = judge(run, initial) if check and not interrupted else Verdict(run)
     run, warning, safer_path, _ = verdict
     if run.refusal:
         raise run.refusal
-    if check and run.converged and not (warning or run.stages[0].bellman.holds_values):
+    if check and run.converged and not (warning or run.periods[0].holds_values):
         run = with_checked_values(run)
     reach = run.overshoot.max(axis=(0, 2), initial=0.0).tolist()
     overshoot = dict(zip(described(model).space.continuous, reach, strict=True))
     solution = Solution(
-        model, method, run.stages, run.status, run.history, overshoot, run.last_step
+        model, method, run.periods, run.status, run.history, overshoot, run.last_step
     )
     solution.safer_path, solved(solution).cleared = safer_path, verdict.cleared
     if warning:
@@ -109,40 +113,32 @@ def _solve(
     return solution
 
 
-def _run(model: Model, method: Method, tol: float, limit: int, initial: Any, progress: bool) -> Run:
-    def operator() -> Bellman:
-        bellman = method._operator(described(model))
-        bellman.tol = tol
-        return bellman
-
-    bellman = operator()
+def _run(model: Model, method: Method, stopping: Stopping, initial: Any) -> Run:
+    period = method._operator(described(model))
     if model.horizon is not None:
-        return backwards(bellman, model.horizon, progress)
-    audit.check_problem(bellman.problem)
-    if initial is not None:
-        if warm := _from(initial, method, bellman, limit, progress):
-            return warm
-        bellman = operator()
-    return to_fixed_point(method, bellman, None, limit, progress)
+        return backwards(period, stopping.progress)
+    audit.check_problem(period.nodes.problem)
+    warm = None if initial is None else _from(initial, method, period, stopping)
+    return warm or to_fixed_point(method, period, None, stopping)
 
 
-def _from(initial: Any, method: Method, bellman: Bellman, limit: int, progress: bool) -> Run | None:
+def _from(initial: Any, method: Method, period: Period, stopping: Stopping) -> Run | None:
     """Iterate from `initial`; return None where a fresh start may do better."""
-    start = start_from(initial, bellman)
+    start = start_from(initial, period)
     if start is None:
         return None
-    if isinstance(initial, Solution) and (known := solved(initial).model.expected):
-        alike = solved(initial).model.space.shape == bellman.model.space.shape
-        if alike and list(known) == bellman.model.expectations:
-            bellman.expect(known)
-    bellman.origin = start.value if isinstance(initial, Solution) else None
-    steps = min(limit, _WARM_ITERATIONS) if method._max_iter < 1000 else limit
+    earlier = solved(initial) if isinstance(initial, Solution) else None
+    if earlier is not None:
+        known, alike = earlier.model.expected, earlier.model.space.shape == period.model.space.shape
+        if known and alike and list(known) == period.model.expectations:
+            start = start._replace(period=start.period.expecting(known))
+        start = start._replace(origin=start.guess)
+    steps = min(stopping.limit, _WARM_ITERATIONS) if method._max_iter < 1000 else stopping.limit
     try:
-        run = to_fixed_point(method, bellman, start, steps, progress)
+        run = to_fixed_point(method, start.period, start, stopping._replace(limit=steps))
     except ModelError:
         return None  # If the fault is the model's and not the start's, it will come up again.
-    averaged = run.stages[0].bellman.averaged
     # A fit that had to average on the way from a far start is less accurate than a fresh one.
-    if isinstance(initial, Solution) and averaged > solved(initial).stages[0].bellman.averaged:
+    if earlier and averaged(run.periods[0].fit.basis) > averaged(earlier.periods[0].fit.basis):
         return None
-    return run if run.converged or len(run.history) == limit else None
+    return run if run.converged or len(run.history) == stopping.limit else None

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from colloc.basis.bsplines import BSplines
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.euler.concavity import check_concave, not_concave
-from colloc.euler.operator import Euler
-from colloc.methods.method import Method, does_not_fit, one_of
+from colloc.errors import one_of
+from colloc.methods.method import Method, does_not_fit
 from colloc.methods.newton import newton
-from colloc.methods.start import Start, transfer
+from colloc.methods.start import marginal_of, transfer
 from colloc.methods.warm_up import rough_solution, smooth_solution, solve_roughly
 from colloc.model.description import Description
-from colloc.solution.stage import interpolate_shares
+from colloc.solution.solved_period import interpolate_positions
+from colloc.stages.concavity import check_concave, not_concave
+from colloc.stages.decision import Hint
+from colloc.stages.first_order import SolveFirstOrder, check_marginals
+from colloc.stages.period import Period
+from colloc.stages.step import Start, Step, take_step
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -53,55 +54,61 @@ class TimeIteration(Method):
     def _max_iter(self) -> int:  # type: ignore[override]
         return 100 if self.accelerate else 300_000
 
-    def _operator(self, model: Description) -> Bellman:
+    def _operator(self, model: Description) -> Period:
         feature = needs_one_state(model) or needs_values(model)
         if feature:
             raise does_not_fit(self, feature)
-        return Euler(model, Search(), self.transform is not None)
+        return Period.of(model, SolveFirstOrder(), uses_transform=self.transform is not None)
 
-    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        assert isinstance(bellman, Euler)
-        return sweep(bellman, start or marginal_start(bellman), self.accelerate)
+    def _start(self, period: Period) -> Start:
+        return marginal_start(period)
+
+    def _iterate(self, start: Start, tol: float) -> Iterator[Step]:
+        return sweep(start, tol, self.accelerate)
 
 
-def sweep(bellman: Bellman, start: Start, accelerate: bool) -> Iterator[Step]:
-    """Iterate on an operator, by Newton's method or plainly."""
-    steps = newton(bellman, start)
+def sweep(start: Start, tol: float, accelerate: bool) -> Iterator[Step]:
+    """Iterate on a chain, by Newton's method or plainly."""
+    steps = newton(start, tol)
     step = next(steps)
-    if isinstance(bellman, Euler):
+    if not start.period.maximise.holds_values:
         check_concave(step.best, jumps_only=True)
         if step.error == math.inf:
-            bellman.check_marginals(step.best)
+            check_marginals(step.best, step.guess.transform)
     while True:
         yield step
         if accelerate:
             step = next(steps)
         else:
-            step = bellman.step(bellman.after(step, bellman.fit(step.target)), step.best.shares)
+            step = take_step(step.onwards(step.extrapolated(step.bellman())), tol)
 
 
-def marginal_start(bellman: Euler) -> Start:
+def marginal_start(period: Period) -> Start:
     """Take the marginal value of the safe warm-up, and improve it on a smaller basis if it pays."""
-    twin = Bellman(bellman.model, bellman.search, True, bellman.grid)
-    value, shares, _ = rough_solution(twin)
-    if twin.multimodal and len(bellman.model.intervals) == 1:
+    on_values, (axis,) = replace(period.on_values(), uses_transform=True), period.grid.axes
+    start = rough_solution(on_values)
+    multimodal, guess = start.hint.multimodal, start.guess
+    if multimodal and len(period.model.intervals) == 1:
         raise not_concave()
-    bellman.multimodal |= twin.multimodal
-    # The same function, released from the warm-up's confinement.
-    assert isinstance(value.basis, BSplines)
-    smooth = Bellman(twin.model, twin.search, twin.transform, BSplines(value.basis.breaks))
-    value, axis, rung = smooth.extend(value.coefficients), bellman.basis.axes[0], bellman
-    if not value.units.positive:
+    # The same function, no longer restricted to the domain.
+    assert isinstance(guess.basis, BSplines)
+    guess = on_values.extrapolated(
+        BSplines(guess.basis.breaks), guess.coefficients, guess.transform
+    )
+    start = Start(on_values.on(guess.basis), guess, Hint(start.hint.positions))
+    if not guess.transform.positive:
         # Unlike a certainty equivalent, a plain value is too curved for rough slopes to do.
-        value, shares, _ = smooth_solution(twin, Start(value, shares))
-    assert shares is not None
-    if axis.n > 200:
-        coarse = BSplines(axis.grid(80))
-        rung = Euler(bellman.model, bellman.search, bellman.transform, coarse)
-    shares = interpolate_shares(value.basis, shares, rung.basis.coordinates)
-    start = Start(*rung.marginal_of(value, shares))
-    bellman.origin = start.value
-    return start if rung is bellman else transfer(solve_roughly(rung, start, 1e-5), bellman)
+        start = smooth_solution(on_values, start)
+    assert start.hint.positions is not None
+    smaller = period.on(BSplines(axis.grid(80))) if axis.n > 200 else period
+    positions = interpolate_positions(
+        start.guess.basis, start.hint.positions, smaller.grid.coordinates
+    )
+    start = marginal_of(start._replace(hint=Hint(positions)), smaller)
+    origin = start.guess
+    if smaller is not period:
+        start = transfer(solve_roughly(start, 1e-5), period)
+    return start._replace(hint=Hint(start.hint.positions, multimodal), origin=origin)
 
 
 def needs_one_state(model: Description) -> str | None:

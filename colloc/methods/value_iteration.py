@@ -9,17 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from colloc.bellman.evaluation import evaluate, extrapolate, follower
-from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.errors import ModelError
-from colloc.methods.method import Method, max_step, one_of
-from colloc.methods.start import Start, transfer
+from colloc.errors import ModelError, one_of
+from colloc.methods.method import Method, checked_search
+from colloc.methods.start import transfer
 from colloc.methods.warm_up import rough_solution
 from colloc.model.description import Description
 from colloc.search.line import SCAN
+from colloc.stages.evaluation import evaluate, howard_step, within_bounds
+from colloc.stages.maximise import Maximise
+from colloc.stages.period import Period
+from colloc.stages.shape import first_step
+from colloc.stages.step import Start, Step, take_step
 from colloc.support.arrays import whole
+from colloc.tables.table import Table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -62,56 +64,61 @@ class ValueIteration(Method):
         check_accelerations(self.howard, self.bounds)
         one_of("stop", self.stop, ("value", "policy"))
         one_of("transform", self.transform, ("auto", None))
-        max_step(self.search, self.scan)
+        checked_search(self.search, self.scan)
 
-    def _operator(self, model: Description) -> Bellman:
+    def _operator(self, model: Description) -> Period:
         check_bounds_apply(model, self.bounds)
-        return Bellman(model, max_step(self.search, self.scan), self.transform is not None)
+        maximise = Maximise(checked_search(self.search, self.scan))
+        return Period.of(model, maximise, uses_transform=self.transform is not None)
 
-    def _iterate(self, bellman: Bellman, start: Start | None) -> Iterator[Step]:
-        start = start or transfer(rough_solution(bellman), bellman)
-        return iterate_values(bellman, start, self.howard, self.bounds, self.stop)
+    def _start(self, period: Period) -> Start:
+        return transfer(rough_solution(period), period)
+
+    def _iterate(self, start: Start, tol: float) -> Iterator[Step]:
+        return iterate_values(start, tol, self.howard, self.bounds, self.stop)
 
 
 def iterate_values(
-    bellman: Bellman, start: Start, howard: int | str, bounds: bool, stop: str = "value"
+    start: Start, tol: float, howard: int | str, bounds: bool, stop: str = "value"
 ) -> Iterator[Step]:
     """Maximise, then hold the policy fixed for some cheap updates."""
-    step, earlier, allowed = bellman.first_step(start.value, start.shares), None, math.inf
+    step, earlier, allowed = first_step(start, tol), None, math.inf
     for iteration in itertools.count(1):
         yield step
         count = {"full": math.inf, "rising": 5 * iteration}.get(howard, howard)  # type: ignore[arg-type]
-        if stop == "policy" and earlier and _same_policy(step, earlier):
+        if stop == "policy" and earlier and _moved(step, earlier) <= tol:
             count = math.inf
         count = min(float(count), allowed)
-        later = bellman.step(bellman.after(step, _update(step, count, bounds)), step.best.shares)
-        if count and not later.gap < 10 * step.gap + 0.1 and bellman.basis.axes:
+        later = take_step(step.onwards(step.extrapolated(_update(step, count, bounds, tol))), tol)
+        if count and not later.gap < 10 * step.gap + 0.1 and step.period.grid.axes:
             # Off the optimum, a policy's operator on a spline need not be a contraction.
             allowed = min(count, 64) // 4
-            later = bellman.step(_update(step, 0, False), step.best.shares)
+            later = take_step(step.onwards(step.bellman()), tol)
         else:
             allowed = 2 * allowed + 1 if allowed < 1000 else math.inf
         step, earlier = later, step
 
 
-def _update(step: Step, count: float, bounds: bool) -> Approximant:
-    bellman, value, target = step.bellman, step.value, step.target
+def _update(step: Step, count: float, bounds: bool, tol: float) -> Table:
+    """Return the guess after a Bellman step and `count` of Howard's."""
+    guess, target = step.guess, step.target
     if count == math.inf:
-        return evaluate(bellman, step.best, value).value
+        return evaluate(step.period, step.best, guess, tol).guess
     if count:
-        follow = follower(step)
+        follow = howard_step(step)
         for _ in range(int(count)):
-            value = bellman.fit(target)
-            target = follow(value)
-    return bellman.fit(extrapolate(bellman, value.at_nodes, target) if bounds else target)
+            guess = guess.refit(target)
+            target = follow(guess)
+    return guess.refit(within_bounds(step.period, guess, target) if bounds else target)
 
 
-def _same_policy(step: Step, earlier: Step) -> bool:
+def _moved(step: Step, earlier: Step) -> float:
+    """Return the largest change in a unit position or a choice's probability."""
     now, then = step.best, earlier.best
-    moved = np.abs(now.shares - then.shares).max(initial=0.0)
+    moved = np.abs(now.positions - then.positions).max(initial=0.0)
     if now.chances is not None:
         moved = max(moved, np.abs(now.chances - then.chances).max())
-    return bool(moved <= step.bellman.tol)
+    return float(moved)
 
 
 def check_accelerations(howard: int | str, bounds: bool) -> None:

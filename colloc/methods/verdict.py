@@ -24,6 +24,7 @@ from colloc.solution.places import WRONG, Finding
 from colloc.solution.screen import GLOOM, HARMLESS, Doubt, screen
 from colloc.solution.solution import Solution, solved
 from colloc.solution.visits import Visits
+from colloc.stages.shape import averaged
 
 # How often an answer may give way to a finer one, by the number of axes. With more of them, the
 # same growth in nodes costs more and mends less.
@@ -50,11 +51,11 @@ class Verdict(NamedTuple):
 
 def judge(run: Run, initial: Any = None) -> Verdict:
     """Check an answer, which may have started from the solution `initial`."""
-    if not can_be_refined(run.stages[0].bellman.grid):
+    if not can_be_refined(run.periods[0].grid):
         return _in_many_dimensions(run, _inherited(run, initial)) if run.converged else Verdict(run)
     verdict, fault = _examine(run, _inherited(run, initial), replaced=False)
     first = fault
-    for left in reversed(range(_REPLACEMENTS[len(run.stages[0].bellman.grid.axes)])):
+    for left in reversed(range(_REPLACEMENTS[len(run.periods[0].grid.axes)])):
         if fault:
             verdict, fault = _examine(verdict.run, (HARMLESS, HARMLESS), True, last=not left)
     if not first:
@@ -70,7 +71,7 @@ def _examine(
     if not run.converged:
         other = second_opinion(run)
         return Verdict(other or run), other and "the method did not converge"
-    doubt, suspect = screen(run.stages, min(cleared)), strays(run) or _may_miss_a_peak(run)
+    doubt, suspect = screen(run.periods, min(cleared)), strays(run) or _may_miss_a_peak(run)
     if not suspect and all(d.size <= limit for d, limit in zip(doubt, cleared, strict=True)):
         return Verdict(run, cleared=cleared), None
 
@@ -80,19 +81,19 @@ def _examine(
         return Verdict(run, _warning(run, doubt, max(doubt)) if unsure else None), None
     if doubt.outside.size > _UNSEEN and not _is_wider(other, run):
         return Verdict(run, _too_narrow(run, doubt, _guess(doubt))), None
-    found = distance(run.stages, other.stages)
+    found = distance(run.periods, other.periods)
     # An opinion that has to average widely has a larger error of its own.
-    allowed = WRONG / 4 if other.stages[0].bellman.averaged > _LOCAL / 2 else WRONG
-    agree = found.size <= max(allowed, 3 * run.stages[0].bellman.tol)
+    allowed = WRONG / 4 if averaged(other.periods[0].fit.basis) > _LOCAL / 2 else WRONG
+    agree = found.size <= max(allowed, 3 * run.tol)
     agree |= replaced and found.extent < _RARE  # No basis places a jump exactly.
     mendable = not last and (suspect or replaced or _is_local(run, found))
     # A marginal value has its own extension, whose error may match the other's by chance.
-    if (agree and not run.stages[0].bellman.holds_values) or not (agree or mendable):
+    if (agree and not run.periods[0].holds_values) or not (agree or mendable):
         effect = _effect_of_the_domain(run, other, doubt)
         if effect.size > (5 * WRONG if agree else found.size / 2):
             return Verdict(run, _too_narrow(run, doubt, max(found, effect))), None
         # Otherwise it is less the domain than the fit that fails at its edge.
-        mendable = not last and run.stages[0].bellman.interpolates and doubt.outside > doubt.inside
+        mendable = not last and run.periods[0].interpolates and doubt.outside > doubt.inside
     if agree:
         return Verdict(run, cleared=_cleared(doubt, found)), None
     if not mendable:
@@ -102,13 +103,13 @@ def _examine(
 
 def _in_many_dimensions(run: Run, cleared: tuple[float, ...]) -> Verdict:
     """Return the verdict on an answer that no finer splines could replace."""
-    doubt = screen(run.stages)
+    doubt = screen(run.periods)
     if doubt.outside.size > max(_UNSEEN, doubt.inside.size):
         return Verdict(run, _too_narrow(run, doubt, _guess(doubt)))
     if doubt.inside.size <= cleared[0]:
         return Verdict(run, cleared=cleared)
     other = at_the_next_level(run)
-    found = distance(run.stages, other.stages) if other else _guess(doubt)
+    found = distance(run.periods, other.periods) if other else _guess(doubt)
     if found.size > WRONG:
         return Verdict(run, _too_coarse(doubt, found))
     return Verdict(run, cleared=_cleared(doubt, found))
@@ -123,16 +124,19 @@ def _cleared(doubt: Doubt, found: Finding) -> tuple[float, ...]:
 def _inherited(run: Run, initial: Any) -> tuple[float, ...]:
     """Return the doubts that were cleared for a start of the same kind, as in an estimation."""
     if isinstance(initial, Solution) and not initial.safer_path:
-        old, new = solved(initial).stages[0].bellman, run.stages[0].bellman
-        alike = type(old) is type(new) and old.plain_grid.size == new.plain_grid.size
+        old, new = solved(initial).periods[0], run.periods[0]
+        alike = (
+            type(old.operator.maximise) is type(new.operator.maximise)
+            and old.plain_grid.size == new.plain_grid.size
+        )
         if alike and old.model.wiring is new.model.wiring and solved(initial).cleared:
             return solved(initial).cleared
-    return (max(HARMLESS, run.stages[0].bellman.tol),) * 2
+    return (max(HARMLESS, run.tol),) * 2
 
 
 def _may_miss_a_peak(run: Run) -> bool:
     """Return whether first-order conditions were trusted in spite of signs of several peaks."""
-    return any(stage.bellman.multimodal and not stage.bellman.holds_values for stage in run.stages)
+    return any(stage.multimodal and not stage.holds_values for stage in run.periods)
 
 
 def _guess(doubt: Doubt) -> Finding:
@@ -140,7 +144,7 @@ def _guess(doubt: Doubt) -> Finding:
 
 
 def _is_wider(other: Run, run: Run) -> bool:
-    pairs = zip(*(found.stages[0].bellman.grid.axes for found in (other, run)), strict=True)
+    pairs = zip(*(found.periods[0].grid.axes for found in (other, run)), strict=True)
     return any(new.lower < old.lower or new.upper > old.upper for new, old in pairs)
 
 
@@ -152,25 +156,27 @@ def _effect_of_the_domain(run: Run, wider: Run, doubt: Doubt) -> Finding:
     if doubt.outside.size < HARMLESS or max(_time_outside(wider).values(), default=1) < _RARE:
         return Finding()
     finer = without_widening(run, wider)
-    return doubt.outside if finer is None else distance(finer.stages, wider.stages)
+    return doubt.outside if finer is None else distance(finer.periods, wider.periods)
 
 
 def _is_local(run: Run, found: Finding) -> bool:
     """Return whether the basis will do, but for a kink, a plunge or an edge."""
-    bellman, step = run.stages[0].bellman, run.last_step
-    ripples = any(stage.bellman.basis is not stage.bellman.grid for stage in run.stages)
-    ripples |= step is not None and keep_shape(bellman.basis, step.target) is not bellman.basis
+    bellman, step = run.periods[0], run.last_step
+    ripples = any(stage.fit.basis is not stage.grid for stage in run.periods)
+    ripples |= (
+        step is not None and keep_shape(bellman.fit.basis, step.target) is not bellman.fit.basis
+    )
     return bellman.interpolates and (ripples or found.extent < _LOCAL)
 
 
 def _scheme(run: Run) -> str:
-    bellman = run.stages[0].bellman
-    confined = ", with next states confined to it" * bellman.confines
+    bellman = run.periods[0]
+    confined = ", with next states confined to it" * bellman.operator.restricted
     return f"this is Newton's solution on {bellman.plain_grid}{confined}"
 
 
 def _time_outside(run: Run) -> dict[str, float]:
-    return Visits(run.stages[len(run.stages) // 2]).time_outside()
+    return Visits(run.periods[len(run.periods) // 2]).time_outside()
 
 
 def _outgrown(run: Run) -> str | None:
@@ -179,7 +185,7 @@ def _outgrown(run: Run) -> str | None:
         if share > _LOCAL:
             return (
                 f"optimal next states leave the domain: '{name}' spends {share:.0%} of the time "
-                f"outside it, so the model was solved on {run.stages[0].bellman.plain_grid}. "
+                f"outside it, so the model was solved on {run.periods[0].plain_grid}. "
                 "Widen the basis, or bound the controls."
             )
     return None
@@ -208,7 +214,7 @@ def _too_coarse(doubt: Doubt, found: Finding) -> str:
 def _too_narrow(run: Run, doubt: Doubt, found: Finding) -> str:
     worst = int(run.overshoot.max(axis=(1, 2)).argmax())
     bellman, overshoot = (
-        run.stages[min(worst + 1, len(run.stages) - 1)].bellman,
+        run.periods[min(worst + 1, len(run.periods) - 1)],
         run.overshoot.max(axis=0),
     )
     overshoot = run.overshoot[worst] if bellman.model.by_age else overshoot

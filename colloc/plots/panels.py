@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution
 from colloc.errors import ModelError
 from colloc.plots.slices import Slices, caption, heights
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array
 
 _FEW_AGENTS, _FEW_VALUES, _BINS = 5, 25, 50

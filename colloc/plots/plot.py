@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from colloc.core import Solution, solved
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.model import described
@@ -16,7 +17,6 @@ from colloc.plots.responses import Responses, draw_response
 from colloc.plots.slices import Slices, own_names
 from colloc.population.distribution import Distribution, is_cohort, periods_of
 from colloc.population.simulation import Paths
-from colloc.solution.solution import Solution, solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

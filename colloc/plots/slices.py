@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from colloc.accuracy.residuals import bellman_residuals, euler_errors
-from colloc.bellman.decision import Decision
+from colloc.core import Decision, Query, Solution, position, solved
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.space import locate
-from colloc.solution.query import Query, position
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 _POINTS, _CURVES = 300, 5

@@ -9,10 +9,9 @@ import numpy as np
 
 from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
+from colloc.core import Query, Solution, position
 from colloc.errors import ModelError, warn
 from colloc.model.description import Description
-from colloc.solution.query import Query, position
-from colloc.solution.solution import Solution
 from colloc.support.arrays import Array, spread
 
 

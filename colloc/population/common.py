@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Axis
+from colloc.core import check_name
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.space import locate
 from colloc.population.motion import starting_mass
 from colloc.shocks.distribution import brief
-from colloc.solution.solution import check_name
 from colloc.support.arrays import Array, floats
 from colloc.support.labels import columns_of
 from colloc.support.runtime import check_size

@@ -9,13 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision, Solution, check_name, position, solved
 from colloc.errors import ModelError
 from colloc.model.description import Description
 from colloc.population.grid_error import AxisError, axis_errors
 from colloc.population.lottery import Lottery, survival
-from colloc.solution.query import position
-from colloc.solution.solution import Solution, check_name, solved
 from colloc.support.arrays import Array, finite, floats, read_only
 
 
@@ -76,7 +74,7 @@ class Distribution:
         It is the worst over the means and deviations of states, controls and consumption.
         """
         lotteries = [snapshot.lottery for snapshot in self._snapshots if snapshot.lottery]
-        if not self._errors and lotteries[0].grid and lotteries[0].stage.bellman.interpolates:
+        if not self._errors and lotteries[0].grid and lotteries[0].stage.interpolates:
             with np.errstate(all="ignore"):
                 masses = [snapshot.mass for snapshot in self._snapshots]
                 self._errors = axis_errors(lotteries, masses, self._initial)
@@ -246,7 +244,7 @@ def _restore(
 ) -> Distribution:
     """Rebuild a distribution. Pickles name this function."""
     snapshots = []
-    for stage, (mass, *place, found) in zip(solved(solution).stages[first:], parts, strict=False):
+    for stage, (mass, *place, found) in zip(solved(solution).periods[first:], parts, strict=False):
         if found is None:
             snapshots.append(Snapshot(stage.decide(place[0], place[1], False), mass, None))
         else:
@@ -267,7 +265,7 @@ def with_masses(
     like: Distribution, solution: Solution, parts: list[tuple[list[Array], list[Array], Array]]
 ) -> Distribution:
     """Return a distribution `like` another, from each period's grid, next grid and mass."""
-    snapshots, stages = [], solved(solution).stages[like._first :]
+    snapshots, stages = [], solved(solution).periods[like._first :]
     for stage, (grid, later, mass) in zip(stages, parts, strict=False):
         lottery = Lottery(stage, grid, later)
         snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))

@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.bellman import audit
-from colloc.bellman.outcomes import nearest
-from colloc.bellman.problem import Problem
+from colloc.core import Problem, SolvedPeriod, check_query, nearest
 from colloc.graph.program import Program
 from colloc.graph.traced import Quantity, is_traced, take, variable
 from colloc.model.description import Description
@@ -18,7 +16,6 @@ from colloc.population.agents import scattered
 from colloc.population.lottery import survival
 from colloc.population.policy_table import keys, landing_nodes
 from colloc.shocks.quadrature import has_fixed_probs
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, spread
 from colloc.support.runtime import check_size, kernel
 
@@ -76,9 +73,9 @@ class Step(NamedTuple):
     hopeless: Array
 
 
-def advance(stage: Stage, record: Record, now: Any, who: Any, checked: bool = True) -> Step:
+def advance(stage: SolvedPeriod, record: Record, now: Any, who: Any, checked: bool = True) -> Step:
     """Record the max step's choices at ``[now, who]``, a flat index, and return where they lead."""
-    model = stage.bellman.model
+    model = stage.model
     space = model.space
     states = [*record.points, *(record.levels[name] for name in space.seen)]
     best = stage.decide([x[now, who] for x in states], record.cells[now, who], False)
@@ -91,7 +88,7 @@ def advance(stage: Stage, record: Record, now: Any, who: Any, checked: bool = Tr
             record.digits[name][now, who] = position
     hopeless = ~(best.best > -np.inf)
     if checked and hopeless.any():
-        audit.check_query(best)
+        check_query(best)
     for name, levels in record.levels.items():
         levels[now, who] = best.quantity(name)
 
@@ -107,7 +104,7 @@ def advance(stage: Stage, record: Record, now: Any, who: Any, checked: bool = Tr
             by_digit = values.ravel()[np.unique(model.branches.digits[name], return_index=True)[1]]
             drawn[name] = by_digit[record.digits[name.removeprefix("next_")][now + 1, who]]
     survives = spread(survival(best), option.shape)
-    if stage.future is None:
+    if stage.continuation is None:
         return Step(record.points[:, now, who], record.cells[now, who], option, survives, hopeless)
     scope = Scope(model.wiring, drawn, best.scope)
     points, cells = np.empty((len(space.continuous), len(option))), np.zeros_like(option)
@@ -121,13 +118,13 @@ def advance(stage: Stage, record: Record, now: Any, who: Any, checked: bool = Tr
     return Step(points, cells, option, survives, hopeless)
 
 
-def law_of_motion(stage: Stage) -> Program:
+def law_of_motion(stage: SolvedPeriod) -> Program:
     """Return the program that takes states and wanted levels to what follows from them.
 
     It has a trial for each branch, and a point for each key and discrete choice. It writes the
     levels, the next states, their part of the next cell (-1 if infeasible) and survival.
     """
-    model, t = stage.bellman.model, stage.bellman.t
+    model, t = stage.model, stage.t
     space, draws = model.space, keys(model) // model.space.cells
     cells, draw = np.divmod(np.arange(max(keys(model), _FEWEST)) % keys(model), draws)
     *places, share = scattered(len(cells), len(space.continuous) + 1)
@@ -154,14 +151,14 @@ def law_of_motion(stage: Stage) -> Program:
     drawn = Scope(model.wiring, {n: x[:, 0] for n, x in model.branches.values.items()}, scope)
     ahead: list[Quantity] = list(states.values())
     cell: Quantity = 0 if states else np.zeros(sample.size)  # Something must span the points.
-    if stage.future is not None:
+    if stage.continuation is not None:
         ahead = [drawn[f":next:{name}"] for name in space.continuous]
     if (nodes := landing_nodes(stage)) is not None and is_traced(x := ahead[0]):
         node = take(nodes, nearest(nodes, x)[0])  # Else a staircase would magnify rounding.
         ahead = [np.where(np.abs(x - node) < 1e-12 * np.ptp(nodes), node, x)]
     for name, values in space.discrete.items():
         if name not in space.chains:
-            landing = scope[name] if stage.future is None else drawn[f":next:{name}"]
+            landing = scope[name] if stage.continuation is None else drawn[f":next:{name}"]
             cell = cell + space.strides[name] * _position(values, landing)
     outputs = [*(scope[name] for name in names), *ahead, np.where(feasible, 1.0 * cell, -1.0)]
     outputs += [scope[":survival"] * 1.0] if model.mortal else []

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, SolvedPeriod, check_name, solved
 from colloc.errors import ModelError, warn
 from colloc.model.description import Description
 from colloc.population.agents import check_solution, spaced, starting_states
@@ -17,8 +18,6 @@ from colloc.population.grids import marginal, placed
 from colloc.population.node_tables import NodeTables
 from colloc.population.pushing import Pushed, push
 from colloc.population.stationary import as_states
-from colloc.solution.solution import Solution, check_name, solved
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, finite, whole
 
 # By the number of axes: the first intervals on each, and how often they may be halved.
@@ -112,7 +111,7 @@ def evolve(
         raise ModelError(f"initial must give states by name, as in {{'a': 0}}, not {initial!r}.")
     initial = {} if initial is None else dict(initial.items())
     first = starting_states(model, {"t": initial["t"]}).period if "t" in initial else 0
-    stages = solved(solution).stages[first:]
+    stages = solved(solution).periods[first:]
     with np.errstate(all="ignore"):
         names = _outputs(model, stages[0], outputs, common)
         tables, found, error, complaints = _to_accuracy(
@@ -140,14 +139,14 @@ def _to_accuracy(
     tabulate: Callable[[list[Array]], NodeTables],
     run: Callable[[NodeTables, list[Array]], Pushed],
     common: Common,
-    stage: Stage,
+    stage: SolvedPeriod,
     n: int | None,
     goal: float,
 ) -> tuple[NodeTables, Pushed, float, list[str]]:
     """Halve the steps of the grid and of the nodes; return the result, its error and any doubt."""
     own, shared = common.axes(common.own), common.axes(common.shared)
-    if not stage.bellman.interpolates:  # It has choices at its own points alone.
-        points = stage.bellman.basis.coordinates
+    if not stage.interpolates:  # It has choices at its own points alone.
+        points = stage.grid.coordinates
         tables = tabulate([points[k] for k in common.own])
         found = run(tables, [points[k] for k in common.shared])
         fewer = [np.union1d(points[k][::2], points[k][-1:]) for k in common.shared]
@@ -203,7 +202,7 @@ def _gap(coarse: Pushed, fine: Pushed, axes: int) -> float:
     return float(np.nan_to_num(np.abs(a - b) / sizes, posinf=1.0).max(initial=0.0))
 
 
-def _outputs(model: Description, stage: Stage, given: Any, common: Common) -> list[str]:
+def _outputs(model: Description, stage: SolvedPeriod, given: Any, common: Common) -> list[str]:
     if given is None:
         best, given = stage.best, []
         for name in [*model.space.names, *model.controls, *model.definitions]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision
 from colloc.errors import ConvergenceError, ModelError
 from colloc.population.grids import carried_over
 from colloc.population.motion import Motion, starting_mass

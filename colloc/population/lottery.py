@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision, SolvedPeriod
 from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
@@ -15,7 +15,6 @@ from colloc.population.grid_error import Tables
 from colloc.population.motion import Motion
 from colloc.population.settling import SeveralDistributionsError, has_a_slow_chain, settle
 from colloc.population.thresholds import split_at_thresholds
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
 
@@ -36,15 +35,15 @@ class Lottery(Motion):
 
     unique, slow, doubt = True, False, 0.0
 
-    def __init__(self, stage: Stage, grid: list[Array], later: list[Array] | None = None) -> None:
-        self.stage, self.grid, self.model = stage, grid, stage.bellman.model
-        t, last = stage.bellman.t, (self.model.horizon or 1) - 1
+    def __init__(
+        self, stage: SolvedPeriod, grid: list[Array], later: list[Array] | None = None
+    ) -> None:
+        self.stage, self.grid, self.model = stage, grid, stage.model
+        t, last = stage.t, (self.model.horizon or 1) - 1
         # A solve among nodes has made these very choices, and would search far longer for them now.
-        known = None if stage.bellman.interpolates else vars(stage).get("best")
-        self.best: Decision = known or stage.decide(
-            *stage.bellman.every_cell(product(*grid)), False
-        )
-        if stage.bellman.interpolates:
+        known = None if stage.interpolates else stage.decision
+        self.best: Decision = known or stage.decide(*stage.every_cell(product(*grid)), False)
+        if stage.interpolates:
             self.best = split_at_thresholds(self.best, [*map(len, grid)])
         super().__init__(self.model.at(t if t is None else min(t + 1, last)), later or grid)
 
@@ -128,7 +127,7 @@ def survival(best: Decision) -> Any:
 def goes_on_after_stopping(lottery: Lottery, mass: Array) -> bool:
     """Return whether agents stop, and yet are later found among those who have not."""
     best = lottery.best
-    if best.future is None or best.problem.model.steady_discount or best.problem.model.mortal:
+    if best.continuation is None or best.problem.model.steady_discount or best.problem.model.mortal:
         return False
     stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
     stopping = mass * stops

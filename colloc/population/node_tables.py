@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import SolvedPeriod
 from colloc.errors import ModelError
 from colloc.linear.moves import Moves
 from colloc.population.common import Common
 from colloc.population.lottery import survival
 from colloc.population.motion import multilinear
 from colloc.population.thresholds import split_at_thresholds
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product
 from colloc.support.runtime import check_size
 
@@ -42,7 +42,7 @@ class NodeTables:
     """
 
     def __init__(
-        self, common: Common, stages: Sequence[Stage], grid: list[Array], outputs: list[str]
+        self, common: Common, stages: Sequence[SolvedPeriod], grid: list[Array], outputs: list[str]
     ) -> None:
         self.common, self.stages, self.outputs = common, stages, outputs
         self.grids = [
@@ -51,7 +51,7 @@ class NodeTables:
                 if old is not new
                 else x
                 for x, old, new in zip(
-                    grid, common.axes(common.own), common.axes(common.own, s.bellman.t), strict=True
+                    grid, common.axes(common.own), common.axes(common.own, s.t), strict=True
                 )
             ]
             for s in stages
@@ -90,9 +90,9 @@ class NodeTables:
         grid, cells, size = self.grids[age], common.model.space.cells, places * points
         own = [np.tile(x, places) for x in product(*grid)]
         states = common.merged(own, [np.full(size, x) for x in node])
-        solved = stage.bellman.model.stand_ins(common.cells[regime], stage.bellman.t)
+        solved = stage.model.stand_ins(common.cells[regime], stage.t)
         best = stage.decide(states, solved.repeat(points), False)
-        if stage.bellman.interpolates:
+        if stage.interpolates:
             best = split_at_thresholds(best, [*map(len, grid)], places)
         values = np.zeros((self.values.shape[1], size))
         for row, name in zip(values, self.outputs, strict=False):

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision, Solution, solved
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
 from colloc.population.distribution import Distribution, Snapshot
@@ -19,7 +19,6 @@ from colloc.population.grid_error import Tables, scales
 from colloc.population.lottery import Lottery
 from colloc.population.motion import starting_mass
 from colloc.population.stationary import as_states, distribute
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only
 
 _ROUNDING = 1e-12  # Beside the largest derivative, one this small is what is left of a zero.
@@ -142,7 +141,7 @@ def decision_of(base: Distribution) -> Decision:
 
 def policy_jumps(base: Distribution) -> bool:
     """Return whether a small change can move mass at some point to another choice altogether."""
-    return any(stage.jumps for stage in solved(base._solution).stages)
+    return any(stage.jumps for stage in solved(base._solution).periods)
 
 
 def shift_between(one: Distribution, other: Distribution) -> float:
@@ -173,7 +172,7 @@ def on_either_side(
     _, mass, lottery = base._snapshots[0]
     if lottery is None or base.model.horizon or not lottery.has_derivative:
         return redistributed(base, above, initial), redistributed(base, below, initial)
-    up, down = (Lottery(s.stages[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
+    up, down = (Lottery(s.periods[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
     change = lottery.settled_slope(mass, up.forward(mass) - down.forward(mass))
     return (
         Distribution(above, [Snapshot(up.best, mass + change / 2, up)]),

@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision, SolvedPeriod
 from colloc.model.description import Description
 from colloc.population.agents import spaced
 from colloc.shocks.quadrature import has_fixed_probs
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array, product, spread
 
 TOLERANCE = 1e-7  # Of a control, relative to its size plus `_FLOOR` times its mean size.
@@ -67,8 +66,8 @@ class PolicyTable:
     together with a value of each shock whose chances vary.
     """
 
-    def __init__(self, stage: Stage, edges: Array, budget: float) -> None:
-        model = stage.bellman.model
+    def __init__(self, stage: SolvedPeriod, edges: Array, budget: float) -> None:
+        model = stage.model
         self.stage, self.model, axes = stage, model, model.space.basis.axes
         self.edges, side = edges, edges.shape[1] - 1
         self._each, columns = POINTS[len(axes)] ** len(axes), _columns(model)
@@ -174,7 +173,7 @@ class PolicyTable:
     def _judge(self, best: Decision, rule: _Rule) -> tuple[Array, Array, Array]:
         """Return the columns at the points, the error over its aim, and if cuts are futile."""
         model, problem, each = self.model, best.problem, self._each
-        count, scope = len(best.best) // each, problem.choose(best.shares)
+        count, scope = len(best.best) // each, problem.choose(best.positions)
 
         def by_piece(values: Array) -> Array:
             flat = spread(values, (problem.size,)).reshape(count, each, -1)
@@ -199,7 +198,7 @@ class PolicyTable:
         if self._sizes is None:
             self._sizes = np.abs(levels[matters]).mean(axis=(0, 2))
         hopeless = ~(best.best > -np.inf).reshape(count, each)
-        futile: Array = np.logical_or(hopeless.all(axis=1), bool(problem.ridges))
+        futile: Array = np.logical_or(hopeless.all(axis=1), bool(problem.surfaces))
         for j, name in enumerate(names):
             level = levels[:, :, j]
             allowed = self._aim * (np.abs(level).min(axis=2) + _FLOOR * self._sizes[j])
@@ -222,7 +221,7 @@ class PolicyTable:
                 futile |= (matters & moves & (own > 0)).any(axis=1)
             excess = np.maximum(excess, np.where(matters, own, 0).max(axis=1))
         if model.choices:
-            excess[_may_hide_a_choice(by_piece(best.worths), matters, rule)] = np.inf
+            excess[_may_hide_a_choice(by_piece(best.choice_values), matters, rule)] = np.inf
         excess[hopeless.any(axis=1) | np.isnan(excess)] = np.inf
         columns = np.concatenate([np.nan_to_num(ends), levels.reshape(count, -1, each)], axis=1)
         return columns, excess, futile
@@ -232,11 +231,11 @@ def _on_a_kink(best: Decision, j: int) -> Array:
     """Return where a control rests on a switch in the model's code."""
     problem, found = best.problem, np.zeros(best.problem.size, dtype=bool)
     for kink in problem.kinks.get(problem.free[j], ()):
-        found |= np.abs(best.shares[j] - kink.share) < _ON_A_KINK
+        found |= np.abs(best.positions[j] - kink.position) < _ON_A_KINK
     if any(function.differenced for function in problem.model.wiring.functions.values()):
         # Opaque code shows no switches, so feel for the edge of what is feasible.
         for step in -_ON_A_KINK, _ON_A_KINK:
-            beside = best.shares.copy()
+            beside = best.positions.copy()
             beside[j] = np.clip(beside[j] + step, 0, 1)
             found |= ~(problem.combine(problem.choose(beside), None) > -np.inf)
     return found
@@ -303,28 +302,28 @@ def _columns(model: Description) -> int:
     return outcome_count(model) - 1 + model.options * levels
 
 
-def overhead_of(stage: Stage) -> float:
+def overhead_of(stage: SolvedPeriod) -> float:
     """Return about how many states a max step solves in the time that Python takes to set it up."""
-    model = stage.bellman.model
-    search = max(1, len(model.intervals)) * (10 if stage.bellman.multimodal else 1)
+    model = stage.model
+    search = max(1, len(model.intervals)) * (10 if stage.multimodal else 1)
     return 3000 / (model.options * search * (1 + model.branches.count / 10))
 
 
-def landing_nodes(stage: Stage) -> Array | None:
+def landing_nodes(stage: SolvedPeriod) -> Array | None:
     """Return the nodes to which every choice leads, if the method searches among those alone."""
-    bellman, axes = stage.bellman, stage.bellman.basis.axes
-    searches = len(axes) == 1 and bellman.model.intervals and not bellman.interpolates
+    axes = stage.grid.axes
+    searches = len(axes) == 1 and stage.model.intervals and not stage.interpolates
     return np.array(axes[0].nodes) if searches else None
 
 
-def are_few(stage: Stage, agents: int) -> bool:
+def are_few(stage: SolvedPeriod, agents: int) -> bool:
     """Return whether it is cheaper to solve these agents' steps over again than a call a period."""
-    return agents * PASSES < overhead_of(stage) and not stage.bellman.model.mortal
+    return agents * PASSES < overhead_of(stage) and not stage.model.mortal
 
 
-def table_for(stage: Stage, periods: int, agents: int) -> PolicyTable | None:
+def table_for(stage: SolvedPeriod, periods: int, agents: int) -> PolicyTable | None:
     """Return an empty table for so many periods of this stage, unless none could pay."""
-    model, overhead = stage.bellman.model, overhead_of(stage)
+    model, overhead = stage.model, overhead_of(stage)
     axes, steps = model.space.basis.axes, periods * agents
     kinds = keys(model) * model.options * model.branches.count
     if len(axes) >= len(POINTS) or kinds > _MOST_NUMBERS / 10:

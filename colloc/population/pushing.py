@@ -46,7 +46,7 @@ def push(
     """Follow the population through the dates of the common paths."""
     from scipy import sparse
 
-    common, model, ages = tables.common, tables.common.model, [s.bellman.t for s in tables.stages]
+    common, model, ages = tables.common, tables.common.model, [s.t for s in tables.stages]
     # The older cohorts are those of a past in which the common states stood still.
     past = len(ages) - 1
     regimes = np.pad(common.regimes, (past, 0), "edge")
@@ -97,7 +97,7 @@ def push(
 
 def _newcomers(tables: NodeTables, initial: Mapping[str, Any]) -> tuple[Array, Array]:
     """Return the mass at the start, and that of an entrant in each regime."""
-    common, model, age = tables.common, tables.common.model, tables.stages[0].bellman.t
+    common, model, age = tables.common, tables.common.model, tables.stages[0].t
     mass, entrants = np.zeros(tables.shape), np.zeros((len(common.cells), *tables.shape[1:]))
     mass[0] = common.starting_mass(tables.grids[0], initial, common.regimes[0], age)
     if model.mortal or model.horizon:

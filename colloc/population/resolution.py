@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solved
 from colloc.model.description import Description
 from colloc.population.agents import spaced, starting_states, stretched
 from colloc.population.distribution import Distribution, Snapshot
@@ -16,7 +17,6 @@ from colloc.population.grids import carried_over, coarseness, marginal, placed, 
 from colloc.population.lottery import Lottery
 from colloc.population.motion import starting_mass
 from colloc.population.settling import EXACT
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 # By the number of axes, the points on each: of the grid that only finds the mass, and of the least.
@@ -51,7 +51,7 @@ def on_grid(
     """
     if solution.model.horizon is not None:
         return _cohort(solution, grid, initial)
-    lottery, guess = Lottery(solved(solution).stages[0], grid), None
+    lottery, guess = Lottery(solved(solution).periods[0], grid), None
     if last is not None:
         guess = carried_over(last._snapshots[0].mass, last._grid_for(lottery.model), grid)
         if (earlier := last._snapshots[0].lottery) and _same_places(last, lottery):
@@ -173,7 +173,7 @@ def _work(found: Distribution) -> float:
     """Return about how much it took to choose at the points, and to settle the mass."""
     best, _, lottery = found._snapshots[0]
     assert lottery is not None
-    model, scans = lottery.model, 10 if lottery.stage.bellman.multimodal else 1
+    model, scans = lottery.model, 10 if lottery.stage.multimodal else 1
     trials = max(1, len(model.intervals) ** 2 * scans)
     settling = 0 if model.horizon else 10 * 2 ** len(lottery.grid) * len(lottery.moves.cells)
     return len(found._snapshots) * best.problem.size * model.branches.count * trials + settling
@@ -223,8 +223,8 @@ def _sizes_for(
 def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
     model = solved(solution).model
     first, snapshots = starting_states(model, initial).period, list[Snapshot]()
-    stages, alive = solved(solution).stages[first:], [1.0]
-    bases = (stage.bellman.model.space.basis for stage in stages)
+    stages, alive = solved(solution).periods[first:], [1.0]
+    bases = (stage.model.space.basis for stage in stages)
     grids = [stretched(grid, model.space.basis, basis) for basis in bases]
     mass = starting_mass(model, grids[0], initial)
     for stage, own, later in zip(stages, grids, [*grids[1:], None], strict=True):

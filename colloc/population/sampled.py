@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solved
 from colloc.population.agents import starting_states
 from colloc.population.distribution import Distribution, Snapshot
 from colloc.population.grid_error import AxisError, Tables, scales
 from colloc.population.simulation import record_of, run
-from colloc.solution.solution import Solution, solved
 
 _FIRST, _MOST = 5000, 200_000  # Simulated points.
 _KEPT = 200  # Periods of each agent, after as many that are dropped.
@@ -27,7 +27,7 @@ def sampled_to(solution: Solution, initial: Any, accuracy: float) -> Distributio
 
 def sampled(solution: Solution, size: int, initial: Any) -> Distribution:
     """Return `size` simulated states, in each period of a finite horizon."""
-    model, stages = solved(solution).model, solved(solution).stages
+    model, stages = solved(solution).model, solved(solution).periods
     first = starting_states(model, initial).period
     agents = size if model.horizon else -(-size // _KEPT)
     periods = model.horizon - first if model.horizon else 2 * _KEPT

@@ -12,12 +12,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from colloc.core import SolvedPeriod
 from colloc.population import walk as noted
 from colloc.population.dynamics import Record, advance
 from colloc.population.luck import AGENTS_AT_A_TIME, Luck
 from colloc.population.policy_table import PASSES, are_few, landing_nodes, table_for
 from colloc.population.walk import Walk
-from colloc.solution.stage import Stage
 from colloc.support.arrays import Array
 from colloc.support.runtime import in_chunks
 
@@ -26,11 +26,11 @@ _SLOW_STRETCH = 48  # Periods, if each calls Python: together about as slow as o
 _AGREEMENT = 1e-13  # Between a predicted and a true next state, as a fraction of the domain.
 
 
-def fill(stages: Sequence[Stage], record: Record, luck: Luck) -> None:
+def fill(stages: Sequence[SolvedPeriod], record: Record, luck: Luck) -> None:
     """Simulate every period of `record`."""
     model, (periods, agents) = luck.model, record.luck.shape
 
-    def walk_of(stage: Stage, periods: int) -> Walk | None:
+    def walk_of(stage: SolvedPeriod, periods: int) -> Walk | None:
         table = table_for(stage, periods, agents)
         return None if table is None else Walk(table, record, luck.seen)
 
@@ -53,7 +53,7 @@ def fill(stages: Sequence[Stage], record: Record, luck: Luck) -> None:
 
 
 def _one_period(
-    stage: Stage, record: Record, t: int, walk: Walk | None, repeats: int
+    stage: SolvedPeriod, record: Record, t: int, walk: Walk | None, repeats: int
 ) -> tuple[Array, float]:
     """Take every agent through row `t`, and return their survival and the share solved."""
     agents = record.luck.shape[1]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solved
 from colloc.errors import UnknownName, suggest, warn
 from colloc.model.description import Description
 from colloc.model.model import described
@@ -16,7 +17,6 @@ from colloc.population.agents import check_solution
 from colloc.population.dynamics import Record
 from colloc.population.luck import Luck
 from colloc.population.series import fill
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, read_only, whole
 from colloc.support.frames import pandas
 
@@ -221,7 +221,7 @@ def simulate(
 
 def run(solution: Solution, periods: int, agents: int, initial: Any, seed: Any) -> Paths:
     """Simulate, with checked sizes and no warning."""
-    model, stages = solved(solution).model, solved(solution).stages
+    model, stages = solved(solution).model, solved(solution).periods
     record = Record(model, periods, agents)
     luck = Luck(record, initial, seed)
     with np.errstate(all="ignore"):

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Solution, solved
 from colloc.errors import ModelError, warn
-from colloc.methods.grid_operator import GridBellman
 from colloc.population.agents import check_solution
 from colloc.population.distribution import Distribution
 from colloc.population.following import current_memory
 from colloc.population.lottery import goes_on_after_stopping
 from colloc.population.resolution import following, on_grid, to_accuracy, usual_accuracy, with_sizes
 from colloc.population.sampled import sampled, sampled_to
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import finite, whole
 from colloc.support.runtime import check_size
 
@@ -84,7 +83,7 @@ def distribute(
     accuracy: float | None = None,
 ) -> Distribution:
     """Return what `stationary` does, with no warning; on the grid of `like`, if that is given."""
-    model, bellman = solved(solution).model, solved(solution).stages[0].bellman
+    model, only = solved(solution).model, solved(solution).periods[0]
     initial, axes = as_states(initial), len(model.space.continuous)
     goal, memory = accuracy or usual_accuracy(solution), current_memory()
     if axes > _MOST_AXES:
@@ -94,8 +93,8 @@ def distribute(
             return sampled_to(solution, initial, goal)
         return sampled(solution, whole(n, "n", 1), initial)
     sizes = None if n is None else _sizes(n, axes, model.space.cells)
-    if isinstance(bellman, GridBellman) or not axes:
-        return on_grid(solution, list(bellman.basis.coordinates), initial)  # It needs no lottery.
+    if not only.interpolates or not axes:
+        return on_grid(solution, list(only.grid.coordinates), initial)  # It needs no lottery.
     if like is not None:
         lottery = like._snapshots[0].lottery
         return on_grid(
@@ -139,7 +138,7 @@ def edge_complaints(distribution: Distribution) -> list[str]:
         for best, mass, lottery in snapshots:
             axis = best.problem.model.space.basis.axes[k]
             x = best.problem.given[name][:: best.problem.size // mass.size]
-            top = axis.upper if lottery is None else lottery.stage.bellman.basis.axes[k].upper
+            top = axis.upper if lottery is None else lottery.stage.grid.axes[k].upper
             piled = max(piled, mass.ravel()[x >= top].sum())
             escaping = max(
                 escaping, lottery.escaping(mass, k) if lottery else mass[x < axis.lower].sum()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
+from colloc.core import Decision
 from colloc.support.arrays import Array
 
 
@@ -21,7 +21,7 @@ def split_at_thresholds(best: Decision, sizes: Sequence[int], copies: int = 1) -
     model = best.problem.model
     if not (model.choices and sizes) or any(model.scales) or model.options < 2:
         return best
-    worths = best.worths.reshape(copies, *sizes, -1, model.options)
+    worths = best.choice_values.reshape(copies, *sizes, -1, model.options)
     first = worths.argmax(axis=-1)[..., None]
     # Each rival gains on the best choice from one point to the next, at about this rate.
     rates, gaps = np.zeros(worths.shape), np.take_along_axis(worths, first, -1) - worths
@@ -37,7 +37,10 @@ def split_at_thresholds(best: Decision, sizes: Sequence[int], copies: int = 1) -
     odds = np.where(near, (rates - gaps) / (rates + gaps), 0.0)
     np.put_along_axis(odds, first, 1.0, -1)
     chances = odds / odds.sum(axis=-1, keepdims=True)
-    split, draws = Decision(best.problem, best.future, best.shares, best.worths), best.problem.draws
+    split, draws = (
+        Decision(best.problem, best.continuation, best.positions, best.choice_values),
+        best.problem.draws,
+    )
     if draws is not None:
         chances = chances.reshape(-1, len(draws), model.options) * draws[:, None]
     split.chances = chances.reshape(len(best.best), -1)
@@ -48,7 +51,7 @@ def mass_at_jumps(best: Decision, sizes: Sequence[int], mass: Array) -> float:
     """Return the mass beside the places where a continuous control leaps to a rival peak."""
     chances = 1.0 if best.chances is None else best.chances
     held, found = (mass.reshape(-1, 1) * chances).reshape(*sizes, -1), 0.0
-    for shares in best.shares.reshape(len(best.shares), *held.shape):
+    for shares in best.positions.reshape(len(best.positions), *held.shape):
         for axis in range(len(sizes)):
             steps, own = np.abs(np.diff(shares.swapaxes(0, axis), axis=0)), held.swapaxes(0, axis)
             # A curve changes as much in the gaps to either side.

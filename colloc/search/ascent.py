@@ -11,13 +11,13 @@ from colloc.support.routines import call
 from colloc.support.runtime import folded, kernel
 
 _CLIMBING, _DONE, _STALLED = 0, 1, 2
-_INSIDE = 1e-4  # How far inside a bound, in shares, an idle control is chosen.
+_INSIDE = 1e-4  # How far inside a bound, in positions, an idle control is chosen.
 
 
 def ascend(
     f: Functions, lower: Array, upper: Array, start: Array, precision: float
 ) -> tuple[Array, Array, Array]:
-    """Climb from `start`; return the shares, the values, and which searches stalled at a kink.
+    """Climb from `start`; return the positions, the values, and which searches stalled at a kink.
 
     A control on its bound can leave another idle: with no savings, the portfolio does not matter.
     Yet the idle one decides whether leaving the bound pays, so it is chosen just inside.

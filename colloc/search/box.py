@@ -28,20 +28,20 @@ def search_box(
     scan: int,
     refine: Refiner,
     precision: float | None,
-    window: Array | None = None,
+    bracket: Array | None = None,
 ) -> Found:
     """Maximise each function in its box, as `search_line` does on a line.
 
-    With no `precision`, derivatives are not used. The scan keeps to the `window`, if any.
+    With no `precision`, derivatives are not used. The scan keeps to the `bracket`, if any.
     """
-    shares, values = lower.copy(), np.full(f.size, -np.inf)
+    positions, values = lower.copy(), np.full(f.size, -np.inf)
     at_peak = np.zeros(f.size, dtype=bool)
-    low, high = (lower, upper) if window is None else window.clip(lower, upper)
+    low, high = (lower, upper) if bracket is None else bracket.clip(lower, upper)
 
     def climb(index: Array, origin: Array) -> bool:
         part, box = f.take(index), (lower[:, index], upper[:, index])
         if precision is None:
-            return keep_better(shares, values, index, *_nested(part, *box, refine))
+            return keep_better(positions, values, index, *_nested(part, *box, refine))
         x, results, stalled = ascend(part, *box, origin, precision)
         kinked = np.flatnonzero(stalled)
         if len(kinked) and precision < ROUGH and not f.walled:
@@ -49,7 +49,7 @@ def search_box(
             keep_better(x, results, kinked, *rivals)
         # Only two climbs that both reach a peak show that there are two. One may have stalled.
         before = np.where(at_peak[index], values[index], np.nan)
-        keep_better(shares, values, index, x, results)
+        keep_better(positions, values, index, x, results)
         best = results >= values[index]
         at_peak[index[best]] = ~stalled[best]
         margin = 1e-6 * np.abs(values[index])
@@ -67,7 +67,7 @@ def search_box(
         if sides and start is not None:
             # A peak next to the point already found, and no higher, is that point's own.
             reach = (high - low)[:, index] / max(sides)
-            own = (np.abs(origin - shares[:, index]) <= reach).all(axis=0)
+            own = (np.abs(origin - positions[:, index]) <= reach).all(axis=0)
             other = ~own | (table[at, column] > values[index])
             index, origin = index[other], origin[:, other]
         if scanned is not f and len(index):
@@ -92,7 +92,7 @@ def search_box(
         low, high = lower, upper
         draws = np.random.default_rng(0).beta(0.25, 0.25, (len(lower), 400))
         climb_from(np.c_[np.zeros(len(lower)), draws], lost)
-    return Found(shares, values, multimodal)
+    return Found(positions, values, multimodal)
 
 
 def _peaks(table: Array, shape: tuple[int, ...] | None) -> tuple[Array, Array]:
@@ -116,7 +116,7 @@ def _nested(f: Functions, lower: Array, upper: Array, refine: Refiner) -> tuple[
     """Maximise over each control the maximum over the later ones. Slow, but kinks do no harm."""
     if len(lower) == 1:
         found = search_line(f, lower[0], upper[0], (lower[0] + upper[0]) / 2, 0, refine)
-        return found.shares, found.values
+        return found.positions, found.values
 
     def profile(index: Array, x: Array) -> Array:
         return _nested(f.take(index).given(x), lower[1:, index], upper[1:, index], refine)[1]

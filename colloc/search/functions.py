@@ -1,4 +1,4 @@
-"""What a search maximises: many functions, each of a few *shares* that run from 0 to 1."""
+"""What a search maximises: many functions, each of a few *positions* that run from 0 to 1."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ class Functions(NamedTuple):
     ----------
     routine
         Given 0, it returns the routine whose first row is the value. Given 2, that whose rows go on
-        with the gradient and the Hessian's upper triangle. With one share, three more rows may
+        with the gradient and the Hessian's upper triangle. With one position, three more rows may
         hold the same for a *known part* of the function, such as a reward.
     index
         Which functions these are.
     fixed
-        Rows of leading shares, which are not searched over.
+        Rows of leading positions, which are not searched over.
     cost
         The work of one evaluation.
     gamma
         If positive, the slope of the known part is a linear function to the power ``-gamma``.
     straighten
-        A routine that takes shares and trial shares, and bends the step between them.
+        A routine that takes positions and trial positions, and bends the step between them.
     feasible
         If given, which of all the functions can be above ``-inf``.
     sketch
@@ -57,7 +57,7 @@ class Functions(NamedTuple):
 
     @classmethod
     def in_python(cls, write: Callable[[Array, Array], Any], size: int, rows: int = 1) -> Functions:
-        """Return functions of one share, of which ``write(index, shares)`` gives the rows."""
+        """Return functions of one position, of which ``write(index, positions)`` gives the rows."""
 
         def fill(index: Array, inputs: Array, out: Array) -> None:
             out[:] = write(index, inputs[0])
@@ -75,11 +75,11 @@ class Functions(NamedTuple):
         """The cheap approximation, if there is one."""
         return self if self.sketch is None else self._replace(routine=self.sketch, sketch=None)
 
-    def __call__(self, *shares: Any) -> Array:
-        """Evaluate each function at its own shares, which may have a leading axis of trials."""
-        trials = max([len(x) for x in shares if np.ndim(x) == 2], default=0)
-        inputs = np.empty((len(self.fixed) + len(shares), max(trials, 1), self.size))
-        for row, given in zip(inputs, [*self.fixed, *shares], strict=True):
+    def __call__(self, *positions: Any) -> Array:
+        """Evaluate each function at its own positions, which may have a leading axis of trials."""
+        trials = max([len(x) for x in positions if np.ndim(x) == 2], default=0)
+        inputs = np.empty((len(self.fixed) + len(positions), max(trials, 1), self.size))
+        for row, given in zip(inputs, [*self.fixed, *positions], strict=True):
             row[:] = given
         index = self.index if trials < 2 else np.tile(self.index, trials)
         values = self.routine(0)(index, inputs.reshape(len(inputs), -1))[0]
@@ -91,6 +91,6 @@ class Functions(NamedTuple):
             index=self.index[index], fixed=np.ascontiguousarray(self.fixed[:, index])
         )
 
-    def given(self, share: Array) -> Functions:
-        """Return the functions of the later shares."""
-        return self._replace(fixed=np.vstack([self.fixed, share]))
+    def given(self, position: Array) -> Functions:
+        """Return the functions of the later positions."""
+        return self._replace(fixed=np.vstack([self.fixed, position]))

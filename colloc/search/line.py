@@ -21,9 +21,9 @@ SCAN = 20  # The trials of an ordinary scan.
 
 
 class Found(NamedTuple):
-    """The best shares, a row for each control; their values; whether there were rival peaks."""
+    """The best positions, a row for each control; their values; whether there were rival peaks."""
 
-    shares: Array
+    positions: Array
     values: Array
     multimodal: bool
 
@@ -35,7 +35,7 @@ def search_line(
     start: Array | None,
     scan: int,
     refine: Refiner,
-    window: Array | None = None,
+    bracket: Array | None = None,
 ) -> Found:
     """Maximise each function between `lower` and `upper`.
 
@@ -45,7 +45,7 @@ def search_line(
         Where to begin a local search, or None.
     scan
         The number of trials in a global pass. With 0, only what `start` fails to find is scanned.
-    window
+    bracket
         The ends of a part of each interval that gets a global pass of its own.
     """
     if start is None:
@@ -53,10 +53,10 @@ def search_line(
     else:
         x, values = refine(f, lower, upper, np.fmin(np.fmax(start, lower), upper))
     whole, multimodal = np.array([lower, upper]), False
-    near = whole if window is None else window.clip(lower, upper)
+    near = whole if bracket is None else bracket.clip(lower, upper)
     if scan:
         multimodal = _scan(f, whole, whole, _crowded(scan), x, values, refine)
-    if scan and window is not None:
+    if scan and bracket is not None:
         multimodal |= _scan(
             f, whole, near, np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine
         )
@@ -92,12 +92,14 @@ def tabulate(f: Functions, lower: Array, upper: Array, grid: Array) -> Array:
     rows = max(1, 65536 // max(1, f.size))
     for first in range(0, len(table), rows):
         fractions = grid[:, first : first + rows, None]
-        shares = [a + u * (b - a) for a, b, u in zip(lower, upper, fractions, strict=True)]
-        table[first : first + rows] = f(*shares)
+        positions = [a + u * (b - a) for a, b, u in zip(lower, upper, fractions, strict=True)]
+        table[first : first + rows] = f(*positions)
     return table
 
 
-def keep_better(shares: Array, values: Array, index: Array, rivals: Array, results: Array) -> bool:
+def keep_better(
+    positions: Array, values: Array, index: Array, rivals: Array, results: Array
+) -> bool:
     """Adopt the rivals that beat `values[index]`; return whether any beat a feasible choice."""
     order = np.argsort(results, kind="stable")  # So that an index that repeats gets its best.
     before = values[index[order]]
@@ -105,7 +107,7 @@ def keep_better(shares: Array, values: Array, index: Array, rivals: Array, resul
     wins = results[order] > before + margin
     clear = (results[order] > before + 1e4 * margin) & (before > -np.inf)
     winners = order[wins]
-    shares[..., index[winners]], values[index[winners]] = rivals[..., winners], results[winners]
+    positions[..., index[winners]], values[index[winners]] = rivals[..., winners], results[winners]
     return bool(clear.any())
 
 

@@ -6,17 +6,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
-from colloc.bellman.objective import Objective
 from colloc.graph.program import expand
 from colloc.graph.switches import under_a_curve
 from colloc.graph.traced import variable
+from colloc.maximise.max_step import max_step
+from colloc.maximise.objective import Objective
 from colloc.model.wiring import Scope
 from colloc.solution.places import Finding, between_nodes, worst
 from colloc.solution.roughness import periods_to_check
 from colloc.solution.screen import value_scale
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
 from colloc.solution.visits import Visits, in_the_middle
+from colloc.stages.decision import Decision
 from colloc.support.arrays import Array, spread
 
 _POINTS = 400
@@ -24,63 +25,67 @@ _LARGE = 0.05
 _NEAR_A_JUMP = 0.05  # The fraction of states that may lie between two answers' jumps.
 
 
-def distance(stages: list[Stage], better: list[Stage]) -> Finding:
+def distance(stages: list[SolvedPeriod], better: list[SolvedPeriod]) -> Finding:
     """Return the largest relative gap in the value or the policy, at states that count in full."""
     return max(_distance(stages[t], better[t]) for t in periods_to_check(better, len(stages)))
 
 
-def _distance(stage: Stage, better: Stage) -> Finding:
+def _distance(stage: SolvedPeriod, better: SolvedPeriod) -> Finding:
     points = visited(better, between_nodes(better.value, _POINTS)[0])
     if not len(points[0]):
         return Finding()
-    states = better.bellman.every_cell(points)
+    states = better.every_cell(points)
     found = gaps_between(stage, better, points, stage.decide(*states), better.decide(*states))
     return max([Finding(), *(worst(gaps, what, stage, points) for what, gaps in found)])
 
 
-def visited(stage: Stage, points: list[Array]) -> list[Array]:
+def visited(stage: SolvedPeriod, points: list[Array]) -> list[Array]:
     """Return those of the points that count in full, and lie in the model's own domain."""
     counts = Visits(stage)(points) == 1
-    for axis, x in zip(stage.bellman.model.space.basis.axes, points, strict=True):
+    for axis, x in zip(stage.model.space.basis.axes, points, strict=True):
         counts &= (x >= axis.lower) & (x <= axis.upper)
     return [x[counts] for x in points]
 
 
 def gaps_between(
-    stage: Stage, better: Stage, points: list[Array], own: Decision, right: Decision
+    stage: SolvedPeriod, better: SolvedPeriod, points: list[Array], own: Decision, right: Decision
 ) -> Iterator[tuple[str, Array]]:
     """Yield what is compared and its relative gaps, given both choices at `every_cell`."""
-    bellman, model = better.bellman, better.bellman.model
-    if stage.bellman.holds_values:
+    model = better.model
+    if stage.holds_values:
         yield "the value", value_gaps(stage, better, points, right)
     for name, function in model.expected.items():
-        ours, theirs = (f.on_grid(points) for f in (stage.bellman.model.expected[name], function))
+        ours, theirs = (f.on_grid(points) for f in (stage.model.expected[name], function))
         size = np.abs(function.at_nodes).max() + 1e-300
         yield f"the expectation '{name}'", np.abs(ours - theirs) / size
-    if model.intervals and stage.gives_policy:
+    if model.intervals and (
+        stage.interpolates if stage.gives_policy is None else stage.gives_policy
+    ):
         differs, rivals = (
             _matters(own, right),
-            bellman.multimodal and _has_rival_peaks(better, right),
+            better.multimodal and _has_rival_peaks(better, right),
         )
         for what, gaps in _compared(own, right):
             gaps = gaps * differs
             # Rival peaks can be close together, but a fixed cost makes a large jump.
             jumped = rivals | (right.problem.has_kinks & (gaps > _LARGE))
             gaps = np.where(jumped, np.minimum(gaps, np.quantile(gaps, 1 - _NEAR_A_JUMP)), gaps)
-            yield what, gaps.reshape(-1, bellman.cells)
+            yield what, gaps.reshape(-1, better.model.space.cells)
 
 
-def value_gaps(stage: Stage, better: Stage, points: list[Array], right: Decision) -> Array:
+def value_gaps(
+    stage: SolvedPeriod, better: SolvedPeriod, points: list[Array], right: Decision
+) -> Array:
     """Return the relative gaps between a stage's value and that of the `right` choice."""
-    bellman = better.bellman
-    states = bellman.every_cell(points)
+    states = better.every_cell(points)
     values = stage.value(*states, states[1].shape)
     ours, theirs = (
-        better.value.units.hold(v.reshape(-1, bellman.cells)) for v in (values, right.values)
+        better.value.transform(v.reshape(-1, better.model.space.cells))
+        for v in (values, right.values)
     )
     gaps = np.abs(ours - theirs) / value_scale(theirs, better.value)
     # An error where paths go shows in the value where they start.
-    return np.nan_to_num(gaps, nan=1.0) * in_the_middle(bellman.model, points)[:, None]
+    return np.nan_to_num(gaps, nan=1.0) * in_the_middle(better.model, points)[:, None]
 
 
 def _compared(own: Decision, right: Decision) -> Iterator[tuple[str, Array]]:
@@ -126,22 +131,27 @@ def _gaps(ours: Array, theirs: Array, relative: bool) -> Array:
     return np.nan_to_num(np.abs(ours - theirs) / np.maximum(size, np.abs(ours)))
 
 
-def _has_rival_peaks(stage: Stage, best: Decision) -> bool:
+def _has_rival_peaks(stage: SolvedPeriod, best: Decision) -> bool:
     """Return whether the policy can jump: a climb from another state's choice ends lower."""
     if best.problem.model.choices:
         return True
     objective, lower = (
-        Objective(best.problem, best.future),
-        best.worths - 1e-9 * np.abs(best.worths),
+        Objective(best.problem, best.continuation),
+        best.choice_values - 1e-9 * np.abs(best.choice_values),
     )
-    starts = (np.roll(best.shares, k * stage.bellman.cells, axis=1) for k in (2, -2, 16, -16))
+    starts = (
+        np.roll(best.positions, k * stage.model.space.cells, axis=1) for k in (2, -2, 16, -16)
+    )
     return any(
-        (stage.bellman.search(objective, s, False, False).values < lower).any() for s in starts
+        (max_step(stage.operator.maximise.search, objective, s, False, False).values < lower).any()
+        for s in starts
     )
 
 
 def _matters(own: Decision, right: Decision) -> Array:
     """Return where the two choices are not worth just the same, as those of an idle control are."""
-    worths = spread(Objective(right.problem, right.future)(*own.shares), right.worths.shape)
+    worths = spread(
+        Objective(right.problem, right.continuation)(*own.positions), right.choice_values.shape
+    )
     loss = right.best - right.average(worths[right.index])
     return ~(np.abs(loss) <= 1e-13 * np.abs(right.best))

@@ -1,7 +1,7 @@
 """Arrays of format 1, as those of the present format that give the same answers.
 
-Format 1 left to the operator what is now saved: how the function was fitted, in which units, and
-how it went on beyond the domain.
+Format 1 left to the operator what is now saved: the function's fit, its transform, and how it went
+on beyond the domain.
 """
 
 from __future__ import annotations
@@ -12,27 +12,27 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines
-from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import Problem
 from colloc.model.description import Description
 from colloc.model.preferences import NEAR_LOG, inverse_utility
+from colloc.problems.problem import Problem
+from colloc.stages.period import Period
 from colloc.support.arrays import Array
 
 
-def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Array]:
+def from_format_1(chain: Period, arrays: Mapping[str, Array]) -> dict[str, Array]:
     """Add what format 1 lacks, given a new operator for the same model and method."""
-    model, basis, periods = bellman.model, bellman.grid, len(arrays["values"])
+    model, basis, periods = chain.model, chain.grid, len(arrays["values"])
     plain = model.terminal is not None and not model.crra_terminal and not model.recursive
-    drops = np.full((periods, len(basis.axes), 2, bellman.cells), np.nan)
-    if bellman.holds_values and (axes := _bent_axes(model)):
+    penalties = np.full((periods, len(basis.axes), 2, model.space.cells), np.nan)
+    if chain.maximise.holds_values and (axes := _bent_axes(model)):
         for t, coefficients in enumerate(
             arrays["coefficients"], periods - len(arrays["coefficients"])
         ):
-            drops[t] = _bends(basis, coefficients, axes)[:, :, None]
+            penalties[t] = _bends(basis, coefficients, axes)[:, :, None]
     new = dict(arrays) | {
-        "drops": drops,
-        "powers": np.full(periods, (model.gamma or 0.0) * bellman.transform),
-        "confined": np.array(bellman.confines),
+        "drops": penalties,
+        "powers": np.full(periods, (model.gamma or 0.0) * chain.uses_transform),
+        "confined": np.array(chain.restricted),
         "plain_fit": np.array(True),
         "plain_units": np.array(plain),
     }
@@ -41,7 +41,7 @@ def from_format_1(bellman: Bellman, arrays: Mapping[str, Array]) -> dict[str, Ar
         gamma = 1 - model.tilt
         new["values"] = np.log(inverse_utility(arrays["values"], gamma, abs(1 - gamma) < NEAR_LOG))
     curved = type(basis) is BSplines and basis.degree > 1
-    if curved and bellman.holds_values and bellman.units.positive and not plain:
+    if curved and chain.maximise.holds_values and chain.transform.positive and not plain:
         assert isinstance(basis, BSplines)
         if _first_node_moved(model, basis):
             new["first_node_0"] = np.full(periods, basis.nodes[:2].mean())
@@ -68,8 +68,10 @@ def _bends(basis: Basis, coefficients: Array, axes: list[int]) -> Array:
         lower, step = basis.axes[k].lower, (basis.axes[k].upper - basis.axes[k].lower) / 8
         points = [np.tile(x[lines], 6) for x in basis.coordinates]
         points[k] = (lower + step * np.array([0, 1, 2, 6, 7, 8])).repeat(len(lines))
-        held = basis.on_grid(coefficients, points).reshape(2, 3, -1)
-        bends[k] = (2 * held[:, 1] - held[:, 0] - held[:, 2]).max(axis=1, initial=0) / step**2
+        transformed = basis.on_grid(coefficients, points).reshape(2, 3, -1)
+        bends[k] = (2 * transformed[:, 1] - transformed[:, 0] - transformed[:, 2]).max(
+            axis=1, initial=0
+        ) / step**2
     return bends
 
 

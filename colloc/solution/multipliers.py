@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.bellman.decision import Decision
 from colloc.graph.program import expand
 from colloc.graph.traced import variable
+from colloc.stages.decision import Decision
 from colloc.support.arrays import Array, spread
 
 _BINDS = 1e-6  # A constraint binds if it is this close, relative to the size of the controls.
@@ -30,8 +30,11 @@ def multiplier(best: Decision, name: str) -> Array:
             (control, x - scope[f":lower:{control}"]),
             (control, scope[f":upper:{control}"] - x),
         ]
-    outputs = [problem.worth(scope, best.future, model.bias), *(slack for _, slack in slacks)]
-    worth, *found = expand(outputs, [*levels.values()], 1)
+    outputs = [
+        problem.choice_value(scope, best.continuation, model.bias),
+        *(slack for _, slack in slacks),
+    ]
+    choice_value, *found = expand(outputs, [*levels.values()], 1)
 
     # By problem, control and constraint.
     shape = len(levels), problem.size
@@ -40,12 +43,12 @@ def multiplier(best: Decision, name: str) -> Array:
     reach = (np.abs(gradients) * sizes[:, :, None]).sum(axis=1)
     binds = _BINDS * reach >= np.array([spread(g.value, shape[1:]) for g in found]).T
     for _ in slacks:
-        weights = (np.linalg.pinv(gradients * binds[:, None]) @ -worth.gradient.T[..., None])[
-            ..., 0
-        ]
+        weights = (
+            np.linalg.pinv(gradients * binds[:, None]) @ -choice_value.gradient.T[..., None]
+        )[..., 0]
         if not (wrong := binds & (weights < 0)).any():
             break
         binds &= ~wrong
     own = np.array([owner == name for owner, _ in slacks])
     total = np.where(binds & own, weights, 0.0).sum(axis=1)
-    return total * np.exp(worth.value) if model.recursive else total
+    return total * np.exp(choice_value.value) if model.recursive else total

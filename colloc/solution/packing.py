@@ -1,85 +1,101 @@
-"""The stages of a solution as plain arrays, for files and pickles, and back."""
+"""The periods of a solution as plain arrays, for files and pickles, and back."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines, Hats
 from colloc.basis.product import join
-from colloc.bellman.expectations import as_functions
-from colloc.bellman.extension import Extension
-from colloc.bellman.future import Approximant
-from colloc.bellman.operator import Bellman
-from colloc.bellman.units import Units
-from colloc.euler.marginal import InverseMarginal
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.expectations import as_functions
+from colloc.stages.period import Period
 from colloc.support.arrays import Array
+from colloc.tables.extrapolation import Extrapolation
+from colloc.tables.marginal import InverseMarginal
+from colloc.tables.table import Continuation, Fit, Table
+from colloc.tables.transform import Transform
 
 
-def pack(stages: list[Stage]) -> dict[str, Array]:
+def pack(periods: list[SolvedPeriod]) -> dict[str, Array]:
     """Return all that `unpack` needs beside the operator. Most have an axis for the period."""
-    operators, futures = [s.bellman for s in stages], [s.future for s in stages]
-    first = operators[0]
-    none = np.full((len(first.grid.axes), 2, first.cells), np.nan)
-    widest = max(stage.shares.shape[1] for stage in stages)  # Draws may change with age.
+    first, fits = periods[0], [period.fit for period in periods]
+    none = np.full((len(first.grid.axes), 2, first.model.space.cells), np.nan)
+    widest = max(p.positions.shape[1] for p in periods)  # Draws may change with age.
+    tables = [p.continuation for p in periods if isinstance(p.continuation, Table)]
     arrays = {
-        "coefficients": [f.coefficients for f in futures if isinstance(f, Approximant)],
-        "values": [stage.values for stage in stages],
-        "shares": [np.pad(s.shares, [(0, 0), (0, widest - s.shares.shape[1])]) for s in stages],
-        "rugged": [b.multimodal for b in operators],
-        "drops": [b.extension.drops if b.extension else none for b in operators],
-        "powers": [getattr(b.units, "gamma", 0.0) for b in operators],
-        "confined": first.confines,
-        "plain_fit": stages[0].plainly,
-        "plain_units": first.horizons[0].offset is None,
+        "coefficients": [table.coefficients for table in tables],
+        "values": [p.values for p in periods],
+        "shares": [
+            np.pad(p.positions, [(0, 0), (0, widest - p.positions.shape[1])]) for p in periods
+        ],
+        "rugged": [p.multimodal for p in periods],
+        "drops": [fit.extrapolation.penalties if fit.extrapolation else none for fit in fits],
+        "powers": [getattr(fit.transform, "gamma", 0.0) for fit in fits],
+        "confined": first.operator.restricted,
+        "plain_fit": first.plainly,
+        "plain_units": first.ahead.offset is None,
     }
     if first.model.expectations:
-        known = [b.model.expected.values() for b in operators if b.model.expected]
+        known = [p.model.expected.values() for p in periods if p.model.expected]
         arrays["expected"] = [[f.coefficients for f in functions] for functions in known]
     for k, axis in enumerate(first.grid.axes):
         if isinstance(axis, BSplines):
             arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis.breaks, axis.degree
             arrays[f"added_{k}"] = axis.added
-            arrays[f"first_node_{k}"] = [b.grid.axes[k].nodes[0] for b in operators]
-            arrays[f"averaged_{k}"] = [b.basis.axes[k].averaged for b in operators]  # type: ignore[attr-defined]
+            arrays[f"first_node_{k}"] = [p.grid.axes[k].nodes[0] for p in periods]
+            arrays[f"averaged_{k}"] = [fit.basis.axes[k].averaged for fit in fits]  # type: ignore[attr-defined]
     return {name: np.array(array) for name, array in arrays.items()}
 
 
-def unpack(first: Bellman, arrays: Mapping[str, Array]) -> list[Stage]:
-    """Rebuild the stages on a new operator."""
-    horizon = first.model.horizon
-    own = _on_saved_breaks(first.grid, arrays)
-    first.use(own, own)
-    first.confines = bool(arrays["confined"])
+def unpack(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
+    """Rebuild the periods as the shortest chain, with the saved fit of each table."""
+    model = first.model
+    first = replace(
+        first.on(_on_saved_breaks(first.grid, arrays)), restricted=bool(arrays["confined"])
+    )
     if arrays["plain_units"]:
-        first.horizons = [ahead._replace(offset=None) for ahead in first.horizons]
-    periods = [first] if horizon is None else [*map(first.in_period, range(horizon))]
-    for t, bellman in enumerate(periods):
-        drops, power = np.array(arrays["drops"][t]), float(arrays["powers"][t])
-        bellman.multimodal = bool(arrays["rugged"][t])
-        bellman.use(*_as_fitted(bellman.grid, arrays, t))
-        bellman.extension = None if np.isnan(drops).all() else Extension(first.confines, drops)
-        if not bellman.holds_values:
-            bellman.units = InverseMarginal(power) if power else Units()
-    owners = periods if horizon is None else periods[1:]
-    for bellman, owner, known in zip(periods, owners, arrays.get("expected", ()), strict=False):
-        bellman.expect(as_functions(first.model.expectations, owner.grid, known))
-    futures: list[Any] = [
-        b.guess(np.array(c)) for b, c in zip(owners, arrays["coefficients"], strict=True)
+        first = replace(first, horizons=[ahead._replace(offset=None) for ahead in first.horizons])
+    chains, fits = [], []
+    for t in range(model.horizon or 1):
+        chain = first.at(t) if model.horizon else first
+        grid, basis = _as_fitted(chain.grid, arrays, t)
+        chains.append(chain.on(grid))
+        fits.append(_saved_fit(chain, basis, arrays, t))
+
+    # Each period reads the tables of the next, or its own if there is no last.
+    shift = model.horizon is not None
+    for t, known in enumerate(arrays.get("expected", ())):
+        chains[t] = chains[t].expecting(
+            as_functions(model.expectations, chains[t + shift].grid, known)
+        )
+    tables: list[Continuation | None] = [
+        first.table(fit, np.array(coefficients))
+        for fit, coefficients in zip(fits[shift:], arrays["coefficients"], strict=True)
     ]
-    futures += [periods[-1].terminal()] * (horizon is not None)
-    stages = []
-    for t, bellman in enumerate(periods):
-        shares, values = np.array(arrays["shares"][t]), np.array(arrays["values"][t])
-        if (probs := bellman.model.space.seen_probs) is not None:
-            shares = shares[:, : values.size * len(probs) * bellman.model.options].copy()
-        stages.append(Stage(bellman, futures[t], shares, values))
-        stages[t].plainly = bool(arrays["plain_fit"])
-    return stages
+    tables += [chains[-1].terminal()] * shift
+    periods, plainly = [], bool(arrays["plain_fit"])
+    for t, chain in enumerate(chains):
+        positions, values = np.array(arrays["shares"][t]), np.array(arrays["values"][t])
+        if (probs := chain.model.space.seen_probs) is not None:
+            positions = positions[:, : values.size * len(probs) * model.options].copy()
+        multimodal = bool(arrays["rugged"][t])
+        periods.append(
+            SolvedPeriod(chain, tables[t], positions, values, fits[t], multimodal, plainly=plainly)
+        )
+    return periods
+
+
+def _saved_fit(chain: Period, basis: Basis, arrays: Mapping[str, Array], t: int) -> Fit:
+    penalties, power = np.array(arrays["drops"][t]), float(arrays["powers"][t])
+    transform = chain.transform
+    if not chain.maximise.holds_values:
+        transform = InverseMarginal(power) if power else Transform()
+    none = np.isnan(penalties).all()
+    return Fit(basis, transform, None if none else Extrapolation(chain.restricted, penalties))
 
 
 def _on_saved_breaks(own: Basis, arrays: Mapping[str, Array]) -> Basis:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.problem import show_state
+from colloc.problems.problem import show_state
 from colloc.solution.roughness import roughest_gaps
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.decision import Decision
+from colloc.stages.maximise import Maximise
+from colloc.stages.nodes import Nodes
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
 WRONG = 0.008  # A gap that may be an error of 1%, since a second opinion has its own.
 _OFFSET = 0.3  # Half-way, the error of a spline of even degree would vanish.
@@ -35,12 +36,12 @@ class Finding(NamedTuple):
         return "100% or more" if self.size >= 1 else f"about {self.size:.1%}"
 
 
-def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Finding:
+def worst(errors: Array, what: str, stage: SolvedPeriod, points: Sequence[Array]) -> Finding:
     """Return the largest of `errors`, which have a column for each cell."""
     if not errors.size:
         return Finding()
     row, cell = np.unravel_index(errors.argmax(), errors.shape)
-    space, t = stage.bellman.model.space, stage.bellman.t
+    space, t = stage.model.space, stage.t
     state = {name: x[row] for name, x in zip(space.continuous, points, strict=True)}
     state |= {name: values[0] for name, values in space.values_in(np.array([cell])).items()}
     where = show_state(state if t is None else state | {"t": t})
@@ -49,7 +50,7 @@ def worst(errors: Array, what: str, stage: Stage, points: Sequence[Array]) -> Fi
     )
 
 
-def between_nodes(function: Approximant, most: int) -> tuple[list[Array], list[Array]]:
+def between_nodes(function: Table, most: int) -> tuple[list[Array], list[Array]]:
     """Return up to `most` points, each off the nodes along one axis, and the gaps around them."""
     basis = function.basis
     d, points, gaps = len(basis.axes), [], []
@@ -84,23 +85,25 @@ def beyond_edges(best: Decision, basis: Basis) -> list[Array]:
     return [x[picks] for x in moves.points]
 
 
-def unconfined(stage: Stage) -> Stage:
+def unconfined(stage: SolvedPeriod) -> SolvedPeriod:
     """Return the stage in which choices may leave the domain, to see whether they want to."""
-    bellman = stage.bellman
-    coefficients = getattr(stage.future, "coefficients", None)
-    if not bellman.confines or coefficients is None:
+    table = stage.continuation
+    if not stage.operator.restricted or not isinstance(table, Table):
         return stage
-    free = Bellman(bellman.model, Search(), bellman.transform, bellman.basis)
-    free = free if bellman.t is None else free.in_period(bellman.t + 1)
-    future = free.extend(coefficients)
-    free = free if bellman.t is None else free.in_period(bellman.t)
-    free.model = bellman.model
-    return Stage(free, future, stage.shares, stage.values)
+    free = replace(
+        stage.operator,
+        nodes=Nodes(stage.model, stage.t, stage.grid),
+        maximise=Maximise(),
+        restricted=False,
+    )
+    later = free if stage.t is None else free.at(stage.t + 1)
+    table = later.extrapolated(table.basis, table.coefficients, table.transform)
+    return SolvedPeriod(free, table, stage.positions, stage.values, stage.fit, False)
 
 
-def at_the_edges(stage: Stage) -> Decision:
+def at_the_edges(stage: SolvedPeriod) -> Decision:
     """Return the choice at the outermost nodes."""
-    basis = stage.bellman.basis
+    basis = stage.grid
     ends = [np.isin(x, [x.min(), x.max()]) for x in basis.coordinates]
     points = [x[np.any(ends, axis=0)] for x in basis.coordinates]
-    return stage.decide(*stage.bellman.every_cell(points), thorough=False)
+    return stage.decide(*stage.every_cell(points), thorough=False)

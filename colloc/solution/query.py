@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman.problem import show_state
 from colloc.errors import ModelError, suggest, warn
 from colloc.model.description import Description
 from colloc.model.space import Space, locate, locate_together
+from colloc.problems.problem import show_state
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats, spread
 from colloc.support.runtime import check_length, check_size

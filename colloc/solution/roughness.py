@@ -9,18 +9,18 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.basis.product import has_full_grid
-from colloc.bellman.future import Approximant
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
 _EVEN, _ROUGH = 6, 3  # How many periods are tried at even steps, and how many more for a kink.
 _SMOOTH = 1e-3  # A slope that is off by less than this fraction moves no choice by 1%.
 
 
-def periods_to_check(stages: list[Stage], count: int) -> set[int]:
+def periods_to_check(stages: list[SolvedPeriod], count: int) -> set[int]:
     """Return some of the first `count` periods: the outermost, and those with a new kink ahead."""
     periods = {round(t) for t in np.linspace(0, count - 1, _EVEN)}
-    futures = [stage.future for stage in stages if isinstance(stage.future, Approximant)]
+    futures = [stage.continuation for stage in stages if isinstance(stage.continuation, Table)]
     if len(periods) == count or not futures[0].basis.axes or not has_full_grid(futures[0].basis):
         return periods
     new, held = np.zeros(len(futures) - 1), np.stack([f.at_nodes for f in futures], axis=-1)
@@ -32,14 +32,14 @@ def periods_to_check(stages: list[Stage], count: int) -> set[int]:
     return periods | {t for t in np.argsort(-new)[:_ROUGH].tolist() if new[t] > _SMOOTH}
 
 
-def roughest_gaps(function: Approximant, count: int) -> Array:
+def roughest_gaps(function: Table, count: int) -> Array:
     """Cut the gaps along the first axis into `count` runs, and return the roughest of each."""
     rough = _along(function, function.at_nodes, 0).max(axis=1)
     run = np.arange(len(rough)) * count // len(rough)
     return np.lexsort((-rough, run))[run.searchsorted(np.arange(count))]
 
 
-def _along(function: Approximant, held: Array, k: int) -> Array:
+def _along(function: Table, held: Array, k: int) -> Array:
     """Return the change in curvature over each gap of axis `k`, as a fraction of the slope."""
     axes = function.basis.axes
     nodes = axes[k].nodes[:, None]

@@ -8,10 +8,6 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.public import PublicBasis, public
-from colloc.bellman import audit
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant
-from colloc.bellman.step import Step
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.model import Model, described
@@ -20,9 +16,13 @@ from colloc.solution.multipliers import multiplier
 from colloc.solution.packing import pack, unpack
 from colloc.solution.query import Query
 from colloc.solution.solved import Solved, operator_for
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages import audit
+from colloc.stages.decision import Decision
+from colloc.stages.step import Step
 from colloc.support.arrays import Array, read_only
 from colloc.support.display import Printable
+from colloc.tables.table import Table
 
 
 class ValueFunction:
@@ -37,18 +37,18 @@ class ValueFunction:
     """
 
     def __init__(self, solution: Solution, kind: str) -> None:
-        self._model, self._stages = solved(solution).model, solved(solution).stages
+        self._model, self._periods = solved(solution).model, solved(solution).periods
         self._solution, self._kind = solution, kind
-        self._grid = self._stages[0].bellman.plain_grid
+        self._grid = self._periods[0].plain_grid
         self.basis: PublicBasis = public(self._grid)
 
     @property
     def coefficients(self) -> Array:
         """The coefficients, with axes: period (if finite), basis function, each discrete state.
 
-        States that move together share an axis. Those that entrants cannot reach hold nan.
+        States that move together position an axis. Those that entrants cannot reach hold nan.
         """
-        stacked = np.array([self._on_basis(self._in(t)) for t in range(len(self._stages))])
+        stacked = np.array([self._on_basis(self._in(t)) for t in range(len(self._periods))])
         for own, cells in zip(stacked, self._model.reachable or (), strict=False):
             own[:, np.setdiff1d(np.arange(own.shape[1]), cells)] = np.nan
         stacked = stacked.reshape(*stacked.shape[:2], *self._model.space.shape)
@@ -57,14 +57,14 @@ class ValueFunction:
     @property
     def bases(self) -> tuple[PublicBasis, ...]:
         """The basis of each period, where that changes with age. The first is `basis`."""
-        grids = (stage.bellman.plain_grid for stage in self._stages)
+        grids = (period.plain_grid for period in self._periods)
         return tuple(public(grid) if self._model.by_age else self.basis for grid in grids)
 
     @property
     def transform(self) -> str | None:
         """What the coefficients approximate: "certainty_equivalent", or None for the value."""
-        held = self._stages[0].bellman.units_after(None).positive and not self._model.recursive
-        return "certainty_equivalent" if held else None
+        transformed = self._periods[0].value_transform.positive and not self._model.recursive
+        return "certainty_equivalent" if transformed else None
 
     def __call__(self, /, **state: Any) -> Any:
         """Evaluate the function. Arguments broadcast, and discrete states are given by value.
@@ -84,10 +84,10 @@ class ValueFunction:
     def __reduce__(self) -> tuple[Any, ...]:
         return ValueFunction, (self._solution, self._kind)
 
-    def _in(self, t: int) -> Approximant:
-        return getattr(self._stages[t], self._kind)
+    def _in(self, t: int) -> Table:
+        return getattr(self._periods[t], self._kind)
 
-    def _on_basis(self, function: Approximant) -> Array:
+    def _on_basis(self, function: Table) -> Array:
         if function.basis.size == self._grid.size:
             return function.coefficients
         return self._grid.fit(function.on_grid(self._grid.coordinates))
@@ -121,7 +121,7 @@ class Solution(Printable):
         self,
         model: Model,
         method: Any,
-        stages: list[Stage],
+        periods: list[SolvedPeriod],
         status: str,
         history: Any,
         overshoot: Mapping[str, float],
@@ -135,7 +135,7 @@ class Solution(Printable):
         self.differenced = tuple(f.label for f in functions if f.differenced)
         self.accuracy: float | None = None
         self.safer_path: str | None = None
-        self._solved = Solved(stages, last_step)
+        self._solved = Solved(periods, last_step)
 
     @property
     def iterations(self) -> int:
@@ -204,7 +204,7 @@ class Solution(Printable):
         known = [*model.declared["constraints"], *model.intervals]
         if name not in known:
             raise ModelError(f"'{name}' is no constraint or Interval. {suggest(name, known)}")
-        if not self._solved.stages[0].bellman.interpolates:
+        if not self._solved.periods[0].interpolates:
             raise ModelError(
                 "GridSearch stops at a node, short of a constraint, so it has no multipliers. "
                 "Collocation() does."
@@ -224,13 +224,13 @@ class Solution(Printable):
             raise ModelError(f"'{name}' is no expectation. {suggest(name, model.expectations)}")
 
         def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-            own = self._solved.stages[t].bellman.model
+            own = self._solved.periods[t].model
             if name not in own.expected:
                 return np.zeros(len(cells))
             known = own.expected[name]
             coefficients = own.space.mixing(own.branches.chains).apply(known.coefficients)
-            mean = Approximant(known.basis, coefficients, known.units, known.extension)
-            return mean.held(points[: len(known.basis.axes)], cells, cells.shape)
+            mean = Table(known.basis, coefficients, known.transform, known.extrapolation)
+            return mean.transformed(points[: len(known.basis.axes)], cells, cells.shape)
 
         return Query(model, state).collect(answer)
 
@@ -285,7 +285,7 @@ def solved(solution: Solution) -> Solved:
 
 def arrays_of(solution: Solution) -> dict[str, Array]:
     """Return all that `restore` needs beside the model and the method."""
-    return pack(solved(solution).stages) | {"history": solution.history}
+    return pack(solved(solution).periods) | {"history": solution.history}
 
 
 def restore(
@@ -298,9 +298,9 @@ def restore(
 ) -> Solution:
     """Rebuild a solution from what `arrays_of` gave. Pickles name this function."""
     with np.errstate(all="ignore"):
-        bellman = operator_for(described(model), method, bool(safer_path))
-        stages = unpack(bellman, arrays if "drops" in arrays else from_format_1(bellman, arrays))
-    solution = Solution(model, method, stages, status, arrays["history"], overshoot)
+        operator = operator_for(described(model), method, bool(safer_path))
+        periods = unpack(operator, arrays if "drops" in arrays else from_format_1(operator, arrays))
+    solution = Solution(model, method, periods, status, arrays["history"], overshoot)
     solution.safer_path = safer_path
     return solution
 

@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from colloc.bellman import audit
-from colloc.bellman.decision import Decision
-from colloc.bellman.future import Approximant, Future
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.step import Step
-from colloc.euler.marginal import Marginal
-from colloc.euler.operator import Euler
+from colloc.maximise.search import Search
 from colloc.model.description import Description
 from colloc.solution.query import Query
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages import audit
+from colloc.stages.decision import Decision, Hint
+from colloc.stages.maximise import Maximise
+from colloc.stages.period import Period
+from colloc.stages.step import Start, Step, take_step
 from colloc.support.arrays import Array
+from colloc.tables.marginal import MarginalTable
+from colloc.tables.table import Continuation, Table
 
 _REMEMBERED = 100_000  # The most problems that a solution keeps from its last queries.
 
 
 class Solved:
-    """The stages of a solution, one for each period, and what is asked of them.
+    """The periods of a solution, one for each period, and what is asked of them.
 
     Attributes
     ----------
@@ -35,8 +35,8 @@ class Solved:
         That of the equilibrium which it belongs to, if any.
     """
 
-    def __init__(self, stages: list[Stage], last_step: Step | None) -> None:
-        self.stages, self.model, self.last_step = stages, stages[0].bellman.model, last_step
+    def __init__(self, periods: list[SolvedPeriod], last_step: Step | None) -> None:
+        self.periods, self.model, self.last_step = periods, periods[0].model, last_step
         self.cleared: tuple[float, ...] = ()
         self.population: Any = None
         self._latest: dict[int, tuple[list[Array], Any]] = {}
@@ -44,9 +44,10 @@ class Solved:
     def final_step(self) -> Step:
         """Return the step at the fixed point. After loading, it has to be taken again."""
         if self.last_step is None:
-            stage = self.stages[0]
-            assert isinstance(stage.future, Approximant)
-            self.last_step = stage.bellman.step(stage.future, stage.shares)
+            (only,) = self.periods
+            assert isinstance(only.continuation, Table)
+            hint = Hint(only.positions, only.multimodal)
+            self.last_step = take_step(Start(only.operator, only.continuation, hint), 0.0)
         return self.last_step
 
     def ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
@@ -65,34 +66,48 @@ class Solved:
         """Search once for the same states, since users ask for one control after another."""
         states, (known, best) = [*points, cells], self._latest.get(t, ([], None))
         if best is None or len(states) != len(known) or not all(map(np.array_equal, states, known)):
-            best = self.stages[t].decide(points, cells)
-            if best.problem.size * len(self.stages) <= _REMEMBERED:
+            best = self.periods[t].decide(points, cells)
+            if best.problem.size * len(self.periods) <= _REMEMBERED:
                 self._latest[t] = [x.copy() for x in states], best
         return best
 
-    def value_future(self, t: int) -> Future | None:
-        """Return a period's future as values, even if the method holds marginal values."""
-        if not isinstance(self.stages[t].future, Marginal):
-            return self.stages[t].future
-        later = self.stages[t + 1 if self.model.horizon else 0]
-        assert isinstance(later.bellman, Euler)
-        twin = later.bellman.on_values()
-        return twin.fit_anew(twin.hold(later.values))
+    def value_continuation(self, t: int) -> Continuation | None:
+        """Return a period's continuation value, even if the method holds marginal values."""
+        if not isinstance(self.periods[t].continuation, MarginalTable):
+            return self.periods[t].continuation
+        return self.periods[t + 1 if self.model.horizon else 0].value_table
+
+    def on_values(self) -> Solved:
+        """Return the solution that makes the same choices, and whose tables hold values."""
+        if self.periods[0].holds_values:
+            return self
+        periods = []
+        for t, own in enumerate(self.periods):
+            chain, fit = own.operator.on_values(), own.value_table.fit
+            later = chain.terminal() if t + 1 == self.model.horizon else self.value_continuation(t)
+            periods.append(SolvedPeriod(chain, later, own.positions, own.values, fit, False))
+        first = periods[0]
+        if self.model.horizon:
+            return Solved(periods, None)
+        return Solved(periods, Step(Start(first.operator, self.periods[0].value_table), first.best))
 
     def value_at(self, t: int, points: list[Array], cells: Array, kind: str = "value") -> Array:
         """Evaluate the "value" or the "expected_value" of one period, in the user's units."""
-        model, function = self.model, getattr(self.stages[t], kind)
+        model, function = self.model, getattr(self.periods[t], kind)
         with np.errstate(all="ignore"):
             d = len(model.space.continuous)
-            held = function.held(points[:d], cells, cells.shape)
-            value = function.units.release(held, cells)
-            if kind == "value" and (len(points) > d or self.stages[t].has_unfitted_kinks):
-                best, by_value = self._decide(t, points, cells), self.stages[t].bellman.holds_values
-                value = best.values if by_value else best.follow(self.value_future(t))
-                held = np.exp(value)
+            transformed = function.transformed(points[:d], cells, cells.shape)
+            value = function.transform.inverse(transformed, cells)
+            if kind == "value" and (len(points) > d or self.periods[t].has_unfitted_kinks):
+                best, by_value = (
+                    self._decide(t, points, cells),
+                    self.periods[t].holds_values,
+                )
+                value = best.values if by_value else best.follow(self.value_continuation(t))
+                transformed = np.exp(value)
             if model.recursive:
-                return held
-        annuity = self.stages[t].bellman.horizons[t].annuity
+                return transformed
+        annuity = self.periods[t].ahead.annuity
         if not model.shifted or annuity is None:
             return value
         # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
@@ -105,12 +120,12 @@ class HasOperator(ABC):
     """A method, as far as its solutions need to know it."""
 
     @abstractmethod
-    def _operator(self, model: Description) -> Bellman:
+    def _operator(self, model: Description) -> Period:
         """Return the operator to iterate on, or raise `ModelError` if the model does not fit."""
 
 
-def operator_for(model: Description, method: HasOperator, safer: bool) -> Bellman:
+def operator_for(model: Description, method: HasOperator, safer: bool) -> Period:
     """Return the method's operator, or that of the safer path."""
     if not safer:
         return method._operator(model)
-    return Bellman(model, Search(scan=getattr(method, "scan", Search.scan)), True)
+    return Period.of(model, Maximise(Search(scan=getattr(method, "scan", Search.scan))))

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from colloc.basis.base import Axis
-from colloc.bellman.extension import steered_axes
-from colloc.bellman.problem import Problem
 from colloc.linear.jacobian import Jacobian, multilinear
 from colloc.model.description import Description
+from colloc.model.steering import steered_axes
 from colloc.model.wiring import Scope
-from colloc.solution.stage import Stage
+from colloc.problems.problem import Problem
+from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
 
@@ -24,9 +24,9 @@ _COMMON = 0.1  # A place counts in full once paths spend this fraction of the av
 class Visits:
     """The weight of each place, from 0 to 1, under one period's policy."""
 
-    def __init__(self, stage: Stage) -> None:
-        self.stage, self.model = stage, stage.bellman.model
-        self.grid = multilinear(stage.bellman.basis)
+    def __init__(self, stage: SolvedPeriod) -> None:
+        self.stage, self.model = stage, stage.model
+        self.grid = multilinear(stage.grid)
 
     def __call__(self, points: Sequence[Array]) -> Array:
         """Return the weights of continuous states; beyond an edge, that of the edge."""
@@ -66,10 +66,8 @@ class Visits:
         points, seen = [np.resize(axis.grid(21)[7:14], _AGENTS) for axis in axes], []
         branches, chances = model.branches, model.branches.fixed.ravel()
         for _ in range(_PERIODS):
-            cells = model.stand_ins(
-                rng.integers(model.space.cells, size=_AGENTS), self.stage.bellman.t
-            )
-            problem = Problem.at(model, points, cells, self.stage.bellman.t)
+            cells = model.stand_ins(rng.integers(model.space.cells, size=_AGENTS), self.stage.t)
+            problem = Problem.at(model, points, cells, self.stage.t)
             scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
             draws = rng.choice(branches.count, problem.size, p=chances / chances.sum())
             shocks = {name: values.ravel()[draws] for name, values in branches.values.items()}

@@ -17,14 +17,19 @@ from typing import Any
 import numpy as np
 
 from colloc.accuracy.rebase import with_bases
+from colloc.core import (
+    Collocation,
+    EndogenousGrid,
+    GridSearch,
+    Solution,
+    TimeIteration,
+    ValueIteration,
+    arrays_of,
+    restore,
+    solved,
+)
 from colloc.errors import ModelError
-from colloc.methods.collocation import Collocation
-from colloc.methods.endogenous_grid import EndogenousGrid
-from colloc.methods.grid_search import GridSearch
-from colloc.methods.time_iteration import TimeIteration
-from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model, described
-from colloc.solution.solution import Solution, arrays_of, restore, solved
 from colloc.storage.recipes import covers
 from colloc.storage.record import Record, basis_change
 from colloc.support.arrays import Array

@@ -4,7 +4,7 @@ import pytest
 import colloc as cl
 from colloc import gallery
 from colloc.population import series
-from colloc.solution.stage import Stage
+from colloc.solution.solved_period import SolvedPeriod
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
 
@@ -133,8 +133,8 @@ def test_a_table_gives_the_paths_of_a_max_step_at_every_state(kind, monkeypatch)
 
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_a_series_on_a_grid_is_predicted_in_a_few_passes(monkeypatch):
-    solution, calls, decide = cl.solve(saver(), cl.GridSearch()), [], Stage.decide
-    monkeypatch.setattr(Stage, "decide", lambda *x: calls.append(x) or decide(*x))
+    solution, calls, decide = cl.solve(saver(), cl.GridSearch()), [], SolvedPeriod.decide
+    monkeypatch.setattr(SolvedPeriod, "decide", lambda *x: calls.append(x) or decide(*x))
     assert np.isin(
         cl.simulate(solution, 150, seed=0)["a"][1:], solution.model.states["a"].nodes
     ).all()
@@ -142,8 +142,8 @@ def test_a_series_on_a_grid_is_predicted_in_a_few_passes(monkeypatch):
 
 
 def test_a_large_panel_takes_few_max_steps_and_keeps_its_budget_to_rounding(household, monkeypatch):
-    sizes, decide = [], Stage.decide
-    monkeypatch.setattr(Stage, "decide", lambda *x: sizes.append(len(x[2])) or decide(*x))
+    sizes, decide = [], SolvedPeriod.decide
+    monkeypatch.setattr(SolvedPeriod, "decide", lambda *x: sizes.append(len(x[2])) or decide(*x))
     paths = cl.simulate(household, 100, agents=2000, initial={"a": 0}, seed=0)
     assert sum(sizes) < paths["a"].size / 10
     assert np.array_equal(paths["a"][1:], paths["savings"][:-1])

@@ -87,13 +87,13 @@ def test_one_newton_step_equals_that_of_the_lectures_block_system():
     phi_next = np.block([[design(savings[0]), zero], [zero, design(savings[1])]])
     expected_phi = np.kron(income.matrix, np.eye(15)) @ phi
     # The iterate itself is private: `expected_value` is already one max step further on.
-    c, c_e = stacked(before.value), stacked(solved(before).stages[0].future)
+    c, c_e = stacked(before.value), stacked(solved(before).periods[0].continuation)
     residual = np.r_[phi @ c - reward - 0.96 * phi_next @ c_e, phi @ c_e - expected_phi @ c]
     jacobian = np.block([[phi, -0.96 * phi_next], [-expected_phi, phi]])
     new_c, new_c_e = np.split(np.r_[c, c_e] - np.linalg.solve(jacobian, residual), 2)
 
     assert np.abs(new_c_e - c_e).max() > 0.1
-    np.testing.assert_allclose(stacked(solved(after).stages[0].future), new_c_e, atol=1e-7)
+    np.testing.assert_allclose(stacked(solved(after).periods[0].continuation), new_c_e, atol=1e-7)
     # `value` is fitted after a further max step, which can only improve on the step's policy.
     assert (phi @ stacked(after.value) >= phi @ new_c - 1e-7).all()
 
@@ -108,7 +108,9 @@ def test_the_classic_scheme_goes_through_superlu_alone(basis, monkeypatch):
     classic = cl.Collocation(warmup=5, search="golden", linear="superlu")
     solution = cl.solve(cl.gallery.growth().replace(states={"k": basis}), classic)
     assert solution.policy("savings", k=0.2) == pytest.approx(0.36 * 0.96 * 0.2**0.36, rel=1e-3)
-    assert shapes.count((basis.n, basis.n)) >= solution.iterations - 1 > 0
+    # A regression has no square blocks, so the value's coefficients are eliminated.
+    size = basis.n * (2 if len(basis.nodes) == basis.n else 1)
+    assert shapes.count((size, size)) >= solution.iterations - 1 > 0
 
 
 def test_newtons_matrix_is_the_basis_less_the_discounted_basis_at_the_next_states():

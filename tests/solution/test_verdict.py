@@ -12,14 +12,15 @@ import colloc as cl
 import trust
 from colloc import gallery
 from colloc.basis.public import numerics
-from colloc.bellman.future import Approximant
-from colloc.bellman.max_step import Search
-from colloc.bellman.operator import Bellman
-from colloc.bellman.units import Units
-from colloc.methods.run import to_fixed_point
+from colloc.methods.fixed_point import to_fixed_point
+from colloc.methods.run import Stopping
 from colloc.methods.safer import second_opinion
 from colloc.model.model import described
 from colloc.solution.places import between_nodes
+from colloc.stages.maximise import Maximise
+from colloc.stages.period import Period
+from colloc.tables.table import Table
+from colloc.tables.transform import Transform
 from tests.slow import slow
 
 ALPHA, BETA = 0.3, 0.95
@@ -292,7 +293,7 @@ def test_a_sample_of_the_gaps_between_many_nodes_includes_the_one_with_a_kink():
     basis = numerics(cl.Linear(0, 1, 1001))
     for kink in (0.1234, 0.5678, 0.9012):
         values = np.sqrt(1 + basis.nodes) - 0.1 * np.maximum(basis.nodes - kink, 0)
-        (x,), _ = between_nodes(Approximant(basis, values[:, None], Units()), 20)
+        (x,), _ = between_nodes(Table(basis, values[:, None], Transform()), 20)
         assert len(x) == 20
         assert np.abs(x - kink).min() < 0.002
 
@@ -326,10 +327,9 @@ def test_consumption_is_judged_though_only_the_graph_knows_it(basis):
 def test_a_second_opinion_on_polynomials_reaches_a_borrowing_limit_that_binds():
     model = saver_with_no_name_for_consumption(cl.Chebyshev(0, 20, 12))
     with np.errstate(all="ignore"):
-        bellman = Bellman(described(model), Search(), True)
-        bellman.tol = 1e-8
-        run = to_fixed_point(cl.Collocation(), bellman, None, 20)
-        assert second_opinion(run).stages[0].bellman.grid.lower == 0
+        period = Period.of(described(model), Maximise())
+        run = to_fixed_point(cl.Collocation(), period, None, Stopping(1e-8, 20))
+        assert second_opinion(run).periods[0].grid.lower == 0
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,69 @@
+"""All that later packages may know of the solver.
+
+They solve a model, and read the solution a period at a time: its tables, and its `Decision` at any
+states. The chain of stages that made it stays inside the core, and a test holds them to that.
+"""
+
+from colloc.methods.collocation import DEFAULT_METHOD, Collocation
+from colloc.methods.endogenous_grid import EndogenousGrid
+from colloc.methods.grid_search import GridSearch
+from colloc.methods.method import Method, check_fits
+from colloc.methods.nearby import Nearby, shifted_start
+from colloc.methods.solve import solve, solve_as_asked
+from colloc.methods.time_iteration import TimeIteration
+from colloc.methods.value_iteration import ValueIteration
+from colloc.problems.outcomes import nearest
+from colloc.problems.problem import ContinuationValue, Problem
+from colloc.solution.query import Query, by_period, check_reachable, position
+from colloc.solution.solution import Solution, arrays_of, check_name, restore, solved
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.annuities import Horizon
+from colloc.stages.audit import check_query
+from colloc.stages.decision import Decision
+from colloc.stages.step import Step
+from colloc.tables.marginal import InverseMarginal, MarginalTable
+from colloc.tables.table import Continuation, Table, Terminal
+from colloc.tables.transform import CertaintyEquivalent, Transform
+
+__all__ = [  # noqa: RUF022
+    # Solving.
+    "solve",
+    "solve_as_asked",
+    "Method",
+    "DEFAULT_METHOD",
+    "check_fits",
+    "Collocation",
+    "ValueIteration",
+    "GridSearch",
+    "TimeIteration",
+    "EndogenousGrid",
+    # Reading a solution, and writing it down.
+    "Solution",
+    "solved",
+    "SolvedPeriod",
+    "Decision",
+    "Problem",
+    "arrays_of",
+    "restore",
+    # Reading the states that a user asks about.
+    "Query",
+    "by_period",
+    "position",
+    "nearest",
+    "check_name",
+    "check_query",
+    "check_reachable",
+    # Following a solution as parameters move.
+    "Nearby",
+    "shifted_start",
+    "Step",
+    "Horizon",
+    "Continuation",
+    "ContinuationValue",
+    "Table",
+    "MarginalTable",
+    "Terminal",
+    "Transform",
+    "CertaintyEquivalent",
+    "InverseMarginal",
+]

@@ -1,1 +1,0 @@
-"""Operators that work from first-order conditions."""

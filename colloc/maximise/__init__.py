@@ -1,0 +1,1 @@
+"""The search for the best continuous controls in a batch of problems."""

@@ -1,0 +1,26 @@
+"""Which states the controls move, and which controls move a state."""
+
+from __future__ import annotations
+
+from colloc.model.description import Description
+
+
+def steered_axes(model: Description) -> list[int]:
+    """Return the continuous states that the controls move, today or by way of another state."""
+    names, moved = (
+        [n for n in model.space.names if n not in model.space.chains],
+        {*model.controls},
+    )
+    for _ in names:
+        moved |= {name for name in names if moved & model.wiring.depends[f":next:{name}"]}
+    return [k for k, name in enumerate(model.space.continuous) if name in moved]
+
+
+def steering_controls(model: Description) -> list[str]:
+    """Return the continuous controls that affect tomorrow."""
+    keys = [
+        key
+        for key in model.wiring.functions
+        if key.startswith((":next", ":probs", ":disc", ":kernel"))
+    ]
+    return [name for name in model.intervals if model.wiring.uses(keys, [name])]

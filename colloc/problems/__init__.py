@@ -1,0 +1,1 @@
+"""The right-hand side of the Bellman equation, at a batch of states."""

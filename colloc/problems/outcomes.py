@@ -1,0 +1,87 @@
+"""Where a choice leads: tomorrow's states in each branch, and their chances."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.graph.traced import Quantity, is_traced, take
+from colloc.model.description import Description
+from colloc.model.space import locate
+from colloc.model.wiring import Scope
+from colloc.shocks.quadrature import has_fixed_probs
+from colloc.support.arrays import Array
+
+# Is told of a `Discrete` state whose transition misses its values, and where it lands on one.
+OnMiss = Callable[[str, Scope, Any, tuple[int, ...]], None]
+
+
+class Outcomes(NamedTuple):
+    """Where tomorrow may be. With branches, the first of three axes runs over them."""
+
+    points: list[Quantity]
+    cells: Array
+    chances: Quantity | None
+    shape: tuple[int, ...]
+
+
+def outcomes(
+    model: Description, scope: Scope, given: tuple[Array | None, Array], on_miss: OnMiss
+) -> Outcomes:
+    """Return the outcomes of the choice in `scope`, `given` their `exogenous` part.
+
+    Any random discount is left in the scope.
+    """
+    shape, draws, (chances, cells) = scope[":shape"], scope, given
+    if chances is not None:
+        draws = Scope(model.wiring, model.branches.values, scope)
+        shape = (model.branches.count, *(1,) * (len(shape) == 1), *shape)
+        for name, shock in model.space.shocks.items():
+            if not has_fixed_probs(shock):
+                digits = model.branches.digits[name]
+                chances = chances * _by_branch(scope[f":probs:{name}"], digits)
+    space = model.space
+    for name, values in space.discrete.items():
+        if name not in space.chains:
+            landing = draws[f":next:{name}"]
+            at, found = nearest(values, landing) if is_traced(landing) else locate(values, landing)
+            if not np.all(found) and ":unchecked" not in scope:
+                on_miss(name, draws, found | (chances == 0), shape)
+            cells = cells + at * space.strides[name]
+    points = [draws[f":next:{name}"] for name in space.continuous]
+    scope[":drawn_discount"] = draws[":kernel"] if model.has_kernel else None
+    return Outcomes(points, cells, chances, shape)
+
+
+def exogenous(model: Description, today: Array) -> tuple[Array | None, Array]:
+    """Return the chances, and the part of tomorrow's cells, that no choice affects."""
+    space, branches, cells = model.space, model.branches, today
+    chances = branches.fixed if branches.values else None
+    for name in space.groups:
+        stride = space.strides[name]
+        if name in branches.chains or name not in space.chains:
+            now = space.digits[name][today]
+            cells = cells - stride * now
+            if name in branches.chains:
+                tomorrow = branches.digits[f"next_{name}"]
+                cells = cells + stride * tomorrow
+                chances = chances * space.chains[name].matrix[now, tomorrow]
+    return chances, cells
+
+
+def _by_branch(probs: list[Quantity], digits: Array) -> Quantity:
+    """Return the probability of the value that a shock takes in each branch."""
+    if all(isinstance(chance, float) for chance in probs):
+        return np.array(probs)[digits]
+    return sum(chance * (digits == k) for k, chance in enumerate(probs))
+
+
+def nearest(values: Array, wanted: Quantity) -> tuple[Quantity, bool]:
+    """Trace the position of each of `wanted` among the values, and take it to be found there."""
+    if values.dtype.kind == "U":
+        return sum(k * (wanted == label) for k, label in enumerate(values)), True
+    order = np.argsort(values, kind="stable")
+    ranked = values[order].astype(float)
+    return take(order, np.searchsorted((ranked[1:] + ranked[:-1]) / 2, wanted)), True

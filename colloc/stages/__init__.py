@@ -1,0 +1,1 @@
+"""The one operator: a period as a chain of stages."""

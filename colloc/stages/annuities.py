@@ -1,0 +1,111 @@
+"""What a steady unit of utility is worth from each period on, and the transform that follows."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from colloc.linear.mixing import Mixing
+from colloc.model.description import Description
+from colloc.model.wiring import Scope
+from colloc.problems.problem import Problem
+from colloc.support.arrays import spread
+from colloc.tables.transform import CertaintyEquivalent, Transform
+
+
+class Horizon(NamedTuple):
+    """What lies ahead of one period, as a number or one for each cell; None where choices matter.
+
+    Attributes
+    ----------
+    annuity
+        The expected sum of discounted CRRA weights.
+    offset
+        The most that a terminal value of another form can add, discounted.
+    """
+
+    annuity: Any = None
+    offset: Any = None
+
+    def after(self, mixing: Mixing) -> Horizon:
+        """Return the expectation, given the Markov states of the period before."""
+        return Horizon(*(mixing.apply(x[None])[0] if np.ndim(x) else x for x in self))
+
+
+def choose_transform(model: Description, ahead: Horizon, wanted: bool) -> Transform:
+    """Return the certainty equivalent where it is wanted and applies, and else the identity."""
+    if model.recursive:
+        return CertaintyEquivalent(1.0, False, 1.0)
+    # Taste shocks can give a value the sign that no power of consumption has.
+    if not wanted or ahead.offset is None or (any(model.scales) and model.gamma != 1):
+        return Transform()
+    lowest = ahead.annuity if type(ahead.annuity) is float else ahead.annuity.min()
+    if model.gamma and lowest > 0:
+        return CertaintyEquivalent(model.gamma, model.shifted, *ahead)
+    return Transform()
+
+
+def horizons(model: Description) -> list[Horizon]:
+    """Return what lies ahead of each period."""
+    space, horizon = model.space, model.horizon
+    if not model.exogenous_weights:
+        return [Horizon()] * (horizon or 1)
+    keys = [":reward:weight", ":discount", ":terminal:weight", ":kernel"]
+    uniform = not (model.wiring.uses(keys, space.chains) or (model.has_kernel and space.chains))
+
+    def at(key: str, t: int | None) -> Any:
+        own = model.at(t and min(t, (horizon or 1) - 1))
+        cells = np.arange(1 if uniform else space.cells)
+        if model.wiring.uses([key], space.seen) or (key == ":discount" and model.has_kernel):
+            points = [np.full(len(cells), axis.nodes[-1]) for axis in own.space.basis.axes]
+            problem = Problem.at(own, points, cells, t)
+            scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
+            values = problem.discount(scope) if key == ":discount" else scope[key]
+            values = spread(values, (problem.size,))[:: model.options].reshape(len(cells), -1)
+            values = values[:, 0] if problem.draws is None else values @ problem.draws
+            return float(values[0]) if uniform else values
+        given = {} if uniform else own.space.values_in(cells)
+        scope = Scope(model.wiring, given | {"t": t} if horizon else given, model.constants)
+        return float(scope[key]) if uniform else spread(scope[key], (space.cells,))
+
+    mixing = None if uniform else space.mixing(space.chains)
+    if horizon is None:
+        weight, beta = at(":reward:weight", None), at(":discount", None)
+        if mixing is None:
+            return [Horizon(weight / (1 - beta), 0.0) if beta < 1 else Horizon()]
+        system = np.eye(space.cells) - beta[:, None] * mixing.to_sparse().toarray()
+        return [Horizon(np.linalg.lstsq(system, weight, rcond=None)[0], 0.0)]
+    nothing, most = 0 * at(":discount", 0), _most_left(model)
+    later = Horizon(
+        at(":terminal:weight", horizon) if model.crra_terminal else nothing, nothing + 1
+    )
+    result = []
+    for t in reversed(range(horizon)):
+        if model.by_age and not uniform:
+            mixing = model.at(t).space.mixing(space.chains)
+        annuity, weight = later if mixing is None else later.after(mixing)
+        beta = at(":discount", t)
+        later = Horizon(at(":reward:weight", t) + beta * annuity, beta * weight)
+        result.append(later._replace(offset=most and most * later.offset))
+    return result[::-1]
+
+
+def _most_left(model: Description) -> float | None:
+    """Return the bound on a terminal value that is no part of the annuity, if one is of use."""
+    if model.terminal is None or model.crra_terminal:
+        return 0.0
+    if (model.gamma or 0) < 1:
+        return None  # Then no value is -inf, and a basis holds them all as they are.
+    space = model.at((model.horizon or 1) - 1).space
+    # Next states may leave the domain, so look well above it too.
+    points = [
+        np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)
+        for x, axis in zip(space.basis.coordinates, space.basis.axes, strict=True)
+    ]
+    cells = np.arange(len(points[0]) if points else space.cells) % space.cells
+    states = dict(zip(space.continuous, points, strict=True)) | space.values_in(cells)
+    with np.errstate(all="ignore"):
+        values = Scope(model.wiring, states | {"t": model.horizon}, model.constants)[":terminal"]
+    most = float(np.fmax.reduce(np.ravel(values)))
+    return most if np.isfinite(most) else None

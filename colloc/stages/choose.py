@@ -1,0 +1,71 @@
+"""The choose stage: the best of the discrete choices, or their log-sum under taste shocks.
+
+Its linearisation is the probabilities of the choices.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from colloc.model.description import Description
+from colloc.support.arrays import Array
+
+
+def choose(model: Description, choice_values: Array) -> tuple[Array, Array | None]:
+    """Return each state's expected maximum over the discrete choices, and their probabilities.
+
+    Of several choices, the later ones are nested in the earlier.
+    """
+    if not model.choices:
+        return choice_values, None
+    shape = [len(values) for values in model.choices.values()]
+    values, chances = choice_values.reshape(-1, *shape), np.ones(1)
+    for depth, scale in enumerate(reversed(model.scales)):
+        values, own = _best_of(values, scale)
+        chances = chances * own.reshape(own.shape + (1,) * depth)
+    return values, chances.reshape(len(values), math.prod(shape))
+
+
+def log_chances(model: Description, choice_values: Array, rows: Array, option: Array) -> Array:
+    """Return the log probability of one combination of logit choices at each of `rows`."""
+    shape = [len(values) for values in model.choices.values()]
+    values, total = choice_values.reshape(-1, *shape), np.zeros(len(option))
+    path = (rows, *np.unravel_index(option, shape))
+    for scale in reversed(model.scales):
+        # In logarithms throughout, since a probability itself can round to zero.
+        inclusive = scale * np.logaddexp.reduce(values / scale, axis=-1)
+        total += (values[path] - inclusive[path[:-1]]) / scale
+        values, path = inclusive, path[:-1]
+    return np.fmax(total, -np.inf)
+
+
+def log_chance_slopes(model: Description, choice_values: Array, changes: Array) -> Array:
+    """Return how each problem's log probability moves with each row of `changes` in value."""
+    shape = [len(values) for values in model.choices.values()]
+    values, changes = (
+        choice_values.reshape(-1, *shape),
+        changes.reshape(len(changes), -1, *shape),
+    )
+    total = np.zeros(changes.shape)
+    for depth, scale in enumerate(reversed(model.scales)):
+        values, chances = _best_of(values, scale)
+        mean = np.where(chances > 0, chances * changes, 0.0).sum(axis=-1)
+        if scale > 0:
+            gains = (changes - mean[..., None]) / scale
+            total += gains.reshape(gains.shape + (1,) * depth)
+        changes = mean
+    return total.reshape(len(total), -1)
+
+
+def _best_of(values: Array, scale: float) -> tuple[Array, Array]:
+    """Return the expected maximum along the last axis, and the chance that each value is it."""
+    top = values.max(axis=-1, keepdims=True)
+    own = np.arange(values.shape[-1]) == values.argmax(axis=-1)[..., None]
+    if scale > 0:
+        # Measured from the best, no exponential overflows however small the scale.
+        odds = np.where(np.isfinite(top), np.exp((values - top) / scale), own)
+        total = odds.sum(axis=-1, keepdims=True)
+        own, top = odds / total, top + scale * np.log(total)
+    return top[..., 0], own

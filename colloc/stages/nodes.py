@@ -1,0 +1,90 @@
+"""The states at which a period is solved: each node of a basis, in each cell."""
+
+from __future__ import annotations
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.moving import aged, carried
+from colloc.model.description import Description
+from colloc.problems.kinks import find_kinks
+from colloc.problems.problem import Problem
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """One period of a model on the nodes of `grid`.
+
+    Attributes
+    ----------
+    with_kinks
+        Whether its problems know where the model's code switches, as a search between nodes must.
+    known
+        The problems of another period, if they are the same in this one.
+    """
+
+    model: Description
+    t: int | None
+    grid: Basis
+    with_kinks: bool = True
+    known: Problem | None = None
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The maximisation problems at the nodes."""
+        if self.known is None:
+            return self.problem_at(*self.every_cell(self.grid.coordinates))
+        problem = copy.copy(self.known)  # With all that its scope has worked out.
+        problem.t = self.t
+        return problem
+
+    @cached_property
+    def memo(self) -> dict[type, Any]:
+        """What a stage has worked out from the nodes alone, by type."""
+        return {}
+
+    def owns(self, problem: Problem) -> bool:
+        """Return whether these are the problems at the nodes, without making those."""
+        return problem is vars(self).get("problem")
+
+    def problem_at(self, points: list[Array], cells: Array) -> Problem:
+        """Return the maximisation problems of any states."""
+        problem = Problem.at(self.model, points, cells, self.t)
+        if self.with_kinks and self.model.intervals and len(cells):
+            find_kinks(problem)
+        return problem
+
+    def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
+        """Pair each of the points with each cell, or a reachable one in place of any other."""
+        count, cells = len(points[0]) if points else 1, self.model.space.cells
+        reached = self.model.stand_ins(np.arange(count * cells) % cells, self.t)
+        return [x.repeat(cells) for x in points], reached
+
+    def at(self, t: int) -> Nodes:
+        """Return the nodes of period `t`, whose domain may differ."""
+        model = self.model.at(t)
+        grid = aged(self.grid, self.model.space.basis, model.space.basis)
+        known = vars(self).get("problem")
+        same = known is not None and _is_timeless(model)
+        return Nodes(model, t, grid, self.with_kinks, known if same else None)
+
+    def on(self, grid: Basis) -> Nodes:
+        """Return the nodes of another basis."""
+        return self if grid is self.grid else replace(self, grid=grid, known=None)
+
+    def under(self, model: Description) -> Nodes:
+        """Return the nodes of a model with other parameters or expectations, in its domain."""
+        grid = carried(self.grid, self.model.space.basis, model.space.basis)
+        return Nodes(model, self.t, grid, self.with_kinks)
+
+
+def _is_timeless(model: Description) -> bool:
+    """Return whether the problems at the nodes have no search, and are the same in every period."""
+    changes = model.by_age or model.expectations or model.reachable is not None
+    return not (model.intervals or changes or model.wiring.uses(model.wiring.functions, ["t"]))

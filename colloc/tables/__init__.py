@@ -1,0 +1,1 @@
+"""Tables: functions of the state, as coefficients on a basis."""
