@@ -24,7 +24,8 @@ def empty_directory(tmp_path, monkeypatch):
 SCRIPTS = [
     p
     for p in EXAMPLES.glob("*.py")
-    if p.stem not in ("income_fluctuation", "krusell_smith", "life_cycle_estimation")
+    if p.stem
+    not in ("collocation_scheme", "income_fluctuation", "krusell_smith", "life_cycle_estimation")
 ]
 
 
@@ -40,6 +41,20 @@ def test_the_first_example_prints_the_reference_consumption_and_writes_a_figure(
     runpy.run_path(str(EXAMPLES / "income_fluctuation.py"), run_name="__main__")
     assert "1.2739" in capsys.readouterr().out
     assert plt.imread("output/income_fluctuation.png").std() > 0
+
+
+def test_the_scheme_written_out_agrees_with_the_classic_method_and_the_closed_form(capsys):
+    runpy.run_path(str(EXAMPLES / "collocation_scheme.py"), run_name="__main__")
+    out = capsys.readouterr().out
+    sizes = re.findall(r"(\d+) x \1, (\d+) nonzeros", out)
+    (n, phi), (same, expected), (both, _) = np.array(sizes, dtype=int)
+    # At most four cubic splines meet at a node, and each of five levels leads to all five.
+    assert (n, same, both, expected) == (150, 150, 300, 5 * phi)
+    assert n < phi <= 4 * n
+    assert re.search(r"takes [2-5] iterations", out)
+    c, ce, savings = map(float, re.findall(r"within (\S+)", out))
+    assert max(c, ce) < 1e-6
+    assert savings < 1e-4
 
 
 def test_the_life_cycle_is_recovered_from_its_file_and_drawn(life_cycle, capsys):
