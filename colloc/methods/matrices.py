@@ -37,6 +37,10 @@ def matrices(model: Model) -> Matrices:
     other methods apply them by their `factors` and `transition`. They multiply
     ``np.moveaxis(solution.value.coefficients, 0, -1).ravel()``.
 
+    A solve departs from them in two cases. A chain whose ``next_`` value the model reads is
+    integrated in the max step, and so left out of the solver's Π. And where a spline averages, to
+    keep the shape of the value, the solver's Φ has rows of the identity.
+
     Examples
     --------
     >>> from colloc import gallery

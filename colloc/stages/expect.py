@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,6 +53,18 @@ class Expect:
         check_size(2 * within.nnz * pi.nnz, "the matrix expected_phi of this model", "numbers")
         factors = sparse.eye_array(self.cells), pi
         return FixedMatrices(*(sparse.csr_array(sparse.kron(m, within, "csr")) for m in factors))
+
+    def on(self, basis: Basis) -> Expect:
+        """Return the stage whose Φ is that of another fit, such as one that averages.
+
+        The last one is kept, so that its matrices too are made once for all Newton steps.
+        """
+        if basis is self.basis:
+            return self
+        other = vars(self).get("_other")
+        if other is None or other.basis is not basis:
+            other = vars(self)["_other"] = replace(self, basis=basis)
+        return other
 
     def linearised(self, moves: Moves, values: Array, expected: Array) -> tuple[Moves, Any]:
         """Return the moves that gave `values` and a factor, with Π between them the derivative.

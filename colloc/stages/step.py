@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,8 +94,7 @@ class Step:
         moves = moves._replace(points=guess.anchors(moves.points))
         jacobian = Jacobian(guess.basis, expect.transition, slope, moves)
         if period.superlu and guess.basis.size == guess.basis.node_count:
-            expect = expect if guess.basis is expect.basis else replace(expect, basis=guess.basis)
-            jacobian.solve_with(block_solver(expect.matrices, jacobian))
+            jacobian.solve_with(block_solver(expect.on(guess.basis).matrices, jacobian))
         elif period.superlu:
             jacobian.use_superlu()  # A regression has no square blocks.
         elif len(period.model.blocks) > 1:
