@@ -42,7 +42,7 @@ class _Reach(NamedTuple):
             self.span.unbounded
             and (self.anchor == (self.span.upper, self.span.lower)[self.side]).all()
         ):
-            # Shares are logarithmic here, so leave out the smallest levels as well.
+            # Unit positions are logarithmic here, so leave out the smallest levels as well.
             np.copyto(
                 own[1 - self.side], self.span.position(self.level(distance / 50)), where=generous
             )
@@ -56,12 +56,12 @@ def brackets(problem: Problem) -> Array | None:
             bounded = (reach.room < np.inf).all()
             if bounded and not _lost(problem, reach, reach.room / [[_GENEROUS], [1]])[0].any():
                 continue
-            # The first rung from which all are lost, and then the same on the way to it.
+            # The first distance from which all are lost, and then the same on the way to it.
             far = _LADDER * (reach.room / _LADDER[-1] if bounded else np.ones(problem.size))
             for _ in range(2):
                 lost = _lost(problem, reach, far)
-                rung = (~lost * np.arange(1, len(far) + 1)[:, None]).max(axis=0)
-                first = far[np.minimum(rung, len(far) - 1), index]
+                place = (~lost * np.arange(1, len(far) + 1)[:, None]).max(axis=0)
+                first = far[np.minimum(place, len(far) - 1), index]
                 far = np.vstack([first * np.linspace(0.25, 1, 7)[:, None], far[-1]])
             reach.narrow(bracket, first)
         problem.scope[":brackets"] = _unless_whole(bracket)

@@ -56,9 +56,9 @@ class LastStage:
     """
 
     def __init__(self, after: PostDecision, control: str) -> None:
-        self.after, self.control, self.skeleton = after, control, after.skeleton
-        scope, model = self.skeleton.scope, self.skeleton.model
-        self.level = self.skeleton.levels[control]
+        self.after, self.control, self.period_graph = after, control, after.period_graph
+        scope, model = self.period_graph.scope, self.period_graph.model
+        self.level = self.period_graph.levels[control]
         reward, discount = scope[":reward"], weighted(model.bias, scope[":discount"])
         if model.recursive:
             # An increasing function of the value is a sum.
@@ -71,14 +71,14 @@ class LastStage:
         )
         self.steers = any(depends_on(x, self.level) for x in parts[3:])
         self._outputs = [self.now, *parts[1 : None if self.steers else 3]]
-        others = [x for x in self.skeleton.variables if x is not self.level]
+        others = [x for x in self.period_graph.variables if x is not self.level]
         self.state = narrowest_cut(self._outputs, others, [self.level])
 
     @cached_property
     def breaks(self) -> list[Array] | None:
         """A grid over the state, if that is no wider than the model's own."""
-        narrow = 0 < len(self.state) <= len(self.skeleton.axes)
-        return self.skeleton.breaks(self.state) if narrow else None
+        narrow = 0 < len(self.state) <= len(self.period_graph.axes)
+        return self.period_graph.breaks(self.state) if narrow else None
 
     @cached_property
     def grid(self) -> Averager:
@@ -89,11 +89,11 @@ class LastStage:
     def classes(self) -> list[Array]:
         """One kind of problem for each class whose stages are alike, and each kind's class."""
         later = [self.after.classes[1]] * self.steers
-        return alike_points(self._outputs + later, self.state, self.skeleton.kinds)
+        return alike_points(self._outputs + later, self.state, self.period_graph.kinds)
 
     def later(self, expected: Quantity) -> Quantity:
         """Return what is added to `now`, given the expected value at `post_decision`."""
-        model = self.skeleton.model
+        model = self.period_graph.model
         if model.recursive:
             expected = utility(np.exp(expected), 1 / model.constants[":elasticity"])
         return weighted(self.discount, expected) if self.steers else 0.0
@@ -106,7 +106,7 @@ class LastStage:
         """Return the control's interval at some states."""
         bounds = substituted([self._lower, self._upper], self.state, state, kinds)
         lower, upper = (spread(y.value, kinds.shape) for y in expand(bounds, [], 0))
-        return Span(lower, upper, self.skeleton.model.space.scale)
+        return Span(lower, upper, self.period_graph.model.space.scale)
 
     @cached_property
     def savings(self) -> Savings | None:
@@ -117,10 +117,10 @@ class LastStage:
             return None
         free = [variable(y.value) for y in expand([*self.state, self.level], [], 0)]
         outputs = substituted(outputs, [*self.state, self.level], free)
-        (now, *later), live = expand(outputs, free), self.skeleton.feasible
+        (now, *later), live = expand(outputs, free), self.period_graph.feasible
         live = live & np.isfinite(now.gradient).all(axis=0)
-        slope, bend = now.gradient[-1][live], now.hessian[-1, -1][live]
-        if not (live.any() and bend.max() < 0 and (slope.max() < 0 or slope.min() > 0)):
+        slope, curvature = now.gradient[-1][live], now.hessian[-1, -1][live]
+        if not (live.any() and curvature.max() < 0 and (slope.max() < 0 or slope.min() > 0)):
             return None
 
         # Every row of derivatives in tomorrow's, by variable, and then by point.
@@ -148,7 +148,7 @@ class LastStage:
 
 def last_stage(after: PostDecision) -> LastStage | None:
     """Return a stage that fits on a grid: a savings problem if there is one."""
-    model, stages = after.skeleton.model, []
+    model, stages = after.period_graph.model, []
     bounds = [f":{end}:{name}" for name in model.intervals for end in ("lower", "upper")]
     for name in reversed(model.intervals):
         if not model.wiring.uses(bounds, [name]) and (stage := LastStage(after, name)).breaks:

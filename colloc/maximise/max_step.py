@@ -14,7 +14,7 @@ from colloc.support.arrays import Array
 
 DENSE_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _SAMPLE = 48  # The fewest problems that stand for a large batch in a global pass.
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, whatever the number of cells.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, over any number of discrete states.
 _LATTICE = 5  # A scan of several controls has about this many times the trials of a line.
 _COSTLY = 8192  # Evaluations for one trial of each problem, beyond which a sample is scanned.
 

@@ -1,4 +1,4 @@
-"""A batch of problems and a future, as the function of positions that a search maximises."""
+"""The function of unit positions that a search maximises, given a continuation value."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from colloc.support.caching import cached_property
 from colloc.support.routines import Routine
 from colloc.tables.table import Continuation, Table
 
-# Takes a future, and returns outputs and the variables that they depend on.
+# Takes a continuation value, and returns outputs and the variables that they depend on.
 Trace = Callable[[Any], tuple[Sequence[Quantity], Sequence[Traced]]]
 
 
@@ -41,7 +41,7 @@ class Objective:
             plan,
             problem.size,
         )
-        self.cost = problem.model.branches.count  # Evaluations of the future for each trial.
+        self.cost = problem.model.branches.count  # Shock nodes to evaluate for each trial.
 
     def __call__(self, *positions: Array) -> Array:
         """Evaluate the objective in plain NumPy; positions may have a leading axis of trials."""
@@ -94,7 +94,7 @@ class Objective:
             return None
         positions = trial_positions(self.problem)
         return Program(
-            [self.plan.sketch(self.problem, self.problem.choose(positions))], positions
+            [self.plan.tabulated(self.problem, self.problem.choose(positions))], positions
         ).routine
 
     def _trace(self, continuation: Continuation | None) -> tuple[list[Quantity], list[Traced]]:
@@ -140,10 +140,12 @@ def compiled(
     known = problem.programs.get(key)
     if known is None or known[0] != form:
 
-        def deferred(points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
-            """Leave the future to the program, even at points that no variable moves."""
+        def deferred(
+            points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
+        ) -> Quantity:
+            """Leave the look-up to the program, even at points that no variable moves."""
             assert continuation is not None
-            return continuation([Traced(as_node(x)) for x in points], cells, shape)
+            return continuation([Traced(as_node(x)) for x in points], discrete, shape)
 
         known = form, function, Program(*trace(continuation if function is None else deferred))
         problem.programs[key] = known

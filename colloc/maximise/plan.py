@@ -1,4 +1,4 @@
-"""What the structure of a model offers a global search against one future.
+"""What the structure of a model offers a global search against one continuation value.
 
 All of it only shows where the peaks are. Each is then climbed on the objective itself, so an answer
 does not depend on which of these short cuts was taken.
@@ -31,12 +31,12 @@ from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Table, Terminal
 from colloc.tables.transform import Transform
 
-_OVERHEAD = 100_000  # Evaluations of the future that take about as long as making a plan.
+_OVERHEAD = 100_000  # Look-ups of the continuation value that take as long as making a plan.
 _STAGE_SCAN = 40
 
 
 class Structure(NamedTuple):
-    """What does not depend on the future."""
+    """What does not depend on the continuation value."""
 
     after: PostDecision
     stage: LastStage | None
@@ -46,7 +46,7 @@ class Plan:
     """The table of the expected value and the last stage's solution, each made when needed."""
 
     def __init__(self, structure: Structure, continuation: Table | Terminal) -> None:
-        (self.after, self.stage), self.skeleton = structure, structure.after.skeleton
+        (self.after, self.stage), self.period_graph = structure, structure.after.period_graph
         # Not the one that keeps this plan, to make no cycle.
         self._continuation = dataclasses.replace(continuation)
 
@@ -93,17 +93,17 @@ class Plan:
         """Return the problems that meet the endogenous grid, and their lone control's positions."""
         assert self.stage is not None
         assert self.curves is not None
-        state = self.skeleton.at(self.stage.state, problem, problem.choose([0.5]))
+        state = self.period_graph.at(self.stage.state, problem, problem.choose([0.5]))
         points = [spread(x.value, (problem.size,)) for x in expand(state, [], 0)]
-        classes = self.stage.classes[1][self.skeleton.kind(problem)]
+        classes = self.stage.classes[1][self.period_graph.kind(problem)]
         owner, levels = self.curves.candidates(points, classes)
         span = problem.span(self.stage.control, problem.scope)
         lower, upper = (spread(x, (problem.size,))[owner] for x in (span.lower, span.upper))
         return owner, _positions(lower, upper, levels)
 
-    def sketch(self, problem: Problem, chosen: Scope) -> Quantity:
+    def tabulated(self, problem: Problem, chosen: Scope) -> Quantity:
         """Return the objective after the choice in `chosen`, read off the table if there is one."""
-        (choice_value,) = self.skeleton.at([self._choice_value], problem, chosen)
+        (choice_value,) = self.period_graph.at([self._choice_value], problem, chosen)
         return (
             choice_value
             if chosen[":empty"] is None
@@ -115,19 +115,19 @@ class Plan:
         assert self.stage is not None
         chosen, last = problem.choose(positions), positions[problem.free.index(self.stage.control)]
         position = self.policy.transformed(self.stage.state, self.stage.classes[1], ())
-        (position,) = self.skeleton.at([position], problem, chosen)
-        return [*substituted([self.sketch(problem, chosen)], [last], [position]), position]
+        (position,) = self.period_graph.at([position], problem, chosen)
+        return [*substituted([self.tabulated(problem, chosen)], [last], [position]), position]
 
     @cached_property
     def _choice_value(self) -> Quantity:
-        scope, sample = self.skeleton.scope, self.skeleton.sample
+        scope, sample = self.period_graph.scope, self.period_graph.sample
         return sample.combine(scope, self._expected(self.after.state), sample.model.bias)
 
     @cached_property
     def _later(self) -> Quantity:
         assert self.stage is not None
         state = self.stage.post_decision
-        if len(self.skeleton.levels) == 1 and self.after.before is None:
+        if len(self.period_graph.levels) == 1 and self.after.before is None:
             return self.stage.later(
                 self.after.exactly(self._continuation, state)
             )  # It is read once.
@@ -143,8 +143,8 @@ def structure_of(model: Description, basis: Basis, t: int | None) -> Structure |
     """Return what the graph of one period shows, on grids as fine as the basis."""
     key = t, *(axis.nodes.tobytes() for axis in basis.axes)
     if key not in model.structures:
-        skeleton = Sample(model, basis, t)
-        after = post_decision(skeleton) if skeleton.is_typical else None
+        period_graph = Sample(model, basis, t)
+        after = post_decision(period_graph) if period_graph.is_typical else None
         model.structures[key] = after and Structure(
             after, None if model.constrained else last_stage(after)
         )
@@ -154,7 +154,7 @@ def structure_of(model: Description, basis: Basis, t: int | None) -> Structure |
 def plan_for(
     problem: Problem, continuation: Continuation | None, evaluations: float
 ) -> Plan | None:
-    """Return the plan, if it pays beside a search with so many evaluations of the future."""
+    """Return the plan, if it pays beside a search with so many look-ups in the table."""
     model = problem.model
     if not (type(continuation) is Table or type(continuation) is Terminal):
         return None

@@ -34,17 +34,17 @@ class PostDecision:
     Attributes
     ----------
     state
-        The cut, with a branch for each value of that shock.
+        The cut, at each node of that shock.
     is_smooth
         Whether tomorrow has no jump in it, which no spline would show.
     """
 
-    def __init__(self, skeleton: Sample, before: str | None = None) -> None:
-        self.skeleton, self.before, self._sample = skeleton, before, skeleton.sample
-        model, drawn = skeleton.model, {}
+    def __init__(self, period_graph: Sample, before: str | None = None) -> None:
+        self.period_graph, self.before, self._sample = period_graph, before, period_graph.sample
+        model, drawn = period_graph.model, {}
         if before is not None:
             self._shock = shock = model.space.shocks[before]
-            drawn[before] = variable(skeleton.draw.choice(shock.values, self._sample.size))
+            drawn[before] = variable(period_graph.draw.choice(shock.values, self._sample.size))
             self._sample = sample = self._sample.varied()
             sample.model = copy.copy(model)
             sample.model.branches = Branches(
@@ -54,15 +54,15 @@ class PostDecision:
                 before,
             )
         self.draws = self._sample.model.branches.count
-        self._scope = skeleton.scope_of(self._sample, **drawn) if drawn else skeleton.scope
+        self._scope = period_graph.scope_of(self._sample, **drawn) if drawn else period_graph.scope
 
-        points, cells, chances, shape = self._sample.outcomes(self._scope)
+        points, discrete, chances, shape = self._sample.outcomes(self._scope)
         self._outcomes = split_sums(
-            merged([*points, cells, chances, self._scope[":drawn_discount"]])
+            merged([*points, discrete, chances, self._scope[":drawn_discount"]])
         )[0]
-        *points, cells, chances, self._scope[":drawn_discount"] = self._outcomes
-        self._scope[":outcomes"] = Outcomes(points, cells, chances, shape)
-        self._cut = narrowest_cut(self._outcomes, [*skeleton.variables, *drawn.values()])
+        *points, discrete, chances, self._scope[":drawn_discount"] = self._outcomes
+        self._scope[":outcomes"] = Outcomes(points, discrete, chances, shape)
+        self._cut = narrowest_cut(self._outcomes, [*period_graph.variables, *drawn.values()])
         self.is_smooth = is_continuous(self._outcomes, self._cut)
         self.state: list[Quantity] = list(self._cut)
         if drawn:
@@ -71,16 +71,16 @@ class PostDecision:
     @cached_property
     def basis(self) -> BSplines | None:
         """The splines of a table, if one can stand for the expectation."""
-        skeleton = self.skeleton
-        fits = self.is_smooth and 0 < len(self._cut) <= len(skeleton.axes) and self.draws > 1
-        breaks = skeleton.breaks(self._cut) if fits else None
+        period_graph = self.period_graph
+        fits = self.is_smooth and 0 < len(self._cut) <= len(period_graph.axes) and self.draws > 1
+        breaks = period_graph.breaks(self._cut) if fits else None
         return breaks and join([*map(BSplines, breaks)])  # type: ignore[return-value]
 
     @cached_property
     def classes(self) -> list[np.ndarray]:
         """A problem for each column of a table, and the column of each kind of problem."""
         outcomes = [y for y in self._outcomes if y is not None]
-        return alike_points(outcomes, self._cut, self.skeleton.kinds)
+        return alike_points(outcomes, self._cut, self.period_graph.kinds)
 
     def exactly(self, continuation: Table | Terminal, state: list[Quantity]) -> Quantity:
         """Return the expectation over the draws that follow the `state`."""
@@ -108,13 +108,15 @@ class PostDecision:
         values = table(state, self.classes[1], ())
         if self.before is None:
             return values
-        return expectation(values, self._shock.probs[:, None, None], (), self.skeleton.model.tilt)
+        return expectation(
+            values, self._shock.probs[:, None, None], (), self.period_graph.model.tilt
+        )
 
 
-def post_decision(skeleton: Sample) -> PostDecision:
+def post_decision(period_graph: Sample) -> PostDecision:
     """Return the cut that leaves the fewest draws out of a table, or else the one before all."""
-    whole, model = PostDecision(skeleton), skeleton.model
-    if len(whole.state) <= len(skeleton.axes):
+    whole, model = PostDecision(period_graph), period_graph.model
+    if len(whole.state) <= len(period_graph.axes):
         return whole
     for name, shock in sorted(model.space.shocks.items(), key=lambda pair: len(pair[1].values)):
         plain = (
@@ -125,14 +127,14 @@ def post_decision(skeleton: Sample) -> PostDecision:
         if (
             plain
             and whole.draws > len(shock.values)
-            and (part := PostDecision(skeleton, name)).basis
+            and (part := PostDecision(period_graph, name)).basis
         ):
             return part
     return whole
 
 
 def _common(transform: Transform) -> Transform:
-    """Return units like these that are the same in every cell."""
+    """Return a transform like this one that is the same in every discrete state."""
     if not isinstance(transform, CertaintyEquivalent):
         return transform
     largest = (float(np.max(x)) for x in (transform.annuity, transform.offset))

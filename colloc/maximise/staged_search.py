@@ -29,12 +29,12 @@ def in_stages(
         owner, positions = _on_the_curves(f, plan)
     else:
         rough = dataclasses.replace(search, precision=ROUGH)
-        sketched = type(f)(f.problem, f.continuation, plan)
+        tabulated = type(f)(f.problem, f.continuation, plan)
         _ = plan.policy  # Before any threads want it.
 
         def work(part: slice) -> Found:
             first = None if start is None else start[:, part]
-            return _on_the_sketch(rough, sketched.take(part), first, max(scan // 4, SCAN))
+            return _on_the_table(rough, tabulated.take(part), first, max(scan // 4, SCAN))
 
         found, _, flags = zip(*in_chunks(work, f.size, _CHUNK), strict=True)
         owner, positions, rivals = everyone, np.concatenate(found, axis=1), any(flags)
@@ -67,7 +67,7 @@ def _on_the_curves(f: Objective, plan: Plan) -> tuple[Array, Array]:
     return np.r_[owner, index], np.r_[positions, corner][None]
 
 
-def _on_the_sketch(search: Search, f: Objective, start: Array | None, scan: int) -> Found:
+def _on_the_table(search: Search, f: Objective, start: Array | None, scan: int) -> Found:
     """Search the other controls with the last one's policy in place, and then climb with all."""
     assert f.plan is not None
     assert f.plan.stage is not None

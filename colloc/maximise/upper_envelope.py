@@ -1,8 +1,8 @@
 """The endogenous grid of a stage that is a savings problem, whatever its reward.
 
 For each amount saved, the marginal value q of saving is known. The consumption whose marginal
-reward is q maximises the reward less q times itself, which takes no future. Cash is the sum of the
-two. Where the future is not concave the curve folds, and a state has several candidates.
+reward is q maximises the reward less q times itself, whatever comes tomorrow. Cash is the sum of
+the two. Where the value is not concave the curve folds, and a state has several candidates.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ class Curves:
     Parameters
     ----------
     later
-        The stage's discounted future.
+        The stage's discounted continuation value.
     """
 
     def __init__(self, stage: LastStage, savings: Savings, later: Quantity) -> None:

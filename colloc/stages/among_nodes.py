@@ -58,7 +58,7 @@ class Menu:
             self.last = np.where(span.empty, -1, self.last)
 
     def against(self, continuation: Any) -> Menu:
-        """Return the menu with another future."""
+        """Return the menu with another continuation value."""
         other = copy.copy(self)
         other.continuation = continuation
         return other
@@ -92,11 +92,11 @@ class Menu:
         """Evaluate the objective at nodes within reach; there may be a leading axis of trials."""
         problem, continuation = self.problem, self.continuation
 
-        def looked_up(points: Any, cells: Array, shape: tuple[int, ...]) -> Quantity:
+        def looked_up(points: Any, discrete: Array, shape: tuple[int, ...]) -> Quantity:
             transformed = continuation.at_nodes.ravel()[
-                node * continuation.at_nodes.shape[1] + cells
+                node * continuation.at_nodes.shape[1] + discrete
             ]
-            return np.broadcast_to(continuation.transform.inverse(transformed, cells), shape)
+            return np.broadcast_to(continuation.transform.inverse(transformed, discrete), shape)
 
         scope = problem.choose([], **{self.control: self.level(node)})
         later = looked_up if isinstance(continuation, Table) else continuation

@@ -1,4 +1,4 @@
-"""What a steady unit of utility is worth from each period on, and the transform that follows."""
+"""The value of a steady unit of utility from each period on, and the transform that follows."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from colloc.tables.transform import CertaintyEquivalent, Transform
 
 
 class Horizon(NamedTuple):
-    """What lies ahead of one period, as a number or one for each cell; None where choices matter.
+    """What lies ahead of one period, as a number or by discrete state; None if choices matter.
 
     Attributes
     ----------
@@ -28,9 +28,9 @@ class Horizon(NamedTuple):
     annuity: Any = None
     offset: Any = None
 
-    def after(self, mixing: Mixing) -> Horizon:
+    def after(self, transition: Mixing) -> Horizon:
         """Return the expectation, given the Markov states of the period before."""
-        return Horizon(*(mixing.apply(x[None])[0] if np.ndim(x) else x for x in self))
+        return Horizon(*(transition.apply(x[None])[0] if np.ndim(x) else x for x in self))
 
 
 def choose_transform(model: Description, ahead: Horizon, wanted: bool) -> Transform:
@@ -56,25 +56,25 @@ def horizons(model: Description) -> list[Horizon]:
 
     def at(key: str, t: int | None) -> Any:
         own = model.at(t and min(t, (horizon or 1) - 1))
-        cells = np.arange(1 if uniform else space.cells)
+        discrete = np.arange(1 if uniform else space.cells)
         if model.wiring.uses([key], space.seen) or (key == ":discount" and model.has_kernel):
-            points = [np.full(len(cells), axis.nodes[-1]) for axis in own.space.basis.axes]
-            problem = Problem.at(own, points, cells, t)
+            points = [np.full(len(discrete), axis.nodes[-1]) for axis in own.space.basis.axes]
+            problem = Problem.at(own, points, discrete, t)
             scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
             values = problem.discount(scope) if key == ":discount" else scope[key]
-            values = spread(values, (problem.size,))[:: model.options].reshape(len(cells), -1)
+            values = spread(values, (problem.size,))[:: model.options].reshape(len(discrete), -1)
             values = values[:, 0] if problem.draws is None else values @ problem.draws
             return float(values[0]) if uniform else values
-        given = {} if uniform else own.space.values_in(cells)
+        given = {} if uniform else own.space.values_in(discrete)
         scope = Scope(model.wiring, given | {"t": t} if horizon else given, model.constants)
         return float(scope[key]) if uniform else spread(scope[key], (space.cells,))
 
-    mixing = None if uniform else space.mixing(space.chains)
+    transition = None if uniform else space.mixing(space.chains)
     if horizon is None:
         weight, beta = at(":reward:weight", None), at(":discount", None)
-        if mixing is None:
+        if transition is None:
             return [Horizon(weight / (1 - beta), 0.0) if beta < 1 else Horizon()]
-        system = np.eye(space.cells) - beta[:, None] * mixing.to_sparse().toarray()
+        system = np.eye(space.cells) - beta[:, None] * transition.to_sparse().toarray()
         return [Horizon(np.linalg.lstsq(system, weight, rcond=None)[0], 0.0)]
     nothing, most = 0 * at(":discount", 0), _most_left(model)
     later = Horizon(
@@ -83,8 +83,8 @@ def horizons(model: Description) -> list[Horizon]:
     result = []
     for t in reversed(range(horizon)):
         if model.by_age and not uniform:
-            mixing = model.at(t).space.mixing(space.chains)
-        annuity, weight = later if mixing is None else later.after(mixing)
+            transition = model.at(t).space.mixing(space.chains)
+        annuity, weight = later if transition is None else later.after(transition)
         beta = at(":discount", t)
         later = Horizon(at(":reward:weight", t) + beta * annuity, beta * weight)
         result.append(later._replace(offset=most and most * later.offset))
@@ -103,8 +103,8 @@ def _most_left(model: Description) -> float | None:
         np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)
         for x, axis in zip(space.basis.coordinates, space.basis.axes, strict=True)
     ]
-    cells = np.arange(len(points[0]) if points else space.cells) % space.cells
-    states = dict(zip(space.continuous, points, strict=True)) | space.values_in(cells)
+    discrete = np.arange(len(points[0]) if points else space.cells) % space.cells
+    states = dict(zip(space.continuous, points, strict=True)) | space.values_in(discrete)
     with np.errstate(all="ignore"):
         values = Scope(model.wiring, states | {"t": model.horizon}, model.constants)[":terminal"]
     most = float(np.fmax.reduce(np.ravel(values)))

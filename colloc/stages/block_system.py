@@ -24,7 +24,7 @@ def block_matrix(fixed: FixedMatrices, jacobian: Jacobian) -> Any:
     """Return the matrix above, of which only β Φ(s') and D change from step to step."""
     from scipy import sparse
 
-    order = _by_cell(jacobian)
+    order = _by_discrete_state(jacobian)
     later = jacobian.b.to_sparse(len(order))[order][:, order]
     expected = sparse.diags_array(jacobian.outer.ravel()[order]) @ fixed.expected_phi
     return sparse.block_array([[fixed.phi, -later], [-expected, fixed.phi]], format="csc")
@@ -46,6 +46,6 @@ def block_solver(fixed: FixedMatrices, jacobian: Jacobian) -> Solver:
     return solve
 
 
-def _by_cell(jacobian: Jacobian) -> Array:
-    """Return the order that takes unknowns listed by node to unknowns listed by cell."""
+def _by_discrete_state(jacobian: Jacobian) -> Array:
+    """Return the order that takes unknowns listed by node to a list by discrete state."""
     return np.arange(jacobian.outer.size).reshape(jacobian.outer.shape).T.ravel()

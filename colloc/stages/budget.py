@@ -18,7 +18,7 @@ from colloc.support.arrays import Array, spread
 class Budget:
     """Finds that number, p, from the model's functions, and converts it to the control and back.
 
-    Where the transition is linear in the control, p is tomorrow's state in the likeliest branch.
+    Where the transition is linear in the control, p is the next state at the likeliest shock node.
     Otherwise, as for ``cash' = f(cash - c)``, it is the control's distance from one bound.
 
     Parameters
@@ -31,7 +31,7 @@ class Budget:
     state, axis
         The continuous state that the control moves, and its basis.
     reference
-        One problem for each cell and discrete choice; each other problem is in its *group*.
+        One problem for each discrete state and choice; each other problem is in its *group*.
     grid
         Values of p, a column for each group. It starts at the constraint, if that is in range.
     """
@@ -41,7 +41,7 @@ class Budget:
         (self.state,), (self.axis,) = model.space.continuous, basis.axes
         self.groups = nodes.size // self.axis.node_count
         self.reference = nodes.take(slice(nodes.size - self.groups, None))
-        self._branch = int(model.branches.fixed.argmax())
+        self._shock_node = int(model.branches.fixed.argmax())
         self._bound = None
         self._rate = self._rate_at(0.5)
         if any(
@@ -61,7 +61,7 @@ class Budget:
             low = np.maximum(low, model.space.basis.axes[0].lower)
             high = np.minimum(high, model.space.basis.axes[0].upper)
         else:
-            high = np.fmin(high, self._most_worth_saving(nodes))
+            high = np.fmin(high, self._highest_useful_saving(nodes))
         self.grid = low + _spacing(self.axis)[:, None] * (high - low)
         self._verify(nodes)
 
@@ -89,7 +89,7 @@ class Budget:
         """Return a scope with the control at `level`. Any others do not affect tomorrow."""
         return problem.choose([0.5] * (len(problem.free) - 1), **{self.control: level})
 
-    def _most_worth_saving(self, nodes: Problem) -> Array:
+    def _highest_useful_saving(self, nodes: Problem) -> Array:
         """Return the largest p that makes sense, where the control's other bound is generous."""
         bracket = brackets(nodes)
         if bracket is None:
@@ -109,18 +109,18 @@ class Budget:
     def _next(self, problem: Problem, level: Quantity) -> Quantity:
         scope = Scope(problem.model.wiring, {self.control: level}, problem.scope)
         for name, values in problem.model.branches.values.items():
-            scope.give(name, values[self._branch, 0])
+            scope.give(name, values[self._shock_node, 0])
         return scope[f":next:{self.state}"]
 
     def _verify(self, nodes: Problem) -> None:
-        """Make sure that states which share a p share their future."""
+        """Make sure that states with the same p have the same continuation value."""
         count = nodes.size // self.groups
         rows = np.array([count - 1, count // 2, count // 5])
         sample = nodes.take((rows[:, None] * self.groups + np.arange(self.groups)).ravel())
         p = np.tile(self.grid[[len(self.grid) // 4, len(self.grid) // 2]], 3)
         level = self.level(sample, p)
-        points, cells, chances, shape = sample.outcomes(self.scope(sample, level))
-        for part in (*points, cells, 1.0 if chances is None else chances):
+        points, discrete, chances, shape = sample.outcomes(self.scope(sample, level))
+        for part in (*points, discrete, 1.0 if chances is None else chances):
             table = np.broadcast_to(part, shape).reshape(-1, 3, self.groups)
             if (np.abs(table - table[:, :1]) > 1e-7 * np.nanmax(np.abs(table), initial=0.0)).any():
                 raise ModelError(

@@ -27,7 +27,7 @@ Along = Callable[[Quantity], Scope]
 def check_concave(best: Decision, jumps_only: bool = False) -> bool:
     """Refuse a jump along any control, at a sample of states; return whether one has two peaks.
 
-    That is only a suspicion, as a ripple in the marginal value makes a second peak too.
+    That is only a suspicion, as an oscillation in the marginal value makes a second peak too.
     """
     index = np.linspace(0, best.problem.size - 1, min(best.problem.size, 97)).astype(int)
     part, positions, suspect = best.problem.take(index), best.positions[:, index], False
@@ -98,8 +98,8 @@ def _rises_again(problem: Problem, continuation: Continuation | None, along: Alo
     near = np.abs(x.value - (axis.lower + axis.upper) / 2) < 0.52 * (axis.upper - axis.lower)
     stays = near.reshape(-1, *y.value.shape).any(axis=0)
     slope = np.where(stays & (y.value > -np.inf), y.gradient[0], np.nan)
-    ripple = 0.05 * np.sort(np.abs(slope), axis=0)[2]
-    return ((np.fmin.accumulate(slope) < -ripple) & (slope > ripple)).any(axis=0)
+    noise = 0.05 * np.sort(np.abs(slope), axis=0)[2]
+    return ((np.fmin.accumulate(slope) < -noise) & (slope > noise)).any(axis=0)
 
 
 def _jumps(problem: Problem, scope: Scope) -> Array:
@@ -107,7 +107,7 @@ def _jumps(problem: Problem, scope: Scope) -> Array:
     rewards = np.broadcast_to(problem.combine(scope, None), scope[":shape"])
     steps = np.abs(np.diff(rewards, axis=0))
     close, further = steps[[1, 2]], steps[[0, 3]]
-    # A plunge, as towards zero consumption, is steep further out as well.
+    # A singularity, as towards zero consumption, is steep further out as well.
     level = further < 0.1 * np.abs(rewards[[0, 4]])
     sudden = close > 100 * further + 1e-9 * np.abs(rewards[2])
     return (sudden & level & (close < np.inf)).any(axis=0)

@@ -41,7 +41,7 @@ class Decision:
 
     Attributes
     ----------
-    positions, choice values
+    positions, choice_values
         For each state and discrete choice, the best continuous controls and their objective.
     chances
         The probability of each draw that is seen first and each discrete choice, by state; None
@@ -137,18 +137,18 @@ class Decision:
 
     def follow(self, continuation: Continuation | None) -> Array:
         """Return the value of making this choice today, and having `continuation` tomorrow."""
-        choice_values, tilt = (
+        choice_values, risk_coefficient = (
             self.chosen.choice_value(self.scope, continuation),
             self.problem.model.tilt,
         )
-        if tilt and self.problem.draws is not None:
-            terms = tilt * np.fmax(choice_values, -np.inf) + np.log(self.weights)
-            return np.logaddexp.reduceat(terms, self.starts[:-1]) / tilt
+        if risk_coefficient and self.problem.draws is not None:
+            terms = risk_coefficient * np.fmax(choice_values, -np.inf) + np.log(self.weights)
+            return np.logaddexp.reduceat(terms, self.starts[:-1]) / risk_coefficient
         values = np.fmax(self.average(choice_values), -np.inf)
         return values + self._tastes if any(self.problem.model.scales) else values
 
     def under(self, continuation: Continuation | None) -> Decision:
-        """Return the same choice, valued under another future."""
+        """Return the same choice, valued under another continuation value."""
         values = self.follow(continuation)
         other = copy.copy(self)
         other.continuation, other.values, other.optimal = continuation, values, False
@@ -156,7 +156,7 @@ class Decision:
 
     def moves(self, factor: Any = 1.0, scope: Scope | None = None) -> Moves:
         """Return the next states, weighted by their probabilities times `factor`."""
-        points, cells, chances, shape = self.chosen.outcomes(scope or self.scope)
+        points, discrete, chances, shape = self.chosen.outcomes(scope or self.scope)
         weights = factor if self.chances is None else factor * self.weights
         weights = weights if chances is None else weights * chances
 
@@ -165,14 +165,14 @@ class Decision:
             return array if chances is None else array.reshape(shape[0], -1).T.ravel()
 
         weights, points = flat(weights), [flat(x) for x in points]
-        # A choice that ends the problem, or is worth -inf, has no future that matters.
+        # A choice that ends the problem, or whose value is -inf, needs no continuation value.
         idle = ~np.isfinite(sum(points, weights)) | (weights == 0)
         if idle.any():
             weights = np.where(idle, 0.0, weights)
             axes = self.problem.model.space.basis.axes
             points = [np.where(idle, a.lower, x) for a, x in zip(axes, points, strict=True)]
         count = 1 if chances is None else shape[0]
-        return Moves(self.starts * count, points, flat(cells, np.int64), weights)
+        return Moves(self.starts * count, points, flat(discrete, np.int64), weights)
 
     def overshoot(self, basis: Basis) -> Array:
         """Return how far the next states that matter lie beyond each end of each axis."""
@@ -205,8 +205,8 @@ class Decision:
             slope = slope * np.exp(problem.model.tilt * (choice_values - values))
         if not continuation.transform.positive:
             return slope
-        points, cells, _, shape = problem.outcomes(scope)
-        transformed, model = continuation.transformed(points, cells, shape), problem.model
+        points, discrete, _, shape = problem.outcomes(scope)
+        transformed, model = continuation.transformed(points, discrete, shape), problem.model
         if model.recursive:
             expected, rho = (
                 problem.expect(scope, continuation),
@@ -214,9 +214,9 @@ class Decision:
             )
             slope = slope * np.exp(rho * (expected - problem.combine(scope, expected)))
             slope = slope * np.exp(
-                model.tilt * (continuation.transform.inverse(transformed, cells) - expected)
+                model.tilt * (continuation.transform.inverse(transformed, discrete) - expected)
             )
-        return slope * continuation.transform.marginal(transformed, cells)
+        return slope * continuation.transform.marginal(transformed, discrete)
 
     def given(self, fixed: Mapping[str, Array]) -> Decision:
         """Return the decision that takes the most likely of the choices that agree with `fixed`."""

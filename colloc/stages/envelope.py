@@ -66,12 +66,12 @@ class Envelope:
 
     def _follow_kinks(self) -> None:
         """At a kink, mix the gradients on its two sides so that the control's slope is zero."""
-        position, bend = self._positions[0], np.abs(self._choice_value.hessian[0, 0])
+        position, curvature = self._positions[0], np.abs(self._choice_value.hessian[0, 0])
         left, right = (
             self._at((self._positions + side).clip(0, 1))[0].gradient
             for side in (-_BESIDE, _BESIDE)
         )
-        kinked = (position > 0) & (position < 1) & (left[0] - right[0] > 100 * _BESIDE * bend)
+        kinked = (position > 0) & (position < 1) & (left[0] - right[0] > 100 * _BESIDE * curvature)
         drift = (right[1] - left[1]) / (left[0] - right[0])
         kinked &= np.isfinite(drift)
         self.marginal = np.where(kinked, left[1] + drift * left[0], self.marginal)

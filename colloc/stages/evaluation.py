@@ -65,10 +65,10 @@ def within_bounds(period: Period, guess: Table, target: Array) -> Array:
     If a step changed every value by between d and D, the rest of the way is between those times
     ``beta / (1 - beta)``.
     """
-    transform, cells = guess.transform, np.arange(period.expect.cells)
+    transform, discrete = guess.transform, np.arange(period.expect.cells)
     beta = float(period.model.constants[":discount"])
-    values = transform.inverse(target, cells)
-    change = values - transform.inverse(guess.at_nodes, cells)
+    values = transform.inverse(target, discrete)
+    change = values - transform.inverse(guess.at_nodes, discrete)
     least, most = np.fmin.reduce(change, axis=None), np.fmax.reduce(change, axis=None)
     # Utilities that span orders of magnitude can only bear the nearer bound.
     shift = min(max(least, 0.0), most) if transform.positive else (least + most) / 2

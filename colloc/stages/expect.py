@@ -16,7 +16,7 @@ from colloc.support.runtime import check_size
 
 
 class FixedMatrices(NamedTuple):
-    """Φ = I ⊗ Φₐ and (Π ⊗ I) Φ, ordered by cell and then by node or basis function."""
+    """Φ = I ⊗ Φₐ and (Π ⊗ I) Φ, ordered by discrete state and then by node or basis function."""
 
     phi: Any
     expected_phi: Any
@@ -31,8 +31,10 @@ class Expect:
 
     Attributes
     ----------
+    cells
+        The number of discrete states.
     tilt
-        For a risk-adjusted mean, ``log E exp(tilt * value) / tilt``; zero for the plain one.
+        The coefficient of a risk-adjusted mean, ``log E exp(tilt * value) / tilt``, or zero.
     """
 
     basis: Basis
@@ -41,12 +43,12 @@ class Expect:
     tilt: float = 0.0
 
     def __call__(self, values: Array) -> Array:
-        """Return the expected value by node and cell, given the values Φ c there."""
+        """Return the expected value by node and discrete state, given the values Φ c there."""
         return self.transition.apply(values.reshape(-1, self.cells), self.tilt)
 
     @cached_property
     def matrices(self) -> FixedMatrices:
-        """The factors multiplied out, over all cells."""
+        """The factors multiplied out, over all discrete states."""
         from scipy import sparse
 
         pi, within = self.transition.matrix, self.basis.phi

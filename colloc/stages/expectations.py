@@ -15,7 +15,7 @@ from colloc.tables.transform import Transform
 
 
 def implied(best: Decision) -> Array:
-    """Return what yesterday's expectations are, by name, state and cell, given today's choice."""
+    """Return yesterday's expectations by name, node and discrete state, given today's choice."""
     model, found = best.problem.model, []
     for name in model.expectations:
         values = best.average(best.scope[f":expect:{name}"])
@@ -30,7 +30,7 @@ def implied(best: Decision) -> Array:
 
 
 def shape_keeping(basis: Basis, transformed: Array) -> Basis:
-    """Return the basis that averages wherever its fit of any expectation would ripple."""
+    """Return the basis that averages wherever its fit of any expectation would oscillate."""
     return keep_shape(basis, np.hstack([*transformed]))
 
 

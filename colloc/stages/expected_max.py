@@ -38,18 +38,22 @@ def has_expected_max(model: Description) -> bool:
 
 
 def expected_max(model: Description, continuation: Continuation | None, t: int) -> Array:
-    """Return the value of each cell."""
+    """Return the value of each discrete state."""
     everywhere = np.arange(model.space.cells)
-    cells = everywhere if model.reachable is None else model.reachable[t]
+    discrete = everywhere if model.reachable is None else model.reachable[t]
     if t + 1 == model.horizon:
-        _at(model, continuation, cells[:_FIRST], t)
-    return _at(model, continuation, cells, t)[cells.searchsorted(model.stand_ins(everywhere, t))]
+        _at(model, continuation, discrete[:_FIRST], t)
+    return _at(model, continuation, discrete, t)[
+        discrete.searchsorted(model.stand_ins(everywhere, t))
+    ]
 
 
-def _at(model: Description, continuation: Continuation | None, cells: Array, t: int) -> Array:
+def _at(model: Description, continuation: Continuation | None, discrete: Array, t: int) -> Array:
     space = model.space
-    problem = Problem.at(model, [x[:1].repeat(len(cells)) for x in space.seen.values()], cells, t)
-    scope, later = problem.choose([]), np.zeros((len(cells), model.options))
+    problem = Problem.at(
+        model, [x[:1].repeat(len(discrete)) for x in space.seen.values()], discrete, t
+    )
+    scope, later = problem.choose([]), np.zeros((len(discrete), model.options))
     live = spread(problem.combine(scope, None), (problem.size,)) > -np.inf
     audit.check_weights(problem, scope, live, continuation is not None)
     if continuation is not None:
@@ -57,12 +61,12 @@ def _at(model: Description, continuation: Continuation | None, cells: Array, t: 
 
     for key in (key for key in model.constraints if not model.wiring.uses([key], space.seen)):
         later.ravel()[~(spread(scope[key], (problem.size,)) >= 0)] = -np.inf
-    values = _mean_of_best(model, cells, np.fmax(later, -np.inf), t, False)
+    values = _mean_of_best(model, discrete, np.fmax(later, -np.inf), t, False)
     if np.isnan(values).any():
-        values = _mean_of_best(model, cells, np.fmax(later, -np.inf), t, True)
+        values = _mean_of_best(model, discrete, np.fmax(later, -np.inf), t, True)
 
     if not np.isfinite(values).all():
-        part = Problem.at(model, [], cells[~np.isfinite(values)][:1], t)
+        part = Problem.at(model, [], discrete[~np.isfinite(values)][:1], t)
         choice_value = spread(part.choice_value(part.choose([]), continuation), (part.size,))
         lost = ~np.isfinite(np.fmax.reduce(choice_value.reshape(-1, model.options), axis=1))
         audit.check_constraints(part, lost.repeat(model.options))
@@ -76,10 +80,12 @@ def _at(model: Description, continuation: Continuation | None, cells: Array, t: 
     return values
 
 
-def _mean_of_best(model: Description, cells: Array, later: Array, t: int, with_nan: bool) -> Array:
+def _mean_of_best(
+    model: Description, discrete: Array, later: Array, t: int, with_nan: bool
+) -> Array:
     """Add each choice's reward to what comes `later`. To allow for a reward of nan takes longer."""
     space, options = model.space, product(*model.choices.values())
-    states = Scope(model.wiring, space.values_in(cells) | {"t": t}, model.constants)
+    states = Scope(model.wiring, space.values_in(discrete) | {"t": t}, model.constants)
     draws = {name: Traced(as_node(x[:, None, None])) for name, x in space.seen.items()}
     choice_values: list[Quantity] = []
     for k in range(model.options):
@@ -96,7 +102,7 @@ def _mean_of_best(model: Description, cells: Array, later: Array, t: int, with_n
         choice_values = [_best_of(nest, scale) for nest in nests]
     assert space.seen_probs is not None
     mean = expectation(choice_values[0], space.seen_probs[:, None, None], (), 0.0)
-    return spread(expand(folded([mean]), [], 0)[0].value, cells.shape)
+    return spread(expand(folded([mean]), [], 0)[0].value, discrete.shape)
 
 
 def _best_of(choice_values: list[Quantity], scale: float) -> Quantity:

@@ -17,7 +17,7 @@ def first_guess(period: Period, sustained: bool = True) -> Start:
     """Return a guess from today's best reward alone.
 
     Where living for today would run off the domain, a `sustained` guess is that reward for ever. It
-    overstates what a stock is worth, so choices come to the solution from inside the domain.
+    overstates the value of a stock, so choices come to the solution from inside the domain.
     """
     best, grid, transform = period.best(None), period.grid, period.transform
     patience = min(float(np.mean(best.chosen.discount(best.scope))), 0.999)
@@ -38,9 +38,9 @@ def first_guess(period: Period, sustained: bool = True) -> Start:
 
 
 def consumption(best: Decision) -> Array:
-    """Return what a `CRRA` or `EpsteinZin` reward is of, by node and cell."""
-    cells = best.problem.model.space.cells
-    return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, cells)
+    """Return what a `CRRA` or `EpsteinZin` reward is of, by node and discrete state."""
+    columns = best.problem.model.space.cells
+    return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, columns)
 
 
 def _kept_near(period: Period, myopic: Decision) -> Array:
@@ -49,11 +49,11 @@ def _kept_near(period: Period, myopic: Decision) -> Array:
     Marginal utility there can be any multiple of what it is after eating the whole stock, so
     the penalty on leaving is stiffened until it works.
     """
-    grid, steered, cells = period.grid, steered_axes(period.model), period.expect.cells
+    grid, steered, columns = period.grid, steered_axes(period.model), period.expect.cells
     widths = np.array([axis.upper - axis.lower for axis in grid.axes])[:, None]
-    curvatures = np.zeros((len(widths), 2, cells))
+    curvatures = np.zeros((len(widths), 2, columns))
     curvatures[steered] = (np.ptp(myopic.best) or 1.0) / widths[steered, None] ** 2
-    nothing, best = np.zeros((grid.size, cells)), myopic
+    nothing, best = np.zeros((grid.size, columns)), myopic
     for stiffness in np.geomspace(1e2, 1e16, 8):
         if (best.overshoot(grid) <= 0.01 * widths)[steered].all():
             rewards = best.follow(None)

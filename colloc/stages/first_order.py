@@ -65,8 +65,10 @@ class SolveFirstOrder(Maximise):
         slopes = envelope.tomorrow.gradient
         total = slopes[n] + sum(slopes[j] * envelope.drift[j] for j in range(n))
         if table.transform.positive:
-            points, cells, _, shape = best.problem.outcomes(best.scope)
-            total = total * table.transform.marginal(table.transformed(points, cells, shape), cells)
+            points, discrete, _, shape = best.problem.outcomes(best.scope)
+            total = total * table.transform.marginal(
+                table.transformed(points, discrete, shape), discrete
+            )
         if best.problem.model.has_kernel:
             best.chosen.outcomes(best.scope)
             total = total * best.scope[":drawn_discount"]

@@ -21,7 +21,7 @@ from colloc.tables.table import Continuation
 
 
 class Curve(NamedTuple):
-    """Where the first-order condition holds: the cash on hand for each p and cell."""
+    """Where the first-order condition holds: the cash on hand for each p and discrete state."""
 
     places: Array
     slope: Array  # Of p in cash, for cubic interpolation; or empty.
@@ -36,7 +36,7 @@ class Inversion:
         self.price = self._price_of_saving()
 
     def curve(self, continuation: Continuation) -> Curve:
-        """Return the endogenous grid, given the future."""
+        """Return the endogenous grid, given the continuation value."""
         budget, reference = self.budget, self.budget.reference
 
         def trace(continuation: Continuation) -> tuple[list[Quantity], list[Traced]]:

@@ -128,7 +128,7 @@ class Maximise:
 
 
 def _reachable(problem: Problem) -> tuple[Any, Any]:
-    """Return the problems of the cells that can be reached, and which of them each one repeats."""
+    """Return the problems of reachable discrete states, and which of them each one repeats."""
     index = np.arange(problem.size)
     shift = problem.cells - index // problem.per_state % problem.model.space.cells
     solved = np.flatnonzero(shift == 0)

@@ -1,4 +1,4 @@
-"""The states at which a period is solved: each node of a basis, in each cell."""
+"""The states at which a period is solved: each node of a basis, in each discrete state."""
 
 from __future__ import annotations
 
@@ -53,18 +53,18 @@ class Nodes:
         """Return whether these are the problems at the nodes, without making those."""
         return problem is vars(self).get("problem")
 
-    def problem_at(self, points: list[Array], cells: Array) -> Problem:
+    def problem_at(self, points: list[Array], discrete: Array) -> Problem:
         """Return the maximisation problems of any states."""
-        problem = Problem.at(self.model, points, cells, self.t)
-        if self.with_kinks and self.model.intervals and len(cells):
+        problem = Problem.at(self.model, points, discrete, self.t)
+        if self.with_kinks and self.model.intervals and len(discrete):
             find_kinks(problem)
         return problem
 
     def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
-        """Pair each of the points with each cell, or a reachable one in place of any other."""
-        count, cells = len(points[0]) if points else 1, self.model.space.cells
-        reached = self.model.stand_ins(np.arange(count * cells) % cells, self.t)
-        return [x.repeat(cells) for x in points], reached
+        """Pair each point with each discrete state, or a reachable one in place of any other."""
+        count, columns = len(points[0]) if points else 1, self.model.space.cells
+        reached = self.model.stand_ins(np.arange(count * columns) % columns, self.t)
+        return [x.repeat(columns) for x in points], reached
 
     def at(self, t: int) -> Nodes:
         """Return the nodes of period `t`, whose domain may differ."""

@@ -148,10 +148,10 @@ class Period:
         gamma = self.model.gamma
         return InverseMarginal(gamma) if gamma and self.uses_transform else Transform()
 
-    def value_transform(self, mixing: Any = None) -> Transform:
-        """Return the transform of this period's value, or of its expectation under `mixing`."""
+    def value_transform(self, transition: Any = None) -> Transform:
+        """Return the transform of this period's value, or of its mean under `transition`."""
         ahead = self.horizons[self.t or 0]
-        ahead = ahead if mixing is None else ahead.after(mixing)
+        ahead = ahead if transition is None else ahead.after(transition)
         return choose_transform(self.model, ahead, self.uses_transform)
 
     def transform_for(self, best: Decision) -> Transform:

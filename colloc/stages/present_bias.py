@@ -1,7 +1,7 @@
 """The Newton matrix under present bias, where the envelope theorem fails.
 
 Today's self maximises ``reward + bias * discount * E``, but earlier selves value the outcome
-without the bias. So a change in the future also matters through the choice that it moves.
+without the bias. So a change in the continuation value also matters through the choice it moves.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ def biased_moves(best: Decision, continuation: Table) -> Moves:
     bias = problem.model.bias
     direct = best.response(continuation)
     if any(problem.model.scales):
-        # Logit probabilities shift towards the choices whose future improves.
+        # Logit probabilities shift towards the choices whose continuation value rises.
         regret = np.zeros((1, best.problem.size))
         regret[0, best.index] = (
             problem.choice_value(best.scope, continuation) - best.choice_values[best.index]
@@ -51,6 +51,6 @@ def _interleaved(parts: list[Moves]) -> Moves:
     def weave(arrays: list[Array]) -> Array:
         return np.stack(arrays, axis=1).ravel()
 
-    starts, points, cells, weights = zip(*parts, strict=True)
+    starts, points, discrete, weights = zip(*parts, strict=True)
     woven = [weave(list(axis)) for axis in zip(*points, strict=True)]
-    return Moves(starts[0] * len(parts), woven, weave(list(cells)), weave(list(weights)))
+    return Moves(starts[0] * len(parts), woven, weave(list(discrete)), weave(list(weights)))

@@ -18,7 +18,7 @@ _LIKELY = 0.02  # A kink that is inherited with a smaller chance than this is le
 
 
 def knotted(grid: BSplines, best: Decision) -> BSplines:
-    """Return the spline that can bend sharply at the thresholds; `grid` if it already can."""
+    """Return the spline that can have kinks at the thresholds; `grid` if it already can."""
     plain, old = grid.without_kinks(), grid.kinks
     places, pieces = _distinct(plain, _thresholds(grid.nodes, best))
     more = _distinct(plain, np.r_[places, _inherited(grid.nodes, best, places)])
@@ -41,18 +41,18 @@ def _distinct(plain: BSplines, places: Array) -> tuple[Array, Array]:
 
 
 def _thresholds(nodes: Array, best: Decision) -> Array:
-    """Return where, between two nodes, the choices that are best at each are worth the same."""
+    """Return where, between two nodes, the choices that are best at each have the same value."""
     if not best.problem.model.choices or any(best.problem.model.scales):
         return nodes[:0]
     choice_values = best.choice_values.reshape(len(nodes), -1, best.problem.model.options)
     option = choice_values.argmax(axis=2)
-    node, cell = np.nonzero(option[:-1] != option[1:])
-    before, after = option[node, cell], option[node + 1, cell]
+    node, column = np.nonzero(option[:-1] != option[1:])
+    before, after = option[node, column], option[node + 1, column]
     left, right = (
-        choice_values[i, cell, before] - choice_values[i, cell, after] for i in (node, node + 1)
+        choice_values[i, column, before] - choice_values[i, column, after] for i in (node, node + 1)
     )
     # Choices that are tied but for rounding make no kink, and one that is infeasible makes a jump.
-    real = (left - right > 1e-10 * np.abs(choice_values[node, cell, before])) & (
+    real = (left - right > 1e-10 * np.abs(choice_values[node, column, before])) & (
         left - right < np.inf
     )
     return (nodes[node] + np.diff(nodes)[node] * left / (left - right))[real]

@@ -31,9 +31,9 @@ class Extrapolation(NamedTuple):
 
     Attributes
     ----------
-    drops
-        By axis, end and cell: what is taken off for each unit of distance, if `restricted`, and
-        else for each unit of its square.
+    penalties
+        By axis, end and discrete state: what is taken off for each unit of distance, if
+        `restricted`, and else for each unit of its square.
     """
 
     restricted: bool
@@ -69,7 +69,7 @@ def restriction(model: Description, basis: Basis, coefficients: Array) -> Extrap
         falls = (transformed[1::2] - transformed[::2]).max(axis=1) / np.abs(
             np.diff(places)[::2, None]
         )
-        # A guess that is level at an edge does not yet know what the state is worth.
+        # A guess that is level at an edge does not yet know the state's marginal value.
         least = np.ptp(basis.at_nodes(coefficients)) / (nodes[-1] - nodes[0])
         penalties[k] = np.where(falls < 0, 0.0, 2 * np.maximum(falls, least))
     return Extrapolation(True, penalties)
@@ -78,12 +78,12 @@ def restriction(model: Description, basis: Basis, coefficients: Array) -> Extrap
 def curved_tangent(
     model: Description, basis: Basis, coefficients: Array, transform: Transform
 ) -> Extrapolation | None:
-    """Return the extrapolation that bends as the function does in the outer quarters of each axis.
+    """Return the extrapolation with the function's curvature in the outer quarters of each axis.
 
     Among several stocks too little curvature makes a saddle, so the greatest is taken, and twice
     that if several controls can swap them. Otherwise it is the least, since a kink or a binding
     edge only adds to it, though bumps may not cancel all of the average. The certainty equivalent
-    of one stock needs none: utility bends its tangent, which is exact in a model that scales.
+    of one stock needs none: utility curves its tangent, which is exact in a model that scales.
     """
     steered = steered_axes(model)
     several, margin = len(steered) > 1, 1 + (len(model.intervals) > 1)
@@ -113,7 +113,7 @@ def smooth_restriction(model: Description, basis: Basis, coefficients: Array) ->
 
 
 def _on_lines(basis: Basis, coefficients: Array, k: int, places: Array, lines: int) -> Array:
-    """Evaluate by place on axis `k`, by line along it, and by cell. The first line is central."""
+    """Evaluate by place on axis `k`, line along it (the central one first) and discrete state."""
     if len(basis.axes) == 1:
         return basis.on_grid(coefficients, [places])[:, None]
     points = []

@@ -35,11 +35,11 @@ class InverseMarginal(Transform):
         """Return that consumption."""
         return values ** (-1 / self.gamma)
 
-    def inverse(self, transformed: Quantity, cells: Any) -> Quantity:
+    def inverse(self, transformed: Quantity, discrete: Any) -> Quantity:
         """Return the marginal value."""
         return np.maximum(transformed, 0.0) ** -self.gamma
 
-    def marginal(self, transformed: Array, cells: Array) -> Array:
+    def marginal(self, transformed: Array, discrete: Array) -> Array:
         """Return the derivative of `inverse`."""
         return -self.gamma * np.maximum(transformed, 0.0) ** (-self.gamma - 1)
 
@@ -49,37 +49,37 @@ class InverseMarginal(Transform):
 
 
 class MarginalTable(Table):
-    """A future of which only the derivatives are known. Its level is given as zero."""
+    """A continuation value of which only the derivatives are known. Its level is given as zero."""
 
     def __call__(
-        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+        self, points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Return zero, with the derivatives of the expected value."""
         (x,) = points
         if not is_traced(x):
             return np.zeros(shape)
-        return with_slope(0.0, super().__call__(points, cells, shape), x)
+        return with_slope(0.0, super().__call__(points, discrete, shape), x)
 
 
 class IntegratedTable(MarginalTable):
-    """A future whose level, up to a constant for each cell, is the integral of its marginal.
+    """The integral of a marginal value, which is the level up to a constant by discrete state.
 
     Along one control the sign of a slope brackets the peak. Among several it takes levels.
     """
 
     def __call__(
-        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+        self, points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the expected value, less that at the top of the domain."""
         x, (count, columns) = constant(points[0]), self._levels.shape
         above = np.minimum(np.searchsorted(self._breaks, x), count - 1)
-        level = take(self._levels.ravel(), above * columns + cells)
-        level = level - self._integral(x, take(self._breaks, above), cells, shape)
-        return super().__call__(points, cells, shape) + level
+        level = take(self._levels.ravel(), above * columns + discrete)
+        level = level - self._integral(x, take(self._breaks, above), discrete, shape)
+        return super().__call__(points, discrete, shape) + level
 
     @property
     def form(self) -> Any:
-        """Its levels go into a graph, so no other future has its form."""
+        """Its levels go into a graph, so no other continuation value has its form."""
         return self
 
     @cached_property
@@ -90,19 +90,19 @@ class IntegratedTable(MarginalTable):
     @cached_property
     def _levels(self) -> Array:
         breaks, count = self._breaks, self.coefficients.shape[1]
-        cells = np.tile(np.arange(count), len(breaks) - 1)
+        discrete = np.tile(np.arange(count), len(breaks) - 1)
         parts = self._integral(
-            breaks[:-1].repeat(count), breaks[1:].repeat(count), cells, cells.shape
+            breaks[:-1].repeat(count), breaks[1:].repeat(count), discrete, discrete.shape
         )
         return np.r_[-parts.reshape(-1, count)[::-1].cumsum(axis=0)[::-1], np.zeros((1, count))]
 
     def _integral(
-        self, lower: Quantity, upper: Quantity, cells: Array, shape: tuple[int, ...]
+        self, lower: Quantity, upper: Quantity, discrete: Array, shape: tuple[int, ...]
     ) -> Quantity:
         half, total = (upper - lower) / 2, 0.0
         for place, weight in zip(*_GAUSS, strict=True):
-            transformed = self.transformed([lower + half * (1 + place)], cells, shape)
-            total = total + weight * self.transform.inverse(transformed, cells)
+            transformed = self.transformed([lower + half * (1 + place)], discrete, shape)
+            total = total + weight * self.transform.inverse(transformed, discrete)
         return total * half
 
 

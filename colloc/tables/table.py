@@ -23,7 +23,7 @@ from colloc.tables.transform import CertaintyEquivalent, Transform
 
 
 class Continuation(Protocol):
-    """Tomorrow's value, in expectation over the chains that have no branch.
+    """Tomorrow's value, in expectation over the chains that are not among the shock nodes.
 
     Attributes
     ----------
@@ -39,9 +39,9 @@ class Continuation(Protocol):
     def form(self) -> Any: ...  # noqa: D102
 
     def __call__(
-        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+        self, points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
     ) -> Quantity:
-        """Evaluate it at continuous states and cells that broadcast to `shape`."""
+        """Evaluate it at continuous and discrete states that broadcast to `shape`."""
 
 
 class Fit(NamedTuple):
@@ -56,8 +56,8 @@ class Fit(NamedTuple):
 class Table:
     """A function of the state: the inverse `transform` of a sum of basis functions.
 
-    The coefficients have a column for each cell. Without an `extrapolation`, the sum follows its
-    tangent beyond the domain.
+    The coefficients have a column for each discrete state. Without an `extrapolation`, the sum
+    follows its tangent beyond the domain.
     """
 
     basis: Basis
@@ -97,7 +97,7 @@ class Table:
 
     @cached_property
     def function(self) -> Foreign | None:
-        """The sum of basis functions, extended, as a function of the points and the cell."""
+        """The sum of basis functions, extrapolated, at any continuous and discrete states."""
         if not self.basis.axes:
             return None
         routine = self.basis.evaluator(self.coefficients)
@@ -111,16 +111,16 @@ class Table:
         return (type(self), self.transform) if self.basis.axes else self
 
     def transformed(
-        self, points: Sequence[Quantity], cells: Quantity, shape: tuple[int, ...]
+        self, points: Sequence[Quantity], discrete: Quantity, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the sum of basis functions."""
         if self.function is None:
-            transformed = take(self.coefficients[0], cells)
+            transformed = take(self.coefficients[0], discrete)
             return transformed if is_traced(transformed) else np.broadcast_to(transformed, shape)
-        if is_traced(cells, *points):
-            return call(self.function, "f", [*points, cells])
+        if is_traced(discrete, *points):
+            return call(self.function, "f", [*points, discrete])
         inputs = np.empty((len(points) + 1, *shape))
-        for k, given in enumerate([*points, cells]):
+        for k, given in enumerate([*points, discrete]):
             inputs[k] = given
         return self.function.routine.values(inputs.reshape(len(inputs), -1)).reshape(shape)
 
@@ -131,14 +131,14 @@ class Table:
         )
 
     def __call__(
-        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+        self, points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the function in units of utility."""
-        return self.transform.inverse(self.transformed(points, cells, shape), cells)
+        return self.transform.inverse(self.transformed(points, discrete, shape), discrete)
 
     @cached_property
     def is_concave(self) -> bool:
-        """Whether this is a cubic spline that is concave in units of utility, in every cell."""
+        """Whether this is a cubic spline that is concave in units of utility, everywhere."""
         basis, transform = self.basis, self.transform
         if not (isinstance(basis, BSplines) and basis.degree == 3):
             return False
@@ -151,7 +151,7 @@ class Table:
         return _is_concave(pieces, gamma)
 
     def on_grid(self, points: Sequence[Array]) -> Array:
-        """Return the sum of basis functions at each point, with a column for each cell."""
+        """Return the sum of basis functions, by point and discrete state."""
         return self.basis.on_grid(self.coefficients, points)
 
 
@@ -176,14 +176,14 @@ class Terminal:
 
     @cached_property
     def _last_moves(self) -> tuple[Array, Array]:
-        """Where the chains that it reads lead from each cell, and with what chance."""
+        """Where the chains that it reads lead from each discrete state, and with what chance."""
         model = self.model
         space, uses = model.space, model.wiring.depends[":terminal"]
         chains = space.leaders(uses & space.chains.keys())
         return space.mixing([n for n in chains if n not in model.branches.chains]).padded()
 
     def __call__(
-        self, points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]
+        self, points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
     ) -> Quantity:
         """Evaluate the expected terminal value."""
         model = self.model
@@ -191,11 +191,11 @@ class Terminal:
         given = {n: x if is_traced(x) else np.asarray(x) for n, x in given.items()}
         terms = []
         for targets, chances in zip(*self._last_moves, strict=True):
-            discrete = {n: take(x, cells) for n, x in model.space.values_in(targets).items()}
-            scope = Scope(model.wiring, given | discrete | {"t": model.horizon}, model.constants)
+            tomorrow = {n: take(x, discrete) for n, x in model.space.values_in(targets).items()}
+            scope = Scope(model.wiring, given | tomorrow | {"t": model.horizon}, model.constants)
             value = scope[":terminal"]
-            value = self.transform.inverse(value, cells) if model.recursive else value
-            terms.append((take(chances, cells), value))
+            value = self.transform.inverse(value, discrete) if model.recursive else value
+            terms.append((take(chances, discrete), value))
         value = mixture(terms, model.tilt)
         return value if is_traced(value) else np.broadcast_to(value, shape)
 
@@ -204,19 +204,19 @@ class Terminal:
 def _is_concave(pieces: Array, gamma: float) -> bool:
     """Test ``w'' * w <= gamma * w'**2`` on each rising cubic piece, at its worst for each term."""
     for piece in range(len(pieces)):
-        for cell in range(pieces.shape[1]):
+        for column in range(pieces.shape[1]):
             a, b, c, d = (
-                pieces[piece, cell, 0],
-                pieces[piece, cell, 1],
-                pieces[piece, cell, 2],
-                pieces[piece, cell, 3],
+                pieces[piece, column, 0],
+                pieces[piece, column, 1],
+                pieces[piece, column, 2],
+                pieces[piece, column, 3],
             )
-            bend, least = max(2 * c, 2 * c + 6 * d), min(b, b + c, b + 2 * c + 3 * d)
+            curvature, least = max(2 * c, 2 * c + 6 * d), min(b, b + c, b + 2 * c + 3 * d)
             if not (
                 least > 0
                 and (
-                    bend <= 0
-                    or (a >= 0 and bend * (a + b + c + d) <= gamma * least**2 and gamma > 0)
+                    curvature <= 0
+                    or (a >= 0 and curvature * (a + b + c + d) <= gamma * least**2 and gamma > 0)
                 )
             ):
                 return False

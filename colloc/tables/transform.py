@@ -17,14 +17,14 @@ class Transform:
     positive = False
 
     def __call__(self, values: Array) -> Array:
-        """Convert values, with a column for each cell, to what the basis approximates."""
+        """Convert values, by node and discrete state, to what the basis approximates."""
         return values
 
-    def inverse(self, transformed: Quantity, cells: Any) -> Quantity:
-        """Undo the transform, at points in the given cells."""
+    def inverse(self, transformed: Quantity, discrete: Any) -> Quantity:
+        """Undo the transform, at points in the given discrete states."""
         return transformed
 
-    def marginal(self, transformed: Array, cells: Array) -> Array:
+    def marginal(self, transformed: Array, discrete: Array) -> Array:
         """Return the derivative of `inverse`."""
         return np.ones(transformed.shape)
 
@@ -34,7 +34,7 @@ class Transform:
 
 
 class CertaintyEquivalent(Transform):
-    """Values are held as the steady consumption w that is worth as much.
+    """Values are held as the steady consumption w that has the same value.
 
     In ``V = annuity * u(w) + offset``, the annuity is the expected sum of discounted weights,
     ``1 / (1 - beta)`` in the plain case. The offset makes room for a terminal value of any form.
@@ -49,17 +49,17 @@ class CertaintyEquivalent(Transform):
         """Return w."""
         return inverse_utility((values - self.offset) / self.annuity, self.gamma, self.shifted)
 
-    def inverse(self, transformed: Quantity, cells: Any) -> Quantity:
+    def inverse(self, transformed: Quantity, discrete: Any) -> Quantity:
         """Return V."""
         annuity, offset = (
-            x if type(x) is float else take(x, cells) for x in (self.annuity, self.offset)
+            x if type(x) is float else take(x, discrete) for x in (self.annuity, self.offset)
         )
         value = weighted(annuity, utility(transformed, self.gamma, self.shifted))
         return value if type(offset) is float and not offset else value + offset
 
-    def marginal(self, transformed: Array, cells: Array) -> Array:
+    def marginal(self, transformed: Array, discrete: Array) -> Array:
         """Return dV/dw."""
-        annuity = self.annuity if type(self.annuity) is float else self.annuity[cells]
+        annuity = self.annuity if type(self.annuity) is float else self.annuity[discrete]
         return weighted(annuity, np.abs(transformed) ** -self.gamma)
 
     def slope(self, transformed: Array) -> Array:
