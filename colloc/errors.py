@@ -18,6 +18,10 @@ class ModelError(ValueError):
     """The input is wrong, or the method does not fit it. The message says how to mend it."""
 
 
+class ChangedError(ModelError):
+    """A function that has to be called again is not the one that the model was solved with."""
+
+
 class UnknownName(ModelError, KeyError):
     """A mapping must raise `KeyError`, which would show its message in quotes."""
 

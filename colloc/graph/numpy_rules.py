@@ -82,13 +82,14 @@ def _select(condlist: Sequence[Quantity], choicelist: Sequence[Quantity], defaul
     return default
 
 
-def _piecewise(
-    x: Quantity, condlist: Any, funclist: Sequence[Any], *args: Any, **kwargs: Any
-) -> Any:
-    conditions = [condlist] if is_traced(condlist) else list(condlist)
+def piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kwargs: Any) -> Any:
+    """Do as `numpy.piecewise` does, with every piece evaluated at every point."""
+    conditions = list(condlist) if isinstance(condlist, list | tuple) else [condlist]
     pieces = [f(x.copy(), *args, **kwargs) if callable(f) else f for f in funclist]
-    default = pieces.pop() if len(pieces) > len(conditions) else 0
-    return cast(_select(conditions[::-1], pieces[::-1], default), _kind(x))
+    result: Any = pieces.pop() if len(pieces) > len(conditions) else 0
+    for condition, piece in zip(conditions, pieces, strict=True):
+        result = np.where(condition, piece, result)
+    return result.astype(x.dtype)
 
 
 def _clip(a: Quantity, a_min: Quantity = None, a_max: Quantity = None, **ends: Any) -> Quantity:
@@ -246,7 +247,7 @@ Traced.rules |= {
     np.invert: _bitwise(_not),
     np.where: _where,
     np.select: _select,
-    np.piecewise: _piecewise,
+    np.piecewise: piecewise,
     np.clip: _clip,
     np.interp: _interp,
     np.searchsorted: _searchsorted,
@@ -264,6 +265,5 @@ Traced.rules |= {
     np.empty_like: lambda a, dtype=None: _filled(a, 0, dtype),
     np.ones_like: lambda a, dtype=None: _filled(a, 1, dtype),
     np.broadcast_arrays: lambda *args: tuple(Traced(as_node(arg)) for arg in args),
-    np.shape: lambda a: a.shape,
     np.ndim: lambda a: a.ndim,
 }

@@ -18,11 +18,12 @@ def opaque(
     args: Sequence[Quantity],
     varying: Sequence[bool],
     kind: str,
+    confirm: Callable[[], None] | None = None,
 ) -> Traced:
     """Return the node for ``function(args)``, a result of that `kind` at each point.
 
     An argument that is not `varying` is the same at every point, and is passed on as it is, or as
-    one number if it is traced.
+    one number if it is traced. Before each batch, `confirm` may raise if the function has changed.
     """
     kinds = {k: as_node(arg).kind for k, arg in enumerate(args) if varying[k] or is_traced(arg)}
     moving = [k for k in kinds if is_traced(args[k]) and kinds[k] == kind == "f"]
@@ -36,6 +37,8 @@ def opaque(
         return np.broadcast_to(encode(np.asarray(function(given))), inputs.shape[1:])
 
     def write(_: Array, inputs: Array, out: Array) -> None:
+        if confirm is not None:
+            confirm()
         out[:] = at(inputs) if len(out) == 1 else _differences(at, inputs, len(moving))
 
     routine = called_back(write, len(order), taylor_rows(len(moving)))

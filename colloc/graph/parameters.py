@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from colloc.graph.namespace import Table
 from colloc.graph.nodes import Node, ancestors, node
 from colloc.graph.program import value_of
-from colloc.graph.traced import PointShape, Quantity, Traced, as_node, is_traced
+from colloc.graph.traced import Quantity, Traced, as_node, is_traced, look_up
 
 _ORIGIN = np.zeros(())  # The value of every `parameter`, by which it is known.
 
@@ -65,9 +64,9 @@ def refuse_tie(x: Quantity, y: Quantity) -> None:
         raise UntraceableError("the model's code switches just at a parameter's value")
 
 
-def _shape(x: Traced) -> PointShape:
+def _shape(x: Traced) -> tuple[int, ...]:
     shape = known_shape(x)
-    return PointShape((1,) if shape is None else shape)
+    return (1,) if shape is None else shape
 
 
 def _truth(x: Traced) -> bool:
@@ -83,11 +82,11 @@ def _index(x: Traced, index: Any) -> Traced:
     shape, made = known_shape(x), dict[int, Node]()
     parts = index if type(index) is tuple else (index,)
     if not shape or any(np.asarray(p).dtype == bool for p in parts if not is_traced(p)):
-        raise TypeError("a traced array takes only a traced mask")
+        raise TypeError("only an array of parameters has an index, and that is no mask")
     for part in ancestors([x.node]):
         serial, op, kind, payload, args = part
         if op == "array":
-            picked = np.broadcast_to(payload, shape).view(Table)[index]
+            picked = look_up(np.broadcast_to(payload, shape), index)
             made[serial] = as_node(picked)._replace(kind=kind)
         elif any(a.serial in made for a in args):
             made[serial] = node(op, kind, *(made.get(a.serial, a) for a in args), payload=payload)
@@ -113,7 +112,7 @@ def _dot(a: Quantity, b: Quantity) -> Quantity:
 
 
 Traced.rules |= {
-    PointShape: _shape,
+    np.shape: _shape,
     bool: _truth,
     iter: _rows,
     operator.getitem: _index,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -75,18 +76,33 @@ def under_a_curve(quantity: Quantity) -> list[Traced]:
     return [Traced(part) for part in found if part.args]
 
 
-def surely_minus_infinity(root: Node, depth: int = 8) -> Array:
-    """Return where the last few operations make a node ``-inf`` or nan, whatever moves."""
-    op, args = root.op, root.args
-    if op in ("number", "array"):
-        return np.equal(root.payload, -np.inf)
-    if depth and op == "where":
-        yes, no = (surely_minus_infinity(arg, depth - 1) for arg in args[1:])
-        return np.where(args[0].payload, yes, no) if args[0].op == "array" else yes & no
-    sure: Array = np.zeros((), dtype=bool)
-    for arg in args[: {"add": 2, "subtract": 1, "copy": 1}.get(op, 0) if depth else 0]:
-        sure = sure | surely_minus_infinity(arg, depth - 1)
-    return sure
+def surely_minus_infinity(root: Node) -> Array:
+    """Return where sums and selections make a node ``-inf`` or nan, whatever moves."""
+    waiting, found = [root], {root.serial: root}
+    for part in waiting:  # The list grows as the loop goes.
+        new = {arg.serial: arg for arg in _passed_on(part) if arg.serial not in found}
+        found |= new
+        waiting += new.values()
+    sure: dict[int, Array] = {}
+    for serial in sorted(found):
+        _, op, _, payload, args = part = found[serial]
+        own = [sure[arg.serial] for arg in _passed_on(part)]
+        if op in ("number", "array"):
+            sure[serial] = np.equal(payload, -np.inf)
+        elif op == "where":
+            sure[serial] = (
+                np.where(args[0].payload, *own) if args[0].op == "array" else own[0] & own[1]
+            )
+        else:
+            sure[serial] = functools.reduce(np.logical_or, own, np.zeros((), dtype=bool))
+    return sure[root.serial]
+
+
+def _passed_on(part: Node) -> tuple[Node, ...]:
+    """Return the arguments whose ``-inf`` can become the node's own."""
+    if part.op == "where":
+        return part.args[1:]
+    return part.args[: {"add": 2, "subtract": 1, "copy": 1}.get(part.op, 0)]
 
 
 def _gaps(current: Node) -> list[Traced]:

@@ -1,4 +1,4 @@
-"""An array that records what is done to it."""
+"""An array whose operations become the nodes of a graph."""
 
 from __future__ import annotations
 
@@ -15,15 +15,11 @@ from colloc.graph.nodes import Foreign, Node, leaf, node, table
 Quantity = Any
 
 
-class PointShape(tuple[int, ...]):
-    """The shape of a traced array, which broadcasts against any other."""
-
-
 class Traced(NDArrayOperatorsMixin):
     """A stand-in for an array, with NumPy's meaning.
 
-    Like an array it can be changed in place, and its other names then change too. An operation
-    with no rule raises `TypeError`.
+    An operation with no rule raises `TypeError`. A user's function never meets one: its `Formula`
+    does.
 
     Attributes
     ----------
@@ -39,9 +35,9 @@ class Traced(NDArrayOperatorsMixin):
         self.node = held
 
     @property
-    def shape(self) -> PointShape:
+    def shape(self) -> tuple[int, ...]:
         """Its shape if that is known, as a parameter's is; and else that of one point."""
-        return self.rules[PointShape](self)
+        return self.rules[np.shape](self)
 
     @property
     def ndim(self) -> int:
@@ -74,18 +70,7 @@ class Traced(NDArrayOperatorsMixin):
         return self.rules[iter](self)
 
     def __getitem__(self, index: Any) -> Traced:
-        """Select. A mask keeps every point, and assigning through it drops the rest."""
-        if _is_everything(index):
-            return self
-        return self.copy() if _is_mask(index) else self.rules[operator.getitem](self, index)
-
-    def __setitem__(self, mask: Any, value: Quantity) -> None:
-        new = cast(value, self.node.kind)
-        if not _is_everything(mask):
-            if not _is_mask(mask):
-                raise TypeError("a traced array takes only a traced mask")
-            new = apply("where", self.node.kind, mask, new, self)
-        self.node = new.node
+        return self.rules[operator.getitem](self, index)
 
     def copy(self) -> Traced:
         """Return an array that changes to this one leave alone."""
@@ -107,14 +92,14 @@ class Traced(NDArrayOperatorsMixin):
         return self.rules[np.sum](self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Any, **kwargs: Any) -> Any:
-        (out,), mask = kwargs.pop("out", (None,)), kwargs.pop("where", True)
+        (out,) = kwargs.pop("out", (None,))
         if method != "__call__" or kwargs or (out is not None and type(out) is not Traced):
             return NotImplemented
         rule = self.rules.get(ufunc)
         result = rule(*args) if rule else self.rules[np.ufunc](ufunc, *args)
         if out is None:
             return result
-        out[... if mask is True else mask] = result
+        out.node = cast(result, out.node.kind).node
         return out
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
@@ -192,14 +177,17 @@ def take(values: Any, index: Quantity) -> Quantity:
     return Traced(node("take", source.kind, source, index.node))
 
 
+def look_up(array: Any, index: Any) -> Quantity:
+    """Return ``array[index]``, where the index may have a traced integer for any of the axes."""
+    parts = index if type(index) is tuple else (index,)
+    if not is_traced(*parts):
+        return array[index]
+    flat = 0
+    for length, part in zip(array.shape, parts, strict=True):
+        flat = flat * length + part % length
+    return take(array.ravel(), flat)
+
+
 def call(function: Foreign, kind: str, args: Sequence[Quantity]) -> Traced:
     """Record a call."""
     return Traced(node("call", kind, *map(as_node, args), payload=function))
-
-
-def _is_everything(index: Any) -> bool:
-    return index is Ellipsis or (type(index) is slice and index == slice(None))
-
-
-def _is_mask(index: Any) -> bool:
-    return is_traced(index) and index.node.kind == "b"

@@ -8,8 +8,9 @@ from typing import Any
 
 from colloc.errors import ModelError, suggest
 from colloc.graph.traced import Quantity
-from colloc.model.function import Expectation, Function, Probabilities
+from colloc.model.function import Expectation, Function
 from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
+from colloc.model.probabilities import Probabilities
 from colloc.model.space import Space
 from colloc.model.variables import Choice, Interval
 from colloc.model.wiring import Wiring
@@ -17,7 +18,7 @@ from colloc.shocks.quadrature import has_fixed_probs
 
 
 def name_everything(declared: Mapping[str, Any]) -> Wiring:
-    """Return a wiring that knows every name and the definitions, but no other function yet."""
+    """Return a wiring that knows every name, the definitions and the makers, and no more."""
     states = [name for key in declared["states"] for name in names_in(key)]
     groups = {
         "the period": ["t"] * (declared["horizon"] is not None),
@@ -44,7 +45,20 @@ def name_everything(declared: Mapping[str, Any]) -> Wiring:
     for name in groups["an expectation"]:
         wiring.depends[name] |= {*states, *groups["a control"], *groups["the period"]}
     wiring.define(declared["definitions"])
+    _add_makers(wiring, declared)
     return wiring
+
+
+def _add_makers(wiring: Wiring, declared: Mapping[str, Any]) -> None:
+    for key, given in (declared["states"] | declared["shocks"]).items():
+        if callable(given):
+            maker = Function(f"the function that makes {key!r}", given, wiring.depends)
+            for name in sorted(wiring.sources(maker) - declared["params"].keys() - {"t"}):
+                raise ModelError(
+                    f"{maker.label} uses '{name}', but it may depend on parameters and t "
+                    f"alone. Let a transition or a shock's `probs` depend on '{name}' instead."
+                )
+            wiring.makers[key] = maker
 
 
 def names_in(key: str | tuple[str, ...]) -> tuple[str, ...]:
@@ -103,9 +117,22 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
         # Its value is worked out by the problem that a scope belongs to.
         wiring.functions[name] = Expectation(name)
     wiring.depends[":problem"] = frozenset()
+    _connect_entrants(wiring, declared, space)
     if declared["terminal"] is not None:
         why = "but no shock is seen after the last period. Write it in terms of the other states."
         wiring.forbid(":terminal", dict.fromkeys(space.seen, why) | circular)
+
+
+def _connect_entrants(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
+    for key, given in declared["entrants"].items():
+        for name in names_in(key):
+            if name not in space.names:
+                hint = "It is drawn afresh." if name in space.seen else suggest(name, space.names)
+                raise ModelError(f"entrants has {name!r}, which is no state to start in. {hint}")
+        labelled = key in space.discrete and space.discrete[key].dtype.kind == "U"
+        if callable(given) or (isinstance(given, str) and not labelled):
+            known = [n for n, uses in wiring.depends.items() if uses <= declared["params"].keys()]
+            wiring.entrants[key] = Function(f"the entrants' {key!r}", given, known)
 
 
 def _connect_discount(
@@ -113,8 +140,7 @@ def _connect_discount(
 ) -> None:
     """Add the discount: as a ":kernel" inside the expectation if it is random, and survival."""
     given = Function("the discount", declared["discount"], wiring.depends)
-    uses = frozenset().union(*(wiring.depends[name] for name in given.arguments))
-    random, mortal = not uses.isdisjoint(unknown), declared["survival"] is not None
+    random, mortal = not wiring.sources(given).isdisjoint(unknown), declared["survival"] is not None
     key = ":kernel" if random else ":patience" if mortal else ":discount"
     wiring.declare(key, "the discount", declared["discount"], never)
     if mortal:

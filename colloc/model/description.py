@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,15 @@ from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
 from colloc.model.ages import check_alike
 from colloc.model.assembly import connect, name_everything
-from colloc.model.entrants import entries, reachable
-from colloc.model.function import Function
+from colloc.model.entrants import Entry, entries, reachable
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.space import Branches, Space, check_solvable
+from colloc.model.traced_function import Trace, alike
+from colloc.model.tracing import Tracing
 from colloc.model.variables import Choice, Interval, checked_scale
 from colloc.model.wiring import Scope
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
-from colloc.shocks.quadrature import has_fixed_probs
+from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, finite
 from colloc.support.caching import cached_property
 
@@ -43,10 +45,17 @@ class Shape(NamedTuple):
 class Description:
     """All that follows from a model's declarations and parameters.
 
+    Parameters
+    ----------
+    traces
+        Those of an earlier description, if this one is to be traced too.
+
     Attributes
     ----------
     public
         The `Model` that it describes.
+    is_traced
+        Whether it reads its functions' formulas, so that nothing outside can change it.
     wiring, constants
         Its functions, and the scope of what depends on parameters alone.
     space, branches, mixing
@@ -69,8 +78,10 @@ class Description:
         By period, what its graph has shown so far.
     """
 
-    def __init__(self, public: Any, declared: dict[str, Any]) -> None:
-        self.public, self.declared = public, declared
+    def __init__(
+        self, public: Any, declared: dict[str, Any], traces: Mapping[str, Trace] | None = None
+    ) -> None:
+        self.public, self.declared, self.is_traced = public, declared, traces is not None
         self.params: dict[str, Any] = declared["params"]
         self.controls: dict[str, Any] = declared["controls"]
         self.definitions: dict[str, Any] = declared["definitions"]
@@ -83,15 +94,18 @@ class Description:
         self.choices = {n: c._values for n, c in self.controls.items() if isinstance(c, Choice)}
         self.options = math.prod(map(len, self.choices.values()))
         self.recursive = isinstance(self.reward, EpsteinZin)
-        self._makers = self._find_makers()
-        self._made: dict[Any, Any] = {}
-        self.by_age = any("t" in uses for _, uses in self._makers.values())
+        self._makers = {key: self.wiring.sources(f) for key, f in self.wiring.makers.items()}
+        self._ages: dict[int, tuple[dict[Any, Any], Space]] = {}
+        self.by_age = any("t" in uses for uses in self._makers.values())
         self.period = None if self.horizon is None else 0
         self.constraints = [f":constraint:{name}" for name in declared["constraints"]]
         self.expectations: list[str] = list(declared["expectations"])
         self.mortal = declared["survival"] is not None
+        tracing = None if traces is None else self._start_tracing(traces)
         self._build(None)
         connect(self.wiring, declared, self.space)
+        if tracing:
+            tracing.trace_rest(self.space, self.choices, self.intervals)
         self.has_kernel = ":kernel" in self.wiring.functions
         self.constrained = self.wiring.uses(self.constraints, self.intervals)
         self._lay_out_draws()
@@ -101,15 +115,25 @@ class Description:
         self, public: Any, params: dict[str, Any], changed: frozenset[str]
     ) -> Description:
         """Describe the model with other parameters, and rebuild only what depends on them."""
-        other, declared = copy.copy(self), self.declared | {"params": params}
-        vars(other).update(public=public, declared=declared, params=params)
-        other._build(changed)
-        if other._outline() != self._outline():
-            return Description(public, declared)
-        if other.space is not self.space or self.by_age:
-            other._lay_out_draws()
-        other._settle()
+        return self._rebuilt(
+            public, params, changed, self.wiring.traces if self.is_traced else None
+        )
+
+    def traced(self, public: Any) -> Description:
+        """Describe the model by the formulas that its functions have now."""
+        return self._rebuilt(public, self.params, None, {})
+
+    def untraced(self, public: Any) -> Description:
+        """Describe the model with the same states and shocks, and the user's own functions."""
+        other = copy.copy(self.at(0))
+        vars(other).update(public=public, is_traced=False, wiring=self.wiring.untraced())
+        other.constants = Scope(other.wiring, other.constants, None)
+        other.constants.own, other._periods, other.expected = set(self.params), {0: other}, {}
         return other
+
+    def is_built_like(self, other: Description) -> bool:
+        """Return whether the same makers have given both the same states and shocks."""
+        return all(alike(made, other._ages[t][0]) for t, (made, _) in self._ages.items())
 
     def at(self, t: int | None) -> Description:
         """Return the description with the states and shocks of one period."""
@@ -117,8 +141,8 @@ class Description:
             return self
         if t not in self._periods:
             self._periods[t] = other = copy.copy(self)
-            other.period, other.expected, other._made = t, {}, self._made_at(t)
-            other.space = self._space_at(t)
+            other.period, other.expected = t, {}
+            other._made, other.space = self._ages[t]
             other._lay_out_draws()
         return self._periods[t]
 
@@ -167,55 +191,63 @@ class Description:
     def __reduce__(self) -> tuple[Any, ...]:
         return getattr, (self.public, "_description")
 
-    def _find_makers(self) -> dict[Any, tuple[Function, frozenset[str]]]:
-        """Return the functions that make states and shocks, with the parameters they use."""
-        makers, depends = {}, self.wiring.depends
-        for key, given in (self.declared["states"] | self.declared["shocks"]).items():
-            if callable(given):
-                maker = Function(f"the function that makes {key!r}", given, depends)
-                uses = frozenset().union(*(depends[name] for name in maker.arguments))
-                for name in sorted(uses - self.params.keys() - {"t"}):
-                    raise ModelError(
-                        f"{maker.label} uses '{name}', but it may depend on parameters and t "
-                        f"alone. Let a transition or a shock's `probs` depend on '{name}' instead."
-                    )
-                makers[key] = maker, uses
-        return makers
+    def _rebuilt(
+        self,
+        public: Any,
+        params: dict[str, Any],
+        changed: frozenset[str] | None,
+        traces: Mapping[str, Trace] | None,
+    ) -> Description:
+        other, declared = copy.copy(self.at(0)), self.declared | {"params": params}
+        vars(other).update(public=public, declared=declared, params=params)
+        tracing = None
+        if traces is not None:
+            other.wiring, other.is_traced = self.wiring.untraced(), True
+            tracing = other._start_tracing(traces)
+        other._build(changed)
+        if other._outline() != self._outline():
+            known = None if traces is None else {**traces, **other.wiring.traces}
+            return Description(public, declared, known)
+        if tracing:
+            tracing.trace_rest(other.space, other.choices, other.intervals)
+            if self.is_traced and not tracing.is_new:
+                other.wiring = other.constants.wiring = self.wiring
+        if other.space is not self.space or self.by_age:
+            other._lay_out_draws()
+        other._settle()
+        return other
+
+    def _start_tracing(self, traces: Mapping[str, Trace]) -> Tracing:
+        periods = self.horizon + (self.terminal is not None) if self.horizon else 0
+        tracing = Tracing(self.wiring, self.params, periods, traces)
+        tracing.trace_makers(self.horizon or 0)
+        return tracing
 
     def _build(self, changed: frozenset[str] | None) -> None:
         """Make the states and shocks that depend on the changed parameters, or all of them."""
         self.constants = Scope(self.wiring, self.params, None)
-        scope = Scope(self.wiring, {"t": 0}, self.constants) if self.by_age else self.constants
-        made = {
-            key: maker(scope)
-            for key, (maker, uses) in self._makers.items()
-            if changed is None or uses & changed
-        }
-        if made or changed is None:
-            self._made = self._made | {key: own_chain(value) for key, value in made.items()}
-            self.space = Space(self.built("states"), self.built("shocks"))
-            check_solvable(self.space, self.horizon, self.options, len(self.intervals))
-        self._ages = {0: (self._made, self.space)}
-
-    def _made_at(self, t: int) -> dict[Any, Any]:
-        self._space_at(t)
-        return self._ages[t][0]
-
-    def _space_at(self, t: int) -> Space:
-        """Return the states and shocks of a period, which must be laid out as in the first."""
-        if t not in self._ages:
-            other, scope = copy.copy(self), Scope(self.wiring, {"t": t}, self.constants)
-            aged = {key: maker for key, (maker, uses) in self._makers.items() if "t" in uses}
-            other._made = self._made | {key: own_chain(maker(scope)) for key, maker in aged.items()}
-            other.space = Space(other.built("states"), other.built("shocks"))
-            check_alike(self._ages[0][1], other.space, t)
-            self._ages[t] = other._made, other.space
-        return self._ages[t][1]
+        due = [key for key, uses in self._makers.items() if changed is None or uses & changed]
+        before, self._ages, made = self._ages, {}, dict[Any, Any]()
+        for t in range((self.horizon or 1) if self.by_age else 1):
+            scope = Scope(self.wiring, {"t": t}, self.constants) if self.by_age else self.constants
+            old, space = before.get(t, ({}, None))
+            made = {key: x for key, x in made.items() if "t" not in self._makers[key]}
+            for key in (key for key in due if key not in made):
+                made[key] = _same_or_new(old.get(key), own_chain(self.wiring.makers[key](scope)))
+            self._made = {key: made.get(key, old.get(key)) for key in self._makers}
+            if space is None or any(x is not old[key] for key, x in made.items()):
+                space = Space(self.built("states"), self.built("shocks"))
+                if t:
+                    check_alike(self._ages[0][1], space, t)
+                else:
+                    check_solvable(space, self.horizon, self.options, len(self.intervals))
+            self._ages[t] = self._made, space
+        self._made, self.space = self._ages[0]
 
     @property
     def building_params(self) -> frozenset[str]:
         """The parameters from which a state or a shock is made."""
-        return frozenset().union(*(uses for _, uses in self._makers.values()))
+        return frozenset().union(*self._makers.values())
 
     def built(self, keyword: str) -> dict[Any, Any]:
         """Return the "states" or the "shocks", as the parameters make them."""
@@ -234,8 +266,8 @@ class Description:
         read = space.leaders([name for name in read if wiring.uses(moves, [f"next_{name}"])])
         self.earlier = later = space  # A chain's matrix at t is that of the move to t + 1.
         if self.by_age and self.horizon and self.period is not None:
-            self.earlier = self._space_at(max(self.period - 1, 0))
-            later = self._space_at(min(self.period + 1, self.horizon - 1))
+            self.earlier = self._ages[max(self.period - 1, 0)][1]
+            later = self._ages[min(self.period + 1, self.horizon - 1)][1]
         self.branches = Branches(space, read, later)
         mixed = [name for name in space.leaders(space.chains) if name not in read]
         self.mixing = self.earlier.mixing(mixed)
@@ -276,10 +308,8 @@ class Description:
         self.expected: dict[str, Any] = {}
         self._shared: dict[str, Any] = {}
         vars(self).pop("reachable", None)
-        self.entrants = entries(self)
+        self.entrants: list[Entry] = entries(self.declared["entrants"], space, constants)
         self._periods = {0: self}
-        for t in range((self.horizon or 0) * self.by_age):
-            self._space_at(t)  # So that a mistake shows now.
 
     def _constant_gamma(self, key: str) -> float | None:
         """Return the gamma of a CRRA payoff, where it depends on parameters alone."""
@@ -296,6 +326,12 @@ class Description:
 def own_chain(state: Any) -> Any:
     """Return another library's Markov chain as one of ours, and anything else as it is."""
     return MarkovChain(state) if is_foreign_chain(state) else state
+
+
+def _same_or_new(old: Any, new: Any) -> Any:
+    """Keep a basis or a chain that has come out the same, for what it has worked out already."""
+    holds_code = isinstance(new, Shock) and not has_fixed_probs(new)
+    return old if not holds_code and alike(old, new) else new
 
 
 def _positive(value: Any, what: str) -> float:

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from colloc.errors import ModelError, suggest
-from colloc.model.function import Function
-from colloc.model.space import Space, columns, locate
-from colloc.model.wiring import Scope
+from colloc.errors import ModelError
+from colloc.model.space import Branches, Space, columns, locate
+from colloc.model.wiring import Scope, Wiring
 from colloc.shocks.distribution import brief, outcomes, values_for
 from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, product
 from colloc.support.labels import in_order_of
-
-if TYPE_CHECKING:
-    from colloc.model.description import Description
 
 
 class Entry(NamedTuple):
@@ -26,18 +23,29 @@ class Entry(NamedTuple):
     probs: Array
 
 
-def entries(model: Description) -> list[Entry]:
+class Period(Protocol):
+    """One period of a `Description`, as far as it decides where entrants can go."""
+
+    wiring: Wiring
+    constants: Scope
+    space: Space
+    branches: Branches
+    params: dict[str, Any]
+    horizon: int | None
+    intervals: list[str]
+    choices: dict[str, Array]
+    constraints: list[str]
+    entrants: list[Entry]
+
+    def at(self, t: int) -> Period:
+        """Return another period."""
+
+
+def entries(declared: Mapping[Any, Any], space: Space, constants: Scope) -> list[Entry]:
     """Return the declared entrants, checked. The entries are independent of one another."""
-    space, found = model.space, []
-    for key, given in model.declared["entrants"].items():
-        for name in key if isinstance(key, tuple) else (key,):
-            if name not in space.names:
-                hint = "It is drawn afresh." if name in space.seen else suggest(name, space.names)
-                raise ModelError(f"entrants has {name!r}, which is no state to start in. {hint}")
-        labelled = key in space.discrete and space.discrete[key].dtype.kind == "U"
-        if callable(given) or (isinstance(given, str) and not labelled):
-            known = [n for n, uses in model.wiring.depends.items() if uses <= model.params.keys()]
-            given = Function(f"the entrants' {key!r}", given, known)(model.constants)
+    functions, found = constants.wiring.entrants, []
+    for key, own in declared.items():
+        given = functions[key](constants) if key in functions else own
         if isinstance(given, Shock) and has_fixed_probs(given):
             drawn = given.probs > 0
             entry = Entry(columns(key, values_for(key, given)[drawn]), given.probs[drawn])
@@ -57,7 +65,7 @@ def entries(model: Description) -> list[Entry]:
     return found
 
 
-def reachable(model: Description) -> list[Array] | None:
+def reachable(model: Period) -> list[Array] | None:
     """Return, by period, the cells that entrants can reach; None if that may be any.
 
     A chain is taken to reach all its values. So is a `Discrete` state that a continuous one moves.
@@ -82,7 +90,7 @@ def reachable(model: Description) -> list[Array] | None:
     return found
 
 
-def _successors(model: Description, cells: Array, names: list[str], t: int) -> Array:
+def _successors(model: Period, cells: Array, names: list[str], t: int) -> Array:
     """Return the `Discrete` part of the cells that some allowed choice and some draw lead to."""
     space, wiring = model.space, model.wiring
     moves = [f":next:{name}" for name in names]

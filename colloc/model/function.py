@@ -2,28 +2,41 @@
 
 from __future__ import annotations
 
-import functools
-import inspect
+import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 
 from colloc.errors import ModelError, suggest, warn
 from colloc.graph.traced import Quantity, Traced
-from colloc.graph.tracer import Tracer
+from colloc.graph.tracer import (
+    Evaluation,
+    Tracer,
+    Way,
+    all_traced,
+    matching,
+    parts,
+    record,
+    values_of,
+)
+from colloc.model.signature import signature
 from colloc.support.arrays import read_only
-from colloc.support.caching import cached_property
 
 
 class Function:
-    """One function of a model, or the number or name that stands for one.
+    """One function of a model as it is now, or the number or name that stands for one.
+
+    A solve reads a `TracedFunction` in its place, which comes back here only if it is opaque.
 
     Attributes
     ----------
     label
         What messages call it, such as "the reward".
+    given, function
+        What the user gave, and what is called.
+    is_trusted
+        Whether it is none of the user's code.
     arguments
         The names that it reads.
     varying
@@ -34,22 +47,20 @@ class Function:
     """
 
     def __init__(self, label: str, given: Any, known: Collection[str]) -> None:
-        self.label = label
-        self._trusted, self._checked = not callable(given), False
+        self.label, self.given, self.is_trusted = label, given, not callable(given)
         self.kinds = "biufU"
-        self._level: list[int] = []  # The arguments that have not yet varied in a check.
-        self._evaluate: Callable[[list[Any]], Any] = self._directly
+        self._start_afresh()
         self._keywords: tuple[str, ...] = ()
         self.arguments: tuple[str, ...] = ()
-        self._function: Callable[..., Any]
+        self.function: Callable[..., Any]
         if isinstance(given, str):
-            self.arguments, self._function = (given,), lambda value: value
+            self.arguments, self.function = (given,), lambda value: value
         elif callable(given):
-            self._function = given
-            self.arguments, self._keywords = _signature(label, given, known)
+            self.function = given
+            self.arguments, self._keywords = signature(label, given, known)
         else:
             constant = np.array(given) if isinstance(given, list | tuple) else given
-            self._function = lambda: constant
+            self.function = lambda: constant
         for name in self.arguments:
             if name not in known:
                 raise ModelError(
@@ -61,41 +72,94 @@ class Function:
     @property
     def differenced(self) -> bool:
         """Whether part of it is opaque, so that its derivatives are finite differences."""
-        return "_tracer" in vars(self) and self._tracer.differenced
+        return self.tracer.differenced
 
-    @cached_property
-    def _tracer(self) -> Tracer:
-        return Tracer(self._function, self._call, self._plainly, self.varying)
+    @property
+    def can_be_recorded(self) -> bool:
+        """Whether it is Python code that takes arrays, as far as its calls have shown."""
+        return self._evaluate != self._on_scalars and not hasattr(self.function, "py_func")
 
     @classmethod
     def trusted(cls, rule: Callable[..., Quantity], arguments: tuple[str, ...]) -> Function:
         """Return a function of colloc's own, which handles arrays and derivatives alike."""
         function = cls("", None, ())
-        function.arguments, function._function, function._trusted = arguments, rule, True
+        function.arguments, function.function, function.is_trusted = arguments, rule, True
         return function
+
+    def like(self, function: Callable[..., Any], varying: Sequence[bool] | None = None) -> Function:
+        """Return one that calls a copy of the function, perhaps with other arguments varying."""
+        other = copy.copy(self)
+        other.function, other.varying = function, list(self.varying if varying is None else varying)
+        other._start_afresh()
+        if other.varying == self.varying:
+            other._checked, other._level = self._checked, self._level
+            other._evaluate = getattr(other, self._evaluate.__name__)
+        return other
 
     def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""
         args = [scope[name] for name in self.arguments]
-        if self._trusted:
-            return self._function(*args)
-        return self._tracer(args) if Traced in map(type, args) else self._plainly(args)
+        return self.function(*args) if self.is_trusted else self.evaluate(args)
 
-    def traces(self, args: list[Quantity], values: list[Any]) -> list[Quantity] | None:
-        """Return its one result on traced `args` that hold these `values`; None if it is opaque."""
-        if self._trusted:
-            return [self._function(*args)]
+    def evaluate(self, args: list[Quantity], confirm: Callable[[], None] | None = None) -> Quantity:
+        """Call the function, each time after `confirm` has had the chance to raise.
+
+        What it does with traced arguments alone may still have a formula, with the rest as data.
+        So ``interpolator(a) - abs(x)`` keeps its exact derivative and its kink in a control `x`.
+        """
+        if confirm is not None:
+            confirm()
+        if Traced not in map(type, args):
+            return self.plainly(args)
+        ways = self._ways(self.function) if self.can_be_recorded else []
+        return self.tracer(ways, self.plainly, args, self.varying, len(ways), confirm)
+
+    def traces(self, scope: Mapping[str, Any], args: list[Quantity]) -> list[Quantity] | None:
+        """Return its results on traced `args` with the values in `scope`; None if it is opaque."""
+        if self.is_trusted:
+            return [self.function(*args)]
         # Numba keeps the Python function that it compiles.
-        source = getattr(self._function, "py_func", self._function)
-        tracer = Tracer(source, self._call, self._plainly, self.varying)
-        found = tracer.matching(args, np.asarray(self._plainly(values)))
-        return None if found is None else [found[1]]
+        found = matching(
+            self._ways(getattr(self.function, "py_func", self.function)), args, self(scope)
+        )
+        return found and parts(found[1])
 
-    def _plainly(self, args: list[Any]) -> Any:
+    def plainly(self, args: list[Any]) -> Any:
+        """Call the function on numbers and arrays."""
         for k in self._level:
             if _varies(args[k]):
                 self._checked = False
         return self._on_arrays(args)
+
+    def call(self, function: Callable[..., Any], args: Sequence[Any]) -> Any:
+        """Return what a copy of the function gives, in the form that a formula is to have."""
+        if isinstance(result := self._call(function, args), list):
+            raise TypeError("a function has one result")
+        return result
+
+    def failure(self, error: Exception, args: list[Any]) -> ModelError:
+        """Return the error that says what the function raised, and where."""
+        shown = ", ".join(f"{n}={_sample(a)}" for n, a in zip(self.arguments, args, strict=True))
+        return ModelError(
+            f"{self.label} raised {type(error).__name__}: {error}. Its arguments were: {shown}."
+        )
+
+    def _start_afresh(self) -> None:
+        self.tracer, self._checked = Tracer(), False
+        self._level: list[int] = []  # The arguments that have not yet varied in a check.
+        self._evaluate: Callable[[list[Any]], Any] = self._directly
+
+    def _ways(self, function: Callable[..., Any]) -> list[Evaluation]:
+        def on(args: list[Quantity], way: Way) -> Quantity:
+            pairs = zip(args, self.varying, strict=True)
+            moving = [varies if type(arg) is Traced else None for arg, varies in pairs]
+            values = [_protected(value) for value in values_of(args, self.varying)]
+            return record(self.call, function, values, moving, way)(args)
+
+        return [
+            lambda args: on(args, Way.AS_IT_IS),
+            lambda args: on(all_traced(args, self.varying), Way.ADAPTED),
+        ]
 
     def _call(self, function: Callable[..., Any], args: Sequence[Any]) -> Any:
         if not self._keywords:
@@ -104,8 +168,7 @@ class Function:
         return function(*args[:count], **dict(zip(self._keywords, args[count:], strict=True)))
 
     def _on_arrays(self, args: list[Any]) -> Any:
-        # Other functions share these arrays. One that writes to them fails, and is given copies.
-        args = [read_only(a) if type(a) is np.ndarray and a.flags.writeable else a for a in args]
+        args = [*map(_protected, args)]
         try:
             result = self._evaluate(args)
         except ModelError:
@@ -117,12 +180,12 @@ class Function:
         return result
 
     def _directly(self, args: list[Any]) -> Any:
-        result = self._call(self._function, args)
+        return self.checked(self._call(self.function, args))
+
+    def checked(self, result: Any) -> Any:
+        """Return a result as an array if it varies, and refuse one of the wrong kind."""
         if type(result) is np.ndarray and result.dtype.kind in self.kinds:
             return result
-        return self._as_array(result)
-
-    def _as_array(self, result: Any) -> Any:
         if result is None:
             raise ModelError(f"{self.label} returned None. Is a `return` missing?")
         if not any(self.varying):
@@ -140,14 +203,15 @@ class Function:
             )
         return array
 
-    def _flattened(self, args: list[Any]) -> tuple[tuple[int, ...], list[Any]]:
+    def flattened(self, args: list[Any]) -> tuple[tuple[int, ...], list[Any]]:
+        """Return the shape of the points, and the arguments with flat copies of what varies."""
         pairs = list(zip(args, self.varying, strict=True))
         shape = np.broadcast_shapes(*(np.shape(arg) for arg, varies in pairs if varies))
         return shape, [np.broadcast_to(a, shape).flatten() if v else a for a, v in pairs]
 
     def _on_copies(self, args: list[Any]) -> Any:
         """Suit code that writes to its arguments or masks them."""
-        shape, flat = self._flattened(args)
+        shape, flat = self.flattened(args)
         result = self._directly(flat)
         return result.reshape(shape) if np.ndim(result) else result
 
@@ -156,11 +220,11 @@ class Function:
         return self._directly([a * 1.0 if np.asarray(a).dtype.kind == "i" else a for a in args])
 
     def _on_scalars(self, args: list[Any]) -> Any:
-        shape, flat = self._flattened(args)
+        shape, flat = self.flattened(args)
         results = np.array([self._at(flat, i) for i in range(int(np.prod(shape)))])
         if results.size != len(results):
             raise self._wrong_shape(results.shape[1:], "one point", args)
-        return self._as_array(results.reshape(shape))
+        return self.checked(results.reshape(shape))
 
     def _wrong_shape(self, shape: tuple[int, ...], asked: str, args: list[Any]) -> ModelError:
         given = zip(self.arguments, args, self.varying, strict=True)
@@ -174,7 +238,7 @@ class Function:
     def _at(self, flat: list[Any], i: int) -> Any:
         try:
             point = [a[i] if v else a for a, v in zip(flat, self.varying, strict=True)]
-            return self._call(self._function, point)
+            return self._call(self.function, point)
         except (ValueError, ArithmeticError) as error:
             # Where NumPy gives nan, for the log of a negative number say, `math` raises.
             if isinstance(error, ValueError) and not any(w in str(error) for w in _DOMAIN_ERRORS):
@@ -193,14 +257,10 @@ class Function:
             else:
                 self._adopt(way)
                 return result
-        shown = ", ".join(f"{n}={_sample(a)}" for n, a in zip(self.arguments, args, strict=True))
-        raise ModelError(
-            f"{self.label} raised {type(error).__name__}: {error}. Its arguments were: {shown}."
-        ) from error
+        raise self.failure(error, args) from error
 
     def _adopt(self, way: Callable[[list[Any]], Any]) -> None:
         if way == self._on_scalars and way != self._evaluate:
-            self._tracer.trusted.clear()
             warn(
                 f"{self.label} only works on scalars, so it is called point by point, which is "
                 "slow. Write np.log(x) for math.log(x), np.maximum(x, y) for max(x, y), and "
@@ -210,7 +270,7 @@ class Function:
 
     def _check(self, args: list[Any], result: Any) -> Any:
         """Make sure, in the first calls, that the function treats each point by itself."""
-        shape, flat = self._flattened(args)
+        shape, flat = self.flattened(args)
         size = int(np.prod(shape))
         if size < 2:
             return result
@@ -235,67 +295,6 @@ class Function:
         return result
 
 
-class Probabilities:
-    """A function that gives one probability for each value of a shock, as a list of them."""
-
-    def __init__(self, label: str, given: Any, known: Collection[str], count: int) -> None:
-        self.label, self._count = label, count
-        self._whole = Function(label, given, known)
-        self.arguments, self.varying = self._whole.arguments, self._whole.varying
-        self._parts: list[Function] = []
-        self._awkward = False  # Whether it has failed on whole arrays.
-
-    @property
-    def differenced(self) -> bool:
-        """Whether the derivatives are finite differences."""
-        return any(part.differenced for part in self._parts)
-
-    def __call__(self, scope: Mapping[str, Quantity]) -> list[Quantity]:
-        """Evaluate the function, and split its result by value."""
-        args = [scope[name] for name in self.arguments]
-        if not self._awkward and Traced not in map(type, args):
-            try:
-                return self._split([read_only(a) if type(a) is np.ndarray else a for a in args])
-            except ModelError:
-                raise
-            except Exception:
-                self._awkward = True
-        # Taken one at a time, the probabilities get all that `Function` can do.
-        return [part(scope) for part in self._each()]
-
-    def traces(self, args: list[Quantity], values: list[Any]) -> list[Quantity] | None:
-        """Do as `Function.traces` does, for each probability."""
-        found = [part.traces(args, values) for part in self._each()]
-        return [trace[0] for trace in found if trace] if all(found) else None
-
-    def _each(self) -> list[Function]:
-        self._parts = self._parts or [self._part(k) for k in range(self._count)]
-        return self._parts
-
-    def _part(self, k: int) -> Function:
-        part = Function(self.label, lambda: None, ())
-        part.arguments, part.varying = self.arguments, self.varying
-        part._function = lambda *args: self._split(list(args))[k]
-        return part
-
-    def _split(self, args: list[Any]) -> list[Quantity]:
-        result = self._whole._call(self._whole._function, args)
-        if isinstance(result, list | tuple) and len(result) == self._count:
-            return list(result)
-        array = np.asarray(result, dtype=float)
-        first, last = array.shape[:1] == (self._count,), array.shape[-1:] == (self._count,)
-        if first and last and array.ndim > 1:
-            # As many points as values: ask again about one point to see which axis is which.
-            one = [np.ravel(a)[:1] if v else a for a, v in zip(args, self.varying, strict=True)]
-            last = np.shape(self._whole._call(self._whole._function, one))[-1] == self._count
-        if not (first or last):
-            raise ModelError(
-                f"{self.label} returned the shape {array.shape}, but the shock has "
-                f"{self._count} values. Return a list with one probability for each."
-            )
-        return list(np.moveaxis(array, -1, 0) if last else array)
-
-
 class Expectation:
     """What stands for an expectation's name among the functions. A `Problem` works it out."""
 
@@ -317,34 +316,9 @@ def _public(names: Collection[str]) -> list[str]:
     return [name for name in names if name.isidentifier()]
 
 
-def _signature(
-    label: str, function: Callable[..., Any], known: Collection[str]
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the names to pass, and the last few of them that must go by keyword."""
-    if type(function) is FunctionType and not function.__defaults__ and not function.__dict__:
-        code = function.__code__
-        if not code.co_kwonlyargcount and not code.co_flags & inspect.CO_VARARGS:
-            return code.co_varnames[: code.co_argcount], ()
-    nameless = f"{label} has no argument names to read. Wrap it, as in `lambda c: np.log(c)`."
-    inner = function.pyfunc if isinstance(function, np.vectorize) else function
-    try:
-        parameters = inspect.signature(inner).parameters.values()
-    except ValueError as error:
-        raise ModelError(nameless) from error
-    if parameters and all(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in parameters):
-        raise ModelError(nameless)
-    bound = function.keywords if isinstance(function, functools.partial) else {}
-    names, keywords, in_order = [], [], True
-    for p in parameters:
-        if p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD):
-            continue
-        if p.name in bound or (p.default is not p.empty and p.name not in known):
-            in_order = False
-            continue
-        names.append(p.name)
-        if not in_order or p.kind is p.KEYWORD_ONLY:
-            keywords.append(p.name)
-    return tuple(names), tuple(keywords)
+def _protected(value: Any) -> Any:
+    """Other functions share an array. One that writes to it fails, and is given copies."""
+    return read_only(value) if type(value) is np.ndarray and value.flags.writeable else value
 
 
 def _varies(value: Any) -> bool:

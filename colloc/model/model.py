@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
@@ -17,6 +17,9 @@ from colloc.model.variables import Choice, Interval, describe
 from colloc.support.arrays import read_only, whole
 from colloc.support.display import Printable
 from colloc.support.runtime import check_length
+
+_TABLES = {"states", "controls", "shocks", "definitions", "constraints", "expectations"}
+_TABLES |= {"transitions", "entrants", "params"}
 
 
 class Model(Printable):
@@ -84,6 +87,8 @@ class Model(Printable):
     0.05
     """
 
+    _original: Model | None = None  # Of a model that is `traced`, the one that its user sees.
+
     def __init__(
         self,
         *,
@@ -103,24 +108,24 @@ class Model(Printable):
         entrants: Mapping[Any, Any] | None = None,
         expectations: Mapping[str, Any] | None = None,
     ) -> None:
-        declared: dict[str, Any] = {
-            "states": _table(states, "states"),
-            "controls": _table(controls, "controls"),
-            "shocks": _table(shocks, "shocks"),
-            "definitions": _table(definitions, "definitions"),
-            "reward": _own(reward),
-            "constraints": _table(constraints, "constraints"),
-            "expectations": _table(expectations, "expectations"),
-            "transitions": _table(transitions, "transitions"),
-            "survival": _own(survival),
-            "entrants": _table(entrants, "entrants"),
-            "discount": _own(discount),
-            "present_bias": _own(present_bias),
-            "horizon": None if horizon is None else whole(horizon, "horizon", 1),
-            "terminal": _own(terminal),
-            "params": {n: _parameter(n, v) for n, v in _table(params, "params").items()},
+        given = {
+            "states": states,
+            "controls": controls,
+            "shocks": shocks,
+            "definitions": definitions,
+            "reward": reward,
+            "constraints": constraints,
+            "expectations": expectations,
+            "transitions": transitions,
+            "survival": survival,
+            "entrants": entrants,
+            "discount": discount,
+            "present_bias": present_bias,
+            "horizon": horizon,
+            "terminal": terminal,
+            "params": params,
         }
-        self._description = Description(self, declared)
+        self._description = Description(self, _declared(given))
 
     @property
     def states(self) -> Mapping[Any, Any]:
@@ -197,9 +202,8 @@ class Model(Printable):
         for name in changes.keys() - self.params.keys():
             raise ModelError(f"the model has no parameter '{name}'. {suggest(name, self.params)}")
         params = self._description.params | {n: _parameter(n, v) for n, v in changes.items()}
-        model = object.__new__(type(self))
-        model._description = self._description.with_params(model, params, frozenset(changes))
-        return model
+        own = self._description
+        return _model(type(self), lambda new: own.with_params(new, params, frozenset(changes)))
 
     def replace(self, /, **changes: Any) -> Model:
         """Return the model with some of its keywords replaced, each of them whole."""
@@ -207,7 +211,11 @@ class Model(Printable):
             raise ModelError(
                 f"Model has no keyword '{name}'. {suggest(name, self._description.declared)}"
             )
-        return Model(**self._description.declared | changes)
+        own = self._description
+        traces = own.wiring.traces if own.is_traced else None
+        return _model(
+            Model, lambda new: Description(new, _declared(own.declared | changes), traces)
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -217,7 +225,11 @@ class Model(Printable):
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        return _unpickle, (cloudpickle.dumps(self._description.declared),)
+        own = self._description
+        if not own.is_traced:
+            return _unpickle, (cloudpickle.dumps(own.declared),)
+        traces = {label: trace.portable() for label, trace in own.wiring.traces.items()}
+        return _unpickle_traced, (cloudpickle.dumps((own.declared, traces)),)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Model:
         return self.replace()
@@ -240,6 +252,44 @@ class Model(Printable):
 def described(model: Model) -> Description:
     """Return what the later layers read of a model."""
     return model._description
+
+
+def traced(model: Model) -> Model:
+    """Return the model with its functions fixed as they are now, unless they already are.
+
+    So are all the models that `with_params` and `replace` make of it. Results keep such a model,
+    and show the `original`.
+    """
+    own = model._description
+    if own.is_traced:
+        return model
+    fixed = _model(type(model), own.traced)
+    # A maker that has read another value has made states that the user's model does not show.
+    fixed._original = model if own.is_built_like(fixed._description) else None
+    return fixed
+
+
+def original(model: Model) -> Model:
+    """Return the model that a user sees in place of a `traced` one. Each solve traces it anew."""
+    if not model._description.is_traced:
+        return model
+    if model._original is None:
+        model._original = _model(type(model), model._description.untraced)
+    return model._original
+
+
+def _model(kind: type[Model], describe: Callable[[Model], Description]) -> Model:
+    model = object.__new__(kind)
+    model._description = describe(model)
+    return model
+
+
+def _declared(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords of a model, checked, with nothing that the user could change later."""
+    declared = {k: _table(x, k) if k in _TABLES else _own(x) for k, x in given.items()}
+    horizon = None if given["horizon"] is None else whole(given["horizon"], "horizon", 1)
+    params = {name: _parameter(name, value) for name, value in declared["params"].items()}
+    return declared | {"horizon": horizon, "params": params}
 
 
 def _table(given: Mapping[Any, Any] | None, keyword: str) -> dict[Any, Any]:
@@ -282,3 +332,10 @@ def _unpickle(data: bytes) -> Model:
     import cloudpickle
 
     return Model(**cloudpickle.loads(data))
+
+
+def _unpickle_traced(data: bytes) -> Model:
+    import cloudpickle
+
+    declared, traces = cloudpickle.loads(data)
+    return _model(Model, lambda new: Description(new, _declared(declared), traces))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, Traced
-from colloc.model.function import Expectation, Function, Probabilities
+from colloc.model.function import Expectation, Function
+from colloc.model.traced_function import Trace, TracedFunction
 
 
 class Wiring:
@@ -24,35 +26,64 @@ class Wiring:
         The names whose values differ from point to point: states, controls and shocks.
     uniform
         The parameters, and ``t``.
+
+    Attributes
+    ----------
+    makers, entrants
+        The functions that make a state or a shock, and that say where agents start, by the key
+        that they have in the model.
     """
 
     def __init__(self, varying: Iterable[str], uniform: Iterable[str]) -> None:
         self.varying = frozenset(varying)
         self.depends = {name: frozenset([name]) for name in [*varying, *uniform]}
-        self.functions: dict[str, Function | Probabilities | Expectation] = {}
+        self.functions: dict[str, Function | TracedFunction | Expectation] = {}
+        self.makers: dict[Any, Function | TracedFunction] = {}
+        self.entrants: dict[Any, Function | TracedFunction] = {}
         self.scalars: set[str] = set()
+
+    @property
+    def traced(self) -> list[TracedFunction]:
+        """All the functions that have been traced."""
+        tables = self.functions, self.makers, self.entrants
+        return [f for table in tables for f in table.values() if isinstance(f, TracedFunction)]
+
+    @property
+    def traces(self) -> dict[str, Trace]:
+        """Their traces, by label."""
+        return {function.label: function.trace for function in self.traced}
+
+    def untraced(self) -> Wiring:
+        """Return a copy that holds the user's functions themselves."""
+        other = copy.copy(self)
+        for name in ("functions", "makers", "entrants"):
+            table = getattr(self, name)
+            setattr(other, name, {key: getattr(f, "source", f) for key, f in table.items()})
+        return other
 
     def define(self, definitions: Mapping[str, Any]) -> None:
         """Add the definitions, which may use one another in any order."""
-        known = [*self.depends, *definitions]
+        known = dict.fromkeys([*self.depends, *definitions])
         pending = {
             name: Function(f"the definition '{name}'", given, known)
             for name, given in definitions.items()
         }
+        for first in definitions:
+            path = [first]  # Each waits for the next.
+            while path:
+                name = path[-1]
+                missing = next((a for a in pending[name].arguments if a not in self.depends), None)
+                if missing is None:
+                    self.add(path.pop(), pending[name])
+                elif missing in path:
+                    cycle = " -> ".join([*path[path.index(missing) :], missing])
+                    raise ModelError(
+                        f"the definitions form a cycle: {cycle}. Write one without it."
+                    )
+                else:
+                    path.append(missing)
 
-        def visit(name: str, path: list[str]) -> None:
-            if name in path:
-                cycle = " -> ".join([*path[path.index(name) :], name])
-                raise ModelError(f"the definitions form a cycle: {cycle}. Write one without it.")
-            if name not in self.depends:
-                for argument in pending[name].arguments:
-                    visit(argument, [*path, name])
-                self.add(name, pending[name])
-
-        for name in definitions:
-            visit(name, [])
-
-    def add(self, key: str, function: Function | Probabilities) -> None:
+    def add(self, key: str, function: Function) -> None:
         """Add a function whose arguments are all known."""
         sources = [self.depends[name] for name in function.arguments]
         function.varying[:] = [not self.varying.isdisjoint(source) for source in sources]
@@ -83,6 +114,10 @@ class Wiring:
         """Add one of colloc's own rules, which needs no checks."""
         self.add(key, Function.trusted(rule, arguments))
 
+    def sources(self, function: Function | TracedFunction) -> frozenset[str]:
+        """Return the names on which a function finally depends."""
+        return frozenset().union(*(self.depends[name] for name in function.arguments))
+
     def uses(self, keys: Iterable[str], names: Iterable[str]) -> bool:
         """Return whether any of the functions depends on any of the names."""
         names = frozenset(names)
@@ -108,16 +143,24 @@ class Scope(dict[str, Quantity]):
         self.own.add(name)
 
     def __missing__(self, key: str) -> Quantity:
-        wiring = self.wiring
-        if self.parent is not None and self.own.isdisjoint(wiring.depends[key]):
-            value = self.parent[key]
-        else:
-            value = wiring.functions[key](self)
+        wiring, parent, waiting = self.wiring, self.parent, [key]
+        while waiting:
+            name = waiting.pop()
+            if name in self:
+                continue
+            if parent is not None and self.own.isdisjoint(wiring.depends[name]):
+                self[name] = parent[name]
+                continue
+            function = wiring.functions[name]
+            if missing := [a for a in function.arguments if a not in self]:
+                waiting += name, *missing[::-1]
+                continue
+            value = function(self)
             settled = type(value) is Traced or (type(value) is float and value == value)
-            if key in wiring.scalars and not settled:
-                value = _one_value(wiring.functions[key].label, value)
-        self[key] = value
-        return value
+            if name in wiring.scalars and not settled:
+                value = _one_value(function.label, value)
+            self[name] = value
+        return self[key]
 
 
 def _one_value(label: str, value: Any) -> Any:

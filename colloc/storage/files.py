@@ -29,7 +29,7 @@ from colloc.core import (
     solved,
 )
 from colloc.errors import ModelError
-from colloc.model.model import Model, described
+from colloc.model.model import Model, described, traced
 from colloc.storage.recipes import covers
 from colloc.storage.record import Record, basis_change
 from colloc.support.arrays import Array
@@ -100,7 +100,7 @@ def load(path: str | os.PathLike[str], model: Model) -> Solution:
     if not isinstance(model, Model):
         raise ModelError(f"load needs a path, then a Model, not a {type(model).__name__}.")
     metadata, arrays = _read(_checked(path))
-    model = _as_solved(model, metadata, arrays, path)
+    model = _as_solved(traced(model), metadata, arrays, path)
     method = _METHODS[metadata["method"]](**metadata["options"])
     record = metadata["status"], metadata["overshoot"], metadata.get("safer_path")
     solution = restore(model, method, arrays, *record)

@@ -1,7 +1,7 @@
 """Knowing a model's functions by their graphs, which show a change that samples would miss.
 
-Each function is traced as a solve traces it, with the parameters and the period as plain numbers.
-So it may branch on them, and its graph holds every number and array that it reads from anywhere.
+A function's graph is its formula with the parameters and the period filled in. So it holds every
+number and array that the function reads from anywhere.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ from colloc.errors import ModelError
 from colloc.graph.listing import Listing, is_whole, listed, placeholder, replayed
 from colloc.graph.meaning import Meaning, Reader
 from colloc.model.description import Description
-from colloc.model.function import Expectation, Function, Probabilities
+from colloc.model.function import Expectation, Function
+from colloc.model.traced_function import TracedFunction
 from colloc.model.wiring import Scope
 from colloc.storage import fingerprint
 from colloc.support.arrays import Array
@@ -118,7 +119,7 @@ class _Comparison:
         """Compare normal forms, and failing that, do so for each value of a discrete variable."""
         met: list[str] = []
         try:
-            was, now = (self._meanings(side, key, fixed, met, {}) for side in self._sides)
+            was, now = (self._meanings(side, key, fixed, met) for side in self._sides)
         except OverflowError:
             return False
         if was == now or not by_cases:
@@ -129,36 +130,37 @@ class _Comparison:
         )
 
     def _meanings(
-        self,
-        side: dict[str, Graph],
-        key: str,
-        fixed: dict[str, Any],
-        met: list[str],
-        known: dict[str, Meaning],
+        self, side: dict[str, Graph], key: str, fixed: dict[str, Any], met: list[str]
     ) -> list[Meaning]:
         """Return the meaning of each result, with definitions written out. Note each variable."""
+        reader, known, waiting = self._reader, dict[str, Meaning](), _variables(side.get(key))[::-1]
+        while waiting:
+            name = waiting.pop()
+            if name in known:
+                continue
+            if name in fixed:
+                known[name] = reader.constant(fixed[name])
+                continue
+            # A definition is read through its own graph, and a control through its lower bound.
+            written = name in self._model.definitions and all(s.get(name, 1) for s in self._sides)
+            bounded = name in self._model.intervals and side.get(f":lower:{name}", True)
+            source = name if written else f":lower:{name}" if bounded else None
+            if source and (missing := [n for n in _variables(side.get(source)) if n not in known]):
+                waiting += name, *missing[::-1]
+            elif written:
+                (known[name],) = self._read(side, name, known)
+            else:
+                met.append(name)
+                lower = self._read(side, source, known) if source else []
+                sign = name in self._nonnegative
+                sign |= any(reader.algebra.is_nonnegative(bound.form) for bound in lower)
+                known[name] = Meaning(reader.algebra.atom(name, sign, nonnegative=sign))
+        return self._read(side, key, known)
+
+    def _read(self, side: dict[str, Graph], key: str, known: dict[str, Meaning]) -> list[Meaning]:
         reader = self._reader
-
-        def variable(name: str) -> Meaning:
-            if name not in known:
-                if name in fixed:
-                    known[name] = reader.constant(fixed[name])
-                elif name in self._model.definitions and all(s.get(name, 1) for s in self._sides):
-                    (known[name],) = self._meanings(side, name, fixed, met, known)
-                else:
-                    met.append(name)
-                    sign = name in self._nonnegative or is_bounded_by_zero(name)
-                    known[name] = Meaning(reader.algebra.atom(name, sign, nonnegative=sign))
-            return known[name]
-
-        def is_bounded_by_zero(name: str) -> bool:
-            if name not in self._model.intervals or not side.get(f":lower:{name}", True):
-                return False
-            (lower,) = self._meanings(side, f":lower:{name}", fixed, met, known)
-            return reader.algebra.is_nonnegative(lower.form)
-
         if key in side:
-            return [reader.read(listing, variable) for listing in side[key] or ()]
+            return [reader.read(listing, known.__getitem__) for listing in side[key] or ()]
         sampled = self._tables[f"output/{self._t}/{key}"]
         return [
             reader.constant(np.ravel(x)[0]) for x in (sampled if ":probs:" in key else [sampled])
@@ -168,7 +170,7 @@ class _Comparison:
         """Run the saved graph beside the function itself at nodes, and show where they part."""
         inputs = fingerprint.draw_inputs(self._model, self._t, np.random.default_rng(0), True)
         scope = fingerprint.scope_at(self._model, self._t, inputs)
-        names = {line[2] for listing in was for line in listing if line[0] == "variable"}
+        names = set(_variables(was))
         if self._last and not inputs.keys() >= names - self._model.definitions.keys():
             return None
         with np.errstate(all="ignore"):
@@ -181,14 +183,19 @@ class _Comparison:
         return fingerprint.example(self._model, key, self._t, inputs, saved, now)
 
 
+def _variables(graph: Graph) -> list[str]:
+    return [line[2] for listing in graph or () for line in listing if line[0] == "variable"]
+
+
 def _graphs(arrays: Mapping[str, Array]) -> Graphs:
     return json.loads(arrays["graphs"].item())
 
 
-def _graph(function: Function | Probabilities, scope: Scope, tables: dict[str, Array]) -> Graph:
+def _graph(function: Function | TracedFunction, scope: Scope, tables: dict[str, Array]) -> Graph:
     wiring = scope.wiring
-    uses = frozenset().union(*(wiring.depends[name] for name in function.arguments))
-    if not uses & wiring.varying <= scope.own:  # Nothing is chosen after the last period.
+    if (
+        not wiring.sources(function) & wiring.varying <= scope.own
+    ):  # Nothing is chosen after the last period.
         return None
     try:
         with np.errstate(all="ignore"):
@@ -202,7 +209,7 @@ def _graph(function: Function | Probabilities, scope: Scope, tables: dict[str, A
                 )
                 if varies
             }
-            results = function.traces(args, values)
+            results = function.traces(scope, args)
     except ModelError:  # Solving never asks for some, such as `income[t + 1]` in the last period.
         return None
     listings = [listed(result, names, tables) for result in results or ()]

@@ -24,6 +24,8 @@ class Record(NamedTuple):
     @classmethod
     def of(cls, model: Description) -> Record:
         """Return the record of a model. What has no graph is sampled at the nodes too."""
+        for function in model.wiring.traced:
+            function.confirm()
         samples = fingerprint.fingerprint(model)
         traced = graphs.traced(model, samples)
         if graphs.is_partly_opaque(traced):
