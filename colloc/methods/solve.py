@@ -15,7 +15,7 @@ from colloc.methods.policy_value import with_checked_values
 from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
 from colloc.methods.verdict import Verdict, judge
-from colloc.model.model import Model, described
+from colloc.model.model import Model, described, traced
 from colloc.solution.solution import Solution, solved
 from colloc.stages import audit
 from colloc.stages.period import Period
@@ -89,6 +89,7 @@ def _solve(
         raise ModelError(f"method must be an object such as Collocation(), not {method!r}.")
     if finite(tol, "tol") <= 0:
         raise ModelError(f"tol must be positive, not {tol}.")
+    model = traced(model)
     limit = method._max_iter if max_iter is None else whole(max_iter, "max_iter", 1)
     with np.errstate(all="ignore"):
         run = _run(model, method, Stopping(tol, limit, progress), initial)

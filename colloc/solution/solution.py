@@ -10,7 +10,7 @@ import numpy as np
 from colloc.basis.public import PublicBasis, public
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
-from colloc.model.model import Model, described
+from colloc.model.model import Model, described, original, traced
 from colloc.solution.migration import from_format_1
 from colloc.solution.multipliers import multiplier
 from colloc.solution.packing import pack, unpack
@@ -127,7 +127,7 @@ class Solution(Printable):
         overshoot: Mapping[str, float],
         last_step: Step | None = None,
     ) -> None:
-        self.model, self.method, self.status = model, method, status
+        self.model, self.method, self.status = original(model), method, status
         self.converged = status == "converged"
         self.history = read_only(np.array(history, dtype=float))
         self.overshoot = dict(overshoot)
@@ -268,7 +268,7 @@ class Solution(Printable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = (
-            self.model,
+            self._solved.model.public,
             self.method,
             arrays_of(self),
             self.status,
@@ -297,6 +297,7 @@ def restore(
     safer_path: str | None = None,
 ) -> Solution:
     """Rebuild a solution from what `arrays_of` gave. Pickles name this function."""
+    model = traced(model)
     with np.errstate(all="ignore"):
         operator = operator_for(described(model), method, bool(safer_path))
         periods = unpack(operator, arrays if "drops" in arrays else from_format_1(operator, arrays))
