@@ -70,7 +70,9 @@ def test_the_interface_offers_no_chain_and_nothing_that_nobody_uses():
 
 
 def test_the_solvers_files_import_each_other_in_no_circle():
-    files = [path for layer in SOLVER for path in (SOURCE / layer).rglob("*.py")]
+    files = [
+        path for layer in ["graph", "model", *SOLVER] for path in (SOURCE / layer).rglob("*.py")
+    ]
     modules = {".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p for p in files}
     graph = {
         module: {n if n in modules else n.rpartition(".")[0] for n in imports(path)}

@@ -141,17 +141,15 @@ class Equations:
         return self.definitions[name].arguments
 
     def at_rest(
-        self, given: Mapping[str, float], means: Callable[[Model], Mapping[str, float]]
+        self, given: Mapping[str, float], means: Callable[[dict[str, Any]], Mapping[str, float]]
     ) -> dict[str, Any]:
-        """Return every name's value, given the unknowns and the `means` of a household."""
+        """Return every name's value, given the unknowns and the `means` at a household's params."""
         values = self.params | dict(given)
         for name in self.order:
             if name != HOUSEHOLD:
                 values[name] = value_at_rest(self.definitions[name], values)
                 continue
-            own = self.household.params
-            changes = {n: values[n] for n in own if not np.array_equal(values[n], own[n])}
-            values |= means(self.household.with_params(**changes))
+            values |= means({n: values[n] for n in self.household.params})
         return values
 
     def along(

@@ -14,7 +14,7 @@ from colloc.economy.equations import Equation, value_at_rest
 from colloc.economy.population import TIGHT, Population, Settings, populate
 from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, broyden, checking_the_last
-from colloc.model.model import Model
+from colloc.model.model import Model, traced
 from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
 from colloc.support.arrays import Array, finite
@@ -150,17 +150,16 @@ def equilibrium(
     settings = Settings(n, accuracy, initial, economy.growth)
     if start is not None and n is None and accuracy is None and initial is None:
         settings = start._population.settings._replace(growth=economy.growth)
-    search = _Search(economy, pinned, wanted, settings, start)
-    with np.errstate(all="ignore"):
-        found = checking_the_last(
-            lambda solver: search.root(solver, ranges, tol, progress), method, TIGHT
-        )
-    for message in found.said:
-        warn(message)
-    values, population = found.outcome
-    calibrated = {name: values[name] for name in ranges if name in economy.params}
-    residuals = dict(zip(wanted, found.gaps.tolist(), strict=True))
-    return Equilibrium(economy.with_params(**calibrated), values, residuals, population)
+    search = _Search(economy, traced(equations.household), pinned, wanted, settings, start)
+    return search.equilibrium(ranges, method, tol, progress)
+
+
+def moved_equilibrium(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
+    """Return the steady state at other parameters, of the household as it was traced."""
+    economy, solution = steady.economy.with_params(**changes), steady.solution
+    household, targets = solved(solution).model.public, economy._equations.targets
+    search = _Search(economy, household, {}, targets, steady._population.settings, steady)
+    return search.equilibrium(dict(economy.unknowns), solution.method, 1e-9, False)
 
 
 class _Search:
@@ -169,15 +168,31 @@ class _Search:
     def __init__(
         self,
         economy: Economy,
+        household: Model,
         pinned: dict[str, float],
         targets: dict[str, Equation],
         settings: Settings,
         start: Equilibrium | None,
     ) -> None:
         self._equations, self._pinned, self._targets = economy._equations, pinned, targets
+        self._economy, self._household = economy, household
         self._settings, self._start = settings, start
 
-    def root(
+    def equilibrium(
+        self, ranges: dict[str, tuple[float, float]], method: Any, tol: float, progress: bool
+    ) -> Equilibrium:
+        with np.errstate(all="ignore"):
+            found = checking_the_last(
+                lambda solver: self._root(solver, ranges, tol, progress), method, TIGHT
+            )
+        for message in found.said:
+            warn(message)
+        economy, (values, population) = self._economy, found.outcome
+        calibrated = {name: values[name] for name in ranges if name in economy.params}
+        residuals = dict(zip(self._targets, found.gaps.tolist(), strict=True))
+        return Equilibrium(economy.with_params(**calibrated), values, residuals, population)
+
+    def _root(
         self, solver: Solver, ranges: dict[str, tuple[float, float]], tol: float, progress: bool
     ) -> Trial:
         box = np.reshape([*ranges.values()], (-1, 2)).T
@@ -197,7 +212,10 @@ class _Search:
     ) -> tuple[Solution, Array, Any]:
         found: list[Population] = []
 
-        def means(household: Model) -> dict[str, float]:
+        def means(params: dict[str, Any]) -> dict[str, float]:
+            own = self._household.params
+            changes = {n: x for n, x in params.items() if not np.array_equal(x, own[n])}
+            household = self._household.with_params(**changes)
             found.append(populate(solver(household, near), self._settings, memory))
             return {name: found[0].mean(own) for name, own in self._equations.outputs.items()}
 

@@ -97,7 +97,7 @@ def by_values(solution: Solution) -> Solution:
     if plain and (solution.model.horizon or solution.error_bound <= TIGHT):
         return solution
     method = solution.method if plain else DEFAULT_METHOD
-    return solve(solution.model, method, tol=TIGHT, initial=solution)
+    return solve(solved(solution).model.public, method, tol=TIGHT, initial=solution)
 
 
 def total(values: Array, mass: Array) -> Any:

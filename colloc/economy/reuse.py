@@ -9,9 +9,8 @@ import numpy as np
 
 from colloc.economy.economy import Economy
 from colloc.economy.equations import value_at_rest
-from colloc.economy.equilibrium import Equilibrium, equilibrium
+from colloc.economy.equilibrium import Equilibrium, moved_equilibrium
 from colloc.economy.linear import Linearised
-from colloc.model.model import Model
 
 _UNMOVED = 1e-6  # An elasticity this small comes from the error of the steady state alone.
 
@@ -23,7 +22,7 @@ def steady_at(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
         return steady
     economy = steady.economy.with_params(**changes)
     if (values := _still_at_rest(steady, economy, changes)) is None:
-        return equilibrium(economy, start=steady, method=steady.solution.method, tol=1e-9)
+        return moved_equilibrium(steady, changes)
     other = Equilibrium(economy, values, steady.residuals, steady._population)
     other._linearised = {key: _resloped(own, other) for key, own in steady._linearised.items()}
     return other
@@ -40,7 +39,7 @@ def _still_at_rest(
         abs(x - steady[n]) / max(abs(x), abs(steady[n])) for n, x in changes.items()
     )
 
-    def means(_: Model) -> dict[str, float]:
+    def means(_: Mapping[str, Any]) -> dict[str, float]:
         return {name: steady[name] for name in new.outputs}
 
     values = new.at_rest({name: steady[name] for name in new.unknowns}, means)

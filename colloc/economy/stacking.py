@@ -16,7 +16,6 @@ import numpy as np
 from colloc.core import CertaintyEquivalent, Problem, Table
 from colloc.errors import ModelError, held_warnings
 from colloc.model.description import Description
-from colloc.model.function import Function
 from colloc.model.model import Model, described
 from colloc.shocks.chain import Types
 from colloc.support.arrays import Array
@@ -137,11 +136,9 @@ def side_by_side(function: Table, coefficients: Array, copies: int) -> Table:
 
 
 def _is_shaping(model: Description, name: str) -> bool:
-    wiring, entrants = model.wiring, model.declared["entrants"].values()
+    wiring = model.wiring
     keys = [key for key in wiring.functions if key.startswith(_CONSTANTS)]
-    for given in entrants:
-        if callable(given) or (isinstance(given, str) and given in wiring.depends):
-            keys += Function("", given, wiring.depends).arguments
+    keys += (name for function in wiring.entrants.values() for name in function.arguments)
     return name in model.building_params or wiring.uses(keys, [name])
 
 

@@ -12,7 +12,7 @@ from colloc.economy.clearing import Clearing
 from colloc.economy.course import Course
 from colloc.economy.economy import by_name
 from colloc.economy.equations import check_output
-from colloc.economy.equilibrium import Equilibrium, equilibrium
+from colloc.economy.equilibrium import Equilibrium, moved_equilibrium
 from colloc.economy.households import Households
 from colloc.economy.jacobians import input_names, population_of
 from colloc.economy.linear import Linearised
@@ -133,8 +133,7 @@ def _of_economy(
 
 def _new_steady_state(steady: Equilibrium, lasting: dict[str, float]) -> Equilibrium:
     try:
-        economy = steady.economy.with_params(**lasting)
-        return equilibrium(economy, start=steady, method=steady.solution.method, tol=1e-9)
+        return moved_equilibrium(steady, lasting)
     except (ModelError, ConvergenceError) as error:
         error.args = (f"the change lasts, but there is no steady state at {lasting}: {error}",)
         raise
@@ -151,7 +150,7 @@ def _at_given_prices(
     )
     lasting, periods = _lasting(paths, first), len(paths[inputs[0]])
     if lasting:
-        moved = solution.model.with_params(**lasting)
+        moved = model.public.with_params(**lasting)
         after = before.like(solve(moved, solution.method, tol=TIGHT, initial=solution))
     ends = first, first | lasting | {name: after.mean(name) for name in outputs}
     usual = [*inputs, *(name for name in outputs if name not in model.space.chains)]

@@ -13,8 +13,7 @@ from colloc.basis.public import numerics
 from colloc.estimation.steps import Direction, central_difference
 from colloc.graph.parameters import UntraceableError
 from colloc.model.assembly import names_in
-from colloc.model.description import Description, own_chain
-from colloc.model.function import Function
+from colloc.model.description import Description
 from colloc.model.variables import Discrete
 from colloc.model.wiring import Scope
 from colloc.shocks.chain import MarkovChain
@@ -29,18 +28,16 @@ def built_slopes(model: Description, direction: Direction) -> Arrays:
     """Return the derivatives of those arrays that a parameter moves."""
     if direction.name not in model.building_params:
         return {}
-    makers = {}
-    for key, given in (model.declared["states"] | model.declared["shocks"]).items():
-        if callable(given):
-            maker = Function(f"the function that makes {key!r}", given, model.wiring.depends)
-            if model.wiring.uses(maker.arguments, [direction.name]):
-                makers[key] = maker
+    wiring = model.wiring
+    makers = [
+        key for key, maker in wiring.makers.items() if direction.name in wiring.sources(maker)
+    ]
     built = model.built("states") | model.built("shocks")
     arrays = _arrays({key: built[key] for key in makers})
 
     def flat(place: float) -> Array:
         scope = Scope(model.wiring, direction.moved(model.params, place), model.constants)
-        found = _arrays({key: own_chain(maker(scope)) for key, maker in makers.items()})
+        found = _arrays({key: model.make(key, scope) for key in makers})
         if [x.shape for x in found.values()] != [x.shape for x in arrays.values()]:
             raise UntraceableError("a parameter changes the size of a state or a shock")
         return np.concatenate([np.zeros(0), *(x.ravel() for x in found.values())])

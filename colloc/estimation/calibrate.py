@@ -14,7 +14,7 @@ from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import bounds_by_name, labelled
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, checking_the_last
 from colloc.estimation.sensitivity import parameter_names
-from colloc.model.model import Model
+from colloc.model.model import Model, traced
 from colloc.population.following import Memory
 from colloc.population.settling import EXACT
 from colloc.support.arrays import Array, finite, floats
@@ -93,6 +93,7 @@ def calibrate(
         return Trials(names, box, evaluate, memory).root(bracket, first, tol)
 
     labels, first = list[Any](), floats([model.params[name] for name in names], "the unknowns")
+    model = traced(model)
     found = checking_the_last(search, method, 1e-8)
     # Only what was said at the answer concerns the user.
     for message in found.said:

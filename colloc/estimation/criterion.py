@@ -8,13 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from colloc.core import Method, Solution, check_fits, solve
-from colloc.errors import ConvergenceError, ModelError
+from colloc.core import Method, Solution, check_fits, solve, solved
+from colloc.errors import ChangedError, ConvergenceError, ModelError
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import labelled_like, parameter_values
 from colloc.estimation.sensitivity import parameter_names
-from colloc.model.model import Model, described
+from colloc.model.model import Model, described, traced
 from colloc.support.arrays import Array, finite
+from colloc.support.caching import cached_property
 from colloc.support.portable import Portable
 
 Result = TypeVar("Result")
@@ -119,6 +120,8 @@ class Minimand(ABC):
                 result = work()
             if not np.isfinite(result).all():  # type: ignore[call-overload]
                 raise ConvergenceError("the objective or its gradient is not finite.")
+        except ChangedError:
+            raise  # It is no fault of these parameters.
         except (ModelError, ConvergenceError) as error:
             self._known["failed"] = True
             self.failures, self.last_failure = self.failures + 1, f"at {self._at}: {error}"
@@ -129,8 +132,8 @@ class Minimand(ABC):
 class Criterion(Minimand):
     """A function of some of a model's parameters, to be minimised.
 
-    Each solve starts from the last one, moved along its tangent if the gradient has been taken
-    there.
+    The model is traced once, when this is made. Each solve starts from the last one, moved along
+    its tangent if the gradient has been taken there.
 
     Attributes
     ----------
@@ -144,15 +147,20 @@ class Criterion(Minimand):
         if not isinstance(model, Model):
             raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
         super().__init__(model.params, parameter_names(model, free), penalty)
-        # A method that does not fit is an error, not a penalty.
-        check_fits(method, described(model))
         self.model, self._method = model, method
+        # A method that does not fit is an error, not a penalty.
+        check_fits(method, described(self._traced))
         self._solution: Solution | None = None
 
     @property
     def start(self) -> Array:
         """The model's own values of the free parameters."""
         return np.array([self.model.params[name] for name in self.free], dtype=float)
+
+    @cached_property
+    def _traced(self) -> Model:
+        """The model that every solve reads. Pickles of earlier releases come without it."""
+        return traced(self.model)
 
     def __getstate__(self) -> dict[str, Any]:
         state: dict[str, Any] = vars(self) | {"_at": None, "_known": {}, "_solution": None}
@@ -161,18 +169,22 @@ class Criterion(Minimand):
 
     def _final_solution(self) -> Solution:
         # Solve once more in the open, so that any warning about the result reaches the user.
-        solution = solve(self._solved().model, self._method, initial=self._solved())
+        solution = solve(self._model_now(), self._method, initial=self._solved())
         self._warn_of(solution)
         return solution
 
     def _warn_of(self, solution: Solution) -> None:
         """Give any warnings about the outcome at the estimate."""
 
+    def _model_now(self) -> Model:
+        """Return the traced model at the current parameters."""
+        return solved(self._solved()).model.public
+
     def _solved(self) -> Solution:
         """Return the solution at the current parameters."""
 
         def work() -> Solution:
-            model = self.model.with_params(**dict(zip(self.free, self._at or (), strict=True)))
+            model = self._traced.with_params(**dict(zip(self.free, self._at or (), strict=True)))
             initial = self._solution
             if initial is not None and self._slopes is not None:
                 before = [initial.model.params[name] for name in self.free]

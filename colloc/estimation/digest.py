@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.public import PublicBasis
-from colloc.core import Solution, arrays_of
+from colloc.core import Solution, arrays_of, solved
 from colloc.model.model import Model, described
 from colloc.shocks.chain import MarkovChain
 from colloc.storage.fingerprint import fingerprint, outline
@@ -141,7 +141,7 @@ def _parts(value: Any, code: bool) -> Any:
         model = described(value)
         return [outline(model), [*map(recipe, model.space.bases.values())], fingerprint(model)]
     if isinstance(value, Solution):
-        return [value.model, arrays_of(value)]
+        return [solved(value).model.public, arrays_of(value)]
     if hasattr(value, "py_func"):  # Compiled by Numba, whose pickles differ by process.
         return [value.py_func]
     if kind in ("DataFrame", "Series") and hasattr(value, "reset_index"):

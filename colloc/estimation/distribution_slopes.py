@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Solution, solve
+from colloc.core import Solution, solve, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.steps import Direction, on_both_sides
@@ -102,7 +102,7 @@ def _far_apart(
     solution: Solution, direction: Direction, base: Distribution, initial: Any
 ) -> tuple[Distribution, Distribution, float]:
     """Return the distributions on either side of a parameter, and the distance between those."""
-    model, value = solution.model, direction.value(solution.model.params)
+    model, value = solved(solution).model.public, direction.value(solution.model.params)
 
     def at(place: float) -> Distribution:
         near = model.with_params(**direction.moved(model.params, place))

@@ -111,7 +111,7 @@ def _slope(function: Callable[[Any], Any], above: Any, below: Any, width: float)
 
 def _solved_again(solution: Solution, direction: Direction) -> FiniteDifference:
     """Solve on either side as the solution was solved, with a step that outweighs their errors."""
-    model, name = solution.model, direction.name
+    model, name = solved(solution).model.public, direction.name
 
     def near(place: float) -> Solution:
         moved = described(model.with_params(**direction.moved(model.params, place)))
@@ -123,7 +123,7 @@ def _solved_again(solution: Solution, direction: Direction) -> FiniteDifference:
 
 
 def _a_step_away(step: float, solution: Solution, direction: Direction) -> FiniteDifference:
-    model, name = solution.model, direction.name
+    model, name = solved(solution).model.public, direction.name
 
     def rebuilt(place: float) -> Description:
         return described(model.with_params(**direction.moved(model.params, place)))

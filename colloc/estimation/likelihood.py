@@ -90,7 +90,7 @@ class Likelihood(Criterion):
         penalty: float = 1e10,
     ) -> None:
         super().__init__(model, free, method, penalty)
-        own = described(model)
+        own = described(self._traced)
         if not (own.scales and all(own.scales)):
             raise ModelError(
                 "Likelihood needs a model whose every Choice has a positive taste_scale: without "
@@ -212,14 +212,14 @@ class Likelihood(Criterion):
         """Return the log-likelihood of each individual, or else of each kind of row."""
         if self._mixture is None:
             return self._logs()
-        return self._mixture.logs(self._solved().model, self._logs())
+        return self._mixture.logs(self._model_now(), self._logs())
 
     def _distinct_scores(self) -> Array:
         if (mixture := self._mixture) is None:
             return self._scores()
         return self._once(
             "mixed",
-            lambda: mixture.scores(self._solved().model, self.free, self._logs(), self._scores()),
+            lambda: mixture.scores(self._model_now(), self.free, self._logs(), self._scores()),
         )
 
     def _observed(self) -> list[tuple[Decision, Array, dict[str, Array]]]:

@@ -187,7 +187,7 @@ class Moments(Criterion):
             if not self._memory.trails and self._at != tuple(self.start):
                 # After a pickle too the grid is that of the model's own parameters.
                 with held_warnings():
-                    distribute(solve(self.model, self._method), self._n, self._initial)
+                    distribute(solve(self._traced, self._method), self._n, self._initial)
             return distribute(solution, self._n, self._initial)
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.core import Collocation, Method, Solution, solve, solve_as_asked
+from colloc.core import Collocation, Method, Solution, solve, solve_as_asked, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.model.model import Model
 from colloc.population.following import Memory
@@ -114,7 +114,7 @@ def checking_the_last(search: Callable[[Solver], Trial], method: Method, tol: fl
     if isinstance(method, Collocation):
         with contextlib.suppress(ConvergenceError, ModelError), held_warnings() as said:
             found = search(lambda model, near: solve_as_asked(model, method, tol, near))
-            if not checked(found.solution.model, found.solution).safer_path:
+            if not checked(solved(found.solution).model.public, found.solution).safer_path:
                 return found._replace(said=said + found.said)
     return search(checked)
 

@@ -102,7 +102,7 @@ class SimulatedSlopes:
     def _side(self, name: str, place: float) -> Side:
         if place == self._solution.model.params[name]:
             return Side(place, self._paths, self._moments)
-        model = self._solution.model.with_params(**{name: place})
+        model = solved(self._solution).model.public.with_params(**{name: place})
         try:
             # A backward pass has no false fixed point, so its neighbour's check stands for it.
             if model.horizon and not self._solution.safer_path:
@@ -145,7 +145,7 @@ def _tips_draws(solution: Solution, name: str) -> bool:
         return False
 
     def chances(place: float) -> Array:
-        moved = described(solution.model.with_params(**{name: place}))
+        moved = described(model.public.with_params(**{name: place}))
         parts = [entry.probs for entry in moved.entrants]
         for t in range(moved.horizon or 1 if moved.by_age else 1):
             space = moved.at(t).space

@@ -18,7 +18,7 @@ from colloc.core import DEFAULT_METHOD, Method, Solution
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
 from colloc.estimation.worker import Failure, Job, Outcome, failed, process_settings, run_pickled
-from colloc.model.model import Model
+from colloc.model.model import Model, traced
 from colloc.support.runtime import check_size
 
 
@@ -77,7 +77,7 @@ def sweep(
         raise ModelError("call sweep(model, [{name: value}, ...], function of the solution).")
     if not isinstance(method, Method):
         raise ModelError(f"method must be an object such as Collocation(), not {method!r}.")
-    sets, job = _listed(model, parameter_sets), Job(model, method, function)
+    sets, job = _listed(model, parameter_sets), Job(traced(model), method, function)
     executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
     if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
         raise ModelError(

@@ -128,7 +128,7 @@ class Tangent:
 
     def _difference(self, k: int, function: Callable[[int, float, Description], Any]) -> Array:
         """Differentiate ``function(k, step, the model after that step)``."""
-        direction, model = self.directions[k], self._solution.model
+        direction, model = self.directions[k], self._model.public
         value = direction.value(model.params)
 
         def at(place: float) -> Any:

@@ -11,6 +11,7 @@ from colloc.graph.traced import Quantity
 from colloc.model.function import Expectation, Function
 from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
 from colloc.model.probabilities import Probabilities
+from colloc.model.rebased import Rebased
 from colloc.model.space import Space
 from colloc.model.variables import Choice, Interval
 from colloc.model.wiring import Wiring
@@ -52,7 +53,8 @@ def name_everything(declared: Mapping[str, Any]) -> Wiring:
 def _add_makers(wiring: Wiring, declared: Mapping[str, Any]) -> None:
     for key, given in (declared["states"] | declared["shocks"]).items():
         if callable(given):
-            maker = Function(f"the function that makes {key!r}", given, wiring.depends)
+            own = given.maker if isinstance(given, Rebased) else given
+            maker = Function(f"the function that makes {key!r}", own, wiring.depends)
             for name in sorted(wiring.sources(maker) - declared["params"].keys() - {"t"}):
                 raise ModelError(
                     f"{maker.label} uses '{name}', but it may depend on parameters and t "

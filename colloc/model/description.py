@@ -15,6 +15,7 @@ from colloc.model.ages import check_alike
 from colloc.model.assembly import connect, name_everything
 from colloc.model.entrants import Entry, entries, reachable
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
+from colloc.model.rebased import Rebased
 from colloc.model.space import Branches, Space, check_solvable
 from colloc.model.traced_function import Trace, alike
 from colloc.model.tracing import Tracing
@@ -131,6 +132,15 @@ class Description:
         other.constants.own, other._periods, other.expected = set(self.params), {0: other}, {}
         return other
 
+    def rebased(self, public: Any, states: dict[Any, Any]) -> Description:
+        """Describe the model with the same functions, and states that differ in their bases."""
+        other = copy.copy(self.at(0))
+        vars(other).update(public=public, declared=self.declared | {"states": states}, _ages={})
+        other._build(None)
+        other._lay_out_draws()
+        other._settle()
+        return other
+
     def is_built_like(self, other: Description) -> bool:
         """Return whether the same makers have given both the same states and shocks."""
         return all(alike(made, other._ages[t][0]) for t, (made, _) in self._ages.items())
@@ -233,7 +243,7 @@ class Description:
             old, space = before.get(t, ({}, None))
             made = {key: x for key, x in made.items() if "t" not in self._makers[key]}
             for key in (key for key in due if key not in made):
-                made[key] = _same_or_new(old.get(key), own_chain(self.wiring.makers[key](scope)))
+                made[key] = _same_or_new(old.get(key), self.make(key, scope))
             self._made = {key: made.get(key, old.get(key)) for key in self._makers}
             if space is None or any(x is not old[key] for key, x in made.items()):
                 space = Space(self.built("states"), self.built("shocks"))
@@ -248,6 +258,11 @@ class Description:
     def building_params(self) -> frozenset[str]:
         """The parameters from which a state or a shock is made."""
         return frozenset().union(*self._makers.values())
+
+    def make(self, key: Any, scope: Scope) -> Any:
+        """Return the state or shock that its function makes, at the parameters in `scope`."""
+        made, given = own_chain(self.wiring.makers[key](scope)), self.declared["states"].get(key)
+        return given.changed(made) if isinstance(given, Rebased) else made
 
     def built(self, keyword: str) -> dict[Any, Any]:
         """Return the "states" or the "shocks", as the parameters make them."""

@@ -4,15 +4,19 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
+from colloc.basis.base import Basis
+from colloc.basis.public import public
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description, own_chain
 from colloc.model.preferences import CRRA, EpsteinZin
+from colloc.model.rebased import Rebased
 from colloc.model.variables import Choice, Interval, describe
 from colloc.support.arrays import read_only, whole
 from colloc.support.display import Printable
@@ -276,6 +280,19 @@ def original(model: Model) -> Model:
     if model._original is None:
         model._original = _model(type(model), model._description.untraced)
     return model._original
+
+
+def rebased(model: Model, change: Callable[[Any, Basis], Basis]) -> Model:
+    """Return the model on ``change(key, basis)`` for each basis, at every age and all parameters.
+
+    A `traced` model stays so, and none of its functions is called.
+    """
+    own = model._description
+    states = dict(own.declared["states"])
+    for key, basis in own.space.bases.items():
+        given, changed = states[key], functools.partial(change, key)
+        states[key] = Rebased(given, changed) if callable(given) else public(changed(basis))
+    return _model(type(model), lambda new: own.rebased(new, states))
 
 
 def _model(kind: type[Model], describe: Callable[[Model], Description]) -> Model:

@@ -18,6 +18,7 @@ from colloc.model.function import Function
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
 from colloc.shocks.quadrature import Shock
+from colloc.support.caching import cached_property
 
 
 class Observation(NamedTuple):
@@ -84,7 +85,7 @@ class TracedFunction:
         """Evaluate the function on the values that `scope` holds for its arguments."""
         args, seen = [scope[name] for name in self.arguments], self._in(scope)
         if seen is None:  # It will most likely raise again, with the arguments that matter.
-            return self.source.evaluate(args)
+            return self._kept.evaluate(args)
         if seen.formula is None:
             return self.source.evaluate(args, lambda: self._confirm(seen))
         if Traced not in map(type, args):
@@ -101,7 +102,7 @@ class TracedFunction:
         """Do as `Function.traces` does."""
         seen = self._in(scope)
         if seen is None or seen.formula is None:
-            return self.source.traces(scope, args)
+            return (self._kept if seen is None else self.source).traces(scope, args)
         found = matching(self._ways(seen.formula), args, self(scope))
         return found and parts(found[1])
 
@@ -110,6 +111,10 @@ class TracedFunction:
         for seen in self.trace.periods:
             if seen is not None and seen.formula is None:
                 self._confirm(seen)
+
+    @cached_property
+    def _kept(self) -> Function:
+        return self.source.like(self.trace.kept)
 
     def _in(self, scope: Mapping[str, Any]) -> Observation | None:
         periods = self.trace.periods
@@ -128,7 +133,7 @@ class TracedFunction:
                 result = each(lambda y: y.reshape(shape) if np.ndim(y) else y, seen.formula(flat))
         except StaleError:  # The caller has moved a parameter, to take a difference.
             confirm(self.source, self.trace, seen)
-            return self.source.like(self.trace.kept).plainly(args)
+            return self._kept.plainly(args)
         except (ArithmeticError, LookupError, TypeError, ValueError) as error:
             raise self.source.failure(error, args) from error
         return result if type(result) is list else self.source.checked(result)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from colloc.core import Decision, Solution, check_name, position, solved
 from colloc.errors import ModelError
 from colloc.model.description import Description
+from colloc.model.model import original
 from colloc.population.grid_error import AxisError, axis_errors
 from colloc.population.lottery import Lottery, survival
 from colloc.support.arrays import Array, finite, floats, read_only
@@ -51,7 +52,7 @@ class Distribution:
         self._errors: list[AxisError] = []
         self._alive = np.ones(len(snapshots)) if alive is None else np.array(alive)
         self._by_age = model.horizon is not None
-        self.model, self._description = model.public, model
+        self.model, self._description = original(model.public), model
         self._snapshots, self._first = snapshots, first
         lottery, space = snapshots[0].lottery, model.at(first).space
         self.grid: dict[str, Array] = {}

@@ -14,6 +14,7 @@ import numpy as np
 from colloc.core import Decision, Solution, solved
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
+from colloc.model.model import original
 from colloc.population.distribution import Distribution, Snapshot
 from colloc.population.grid_error import Tables, scales
 from colloc.population.lottery import Lottery
@@ -117,7 +118,8 @@ class ShiftedDistribution(Distribution):
         pairs = zip(base._snapshots, tangent.masses, strict=True)
         snapshots = [s._replace(mass=s.mass + step * slopes[k]) for s, slopes in pairs]
         super().__init__(base._solution, snapshots, base._first)
-        self.model, self._description, self._errors = model.public, model, base._errors
+        self.model, self._description = original(model.public), model
+        self._errors = base._errors
         axes = zip(model.space.continuous, base._grid_for(model), strict=True)
         self.grid |= {name: read_only(points) for name, points in axes}
         self._tangent, self._k, self._step = tangent, k, step

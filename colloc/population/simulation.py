@@ -10,7 +10,7 @@ import numpy as np
 from colloc.core import Solution, solved
 from colloc.errors import UnknownName, suggest, warn
 from colloc.model.description import Description
-from colloc.model.model import described
+from colloc.model.model import described, original
 from colloc.model.space import Space
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution
@@ -34,15 +34,14 @@ class Paths(Mapping[str, Array]):
     """
 
     def __init__(self, record: Record, first: int) -> None:
-        self.model, self._record, self._first = record.model, record, first
-        model = described(self.model)
-        self._names = path_names(model)
+        self.model, self._record, self._first = original(record.model), record, first
+        self._names = path_names(described(record.model))
         self._known: dict[str, Array] = {}
 
     @property
     def states(self) -> dict[str, Array]:
         """The states, and ``t`` if the horizon is finite, ready for ``**paths.states``."""
-        space = described(self.model).space
+        space = described(self._record.model).space
         states = {name: self[name] for name in [*space.names, *space.seen]}
         periods = self._first + np.arange(len(self._record.luck))[:, None]
         return states | {"t": periods} if self.model.horizon else states
@@ -97,7 +96,7 @@ class Paths(Mapping[str, Array]):
         return self._known[name]
 
     def _compute(self, name: str) -> Array:
-        model, record = described(self.model), self._record
+        model, record = described(self._record.model), self._record
         space = model.space
         if name in space.continuous:
             return record.points[space.continuous.index(name), :-1]
@@ -134,7 +133,7 @@ class Paths(Mapping[str, Array]):
         return np.array(parts) if by_period else parts[0]
 
     def _looked_up(self, values: Callable[[Space], Array], digits: Array, lead: int = 0) -> Array:
-        model = described(self.model)
+        model = described(self._record.model)
         if not (model.by_age and model.horizon):
             return values(model.space)[digits]
         periods = np.minimum(self._first + lead + np.arange(len(digits)), model.horizon - 1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,14 +81,12 @@ class Query:
         if self.periods is None or not len(self.cells):
             result = answer(0, self.points, self.cells, slice(None))
         else:
-            order, parts = [], []
-            for t in np.unique(self.periods):
-                index = np.flatnonzero(self.periods == t)
-                order.append(index)
-                parts.append(
-                    answer(int(t), [x[index] for x in self.points], self.cells[index], index)
-                )
-            result = np.concatenate(parts)[np.concatenate(order).argsort()]
+            indices = _indices(self.periods)
+            parts = [
+                answer(t, [x[index] for x in self.points], self.cells[index], index)
+                for t, index in indices.items()
+            ]
+            result = _in_order(parts, indices)
         result = np.array(result).reshape(self.shape + result.shape[1:])
         return result if result.ndim else result.item()
 
@@ -97,17 +95,32 @@ def by_period(
     periods: Array, locate: Callable[[int, Array], tuple[list[Array], Array]]
 ) -> tuple[list[Array], Array]:
     """Gather the points and cells that ``locate(t, index)`` gives for each period."""
-    indices = {int(t): np.flatnonzero(periods == t) for t in np.unique(periods)}
+    indices = _indices(periods)
     parts = [[*points, cells] for points, cells in map(locate, indices, indices.values())]
-    order = np.concatenate([*indices.values()]).argsort()
-    *points, cells = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
+    *points, cells = (_in_order(column, indices) for column in zip(*parts, strict=True))
     return points, cells
+
+
+def _indices(periods: Array) -> dict[int, Array]:
+    """Return where each period occurs, from one sort and not from a pass for each period."""
+    order = periods.argsort(kind="stable")
+    ranked = periods[order]
+    starts = np.flatnonzero(np.diff(ranked, prepend=-1))
+    return dict(zip(ranked[starts].tolist(), np.split(order, starts)[1:], strict=True))
+
+
+def _in_order(parts: Sequence[Array], indices: dict[int, Array]) -> Array:
+    """Return the answers of all periods, each in the place where it was asked."""
+    joined = np.concatenate(parts)
+    result = np.empty_like(joined)
+    result[np.concatenate([*indices.values()])] = joined
+    return result
 
 
 def check_reachable(model: Description, cells: Array, periods: Array) -> None:
     """Refuse a state that has not been solved."""
-    for t in np.unique(periods).tolist() if model.reachable else ():
-        own = cells[periods == t]
+    for t, index in _indices(periods).items() if model.reachable else ():
+        own = cells[index]
         for cell in own[model.stand_ins(own, t) != own][:1]:
             state = {n: x[0] for n, x in model.at(t).space.values_in(np.array([cell])).items()}
             raise ModelError(
