@@ -6,6 +6,7 @@ NumPy works out whatever they do not reach, and the rest becomes nodes for the m
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -74,6 +75,11 @@ class Formula(NamedTuple):
         return True
 
     @property
+    def is_arithmetic(self) -> bool:
+        """Whether its graph is linear, or is not, whatever numbers go into it. ``x**p`` is not."""
+        return all(step.function in _ARITHMETIC for step in self.steps)
+
+    @property
     def pins(self) -> int:
         """The number of values that it holds for alone, as the `x` of ``math.exp(x)``."""
         return sum(step.function is check_value for step in self.conditions)
@@ -81,14 +87,14 @@ class Formula(NamedTuple):
 
 def _run(steps: Sequence[Step], slots: list[Any]) -> list[Any]:
     for function, reads, keywords, writes, frees in steps:
-        args = [slots[k] for k in reads]
-        if keywords:
+        if len(reads) == 2 and not keywords:  # Most steps, so they are spared a loop.
+            slots[writes] = function(slots[reads[0]], slots[reads[1]])
+        else:
+            args = [slots[k] for k in reads]
             count = len(args) - len(keywords)
             slots[writes] = function(
                 *args[:count], **dict(zip(keywords, args[count:], strict=True))
             )
-        else:
-            slots[writes] = function(*args)
         for k in frees:
             slots[k] = None
     return slots
@@ -184,3 +190,7 @@ def replace(array: Any, where: Any, value: Any) -> Any:
     new = array.copy()
     new[where] = value
     return new
+
+
+_ARITHMETIC = {operator.add, operator.sub, operator.mul, operator.truediv, operator.neg, index}
+_ARITHMETIC |= {np.add, np.subtract, np.multiply, np.divide, np.exp, np.log}

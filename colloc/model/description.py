@@ -17,7 +17,7 @@ from colloc.model.entrants import Entry, entries, reachable
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.rebased import Rebased
 from colloc.model.space import Branches, Space, check_solvable
-from colloc.model.traced_function import Trace, alike
+from colloc.model.traced_function import Trace, TracedFunction, alike
 from colloc.model.tracing import Tracing
 from colloc.model.variables import Choice, Interval, checked_scale
 from colloc.model.wiring import Scope
@@ -76,7 +76,7 @@ class Description:
     expected
         Each expectation as a function of tomorrow's state, once a solver has given it.
     shapes
-        By period, what its graph has shown so far.
+        What its graph has shown so far, under the `shape_key` of each period.
     """
 
     def __init__(
@@ -174,6 +174,28 @@ class Description:
         if self.reachable is None or t is None:
             return cells
         return self.reachable[t][np.searchsorted(self.reachable[t][:-1], cells)]
+
+    def shape_key(self, t: int | None) -> int | None:
+        """Return the period, or None if the graphs of all periods have the same `Shape`."""
+        if "one shape" not in self._shared:
+            self._shared["one shape"] = t is None or self._has_one_shape()
+        return None if self._shared["one shape"] else t
+
+    def _has_one_shape(self) -> bool:
+        """Return whether the period changes only numbers in the formulas that controls reach."""
+        wiring, may_be_straight = self.wiring, self.gamma and len(self.intervals) == 1
+        if self.expectations or wiring.uses([":reward:weight"], ["t"]):
+            return False
+        for key, function in wiring.functions.items():
+            if (
+                not function.is_trusted
+                and wiring.uses([key], ["t"])
+                and wiring.uses([key], self.intervals)
+            ):
+                formula = function.formula if isinstance(function, TracedFunction) else None
+                if formula is None or (may_be_straight and not formula.is_arithmetic):
+                    return False
+        return True
 
     @property
     def blocks(self) -> list[tuple[Array, Mixing]]:
@@ -301,7 +323,7 @@ class Description:
                     "present_bias, a taste_scale or a discount that holds a shock. Drop that, or "
                     "use a CRRA reward."
                 )
-        self.shapes: dict[int | None, Shape] = {}  # By period, once it has been traced.
+        self.shapes: dict[int | None, Shape] = {}
         self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
         # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
         self.tilt = 1 - float(constants[":risk_aversion"]) if self.recursive else 0.0

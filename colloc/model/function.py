@@ -298,7 +298,7 @@ class Function:
 class Expectation:
     """What stands for an expectation's name among the functions. A `Problem` works it out."""
 
-    label, differenced, arguments = "", False, ()
+    label, differenced, is_trusted, arguments = "", False, True, ()
 
     def __init__(self, name: str) -> None:
         self.name, self.varying = name, list[bool]()

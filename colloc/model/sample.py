@@ -54,7 +54,7 @@ class Sample:
 
     def _values(self, name: str) -> Array:
         functions = self._wiring.functions
-        while getattr(functions.get(name), "is_trusted", False) and functions[name].arguments:
+        while name in functions and functions[name].is_trusted and functions[name].arguments:
             (name,) = functions[name].arguments  # It is another name for this.
         if isinstance(function := functions.get(name), TracedFunction):
             for seen in filter(None, function.trace.periods):

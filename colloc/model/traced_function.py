@@ -72,6 +72,8 @@ class Trace(NamedTuple):
 class TracedFunction:
     """Evaluates as a `Function` does, from its formulas. Only an opaque one is called again."""
 
+    is_trusted = False
+
     def __init__(self, source: Function, trace: Trace) -> None:
         self.source, self.trace = source, trace
         self.label, self.arguments, self.varying = source.label, source.arguments, source.varying
@@ -80,6 +82,12 @@ class TracedFunction:
     def differenced(self) -> bool:
         """Whether part of it is opaque, so that its derivatives are finite differences."""
         return self.source.differenced
+
+    @property
+    def formula(self) -> Formula | None:
+        """The formula that holds in every period, if there is one."""
+        first, *others = self.trace.periods
+        return first.formula if first and all(seen is first for seen in others) else None
 
     def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""

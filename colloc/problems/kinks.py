@@ -37,7 +37,8 @@ def find_kinks(problem: Problem) -> None:
     walls = [gap for gap in found[first:] if gap.moves]
     walled = 0 < len(walls) <= _MOST and all(set(gap.moves) - set(gap.bent) for gap in walls)
     walled &= not any(gap.moves for gap in found[:first])
-    model.shapes[problem.t] = Shape(smooth, smooth and _is_straight(scope, levels, model), walled)
+    straight = smooth and _is_straight(scope, levels, model)
+    model.shapes[model.shape_key(problem.t)] = Shape(smooth, straight, walled)
     for comparison, gap in enumerate(found):
         if not gap.moves or gap.value.ndim != 1:
             continue  # One that a shock decides is a kink in a single branch.
@@ -56,7 +57,8 @@ def find_kinks(problem: Problem) -> None:
 
 def is_smooth(problem: Problem) -> bool:
     """Return whether no function switches as a control moves, and leave the problems uncut."""
-    if problem.t not in problem.model.shapes and problem.model.intervals:
+    model = problem.model
+    if model.intervals and model.shape_key(problem.t) not in model.shapes:
         find_kinks(problem.varied())
     return problem.shape.smooth
 

@@ -133,7 +133,7 @@ class Problem:
     @property
     def shape(self) -> Shape:
         """What `find_kinks` has seen of this period."""
-        return self.model.shapes.get(self.t, _UNSEEN)
+        return self.model.shapes.get(self.model.shape_key(self.t), _UNSEEN)
 
     @property
     def has_kinks(self) -> bool:

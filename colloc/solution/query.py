@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -79,15 +79,16 @@ class Query:
     def collect(self, answer: Callable[[int, list[Array], Array, Any], Array]) -> Any:
         """Gather ``answer(t, points, cells, index)`` for each period, in the shape asked for."""
         if self.periods is None or not len(self.cells):
-            result = answer(0, self.points, self.cells, slice(None))
+            result = np.array(answer(0, self.points, self.cells, slice(None)))
         else:
-            indices = _indices(self.periods)
-            parts = [
-                answer(t, [x[index] for x in self.points], self.cells[index], index)
-                for t, index in indices.items()
-            ]
-            result = _in_order(parts, indices)
-        result = np.array(result).reshape(self.shape + result.shape[1:])
+            result = np.empty(0)
+            for t, index in _indices(self.periods).items():
+                part = answer(t, [x[index] for x in self.points], self.cells[index], index)
+                if not len(result):
+                    result = np.empty((len(self.cells), *part.shape[1:]), part.dtype)
+                result = result.astype(np.result_type(result, part), copy=False)
+                result[index] = part
+        result = result.reshape(self.shape + result.shape[1:])
         return result if result.ndim else result.item()
 
 
@@ -95,26 +96,21 @@ def by_period(
     periods: Array, locate: Callable[[int, Array], tuple[list[Array], Array]]
 ) -> tuple[list[Array], Array]:
     """Gather the points and cells that ``locate(t, index)`` gives for each period."""
-    indices = _indices(periods)
+    everyone = np.arange(len(periods))
+    indices = {t: everyone[index] for t, index in _indices(periods).items()}
     parts = [[*points, cells] for points, cells in map(locate, indices, indices.values())]
-    *points, cells = (_in_order(column, indices) for column in zip(*parts, strict=True))
+    order = np.concatenate([*indices.values()]).argsort()
+    *points, cells = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
     return points, cells
 
 
-def _indices(periods: Array) -> dict[int, Array]:
-    """Return where each period occurs, from one sort and not from a pass for each period."""
-    order = periods.argsort(kind="stable")
-    ranked = periods[order]
-    starts = np.flatnonzero(np.diff(ranked, prepend=-1))
-    return dict(zip(ranked[starts].tolist(), np.split(order, starts)[1:], strict=True))
-
-
-def _in_order(parts: Sequence[Array], indices: dict[int, Array]) -> Array:
-    """Return the answers of all periods, each in the place where it was asked."""
-    joined = np.concatenate(parts)
-    result = np.empty_like(joined)
-    result[np.concatenate([*indices.values()])] = joined
-    return result
+def _indices(periods: Array) -> dict[int, Array | slice]:
+    """Return where each period occurs, from one sort at most, and not a pass for each period."""
+    counts = np.bincount(periods)
+    ends = counts.cumsum()
+    runs = {t: slice(ends[t] - counts[t], ends[t]) for t in np.flatnonzero(counts).tolist()}
+    order = None if (periods[:-1] <= periods[1:]).all() else periods.argsort(kind="stable")
+    return {t: run if order is None else order[run] for t, run in runs.items()}
 
 
 def check_reachable(model: Description, cells: Array, periods: Array) -> None:
