@@ -94,6 +94,10 @@ class Sample(Query):
     def __init__(self, model: Description, luck: Array) -> None:
         self._model, self._luck, self.shape, self.choices = model, luck, luck.shape, {}
 
+    def columns(self) -> list[Any]:
+        """Do as `Query.columns` does."""
+        return [*self.points, self.cells]
+
     def collect(self, answer: Callable[[int, list[Array], Array, Any], Array]) -> Any:
         """Do as `Query.collect` does."""
         model = self._model

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from colloc.model.space import Space, locate, locate_together
 from colloc.problems.problem import show_state
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats, spread
+from colloc.support.caching import cached_property
 from colloc.support.runtime import check_length, check_size
 
 
@@ -22,9 +24,6 @@ class Query:
 
     Attributes
     ----------
-    points
-        The continuous states, followed by the shocks that are seen first if those are given. A
-        question about `choices` needs them.
     choices
         The position of the value of each discrete choice that the user has fixed.
     """
@@ -55,20 +54,20 @@ class Query:
         check_size(math.prod(self.shape) * (len(state) + 1), what, "numbers")
         self.periods = None
         if model.horizon is not None:
-            self.periods = spread(
-                position("t", np.arange(model.horizon), state["t"]), self.shape, int
-            )
+            periods = position("t", np.arange(model.horizon), state["t"])
+            self.periods = spread(periods, self.shape, np.int32)
         if model.by_age and self.periods is not None and len(self.periods):
             flat = {name: np.broadcast_to(x, self.shape).ravel() for name, x in state.items()}
-            self.points, self.cells = by_period(
+            points, cells = by_period(
                 self.periods,
-                lambda t, at: _located(
-                    model.at(t).space, {n: x[at] for n, x in flat.items()}, at.shape
-                ),
+                lambda t, at: _located(model.at(t).space, {n: x[at] for n, x in flat.items()}),
             )
+            points, cells = [x.reshape(self.shape) for x in points], cells.reshape(self.shape)
         else:
-            self.points, self.cells = _located(space, state, self.shape)
-        if self.periods is not None:
+            points, cells = _located(space, state)
+        # Many ages times many states are spelt out one period at a time.
+        self._given = [*points, np.asarray(cells, np.int64)]
+        if self.periods is not None and model.reachable:
             check_reachable(model, self.cells, self.periods)
         self.choices = {
             name: spread(position(name, values, state[name]), self.shape, np.int64)
@@ -76,16 +75,31 @@ class Query:
             if name in state
         }
 
+    @cached_property
+    def points(self) -> list[Array]:
+        """The continuous states, then any seen shocks. A question about `choices` needs those."""
+        return [spread(x, self.shape, x.dtype) for x in self._given[:-1]]
+
+    @cached_property
+    def cells(self) -> Array:
+        """The position of each discrete state."""
+        return spread(self._given[-1], self.shape, np.int64)
+
+    def columns(self) -> list[Any]:
+        """Return what gives some of the `points` and, last, of the `cells`, when it is indexed."""
+        return [np.broadcast_to(x, self.shape).flat for x in self._given]
+
     def collect(self, answer: Callable[[int, list[Array], Array, Any], Array]) -> Any:
         """Gather ``answer(t, points, cells, index)`` for each period, in the shape asked for."""
-        if self.periods is None or not len(self.cells):
+        if self.periods is None or not len(self.periods):
             result = np.array(answer(0, self.points, self.cells, slice(None)))
         else:
-            result = np.empty(0)
+            result, columns = np.empty(0), self.columns()
             for t, index in _indices(self.periods).items():
-                part = answer(t, [x[index] for x in self.points], self.cells[index], index)
+                *points, cells = (column[index] for column in columns)
+                part = answer(t, points, cells, index)
                 if not len(result):
-                    result = np.empty((len(self.cells), *part.shape[1:]), part.dtype)
+                    result = np.empty((len(self.periods), *part.shape[1:]), part.dtype)
                 result = result.astype(np.result_type(result, part), copy=False)
                 result[index] = part
         result = result.reshape(self.shape + result.shape[1:])
@@ -98,7 +112,8 @@ def by_period(
     """Gather the points and cells that ``locate(t, index)`` gives for each period."""
     everyone = np.arange(len(periods))
     indices = {t: everyone[index] for t, index in _indices(periods).items()}
-    parts = [[*points, cells] for points, cells in map(locate, indices, indices.values())]
+    located = zip(map(locate, indices, indices.values()), indices.values(), strict=True)
+    parts = [np.broadcast_arrays(*points, cells, at)[:-1] for (points, cells), at in located]
     order = np.concatenate([*indices.values()]).argsort()
     *points, cells = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
     return points, cells
@@ -106,10 +121,10 @@ def by_period(
 
 def _indices(periods: Array) -> dict[int, Array | slice]:
     """Return where each period occurs, from one sort at most, and not a pass for each period."""
-    counts = np.bincount(periods)
-    ends = counts.cumsum()
-    runs = {t: slice(ends[t] - counts[t], ends[t]) for t in np.flatnonzero(counts).tolist()}
     order = None if (periods[:-1] <= periods[1:]).all() else periods.argsort(kind="stable")
+    ranked = periods if order is None else periods[order]
+    ends = [0, *(np.flatnonzero(ranked[1:] != ranked[:-1]) + 1).tolist(), len(ranked)]
+    runs = {int(ranked[a]): slice(a, b) for a, b in itertools.pairwise(ends) if a < b}
     return {t: run if order is None else order[run] for t, run in runs.items()}
 
 
@@ -125,16 +140,12 @@ def check_reachable(model: Description, cells: Array, periods: Array) -> None:
             )
 
 
-def _located(
-    space: Space, state: Mapping[str, Any], shape: tuple[int, ...]
-) -> tuple[list[Array], Array]:
+def _located(space: Space, state: Mapping[str, Any]) -> tuple[list[Array], Array]:
     points = [
-        spread(_coordinates(name, state[name], axis.lower, axis.upper), shape)
+        _coordinates(name, state[name], axis.lower, axis.upper)
         for name, axis in zip(space.continuous, space.basis.axes, strict=True)
     ]
-    for name in (name for name in space.seen if name in state):
-        drawn = _draws(name, space.seen[name], state[name])
-        points.append(np.broadcast_to(drawn, shape).flatten())
+    points += (np.asarray(_draws(n, x, state[n])) for n, x in space.seen.items() if n in state)
     cells: Any = 0
     for first, names in space.groups.items():
         wanted = [state.get(name, space.discrete[name][0]) for name in names]
@@ -143,7 +154,7 @@ def _located(
         else:
             at = _row(names, [space.discrete[name] for name in names], wanted)
         cells = cells + space.strides[first] * at
-    return points, spread(cells, shape, np.int64)
+    return points, cells
 
 
 def _row(names: tuple[str, ...], values: list[Array], wanted: list[Any]) -> Array:
