@@ -192,5 +192,5 @@ def replace(array: Any, where: Any, value: Any) -> Any:
     return new
 
 
-_ARITHMETIC = {operator.add, operator.sub, operator.mul, operator.truediv, operator.neg, index}
-_ARITHMETIC |= {np.add, np.subtract, np.multiply, np.divide, np.exp, np.log}
+_ARITHMETIC: set[Any] = {operator.add, operator.sub, operator.mul, operator.truediv, operator.neg}
+_ARITHMETIC |= {np.add, np.subtract, np.multiply, np.divide, np.exp, np.log, index}

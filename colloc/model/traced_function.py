@@ -129,7 +129,7 @@ class TracedFunction:
         return periods[scope["t"] if len(periods) > 1 else 0]
 
     def _ways(self, formula: Formula) -> list[Evaluation]:
-        return [formula, lambda args: formula(all_traced(args, self.varying))]
+        return [formula.__call__, lambda args: formula(all_traced(args, self.varying))]
 
     def _plainly(self, seen: Observation, args: list[Any]) -> Any:
         assert seen.formula is not None

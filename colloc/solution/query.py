@@ -78,7 +78,7 @@ class Query:
     @cached_property
     def points(self) -> list[Array]:
         """The continuous states, then any seen shocks. A question about `choices` needs those."""
-        return [spread(x, self.shape, x.dtype) for x in self._given[:-1]]
+        return [np.broadcast_to(x, self.shape).flatten() for x in self._given[:-1]]
 
     @cached_property
     def cells(self) -> Array:
