@@ -22,7 +22,6 @@ from colloc.core import Continuation, Decision, Table, Terminal, check_query, so
 from colloc.economy.population import Population
 from colloc.economy.stacking import Stacks, side_by_side
 from colloc.model.description import Description
-from colloc.model.model import described
 from colloc.model.space import Branches
 from colloc.population.agents import stretched
 from colloc.population.thresholds import split_at_thresholds
@@ -87,7 +86,7 @@ class Households:
 
     def __init__(self, population: Population, names: Sequence[str]) -> None:
         self.population, own = population, solved(population.solution)
-        self.stages, self.model = own.periods, described(population.solution.model)
+        self.stages, self.model = own.periods, own.model
         self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
         # All batches share one stacked model, which has room for the largest.
         nodes = (

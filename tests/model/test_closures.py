@@ -163,7 +163,7 @@ def test_an_objective_keeps_the_values_that_it_was_made_with(changing):
     objective = cl.Moments(model, first, [0.0], ["beta"], periods=2, agents=1, initial={"wood": 2})
     change(1.1)
     for own in (objective, pickle.loads(pickle.dumps(objective))):
-        assert own.moments([0.7])[0] == exact(1.0, 0.7)
+        assert own.values([0.7])[0] == exact(1.0, 0.7)
 
 
 def test_models_made_in_a_loop_keep_their_own_definitions():
