@@ -23,9 +23,9 @@ def snapshot(value: Any) -> Any:
     Examples
     --------
     >>> wages = np.ones(2)
-    >>> kept = snapshot(lambda t, wages=wages: wages[t])
+    >>> kept = snapshot({"wages": wages})
     >>> wages *= 2
-    >>> float(kept(0))
+    >>> float(kept["wages"][0])
     1.0
     """
     return copied(value, _own_data)
