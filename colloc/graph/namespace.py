@@ -29,6 +29,19 @@ class Table(np.ndarray[Any, Any]):
                     return end.tape.apply(formula.index, np.asarray(self), where)
         return super().__getitem__(where)
 
+    def take(self, indices: Any, axis: Any = None, out: Any = None, mode: Any = "raise") -> Any:
+        """Do as `numpy.take` does."""
+        if isinstance(indices, Recorded) and not axis and out is None and mode == "raise":
+            return (self.ravel() if axis is None else self)[indices]
+        return super().take(indices, axis, out, mode)
+
+
+class _Tuple(tuple[Any, ...]):
+    """A tuple of numbers that a known integer can index."""
+
+    def __getitem__(self, where: Any) -> Any:
+        return _List(self)[where] if type(where) is Known else super().__getitem__(where)
+
 
 class _List(list[Any]):
     """A list of numbers that a known integer can index."""
@@ -56,8 +69,8 @@ def adapted(value: Any) -> Any:
 def _replacement(value: Any) -> Any:
     if type(value) is np.ndarray:
         return value.view(Table)
-    if type(value) is list and all(isinstance(x, _NUMBERS) for x in value):
-        return _List(value)
+    if type(value) in (list, tuple) and all(isinstance(x, _NUMBERS) for x in value):
+        return _List(value) if type(value) is list else _Tuple(value)
     if type(value) is dict and value and all(isinstance(x, _NUMBERS) for x in value.values()):
         return _Dict(value)
     if value is np or value is math:

@@ -158,7 +158,9 @@ def confirm(source: Function, trace: Trace, seen: Observation) -> None:
         if seen.formula is None:
             return agree(kept.plainly(seen.args), seen.result)
         if seen.way is None:
-            return alike(kept.plainly(seen.args), seen.result)
+            # One that draws random numbers, to make a shock say, never gives the same twice.
+            now = kept.plainly(seen.args)
+            return alike(now, seen.result) or not alike(now, kept.plainly(seen.args))
         # This also shows a change in an entry of a table that the one call did not read.
         again = record(kept.call, trace.kept, seen.args, trace.varying, seen.way)
         return again.steps == seen.formula.steps and alike(again.constants, seen.formula.constants)

@@ -200,3 +200,12 @@ def test_an_opaque_function_that_has_changed_is_refused_until_it_is_put_back(tmp
             ask()
     own["curve"] = old
     assert share(solution) == exact(1.0)
+
+
+def test_a_shock_that_is_drawn_at_random_can_be_swept():
+    draw = np.random.default_rng(0)
+    model = forest(
+        shocks={"G": lambda beta: cl.Shock(1 + 1e-6 * draw.normal(size=2), [0.5, 0.5])},
+        transitions={"wood": lambda left, G: G * left},
+    )
+    assert cl.sweep(model, [{"beta": 0.7}, {"beta": 0.6}], share) == [exact(1, 0.7), exact(1, 0.6)]

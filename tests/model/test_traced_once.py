@@ -53,6 +53,8 @@ def saver(horizon, *, states=(), controls=(), pay=lambda t: WAGES[t], **more):
 KINDS = {
     "wages by age": saver,
     "wages in a list": lambda n, listed=WAGES.tolist(): saver(n, pay=lambda t: listed[t]),  # noqa: B008
+    "wages in a tuple": lambda n, own=(*WAGES,): saver(n, pay=lambda t: own[t]),
+    "wages that are taken": lambda n: saver(n, pay=lambda t: np.take(WAGES, t)),
     "a branch on age": lambda n: saver(n, pay=lambda t: 1.0 if t < 5 else 1.1),
     "survival": lambda n: saver(
         n,
