@@ -98,8 +98,8 @@ class Function:
 
     def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""
-        args = [scope[name] for name in self.arguments]
-        return self.function(*args) if self.is_trusted else self.evaluate(args)
+        args = map(scope.__getitem__, self.arguments)
+        return self.function(*args) if self.is_trusted else self.evaluate([*args])
 
     def evaluate(self, args: list[Quantity], confirm: Callable[[], None] | None = None) -> Quantity:
         """Call the function, each time after `confirm` has had the chance to raise.

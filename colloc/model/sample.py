@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,6 @@ from colloc.model.space import Space
 from colloc.model.traced_function import TracedFunction
 from colloc.model.wiring import Scope, Wiring
 from colloc.support.arrays import Array, read_only
-from colloc.support.caching import cached_property
 
 _FEWEST, _MOST = 17, 257  # Points. Between these, there is one for each value of a list.
 
@@ -65,8 +65,8 @@ class Sample:
         if name in self._known:
             return self._known[name]
         if name in self._lists:
-            return self._filled(self._lists[name])[self._generator.permutation(self.size)]
-        positions = self._generator.permutation(self.size) / (self.size - 1)
+            return self._filled(self._lists[name])[_shuffled(self.size, name)]
+        positions = _shuffled(self.size, name) / (self.size - 1)
         if name in self._axes:
             nodes = self._axes[name].nodes  # They crowd where the model bends.
             return np.interp(positions * (len(nodes) - 1), np.arange(len(nodes)), nodes)
@@ -85,6 +85,8 @@ class Sample:
         flat = np.ravel(values)
         return flat if len(flat) == self.size else flat[np.arange(self.size) % len(flat)]
 
-    @cached_property
-    def _generator(self) -> np.random.Generator:
-        return np.random.default_rng(0)
+
+@functools.lru_cache(maxsize=256)
+def _shuffled(size: int, name: str) -> Array:
+    """Return an order of the points that is each name's own, and the same in every process."""
+    return read_only(np.random.default_rng([*name.encode()]).permutation(size))

@@ -7,12 +7,11 @@ from colloc.model.description import Description
 
 def steered_axes(model: Description) -> list[int]:
     """Return the continuous states that the controls move, today or by way of another state."""
-    names, moved = (
-        [n for n in model.space.names if n not in model.space.chains],
-        {*model.controls},
-    )
-    for _ in names:
-        moved |= {name for name in names if moved & model.wiring.depends[f":next:{name}"]}
+    moved, depends = {*model.controls}, model.wiring.depends
+    for _ in model.transitions:
+        for name in model.transitions:
+            if not moved.isdisjoint(depends[f":next:{name}"]):
+                moved.add(name)
     return [k for k, name in enumerate(model.space.continuous) if name in moved]
 
 

@@ -91,7 +91,7 @@ class TracedFunction:
 
     def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""
-        args, seen = [scope[name] for name in self.arguments], self._in(scope)
+        args, seen = [*map(scope.__getitem__, self.arguments)], self._in(scope)
         if seen is None:  # It will most likely raise again, with the arguments that matter.
             return self._kept.evaluate(args)
         if seen.formula is None:

@@ -68,9 +68,13 @@ class Tracing:
             return max((k for k, n in enumerate(intervals) if n in wiring.depends[key]), default=-1)
 
         # A control is sampled between its bounds, so those come before all that use it.
-        for key in sorted(wiring.functions, key=last_control):
-            if isinstance(function := wiring.functions[key], Function):
-                wiring.functions[key] = self._traced(function, _WAYS, self._periods)
+        due = [
+            key
+            for key, f in wiring.functions.items()
+            if isinstance(f, Function) and not f.is_trusted
+        ]
+        for key in sorted(due, key=last_control):
+            wiring.functions[key] = self._traced(wiring.functions[key], _WAYS, self._periods)
         wiring.entrants |= {key: self._traced(f, [], 0) for key, f in wiring.entrants.items()}
 
     def _traced(self, function: Any, ways: Sequence[Way], horizon: int) -> Any:

@@ -143,24 +143,25 @@ class Scope(dict[str, Quantity]):
         self.own.add(name)
 
     def __missing__(self, key: str) -> Quantity:
-        wiring, parent, waiting = self.wiring, self.parent, [key]
+        wiring, parent, own = self.wiring, self.parent, self.own
+        if parent is not None and own.isdisjoint(wiring.depends[key]):
+            self[key] = value = parent[key]
+            return value
+        waiting = [key]  # Each waits for the next, so that a long chain needs no deep stack.
         while waiting:
-            name = waiting.pop()
-            if name in self:
-                continue
-            if parent is not None and self.own.isdisjoint(wiring.depends[name]):
-                self[name] = parent[name]
-                continue
-            function = wiring.functions[name]
-            if missing := [a for a in function.arguments if a not in self]:
-                waiting += name, *missing[::-1]
-                continue
-            value = function(self)
-            settled = type(value) is Traced or (type(value) is float and value == value)
-            if name in wiring.scalars and not settled:
-                value = _one_value(function.label, value)
-            self[name] = value
-        return self[key]
+            function = wiring.functions[waiting[-1]]
+            for name in function.arguments:
+                if name not in self:
+                    if parent is None or not own.isdisjoint(wiring.depends[name]):
+                        waiting.append(name)
+                        break
+                    self[name] = parent[name]
+            else:
+                name, value = waiting.pop(), function(self)
+                if name in wiring.scalars and not (type(value) is float and value == value):
+                    value = value if type(value) is Traced else _one_value(function.label, value)
+                self[name] = value
+        return value
 
 
 def _one_value(label: str, value: Any) -> Any:

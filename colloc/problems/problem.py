@@ -143,8 +143,8 @@ class Problem:
     @cached_property
     def nested(self) -> list[str]:
         """The free controls whose bounds depend on another."""
-        uses = self.model.wiring.uses
-        return [n for n in self.free if uses([f":lower:{n}", f":upper:{n}"], self.free)]
+        uses, later = self.model.wiring.uses, self.free[1:]
+        return [n for n in later if uses([f":lower:{n}", f":upper:{n}"], self.free)]
 
     def span(self, name: str, scope: Scope) -> Span:
         """Return a control's interval, given the earlier controls in `scope`."""
@@ -158,13 +158,13 @@ class Problem:
 
     def box(self, start: Array | None) -> tuple[Array, Array]:
         """Return the unit box. But where an interval is one point, there is nothing to look for."""
-        lower, upper = np.arange(2.0)[:, None, None] * np.ones((len(self.free), self.size))
+        lower, upper = np.zeros((2, len(self.free), self.size))
+        upper += 1.0
         for j, name in enumerate(self.free):
-            if name not in self.nested:
-                span = self.span(name, self.scope)
-                if np.any(point := span.lower == span.upper):
-                    position = 0.5 if start is None else start[j]
-                    lower[j], upper[j] = np.where(point, position, 0), np.where(point, position, 1)
+            if name not in self.nested and (point := self.span(name, self.scope).point) is not None:
+                position = 0.5 if start is None else start[j]
+                np.copyto(lower[j], position, where=point)
+                np.copyto(upper[j], position, where=point)
         return lower, upper
 
     def choose(self, positions: Sequence[Quantity] | Array, /, **levels: Quantity) -> Scope:

@@ -15,6 +15,7 @@ from colloc.graph.macro import macro
 from colloc.graph.switches import may_be_infinite
 from colloc.graph.traced import Quantity, following, is_traced
 from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 
 _REACH = 35.0  # An infinite interval ends at sinh(35), about 1e15.
 
@@ -33,6 +34,12 @@ class Span:
             self.unbounded = may_be_infinite(lower) or may_be_infinite(upper)
             self.empty, lower = _crossed(lower, upper, scale), _at_most(lower, upper)
         self.lower, self.upper = lower, upper
+
+    @cached_property
+    def point(self) -> Array | None:
+        """Where the interval is a single point; None if that is nowhere."""
+        point = np.equal(self.lower, self.upper)
+        return point if np.count_nonzero(point) else None
 
     def level(self, position: Quantity) -> Quantity:
         """Return the control's level, which is exactly a bound at the positions 0 and 1."""

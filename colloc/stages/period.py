@@ -215,6 +215,8 @@ class Period:
 
     def searching(self, **changes: Any) -> Period:
         """Return the chain whose `Search` has other settings."""
+        if changes.items() <= vars(self.maximise.search).items():
+            return self
         search = replace(self.maximise.search, **changes)
         return replace(self, maximise=replace(self.maximise, search=search))
 
