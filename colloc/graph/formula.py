@@ -6,7 +6,6 @@ NumPy works out whatever they do not reach, and the rest becomes nodes for the m
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -49,6 +48,9 @@ class Formula(NamedTuple):
         The steps that check what Python's own code made of the arguments, as in ``if t < 40``.
     is_elementwise
         Whether every step suits arrays of points of any shape. If not, they have to be flat.
+    is_arithmetic
+        Whether it has only sums, products, ratios, exp, log and look-ups. Then its graph has the
+        same form whatever numbers go into it, which ``x**p`` has not.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class Formula(NamedTuple):
     result: int
     conditions: tuple[Step, ...] = ()
     is_elementwise: bool = True
+    is_arithmetic: bool = False
 
     def __call__(self, args: Sequence[Quantity]) -> Quantity:
         """Return the function's result."""
@@ -73,11 +76,6 @@ class Formula(NamedTuple):
         except (StaleError, ArithmeticError, LookupError, ValueError, TypeError):
             return False
         return True
-
-    @property
-    def is_arithmetic(self) -> bool:
-        """Whether its graph is linear, or is not, whatever numbers go into it. ``x**p`` is not."""
-        return all(step.function in _ARITHMETIC for step in self.steps)
 
     @property
     def pins(self) -> int:
@@ -190,7 +188,3 @@ def replace(array: Any, where: Any, value: Any) -> Any:
     new = array.copy()
     new[where] = value
     return new
-
-
-_ARITHMETIC: set[Any] = {operator.add, operator.sub, operator.mul, operator.truediv, operator.neg}
-_ARITHMETIC |= {np.add, np.subtract, np.multiply, np.divide, np.exp, np.log, index}

@@ -27,6 +27,8 @@ _COMPARISONS = ("lt", "le", "eq", "ne", "gt", "ge")
 _METHODS = {"clip", "round", "sum", "prod", "mean", "max", "min", "dot", "cumsum", "cumprod"}
 _METHODS |= {"any", "all", "argmax", "argmin", "ravel", "squeeze", "take", "searchsorted"}
 _ELEMENTWISE: set[Any] = {formula.assign, formula.convert, formula.power, formula.index}
+_ARITHMETIC: set[Any] = {operator.add, operator.sub, operator.mul, operator.truediv, operator.neg}
+_ARITHMETIC |= {np.add, np.subtract, np.multiply, np.divide, np.exp, np.log, formula.index}
 
 
 class Tape:
@@ -94,7 +96,9 @@ class Tape:
     def _formula(self, slot: int) -> Formula:
         """Leave out the steps that neither the result nor a check needs."""
         steps, conditions = self._needed([slot, *self._checks]), self._needed(self._checks)
-        return Formula(tuple(self._constants), steps, slot, conditions, self._is_elementwise)
+        elementwise = self._is_elementwise
+        arithmetic = elementwise and _ARITHMETIC.issuperset([step.function for step in steps])
+        return Formula(tuple(self._constants), steps, slot, conditions, elementwise, arithmetic)
 
     def _result(self, slot: int, value: Any, varies: bool) -> Recorded:
         if type(value) is np.ndarray and value.dtype.kind != "O" and (value.ndim or not varies):

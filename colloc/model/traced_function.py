@@ -98,6 +98,12 @@ class TracedFunction:
             return self.source.evaluate(args, lambda: self._confirm(seen))
         if Traced not in map(type, args):
             return self._plainly(seen, args)
+        if seen.formula.is_arithmetic and self._moves_by_floats(args):
+            # The solver's own graphs rest on the same few rules, so there is nothing to compare.
+            try:
+                return seen.formula(args)
+            except (ArithmeticError, LookupError, TypeError, ValueError):
+                pass  # The tracer finds another way, or says what is wrong.
         return self.source.tracer(
             self._ways(seen.formula),
             lambda values: self._plainly(seen, values),
@@ -127,6 +133,12 @@ class TracedFunction:
     def _in(self, scope: Mapping[str, Any]) -> Observation | None:
         periods = self.trace.periods
         return periods[scope["t"] if len(periods) > 1 else 0]
+
+    def _moves_by_floats(self, args: list[Quantity]) -> bool:
+        for arg, varies in zip(args, self.varying, strict=True):
+            if type(arg) is Traced and not (varies and arg.node.kind == "f"):
+                return False
+        return True
 
     def _ways(self, formula: Formula) -> list[Evaluation]:
         return [formula.__call__, lambda args: formula(all_traced(args, self.varying))]

@@ -179,8 +179,8 @@ class Decision:
         points, _, chances, _ = self.chosen.outcomes(self.scope)
         distances = np.zeros((len(points), 2))
         for k, (axis, x) in enumerate(zip(basis.axes, points, strict=True)):
-            slack = 1e-9 * (axis.upper - axis.lower)
-            if not max(axis.lower - np.min(x), np.max(x) - axis.upper) <= slack:
+            x, slack = np.asarray(x), 1e-9 * (axis.upper - axis.lower)
+            if not max(axis.lower - x.min(), x.max() - axis.upper) <= slack:
                 weights = self.discounts * self.weights * (1 if chances is None else chances)
                 x = np.where((weights > 1e-12) & np.isfinite(x), x, axis.lower)
                 beyond = np.array([axis.lower - x.min(), x.max() - axis.upper])

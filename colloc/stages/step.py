@@ -67,10 +67,10 @@ class Step:
     def discount(self) -> float:
         """The largest discount factor, or just under one where that reaches one."""
         model = self.period.model
-        steady = model.constants[":discount"] if model.steady_discount else None
-        largest = float(
-            np.max(self.best.chosen.discount(self.best.scope) if steady is None else steady)
-        )
+        if model.steady_discount:
+            largest = float(model.constants[":discount"])
+        else:
+            largest = float(np.max(self.best.chosen.discount(self.best.scope)))
         return largest if largest < 1 else 0.9999
 
     @cached_property
