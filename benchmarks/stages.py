@@ -7,7 +7,6 @@ import time
 import colloc as cl
 from benchmarks._measure import best_times
 from colloc import gallery
-from colloc.methods.solve import solve_as_asked
 
 # By the file and function whose cumulative time is counted. They do not call one another.
 STAGES = {
@@ -31,7 +30,7 @@ def solve(n, n_income=11):
 def overhead():
     """Solve on a basis so small that its time is Python's. The check would solve it again."""
     model = gallery.income_fluctuation(n=8, n_income=2)
-    return solve_as_asked(model, cl.Collocation(), 1e-8, None)
+    return cl.solve(model, cl.Collocation(), check=None)
 
 
 def shares(n):

@@ -29,7 +29,6 @@ from colloc.methods.collocation import Collocation
 from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
 from colloc.methods.matrices import matrices
-from colloc.methods.solve import solve
 from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model
@@ -46,6 +45,7 @@ from colloc.shocks.families import beta, equiprobable, gamma, uniform
 from colloc.shocks.joint import independent, multivariate_normal, sobol, var_chain
 from colloc.shocks.quadrature import Shock, lognormal, normal
 from colloc.solution.solution import Solution
+from colloc.solving import solve
 from colloc.storage import released_names as _released_names
 from colloc.storage.files import load, save
 

@@ -4,19 +4,21 @@ They solve a model, and read the solution a period at a time: its tables, and it
 states. The chain of stages that made it stays inside the core, and a test holds them to that.
 """
 
+from colloc.check.review import Review
 from colloc.methods.collocation import DEFAULT_METHOD, Collocation
 from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
 from colloc.methods.method import Method, check_fits
 from colloc.methods.nearby import Nearby, shifted_start
-from colloc.methods.solve import solve, solve_as_asked
 from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
+from colloc.problems.kinks import find_kinks
 from colloc.problems.outcomes import nearest
-from colloc.problems.problem import ContinuationValue, Problem
+from colloc.problems.problem import ContinuationValue, Problem, show_state
 from colloc.solution.query import Query, by_period, check_reachable, position
 from colloc.solution.solution import Solution, arrays_of, check_name, restore, solved
 from colloc.solution.solved_period import SolvedPeriod
+from colloc.solving import known_check, solve
 from colloc.stages.annuities import Horizon
 from colloc.stages.audit import check_query
 from colloc.stages.decision import Decision
@@ -28,7 +30,7 @@ from colloc.tables.transform import CertaintyEquivalent, Transform
 __all__ = [  # noqa: RUF022
     # Solving.
     "solve",
-    "solve_as_asked",
+    "known_check",
     "Method",
     "DEFAULT_METHOD",
     "check_fits",
@@ -43,12 +45,15 @@ __all__ = [  # noqa: RUF022
     "SolvedPeriod",
     "Decision",
     "Problem",
+    "find_kinks",
+    "Review",
     "arrays_of",
     "restore",
     # Reading the states that a user asks about.
     "Query",
     "by_period",
     "position",
+    "show_state",
     "nearest",
     "check_name",
     "check_query",

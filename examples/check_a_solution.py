@@ -1,4 +1,4 @@
-"""A solution that converges and is wrong: `solve` warns, `diagnose` says more, `refine` mends it.
+"""An answer that converges and is wrong: `solve` warns of it or mends it; `diagnose` says more.
 
 The household is patient and its income persistent. Twenty linear pieces of the plain value
 function satisfy the Bellman equation at every node, yet put mean wealth far above the true 5.6.
@@ -21,9 +21,13 @@ def show(title, solution):
 
 coarse = household.replace(states={"a": cl.Linear(limit, 500, 20, power=3), "y": income})
 with warnings.catch_warnings(record=True, action="always") as caught:
-    wrong = cl.solve(coarse, cl.Collocation(transform=None))
+    wrong = cl.solve(coarse, cl.Collocation(transform=None), check="warn")
 print(f"solve warns: {caught[0].message}\n")
 show("20 linear nodes", wrong)
+
+mended = cl.solve(coarse, cl.Collocation(transform=None))
+print(f"By default solve mends it: {mended.safer_path}")
+show(f"Estimated error {mended.estimated_error:.1e}", mended)
 
 # `refine` keeps the family of the basis, and cubic pieces need far fewer nodes than linear ones.
 start = household.replace(states={"a": cl.Spline(limit, 500, 10), "y": income})

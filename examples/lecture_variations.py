@@ -69,10 +69,10 @@ def costly_effort():
 
 
 def additive_habit(theta=0.3):
-    """Save at the rate of time preference, and enjoy ``c - theta * (yesterday's c)``."""
+    """Save or borrow at the rate of time preference, and enjoy ``c - theta * (yesterday's c)``."""
     return cl.Model(
         states={"a": cl.Chebyshev(0, 20, 8), "habit": cl.Chebyshev(0.8, 2.2, 6)},
-        controls={"c": cl.Interval(lambda habit: theta * habit, "cash")},
+        controls={"c": cl.Interval(lambda habit: theta * habit, lambda cash: cash + 10)},
         definitions={"cash": lambda a: 1.05 * a + 1},
         reward=cl.CRRA(lambda c, habit: c - theta * habit, 2),
         transitions={"a": lambda cash, c: cash - c, "habit": "c"},

@@ -20,7 +20,7 @@ def allocation(power=0.5, uses=4):
 def repeated_allocation(may_idle=False, inflow=0.0, stages=3):
     """Divide a stock again and again between two uses, of which the richer wears it faster."""
     return cl.Model(
-        states={"stock": cl.Spline(0, 1, 40, power=2)},
+        states={"stock": cl.Spline(0, 1, 60, power=3)},
         controls={
             "rich": cl.Interval(0, "stock"),
             "poor": cl.Interval(0 if may_idle else "rest", "rest"),

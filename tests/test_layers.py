@@ -16,7 +16,7 @@ import colloc.core
 
 SOURCE = Path(colloc.__file__).parent
 FOUNDATIONS = ["errors", "support", "basis", "shocks", "graph", "search", "linear", "model"]
-SOLVER = ["tables", "problems", "maximise", "stages", "solution", "methods"]
+SOLVER = ["tables", "problems", "maximise", "stages", "solution", "methods", "check", "solving"]
 LATER = ["population", "accuracy", "plots", "storage", "estimation", "economy"]
 LAYERS = [*FOUNDATIONS, *SOLVER, "core", *LATER]
 
@@ -36,6 +36,10 @@ def imports(path):
             yield from (alias.name for alias in node.names)
 
 
+def layer_of(path):
+    return path.relative_to(SOURCE).with_suffix("").parts[0]
+
+
 def own_imports(layer):
     files = [*(SOURCE / layer).rglob("*.py"), *SOURCE.glob(f"{layer}.py")]
     assert files
@@ -43,7 +47,7 @@ def own_imports(layer):
 
 
 def test_every_part_of_the_package_has_a_layer():
-    parts = {path.relative_to(SOURCE).with_suffix("").parts[0] for path in SOURCE.rglob("*.py")}
+    parts = {layer_of(path) for path in SOURCE.rglob("*.py")}
     assert parts == {*LAYERS, "gallery", "__init__"}
 
 
@@ -53,7 +57,7 @@ def test_a_layer_imports_nothing_from_a_later_one(layer):
     assert [name for name in own_imports(layer) if not name.startswith(allowed)] == []
 
 
-@pytest.mark.parametrize("layer", [name for name in LATER if name != "accuracy"])
+@pytest.mark.parametrize("layer", LATER)
 def test_a_later_layer_knows_the_solver_through_one_narrow_interface(layer):
     assert [name for name in own_imports(layer) if name.split(".")[1] in SOLVER] == []
     through = {name.split(".")[2] for name in own_imports(layer) if name.startswith("colloc.core")}
@@ -66,13 +70,11 @@ def test_a_later_layer_knows_the_solver_through_one_narrow_interface(layer):
 def test_the_interface_offers_no_chain_and_nothing_that_nobody_uses():
     used = {name.split(".")[-1] for layer in LATER for name in own_imports(layer)}
     assert set(colloc.core.__all__) <= used - {"Period", "Maximise", "Search", "Nodes"}
-    assert len(colloc.core.__all__) <= 36
+    assert len(colloc.core.__all__) <= 40
 
 
 def test_the_solvers_files_import_each_other_in_no_circle():
-    files = [
-        path for layer in ["graph", "model", *SOLVER] for path in (SOURCE / layer).rglob("*.py")
-    ]
+    files = [path for path in SOURCE.rglob("*.py") if layer_of(path) in ["graph", "model", *SOLVER]]
     modules = {".".join(p.relative_to(SOURCE.parent).with_suffix("").parts): p for p in files}
     graph = {
         module: {n if n in modules else n.rpartition(".")[0] for n in imports(path)}

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 import colloc as cl
-from colloc.methods.solve import solve_as_asked
 from trust.case import Case
 from trust.clock import Clock, OutOfTime
 
@@ -110,7 +109,7 @@ def _diagnose(solution: cl.Solution) -> Diagnosis:
 
 def _solve(case: Case, method: str, check: bool) -> cl.Solution:
     if not check:
-        return solve_as_asked(case.model, METHODS[method], 1e-8, None)
+        return cl.solve(case.model, METHODS[method], check=None)
     if method != "grid" or case.grid is None:
         return cl.solve(case.model, METHODS[method])
     model = case.model.replace(states={**case.model.states, **case.grid})

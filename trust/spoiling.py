@@ -40,11 +40,17 @@ def narrow(case: Case) -> Case | None:
     name, axis = described(case.model).space.continuous[k], axes[k]
     x = case.states[name]
     upper = x.min() + np.ptp(x) * sampler.log_uniform(0.15, 0.9)
-    model = _rebased(case.model, {k: upper}, 1)
+    try:
+        model = _rebased(case.model, {k: upper}, 1)
+    except cl.ModelError:
+        return None  # No such model can be written, as where entrants would start outside.
     inside = x <= upper - MARGIN * (upper - axis.lower)
     if not inside.any():
         return None
-    spoilt = replace(case, model=model, description=f"{name}<{upper:.4g} {case.description}")
+    # A question outside the domain would draw a warning of its own, and hide a silent error.
+    states = case.states | {name: np.minimum(x, x[inside].max())}
+    description = f"{name}<{upper:.4g} {case.description}"
+    spoilt = replace(case, model=model, states=states, description=description)
     spoilt.reference = {
         what: Target(np.where(inside, target.values, np.nan), target.scale)
         for what, target in case.reference.items()

@@ -12,10 +12,9 @@ import numpy as np
 
 from colloc.accuracy.comparison import distances, policies
 from colloc.basis.base import Axis, Basis
+from colloc.core import Query, Solution, solved
 from colloc.model.description import Description
 from colloc.population.agents import Sample, sample_states, scattered
-from colloc.solution.query import Query
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, product
 
 _LINES, _STEPS = 48, 40  # The most lines, and the fewest steps on each.
@@ -51,10 +50,8 @@ class Gaps(NamedTuple):
 
 def may_jump(solution: Solution) -> bool:
     """Return whether there are discrete choices, rival peaks, or kinks such as a fixed cost."""
-    operators = (stage for stage in solved(solution).periods)
-    return any(
-        b.interpolates and (b.multimodal or b.operator.nodes.problem.has_kinks) for b in operators
-    )
+    periods = solved(solution).periods
+    return any(p.interpolates and (p.multimodal or p.has_kinks) for p in periods)
 
 
 class Yardstick:

@@ -6,10 +6,9 @@ import numpy as np
 
 from colloc.accuracy.averaging import Gaps
 from colloc.basis.bsplines import BSplines
+from colloc.core import Solution, Table, solved
 from colloc.population.agents import stretched
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array, product
-from colloc.tables.table import Table
 
 
 def blame(solution: Solution, better: Solution, k: int, gaps: Gaps, jumps: bool) -> Array:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.solution.query import Query
-from colloc.solution.solution import Solution, solved
+from colloc.core import Query, Solution, solved
 from colloc.support.arrays import Array
 
 

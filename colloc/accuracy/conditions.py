@@ -6,18 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from colloc.core import Decision, Problem, Solution, SolvedPeriod, Table, find_kinks, solved
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, constant, variable, with_slope
 from colloc.model.steering import steering_controls
-from colloc.problems.kinks import find_kinks
-from colloc.problems.problem import Problem
-from colloc.solution.solution import Solution, solved
-from colloc.solution.solved_period import SolvedPeriod
-from colloc.stages.decision import Decision
-from colloc.stages.endogenous_grid import InvertFirstOrder
 from colloc.support.arrays import Array, spread
-from colloc.tables.table import Table
 
 _ROUNDING = 1e-11
 _BESIDE_A_JUMP = 0.02 / 2.0 ** np.arange(8, -1, -1)  # Relative moves of a control.
@@ -143,7 +137,7 @@ def true_future(stage: SolvedPeriod, points: list[Array], cells: Array) -> Array
     states = [variable(problem.given[name]) for name in names]
     moving = problem.varied(**dict(zip(names, states, strict=True)))
     shares: Any = best.positions[:, best.index]
-    if isinstance(stage.operator.maximise, InvertFirstOrder) and len(shares) == 1:
+    if stage.inverts and len(shares) == 1:
         # An interpolated policy misses its first-order condition, so hold savings fixed instead.
         share = variable(shares[0])
         (x,) = expand(moving.outcomes(moving.choose([share])).points, [*states, share], 1)

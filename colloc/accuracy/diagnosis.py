@@ -1,4 +1,4 @@
-"""A second opinion on a solution, in plain words."""
+"""A close look at a solution, in plain words."""
 
 from __future__ import annotations
 
@@ -8,25 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from colloc.accuracy.beyond import with_better_states
-from colloc.accuracy.opinion import (
-    as_solution,
-    better_run,
-    compare,
-    is_wider,
-    on_own_domain,
-    run_of,
-)
-from colloc.accuracy.spot_checks import FINE_SCAN, Spots, missed_peak, wiggles
-from colloc.accuracy.whereabouts import cut_off, places, population
+from colloc.accuracy.spot_checks import Spots, missed_peak, wiggles
+from colloc.accuracy.whereabouts import cut_off, population, with_agents
+from colloc.core import Review, Solution, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
-from colloc.methods.run import Run
-from colloc.methods.safer import can_be_refined
 from colloc.population.agents import starting_states
 from colloc.population.distribution import Distribution
-from colloc.solution.places import WRONG, Finding
-from colloc.solution.screen import GLOOM, screen
-from colloc.solution.solution import Solution, solved
 from colloc.support.display import Printable
 
 _MORE_NODES = "Use more nodes, crowd them there with `power`, or let `refine` choose."
@@ -69,7 +56,7 @@ class Report(Printable):
 
 
 def diagnose(solution: Solution, *, initial: Any = None) -> Report:
-    """Check a solution where agents go, against a second opinion on a finer and wider basis.
+    """Check a solution where agents go, against a solve on a finer and wider basis.
 
     It compares the policy, the value and the moments, and looks for missed peaks and for mass at
     the edge of the domain. That takes a few times as long as solving.
@@ -106,10 +93,9 @@ class _Examination:
         self.solution, self.initial, self.model = solution, initial, solved(solution).model
         self.problems: list[str] = []
         self.measures: dict[str, float] = {}
-        self.run = run_of(solution)
-        self.better = better_run(solution, self.run)
-        self.agents = self._population(self.run)
-        self.places = places((self.better or self.run).periods, self.agents, initial)
+        self.review = Review(solution)
+        self.better, self.agents = self.review.better, self._population(solution)
+        self.places = with_agents(self.review.places, self.model, self.agents, initial)
         self.spots = Spots(solution, self.places)
 
     def check_equations(self) -> None:
@@ -129,69 +115,53 @@ class _Examination:
                 )
 
     def check_maxima(self) -> None:
-        if where := missed_peak(self.spots):
+        if where := missed_peak(self.spots, self.review):
             self.problems.append(
                 f"a finer search finds a better choice at {where}. "
-                f"Solve with Collocation(scan={FINE_SCAN})."
+                f"Solve with Collocation(scan={Review.scan})."
             )
 
     def check_domain(self) -> None:
         self.problems += cut_off(self.agents, self.model) if self.agents else []
-        if wider := with_better_states(self.solution, self.run):
-            found = compare(self.run.periods, solved(wider).periods, self.places).largest
-            if found.size > WRONG:
+        if wider := self.review.further_out():
+            gap, _ = self.review.compare(wider, self.places)
+            if gap.size > Review.tolerance:
                 self.problems.append(
                     f"better states lie beyond the domain of '{self.model.space.continuous[0]}': "
-                    f"on {solved(wider).model.space.basis}, {found.what} moves by {found.percent}, "
-                    f"most at {found.where}. Widen the basis."
+                    f"on {solved(wider).periods[0].grid}, {gap.what} moves by {gap.percent}, "
+                    f"most at {gap.where}. Widen the basis."
                 )
 
     def check_against_better(self) -> None:
         if self.better is None:
-            return self._check_alone()
-        found, mean = compare(self.run.periods, self.better.periods, self.places)
+            found = self.review.estimate
+            if found and found.error.size > Review.tolerance:
+                self.problems.append(
+                    f"{found.error.what} may be off by {found.error.percent}, and the model "
+                    f"cannot be solved on a finer basis, to compare. {self._mend()}"
+                )
+            return
+        gap, mean = self.review.compare(self.better, self.places)
         self.measures["policy change on a finer basis"] = mean
-        self.measures["largest change on a finer basis"] = found.size
-        if found.size > WRONG:
+        self.measures["largest change on a finer basis"] = gap.size
+        if gap.size > Review.tolerance:
             self.problems.append(
-                f"{found.what} moves by {found.percent} on a finer basis, most at {found.where}. "
-                + self._mend(self.better, found)
+                f"{gap.what} moves by {gap.percent} on a finer basis, most at {gap.where}. "
+                + self._mend()
             )
-        shapes = wiggles(self.run.periods, self.better.periods, self.places)
+        periods = solved(self.solution).periods
+        shapes = wiggles(periods, solved(self.better).periods, self.places)
         self.problems += [f"{wiggle} {_MORE_NODES}" for wiggle in shapes]
         # A search among nodes has its distribution on those, which may be very many.
-        like = self.agents if self.run.periods[0].interpolates else None
+        like = self.agents if periods[0].interpolates else None
         if self.agents and (others := self._population(self.better, like)):
             self._check_moments(self.agents, others)
 
-    def _check_alone(self) -> None:
-        """Go by the screen of `solve`, where there is no second opinion."""
-        if can_be_refined(self.run.periods[0].grid):
-            self.problems.append(
-                "the model cannot be solved on a finer basis, to compare. Check that next states "
-                "stay inside the domain, and that the value is finite at its ends."
-            )
-            return
-        for doubt, mend in zip(screen(self.run.periods), (_MORE_NODES, _WIDEN), strict=True):
-            if doubt.size > GLOOM * WRONG:
-                guess = doubt._replace(size=doubt.size / GLOOM)
-                self.problems.append(
-                    f"the answer may be off by {guess.percent}, most at {guess.where}. {mend}"
-                )
-
-    def _mend(self, better: Run, found: Finding) -> str:
-        """Blame the domain, unless more nodes on the same one close most of the gap."""
-        if self.solution.error_bound > WRONG:
+    def _mend(self) -> str:
+        if self.solution.error_bound > Review.tolerance:
             return "Solve with a smaller `tol`."
-        if (wider := is_wider(better, self.run)).any():
-            released = not better.periods[0].operator.restricted
-            alike = released or self.run.periods[0].operator.restricted
-            finer = on_own_domain(self.run, better) if alike else None
-            left = compare(finer.periods, better.periods, self.places).largest if finer else found
-            if left.size > min(found.size, 1.0) / 2:
-                names = " and ".join(f"'{n}'" for n in np.array(self.model.space.continuous)[wider])
-                return f"The cause is the domain of {names}. {_WIDEN}"
-        return _MORE_NODES
+        names = " and ".join(f"'{name}'" for name in self.review.narrow)
+        return f"The cause is the domain of {names}. {_WIDEN}" if names else _MORE_NODES
 
     def _check_moments(self, ours: Distribution, theirs: Distribution) -> None:
         space, name, worst = self.model.space, "moment change on a finer basis", (0.0, "")
@@ -211,9 +181,11 @@ class _Examination:
         if worst[0] > _MOMENTS:
             self.problems.append(f"{worst[1]} on a finer basis. Use more nodes, or `refine`.")
 
-    def _population(self, run: Run, like: Distribution | None = None) -> Distribution | None:
+    def _population(
+        self, solution: Solution, like: Distribution | None = None
+    ) -> Distribution | None:
         try:
-            return population(as_solution(run, self.solution.model), self.initial, like)
+            return population(solution, self.initial, like)
         except (ConvergenceError, ModelError) as error:
             self.problems.append(f"the distribution of agents cannot be checked: {error}")
             return None

@@ -5,21 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.accuracy.averaging import Yardstick
-from colloc.accuracy.beyond import had_they_gone_on, with_better_states
 from colloc.accuracy.breakpoints import blame, moved
-from colloc.accuracy.opinion import as_solution, run_of
 from colloc.accuracy.rebase import ends_of, finer, finer_model, widened, with_axes
 from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.product import has_full_grid
+from colloc.core import DEFAULT_METHOD, Method, Review, Solution, solve, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
-from colloc.methods.collocation import DEFAULT_METHOD
-from colloc.methods.method import Method
-from colloc.methods.safer import confined_to, reach_of
-from colloc.methods.solve import solve, solve_as_asked
-from colloc.model.model import Model, described
-from colloc.solution.places import WRONG
-from colloc.solution.solution import Solution, solved
+from colloc.model.model import Model, described, traced
 from colloc.support.arrays import Array, finite, whole
 
 _ROUNDS = 24
@@ -70,13 +63,14 @@ def refine(
     limit, tol = whole(max_nodes, "max_nodes", 1), min(1e-8, max(accuracy / 100, 1e-12))
     if not isinstance(model, Model):
         raise ModelError(f"refine needs a Model, not {type(model).__name__}.")
+    model = traced(model)
     judge = _Judge(described(model).space.basis, 0.5 * accuracy, tol)
     best: Solution | None = None
     start, failure, failures = None, "", 0
     with held_warnings(), np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             try:
-                start = solution = solve_as_asked(model, method, tol, start)
+                start = solution = solve(model, method, tol=tol, initial=start, check=None)
                 solution.accuracy, proposal = judge(solution)
             except ConvergenceError as error:
                 # A basis that is too coarse or too narrow may have no solution at all.
@@ -102,14 +96,19 @@ def refine(
         reason = failure or f" The error fell too slowly, over {_ROUNDS} rounds."
         raise ConvergenceError(f"refine {reached}, not accuracy={accuracy:g}.{reason}", best)
     # Solve once more in the open, so that any warning about the result reaches the user.
-    result = solve(best.model, method, tol=tol, initial=best)
+    result = solve(_traced(best), method, tol=tol, initial=best)
     result.accuracy = best.accuracy
     return result
 
 
+def _traced(solution: Solution) -> Model:
+    """Return its model with the functions as they were traced."""
+    return solved(solution).model.public
+
+
 def _as_wide_as(solution: Solution) -> Model:
     """Return its model with more nodes, on the domain to which the safer path has led."""
-    return widened(finer_model(solution.model), ends_of(solved(solution).periods[0].grid))
+    return widened(finer_model(_traced(solution)), ends_of(solved(solution).periods[0].grid))
 
 
 class _Judge:
@@ -120,7 +119,7 @@ class _Judge:
 
     def __call__(self, solution: Solution) -> tuple[float, Model]:
         if not self.given.axes:
-            return solution.error_bound, solution.model
+            return solution.error_bound, _traced(solution)
         yardstick = self._yardstick(solution)
         of_nodes, proposal = self._nodes(solution, yardstick)
         of_domain, ends = self._domain(solution, yardstick)
@@ -129,27 +128,20 @@ class _Judge:
         return of_nodes + of_domain, proposal
 
     def overruled(self, solution: Solution) -> Solution | None:
-        """Return an answer with another policy, from the safer path or a far wider domain.
+        """Return an answer with another policy, from the check's own solves or further out.
 
         Finer bases that start from a false fixed point may all agree with it.
         """
         other: Solution | None = solve(
-            solution.model, solution.method, tol=self.tol, initial=solution
+            _traced(solution), solution.method, tol=self.tol, initial=solution
         )
         if not (other and other.safer_path):
-            run = run_of(solution)
-            ends = had_they_gone_on(run)
-            confined = None if ends is None else confined_to(run, ends)
-            other = (
-                as_solution(confined, solution.model)
-                if confined
-                else with_better_states(solution, run)
-            )
-        differs = other and self._yardstick(solution)(other).mean > WRONG + 4 * self.goal
+            other = Review(solution).further_out()
+        differs = other and self._yardstick(solution)(other).mean > Review.tolerance + 4 * self.goal
         return other if differs else None
 
     def _nodes(self, solution: Solution, yardstick: Yardstick) -> tuple[float, Model]:
-        model, basis = solution.model, solved(solution).model.space.basis
+        model, basis = _traced(solution), solved(solution).model.space.basis
         if not has_full_grid(basis):
             other = finer_model(model)
             return 1.3 * yardstick(self._solve(other, solution)).mean, other
@@ -175,14 +167,14 @@ class _Judge:
     def _domain(self, solution: Solution, yardstick: Yardstick) -> tuple[float, Array]:
         """Return the error that only a wider domain would mend, and that domain's ends."""
         own = ends_of(solved(solution).model.space.basis)
-        beyond = reach_of(run_of(solution)) - own
+        beyond = Review(solution).reach - own
         for ends in (own + beyond, own + beyond / 2) if beyond.any() else ():
             try:
-                wider = self._solve(widened(solution.model, ends), solution)
+                wider = self._solve(widened(_traced(solution), ends), solution)
                 gap = yardstick(wider).mean_as_given
                 if gap < self.goal / 4:
                     return gap, ends
-                ours, theirs = (self._solve(finer_model(s.model), s) for s in (solution, wider))
+                ours, theirs = (self._solve(finer_model(_traced(s)), s) for s in (solution, wider))
             except (ConvergenceError, ModelError):
                 continue  # The model need not make sense so far beyond its own domain.
             lasting = self._yardstick(ours)(theirs).mean_as_given
@@ -193,4 +185,4 @@ class _Judge:
         return Yardstick(solution, self.given, self.goal / 4, along)
 
     def _solve(self, model: Model, start: Solution) -> Solution:
-        return solve_as_asked(model, start.method, self.tol, start)
+        return solve(model, start.method, tol=self.tol, initial=start, check=None)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.accuracy.conditions import errors_in_period, held_back, tangent, true_future
+from colloc.core import Query, Solution, solved
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import constant, variable
@@ -14,8 +15,6 @@ from colloc.model.steering import steering_controls
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
 from colloc.population.simulation import Paths, history_of, path_names, record_of
-from colloc.solution.query import Query
-from colloc.solution.solution import Solution, solved
 from colloc.support.arrays import Array
 
 _DEFAULT_STATES = 1000

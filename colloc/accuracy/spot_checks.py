@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from colloc.accuracy.residuals import euler_errors_at, residuals_at
+from colloc.core import Query, Review, Solution, SolvedPeriod, show_state, solved
 from colloc.model.steering import steering_controls
 from colloc.population.agents import Sample, scattered, stretched
-from colloc.problems.problem import show_state
-from colloc.solution.places import WRONG
-from colloc.solution.query import Query
-from colloc.solution.solution import Solution, solved
-from colloc.solution.solved_period import SolvedPeriod
-from colloc.stages.decision import Hint
-from colloc.stages.maximise import Maximise
-from colloc.stages.nodes import Nodes
 from colloc.support.arrays import Array
 
-FINE_SCAN = 600
 _FEWEST, _MOST = 6, 200  # States in a sample.
 _PERIODS = 3
 
@@ -77,32 +68,12 @@ class Spots:
         return float(errors.mean()), self.where(at, int(errors.argmax()))
 
 
-def missed_peak(spots: Spots) -> str | None:
+def missed_peak(spots: Spots, review: Review) -> str | None:
     """Return a state at which a much finer search finds a better choice, if there is one."""
     if not spots.searches:
         return None
-    answer = solved(spots.solution)
-
-    def missed(t: int, points: list[Array], cells: Array, _: object) -> Array:
-        stage = answer.periods[t]
-        own, future = stage.decide(points, cells), answer.value_continuation(t)
-        search = dataclasses.replace(stage.operator.maximise.search, scan=FINE_SCAN)
-        nodes = Nodes(stage.model, stage.t, stage.grid)
-        plain = dataclasses.replace(stage.operator, nodes=nodes, maximise=Maximise(search))
-        problem = nodes.problem_at(points, cells)
-        local = plain.decide(problem, future, Hint(own.positions), False)
-        best = plain.decide(problem, future, Hint(local.positions), True)
-        gains = (best.best - local.best) / (np.abs(local.best) + 1e-6)
-        # On a kink two searches end a hair apart, which is no other peak.
-        apart = gains > WRONG
-        for name in spots.model.intervals:
-            ours, theirs = (found.average(found.quantity(name)) for found in (local, best))
-            apart |= np.abs(ours - theirs) > WRONG * np.maximum(abs(theirs), abs(theirs).mean())
-        # An Euler method's choice does not rest on its value, whose fit may ripple.
-        return apart & (gains > (1e-6 if stage.holds_values else WRONG / 8))
-
     states = spots.sample(4 * len(spots.model.intervals) ** 2, _PERIODS)
-    flags = states.collect(missed)
+    flags = states.collect(lambda t, points, cells, _: review.misses_a_peak(t, points, cells))
     return spots.where(states, flags.argmax()) if flags.any() else None
 
 

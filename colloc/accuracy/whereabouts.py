@@ -6,20 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from colloc.accuracy.beyond import stops
+from colloc.core import Solution, SolvedPeriod, solved
 from colloc.model.description import Description
 from colloc.model.steering import steered_axes
 from colloc.population.agents import scattered, starting_states, stretched
 from colloc.population.distribution import Distribution
 from colloc.population.stationary import distribute, edge_complaints
-from colloc.solution.distance import visited
-from colloc.solution.places import between_nodes
-from colloc.solution.roughness import periods_to_check
-from colloc.solution.solution import Solution, solved
-from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
 
-_PLACES = 400  # The most points between nodes in a period.
 _THIN = 0.02  # Normal tails with this mass hold about as much of the deviation.
 _AGENTS = 60  # The points drawn from the distribution in a period.
 
@@ -31,7 +25,7 @@ def population(solution: Solution, initial: Any, like: Distribution | None) -> D
     none where agents stop without leaving, or where it would take a simulation.
     """
     axes, stages = solved(solution).model.space.basis.axes, solved(solution).periods
-    if not 0 < len(axes) <= 3 or solution.model.horizon == 1 or (like is None and stops(stages)):
+    if not 0 < len(axes) <= 3 or solution.model.horizon == 1 or (like is None and _stops(stages)):
         return None
     fewest, most = {1: (150, 500), 2: (24, 44), 3: (8, 16)}[len(axes)]
     sizes = [min(max(axis.node_count * 3 // 2, fewest), most) for axis in axes]
@@ -41,7 +35,7 @@ def population(solution: Solution, initial: Any, like: Distribution | None) -> D
 def cut_off(agents: Distribution, model: Description) -> list[str]:
     """Say where the domain cuts the distribution off, but for thin tails that nobody steers.
 
-    Shocks carry such a state out of any domain, and a wider second opinion shows if that matters.
+    Shocks carry such a state out of any domain, and a solve on a wider one shows if that matters.
     """
     complaints, steered = edge_complaints(agents), steered_axes(model)
     masses = agents.mass if model.horizon else agents.mass[None]
@@ -52,31 +46,29 @@ def cut_off(agents: Distribution, model: Description) -> list[str]:
     return complaints
 
 
-def places(
-    stages: list[SolvedPeriod], agents: Distribution | None, initial: Any
+def with_agents(
+    places: dict[int, list[Array]], model: Description, agents: Distribution | None, initial: Any
 ) -> dict[int, list[Array]]:
-    """Return continuous states by period: those that count in `solve`'s check, and the agents'."""
-    model, found = stages[0].model, dict[int, list[Array]]()
-    if not model.space.continuous:
-        return {t: [] for t in periods_to_check(stages, len(stages))}
-    first = 0 if agents is None or not model.horizon else _first_period(stages, initial)
-    masses = [] if agents is None else agents.mass if model.horizon else [agents.mass]
-    for t in sorted(periods_to_check(stages, len(stages))):
-        points = visited(stages[t], between_nodes(stages[t].value, _PLACES)[0])
-        if agents is not None and 0 <= t - first < len(masses):
-            grid = [agents.grid[name] for name in model.space.continuous]
-            grid = stretched(grid, model.at(first).space.basis, model.at(t).space.basis)
-            points = [
-                *map(np.concatenate, zip(points, _drawn(grid, masses[t - first]), strict=True))
-            ]
-        if len(points[0]):
-            found[t] = points
+    """Add some of the agents' own states to the continuous states of each period."""
+    if agents is None:
+        return places
+    named = model.horizon and hasattr(initial, "items")
+    first, found = starting_states(model, initial).period if named else 0, dict(places)
+    masses = agents.mass if model.horizon else [agents.mass]
+    for t in places.keys() & range(first, first + len(masses)):
+        grid = [agents.grid[name] for name in model.space.continuous]
+        grid = stretched(grid, model.at(first).space.basis, model.at(t).space.basis)
+        pairs = zip(places[t], _drawn(grid, masses[t - first]), strict=True)
+        found[t] = [*map(np.concatenate, pairs)]
     return found
 
 
-def _first_period(stages: list[SolvedPeriod], initial: Any) -> int:
-    named = hasattr(initial, "items")
-    return starting_states(stages[0].model, initial).period if named else 0
+def _stops(periods: list[SolvedPeriod]) -> bool:
+    """Return whether some choice at the nodes, early or late, has a discount of zero."""
+    model = periods[0].model
+    if model.steady_discount or model.mortal:
+        return False
+    return any(np.any(periods[t].best.scope[":discount"] == 0) for t in (0, -1))
 
 
 def _drawn(grid: list[Array], mass: Array) -> list[Array]:

@@ -93,6 +93,7 @@ def equilibrium(
     initial: Any = None,
     tol: float = 1e-8,
     progress: bool = False,
+    check: str | None = "mend",
 ) -> Equilibrium:
     """Find the steady state, and calibrate on the way if asked.
 
@@ -105,8 +106,8 @@ def equilibrium(
         Further functions that are zero at rest, one for each such parameter.
     start
         The equilibrium of a similar economy, to start from. Its grid is kept if it will do.
-    method
-        How to solve the household.
+    method, check
+        How to solve the household, as for `solve`.
     n, accuracy, initial
         As for `stationary`.
     tol
@@ -151,7 +152,7 @@ def equilibrium(
     if start is not None and n is None and accuracy is None and initial is None:
         settings = start._population.settings._replace(growth=economy.growth)
     search = _Search(economy, traced(equations.household), pinned, wanted, settings, start)
-    return search.equilibrium(ranges, method, tol, progress)
+    return search.equilibrium(ranges, method, check, tol, progress)
 
 
 def moved_equilibrium(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
@@ -159,7 +160,9 @@ def moved_equilibrium(steady: Equilibrium, changes: Mapping[str, Any]) -> Equili
     economy, solution = steady.economy.with_params(**changes), steady.solution
     household, targets = solved(solution).model.public, economy._equations.targets
     search = _Search(economy, household, {}, targets, steady._population.settings, steady)
-    return search.equilibrium(dict(economy.unknowns), solution.method, 1e-9, False)
+    return search.equilibrium(
+        dict(economy.unknowns), solution.method, solved(solution).check, 1e-9, False
+    )
 
 
 class _Search:
@@ -179,11 +182,16 @@ class _Search:
         self._settings, self._start = settings, start
 
     def equilibrium(
-        self, ranges: dict[str, tuple[float, float]], method: Any, tol: float, progress: bool
+        self,
+        ranges: dict[str, tuple[float, float]],
+        method: Any,
+        check: str | None,
+        tol: float,
+        progress: bool,
     ) -> Equilibrium:
         with np.errstate(all="ignore"):
             found = checking_the_last(
-                lambda solver: self._root(solver, ranges, tol, progress), method, TIGHT
+                lambda solver: self._root(solver, ranges, tol, progress), method, TIGHT, check
             )
         for message in found.said:
             warn(message)

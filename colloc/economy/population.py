@@ -97,7 +97,8 @@ def by_values(solution: Solution) -> Solution:
     if plain and (solution.model.horizon or solution.error_bound <= TIGHT):
         return solution
     method = solution.method if plain else DEFAULT_METHOD
-    return solve(solved(solution).model.public, method, tol=TIGHT, initial=solution)
+    own = solved(solution)
+    return solve(own.model.public, method, tol=TIGHT, initial=solution, check=own.check)
 
 
 def total(values: Array, mass: Array) -> Any:

@@ -151,7 +151,8 @@ def _at_given_prices(
     lasting, periods = _lasting(paths, first), len(paths[inputs[0]])
     if lasting:
         moved = model.public.with_params(**lasting)
-        after = before.like(solve(moved, solution.method, tol=TIGHT, initial=solution))
+        check = solved(solution).check
+        after = before.like(solve(moved, solution.method, tol=TIGHT, initial=solution, check=check))
     ends = first, first | lasting | {name: after.mean(name) for name in outputs}
     usual = [*inputs, *(name for name in outputs if name not in model.space.chains)]
     if linear:

@@ -28,6 +28,7 @@ def calibrate(
     *,
     method: Method = DEFAULT_METHOD,
     tol: float = 1e-8,
+    check: str | None = "mend",
 ) -> Solution:
     """Return the solution at the parameters that bring `targets` to zero.
 
@@ -42,7 +43,7 @@ def calibrate(
     targets
         Takes a solution, whose parameters are ``solution.model.params``, and returns one number
         for each unknown.
-    method
+    method, check
         As for `solve`.
     tol
         The error allowed in each unknown, as a fraction of its range.
@@ -94,7 +95,7 @@ def calibrate(
 
     labels, first = list[Any](), floats([model.params[name] for name in names], "the unknowns")
     model = traced(model)
-    found = checking_the_last(search, method, 1e-8)
+    found = checking_the_last(search, method, 1e-8, check)
     # Only what was said at the answer concerns the user.
     for message in found.said:
         warn(message)

@@ -127,6 +127,8 @@ class Checkpoint:
         options = was["options"].items() <= now["options"].items()
         if was["method"] != now["method"] or not options:
             self._refuse("method", [f"it was {was['method']} with {was['options']}"])
+        if was["check"] != now["check"]:
+            self._refuse("check", [f"it was check={was['check']!r}"])
         self._refuse("function", _changed(was, now, "settings"))
         if was["function data"] != now["function data"]:
             self._refuse("function", ["the variables that it uses, or their values, differ"])
@@ -146,6 +148,7 @@ class Checkpoint:
         try:
             header = json.loads((self._path / "sweep.json").read_bytes())
             kind, version = header["format"], int(header["version"])
+            header.setdefault("check", "mend")  # Earlier releases had no other.
         except _DAMAGE as error:
             raise damaged from error
         if kind != _FORMAT:
@@ -177,6 +180,7 @@ def _header(job: Job, version: int) -> dict[str, Any]:
         "version": version,
         "method": type(method).__name__,
         "options": dataclasses.asdict(method),
+        "check": job.check,
         "python": sys.implementation.cache_tag,
     }
     if version == 1:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from colloc.core import Method, Solution, check_fits, solve, solved
+from colloc.core import Method, Solution, check_fits, known_check, solve, solved
 from colloc.errors import ChangedError, ConvergenceError, ModelError
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import labelled_like, parameter_values
@@ -141,13 +141,16 @@ class Criterion(Minimand):
         The model.
     """
 
+    _check: str | None = "mend"  # For pickles of earlier releases.
     _slopes: Derivatives | None = None  # Those of the last solution, if they were asked for.
 
-    def __init__(self, model: Model, free: Any, method: Method, penalty: float) -> None:
+    def __init__(
+        self, model: Model, free: Any, method: Method, penalty: float, check: str | None
+    ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
         super().__init__(model.params, parameter_names(model, free), penalty)
-        self.model, self._method = model, method
+        self.model, self._method, self._check = model, method, known_check(check)
         # A method that does not fit is an error, not a penalty.
         check_fits(method, described(self._traced))
         self._solution: Solution | None = None
@@ -169,7 +172,7 @@ class Criterion(Minimand):
 
     def _final_solution(self) -> Solution:
         # Solve once more in the open, so that any warning about the result reaches the user.
-        solution = solve(self._model_now(), self._method, initial=self._solved())
+        solution = solve(self._model_now(), self._method, initial=self._solved(), check=self._check)
         self._warn_of(solution)
         return solution
 
@@ -189,7 +192,9 @@ class Criterion(Minimand):
             if initial is not None and self._slopes is not None:
                 before = [initial.model.params[name] for name in self.free]
                 initial = self._slopes.extrapolated(np.subtract(self._at or (), before))
-            self._solution = solve(model, self._method, tol=_TOL, initial=initial)
+            self._solution = solve(
+                model, self._method, tol=_TOL, initial=initial, check=self._check
+            )
             self._slopes = None
             return self._solution
 

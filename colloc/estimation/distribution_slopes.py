@@ -106,7 +106,8 @@ def _far_apart(
 
     def at(place: float) -> Distribution:
         near = model.with_params(**direction.moved(model.params, place))
-        return redistributed(base, solve(near, solution.method, initial=solution), initial)
+        again = solve(near, solution.method, initial=solution, check=solved(solution).check)
+        return redistributed(base, again, initial)
 
     size = min(value, 1 - value) if 0 < value < 1 else abs(value) or 0.1
     step, found, failure = 0.02 * size, None, None

@@ -58,8 +58,10 @@ class Likelihood(Criterion):
         types, weighted by their shares.
     cluster
         The column of the groups within which observations may be dependent, for standard errors.
-    method, penalty
-        How to solve, and the value where that fails; `failures` counts those places.
+    method, check
+        As for `solve`.
+    penalty
+        The value where solving fails; `failures` counts those places.
 
     Examples
     --------
@@ -88,8 +90,9 @@ class Likelihood(Criterion):
         cluster: Any = None,
         method: Method = DEFAULT_METHOD,
         penalty: float = 1e10,
+        check: str | None = "mend",
     ) -> None:
-        super().__init__(model, free, method, penalty)
+        super().__init__(model, free, method, penalty, check)
         own = described(self._traced)
         if not (own.scales and all(own.scales)):
             raise ModelError(

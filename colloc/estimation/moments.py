@@ -48,8 +48,10 @@ class Moments(Criterion):
         As for `simulate`. The draws are the same at all parameters.
     n
         As for `stationary`.
-    method, penalty
-        How to solve, and the value where that fails; `failures` counts those places.
+    method, check
+        As for `solve`.
+    penalty
+        The value where solving fails; `failures` counts those places.
 
     Examples
     --------
@@ -81,8 +83,9 @@ class Moments(Criterion):
         n: Any = None,
         method: Method = DEFAULT_METHOD,
         penalty: float = 1e10,
+        check: str | None = "mend",
     ) -> None:
-        super().__init__(model, free, method, penalty)
+        super().__init__(model, free, method, penalty, check)
         wanted = labelled(targets, "targets")
         self._function, self._targets = moments, wanted.values
         if not callable(moments) or not np.isfinite(self._targets).all():
@@ -187,7 +190,9 @@ class Moments(Criterion):
             if not self._memory.trails and self._at != tuple(self.start):
                 # After a pickle too the grid is that of the model's own parameters.
                 with held_warnings():
-                    distribute(solve(self._traced, self._method), self._n, self._initial)
+                    distribute(
+                        solve(self._traced, self._method, check=self._check), self._n, self._initial
+                    )
             return distribute(solution, self._n, self._initial)
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.core import Collocation, Method, Solution, solve, solve_as_asked, solved
+from colloc.core import Collocation, Method, Solution, known_check, solve, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.model.model import Model
 from colloc.population.following import Memory
@@ -104,19 +104,25 @@ class Trials:
         return dict(zip(self.names, values.tolist(), strict=True))
 
 
-def checking_the_last(search: Callable[[Solver], Trial], method: Method, tol: float) -> Trial:
+def checking_the_last(
+    search: Callable[[Solver], Trial], method: Method, tol: float, check: str | None
+) -> Trial:
     """Search with solves that are not checked, and check the last; failing that, check all."""
 
-    def checked(model: Model, near: Solution | None) -> Solution:
-        return solve(model, method, tol=tol, initial=near)
+    def solver(check: str | None) -> Solver:
+        return lambda model, near: solve(model, method, tol=tol, initial=near, check=check)
 
     # Other methods owe part of their answer to the check.
-    if isinstance(method, Collocation):
+    if known_check(check) and isinstance(method, Collocation):
         with contextlib.suppress(ConvergenceError, ModelError), held_warnings() as said:
-            found = search(lambda model, near: solve_as_asked(model, method, tol, near))
-            if not checked(solved(found.solution).model.public, found.solution).safer_path:
+            found = search(solver(None))
+            own = found.solution
+            checked = solver(check)(solved(own).model.public, own)
+            if not checked.safer_path:
+                own.status, own.estimated_error = checked.status, checked.estimated_error
+                solved(own).check, solved(own).confirmed = check, solved(checked).confirmed
                 return found._replace(said=said + found.said)
-    return search(checked)
+    return search(solver(check))
 
 
 def bracket(trials: Trials, origin: Array, tol: float) -> Array:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.core import Method, Solution, solve, solve_as_asked, solved
+from colloc.core import Method, Solution, solve, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.steps import first_step, on_both_sides
@@ -105,10 +105,9 @@ class SimulatedSlopes:
         model = solved(self._solution).model.public.with_params(**{name: place})
         try:
             # A backward pass has no false fixed point, so its neighbour's check stands for it.
-            if model.horizon and not self._solution.safer_path:
-                near = solve_as_asked(model, self._method, 1e-8, self._solution)
-            else:
-                near = solve(model, self._method, initial=self._solution)
+            plain = model.horizon and not self._solution.safer_path
+            check = None if plain else solved(self._solution).check
+            near = solve(model, self._method, initial=self._solution, check=check)
         except ConvergenceError as error:
             raise ModelError(str(error)) from error  # The other side may do alone.
         paths = self._simulate(near)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import DEFAULT_METHOD, Method, Solution
+from colloc.core import DEFAULT_METHOD, Method, Solution, known_check
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
 from colloc.estimation.worker import Failure, Job, Outcome, failed, process_settings, run_pickled
@@ -40,6 +40,7 @@ def sweep(
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    check: str | None = "mend",
 ) -> Results:
     """Return ``function(solve(model.with_params(**params)))`` for each set of parameters.
 
@@ -53,7 +54,7 @@ def sweep(
         read by name.
     function
         Takes a solution. It should keep no state between calls, such as a random generator.
-    method
+    method, check
         As for `solve`.
     executor
         A `concurrent.futures` executor or a Dask client, which is left open. The default is to
@@ -77,7 +78,10 @@ def sweep(
         raise ModelError("call sweep(model, [{name: value}, ...], function of the solution).")
     if not isinstance(method, Method):
         raise ModelError(f"method must be an object such as Collocation(), not {method!r}.")
-    sets, job = _listed(model, parameter_sets), Job(traced(model), method, function)
+    sets, job = (
+        _listed(model, parameter_sets),
+        Job(traced(model), method, function, known_check(check)),
+    )
     executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
     if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
         raise ModelError(

@@ -63,6 +63,7 @@ class Job(NamedTuple):
     model: Model
     method: Method
     function: Callable[..., Any]
+    check: str | None = "mend"
 
     def run(self, params: dict[str, Any]) -> Outcome:
         """Solve from a cold start: a warm one would make the result depend on what ran before."""
@@ -70,7 +71,8 @@ class Job(NamedTuple):
         token = _log.set(said)
         try:
             with process_settings.held():
-                result = self.function(solve(self.model.with_params(**params), self.method))
+                model = self.model.with_params(**params)
+                result = self.function(solve(model, self.method, check=self.check))
         except (Exception, SystemExit) as error:
             result = failed(params, error).result
         finally:

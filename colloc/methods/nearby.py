@@ -143,7 +143,8 @@ def solution_like(solution: Solution, model: Description, periods: list[SolvedPe
     """Return the solution that has another model and other periods, and all else in common."""
     rest = solution.status, solution.history, solution.overshoot
     other = Solution(model.public, solution.method, periods, *rest)
-    other.safer_path = solution.safer_path
+    other.safer_path, other.estimated_error = solution.safer_path, solution.estimated_error
+    solved(other).check = solved(solution).check
     return other
 
 
@@ -153,5 +154,5 @@ def shifted_start(solution: Solution, change: Array) -> Solution:
     (only,), guess = own.periods, own.final_step().guess.moved(change)
     moved = replace(only, continuation=guess, node_values=lambda: only.values, decision=None)
     start = solution_like(solution, own.model, [moved])
-    solved(start).cleared, solved(start).last_step = own.cleared, own.last_step
+    solved(start).confirmed, solved(start).last_step = own.confirmed, own.last_step
     return start

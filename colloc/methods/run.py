@@ -55,8 +55,6 @@ class Run(NamedTuple):
         The error to raise if no other way finds an answer either.
     origin
         That of its `Start`.
-    tol
-        The error bound that was asked for.
     """
 
     periods: list[SolvedPeriod]
@@ -66,7 +64,6 @@ class Run(NamedTuple):
     last_step: Step | None = None
     refusal: ModelError | None = None
     origin: Table | None = None
-    tol: float = 0.0
 
     @property
     def converged(self) -> bool:

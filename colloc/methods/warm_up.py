@@ -24,7 +24,7 @@ from colloc.stages.step import Start, take_step
 from colloc.tables.extrapolation import restriction, smooth_restriction
 from colloc.tables.table import Table
 
-_COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
+COARSE_NODES = {1: 24, 2: 9, 3: 6, 4: 5}  # On each axis, by the number of axes.
 
 
 def warm_up(period: Period) -> Start:
@@ -63,11 +63,11 @@ def rough_solution(period: Period) -> Start:
     model, basis, axes = period.model, period.grid, period.grid.axes
     if not axes:
         return first_guess(period)
-    averages, stocks = len(axes) in _COARSE_NODES and has_full_grid(basis), len(steered_axes(model))
+    averages, stocks = len(axes) in COARSE_NODES and has_full_grid(basis), len(steered_axes(model))
     # The restriction would leave a search to follow the kinks at several edges at once.
     swaps = stocks > 1 and (len(model.intervals) > 1 or not averages)
     if averages:
-        basis = join([_averager(axis, _COARSE_NODES[len(axes)], swaps) for axis in axes])
+        basis = join([_averager(axis, COARSE_NODES[len(axes)], swaps) for axis in axes])
     # Even where the plain value is asked for, its certainty equivalent gives the better start.
     rough = replace(searching_on(period, basis), uses_transform=True, restricted=False)
     roughest = rough.maximise.search.roughest * (10 if averages else 1)

@@ -118,7 +118,9 @@ def _advance(own: Any, found: Any, known: Any, gamma: float, precision: float, t
     gain = slope * newton / 2
     flat = value == 0 or gain < 0.1 * precision * precision * abs(value)
     close = flat and abs(newton) * own[_SHARP] < precision * min(best, 1 - best)
-    if abs(newton) < abs(gap) and (close or abs(newton) < 1e-14):
+    # Beside a bound at which the slope is infinite, steps are tiny too, but they grow.
+    shrinks = newton / own[_NEWTON] < 0.6 or abs(newton) < 0.01 * min(best, 1 - best)
+    if abs(newton) < abs(gap) and (close or (abs(newton) < 1e-14 and shrinks)):
         own[_TRIAL], own[_VALUE] = best + newton, value + gain
         return True
     # Near c = 0 a Newton step only multiplies c by 1 + 1/gamma, so gallop unless steps shrink.

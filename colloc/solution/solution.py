@@ -24,6 +24,8 @@ from colloc.support.arrays import Array, read_only
 from colloc.support.display import Printable
 from colloc.tables.table import Table
 
+UNCHECKED = "converged, but not checked"
+
 
 class ValueFunction:
     """A value function: call it with the states by name.
@@ -103,7 +105,10 @@ class Solution(Printable):
     converged
         Whether the answer can be used. It is False only after ``solve(..., throw=False)``.
     status
-        "converged", or why not.
+        "converged"; "converged, but not checked", after ``check=None``; or why it did not.
+    estimated_error
+        The largest relative error in the value or the policy that the check found, which is more
+        often too large than too small. None if there was no check.
     history
         The error bound at each iteration after the warm-up.
     overshoot
@@ -128,12 +133,13 @@ class Solution(Printable):
         last_step: Step | None = None,
     ) -> None:
         self.model, self.method, self.status = original(model), method, status
-        self.converged = status == "converged"
+        self.converged = status in ("converged", UNCHECKED)
         self.history = read_only(np.array(history, dtype=float))
         self.overshoot = dict(overshoot)
         functions = described(model).wiring.functions.values()
         self.differenced = tuple(f.label for f in functions if f.differenced)
         self.accuracy: float | None = None
+        self.estimated_error: float | None = None
         self.safer_path: str | None = None
         self._solved = Solved(periods, last_step)
 
@@ -146,7 +152,7 @@ class Solution(Printable):
     def error_bound(self) -> float:
         """The relative distance from the exact solution of the equations *on this basis*.
 
-        It says nothing of how well the basis fits the true function: `diagnose` does.
+        It says nothing of how well the basis fits the true function: `estimated_error` does.
         """
         return float(self.history[-1])
 
@@ -261,6 +267,8 @@ class Solution(Printable):
         lines += [
             f"  '{n}' leaves its domain by up to {d:.3g}" for n, d in self.overshoot.items() if d
         ]
+        if self.estimated_error is not None:
+            lines += [f"  error     {self.estimated_error:.1e}, estimated"]
         lines += [f"  safer     {self.safer_path}"] if self.safer_path else []
         lines += [f"  accuracy  {self.accuracy:.1e}"] if self.accuracy is not None else []
         lines += [f"  finite differences for {label}" for label in self.differenced]
@@ -275,7 +283,8 @@ class Solution(Printable):
             self.overshoot,
             self.safer_path,
         )
-        return restore, parts, {"differenced": self.differenced, "accuracy": self.accuracy}
+        kept = ("differenced", "accuracy", "estimated_error")
+        return restore, parts, {name: getattr(self, name) for name in kept}
 
 
 def solved(solution: Solution) -> Solved:
@@ -303,6 +312,7 @@ def restore(
         periods = unpack(operator, arrays if "drops" in arrays else from_format_1(operator, arrays))
     solution = Solution(model, method, periods, status, arrays["history"], overshoot)
     solution.safer_path = safer_path
+    solved(solution).check = None if status == UNCHECKED else "mend"
     return solution
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,20 +24,47 @@ from colloc.tables.table import Continuation, Table
 _REMEMBERED = 100_000  # The most problems that a solution keeps from its last queries.
 
 
+class Confirmed(NamedTuple):
+    """Doubts about an answer that a finer solve has shown to be idle, with room for them to grow.
+
+    Attributes
+    ----------
+    error
+        The error that they allow.
+    halving, ends, leaving, suspect
+        The gap on half the nodes; the ends in doubt, and the share of the time in which paths cross
+        each; and whether the answer was suspect for another reason.
+    """
+
+    error: float
+    halving: float
+    ends: Array
+    leaving: Array
+    suspect: bool
+
+    def covers(self, halving: float, ends: Array, leaving: Array, suspect: bool) -> bool:
+        """Return whether another answer on the same basis is in no more doubt."""
+        as_before = self.ends & (leaving <= self.leaving)
+        return halving <= self.halving and suspect <= self.suspect and bool(as_before[ends].all())
+
+
 class Solved:
     """The periods of a solution, one for each period, and what is asked of them.
 
     Attributes
     ----------
-    cleared
-        Doubts about it that a second opinion has shown to be harmless.
+    check
+        How it was checked, and so how solves that follow from it are.
+    confirmed
+        The doubts about it that a finer solve has laid to rest.
     population
         That of the equilibrium which it belongs to, if any.
     """
 
     def __init__(self, periods: list[SolvedPeriod], last_step: Step | None) -> None:
         self.periods, self.model, self.last_step = periods, periods[0].model, last_step
-        self.cleared: tuple[float, ...] = ()
+        self.check: str | None = "mend"
+        self.confirmed: Confirmed | None = None
         self.population: Any = None
         self._latest: dict[int, tuple[list[Array], Any]] = {}
 

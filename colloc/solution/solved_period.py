@@ -17,7 +17,6 @@ from colloc.stages.annuities import Horizon
 from colloc.stages.decision import Decision, Hint
 from colloc.stages.evaluation import policy_values
 from colloc.stages.period import Period
-from colloc.stages.step import may_be_rough
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Fit, Table
@@ -52,7 +51,6 @@ class SolvedPeriod:
     multimodal: bool
     decision: Decision | None = None
     plainly: bool = False
-    gives_policy: bool | None = None
 
     @classmethod
     def of(
@@ -103,6 +101,11 @@ class SolvedPeriod:
         return self.operator.maximise.interpolates
 
     @property
+    def inverts(self) -> bool:
+        """Whether its policy is interpolated on an endogenous grid."""
+        return self.operator.maximise.inverts
+
+    @property
     def ahead(self) -> Horizon:
         """What a steady unit of utility is worth from here on."""
         return self.operator.horizons[self.t or 0]
@@ -113,6 +116,11 @@ class SolvedPeriod:
         axes = len(self.grid.axes)
         knotless = axes > 1 or (axes == 1 and self.t is not None)
         return knotless and self.model.options > 1 and self.interpolates and not self.plainly
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether a choice may rest on a kink of the model, or on a constraint."""
+        return self.operator.nodes.problem.has_kinks
 
     @property
     def is_smooth(self) -> bool:
@@ -164,22 +172,11 @@ class SolvedPeriod:
         """Pair each of the points with each cell, or a reachable one in place of any other."""
         return self.operator.nodes.every_cell(points)
 
-    def decide(
-        self, points: Sequence[Array], cells: Array, thorough: bool = True, to_check: bool = False
-    ) -> Decision:
-        """Return the best choice at any states. With rival peaks, it is always `thorough`.
-
-        A choice made `to_check` the method's own is searched for, to about 1e-9 of its value.
-        """
+    def decide(self, points: Sequence[Array], cells: Array, thorough: bool = True) -> Decision:
+        """Return the best choice at any states. With rival peaks, it is always `thorough`."""
         chain, d = self.operator, len(self.grid.axes)
         points = [np.array(x, dtype=float if k < d else None) for k, x in enumerate(points)]
-        if to_check:
-            rough, chain = (
-                may_be_rough(chain),
-                replace(chain, maximise=chain.maximise.without_inverting()),
-            )
-            chain = chain.searching(precision=3e-3) if rough else chain
-        elif thorough and chain.maximise.climbs and _within(self.grid, points[:d]):
+        if thorough and chain.maximise.climbs and _within(self.grid, points[:d]):
             chain = chain.searching(sampled=True)
         with np.errstate(all="ignore"):
             problem = chain.nodes.problem_at(points, cells)

@@ -26,6 +26,8 @@ from colloc.tables.table import Continuation, Table
 class InvertFirstOrder(SolveFirstOrder):
     """Carroll's method, on marginal values."""
 
+    inverts = True
+
     def __call__(
         self,
         nodes: Nodes,
@@ -53,10 +55,6 @@ class InvertFirstOrder(SolveFirstOrder):
         start[:, owner] = positions
         return super().__call__(nodes, problem, continuation, Hint(start), thorough)
 
-    def without_inverting(self) -> Maximise:
-        """Return time iteration's stage."""
-        return SolveFirstOrder(self.search)
-
 
 @dataclass(frozen=True)
 class UpperEnvelope(Maximise):
@@ -80,10 +78,6 @@ class UpperEnvelope(Maximise):
         if type(continuation) is Table and nodes.owns(problem) and Budget not in nodes.memo:
             nodes.memo[Budget] = _savings_without_an_inverse(nodes)
         return super().__call__(nodes, problem, continuation, hint, thorough)
-
-    def without_inverting(self) -> Maximise:
-        """Return the plain search."""
-        return Maximise(self.search)
 
 
 def _savings_without_an_inverse(nodes: Nodes) -> Budget:

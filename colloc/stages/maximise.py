@@ -48,6 +48,8 @@ class Maximise:
         Whether a choice may lead to a state between the nodes.
     climbs
         Whether it climbs from a hint, which can be cut short and can miss a higher peak.
+    inverts
+        Whether its choice is interpolated on an endogenous grid.
     """
 
     search: Search = field(default_factory=Search)
@@ -56,6 +58,7 @@ class Maximise:
     holds_values: ClassVar[bool] = True
     interpolates: ClassVar[bool] = True
     climbs: ClassVar[bool] = True
+    inverts: ClassVar[bool] = False
 
     @property
     def compares_values(self) -> bool:
@@ -96,10 +99,6 @@ class Maximise:
         """Refuse an unsound choice at the nodes. Return whether it may have missed a peak."""
         check_decision(best)
         return False
-
-    def without_inverting(self) -> Maximise:
-        """Return the stage that finds the same choice with no endogenous grid."""
-        return self
 
     def _search(
         self, problem: Problem, continuation: Continuation | None, hint: Hint, thorough: bool

@@ -72,6 +72,7 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "overshoot": solution.overshoot,
         "safer_path": solution.safer_path,
         "accuracy": solution.accuracy,
+        "estimated_error": solution.estimated_error,
         "differenced": solution.differenced,
         "outline": record.outline,
         "bases": record.bases,
@@ -105,6 +106,7 @@ def load(path: str | os.PathLike[str], model: Model) -> Solution:
     record = metadata["status"], metadata["overshoot"], metadata.get("safer_path")
     solution = restore(model, method, arrays, *record)
     solution.accuracy, solution.differenced = metadata["accuracy"], tuple(metadata["differenced"])
+    solution.estimated_error = metadata.get("estimated_error")
     return solution
 
 

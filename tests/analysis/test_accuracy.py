@@ -3,7 +3,6 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
-from colloc.methods.solve import solve_as_asked
 from tests.oracles import rouwenhorst
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
@@ -49,7 +48,7 @@ def test_at_a_jump_in_marginal_value_the_error_is_the_distance_to_it():
         transitions={"stock": "order"},
         discount=0.8,
     )
-    solution = solve_as_asked(model, cl.Collocation(), 1e-8, None)
+    solution = cl.solve(model, cl.Collocation(), check=None)
     distance = abs(solution.policy("order", stock=1) / 4 - 1)
     assert 1e-4 < 0.99 * distance < cl.euler_errors(solution, stock=1) < 2.1 * distance
 
@@ -68,8 +67,7 @@ def test_a_control_that_cancels_out_of_the_transition_adds_no_euler_error():
     )
     plain, m = model.replace(transitions={"m": lambda kept: kept + 1}), np.linspace(1.5, 7, 30)
     ours, theirs = (
-        cl.euler_errors(solve_as_asked(own, cl.Collocation(), 1e-8, None), m=m)
-        for own in (model, plain)
+        cl.euler_errors(cl.solve(own, cl.Collocation(), check=None), m=m) for own in (model, plain)
     )
     np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
@@ -83,7 +81,7 @@ def test_euler_errors_do_not_depend_on_the_unit_of_money():
             transitions={"m": lambda kept: kept + unit},
             discount=0.9,
         )
-        solution = solve_as_asked(model, cl.Collocation(), 1e-8, None)
+        solution = cl.solve(model, cl.Collocation(), check=None)
         return cl.euler_errors(solution, m=unit * np.linspace(2, 7, 9))
 
     np.testing.assert_allclose(errors(1e-5), errors(1), rtol=0.01)
@@ -120,11 +118,10 @@ def test_den_haan_marcet_rejects_an_accurate_solution_at_about_its_nominal_rate(
     assert 0.015 <= rejections(accurate, 200) <= 0.1
 
 
-@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_den_haan_marcet_nearly_always_rejects_a_spoiled_solution():
     model = saver(10)
     spoiled = model.replace(states={"a": cl.Linear(0, 40, 10), "y": model.states["y"]})
-    assert rejections(cl.solve(spoiled), 40) >= 0.95
+    assert rejections(cl.solve(spoiled, check=None), 40) >= 0.95
 
 
 def test_den_haan_marcet_refuses_a_model_without_risk():

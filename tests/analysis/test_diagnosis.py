@@ -7,7 +7,6 @@ import colloc as cl
 from colloc import gallery
 from colloc.accuracy.rebase import with_axes
 from colloc.basis.bsplines import BSplines
-from colloc.methods.solve import solve_as_asked
 from tests.analysis.narrow import two_steady_states
 
 METHODS = [cl.Collocation(), cl.ValueIteration(), cl.TimeIteration(), cl.EndogenousGrid()]
@@ -23,7 +22,7 @@ def complaints(model, *method, **options):
 
 
 def unchecked(model, method=METHODS[0]):
-    return solve_as_asked(model, method, 1e-8, None)
+    return cl.solve(model, method, check=None)
 
 
 def log_growth(capital, **changes):
@@ -58,7 +57,7 @@ def test_the_textbooks_false_solution_fails():
     model = gallery.income_fluctuation(rho=0.98, beta=0.99, gamma=2, r=0.0094)
     assets = cl.Linear(model.states["a"].lower, 500, 20, power=3)
     model = model.replace(states={"a": assets, "y": model.states["y"]})
-    found = complaints(model, cl.Collocation(transform=None))
+    found = complaints(model, cl.Collocation(transform=None), check="warn")
     assert "The mean of 'a' moves" in found
     assert "refine" in found
 
@@ -158,7 +157,7 @@ def test_a_value_that_is_really_infinite_fails():
         transitions={"x": lambda x: 30 * x},
         discount=0.9,
     )
-    assert "top of the domain" in complaints(model, cl.ValueIteration())
+    assert "leaves the domain of 'x'" in complaints(model, cl.ValueIteration())
 
 
 def test_a_pole_inside_the_interval_is_reported():

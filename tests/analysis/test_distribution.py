@@ -131,10 +131,9 @@ def test_with_several_stationary_distributions_the_start_must_be_given():
     np.testing.assert_allclose(mass, [0.75, 0, 0, 0, 0.25], atol=1e-7)
 
 
-@pytest.mark.filterwarnings("ignore:.*next states")
 def test_mass_at_the_top_of_the_domain_gives_a_warning():
     with pytest.warns(cl.CollocWarning, match="piles up at the top"):
-        cl.stationary(cl.solve(gregory(top=3, n=30)))
+        cl.stationary(cl.solve(gregory(top=3, n=30), check=None))
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,8 @@ def test_a_loaded_solution_starts_a_new_solve():
     for initial in (cl.load(FOLDER / "no_income.npz", model), None):
         # Thirty nodes miss the consumption of a jobless saver with next to nothing by 6% or more.
         with pytest.warns(cl.CollocWarning, match="too coarse: consumption"):
-            policies.append(cl.solve(model, method, initial=initial).policy("c", **state))
+            solution = cl.solve(model, method, initial=initial, check="warn")
+        policies.append(solution.policy("c", **state))
     assert policies[0] == pytest.approx(policies[1], rel=1e-6)
 
 

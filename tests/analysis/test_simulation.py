@@ -131,9 +131,12 @@ def test_a_table_gives_the_paths_of_a_max_step_at_every_state(kind, monkeypatch)
         assert 0 <= slack.min() < 1e-8
 
 
-@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_a_series_on_a_grid_is_predicted_in_a_few_passes(monkeypatch):
-    solution, calls, decide = cl.solve(saver(), cl.GridSearch()), [], SolvedPeriod.decide
+    solution, calls, decide = (
+        cl.solve(saver(), cl.GridSearch(), check=None),
+        [],
+        SolvedPeriod.decide,
+    )
     monkeypatch.setattr(SolvedPeriod, "decide", lambda *x: calls.append(x) or decide(*x))
     assert np.isin(
         cl.simulate(solution, 150, seed=0)["a"][1:], solution.model.states["a"].nodes

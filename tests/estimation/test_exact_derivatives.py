@@ -24,7 +24,8 @@ def extrapolated(solution, name, measure, element=(), step=2e-4):
 
     def at(k):
         model = solution.model.with_params(**{name: values + k * unit})
-        return np.array(measure(cl.solve(model, solution.method, tol=1e-12, initial=solution)))
+        again = cl.solve(model, solution.method, tol=1e-12, initial=solution, check=None)
+        return np.array(measure(again))
 
     return (8 * (at(1) - at(-1)) - at(2) + at(-2)) / (12 * step)
 
@@ -171,7 +172,7 @@ SAVERS = {
 @pytest.mark.parametrize("case", SAVERS)
 def test_a_saver_has_the_derivatives_of_new_solves(case):
     model, names = SAVERS[case]
-    solution = cl.solve(model, tol=1e-12)
+    solution = cl.solve(model, tol=1e-12, check=None)
     for name in names:
         assert_exact(solution, name, ["c"], ASSETS | ({"t": 0} if model.horizon else {}))
 
@@ -219,7 +220,7 @@ def test_two_choices_on_a_curved_ridge_move_along_it():
 @pytest.mark.parametrize("method", [cl.Collocation(), cl.GridSearch(howard=20)], ids=repr)
 def test_a_choice_at_a_node_of_a_linear_basis_stays_with_that_node(method):
     states = dict(saver().states, a=lambda top: cl.Linear(0, top, 30))
-    solution = cl.solve(saver({"top": 10}, states=states), method, tol=1e-12)
+    solution = cl.solve(saver({"top": 10}, states=states), method, tol=1e-12, check=None)
     for name in ("beta", "top"):
         assert_exact(solution, name, ["c"], ASSETS, 1e-5, 1e-6)
 
@@ -239,7 +240,7 @@ def test_a_choice_at_a_node_of_a_linear_basis_stays_with_that_node(method):
     ],
 )
 def test_the_distribution_has_the_derivatives_of_new_solves(name, horizon):
-    solution = cl.solve(saver(horizon=horizon), tol=1e-12)
+    solution = cl.solve(saver(horizon=horizon), tol=1e-12, check=None)
     slopes = cl.sensitivity(solution, name, n=400)
 
     def moments(d):

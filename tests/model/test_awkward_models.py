@@ -144,12 +144,11 @@ def test_gamma_next_to_one_is_log_utility(gamma):
 
 @pytest.mark.parametrize("scale", [1e-5, 1e5])
 @pytest.mark.parametrize("reward", [cl.CRRA("c", 1), cl.CRRA("c", 20), lambda c: -1 / c])
-@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_consumption_scales_with_income(scale, reward):
     def scaled(k):
         states = {"a": cl.Spline(0, 40 * k, 30), "y": cl.MarkovChain(k * Y, P)}
         model = saver(states=states, reward=reward, discount=0.5)
-        return cl.solve(model).policy("c", a=k * A, y=k * Y) / k
+        return cl.solve(model, check=None).policy("c", a=k * A, y=k * Y) / k
 
     assert scaled(scale) == pytest.approx(scaled(1), rel=1e-5)
 

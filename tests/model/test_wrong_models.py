@@ -144,5 +144,5 @@ def test_a_huge_model_is_refused_before_it_is_allocated():
 def test_next_states_outside_the_domain_are_reported():
     model = saver(states={"a": cl.Spline(0, 0.5, 8), "y": INCOME}, discount=0.99)
     with pytest.warns(cl.CollocWarning, match=r"'a' reaches .*\[0, 0.5\].*Widen"):
-        solution = cl.solve(model)
+        solution = cl.solve(model, check="warn")
     assert solution.overshoot["a"] == pytest.approx(solution.policy("s", a=0.5, y=2) - 0.5)

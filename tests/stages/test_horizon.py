@@ -111,3 +111,18 @@ def test_a_query_needs_one_of_the_periods(state, message):
 def test_a_wrong_finite_horizon_model_is_explained(changes, message):
     with pytest.raises(cl.ModelError, match=message):
         cl.solve(CAKE.replace(**changes))
+
+
+@pytest.mark.parametrize("gamma", [0.1, 0.4, 0.7])
+@pytest.mark.parametrize("lowest", [0.01, 0.03, 0.07])
+def test_a_climb_leaves_a_bound_at_which_the_slope_is_infinite_but_for_rounding(gamma, lowest):
+    model = cl.Model(
+        states={"w": cl.Spline(lowest, 1, 20, power=2.5)},
+        controls={"saved": cl.Interval(0, np.inf)},
+        reward=cl.CRRA(lambda w, saved: w - saved, gamma),
+        transitions={"w": "saved"},
+        discount=0.9,
+        horizon=2,
+    )
+    share = 1 / (1 + 0.9 ** (-1 / gamma))
+    assert cl.solve(model, check=None).policy("saved", w=0.5, t=0) == pytest.approx(share / 2)

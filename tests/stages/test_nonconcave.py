@@ -107,7 +107,9 @@ def test_two_controls_find_a_peak_on_a_diagonal_ridge():
         transitions={"s": "s"},
         discount=0.0,
     )
-    assert cl.solve(model).policy("x", s=[0.31, 0.7]) == pytest.approx([0.31, 0.7], abs=1e-5)
+    assert cl.solve(model, check=None).policy("x", s=[0.31, 0.7]) == pytest.approx(
+        [0.31, 0.7], abs=1e-5
+    )
 
 
 def test_two_rough_climbs_of_one_peak_are_not_taken_for_rivals():

@@ -21,7 +21,8 @@ def one_period(reward, **controls):
             transitions={"w": "w"},
             discount=0.0,
             horizon=1,
-        )
+        ),
+        check=None,  # Five nodes need not hold the value, and the policy does not rest on it.
     )
 
 

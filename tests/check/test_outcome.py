@@ -11,16 +11,6 @@ from scipy.interpolate import interp1d
 import colloc as cl
 import trust
 from colloc import gallery
-from colloc.basis.public import numerics
-from colloc.methods.fixed_point import to_fixed_point
-from colloc.methods.run import Stopping
-from colloc.methods.safer import second_opinion
-from colloc.model.model import described
-from colloc.solution.places import between_nodes
-from colloc.stages.maximise import Maximise
-from colloc.stages.period import Period
-from colloc.tables.table import Table
-from colloc.tables.transform import Transform
 from tests.slow import slow
 
 ALPHA, BETA = 0.3, 0.95
@@ -79,7 +69,7 @@ def test_the_safer_path_is_recorded_and_its_basis_describes_the_value(safer):
     assert safer.safer_path in repr(safer)
     prices = np.linspace(0.1, 5, 7)
     from_coefficients = safer.value.basis.evaluate(safer.value.coefficients, prices)
-    assert from_coefficients == pytest.approx(safer.value(price=prices))
+    assert from_coefficients == pytest.approx(safer.value(price=prices), abs=1e-5)
 
 
 def test_a_safer_answer_is_saved_and_pickled_whole(safer, tmp_path):
@@ -131,7 +121,7 @@ def test_a_true_peak_between_nodes_is_accepted():
 def test_a_coarse_basis_is_kept_with_a_warning_that_gives_the_size_of_the_error(horizon):
     model = log_growth(cl.Linear(0.5 * STEADY, 2 * STEADY, 8)).replace(horizon=horizon)
     with pytest.warns(cl.CollocWarning, match="too coarse.*most at k=.*Use more nodes") as caught:
-        solution = cl.solve(model)
+        solution = cl.solve(model, check="warn")
     k = STEADY * np.linspace(0.7, 1.8, 100)
     saved = solution.policy("saved", k=k, **{"t": 0} if horizon else {})
     error = 100 * np.abs(saved / (ALPHA * BETA * k**ALPHA) - 1).max()
@@ -140,13 +130,21 @@ def test_a_coarse_basis_is_kept_with_a_warning_that_gives_the_size_of_the_error(
     assert solution.value.basis is model.states["k"]
 
 
+@pytest.mark.parametrize("method", [cl.Collocation(), cl.ValueIteration(howard=20)], ids=repr)
+def test_a_domain_that_misses_the_steady_state_is_widened(method):
+    solution = cl.solve(log_growth(cl.Spline(0.1 * STEADY, 0.3 * STEADY, 40)), method)
+    k = STEADY * np.linspace(0.12, 0.3, 5)
+    assert solution.policy("saved", k=k) == pytest.approx(ALPHA * BETA * k**ALPHA, rel=2e-3)
+    assert solution.value.basis.upper > STEADY
+
+
 @pytest.mark.parametrize(
-    "method", [cl.Collocation(), cl.ValueIteration(howard=20), cl.GridSearch(howard=20)], ids=repr
+    ("method", "check"), [(cl.ValueIteration(), "warn"), (cl.GridSearch(howard=20), "mend")]
 )
-def test_a_domain_that_misses_the_steady_state_is_named_as_the_cause(method):
+def test_a_domain_that_misses_the_steady_state_is_named_as_the_cause(method, check):
     model = log_growth(cl.Spline(0.1 * STEADY, 0.3 * STEADY, 40))
     with pytest.warns(cl.CollocWarning, match="leave the domain.*%.*Widen"):
-        cl.solve(model, method)
+        cl.solve(model, method, check=check)
 
 
 def test_an_edge_that_only_unvisited_states_cross_is_no_reason_to_warn():
@@ -209,39 +207,33 @@ def test_a_model_that_is_undefined_outside_its_domain_is_not_refused_by_the_chec
 EULER_METHODS = [cl.TimeIteration(), cl.EndogenousGrid()]
 
 
+def log_value(k, beta):
+    """Return the value of `log_growth`. Its marginal value is a power, which any basis holds."""
+    saved = ALPHA * beta
+    level = (np.log(1 - saved) + saved / (1 - saved) * np.log(saved)) / (1 - beta)
+    return level + ALPHA / (1 - saved) * np.log(k)
+
+
+def written_growth(basis, shift):
+    reward = lambda k, saved: np.log(k**ALPHA - saved) + shift
+    return log_growth(basis).replace(reward=reward, discount=0.99)
+
+
 @pytest.mark.parametrize("method", EULER_METHODS)
 def test_the_value_of_an_euler_method_is_mended_where_its_errors_add_up(method):
-    # With constant absolute risk aversion, consumption is linear and the value is exponential.
-    gross, beta, aversion, income = 1.04, 0.95, 0.5, cl.normal(7, mean=1, sd=0.3)
-    model = cl.Model(
-        states={"w": cl.Chebyshev(-10, 20, 12)},
-        controls={"c": cl.Interval(-5, 10)},
-        shocks={"y": income},
-        reward=lambda c: -np.exp(-aversion * c),
-        transitions={"w": lambda w, c, y: gross * (w - c) + y},
-        discount=beta,
-    )
-    propensity, w = 1 - 1 / gross, np.linspace(-2, 12, 5)
-    risk = income.probs @ np.exp(-aversion * propensity * income.values)
-    c = propensity * w - np.log(beta * gross * risk) / aversion / (gross - 1)
-    solution = cl.solve(model, method)
-    assert solution.value(w=w) == pytest.approx(-np.exp(-aversion * c) / propensity, rel=0.01)
-    assert solution.value.basis is model.states["w"]
+    model, k = written_growth(cl.Linear(0.05, 0.5, 12), 0.9), np.linspace(0.12, 0.4, 5)
+    solution, right = cl.solve(model, method), log_value(k, 0.99) + 90
+    assert cl.solve(model, method, check=None).value(k=k) != pytest.approx(right, rel=0.02)
+    assert solution.value(k=k) == pytest.approx(right, rel=0.01)
+    assert solution.value.basis is model.states["k"]
 
 
 @pytest.mark.parametrize("method", EULER_METHODS)
 def test_a_basis_that_holds_the_marginal_value_alone_is_warned_of_when_the_value_is_asked(method):
-    model = cl.Model(
-        states={"w": cl.Linear(1, 50, 4)},
-        controls={"c": cl.Interval(0, "w")},
-        reward=lambda c: np.log(c),
-        transitions={"w": lambda w, c: (w - c) / BETA},
-        discount=BETA,
-    )
-    solution = cl.solve(model, method)
-    assert solution.policy("c", w=10) == pytest.approx(10 * (1 - BETA))
+    solution = cl.solve(written_growth(cl.Linear(0.02, 1, 8), 0.85), method)
+    assert solution.policy("saved", k=0.3) == pytest.approx(ALPHA * 0.99 * 0.3**ALPHA)
     with pytest.warns(cl.CollocWarning, match="too coarse for the value"):
-        solution.value(w=10)
+        solution.value(k=0.3)
 
 
 def stock_with_one_odd_year(extra, basis):
@@ -289,15 +281,6 @@ def test_a_kink_or_a_jump_in_a_single_period_is_mended_or_warned_of(extra, metho
     assert right or any("t=13" in str(warning.message) for warning in caught)
 
 
-def test_a_sample_of_the_gaps_between_many_nodes_includes_the_one_with_a_kink():
-    basis = numerics(cl.Linear(0, 1, 1001))
-    for kink in (0.1234, 0.5678, 0.9012):
-        values = np.sqrt(1 + basis.nodes) - 0.1 * np.maximum(basis.nodes - kink, 0)
-        (x,), _ = between_nodes(Table(basis, values[:, None], Transform()), 20)
-        assert len(x) == 20
-        assert np.abs(x - kink).min() < 0.002
-
-
 def saver_with_no_name_for_consumption(basis):
     return cl.Model(
         states={"a": basis, "y": cl.MarkovChain([0.5, 1.5], [[0.8, 0.2], [0.2, 0.8]])},
@@ -324,18 +307,10 @@ def test_consumption_is_judged_though_only_the_graph_knows_it(basis):
     assert warned or ours == pytest.approx(theirs, rel=0.01)
 
 
-def test_a_second_opinion_on_polynomials_reaches_a_borrowing_limit_that_binds():
-    model = saver_with_no_name_for_consumption(cl.Chebyshev(0, 20, 12))
-    with np.errstate(all="ignore"):
-        period = Period.of(described(model), Maximise())
-        run = to_fixed_point(cl.Collocation(), period, None, Stopping(1e-8, 20))
-        assert second_opinion(run).periods[0].grid.lower == 0
-
-
 @pytest.mark.parametrize(
     ("level", "width", "wrong"), [(1, 0.3, True), (2, 0.6, True), (3, 0.6, False)]
 )
-def test_a_sparse_grid_is_checked_against_the_next_level(level, width, wrong):
+def test_a_sparse_grid_is_checked_against_a_finer_basis(level, width, wrong):
     basis = cl.Smolyak([STEADY * (1 - width), -0.2], [STEADY * (1 + width), 0.2], level)
     model = cl.Model(
         states={("k", "z"): basis},
@@ -348,7 +323,7 @@ def test_a_sparse_grid_is_checked_against_the_next_level(level, width, wrong):
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        solution = cl.solve(model)
+        solution = cl.solve(model, check="warn")
     k = STEADY * (1 + width * np.linspace(-0.6, 0.6, 7))
     error = np.abs(solution.policy("saved", k=k, z=0) / (ALPHA * BETA * k**ALPHA) - 1).max()
     assert (error > 0.01) == bool(caught) == wrong

@@ -1,4 +1,4 @@
-"""The one entry point: it runs a method, and has the answer judged."""
+"""The one entry point: it runs a method, and has the answer checked."""
 
 from __future__ import annotations
 
@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from colloc.errors import ConvergenceError, ModelError, warn
+from colloc.check.outcome import Checked, checked
+from colloc.errors import ConvergenceError, ModelError, one_of, warn
 from colloc.methods.backwards import backwards
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.fixed_point import to_fixed_point
 from colloc.methods.method import Method
-from colloc.methods.policy_value import with_checked_values
 from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
-from colloc.methods.verdict import Verdict, judge
 from colloc.model.model import Model, described, traced
-from colloc.solution.solution import Solution, solved
+from colloc.solution.solution import UNCHECKED, Solution, solved
+from colloc.solution.solved import Confirmed
 from colloc.stages import audit
 from colloc.stages.period import Period
 from colloc.stages.shape import averaged
@@ -34,11 +34,9 @@ def solve(
     initial: Any = None,
     throw: bool = True,
     progress: bool = False,
+    check: str | None = "mend",
 ) -> Solution:
     """Solve a model, and check the answer.
-
-    An answer that seems more than 1% off, in the middle of the domain or where optimal paths go
-    from there, is replaced by a safer one (see `Solution.safer_path`) or comes with a warning.
 
     Parameters
     ----------
@@ -50,7 +48,7 @@ def solve(
         Stop once the relative residual at the nodes, over ``1 - discount``, is below this.
     max_iter
         The limit on iterations. The default suits the method. A solve that reaches a limit given
-        here fails, without trying the safer path.
+        here fails, and is not mended.
     initial
         Where to start: a solution on any basis, or a function of the states that gives their
         value. If the iteration fails from there, it starts afresh. A finite horizon needs none.
@@ -58,31 +56,18 @@ def solve(
         Whether a failure raises `ConvergenceError`. If not, check ``solution.converged``.
     progress
         Whether to draw a progress bar.
+    check
+        What to do about an answer that seems 1% off, in the middle of the domain or where optimal
+        paths go from there. "mend" solves on a finer or wider basis (see `Solution.safer_path`),
+        and warns if about ten times the work is not enough. "warn" warns, and answers on the
+        model's own basis. None makes no estimate.
 
     Examples
     --------
     >>> from colloc import gallery
-    >>> solve(gallery.income_fluctuation()).converged
+    >>> solve(gallery.income_fluctuation()).estimated_error < 0.01
     True
     """
-    return _solve(model, method, tol, max_iter, initial, throw, progress, True)
-
-
-def solve_as_asked(model: Model, method: Method, tol: float, initial: Solution | None) -> Solution:
-    """Solve on the model's own basis, for a caller that judges the answer itself."""
-    return _solve(model, method, tol, None, initial, True, False, False)
-
-
-def _solve(
-    model: Model,
-    method: Method,
-    tol: float,
-    max_iter: int | None,
-    initial: Any,
-    throw: bool,
-    progress: bool,
-    check: bool,
-) -> Solution:
     if not isinstance(model, Model):
         raise ModelError(f"solve needs a Model, not {type(model).__name__}.")
     if not isinstance(method, Method):
@@ -91,27 +76,43 @@ def _solve(
         raise ModelError(f"tol must be positive, not {tol}.")
     model = traced(model)
     limit = method._max_iter if max_iter is None else whole(max_iter, "max_iter", 1)
+    mend = known_check(check) == "mend"
     with np.errstate(all="ignore"):
         run = _run(model, method, Stopping(tol, limit, progress), initial)
-        run = run._replace(tol=tol)
         interrupted = not run.converged and len(run.history) == max_iter
-        verdict = judge(run, initial) if check and not interrupted else Verdict(run)
-    run, warning, safer_path, _ = verdict
+        unchecked = check is None or interrupted
+        found = Checked(run) if unchecked else checked(run, tol, mend, _confirmed(initial, run))
+    run = found.run
     if run.refusal:
         raise run.refusal
-    if check and run.converged and not (warning or run.periods[0].holds_values):
-        run = with_checked_values(run)
     reach = run.overshoot.max(axis=(0, 2), initial=0.0).tolist()
     overshoot = dict(zip(described(model).space.continuous, reach, strict=True))
-    solution = Solution(
-        model, method, run.periods, run.status, run.history, overshoot, run.last_step
-    )
-    solution.safer_path, solved(solution).cleared = safer_path, verdict.cleared
-    if warning:
-        warn(warning)
+    status = UNCHECKED if check is None and run.converged else run.status
+    solution = Solution(model, method, run.periods, status, run.history, overshoot, run.last_step)
+    solution.safer_path, solution.estimated_error = found.safer_path, found.error
+    solved(solution).check, solved(solution).confirmed = check, found.confirmed
+    if found.warning:
+        warn(found.warning)
     if throw and not run.converged:
         raise ConvergenceError(f"{method} failed: {run.status}", solution)
     return solution
+
+
+def known_check(check: str | None) -> str | None:
+    """Return the argument `check`, unless it is none of those that `solve` takes."""
+    one_of("check", check, ("mend", "warn", None))
+    return check
+
+
+def _confirmed(initial: Any, run: Run) -> Confirmed | None:
+    """Return what was confirmed of a start of the same kind, as in an estimation."""
+    if not isinstance(initial, Solution):
+        return None
+    old, new = solved(initial).periods[0], run.periods[0]
+    alike = type(old.operator.maximise) is type(new.operator.maximise)
+    alike &= old.plain_grid.size == new.plain_grid.size
+    alike &= old.model.wiring.depends == new.model.wiring.depends
+    return solved(initial).confirmed if alike else None
 
 
 def _run(model: Model, method: Method, stopping: Stopping, initial: Any) -> Run:

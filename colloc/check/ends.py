@@ -1,0 +1,208 @@
+"""The ends of the domain that may matter, and how far beyond them the model goes on.
+
+Fewer nodes cannot show that the value beyond an end was misjudged. So an end is in doubt if paths
+leave by it. It is also in doubt if the model's own bounds let them pass, and yet they come to rest
+on it, or may be keeping away from it only because of what is assumed beyond.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from colloc.check.visits import (
+    RARE,
+    Visits,
+    axes_in_units,
+    ends_of,
+    in_levels,
+    in_units,
+    sampled_pairs,
+)
+from colloc.errors import ModelError
+from colloc.model.steering import steered_axes
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.decision import Hint
+from colloc.stages.maximise import Maximise
+from colloc.stages.nodes import Nodes
+from colloc.support.arrays import Array, spread
+from colloc.tables.table import Continuation, Table
+
+OUTWARD = np.array([-1, 1])
+LEAVES = 0.002  # The share of the discounted time in which paths may cross an end unheeded.
+_STEP = 0.15  # By this fraction a piece may outgrow the last, or near a bound.
+_VOLUME = 4  # By this factor a domain may grow at once, were each axis extended at one end.
+_NEAREST = 1e-4  # What one solve leaves of the way to a bound, where the value may be infinite.
+_PLUNGE = 4  # By this factor the marginal value at a wall exceeds that at the centre, at least.
+_ROUNDING = 1e-9
+
+
+def in_doubt(periods: list[SolvedPeriod], visits: Visits) -> Array:
+    """Return which ends may matter."""
+    pairs = sampled_pairs(periods)
+    if not pairs:
+        return visits.touched
+    doubtful = (visits.leaving > LEAVES) | _stopped_short(periods)
+    held = visits.attracts | (visits.resting > RARE) | _deterred(*pairs[0], visits.touched)
+    if (held & ~doubtful).any():
+        doubtful |= held & (room(periods) > 10 * _ROUNDING)
+    return doubtful
+
+
+def room(periods: list[SolvedPeriod]) -> Array:
+    """Return how far beyond each end the bounds of the controls stop a state, in unit coordinates.
+
+    The furthest next state is taken as linear in today's, and followed to its fixed point. Short
+    of that may lie a point of no return, past which even the nearest is driven ever further out.
+    """
+    found = []
+    for now, later in sampled_pairs(periods):
+        today = np.array(in_units(now.model, now.grid.coordinates))[:, None] * OUTWARD[:, None]
+        ends = np.array(in_units(later.model, list(ends_of(later.grid)))) * OUTWARD
+        (step, slope), (back, rate) = (_line(today, y, ends) for y in _next_states(now, later))
+        stop = np.where(step > _ROUNDING, np.where(slope < 1, step / (1 - slope), np.inf), 0.0)
+        forced = (stop < np.inf) & (rate > 1) & (back <= _ROUNDING)
+        found.append(np.where(forced, np.clip(back / (1 - rate), 0, stop), stop))
+    return np.min(found, axis=0) if found else np.zeros((len(periods[0].grid.axes), 2))
+
+
+def onwards(periods: list[SolvedPeriod], k: int, end: int, limit: float, close: bool) -> Array:
+    """Return breakpoints that lead out from an end, as far as the model has a feasible choice.
+
+    Pieces grow, and then shrink towards the bound that is `limit` away, to come `close` or not.
+    """
+    first, d = periods[0], len(periods[0].grid.axes)
+    ends = in_units(first.model, list(ends_of(first.grid)))[k]
+    width, pieces = ends[1] - ends[0], first.grid.axes[k].node_count
+    nearest = _NEAREST ** (1 / d**2) if close else 0.25
+    goal, distances = min(width * (_VOLUME ** (1 / d) - 1), limit * (1 - nearest)), [0.0]
+    piece = width / min(pieces, 30)
+    while distances[-1] < goal:
+        piece = min(piece, d * _STEP * (limit - distances[-1]))
+        distances.append(distances[-1] + piece)
+        piece *= 1 + d * _STEP
+    if close and first.value_transform.positive and distances[-1] >= limit * (1 - nearest):
+        distances.append(limit * (1 - _ROUNDING))  # A certainty equivalent is finite there.
+    places = ends[end] + OUTWARD[end] * np.array(distances[1:])
+    return places[: feasible_count(periods, k, places)]
+
+
+def escapes(periods: list[SolvedPeriod], overshoot: Array) -> bool:
+    """Return whether a tangent has lured some choice to a state with no feasible choice."""
+    first = periods[0]
+    reach = np.array(in_units(first.model, list(ends_of(first.grid) + OUTWARD * overshoot)))
+    crossed = [(k, end) for k, end in np.argwhere(overshoot) if k in steered_axes(first.model)]
+    return not all(feasible_count(periods, k, reach[k, [end]]) for k, end in crossed)
+
+
+def feasible_count(periods: list[SolvedPeriod], k: int, places: Array) -> int:
+    """Return how many of some places on an axis come before the first with no feasible choice."""
+    count = len(places)
+    for period in dict.fromkeys(later for _, later in sampled_pairs(periods)) or periods:
+        while count and (fine := _feasible(period, k, places[:count])) is None:
+            count //= 2  # A function refuses some of these states, and does not say which.
+        count = count and int(np.argmin([*fine, False]))  # type: ignore[misc]
+    return count
+
+
+def _feasible(period: SolvedPeriod, k: int, places: Array) -> Array | None:
+    """Return where the reward can be finite, with the other states at the ends of their nodes."""
+    lines = [np.repeat(axis.nodes[[0, -1]], len(places)) for axis in period.grid.axes]
+    lines[k] = np.tile(in_levels(period.model, [places] * len(lines))[k], 2)
+    nodes = Nodes(period.model, period.t, period.grid)
+    try:
+        problem = nodes.problem_at(*nodes.every_cell(lines))
+        found = Maximise()(nodes, problem, None, Hint(), True).choice_values
+    except ModelError:
+        return None
+    best = found.reshape(2, len(places), -1, period.model.options).max(axis=-1)
+    return np.isfinite(best).all(axis=(0, 2))
+
+
+def _next_states(now: SolvedPeriod, later: SolvedPeriod) -> tuple[Array, Array]:
+    """Return how far outwards a choice can lead and must risk leading, by axis, end and node.
+
+    The choices that are tried are the best one and the corners of the controls' box.
+    """
+    problem, count = now.operator.nodes.problem, now.grid.node_count
+    corners = np.array([*itertools.product((0.0, 1.0), repeat=len(problem.free))]).T
+    trials = np.concatenate([corners[..., None] * np.ones(problem.size), now.positions[:, None]], 1)
+    scope = problem.choose(trials)
+    scope[":unchecked"] = True
+    points, _, chances, shape = problem.outcomes(scope)
+    furthest, nearest = np.empty((2, len(points), 2, count))
+    draws, options = 1 if chances is None else shape[0], now.model.options
+    for k, x in enumerate(in_units(later.model, points)):
+        x = spread(x, shape).reshape(draws, -1, count, problem.size // count // options, options)
+        for end, sign in enumerate(OUTWARD):
+            worst = np.fmax.reduce(sign * x)
+            furthest[k, end] = np.fmax.reduce(worst, axis=(0, 2, 3))
+            nearest[k, end] = np.fmin.reduce(worst, axis=(0, 3)).max(axis=1)
+    return furthest, nearest
+
+
+def _line(today: Array, tomorrow: Array, ends: Array) -> tuple[Array, Array]:
+    """Return the step outwards from each end, and the slope of the next state in today's."""
+    edge, inner = today.max(axis=-1), np.sort(today)[..., (today.shape[-1] - 1) // 2]
+    outer, middle = (
+        np.where(today == x[..., None], tomorrow, -np.inf).max(axis=-1) for x in (edge, inner)
+    )
+    slope = np.nan_to_num((outer - middle) / (edge - inner))
+    return outer + slope * (ends - edge) - ends, slope
+
+
+def _deterred(now: SolvedPeriod, later: SolvedPeriod, touched: Array) -> Array:
+    """Return the ends from which a pessimistic extrapolation may keep paths away.
+
+    An end that acts as a wall makes the value plunge before it. And under increasing returns, a
+    better steady state may lie past the end towards which the value rises. A restriction to the
+    domain makes a wall of every end.
+    """
+    table, found = now.continuation, np.zeros(touched.shape, dtype=bool)
+    steered = steered_axes(now.model) if now.model.intervals else []
+    for k in steered if isinstance(table, Table) else []:
+        marginal = _marginal(later, table, k)  # At the lower end, the centre and the upper end.
+        rising = int(marginal[1].sum() > 0)
+        plunges = (np.abs(marginal[2 - 2 * rising]) > _PLUNGE * np.abs(marginal[1])).any()
+        found[k, 1 - rising] = touched[k, 1 - rising] and plunges
+        found[k, rising] = len(touched) == 1 and _has_increasing_returns(now, later, rising)
+    return found | (touched & (now.operator.restricted and now.interpolates))
+
+
+def _marginal(period: SolvedPeriod, table: Continuation | None, k: int) -> Array:
+    """Return the marginal value at an axis's outermost nodes and between, by discrete state."""
+    assert table is not None
+    axes = period.grid.axes
+    ends = axes[k].nodes[[0, -1]]
+    step = 1e-6 * np.diff(axes[k].nodes[:2]).sum()
+    along = np.array([ends[0], ends.mean(), ends[1] - step])
+    lines = [np.full(6, (axis.lower + axis.upper) / 2) for axis in axes]
+    lines[k] = np.r_[along, along + step]
+    points, discrete = period.every_cell(lines)
+    at, beside = table(points, discrete, discrete.shape).reshape(2, 3, -1)
+    return np.nan_to_num(beside - at, nan=np.inf) if period.holds_values else at
+
+
+def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) -> bool:
+    """Return whether the furthest next state is convex in today's anywhere on a lone axis."""
+    if not now.multimodal and now.operator.nodes.problem.shape.straight:
+        return False
+    slopes = np.diff(_next_states(now, later)[0][0, end]) / np.diff(axes_in_units(now)[0])
+    return bool((np.diff(slopes) > 1e-4 * np.abs(slopes[1:]) + 1e-4).any())
+
+
+def _stopped_short(periods: list[SolvedPeriod]) -> Array:
+    """Return the ends that those who stop might have crossed, had they gone on."""
+    model, crossed = periods[0].model, np.zeros((len(periods[0].grid.axes), 2), dtype=bool)
+    if model.steady_discount or not model.choices:
+        return crossed
+    for now, later in sampled_pairs(periods):
+        best = now.best
+        stops = best.average(best.discounts).reshape(now.grid.node_count, -1).min(axis=1) == 0
+        if stops.any():
+            ends = np.array(in_units(later.model, list(ends_of(later.grid))))
+            crossed |= (
+                _next_states(now, later)[0][..., stops].max(axis=-1) > ends * OUTWARD + _ROUNDING
+            )
+    return crossed
