@@ -27,14 +27,13 @@ from colloc.stages.decision import Hint
 from colloc.stages.maximise import Maximise
 from colloc.stages.nodes import Nodes
 from colloc.support.arrays import Array, spread
-from colloc.tables.table import Continuation, Table
 
 OUTWARD = np.array([-1, 1])
 LEAVES = 0.002  # The share of the discounted time in which paths may cross an end unheeded.
 _STEP = 0.15  # By this fraction a piece may outgrow the last, or near a bound.
 _VOLUME = 4  # By this factor a domain may grow at once, were each axis extended at one end.
 _NEAREST = 1e-4  # What one solve leaves of the way to a bound, where the value may be infinite.
-_PLUNGE = 4  # By this factor the marginal value at a wall exceeds that at the centre, at least.
+_STEEP = 4  # By this factor the marginal value at a wall exceeds that at the centre, at least.
 _ROUNDING = 1e-9
 
 
@@ -44,7 +43,7 @@ def in_doubt(periods: list[SolvedPeriod], visits: Visits) -> Array:
     if not pairs:
         return visits.touched
     doubtful = (visits.leaving > LEAVES) | _stopped_short(periods)
-    held = visits.attracts | (visits.resting > RARE) | _deterred(*pairs[0], visits.touched)
+    held = visits.attracts | (visits.resting > RARE) | _deterred(*pairs[0], visits)
     if (held & ~doubtful).any():
         doubtful |= held & (room(periods) > 10 * _ROUNDING)
     return doubtful
@@ -152,36 +151,18 @@ def _line(today: Array, tomorrow: Array, ends: Array) -> tuple[Array, Array]:
     return outer + slope * (ends - edge) - ends, slope
 
 
-def _deterred(now: SolvedPeriod, later: SolvedPeriod, touched: Array) -> Array:
+def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
     """Return the ends from which a pessimistic extrapolation may keep paths away.
 
-    An end that acts as a wall makes the value plunge before it. And under increasing returns, a
-    better steady state may lie past the end towards which the value rises. A restriction to the
-    domain makes a wall of every end.
+    An end that acts as a wall makes the value fall steeply before it, and a restriction to the domain
+    makes a wall of every end. And under increasing returns, a better steady state may lie past the
+    end towards which the value rises.
     """
-    table, found = now.continuation, np.zeros(touched.shape, dtype=bool)
-    steered = steered_axes(now.model) if now.model.intervals else []
-    for k in steered if isinstance(table, Table) else []:
-        marginal = _marginal(later, table, k)  # At the lower end, the centre and the upper end.
-        rising = int(marginal[1].sum() > 0)
-        plunges = (np.abs(marginal[2 - 2 * rising]) > _PLUNGE * np.abs(marginal[1])).any()
-        found[k, 1 - rising] = touched[k, 1 - rising] and plunges
-        found[k, rising] = len(touched) == 1 and _has_increasing_returns(now, later, rising)
-    return found | (touched & (now.operator.restricted and now.interpolates))
-
-
-def _marginal(period: SolvedPeriod, table: Continuation | None, k: int) -> Array:
-    """Return the marginal value at an axis's outermost nodes and between, by discrete state."""
-    assert table is not None
-    axes = period.grid.axes
-    ends = axes[k].nodes[[0, -1]]
-    step = 1e-6 * np.diff(axes[k].nodes[:2]).sum()
-    along = np.array([ends[0], ends.mean(), ends[1] - step])
-    lines = [np.full(6, (axis.lower + axis.upper) / 2) for axis in axes]
-    lines[k] = np.r_[along, along + step]
-    points, discrete = period.every_cell(lines)
-    at, beside = table(points, discrete, discrete.shape).reshape(2, 3, -1)
-    return np.nan_to_num(beside - at, nan=np.inf) if period.holds_values else at
+    restricted = now.operator.restricted and now.interpolates
+    found = visits.touched & (restricted | (visits.steepness < -_STEEP))
+    for end in np.flatnonzero(visits.steepness[0] > 0) if len(found) == 1 else ():
+        found[0, end] |= _has_increasing_returns(now, later, int(end))
+    return found
 
 
 def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) -> bool:

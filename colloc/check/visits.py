@@ -31,14 +31,16 @@ class Visits(NamedTuple):
     Attributes
     ----------
     box
-        The lowest and the highest place at which an error counts. That includes a limit that binds,
-        however rarely.
+        The lowest and the highest place at which an error counts. That includes a limit that binds
+        the worst off, however rarely.
     leaving, resting
         The share of the discounted time in which paths cross an end, or land on it.
     attracts
         Whether paths that are at an end make no headway back, so that all arrive in the long run.
     touched
         Whether any node leads to an end or beyond, even if no path comes to that node.
+    steepness
+        The rise of the value towards an end of a steered axis, over its slope at the centre.
     """
 
     box: Array
@@ -46,12 +48,13 @@ class Visits(NamedTuple):
     resting: Array
     attracts: Array
     touched: Array
+    steepness: Array
 
     @classmethod
     def nowhere(cls, model: Description) -> Visits:
         """Return the visits where there are no paths to follow."""
         none = np.zeros((len(model.space.continuous), 2))
-        return cls(middle(model), none, none, none > 0, none > 0)
+        return cls(middle(model), none, none, none > 0, none > 0, none)
 
 
 def visits(periods: list[SolvedPeriod]) -> Visits:
@@ -82,11 +85,13 @@ def visits(periods: list[SolvedPeriod]) -> Visits:
                 share = by_node.swapaxes(0, k).reshape(len(places), -1).sum(axis=1)
                 outermost = share.cumsum().searchsorted([RARE, 1 - RARE]).clip(0, len(places) - 1)
                 reached[k], (leaving[k], resting[k]) = places[outermost], crossing[:, k]
-    reached = np.where(np.any([step.binds() for step in steps], axis=0), [0.0, 1.0], reached)
+    steepness = steps[0].steepness()
+    limits = np.any([step.binds() for step in steps], axis=0) & (steepness < 0)
+    reached = np.where(limits, [0.0, 1.0], reached)
     box = np.c_[np.fmin(box, reached)[:, 0], np.fmax(box, reached)[:, 1]].clip(0, 1)
     attracts = np.all([step.attracts() for step in steps], axis=0)
     touched = np.any([step.touches() for step in steps], axis=0)
-    return Visits(box, leaving, resting, attracts, touched)
+    return Visits(box, leaving, resting, attracts, touched, steepness)
 
 
 def sampled_pairs(periods: list[SolvedPeriod]) -> list[tuple[SolvedPeriod, SolvedPeriod]]:
@@ -207,6 +212,24 @@ class _Step:
                 weights = self.moves.weights * (outward == outward.max())[self.node]
                 moved = sign * (self.tomorrow[k] - nodes[-end]) + self._near[k, end]
                 found[k, end] = weights @ moved >= 0
+        return found
+
+    def steepness(self) -> Array:
+        """Return the `Visits.steepness`, in the discrete state in which it is greatest."""
+        table, axes = self.now.continuation, self.later.grid.axes
+        found = np.zeros((len(axes), 2))
+        assert table is not None
+        for k in steered_axes(self.now.model) if self.now.model.intervals else []:
+            nodes = axes[k].nodes
+            step = 1e-6 * np.diff(nodes[:2]).sum()
+            along = np.array([nodes[0], nodes[-1] - step, (nodes[0] + nodes[-1]) / 2])
+            lines = [np.full(6, (axis.lower + axis.upper) / 2) for axis in axes]
+            lines[k] = np.r_[along, along + step]
+            points, discrete = self.later.every_cell(lines)
+            at, beside = table(points, discrete, discrete.shape).reshape(2, 3, -1)
+            slopes = np.nan_to_num(beside - at, nan=np.inf) if self.now.holds_values else at
+            ratios = np.nan_to_num(np.abs(slopes[:2] / slopes[2])).max(axis=1)
+            found[k] = np.sign(slopes[2].sum()) * np.array([-1, 1]) * (ratios + 1e-300)
         return found
 
     def settles(self) -> tuple[Array, Array]:
