@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from colloc.core import Query, Solution, solved
+from colloc.model.keys import CONSUMPTION, Name
 from colloc.support.arrays import Array
 
 
@@ -24,11 +26,11 @@ def policies(solution: Solution, states: Query) -> Array:
         return states.collect(answer)
 
 
-def compared(solution: Solution) -> list[str]:
+def compared(solution: Solution) -> Sequence[Name]:
     """Return the continuous policies. Consumption stands for a lone control that sets it."""
     model = solved(solution).model
-    if len(model.intervals) == 1 and model.wiring.uses([":reward:c"], model.intervals):
-        return [":reward:c"]
+    if len(model.intervals) == 1 and model.wiring.uses([CONSUMPTION], model.intervals):
+        return [CONSUMPTION]
     return model.intervals
 
 
@@ -37,6 +39,6 @@ def distances(solution: Solution, ours: Array, theirs: Array) -> Array:
     names, size = compared(solution), np.ones(theirs.shape)
     for j, name in enumerate(names):
         # A control may well be zero, and then its typical size is the measure.
-        typical = np.nanmean(np.abs(theirs[:, j])) * (1e-9 if name == ":reward:c" else 0.25)
+        typical = np.nanmean(np.abs(theirs[:, j])) * (1e-9 if name == CONSUMPTION else 0.25)
         size[:, j] = np.maximum(np.abs(theirs[:, j]), typical + 1e-300)
     return np.fmax.reduce(np.abs(ours - theirs) / size, axis=1, initial=0.0)

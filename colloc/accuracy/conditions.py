@@ -165,7 +165,7 @@ def held_back(best: Decision, j: int, slope: Any) -> Array:
         moved = (
             best.positions[:, best.index] + side * (np.arange(len(best.positions)) == j)[:, None]
         )
-        held |= problem.choose(moved)[":empty"]
+        held |= problem.choose(moved).empty
     here, shares = problem.combine(best.scope, None), best.positions[:, best.index]
     step = 1e-9 * np.sign(0.5 - share) * (np.arange(len(shares)) == j)[:, None]
     near, far = (problem.combine(problem.choose(shares + k * step), None) for k in (1, 2))

@@ -11,6 +11,7 @@ from colloc.core import Query, Solution, solved
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import constant, variable
+from colloc.model.keys import KERNEL, probs_of, transition_of
 from colloc.model.steering import steering_controls
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
@@ -160,7 +161,7 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
 def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     """Return the first-order conditions with tomorrow as it came, by control, period and agent."""
     model, stage, record = solved(solution).model, solved(solution).periods[0], record_of(paths)
-    if model.wiring.uses([f":probs:{name}" for name in model.space.shocks], model.intervals):
+    if model.wiring.uses([*map(probs_of, model.space.shocks)], model.intervals):
         raise ModelError("den_haan_marcet needs chances that no control moves. Use euler_errors.")
     shape = record.cells[:-2].shape
     states = [*record.points[:, :-1], *(record.levels[name] for name in model.space.seen)]
@@ -175,9 +176,9 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
         model.wiring, {n: history_of(paths, n)[:-1].ravel() for n in model.branches.values}, scope
     )
     rows = true_future(stage, [x[1:].ravel() for x in states], record.cells[1:-1].ravel())
-    future = tangent([drawn[f":next:{name}"] for name in model.space.continuous], rows)
+    future = tangent([drawn[transition_of(name)] for name in model.space.continuous], rows)
     if model.has_kernel:
-        future = future * drawn[":kernel"]
+        future = future * drawn[KERNEL]
     if model.recursive:
         expected = problem.expect(best.scope, stage.continuation)  # type: ignore[arg-type]
         future = expected + (future - rows[0]) * np.exp(model.tilt * (rows[0] - expected))

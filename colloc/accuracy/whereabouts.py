@@ -8,6 +8,7 @@ import numpy as np
 
 from colloc.core import Solution, SolvedPeriod, solved
 from colloc.model.description import Description
+from colloc.model.keys import DISCOUNT
 from colloc.model.steering import steered_axes
 from colloc.population.agents import scattered, starting_states, stretched
 from colloc.population.distribution import Distribution
@@ -68,7 +69,7 @@ def _stops(periods: list[SolvedPeriod]) -> bool:
     model = periods[0].model
     if model.steady_discount or model.mortal:
         return False
-    return any(np.any(periods[t].best.scope[":discount"] == 0) for t in (0, -1))
+    return any(np.any(periods[t].best.scope[DISCOUNT] == 0) for t in (0, -1))
 
 
 def _drawn(grid: list[Array], mass: Array) -> list[Array]:

@@ -128,7 +128,7 @@ def _next_states(now: SolvedPeriod, later: SolvedPeriod) -> tuple[Array, Array]:
     corners = np.array([*itertools.product((0.0, 1.0), repeat=len(problem.free))]).T
     trials = np.concatenate([corners[..., None] * np.ones(problem.size), now.positions[:, None]], 1)
     scope = problem.choose(trials)
-    scope[":unchecked"] = True
+    scope.strict = False
     points, _, chances, shape = problem.outcomes(scope)
     furthest, nearest = np.empty((2, len(points), 2, count))
     draws, options = 1 if chances is None else shape[0], now.model.options

@@ -13,6 +13,7 @@ from colloc.graph.switches import under_a_curve
 from colloc.graph.traced import variable
 from colloc.maximise.max_step import max_step
 from colloc.maximise.objective import Objective
+from colloc.model.keys import CONSUMPTION, REWARD
 from colloc.model.wiring import Scope
 from colloc.problems.problem import show_state
 from colloc.solution.solved_period import SolvedPeriod
@@ -150,13 +151,13 @@ def _but_the_worst(gaps: Array) -> Array:
 def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
     """Yield the gaps in the controls, and in what the reward makes of them, such as consumption."""
     model = right.problem.model
-    wiring, named = model.wiring, ":reward:c" in model.wiring.functions
-    read = [":reward:c"] if named else wiring.functions[":reward"].arguments
+    wiring, named = model.wiring, CONSUMPTION in model.wiring.functions
+    read = [CONSUMPTION] if named else wiring.functions[REWARD].arguments
     moved = [name for name in read if wiring.uses([name], model.intervals)]
     for name in dict.fromkeys([*model.intervals, *moved]):
         ours, theirs = (best.average(best.quantity(name))[states] for best in (own, right))
-        what = "consumption" if name == ":reward:c" else f"the choice of '{name}'"
-        yield what, _gaps(ours, theirs, name in moved, 1e-3 if name == ":reward:c" else None)
+        what = "consumption" if name == CONSUMPTION else f"the choice of '{name}'"
+        yield what, _gaps(ours, theirs, name in moved, 1e-3 if name == CONSUMPTION else None)
     for ours, theirs in () if named else zip(_consumed(own), _consumed(right), strict=False):
         if np.median(theirs[states]) > 0:
             yield "consumption", _gaps(ours[states], theirs[states], True, None)
@@ -166,7 +167,7 @@ def _consumed(best: Decision) -> list[Array]:
     """Return what has no name but in the graph, as in ``log(cash - savings)``."""
     model = best.problem.model
     levels = {name: variable(best.quantity(name)) for name in model.intervals}
-    parts = under_a_curve(Scope(model.wiring, levels, best.chosen.scope)[":reward"])
+    parts = under_a_curve(Scope(model.wiring, levels, best.chosen.scope)[REWARD])
     return [best.average(y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
 
 

@@ -38,8 +38,8 @@ class Course:
         self.outlooks = self.outlooks or foresee(self.households, self.dates, 1e-9, None, bar)
         return self.outlooks
 
-    def flow(self, names: Sequence[str], keep: bool = False, bar: Any = None) -> Flows:
-        """Follow the population."""
+    def flow(self, names: Sequence[str | None], keep: bool = False, bar: Any = None) -> Flows:
+        """Follow the population, and sum each name over it. None stands for the value."""
         start = inherited(self.households, self.before)
         return flow(self.households, self.dates, self.foresee(), start, names, keep, bar)
 

@@ -77,7 +77,7 @@ def flow(
     dates: Dates,
     outlooks: Outlooks,
     start: dict[int, Array],
-    names: Sequence[str],
+    names: Sequence[str | None],
     keep: bool = False,
     bar: Any = None,
 ) -> Flows:

@@ -22,6 +22,7 @@ from colloc.core import Continuation, Decision, Table, Terminal, check_query, so
 from colloc.economy.population import Population
 from colloc.economy.stacking import Stacks, side_by_side
 from colloc.model.description import Description
+from colloc.model.keys import Name, integrand_of
 from colloc.model.space import Branches
 from colloc.population.agents import stretched
 from colloc.population.thresholds import split_at_thresholds
@@ -68,10 +69,10 @@ class Batch(NamedTuple):
         """The number of dates."""
         return self.dates.stop - self.dates.start
 
-    def by_state(self, name: str) -> Array:
-        """Return the mean of a name, or the ":value", at each date and state."""
+    def by_state(self, name: Name | None) -> Array:
+        """Return the mean of a name, or with None the value, at each date and state."""
         best = self.best
-        values = best.values if name == ":value" else best.average(best.scope[name] * 1.0)
+        values = best.values if name is None else best.average(best.scope[name] * 1.0)
         return values.reshape(self.size, -1)
 
 
@@ -132,7 +133,7 @@ class Households:
         cells, units = model.space.cells, self.functions(self.before(age))[0].transform
         parts = [units(model.mixing.apply(best.values.reshape(-1, cells), model.tilt))]
         for name in model.expectations:
-            parts.append(model.mixing.apply(batch.by_state(f":expect:{name}").reshape(-1, cells)))
+            parts.append(model.mixing.apply(batch.by_state(integrand_of(name)).reshape(-1, cells)))
         return np.array(parts).reshape(len(parts), batch.size, -1, cells).swapaxes(0, 1)
 
     def earlier(self, age: int, dates: Dates, outlooks: Array, local: bool = False) -> Array:

@@ -53,14 +53,14 @@ class Population:
         """Return the mean over all who are alive."""
         return float(sum(self.totals(name).values()))
 
-    def totals(self, name: str) -> dict[int, float]:
-        """Return the sum of a name, or of the ":value", over those of each age."""
+    def totals(self, name: str | None) -> dict[int, float]:
+        """Return the sum of a name, or with None of the value, over those of each age."""
         found = {}
         for age, lottery in self.lotteries.items():
             best = lottery.best
-            if name != ":value" and np.asarray(best.scope[name]).dtype.kind == "U":
+            if name is not None and np.asarray(best.scope[name]).dtype.kind == "U":
                 raise ModelError(f"'{name}' takes labels, which have no mean. Define a number.")
-            values = best.values if name == ":value" else best.average(best.scope[name] * 1.0)
+            values = best.values if name is None else best.average(best.scope[name] * 1.0)
             found[age] = float(total(values, self.masses[age].ravel()))
         return found
 

@@ -16,12 +16,13 @@ import numpy as np
 from colloc.core import CertaintyEquivalent, Problem, Table
 from colloc.errors import ModelError, held_warnings
 from colloc.model.description import Description
+from colloc.model.keys import BIAS, ELASTICITY, GAMMA, OF_TERMINAL, RISK_AVERSION, Role
 from colloc.model.model import Model, described
 from colloc.shocks.chain import Types
 from colloc.support.arrays import Array
 
 _DATE = "date_on_the_path"
-_CONSTANTS = (":scale", ":bias", ":risk", ":elasticity", ":reward:gamma", ":terminal:gamma")
+_CONSTANTS = BIAS, RISK_AVERSION, ELASTICITY, GAMMA, OF_TERMINAL.gamma
 _REMEMBERED = 1000  # Models.
 
 
@@ -111,7 +112,7 @@ class Stacks:
                 points = [axis.grid(4)[1:3] for axis in model.space.basis.axes]
                 problem = Problem.at(model, points, cells, model.period)
                 scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
-                scope[":unchecked"] = True
+                scope.strict = False
                 problem.outcomes(scope)
                 for key in model.wiring.functions:
                     if not model.wiring.uses([key], [*model.branches.values, *model.space.shocks]):
@@ -137,7 +138,7 @@ def side_by_side(function: Table, coefficients: Array, copies: int) -> Table:
 
 def _is_shaping(model: Description, name: str) -> bool:
     wiring = model.wiring
-    keys = [key for key in wiring.functions if key.startswith(_CONSTANTS)]
+    keys = [*_CONSTANTS, *wiring.with_role(Role.SCALE)]
     keys += (name for function in wiring.entrants.values() for name in function.arguments)
     return name in model.building_params or wiring.uses(keys, [name])
 

@@ -30,7 +30,7 @@ class Welfare:
         self._old, self._new = before.solution, course.solution(0)
         if units == "consumption":
             self._check_has_equivalent()
-        totals, old = course.flow([":value"]).totals, before.totals(":value")
+        totals, old = course.flow([None]).totals, before.totals(None)
         annuities = {age: (self._annuity(age) * mass).sum() for age, mass in before.masses.items()}
         new = sum(own[0, 0] for own in totals.values())
         self.mean = float(self._gain(sum(old.values()), new, sum(annuities.values())))

@@ -26,6 +26,7 @@ from colloc.graph.program import Taylor, expand
 from colloc.graph.switches import switches
 from colloc.graph.traced import Traced, constant, is_traced, take, variable
 from colloc.linear.interior import solve_interior
+from colloc.model.keys import DISCOUNT, REWARD
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array
 
@@ -95,7 +96,7 @@ def _gaps(
     later: ContinuationValue | None,
 ) -> list[Traced]:
     """Return the quantities at whose zeros the objective switches."""
-    outputs, gaps = [scope[":reward"], scope[":discount"]], []
+    outputs, gaps = [scope[REWARD], scope[DISCOUNT]], []
     if later is not None:
         points, cells, chances, shape = problem.outcomes(scope)
         outputs += [*points, cells, chances]

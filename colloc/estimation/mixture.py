@@ -15,6 +15,7 @@ from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.sample import Sample
 from colloc.estimation.steps import central_difference
 from colloc.model.description import Description
+from colloc.model.keys import SURVIVAL, probs_of, transition_of
 from colloc.model.model import Model, described
 from colloc.model.space import locate_together
 from colloc.shocks.chain import Types
@@ -128,8 +129,8 @@ def _telling(model: Description, types: set[str], shocks: list[str]) -> str:
     causes = [*types, *model.intervals]
     for name, shock in space.shocks.items():
         if name not in shocks and not has_fixed_probs(shock):
-            causes += [name] * bool(wiring.uses([f":probs:{name}"], causes))
+            causes += [name] * bool(wiring.uses([probs_of(name)], causes))
     for name in space.names:
-        if name not in space.chains and wiring.uses([f":next:{name}"], causes):
+        if name not in space.chains and wiring.uses([transition_of(name)], causes):
             return f"the transition of '{name}'"
-    return "survival" if model.mortal and wiring.uses([":survival"], causes) else ""
+    return "survival" if model.mortal and wiring.uses([SURVIVAL], causes) else ""

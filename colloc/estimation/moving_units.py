@@ -15,6 +15,7 @@ from colloc.core import CertaintyEquivalent, Horizon, InverseMarginal, Transform
 from colloc.estimation.variation import Variation
 from colloc.graph.program import value_of
 from colloc.graph.traced import Quantity, is_traced
+from colloc.model.keys import DISCOUNT, TERMINAL, TERMINAL_WEIGHT, WEIGHT
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array, spread
 from colloc.support.caching import cached_property
@@ -79,9 +80,9 @@ class MovingUnits:
     def _step(self, t: int | None, later: Horizon, slopes: Horizon) -> tuple[Array, Horizon]:
         """Return the discounts of a period, and the derivatives of what lies ahead of it."""
         space, scope = self._variation.model.space, self._scope(t)
-        keys, shape = (":discount", ":reward:weight"), (self._cells,)
+        keys, shape = (DISCOUNT, WEIGHT), (self._cells,)
         by_discount, by_weight = self._variation.slopes([scope[key] for key in keys], shape)
-        beta, found = spread(value_of(scope[":discount"]), shape), []
+        beta, found = spread(value_of(scope[DISCOUNT]), shape), []
         for value, slope in zip(later, slopes, strict=True):
             mean = space.mixing(space.chains).apply(value[None])[0] if np.ndim(value) else value
             moved = self._expected(space.chains, value, slope)
@@ -93,7 +94,7 @@ class MovingUnits:
         variation, none = self._variation, self._zeros()
         model, shape = variation.model, (self._cells,)
         if model.crra_terminal:
-            weight = self._scope(model.horizon)[":terminal:weight"]
+            weight = self._scope(model.horizon)[TERMINAL_WEIGHT]
             (slopes,) = variation.slopes([weight], shape)
             return Horizon(spread(value_of(weight), shape), 0.0), Horizon(slopes, none)
         if model.terminal is None or self._horizons[0].offset is None:
@@ -106,7 +107,7 @@ class MovingUnits:
         ]
         size = len(points[0]) if points else self._cells
         states = dict(zip(space.continuous, variation.carried(points), strict=True))
-        values = self._scope(model.horizon, size, states)[":terminal"]
+        values = self._scope(model.horizon, size, states)[TERMINAL]
         (slopes,), levels = variation.slopes([values], (size,)), spread(value_of(values), (size,))
         top = np.nanargmax(levels)
         return Horizon(0.0, levels[top]), Horizon(none, none + slopes[:, top, None])

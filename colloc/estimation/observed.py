@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from colloc.core import Decision
+from colloc.model.keys import probs_of
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, spread
 
@@ -23,7 +24,7 @@ def log_chances(best: Decision, at: Array, draws: dict[str, Array]) -> Array:
         if has_fixed_probs(shock):
             logs = logs + np.log(shock.probs[digits])
         else:
-            chances = best.problem.choose(best.positions)[f":probs:{name}"]
+            chances = best.problem.choose(best.positions)[probs_of(name)]
             logs = logs + np.log(
                 np.array([spread(p, best.choice_values.shape) for p in chances])[digits, at]
             )

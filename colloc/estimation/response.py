@@ -9,6 +9,7 @@ from colloc.estimation.first_order import may_rest_on_a_kink, share_slopes
 from colloc.estimation.variation import Variation
 from colloc.graph.program import expand, value_of
 from colloc.graph.traced import Quantity, variable
+from colloc.model.keys import probs_of
 from colloc.model.wiring import Scope
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, spread
@@ -118,7 +119,7 @@ class Response:
             if has_fixed_probs(variation.model.space.shocks[name]):
                 slopes = slopes + variation.log_probs(name)[:, digits]
             else:
-                logs = [np.log(chance) for chance in self._scope[f":probs:{name}"]]
+                logs = [np.log(chance) for chance in self._scope[probs_of(name)]]
                 found = variation.slopes(logs, self._best.choice_values.shape)
                 slopes = slopes + np.array(found)[digits, :, at].T
         return slopes

@@ -13,6 +13,7 @@ from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.distribution_slopes import distribution_slopes
 from colloc.estimation.finite_difference import FiniteDifference
 from colloc.model.description import Description
+from colloc.model.keys import GAMMA
 from colloc.model.model import Model
 from colloc.population.agents import check_solution
 from colloc.population.distribution import Distribution
@@ -49,7 +50,7 @@ class Sensitivity:
     def value(self, param: str, /, **state: Any) -> Any:
         """Return the derivative of the value."""
         query, derivatives = Query(self._model, state), self._of(param)
-        if self._model.gamma == 1 and self._model.wiring.uses([":reward:gamma"], [param]):
+        if self._model.gamma == 1 and self._model.wiring.uses([GAMMA], [param]):
             raise ModelError(
                 "CRRA utility jumps at gamma = 1, so the value has no derivative there."
             )

@@ -18,6 +18,7 @@ from colloc.core import Method, Solution, solve, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.steps import first_step, on_both_sides
+from colloc.model.keys import SURVIVAL
 from colloc.model.model import described
 from colloc.population.simulation import Paths
 from colloc.shocks.chain import Types
@@ -136,9 +137,7 @@ def _tips_draws(solution: Solution, name: str) -> bool:
     jumps = model.choices or first.multimodal or first.best.problem.has_kinks
     if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
         return True
-    if model.mortal and model.wiring.uses(
-        [":survival"], [name, *model.space.names, *model.controls]
-    ):
+    if model.mortal and model.wiring.uses([SURVIVAL], [name, *model.space.names, *model.controls]):
         return True
     if name not in model.building_params and not model.entrants:
         return False

@@ -22,6 +22,16 @@ from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, apply, is_traced
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
+from colloc.model.keys import (
+    BIAS,
+    DISCOUNT,
+    GAMMA,
+    OF_REWARD,
+    OF_TERMINAL,
+    RISK_AVERSION,
+    SHIFTED,
+    scale_of,
+)
 from colloc.model.preferences import mixture
 from colloc.model.space import Branches, Space
 from colloc.model.wiring import Scope
@@ -51,10 +61,10 @@ class Variation:
         traced.constants = constants = Scope(model.wiring, self._params(), model.constants)
         if self._moving:
             traced.space, traced.branches = self._space(), self._branches()
-        traced.scales = [constants[f":scale:{name}"] for name in model.choices]
-        traced.bias = constants[":bias"]
-        traced.tilt = 1 - constants[":risk_aversion"] if model.recursive else 0.0
-        traced.gamma = None if model.gamma is None else constants[":reward:gamma"]
+        traced.scales = [constants[scale_of(name)] for name in model.choices]
+        traced.bias = constants[BIAS]
+        traced.tilt = 1 - constants[RISK_AVERSION] if model.recursive else 0.0
+        traced.gamma = None if model.gamma is None else constants[GAMMA]
         self._shift_logarithms()
 
     def line(self, value: Quantity, slopes: Sequence[Quantity | None] | Array) -> Quantity:
@@ -197,16 +207,16 @@ class Variation:
     def _shift_logarithms(self) -> None:
         """At gamma = 1, take the form of CRRA utility that is smooth in gamma."""
         model, constants = self.model, self.traced.constants
-        for key in (":reward", ":terminal"):
-            uses = model.wiring.depends.get(f"{key}:gamma")
+        for keys in (OF_REWARD, OF_TERMINAL):
+            uses = model.wiring.depends.get(keys.gamma)
             if uses is None or not uses <= model.params.keys():
                 continue
-            if is_traced(gamma := constants[f"{key}:gamma"]) and plain(gamma) == 1:
+            if is_traced(gamma := constants[keys.gamma]) and plain(gamma) == 1:
                 endogenous = model.wiring.varying - model.space.chains.keys()
-                if model.wiring.uses([f"{key}:weight", ":discount"], endogenous):
+                if model.wiring.uses([keys.weight, DISCOUNT], endogenous):
                     raise ModelError(
                         "CRRA utility jumps by a constant at gamma = 1, and here choices change "
                         "the weight of that constant, so there is no derivative in gamma."
                     )
-                constants[f"{key}:shifted"] = True
-        self.traced.shifted = constants.get(":reward:shifted", model.shifted)
+                constants[keys.shifted] = True
+        self.traced.shifted = constants.get(SHIFTED, model.shifted)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from colloc.maximise.objective import Objective
+from colloc.model.keys import bounds_of
 from colloc.problems.problem import Problem
 from colloc.problems.span import Span
 from colloc.support.arrays import Array, spread
@@ -50,7 +51,7 @@ class _Reach(NamedTuple):
 
 def brackets(problem: Problem) -> Array | None:
     """Return where a lone control is feasible and keeps to the domain; None if nearly anywhere."""
-    if ":brackets" not in problem.scope:
+    if not problem.brackets:
         bracket, index = _whole(problem), np.arange(problem.size)
         for reach in _reaches(problem) if len(problem.free) == 1 else ():
             bounded = (reach.room < np.inf).all()
@@ -64,8 +65,8 @@ def brackets(problem: Problem) -> Array | None:
                 first = far[np.minimum(place, len(far) - 1), index]
                 far = np.vstack([first * np.linspace(0.25, 1, 7)[:, None], far[-1]])
             reach.narrow(bracket, first)
-        problem.scope[":brackets"] = _unless_whole(bracket)
-    return problem.scope[":brackets"]
+        problem.brackets.append(_unless_whole(bracket))
+    return problem.brackets[0]
 
 
 def bracket_around(problem: Problem, positions: Array) -> Array | None:
@@ -105,7 +106,7 @@ def _reaches(problem: Problem) -> Iterator[_Reach]:
     """List the bounds that follow nothing continuous. One that does is the model's own."""
     model = problem.model
     for j, name in enumerate(problem.free if problem.size else []):
-        keys = f":lower:{name}", f":upper:{name}"
+        keys = bounds_of(name)
         if model.wiring.uses(keys, problem.free):
             continue
         span = problem.span(name, problem.scope)

@@ -19,6 +19,7 @@ from colloc.graph.program import expand
 from colloc.graph.rewriting import alike_points, merged, split_sums, substituted
 from colloc.graph.traced import Quantity, Traced, variable
 from colloc.maximise.post_decision import PostDecision
+from colloc.model.keys import DISCOUNT, ELASTICITY, REWARD, bounds_of
 from colloc.model.preferences import utility, weighted
 from colloc.problems.span import Span
 from colloc.support.arrays import Array, spread
@@ -59,11 +60,11 @@ class LastStage:
         self.after, self.control, self.period_graph = after, control, after.period_graph
         scope, model = self.period_graph.scope, self.period_graph.model
         self.level = self.period_graph.levels[control]
-        reward, discount = scope[":reward"], weighted(model.bias, scope[":discount"])
+        reward, discount = scope[REWARD], weighted(model.bias, scope[DISCOUNT])
         if model.recursive:
             # An increasing function of the value is a sum.
-            reward = (1 - discount) * utility(reward, 1 / model.constants[":elasticity"])
-        bounds = [scope[f":{end}:{control}"] for end in ("lower", "upper")]
+            reward = (1 - discount) * utility(reward, 1 / model.constants[ELASTICITY])
+        bounds = [scope[key] for key in bounds_of(control)]
         parts, late = split_sums(merged([reward, *bounds, discount, *after.state]), [self.level])
         self.now, (self._lower, self._upper, self.discount, *self.post_decision) = (
             late[0],
@@ -95,7 +96,7 @@ class LastStage:
         """Return what is added to `now`, given the expected value at `post_decision`."""
         model = self.period_graph.model
         if model.recursive:
-            expected = utility(np.exp(expected), 1 / model.constants[":elasticity"])
+            expected = utility(np.exp(expected), 1 / model.constants[ELASTICITY])
         return weighted(self.discount, expected) if self.steers else 0.0
 
     def at(self, output: Quantity, state: Sequence[Array], level: Quantity, kinds: Array) -> Traced:
@@ -149,7 +150,7 @@ class LastStage:
 def last_stage(after: PostDecision) -> LastStage | None:
     """Return a stage that fits on a grid: a savings problem if there is one."""
     model, stages = after.period_graph.model, []
-    bounds = [f":{end}:{name}" for name in model.intervals for end in ("lower", "upper")]
+    bounds = [key for name in model.intervals for key in bounds_of(name)]
     for name in reversed(model.intervals):
         if not model.wiring.uses(bounds, [name]) and (stage := LastStage(after, name)).breaks:
             if stage.savings:

@@ -11,6 +11,7 @@ from colloc.graph.program import Program
 from colloc.graph.switches import surely_minus_infinity
 from colloc.graph.traced import Quantity, Traced, as_node, variable
 from colloc.maximise.plan import Plan
+from colloc.model.keys import REWARD
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.search.functions import Functions
@@ -101,7 +102,7 @@ class Objective:
         positions = trial_positions(self.problem)
         scope = self.problem.choose(positions)
         additive = len(positions) == 1 and not self.problem.model.recursive
-        return [self.choice_value(scope, continuation), *[scope[":reward"]] * additive], positions
+        return [self.choice_value(scope, continuation), *[scope[REWARD]] * additive], positions
 
     def _straighten(self, _: None) -> tuple[list[Quantity], list[Traced]]:
         """Trace the positions reached by setting off towards a trial on a straight line in levels.

@@ -105,9 +105,7 @@ class Plan:
         """Return the objective after the choice in `chosen`, read off the table if there is one."""
         (choice_value,) = self.period_graph.at([self._choice_value], problem, chosen)
         return (
-            choice_value
-            if chosen[":empty"] is None
-            else np.where(chosen[":empty"], -np.inf, choice_value)
+            choice_value if chosen.empty is None else np.where(chosen.empty, -np.inf, choice_value)
         )
 
     def with_last_stage(self, problem: Problem, positions: list[Traced]) -> list[Quantity]:

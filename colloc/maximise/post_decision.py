@@ -58,10 +58,10 @@ class PostDecision:
 
         points, discrete, chances, shape = self._sample.outcomes(self._scope)
         self._outcomes = split_sums(
-            merged([*points, discrete, chances, self._scope[":drawn_discount"]])
+            merged([*points, discrete, chances, self._scope.drawn_discount])
         )[0]
-        *points, discrete, chances, self._scope[":drawn_discount"] = self._outcomes
-        self._scope[":outcomes"] = Outcomes(points, discrete, chances, shape)
+        *points, discrete, chances, self._scope.drawn_discount = self._outcomes
+        self._scope.outcomes = Outcomes(points, discrete, chances, shape)
         self._cut = narrowest_cut(self._outcomes, [*period_graph.variables, *drawn.values()])
         self.is_smooth = is_continuous(self._outcomes, self._cut)
         self.state: list[Quantity] = list(self._cut)

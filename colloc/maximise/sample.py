@@ -17,6 +17,7 @@ from colloc.graph.program import expand
 from colloc.graph.rewriting import substituted
 from colloc.graph.traced import Quantity, Traced, variable
 from colloc.model.description import Description
+from colloc.model.keys import transition_of
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
@@ -76,7 +77,7 @@ class Sample:
     def scope_of(self, sample: Problem, /, **more: Traced) -> Scope:
         """Return the scope in which the sample's states and controls are the variables."""
         scope = Scope(self.model.wiring, self.states | self.levels | more, sample.scope)
-        scope.update({":empty": None, ":shape": (sample.size,)})
+        scope.shape = (sample.size,)
         return scope
 
     def kind(self, problem: Problem) -> Array:
@@ -115,5 +116,5 @@ class Sample:
         drawn = Scope(self.model.wiring, draws, chosen)
         for name, axis in zip(self.model.space.continuous, self.axes, strict=True):
             middle, width = (axis.lower + axis.upper) / 2, axis.upper - axis.lower
-            near &= np.abs(drawn[f":next:{name}"] - middle) <= 1.5 * width
+            near &= np.abs(drawn[transition_of(name)] - middle) <= 1.5 * width
         return near

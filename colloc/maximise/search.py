@@ -110,7 +110,7 @@ class Search:
             if f.problem.model.constrained and shape[0] == 1:
                 # The edges of its constraints cut off pieces that are feasible nowhere.
                 trials = lower + np.linspace(0, 1, 5)[:, None] * (upper - lower)
-                barred = f.problem.choose([trials])[":empty"].all(axis=0)
+                barred = f.problem.choose([trials]).empty.all(axis=0)
                 wanted &= ~barred | (upper - lower == 1)[0]
             index = np.flatnonzero(wanted)
             if len(index):

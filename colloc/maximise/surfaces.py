@@ -11,6 +11,7 @@ import numpy as np
 from colloc.graph.nodes import leaf
 from colloc.graph.traced import Quantity, Traced
 from colloc.maximise.objective import Objective, compiled, trial_positions
+from colloc.model.keys import REWARD
 from colloc.problems.kinks import drawn, gaps_in
 from colloc.problems.problem import KinkSurface
 from colloc.search.functions import Functions
@@ -56,6 +57,6 @@ class AlongSurface:
         scope = problem.choose([*others[:j], position, *others[j:]])
         return [
             self.objective.choice_value(scope, continuation),
-            scope[":reward"],
+            scope[REWARD],
             position,
         ], others

@@ -12,6 +12,7 @@ from colloc.methods.start import transfer
 from colloc.methods.value_iteration import check_accelerations, check_bounds_apply, iterate_values
 from colloc.methods.warm_up import smooth_solution
 from colloc.model.description import Description
+from colloc.model.keys import transition_of
 from colloc.stages.among_nodes import TryNodes
 from colloc.stages.first_guess import first_guess
 from colloc.stages.maximise import Maximise
@@ -64,7 +65,7 @@ class GridSearch(Method):
         for kind, names in (("states", states), ("controls", controls)):
             if len(names) != 1:
                 raise does_not_fit(self, f"{len(names) or 'no'} continuous {kind}")
-        if model.wiring.uses([f":next:{states[0]}"], model.branches.values):
+        if model.wiring.uses([transition_of(states[0])], model.branches.values):
             raise does_not_fit(
                 self, f"a random transition of '{states[0]}', which misses the nodes"
             )

@@ -13,6 +13,7 @@ from colloc.methods.newton import newton
 from colloc.methods.start import marginal_of, transfer
 from colloc.methods.warm_up import rough_solution, smooth_solution, solve_roughly
 from colloc.model.description import Description
+from colloc.model.keys import DISCOUNT, KERNEL, probs_of, transition_of
 from colloc.solution.solved_period import interpolate_positions
 from colloc.stages.concavity import check_concave, not_concave
 from colloc.stages.decision import Hint
@@ -123,16 +124,16 @@ def needs_values(model: Description) -> str | None:
     """Return the feature, if any, for which the marginal value alone does not tell the choice."""
     space, uses = model.space, model.wiring.uses
     moving = [*space.continuous, *model.intervals]
-    discrete = [f":next:{name}" for name in space.discrete]
+    discrete = [*map(transition_of, space.discrete)]
     features = {
         "a discrete Choice": bool(model.choices),
         "EpsteinZin preferences": model.recursive,
         "constraints beside its bounds": model.constrained,
         "expectations": bool(model.expectations),
         "present bias": model.bias != 1,
-        "a discount that depends on continuous variables": uses([":discount", ":kernel"], moving),
+        "a discount that depends on continuous variables": uses([DISCOUNT, KERNEL], moving),
         "probabilities that depend on continuous variables": uses(
-            [f":probs:{n}" for n in space.shocks], moving
+            [*map(probs_of, space.shocks)], moving
         ),
         "a Discrete state that depends on continuous variables": uses(discrete, moving),
     }

@@ -8,6 +8,7 @@ from typing import Any
 
 from colloc.errors import ModelError, suggest
 from colloc.graph.traced import Quantity
+from colloc.model import keys
 from colloc.model.function import Expectation, Function
 from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
 from colloc.model.probabilities import Probabilities
@@ -106,23 +107,22 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
         if not has_fixed_probs(shock):
             label = f"the probabilities of '{name}'"
             given = Probabilities(label, shock.probs, wiring.depends, len(shock.values))
-            wiring.add(f":probs:{name}", given)
-            wiring.forbid(f":probs:{name}", unknown_today | circular)
+            wiring.add(keys.probs_of(name), given)
+            wiring.forbid(keys.probs_of(name), unknown_today | circular)
     for name, given in declared["constraints"].items():
         if name in declared["controls"] or not isinstance(name, str):
             raise ModelError(f"{name!r} cannot name a constraint. Use a word that no control has.")
         wiring.declare(
-            f":constraint:{name}", f"the constraint '{name}'", given, unknown_today, "iuf"
+            keys.constraint_of(name), f"the constraint '{name}'", given, unknown_today, "iuf"
         )
     for name, given in declared["expectations"].items():
-        wiring.declare(f":expect:{name}", f"the expectation '{name}'", given, unknown_today)
+        wiring.declare(keys.integrand_of(name), f"the expectation '{name}'", given, unknown_today)
         # Its value is worked out by the problem that a scope belongs to.
         wiring.functions[name] = Expectation(name)
-    wiring.depends[":problem"] = frozenset()
     _connect_entrants(wiring, declared, space)
     if declared["terminal"] is not None:
         why = "but no shock is seen after the last period. Write it in terms of the other states."
-        wiring.forbid(":terminal", dict.fromkeys(space.seen, why) | circular)
+        wiring.forbid(keys.TERMINAL, dict.fromkeys(space.seen, why) | circular)
 
 
 def _connect_entrants(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
@@ -140,16 +140,16 @@ def _connect_entrants(wiring: Wiring, declared: Mapping[str, Any], space: Space)
 def _connect_discount(
     wiring: Wiring, declared: Mapping[str, Any], never: dict[str, str], unknown: dict[str, str]
 ) -> None:
-    """Add the discount: as a ":kernel" inside the expectation if it is random, and survival."""
+    """Add the discount: as a kernel inside the expectation if it is random, and survival."""
     given = Function("the discount", declared["discount"], wiring.depends)
     random, mortal = not wiring.sources(given).isdisjoint(unknown), declared["survival"] is not None
-    key = ":kernel" if random else ":patience" if mortal else ":discount"
+    key = keys.KERNEL if random else keys.PATIENCE if mortal else keys.DISCOUNT
     wiring.declare(key, "the discount", declared["discount"], never)
     if mortal:
-        wiring.declare(":survival", "survival", declared["survival"], unknown)
-    factors = [":patience"] * (key == ":patience") + [":survival"] * mortal
-    if key != ":discount":
-        wiring.derive(":discount", lambda *parts: math.prod(parts, start=1.0), *factors)
+        wiring.declare(keys.SURVIVAL, "survival", declared["survival"], unknown)
+    factors = [keys.PATIENCE] * (key == keys.PATIENCE) + [keys.SURVIVAL] * mortal
+    if key != keys.DISCOUNT:
+        wiring.derive(keys.DISCOUNT, lambda *parts: math.prod(parts, start=1.0), *factors)
 
 
 def _connect_controls(
@@ -159,13 +159,13 @@ def _connect_controls(
     for name, control in controls.items():
         if isinstance(control, Choice):
             label = f"the taste_scale of '{name}'"
-            wiring.declare(f":scale:{name}", label, control.taste_scale, constant)
+            wiring.declare(keys.scale_of(name), label, control.taste_scale, constant)
         elif isinstance(control, Interval):
             why = "but a bound may use only the continuous controls that are listed before its own."
             barred = unknown | dict.fromkeys(later, why)
-            for end in ("lower", "upper"):
+            for end, key in zip(("lower", "upper"), keys.bounds_of(name), strict=True):
                 label = f"the {end} bound of '{name}'"
-                wiring.declare(f":{end}:{name}", label, getattr(control, end), barred)
+                wiring.declare(key, label, getattr(control, end), barred)
             later.remove(name)
         else:
             raise ModelError(
@@ -177,34 +177,34 @@ def _connect_controls(
 def _connect_preferences(
     wiring: Wiring, declared: Mapping[str, Any], unknown: dict[str, str], constant: dict[str, str]
 ) -> None:
-    wiring.declare(":bias", "present_bias", declared["present_bias"], constant)
+    wiring.declare(keys.BIAS, "present_bias", declared["present_bias"], constant)
     reward, terminal = declared["reward"], declared["terminal"]
     if isinstance(reward, EpsteinZin):
-        wiring.declare(":reward:c", "consumption", reward.consumption, unknown)
-        wiring.declare(":risk_aversion", "risk_aversion", reward.risk_aversion, constant)
-        wiring.declare(":elasticity", "elasticity", reward.elasticity, constant)
-        wiring.derive(":reward", lambda c: c, ":reward:c")
+        wiring.declare(keys.CONSUMPTION, "consumption", reward.consumption, unknown)
+        wiring.declare(keys.RISK_AVERSION, "risk_aversion", reward.risk_aversion, constant)
+        wiring.declare(keys.ELASTICITY, "elasticity", reward.elasticity, constant)
+        wiring.derive(keys.REWARD, lambda c: c, keys.CONSUMPTION)
     else:
-        _connect_payoff(wiring, ":reward", "the reward", reward, unknown)
+        _connect_payoff(wiring, keys.OF_REWARD, "the reward", reward, unknown)
     if terminal is not None:
         if declared["horizon"] is None:
             raise ModelError("a terminal value needs a horizon. Give horizon=T, or drop it.")
         why = "but nothing is chosen after the last period. Write it in terms of the states."
         barred = unknown | dict.fromkeys(declared["controls"], why)
-        _connect_payoff(wiring, ":terminal", "the terminal value", terminal, barred)
+        _connect_payoff(wiring, keys.OF_TERMINAL, "the terminal value", terminal, barred)
 
 
 def _connect_payoff(
-    wiring: Wiring, key: str, label: str, given: Any, barred: dict[str, str]
+    wiring: Wiring, payoff: keys.Payoff, label: str, given: Any, barred: dict[str, str]
 ) -> None:
     if not isinstance(given, CRRA):
-        wiring.declare(key, label, given, barred)
+        wiring.declare(payoff.total, label, given, barred)
         return
-    parts = {"c": given.consumption, "gamma": given.gamma, "weight": given.weight}
-    for part, value in parts.items():
-        wiring.declare(f"{key}:{part}", f"CRRA's {part} in {label}", value, barred)
-    wiring.depends[f"{key}:shifted"] = frozenset()
-    wiring.derive(key, _weighted_utility, *(f"{key}:{part}" for part in [*parts, "shifted"]))
+    wiring.declare(payoff.consumption, f"CRRA's c in {label}", given.consumption, barred)
+    wiring.declare(payoff.gamma, f"CRRA's gamma in {label}", given.gamma, barred)
+    wiring.declare(payoff.weight, f"CRRA's weight in {label}", given.weight, barred)
+    wiring.depends[payoff.shifted] = frozenset()
+    wiring.derive(payoff.total, _weighted_utility, *payoff[1:])
 
 
 def _weighted_utility(c: Quantity, gamma: Quantity, weight: Quantity, shifted: bool) -> Quantity:
@@ -235,4 +235,6 @@ def _connect_transitions(
                 f"transitions={{'{name}': ...}}."
             )
         label, discrete = f"the transition of '{name}'", name in space.discrete
-        wiring.declare(f":next:{name}", label, transitions[name], barred, "biuf" + "U" * discrete)
+        wiring.declare(
+            keys.transition_of(name), label, transitions[name], barred, "biuf" + "U" * discrete
+        )

@@ -11,6 +11,7 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
+from colloc.model import keys
 from colloc.model.ages import check_alike
 from colloc.model.assembly import connect, name_everything
 from colloc.model.entrants import Entry, entries, reachable
@@ -99,7 +100,7 @@ class Description:
         self._ages: dict[int, tuple[dict[Any, Any], Space]] = {}
         self.by_age = any("t" in uses for uses in self._makers.values())
         self.period = None if self.horizon is None else 0
-        self.constraints = [f":constraint:{name}" for name in declared["constraints"]]
+        self.constraints = [keys.constraint_of(name) for name in declared["constraints"]]
         self.expectations: list[str] = list(declared["expectations"])
         self.mortal = declared["survival"] is not None
         tracing = None if traces is None else self._start_tracing(traces)
@@ -107,7 +108,7 @@ class Description:
         connect(self.wiring, declared, self.space)
         if tracing:
             tracing.trace_rest(self.space, self.choices, self.intervals)
-        self.has_kernel = ":kernel" in self.wiring.functions
+        self.has_kernel = keys.KERNEL in self.wiring.functions
         self.constrained = self.wiring.uses(self.constraints, self.intervals)
         self._lay_out_draws()
         self._settle()
@@ -184,7 +185,7 @@ class Description:
     def _has_one_shape(self) -> bool:
         """Return whether the period changes only numbers in the formulas that controls reach."""
         wiring, may_be_straight = self.wiring, self.gamma and len(self.intervals) == 1
-        if self.expectations or wiring.uses([":reward:weight"], ["t"]):
+        if self.expectations or wiring.uses([keys.WEIGHT], ["t"]):
             return False
         for key, function in wiring.functions.items():
             if (
@@ -298,7 +299,7 @@ class Description:
     def _lay_out_draws(self) -> None:
         """Sort the chains into those that need a branch and those that are integrated out."""
         wiring, space = self.wiring, self.space
-        moves = [key for key in wiring.functions if key.startswith((":next:", ":kernel"))]
+        moves = wiring.with_role(keys.Role.TRANSITION, keys.Role.KERNEL)
         read = [n for n in space.chains if f"next_{n}" in wiring.varying - {*self.controls}]
         read = space.leaders([name for name in read if wiring.uses(moves, [f"next_{name}"])])
         self.earlier = later = space  # A chain's matrix at t is that of the move to t + 1.
@@ -312,11 +313,11 @@ class Description:
     def _settle(self) -> None:
         """Work out, and check, what depends on the parameters alone."""
         wiring, space, constants = self.wiring, self.space, self.constants
-        self.scales = [checked_scale(constants[f":scale:{name}"]) for name in self.choices]
-        self.bias = _positive(constants[":bias"], "present_bias")
+        self.scales = [checked_scale(constants[keys.scale_of(name)]) for name in self.choices]
+        self.bias = _positive(constants[keys.BIAS], "present_bias")
         if self.recursive:
-            _positive(constants[":risk_aversion"], "risk_aversion")
-            _positive(constants[":elasticity"], "elasticity")
+            _positive(constants[keys.RISK_AVERSION], "risk_aversion")
+            _positive(constants[keys.ELASTICITY], "elasticity")
             if self.bias != 1 or any(self.scales) or self.has_kernel:
                 raise ModelError(
                     "EpsteinZin values do not add up, so they cannot be combined with "
@@ -326,35 +327,36 @@ class Description:
         self.shapes: dict[int | None, Shape] = {}
         self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
         # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
-        self.tilt = 1 - float(constants[":risk_aversion"]) if self.recursive else 0.0
+        self.tilt = 1 - float(constants[keys.RISK_AVERSION]) if self.recursive else 0.0
         self.steady_discount = (
-            wiring.depends[":discount"] <= self.params.keys() and not self.has_kernel
+            wiring.depends[keys.DISCOUNT] <= self.params.keys() and not self.has_kernel
         )
-        self.gamma = gamma = self._constant_gamma(":reward")
+        self.gamma = gamma = self._constant_gamma(self.reward, keys.GAMMA)
         endogenous = wiring.varying - {*space.chains, *space.seen, *self.branches.values}
-        weights = [":reward:weight", ":discount", ":terminal:weight"]
+        weights = [keys.WEIGHT, keys.DISCOUNT, keys.TERMINAL_WEIGHT]
         if self.has_kernel:
-            weights += [":kernel", *(f":probs:{name}" for name in space.shocks)]
+            weights += [keys.KERNEL, *map(keys.probs_of, space.shocks)]
         # Then a constant added to utility changes no choice.
         self.exogenous_weights = gamma is not None and not wiring.uses(weights, endogenous)
-        self.crra_terminal = gamma is not None and self._constant_gamma(":terminal") == gamma
+        self.crra_terminal = (
+            gamma is not None
+            and self._constant_gamma(self.terminal, keys.OF_TERMINAL.gamma) == gamma
+        )
         self.shifted = self.exogenous_weights and 0 < abs(1 - (gamma or 0)) < NEAR_LOG
         self.shifted &= not (self.has_kernel and self.branches.chains)
-        constants[":reward:shifted"] = self.shifted
-        constants[":terminal:shifted"] = self.shifted and self.crra_terminal
+        constants[keys.SHIFTED] = self.shifted
+        constants[keys.OF_TERMINAL.shifted] = self.shifted and self.crra_terminal
         self.expected: dict[str, Any] = {}
         self._shared: dict[str, Any] = {}
         vars(self).pop("reachable", None)
         self.entrants: list[Entry] = entries(self.declared["entrants"], space, constants)
         self._periods = {0: self}
 
-    def _constant_gamma(self, key: str) -> float | None:
+    def _constant_gamma(self, payoff: Any, key: keys.Key) -> float | None:
         """Return the gamma of a CRRA payoff, where it depends on parameters alone."""
-        if not isinstance(self.declared[key[1:]], CRRA):
+        if not isinstance(payoff, CRRA) or not self.wiring.depends[key] <= self.params.keys():
             return None
-        if not self.wiring.depends[f"{key}:gamma"] <= self.params.keys():
-            return None
-        gamma = finite(self.constants[f"{key}:gamma"], "gamma")
+        gamma = finite(self.constants[key], "gamma")
         if gamma < 0:
             raise ModelError(f"CRRA needs gamma >= 0, not {gamma:g}. It is risk aversion.")
         return gamma

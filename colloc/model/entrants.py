@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from colloc.errors import ModelError
+from colloc.model.keys import REWARD, Key, transition_of
 from colloc.model.space import Branches, Space, columns, locate
 from colloc.model.wiring import Scope, Wiring
 from colloc.shocks.distribution import brief, outcomes, values_for
@@ -34,7 +35,7 @@ class Period(Protocol):
     horizon: int | None
     intervals: list[str]
     choices: dict[str, Array]
-    constraints: list[str]
+    constraints: list[Key]
     entrants: list[Entry]
 
     def at(self, t: int) -> Period:
@@ -72,7 +73,7 @@ def reachable(model: Period) -> list[Array] | None:
     """
     space, wiring = model.space, model.wiring
     names = [name for name in space.discrete if name not in space.chains]
-    moves, continuous = [f":next:{name}" for name in names], [*space.continuous, *model.intervals]
+    moves, continuous = [*map(transition_of, names)], [*space.continuous, *model.intervals]
     if not (model.entrants and model.horizon and names) or wiring.uses(moves, continuous):
         return None
     own = sum(space.strides[name] * space.digits[name] for name in names)
@@ -93,7 +94,7 @@ def reachable(model: Period) -> list[Array] | None:
 def _successors(model: Period, cells: Array, names: list[str], t: int) -> Array:
     """Return the `Discrete` part of the cells that some allowed choice and some draw lead to."""
     space, wiring = model.space, model.wiring
-    moves = [f":next:{name}" for name in names]
+    moves = [*map(transition_of, names)]
     given: dict[str, Any] = space.values_in(cells)
     options = product(*model.choices.values())
     given |= {name: x[:, None] for name, x in zip(model.choices, options, strict=True)}
@@ -104,8 +105,8 @@ def _successors(model: Period, cells: Array, names: list[str], t: int) -> Array:
     allowed: Any = True
     for key in (key for key in model.constraints if wiring.depends[key] <= known):
         allowed = allowed & (scope[key] >= 0)
-    if wiring.depends[":reward"] <= known:
-        allowed = allowed & (scope[":reward"] > -np.inf)
+    if wiring.depends[REWARD] <= known:
+        allowed = allowed & (scope[REWARD] > -np.inf)
     later: Any = 0
     for name, key in zip(names, moves, strict=True):
         at, lands = locate(space.discrete[name], scope[key])

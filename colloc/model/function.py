@@ -20,6 +20,7 @@ from colloc.graph.tracer import (
     record,
     values_of,
 )
+from colloc.model.keys import Name
 from colloc.model.signature import signature
 from colloc.support.arrays import read_only
 
@@ -38,7 +39,7 @@ class Function:
     is_trusted
         Whether it is none of the user's code.
     arguments
-        The names that it reads.
+        The names that it reads. One of colloc's own rules may read keys too.
     varying
         For each argument, whether it differs from point to point, as a state does and an
         array of parameters does not. The wiring sets this.
@@ -46,12 +47,12 @@ class Function:
         The kinds of NumPy data that it may return: numbers, and perhaps labels.
     """
 
-    def __init__(self, label: str, given: Any, known: Collection[str]) -> None:
+    def __init__(self, label: str, given: Any, known: Collection[Name]) -> None:
         self.label, self.given, self.is_trusted = label, given, not callable(given)
         self.kinds = "biufU"
         self._start_afresh()
         self._keywords: tuple[str, ...] = ()
-        self.arguments: tuple[str, ...] = ()
+        self.arguments: tuple[Any, ...] = ()
         self.function: Callable[..., Any]
         if isinstance(given, str):
             self.arguments, self.function = (given,), lambda value: value
@@ -80,7 +81,7 @@ class Function:
         return self._evaluate != self._on_scalars and not hasattr(self.function, "py_func")
 
     @classmethod
-    def trusted(cls, rule: Callable[..., Quantity], arguments: tuple[str, ...]) -> Function:
+    def trusted(cls, rule: Callable[..., Quantity], arguments: tuple[Name, ...]) -> Function:
         """Return a function of colloc's own, which handles arrays and derivatives alike."""
         function = cls("", None, ())
         function.arguments, function.function, function.is_trusted = arguments, rule, True
@@ -96,7 +97,7 @@ class Function:
             other._evaluate = getattr(other, self._evaluate.__name__)
         return other
 
-    def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
+    def __call__(self, scope: Mapping[Any, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""
         args = map(scope.__getitem__, self.arguments)
         return self.function(*args) if self.is_trusted else self.evaluate([*args])
@@ -114,7 +115,7 @@ class Function:
         ways = self._ways(self.function) if self.can_be_recorded else []
         return self.tracer(ways, self.plainly, args, self.varying, len(ways), confirm)
 
-    def traces(self, scope: Mapping[str, Any], args: list[Quantity]) -> list[Quantity] | None:
+    def traces(self, scope: Mapping[Any, Any], args: list[Quantity]) -> list[Quantity] | None:
         """Return its results on traced `args` with the values in `scope`; None if it is opaque."""
         if self.is_trusted:
             return [self.function(*args)]
@@ -303,17 +304,17 @@ class Expectation:
     def __init__(self, name: str) -> None:
         self.name, self.varying = name, list[bool]()
 
-    def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
+    def __call__(self, scope: Any) -> Quantity:
         """Return tomorrow's mean, after the choice in `scope`."""
-        return scope[":problem"].expectation(self.name, scope)
+        return scope.problem.expectation(self.name, scope)
 
 
 _DOMAIN_ERRORS = ("math domain", "expected a")
 _HORIZON = "The period t exists only in a model with a horizon."
 
 
-def _public(names: Collection[str]) -> list[str]:
-    return [name for name in names if name.isidentifier()]
+def _public(names: Collection[Name]) -> list[str]:
+    return [name for name in names if isinstance(name, str)]
 
 
 def _protected(value: Any) -> Any:

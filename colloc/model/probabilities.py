@@ -10,6 +10,7 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.recording import Recorded
 from colloc.model.function import Function
+from colloc.model.keys import Name
 from colloc.support.arrays import read_only
 
 
@@ -18,7 +19,7 @@ class Probabilities(Function):
 
     _parts: list[Function]  # One for each value, once it has failed on whole arrays.
 
-    def __init__(self, label: str, given: Any, known: Collection[str], count: int) -> None:
+    def __init__(self, label: str, given: Any, known: Collection[Name], count: int) -> None:
         super().__init__(label, given, known)
         self.is_trusted, self._count = False, count
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
+from colloc.model.keys import Name, bounds_of
 from colloc.model.space import Space
 from colloc.model.traced_function import TracedFunction
 from colloc.model.wiring import Scope, Wiring
@@ -44,15 +45,15 @@ class Sample:
         self._lists |= space.discrete | space.seen | dict(choices)
         # With a spare point, no axis of values can be taken for the axis of points.
         self.size = min(max([_FEWEST, *(len(x) + 1 for x in self._lists.values())]), _MOST)
-        self._known: dict[str, Array] = {}
+        self._known: dict[Name, Array] = {}
 
-    def __getitem__(self, name: str) -> Array:
+    def __getitem__(self, name: Name) -> Array:
         """Return the values of a name. A definition must have been traced."""
         if name not in self._known:
             self._known[name] = read_only(self._values(name))
         return self._known[name]
 
-    def _values(self, name: str) -> Array:
+    def _values(self, name: Any) -> Array:
         functions = self._wiring.functions
         while name in functions and functions[name].is_trusted and functions[name].arguments:
             (name,) = functions[name].arguments  # It is another name for this.
@@ -75,7 +76,7 @@ class Sample:
 
     def _between_bounds(self, name: str, positions: Array) -> Array:
         try:
-            low, high = (1.0 * self[f":{end}:{name}"] for end in ("lower", "upper"))
+            low, high = (1.0 * self[key] for key in bounds_of(name))
         except (ModelError, TypeError):  # A solve says what is wrong with the bound.
             return positions
         low = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 1.0) - 2.0)

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
+from colloc.model.keys import Name
 
 
 def signature(
-    label: str, function: Callable[..., Any], known: Collection[str]
+    label: str, function: Callable[..., Any], known: Collection[Name]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the names to pass, and the last few of them that must go by keyword."""
     if type(function) is FunctionType and not function.__defaults__ and not function.__dict__:

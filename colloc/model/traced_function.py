@@ -15,6 +15,7 @@ from colloc.graph.formula import Formula, StaleError, equal
 from colloc.graph.traced import Quantity, Traced
 from colloc.graph.tracer import Evaluation, Way, agree, all_traced, each, matching, parts, record
 from colloc.model.function import Function
+from colloc.model.keys import Name
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain, is_foreign_chain
 from colloc.shocks.quadrature import Shock
@@ -89,7 +90,7 @@ class TracedFunction:
         first, *others = self.trace.periods
         return first.formula if first and all(seen is first for seen in others) else None
 
-    def __call__(self, scope: Mapping[str, Quantity]) -> Quantity:
+    def __call__(self, scope: Mapping[Name, Quantity]) -> Quantity:
         """Evaluate the function on the values that `scope` holds for its arguments."""
         args, seen = [*map(scope.__getitem__, self.arguments)], self._in(scope)
         if seen is None:  # It will most likely raise again, with the arguments that matter.
@@ -112,7 +113,7 @@ class TracedFunction:
             seen.formula.steps,
         )
 
-    def traces(self, scope: Mapping[str, Any], args: list[Quantity]) -> list[Quantity] | None:
+    def traces(self, scope: Mapping[Name, Any], args: list[Quantity]) -> list[Quantity] | None:
         """Do as `Function.traces` does."""
         seen = self._in(scope)
         if seen is None or seen.formula is None:
@@ -130,7 +131,7 @@ class TracedFunction:
     def _kept(self) -> Function:
         return self.source.like(self.trace.kept)
 
-    def _in(self, scope: Mapping[str, Any]) -> Observation | None:
+    def _in(self, scope: Mapping[Name, Any]) -> Observation | None:
         periods = self.trace.periods
         return periods[scope["t"] if len(periods) > 1 else 0]
 

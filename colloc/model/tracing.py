@@ -17,6 +17,7 @@ from colloc.graph.formula import Formula
 from colloc.graph.recording import Tape
 from colloc.graph.tracer import Way, agree, find_formula
 from colloc.model.function import Function
+from colloc.model.keys import Name
 from colloc.model.sample import Sample
 from colloc.model.space import Space
 from colloc.model.traced_function import Observation, Trace, TracedFunction, confirm
@@ -64,7 +65,7 @@ class Tracing:
         wiring = self._wiring
         self._sample = Sample(wiring, self._scope(0), space, choices, intervals)
 
-        def last_control(key: str) -> int:
+        def last_control(key: Name) -> int:
             return max((k for k, n in enumerate(intervals) if n in wiring.depends[key]), default=-1)
 
         # A control is sampled between its bounds, so those come before all that use it.

@@ -11,14 +11,14 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, Traced
 from colloc.model.function import Expectation, Function
+from colloc.model.keys import Key, Name, Role
 from colloc.model.traced_function import Trace, TracedFunction
 
 
 class Wiring:
     """Every function of a model under one key, and the names on which each finally depends.
 
-    A definition's key is its name. The other keys start with a colon, as ``":reward"`` and
-    ``":next:a"`` do, so they never clash with a user's.
+    A definition's key is its name. Any other function has a `Key`.
 
     Parameters
     ----------
@@ -36,11 +36,13 @@ class Wiring:
 
     def __init__(self, varying: Iterable[str], uniform: Iterable[str]) -> None:
         self.varying = frozenset(varying)
-        self.depends = {name: frozenset([name]) for name in [*varying, *uniform]}
-        self.functions: dict[str, Function | TracedFunction | Expectation] = {}
+        self.depends: dict[Name, frozenset[str]] = {
+            name: frozenset([name]) for name in [*varying, *uniform]
+        }
+        self.functions: dict[Name, Function | TracedFunction | Expectation] = {}
         self.makers: dict[Any, Function | TracedFunction] = {}
         self.entrants: dict[Any, Function | TracedFunction] = {}
-        self.scalars: set[str] = set()
+        self.scalars: set[Name] = set()
 
     @property
     def traced(self) -> list[TracedFunction]:
@@ -83,14 +85,14 @@ class Wiring:
                 else:
                     path.append(missing)
 
-    def add(self, key: str, function: Function) -> None:
+    def add(self, key: Name, function: Function) -> None:
         """Add a function whose arguments are all known."""
         sources = [self.depends[name] for name in function.arguments]
         function.varying[:] = [not self.varying.isdisjoint(source) for source in sources]
         self.functions[key], self.depends[key] = function, frozenset().union(*sources)
 
     def declare(
-        self, key: str, label: str, given: Any, barred: Mapping[str, str], kinds: str = "biuf"
+        self, key: Name, label: str, given: Any, barred: Mapping[str, str], kinds: str = "biuf"
     ) -> None:
         """Add a function that gives a value of these `kinds`, and uses nothing `barred`."""
         function = Function(label, given, self.depends)
@@ -100,7 +102,7 @@ class Wiring:
         if not any(function.varying):
             self.scalars.add(key)
 
-    def forbid(self, key: str, barred: Mapping[str, str]) -> None:
+    def forbid(self, key: Name, barred: Mapping[str, str]) -> None:
         """Refuse a function that depends on a barred name, giving that name's reason."""
         for name in sorted(
             self.depends[key] & barred.keys(), key=lambda n: (-len(self.depends[n]), n)
@@ -110,7 +112,7 @@ class Wiring:
             through = f" (through '{route}')" * (route != name)
             raise ModelError(f"{function.label} uses '{name}'{through}, {barred[name]}")
 
-    def derive(self, key: str, rule: Callable[..., Quantity], *arguments: str) -> None:
+    def derive(self, key: Name, rule: Callable[..., Quantity], *arguments: Name) -> None:
         """Add one of colloc's own rules, which needs no checks."""
         self.add(key, Function.trusted(rule, arguments))
 
@@ -118,31 +120,62 @@ class Wiring:
         """Return the names on which a function finally depends."""
         return frozenset().union(*(self.depends[name] for name in function.arguments))
 
-    def uses(self, keys: Iterable[str], names: Iterable[str]) -> bool:
+    def with_role(self, *roles: Role) -> list[Key]:
+        """Return the keys of the functions that have one of these roles."""
+        return [key for key in self.functions if isinstance(key, Key) and key.role in roles]
+
+    def uses(self, keys: Iterable[Name], names: Iterable[str]) -> bool:
         """Return whether any of the functions depends on any of the names."""
         names = frozenset(names)
         return any(not names.isdisjoint(self.depends.get(key, ())) for key in keys)
 
 
-class Scope(dict[str, Quantity]):
+class Scope(dict[Name, Quantity]):
     """Values by name. Whatever is missing is computed when it is first asked for.
 
     What depends on none of the values given here is left to `parent`, so cash on hand, say, is
     computed once for all the trial values of a control.
+
+    Attributes
+    ----------
+    problem
+        What works out the expectations, here and in the scopes below.
+    shape, empty
+        Once the controls are chosen: the shape of the trials, and which are infeasible, if any.
+    outcomes, drawn_discount
+        Where the choice leads, and any random discount there, once they have been asked for.
+    strict
+        Whether a discrete transition that misses the state's values is an error.
     """
 
-    __slots__ = ("own", "parent", "wiring")
+    __slots__ = (
+        "drawn_discount",
+        "empty",
+        "outcomes",
+        "own",
+        "parent",
+        "problem",
+        "shape",
+        "strict",
+        "wiring",
+    )
 
-    def __init__(self, wiring: Wiring, values: Mapping[str, Any], parent: Scope | None) -> None:
+    def __init__(self, wiring: Wiring, values: Mapping[Any, Any], parent: Scope | None) -> None:
         super().__init__(values)
         self.wiring, self.parent, self.own = wiring, parent, set(values)
+        self.problem: Any = None if parent is None else parent.problem
+        self.shape: tuple[int, ...] = ()
+        self.empty: Quantity = None
+        self.outcomes: Any = None
+        self.drawn_discount: Quantity = None
+        self.strict = True
 
     def give(self, name: str, value: Quantity) -> None:
         """Add a value, before anything that depends on it is asked for."""
         self[name] = value
         self.own.add(name)
 
-    def __missing__(self, key: str) -> Quantity:
+    def __missing__(self, key: Name) -> Quantity:
         wiring, parent, own = self.wiring, self.parent, self.own
         if parent is not None and own.isdisjoint(wiring.depends[key]):
             self[key] = value = parent[key]

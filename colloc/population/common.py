@@ -11,6 +11,7 @@ from colloc.basis.base import Axis
 from colloc.core import check_name
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
+from colloc.model.keys import probs_of, transition_of
 from colloc.model.space import locate
 from colloc.population.motion import starting_mass
 from colloc.shocks.distribution import brief
@@ -141,18 +142,18 @@ class Common:
         """Refuse a common state that would part agents, or whose shock would be drawn apart."""
         space, wiring = self.model.space, self.model.wiring
         private = [name for name in [*space.names, *space.seen] if name not in self.names]
-        moved = [f":next:{name}" for name in private if name in self.model.transitions]
+        moved = [transition_of(name) for name in private if name in self.model.transitions]
         private += [*self.model.controls, *(f"next_{n}" for n in private if n in space.chains)]
         for name in (name for name in self.names if name in self.model.transitions):
-            reads = wiring.depends[f":next:{name}"]
-            reads = reads.union(*(wiring.depends.get(f":probs:{shock}", ()) for shock in reads))
+            reads = wiring.depends[transition_of(name)]
+            reads = reads.union(*(wiring.depends.get(probs_of(shock), ()) for shock in reads))
             for other in sorted(reads & set(private)):
                 raise ModelError(
                     f"'{name}' cannot be common to all: its transition uses '{other}', which is "
                     "each agent's own. If that is common too, give its path."
                 )
             for shocks in space.draws.values():
-                if wiring.uses([f":next:{name}"], shocks) and wiring.uses(moved, shocks):
+                if wiring.uses([transition_of(name)], shocks) and wiring.uses(moved, shocks):
                     raise ModelError(
                         f"the shock '{shocks[0]}' moves both the common '{name}' and agents' own "
                         f"states. Make it a MarkovChain, read it as next_{shocks[0]}, and give "

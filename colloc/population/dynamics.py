@@ -10,6 +10,7 @@ from colloc.core import Problem, SolvedPeriod, check_query, nearest
 from colloc.graph.program import Program
 from colloc.graph.traced import Quantity, is_traced, take, variable
 from colloc.model.description import Description
+from colloc.model.keys import SURVIVAL, bounds_of, probs_of, transition_of
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.population.agents import scattered
@@ -95,7 +96,7 @@ def advance(stage: SolvedPeriod, record: Record, now: Any, who: Any, checked: bo
     drawn: dict[str, Any] = {}
     for name, shock in space.shocks.items():
         if not has_fixed_probs(shock):
-            chances = [spread(p, option.shape) for p in best.scope[f":probs:{name}"]]
+            chances = [spread(p, option.shape) for p in best.scope[probs_of(name)]]
             digit, luck = draw(np.stack(chances, axis=1), luck)
             record.digits[name][now, who], option = digit, option * len(chances) + digit
         drawn[name] = shock.values[record.digits[name][now, who]]
@@ -109,12 +110,12 @@ def advance(stage: SolvedPeriod, record: Record, now: Any, who: Any, checked: bo
     scope = Scope(model.wiring, drawn, best.scope)
     points, cells = np.empty((len(space.continuous), len(option))), np.zeros_like(option)
     for x, name in zip(points, space.continuous, strict=True):
-        x[:] = scope[f":next:{name}"]
+        x[:] = scope[transition_of(name)]
     for name, values in space.discrete.items():
         if name in space.chains:
             cells += space.strides[name] * record.digits[name][now + 1, who]
         else:
-            cells += space.strides[name] * locate(values, scope[f":next:{name}"])[0]
+            cells += space.strides[name] * locate(values, scope[transition_of(name)])[0]
     return Step(points, cells, option, survives, hopeless)
 
 
@@ -144,7 +145,7 @@ def law_of_motion(stage: SolvedPeriod) -> Program:
     scope = Scope(model.wiring, states | {n: wanted[n] for n in model.expectations}, sample.scope)
     feasible: Quantity = True
     for name in model.intervals:
-        lower, upper = scope[f":lower:{name}"], scope[f":upper:{name}"]
+        lower, upper = (scope[key] for key in bounds_of(name))
         scope.give(name, np.minimum(np.maximum(wanted[name], lower), upper))
     for key in model.constraints:
         feasible = feasible & (scope[key] >= 0)
@@ -152,16 +153,16 @@ def law_of_motion(stage: SolvedPeriod) -> Program:
     ahead: list[Quantity] = list(states.values())
     cell: Quantity = 0 if states else np.zeros(sample.size)  # Something must span the points.
     if stage.continuation is not None:
-        ahead = [drawn[f":next:{name}"] for name in space.continuous]
+        ahead = [drawn[transition_of(name)] for name in space.continuous]
     if (nodes := landing_nodes(stage)) is not None and is_traced(x := ahead[0]):
         node = take(nodes, nearest(nodes, x)[0])  # Else a staircase would magnify rounding.
         ahead = [np.where(np.abs(x - node) < 1e-12 * np.ptp(nodes), node, x)]
     for name, values in space.discrete.items():
         if name not in space.chains:
-            landing = scope[name] if stage.continuation is None else drawn[f":next:{name}"]
+            landing = scope[name] if stage.continuation is None else drawn[transition_of(name)]
             cell = cell + space.strides[name] * _position(values, landing)
     outputs = [*(scope[name] for name in names), *ahead, np.where(feasible, 1.0 * cell, -1.0)]
-    outputs += [scope[":survival"] * 1.0] if model.mortal else []
+    outputs += [scope[SURVIVAL] * 1.0] if model.mortal else []
     return Program(outputs, [*states.values(), *wanted.values()])
 
 

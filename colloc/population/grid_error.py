@@ -13,6 +13,7 @@ import numpy as np
 
 from colloc.core import Decision
 from colloc.errors import ConvergenceError, ModelError
+from colloc.model.keys import CONSUMPTION
 from colloc.population.grids import carried_over
 from colloc.population.motion import Motion, starting_mass
 from colloc.population.settling import settle
@@ -52,7 +53,7 @@ class Tables(NamedTuple):
             n for n, x in space.discrete.items() if n not in space.chains and x.dtype.kind != "U"
         ]
         names = [*space.continuous, *numeric, *model.intervals]
-        consumed = [":reward:c"] * (":reward:c" in model.wiring.functions)
+        consumed = [CONSUMPTION] * (CONSUMPTION in model.wiring.functions)
         columns = [np.nan_to_num(best.quantity(n) * 1.0, posinf=0.0) for n in names + consumed]
         means = [best.average(x) for x in columns]
         pairs = zip(columns, means, strict=True)

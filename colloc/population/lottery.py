@@ -11,6 +11,7 @@ from colloc.core import Decision, SolvedPeriod
 from colloc.errors import ModelError
 from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
+from colloc.model.keys import DISCOUNT, SURVIVAL, transition_of
 from colloc.population.grid_error import Tables
 from colloc.population.motion import Motion
 from colloc.population.settling import SeveralDistributionsError, has_a_slow_chain, settle
@@ -121,7 +122,7 @@ class Lottery(Motion):
 
 def survival(best: Decision) -> Any:
     """Return the chance of going on, in each chosen problem."""
-    return best.scope[":survival"] * 1.0 if best.problem.model.mortal else 1.0
+    return best.scope[SURVIVAL] * 1.0 if best.problem.model.mortal else 1.0
 
 
 def goes_on_after_stopping(lottery: Lottery, mass: Array) -> bool:
@@ -129,13 +130,13 @@ def goes_on_after_stopping(lottery: Lottery, mass: Array) -> bool:
     best = lottery.best
     if best.continuation is None or best.problem.model.steady_discount or best.problem.model.mortal:
         return False
-    stops = best.average(np.equal(best.scope[":discount"], 0)).reshape(mass.shape)
+    stops = best.average(np.equal(best.scope[DISCOUNT], 0)).reshape(mass.shape)
     stopping = mass * stops
     if not stopping.sum() > 1e-9:
         return False
     moved = lottery.forward(stopping)
     # A transition that reads what decides the stop has been written with it in mind.
     model = best.problem.model
-    keys = [f":next:{name}" for name in model.transitions]
-    told_apart = model.wiring.uses(keys, model.wiring.depends[":discount"] & model.wiring.varying)
+    keys = [*map(transition_of, model.transitions)]
+    told_apart = model.wiring.uses(keys, model.wiring.depends[DISCOUNT] & model.wiring.varying)
     return bool((moved * (1 - stops)).sum() > 1e-9 and not told_apart)

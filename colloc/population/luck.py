@@ -78,6 +78,7 @@ class Luck:
 
     def _uniforms(self, name: str, rows: int) -> Array:
         # Each name has its own stream, which no other part of the model can shift.
+        # The names seed the streams, and ours start with a colon so as to be none of the user's.
         stream = np.random.SeedSequence(self._entropy, spawn_key=(zlib.crc32(name.encode()),))
         return np.random.default_rng(stream).random((rows, self.record.luck.shape[1]))
 

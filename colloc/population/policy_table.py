@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev
 
 from colloc.core import Decision, SolvedPeriod
 from colloc.model.description import Description
+from colloc.model.keys import probs_of
 from colloc.population.agents import spaced
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, product, spread
@@ -182,7 +183,7 @@ class PolicyTable:
         chances = by_piece(np.ones(1) if best.chances is None else best.chances.ravel())
         matters, joint = chances.max(axis=2) > _NEGLIGIBLE, chances
         for name in varying_shocks(model):
-            own = np.stack([by_piece(p) for p in scope[f":probs:{name}"]], axis=2)
+            own = np.stack([by_piece(p) for p in scope[probs_of(name)]], axis=2)
             own = own.repeat(joint.shape[1] // model.options, axis=1)
             joint = np.where(joint[:, :, None] > 0, joint[:, :, None] * own, 0).reshape(
                 count, -1, each

@@ -8,6 +8,7 @@ from colloc.graph.program import Program, Taylor
 from colloc.graph.switches import is_affine, switches
 from colloc.graph.traced import Quantity, Traced, is_traced, variable
 from colloc.model.description import Description, Shape
+from colloc.model.keys import AHEAD, CONSUMPTION, GAMMA, WEIGHT, Role, transition_of
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Kink, KinkSurface, Problem
 from colloc.support.arrays import Array, spread
@@ -70,11 +71,7 @@ def drawn(model: Description, levels: dict[str, Quantity], parent: Scope) -> Sco
 
 def gaps_in(model: Description, scope: Scope) -> list[Traced]:
     """Return the quantities at whose zeros the model switches, in a `drawn` scope."""
-    keys = [
-        key
-        for key in model.wiring.functions
-        if key.startswith((":reward", ":disc", ":next", ":kernel"))
-    ]
+    keys = model.wiring.with_role(Role.REWARD, Role.DISCOUNT, Role.TRANSITION, Role.KERNEL)
     gaps = switches([scope[key] for key in keys], [scope[name] for name in model.intervals])
     return gaps + [scope[key] for key in model.constraints if is_traced(scope[key])]
 
@@ -143,9 +140,8 @@ def _is_straight(scope: Scope, levels: list[Traced], model: Description) -> bool
     """Return whether a lone control moves only CRRA consumption and one state, both linearly."""
     if len(levels) != 1 or len(model.space.continuous) != 1 or not model.gamma:
         return False
-    linear = [":reward:c", f":next:{model.space.continuous[0]}"]
-    kinds = (":reward:", ":discount", ":kernel", ":next", ":probs")
-    others = [key for key in model.wiring.functions if key.startswith(kinds) and key not in linear]
-    if model.wiring.uses(others, model.intervals) or np.min(scope[":reward:weight"]) < 0:
+    linear = [CONSUMPTION, transition_of(model.space.continuous[0])]
+    others = [key for key in [GAMMA, WEIGHT, *model.wiring.with_role(*AHEAD)] if key not in linear]
+    if model.wiring.uses(others, model.intervals) or np.min(scope[WEIGHT]) < 0:
         return False
     return all(is_affine(scope[key]) for key in linear)

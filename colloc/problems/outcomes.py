@@ -9,6 +9,7 @@ import numpy as np
 
 from colloc.graph.traced import Quantity, is_traced, take
 from colloc.model.description import Description
+from colloc.model.keys import KERNEL, probs_of, transition_of
 from colloc.model.space import locate
 from colloc.model.wiring import Scope
 from colloc.shocks.quadrature import has_fixed_probs
@@ -34,24 +35,24 @@ def outcomes(
 
     Any random discount is left in the scope.
     """
-    shape, draws, (chances, cells) = scope[":shape"], scope, given
+    shape, draws, (chances, cells) = scope.shape, scope, given
     if chances is not None:
         draws = Scope(model.wiring, model.branches.values, scope)
         shape = (model.branches.count, *(1,) * (len(shape) == 1), *shape)
         for name, shock in model.space.shocks.items():
             if not has_fixed_probs(shock):
                 digits = model.branches.digits[name]
-                chances = chances * _by_branch(scope[f":probs:{name}"], digits)
+                chances = chances * _by_branch(scope[probs_of(name)], digits)
     space = model.space
     for name, values in space.discrete.items():
         if name not in space.chains:
-            landing = draws[f":next:{name}"]
+            landing = draws[transition_of(name)]
             at, found = nearest(values, landing) if is_traced(landing) else locate(values, landing)
-            if not np.all(found) and ":unchecked" not in scope:
+            if not np.all(found) and scope.strict:
                 on_miss(name, draws, found | (chances == 0), shape)
             cells = cells + at * space.strides[name]
-    points = [draws[f":next:{name}"] for name in space.continuous]
-    scope[":drawn_discount"] = draws[":kernel"] if model.has_kernel else None
+    points = [draws[transition_of(name)] for name in space.continuous]
+    scope.drawn_discount = draws[KERNEL] if model.has_kernel else None
     return Outcomes(points, cells, chances, shape)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, following, is_traced
 from colloc.model.description import Description, Shape
+from colloc.model.keys import DISCOUNT, ELASTICITY, REWARD, bounds_of, transition_of
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.wiring import Scope
 from colloc.problems.outcomes import Outcomes, exogenous, outcomes
@@ -79,11 +80,12 @@ class Problem:
         self.free = [name for name in model.intervals if name not in given]
         self.scope = Scope(model.wiring, given if t is None else given | {"t": t}, model.constants)
         if model.expectations:
-            self.scope[":problem"] = self
+            self.scope.problem = self
         self._spans: dict[str, Span] = {}
         self.kinks: dict[str, list[Kink]] = {}
         self.surfaces: list[KinkSurface] = []
         self.programs: dict[Any, Any] = {}  # What has been traced on these problems.
+        self.brackets: list[Array | None] = []  # One entry once it is known, which copies share.
 
     @classmethod
     def at(
@@ -144,13 +146,13 @@ class Problem:
     def nested(self) -> list[str]:
         """The free controls whose bounds depend on another."""
         uses, later = self.model.wiring.uses, self.free[1:]
-        return [n for n in later if uses([f":lower:{n}", f":upper:{n}"], self.free)]
+        return [n for n in later if uses(bounds_of(n), self.free)]
 
     def span(self, name: str, scope: Scope) -> Span:
         """Return a control's interval, given the earlier controls in `scope`."""
         span = self._spans.get(name)
         if span is None:
-            keys = f":lower:{name}", f":upper:{name}"
+            keys = bounds_of(name)
             span = Span(scope[keys[0]], scope[keys[1]], self.model.space.scale)
             if name not in self.nested:
                 self._spans[name] = span
@@ -181,34 +183,34 @@ class Problem:
             scope.give(name, level)
             if span.empty is not None:
                 empty = span.empty if empty is None else empty | span.empty
-        scope[":empty"] = self._or_violated(empty, scope)
-        scope[":shape"] = (self.size,)
+        scope.empty = self._or_violated(empty, scope)
+        scope.shape = (self.size,)
         for chosen in (*positions, *levels.values()):
             shape: Any = getattr(chosen, "shape", ())
             if len(shape) == 2:
-                scope[":shape"] = shape[0], self.size
+                scope.shape = shape[0], self.size
         return scope
 
     def outcomes(self, scope: Scope) -> Outcomes:
         """Return tomorrow's states and their chances, after the choice in `scope`."""
-        if ":outcomes" not in scope:
-            scope[":outcomes"] = outcomes(self.model, scope, self.exogenous, self._check_landing)
-        return scope[":outcomes"]
+        if scope.outcomes is None:
+            scope.outcomes = outcomes(self.model, scope, self.exogenous, self._check_landing)
+        return scope.outcomes
 
     def expect(self, scope: Scope, continuation: ContinuationValue) -> Quantity:
         """Return the expectation of tomorrow's value, times the discount if that is random."""
         points, cells, _, shape = self.outcomes(scope)
         values = continuation(points, cells, shape)
         if self.model.has_kernel:
-            values = weighted(scope[":drawn_discount"], values)
+            values = weighted(scope.drawn_discount, values)
         return self._mean(scope, values, self.model.tilt)
 
     def discount(self, scope: Scope) -> Quantity:
         """Return the discount after the choice in `scope`; its mean, if it is random."""
         if not self.model.has_kernel:
-            return scope[":discount"]
+            return scope[DISCOUNT]
         self.outcomes(scope)
-        return scope[":discount"] * self._mean(scope, scope[":drawn_discount"], 0.0)
+        return scope[DISCOUNT] * self._mean(scope, scope.drawn_discount, 0.0)
 
     def expectation(self, name: str, scope: Scope) -> Quantity:
         """Return one of the model's `expectations`, in any scope that knows the controls."""
@@ -217,7 +219,7 @@ class Problem:
         levels = [scope[control] for control in self.model.intervals]
         shape = np.broadcast_shapes(self.size, *(x.shape for x in levels if type(x) is np.ndarray))
         own = Scope(self.model.wiring, {}, scope)
-        own.update({":shape": shape, ":unchecked": True})
+        own.shape, own.strict = shape, False
         points, cells, _, shape = self.outcomes(own)
         return self._mean(own, self.model.expected[name](points, cells, shape), 0.0)
 
@@ -230,19 +232,19 @@ class Problem:
             values = (
                 values if getattr(values, "shape", ()) == shape else np.broadcast_to(values, shape)
             )
-            return chances.ravel().dot(values.reshape(shape[0], -1)).reshape(scope[":shape"])
+            return chances.ravel().dot(values.reshape(shape[0], -1)).reshape(scope.shape)
         values = expectation(values, chances, shape, tilt)
-        return values if is_traced(values) else values.reshape(scope[":shape"])
+        return values if is_traced(values) else values.reshape(scope.shape)
 
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
         """Return today's reward together with an expected continuation value, if there is one."""
-        total = scope[":reward"]
+        total = scope[REWARD]
         if self.model.recursive:
-            elasticity = self.model.constants[":elasticity"]
-            total = epstein_zin(total, scope[":discount"], expected, elasticity)
+            elasticity = self.model.constants[ELASTICITY]
+            total = epstein_zin(total, scope[DISCOUNT], expected, elasticity)
         elif expected is not None:
-            total = total + weighted(weighted(bias, scope[":discount"]), expected)
-        return total if scope[":empty"] is None else np.where(scope[":empty"], -np.inf, total)
+            total = total + weighted(weighted(bias, scope[DISCOUNT]), expected)
+        return total if scope.empty is None else np.where(scope.empty, -np.inf, total)
 
     def choice_value(
         self, scope: Scope, continuation: ContinuationValue | None, bias: float = 1.0
@@ -265,7 +267,7 @@ class Problem:
     def _only_scope(self) -> Scope:
         """With nothing to choose, one scope serves every step, and keeps its next states."""
         scope = Scope(self.model.wiring, {}, self.scope)
-        scope.update({":empty": self._or_violated(None, scope), ":shape": (self.size,)})
+        scope.empty, scope.shape = self._or_violated(None, scope), (self.size,)
         return scope
 
     def _or_violated(self, empty: Quantity | None, scope: Scope) -> Quantity | None:
@@ -284,14 +286,14 @@ class Problem:
         """Refuse a discrete transition that misses, unless it is never taken."""
         if self.t is not None and self.t + 1 == self.model.horizon and self.model.terminal is None:
             return
-        scope = draws.parent if ":shape" not in draws else draws
+        scope = draws if draws.shape else draws.parent
         assert scope is not None
-        matters = (self.combine(scope, None) > -np.inf) & (scope[":discount"] != 0)
+        matters = (self.combine(scope, None) > -np.inf) & (scope[DISCOUNT] != 0)
         if is_traced(matters, fine):
             return  # The choice that is made will be checked.
         lost = np.broadcast_to(matters & ~fine, shape).reshape(-1, self.size)
         if lost.any():
-            landing = np.broadcast_to(draws[f":next:{name}"], shape).reshape(lost.shape)
+            landing = np.broadcast_to(draws[transition_of(name)], shape).reshape(lost.shape)
             raise ModelError(
                 f"the transition of '{name}' gives {landing.T[lost.T][0]} at "
                 f"{self.describe(lost.any(axis=0))}, which is none of its values "

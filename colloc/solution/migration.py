@@ -13,6 +13,7 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines
 from colloc.model.description import Description
+from colloc.model.keys import CONSUMPTION, transition_of
 from colloc.model.preferences import NEAR_LOG, inverse_utility
 from colloc.problems.problem import Problem
 from colloc.stages.period import Period
@@ -51,7 +52,7 @@ def from_format_1(chain: Period, arrays: Mapping[str, Array]) -> dict[str, Array
 
 def _bent_axes(model: Description) -> list[int]:
     """Return the states that several controls could swap, along which the function bent down."""
-    uses, keys = model.wiring.uses, [[f":next:{name}"] for name in model.space.continuous]
+    uses, keys = model.wiring.uses, [[transition_of(name)] for name in model.space.continuous]
     axes = [
         k
         for k, key in enumerate(keys)
@@ -85,7 +86,7 @@ def _first_node_moved(model: Description, basis: BSplines) -> bool:
         problem = Problem.at(model, [x], np.arange(3 * cells) % cells, t)
         scope = problem.choose([np.array([[0.0], [0.5], [1.0]])] * len(problem.free))
         layout = -1, 3, cells, problem.size // (3 * cells)
-        c = np.broadcast_to(scope[":reward:c"], scope[":shape"]).reshape(layout)
+        c = np.broadcast_to(scope[CONSUMPTION], scope.shape).reshape(layout)
         most = np.fmax.reduce(c, axis=(0, 3))
         slack = 1e-3 * np.abs(most[1] - most[0])
         if (np.abs(most[0]) <= slack).any() and not (most[0] < -slack).any():

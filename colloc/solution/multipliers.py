@@ -6,6 +6,7 @@ import numpy as np
 
 from colloc.graph.program import expand
 from colloc.graph.traced import variable
+from colloc.model.keys import bounds_of
 from colloc.stages.decision import Decision
 from colloc.support.arrays import Array, spread
 
@@ -23,13 +24,11 @@ def multiplier(best: Decision, name: str) -> Array:
         return np.zeros(problem.size)
     levels = {control: variable(best.quantity(control)) for control in model.intervals}
     scope = problem.choose([], **levels)
-    scope[":empty"] = None
-    slacks = [(key.removeprefix(":constraint:"), scope[key]) for key in model.constraints]
+    scope.empty = None
+    slacks = [(key.name, scope[key]) for key in model.constraints]
     for control, x in levels.items():
-        slacks += [
-            (control, x - scope[f":lower:{control}"]),
-            (control, scope[f":upper:{control}"] - x),
-        ]
+        lower, upper = bounds_of(control)
+        slacks += [(control, x - scope[lower]), (control, scope[upper] - x)]
     outputs = [
         problem.choice_value(scope, best.continuation, model.bias),
         *(slack for _, slack in slacks),

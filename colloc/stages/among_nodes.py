@@ -11,6 +11,7 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, variable
+from colloc.model.keys import transition_of
 from colloc.problems.problem import Kink, Problem
 from colloc.search.discrete import brute_force, climb, divide_and_conquer
 from colloc.stages.decision import Decision, Hint
@@ -38,10 +39,10 @@ class Menu:
         self.problem, self.nodes, self.size = problem, nodes, size
         self.continuation: Any = None
         level = variable(np.ones(size))
-        moved = problem.choose([], **{self.control: level})[f":next:{state}"]
+        moved = problem.choose([], **{self.control: level})[transition_of(state)]
         (moved,) = expand([moved], [level])
         rate = moved.gradient[0]
-        offset = problem.choose([], **{self.control: np.zeros(size)})[f":next:{state}"]
+        offset = problem.choose([], **{self.control: np.zeros(size)})[transition_of(state)]
         if np.any(np.abs(moved.hessian) > 1e-3 * np.abs(rate)) or not np.all(np.abs(rate) > 0):
             raise ModelError(
                 f"GridSearch needs a transition of '{state}' that is linear in '{self.control}', "
@@ -102,7 +103,7 @@ class Menu:
         later = looked_up if isinstance(continuation, Table) else continuation
         return np.fmax(
             problem.choice_value(scope, later, problem.model.bias),
-            np.full(scope[":shape"], -np.inf),
+            np.full(scope.shape, -np.inf),
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from colloc.linear.mixing import Mixing
 from colloc.model.description import Description
+from colloc.model.keys import DISCOUNT, KERNEL, TERMINAL, TERMINAL_WEIGHT, WEIGHT, Key
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.support.arrays import spread
@@ -51,17 +52,17 @@ def horizons(model: Description) -> list[Horizon]:
     space, horizon = model.space, model.horizon
     if not model.exogenous_weights:
         return [Horizon()] * (horizon or 1)
-    keys = [":reward:weight", ":discount", ":terminal:weight", ":kernel"]
+    keys = [WEIGHT, DISCOUNT, TERMINAL_WEIGHT, KERNEL]
     uniform = not (model.wiring.uses(keys, space.chains) or (model.has_kernel and space.chains))
 
-    def at(key: str, t: int | None) -> Any:
+    def at(key: Key, t: int | None) -> Any:
         own = model.at(t and min(t, (horizon or 1) - 1))
         discrete = np.arange(1 if uniform else space.cells)
-        if model.wiring.uses([key], space.seen) or (key == ":discount" and model.has_kernel):
+        if model.wiring.uses([key], space.seen) or (key == DISCOUNT and model.has_kernel):
             points = [np.full(len(discrete), axis.nodes[-1]) for axis in own.space.basis.axes]
             problem = Problem.at(own, points, discrete, t)
             scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
-            values = problem.discount(scope) if key == ":discount" else scope[key]
+            values = problem.discount(scope) if key == DISCOUNT else scope[key]
             values = spread(values, (problem.size,))[:: model.options].reshape(len(discrete), -1)
             values = values[:, 0] if problem.draws is None else values @ problem.draws
             return float(values[0]) if uniform else values
@@ -71,22 +72,20 @@ def horizons(model: Description) -> list[Horizon]:
 
     transition = None if uniform else space.mixing(space.chains)
     if horizon is None:
-        weight, beta = at(":reward:weight", None), at(":discount", None)
+        weight, beta = at(WEIGHT, None), at(DISCOUNT, None)
         if transition is None:
             return [Horizon(weight / (1 - beta), 0.0) if beta < 1 else Horizon()]
         system = np.eye(space.cells) - beta[:, None] * transition.to_sparse().toarray()
         return [Horizon(np.linalg.lstsq(system, weight, rcond=None)[0], 0.0)]
-    nothing, most = 0 * at(":discount", 0), _most_left(model)
-    later = Horizon(
-        at(":terminal:weight", horizon) if model.crra_terminal else nothing, nothing + 1
-    )
+    nothing, most = 0 * at(DISCOUNT, 0), _most_left(model)
+    later = Horizon(at(TERMINAL_WEIGHT, horizon) if model.crra_terminal else nothing, nothing + 1)
     result = []
     for t in reversed(range(horizon)):
         if model.by_age and not uniform:
             transition = model.at(t).space.mixing(space.chains)
         annuity, weight = later if transition is None else later.after(transition)
-        beta = at(":discount", t)
-        later = Horizon(at(":reward:weight", t) + beta * annuity, beta * weight)
+        beta = at(DISCOUNT, t)
+        later = Horizon(at(WEIGHT, t) + beta * annuity, beta * weight)
         result.append(later._replace(offset=most and most * later.offset))
     return result[::-1]
 
@@ -106,6 +105,6 @@ def _most_left(model: Description) -> float | None:
     discrete = np.arange(len(points[0]) if points else space.cells) % space.cells
     states = dict(zip(space.continuous, points, strict=True)) | space.values_in(discrete)
     with np.errstate(all="ignore"):
-        values = Scope(model.wiring, states | {"t": model.horizon}, model.constants)[":terminal"]
+        values = Scope(model.wiring, states | {"t": model.horizon}, model.constants)[TERMINAL]
     most = float(np.fmax.reduce(np.ravel(values)))
     return most if np.isfinite(most) else None

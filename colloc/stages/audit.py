@@ -8,6 +8,16 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
+from colloc.model.keys import (
+    CONSUMPTION,
+    DISCOUNT,
+    KERNEL,
+    REWARD,
+    SURVIVAL,
+    bounds_of,
+    probs_of,
+    transition_of,
+)
 from colloc.model.preferences import CRRA
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
@@ -30,7 +40,7 @@ def check_problem(problem: Problem) -> None:
     """Before solving, check the bounds and the discount, and look for a pole in the reward."""
     model = problem.model
     check_bounds(problem)
-    if model.mortal and not model.wiring.uses([":survival"], model.intervals):
+    if model.mortal and not model.wiring.uses([SURVIVAL], model.intervals):
         scope = problem.choose([np.full(problem.size, 0.5)] * len(model.intervals))
         check_weights(problem, scope, np.full(problem.size, not model.choices), drawn=False)
     if model.horizon is None:
@@ -42,8 +52,8 @@ def check_problem(problem: Problem) -> None:
                 f"the discount is at least {lowest:g} everywhere, so with an infinite horizon the "
                 "value has no limit. Lower it below 1, or give the model a horizon."
             )
-    keys = [":discount", *(f":probs:{name}" for name in model.space.shocks)]
-    keys += [":kernel"] * model.has_kernel
+    keys = [DISCOUNT, *map(probs_of, model.space.shocks)]
+    keys += [KERNEL] * model.has_kernel
     varies = model.wiring.uses(keys, model.wiring.varying)
     if varies and not model.wiring.uses(keys, model.intervals):
         # A choice that is never taken still counts, as a wrong weight may be why it is not.
@@ -62,7 +72,7 @@ def check_bounds(problem: Problem) -> None:
     """Refuse a state at which a control's interval is empty, whatever the discrete choice."""
     model = problem.model
     for name in model.intervals:
-        keys = f":lower:{name}", f":upper:{name}"
+        keys = bounds_of(name)
         empty = (
             None
             if model.wiring.uses(keys, model.intervals)
@@ -109,9 +119,9 @@ def check_infeasible_states(
     part = problem.take(np.flatnonzero(infeasible.repeat(problem.size // len(infeasible))))
     check_bounds(part)
     starving = np.zeros(np.count_nonzero(infeasible), dtype=bool)
-    if holds_zero and ":reward:c" in model.wiring.functions:
+    if holds_zero and CONSUMPTION in model.wiring.functions:
         corners = [np.array([[0.0], [1.0]])] * len(model.intervals)
-        c = np.broadcast_to(part.choose(corners)[":reward:c"], (2, part.size)).max(axis=0)
+        c = np.broadcast_to(part.choose(corners)[CONSUMPTION], (2, part.size)).max(axis=0)
         size = max((abs(axis.upper - axis.lower) for axis in model.space.basis.axes), default=0.0)
         most = choose(model, np.fmax(c, -np.inf))[0].reshape(len(starving), -1).min(axis=1)
         starving = (most >= -1e-12 * size) & (size > 0)
@@ -142,9 +152,9 @@ def check_constraints(problem: Problem, flagged: Array) -> None:
     trials = np.random.default_rng(0).beta(0.5, 0.5, (len(part.free), 1000, 1))
     scope = part.choose(trials + np.zeros(part.size))
     met = {key: np.any(scope[key] >= 0) for key in model.constraints}
-    if met and np.all(scope[":empty"]):
-        names = [key for key in met if not met[key]] or list(met)
-        names = [model.wiring.functions[key].label for key in names]
+    if met and np.all(scope.empty):
+        unmet = [key for key in met if not met[key]] or list(met)
+        names = [model.wiring.functions[key].label for key in unmet]
         raise ModelError(
             f"no choice meets {' and '.join(names)} at {problem.describe(flagged, choices=False)}. "
             "A constraint g stands for g >= 0: check its sign, loosen it or the controls' bounds, "
@@ -187,8 +197,8 @@ def check_query(best: Decision) -> None:
     """Refuse a question about a state with no feasible choice; zero consumption is an answer."""
     check_bounds(best.problem)
     infeasible = ~(best.average(best.choice_values[best.index]) > -np.inf)
-    if ":reward:c" in best.problem.model.wiring.functions:
-        infeasible &= ~(np.abs(best.average(best.scope[":reward:c"])) < 1e-9)
+    if CONSUMPTION in best.problem.model.wiring.functions:
+        infeasible &= ~(np.abs(best.average(best.scope[CONSUMPTION])) < 1e-9)
     if infeasible.any():
         where = best.problem.describe(_first_choice(best.problem, infeasible), choices=False)
         if best.problem.draws is None:
@@ -200,18 +210,18 @@ def check_weights(problem: Problem, scope: Scope, live: Array, drawn: bool) -> N
     """Check the discount and, if shocks are `drawn`, their probabilities, where `live`."""
     model = problem.model
     if model.mortal:
-        alive, mend = np.asarray(scope[":survival"]), "It is a chance, from 0 to 1."
+        alive, mend = np.asarray(scope[SURVIVAL]), "It is a chance, from 0 to 1."
         mend += " Growth or patience belongs in the discount."
         _refuse(problem, live & ~((alive >= 0) & (alive <= 1 + 1e-12)), alive, "survival is", mend)
     if model.has_kernel and drawn:
         shape = problem.outcomes(scope).shape
-        least = np.broadcast_to(scope[":drawn_discount"], shape).min(axis=0).ravel()
+        least = np.broadcast_to(scope.drawn_discount, shape).min(axis=0).ravel()
         _refuse(problem, live & ~(least >= 0), least, "the discount is", "It cannot be negative.")
-    discount = np.asarray((model.constants if model.steady_discount else scope)[":discount"])
+    discount = np.asarray((model.constants if model.steady_discount else scope)[DISCOUNT])
     _refuse(problem, live & ~(discount >= 0), discount, "the discount is", "It cannot be negative.")
     for name, shock in model.space.shocks.items():
         if not has_fixed_probs(shock) and drawn:
-            chances = np.array([spread(p, live.shape) for p in scope[f":probs:{name}"]])
+            chances = np.array([spread(p, live.shape) for p in scope[probs_of(name)]])
             total, least = chances.sum(axis=0), chances.min(axis=0)
             what, mend = f"the probabilities of '{name}'", "Mend them, or bound the controls."
             _refuse(problem, live & ~(least >= -1e-12), least, f"{what} include", mend)
@@ -225,8 +235,8 @@ def _check_for_nan(problem: Problem, feasible: Array) -> None:
         return  # A line of trials says too little about a box.
     scope = problem.choose([np.r_[0, _TRIALS, 1][:, None]] * len(model.intervals))
     points, _, _, shape = problem.outcomes(scope)
-    keys = [":discount", *(f":next:{name}" for name in model.space.continuous)]
-    for key, values in zip(keys, [scope[":discount"], *points], strict=True):
+    keys = [DISCOUNT, *map(transition_of, model.space.continuous)]
+    for key, values in zip(keys, [scope[DISCOUNT], *points], strict=True):
         lost = np.broadcast_to(np.isnan(values), shape).reshape(-1, problem.size).all(axis=0)
         lost = np.reshape(lost, (len(feasible), -1)).all(axis=1) & feasible
         if lost.any():
@@ -243,7 +253,7 @@ def _check_for_pole(problem: Problem, j: int) -> None:
 
     def at(part: Problem, trials: Array) -> tuple[Array, Scope]:
         scope = part.choose([trials if k == j else 0.5 for k in range(len(names))])
-        return np.broadcast_to(scope[":reward"], scope[":shape"]), scope
+        return np.broadcast_to(scope[REWARD], scope.shape), scope
 
     table = at(problem, _TRIALS[:, None])[0]
     before, after = table[1:-1] - table[:-2], table[1:-1] - table[2:]

@@ -10,6 +10,7 @@ from colloc.errors import ModelError
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, variable
 from colloc.maximise.brackets import brackets
+from colloc.model.keys import bounds_of, transition_of
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.support.arrays import Array, spread
@@ -48,7 +49,7 @@ class Budget:
             (np.abs(self._rate_at(end) - self._rate) > 1e-4 * np.abs(self._rate)).any()
             for end in (0.0, 1.0)
         ):
-            self._bound = f":{'lower' if np.nanmax(self._rate) > 0 else 'upper'}:{control}"
+            self._bound = bounds_of(control)[0 if np.nanmax(self._rate) > 0 else 1]
             self._rate = np.sign(self._rate)
         others = [np.full(nodes.size, 0.5)] * len(nodes.free)
         ends = []
@@ -110,7 +111,7 @@ class Budget:
         scope = Scope(problem.model.wiring, {self.control: level}, problem.scope)
         for name, values in problem.model.branches.values.items():
             scope.give(name, values[self._shock_node, 0])
-        return scope[f":next:{self.state}"]
+        return scope[transition_of(self.state)]
 
     def _verify(self, nodes: Problem) -> None:
         """Make sure that states with the same p have the same continuation value."""

@@ -10,6 +10,7 @@ from colloc.errors import ModelError
 from colloc.graph.program import Program, expand
 from colloc.graph.switches import switches
 from colloc.graph.traced import Quantity, variable
+from colloc.model.keys import REWARD
 from colloc.model.wiring import Scope
 from colloc.problems.kinks import find_kinks
 from colloc.problems.problem import Problem
@@ -55,7 +56,7 @@ def jumps_with_the_state(best: Decision) -> bool:
     state = variable(nodes)
     moving = problem.varied(**{name: state})
     scope = moving.choose(best.positions)
-    outputs = [scope[":reward"], *moving.outcomes(scope).points]
+    outputs = [scope[REWARD], *moving.outcomes(scope).points]
     if not (gaps := switches(outputs)):
         return False
     program = Program(outputs + gaps, [state])
@@ -104,7 +105,7 @@ def _rises_again(problem: Problem, continuation: Continuation | None, along: Alo
 
 def _jumps(problem: Problem, scope: Scope) -> Array:
     """Return where the reward changes far more right beside a place than a little further out."""
-    rewards = np.broadcast_to(problem.combine(scope, None), scope[":shape"])
+    rewards = np.broadcast_to(problem.combine(scope, None), scope.shape)
     steps = np.abs(np.diff(rewards, axis=0))
     close, further = steps[[1, 2]], steps[[0, 3]]
     # A singularity, as towards zero consumption, is steep further out as well.

@@ -11,6 +11,7 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.linear.moves import Moves
+from colloc.model.keys import DISCOUNT, ELASTICITY, Name
 from colloc.model.preferences import expectation
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
@@ -195,10 +196,10 @@ class Decision:
     def response(self, continuation: Table, scope: Scope | None = None) -> Array:
         """Return the choice value's derivative in the table at each next state, per chance."""
         problem, scope = self.chosen, scope or self.scope
-        slope = scope[":discount"]
+        slope = scope[DISCOUNT]
         if problem.model.has_kernel:
             problem.outcomes(scope)
-            slope = slope * scope[":drawn_discount"]
+            slope = slope * scope.drawn_discount
         if problem.model.tilt and problem.draws is not None:
             choice_values = problem.choice_value(scope, continuation)
             values = self.follow(continuation).repeat(np.diff(self.starts))
@@ -210,7 +211,7 @@ class Decision:
         if model.recursive:
             expected, rho = (
                 problem.expect(scope, continuation),
-                1 - 1 / model.constants[":elasticity"],
+                1 - 1 / model.constants[ELASTICITY],
             )
             slope = slope * np.exp(rho * (expected - problem.combine(scope, expected)))
             slope = slope * np.exp(
@@ -256,7 +257,7 @@ class Decision:
         joint = self.chances.reshape(len(self.best), draws, *map(len, choices.values())).sum(axis=1)
         return joint.sum(axis=tuple(k + 1 for k, other in enumerate(choices) if other != name))
 
-    def quantity(self, name: str) -> Array:
+    def quantity(self, name: Name) -> Array:
         """Return a state, a control or a definition in each of the chosen problems."""
         return np.broadcast_to(self.scope[name], (self.chosen.size,))
 

@@ -10,6 +10,7 @@ from colloc.errors import ModelError
 from colloc.maximise.objective import Objective
 from colloc.maximise.plan import plan_for
 from colloc.maximise.staged_search import in_stages
+from colloc.model.keys import CONSUMPTION, REWARD
 from colloc.model.steering import steering_controls
 from colloc.problems.kinks import is_smooth
 from colloc.problems.problem import Problem
@@ -47,8 +48,8 @@ class InvertFirstOrder(SolveFirstOrder):
         owner, positions = inversion.candidates(problem, inversion.curve(continuation))
         if np.array_equal(owner, np.arange(problem.size)) and is_smooth(problem):
             scope, feasible = problem.choose(positions), np.zeros(problem.size)
-            if not np.all(scope[":reward:c"] > 0):
-                feasible[:] = np.where(scope[":reward"] > -np.inf, 0.0, -np.inf)
+            if not np.all(scope[CONSUMPTION] > 0):
+                feasible[:] = np.where(scope[REWARD] > -np.inf, 0.0, -np.inf)
             return Maximum(problem, positions, feasible)
         # A kink between two points of the grid, or a guess that is not concave, needs a polish.
         start = np.full((len(positions), problem.size), 0.5)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from colloc.errors import ConvergenceError
+from colloc.model.keys import DISCOUNT
 from colloc.stages.decision import Decision
 from colloc.stages.first_guess import consumption, first_guess
 from colloc.stages.period import Period
@@ -66,7 +67,7 @@ def within_bounds(period: Period, guess: Table, target: Array) -> Array:
     ``beta / (1 - beta)``.
     """
     transform, discrete = guess.transform, np.arange(period.expect.cells)
-    beta = float(period.model.constants[":discount"])
+    beta = float(period.model.constants[DISCOUNT])
     values = transform.inverse(target, discrete)
     change = values - transform.inverse(guess.at_nodes, discrete)
     least, most = np.fmin.reduce(change, axis=None), np.fmax.reduce(change, axis=None)

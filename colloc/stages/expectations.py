@@ -7,6 +7,7 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.shape import keep_shape
 from colloc.errors import ModelError
+from colloc.model.keys import integrand_of
 from colloc.stages.decision import Decision
 from colloc.support.arrays import Array
 from colloc.tables.extrapolation import Extrapolation
@@ -18,7 +19,7 @@ def implied(best: Decision) -> Array:
     """Return yesterday's expectations by name, node and discrete state, given today's choice."""
     model, found = best.problem.model, []
     for name in model.expectations:
-        values = best.average(best.scope[f":expect:{name}"])
+        values = best.average(best.scope[integrand_of(name)])
         if not np.isfinite(values).all():
             lost = (~np.isfinite(values)).repeat(best.problem.per_state)
             raise ModelError(

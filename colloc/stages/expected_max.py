@@ -15,6 +15,7 @@ from colloc.graph.folding import folded
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, Traced, as_node
 from colloc.model.description import Description
+from colloc.model.keys import AHEAD, DISCOUNT, REWARD
 from colloc.model.preferences import expectation, weighted
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
@@ -28,9 +29,7 @@ _FIRST = 16  # States on which a trace is checked against the functions themselv
 def has_expected_max(model: Description) -> bool:
     """Return whether all is discrete, and the shocks that are seen first affect today alone."""
     space = model.space
-    later = [
-        k for k in model.wiring.functions if k.startswith((":next", ":disc", ":kern", ":prob"))
-    ]
+    later = model.wiring.with_role(*AHEAD)
     plain = not (space.continuous or model.intervals or model.recursive or model.expectations)
     return (
         bool(space.seen) and plain and model.bias == 1 and not model.wiring.uses(later, space.seen)
@@ -57,7 +56,7 @@ def _at(model: Description, continuation: Continuation | None, discrete: Array, 
     live = spread(problem.combine(scope, None), (problem.size,)) > -np.inf
     audit.check_weights(problem, scope, live, continuation is not None)
     if continuation is not None:
-        later.ravel()[:] = weighted(scope[":discount"], problem.expect(scope, continuation))
+        later.ravel()[:] = weighted(scope[DISCOUNT], problem.expect(scope, continuation))
 
     for key in (key for key in model.constraints if not model.wiring.uses([key], space.seen)):
         later.ravel()[~(spread(scope[key], (problem.size,)) >= 0)] = -np.inf
@@ -91,7 +90,7 @@ def _mean_of_best(
     for k in range(model.options):
         choice = {name: x[k] for name, x in zip(model.choices, options, strict=True)}
         chosen = Scope(model.wiring, draws | choice, states)
-        choice_value = chosen[":reward"] + Traced(as_node(later[:, k].copy()))
+        choice_value = chosen[REWARD] + Traced(as_node(later[:, k].copy()))
         for key in (key for key in model.constraints if model.wiring.uses([key], space.seen)):
             choice_value = np.where(chosen[key] >= 0, choice_value, -np.inf)
         choice_values.append(np.fmax(choice_value, -np.inf) if with_nan else choice_value)

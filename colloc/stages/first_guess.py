@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from colloc.model.keys import CONSUMPTION
 from colloc.model.steering import steered_axes
 from colloc.stages.decision import Decision, Hint
 from colloc.stages.period import Period
@@ -40,7 +41,7 @@ def first_guess(period: Period, sustained: bool = True) -> Start:
 def consumption(best: Decision) -> Array:
     """Return what a `CRRA` or `EpsteinZin` reward is of, by node and discrete state."""
     columns = best.problem.model.space.cells
-    return np.fmax(best.average(best.scope[":reward:c"]), 0.0).reshape(-1, columns)
+    return np.fmax(best.average(best.scope[CONSUMPTION]), 0.0).reshape(-1, columns)
 
 
 def _kept_near(period: Period, myopic: Decision) -> Array:

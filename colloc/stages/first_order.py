@@ -15,6 +15,7 @@ from colloc.graph.traced import Quantity, following
 from colloc.linear.moves import Moves
 from colloc.maximise.max_step import max_step
 from colloc.maximise.objective import Objective
+from colloc.model.keys import DISCOUNT
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.stages.concavity import check_concave, jumps_with_the_state
@@ -71,8 +72,8 @@ class SolveFirstOrder(Maximise):
             )
         if best.problem.model.has_kernel:
             best.chosen.outcomes(best.scope)
-            total = total * best.scope[":drawn_discount"]
-        return best.moves(total * best.scope[":discount"])
+            total = total * best.scope.drawn_discount
+        return best.moves(total * best.scope[DISCOUNT])
 
     def audit(self, nodes: Nodes, best: Decision, transform: Transform) -> bool:
         """Also make sure that a first-order condition is enough to find the maximum."""

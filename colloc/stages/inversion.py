@@ -10,6 +10,7 @@ from colloc.basis.bsplines import Hats
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, Traced, variable
 from colloc.maximise.objective import compiled
+from colloc.model.keys import CONSUMPTION, DISCOUNT, WEIGHT
 from colloc.model.steering import steering_controls
 from colloc.problems.problem import Problem
 from colloc.search.crossings import crossings
@@ -48,7 +49,7 @@ class Inversion:
         (expected,) = compiled(reference, Inversion, continuation, trace).expand()
         # weight * c**-gamma * price = discount * dE/dp
         model, scope = reference.model, reference.scope
-        factor = model.bias * scope[":discount"] / (scope[":reward:weight"] * self.price)
+        factor = model.bias * scope[DISCOUNT] / (scope[WEIGHT] * self.price)
         marginal = np.maximum(expected.gradient[0], 0.0)
         c = (factor * marginal) ** (-1 / (model.gamma or 1))
         index, slope = c + self.price * budget.grid, np.empty((0, 0))
@@ -72,21 +73,17 @@ class Inversion:
 
     def _cash(self, problem: Problem) -> Array:
         level = self.budget.level(problem, np.zeros(problem.size))
-        return spread(self.budget.scope(problem, level)[":reward:c"], (problem.size,))
+        return spread(self.budget.scope(problem, level)[CONSUMPTION], (problem.size,))
 
     def _price_of_saving(self) -> Array | None:
         """Return what a unit of p costs in consumption, by group, if that makes CRRA invertible."""
         nodes, budget, model = self.budget.nodes, self.budget, self.budget.nodes.model
         moving = [budget.state, *model.intervals]
-        if (
-            not model.gamma
-            or len(nodes.free) > 1
-            or model.wiring.uses([":reward:weight", ":discount"], moving)
-        ):
+        if not model.gamma or len(nodes.free) > 1 or model.wiring.uses([WEIGHT, DISCOUNT], moving):
             return None
         saved = np.resize(budget.grid[len(budget.grid) // 2], nodes.size)
         p = variable(saved)
-        (c,) = expand([budget.scope(nodes, budget.level(nodes, p))[":reward:c"]], [p])
+        (c,) = expand([budget.scope(nodes, budget.level(nodes, p))[CONSUMPTION]], [p])
         price = -c.gradient[0].reshape(-1, budget.groups)
         curved = np.abs(c.hessian[0, 0] * saved) > 1e-4 * np.abs(price.ravel())
         if curved.any() or not (np.abs(price - price[0]) < 1e-7 * price[0]).all():

@@ -9,6 +9,7 @@ import numpy as np
 from colloc.linear.jacobian import Jacobian
 from colloc.maximise.max_step import confirms
 from colloc.maximise.objective import Objective
+from colloc.model.keys import DISCOUNT
 from colloc.stages.block_system import block_solver
 from colloc.stages.decision import Decision, Hint
 from colloc.stages.period import NO_HINT, Period
@@ -68,7 +69,7 @@ class Step:
         """The largest discount factor, or just under one where that reaches one."""
         model = self.period.model
         if model.steady_discount:
-            largest = float(model.constants[":discount"])
+            largest = float(model.constants[DISCOUNT])
         else:
             largest = float(np.max(self.best.chosen.discount(self.best.scope)))
         return largest if largest < 1 else 0.9999

@@ -13,9 +13,11 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.model.description import Description
+from colloc.model.keys import CONSUMPTION, OF_TERMINAL, Key, Name, Role, bounds_of, role_of
 from colloc.model.wiring import Scope
 from colloc.shocks.chain import Types
 from colloc.shocks.quadrature import has_fixed_probs
+from colloc.storage.released_names import saved_name
 from colloc.support.arrays import Array, product
 
 _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 32, 512, 4096
@@ -51,8 +53,8 @@ def outline(model: Description) -> dict[str, Any]:
         "shocks": list(space.shocks),
         "definitions": sorted(model.definitions),
         "parameters": sorted(model.params),
-        "kind of reward": _kind(model, ":reward"),
-        "kind of terminal value": _kind(model, ":terminal"),
+        "kind of reward": _kind(model, model.reward, CONSUMPTION),
+        "kind of terminal value": _kind(model, model.terminal, OF_TERMINAL.consumption),
         "shocks with fixed probabilities": [
             n for n, s in space.shocks.items() if has_fixed_probs(s)
         ],
@@ -67,7 +69,7 @@ def fingerprint(model: Description, at_nodes: bool = False) -> dict[str, Array]:
     for t in periods(model):
         inputs = draw_inputs(model.at(min(t, (model.horizon or 1) - 1)), t, rng, at_nodes)
         arrays |= {f"input/{t}/{name}": x for name, x in inputs.items()}
-        arrays |= {f"output/{t}/{key}": y for key, y in _outputs(model, t, inputs)}
+        arrays |= {f"output/{t}/{saved_name(key)}": y for key, y in _outputs(model, t, inputs)}
     return arrays
 
 
@@ -95,14 +97,14 @@ def changed_functions(model: Description, saved: Mapping[str, Array]) -> Iterato
     reported = set()
     for t, inputs in enumerate(stored_inputs(model, saved)):
         for key, now in _outputs(model, t, inputs):
-            was = saved[f"output/{t}/{key}"]
+            was = saved[f"output/{t}/{saved_name(key)}"]
             if key not in reported and (difference := example(model, key, t, inputs, was, now)):
                 reported.add(key)
                 yield difference
 
 
 def example(
-    model: Description, key: str, t: int, inputs: Mapping[str, Array], was: Array, now: Array
+    model: Description, key: Name, t: int, inputs: Mapping[str, Array], was: Array, now: Array
 ) -> str | None:
     """Show an input at which a function's results differ, if there is one."""
     if agree(was, now, _FUNCTION_TOLERANCE):
@@ -133,11 +135,10 @@ def _names(key: Any) -> list[str]:
     return list(key) if isinstance(key, tuple) else [key]
 
 
-def _kind(model: Description, key: str) -> str | None:
-    given = model.declared[key[1:]]
+def _kind(model: Description, given: Any, consumption: Key) -> str | None:
     if given is None:
         return None
-    return type(given).__name__ if f"{key}:c" in model.wiring.functions else "function"
+    return type(given).__name__ if consumption in model.wiring.functions else "function"
 
 
 def _data(model: Description) -> Iterator[tuple[str, str, Array]]:
@@ -218,7 +219,7 @@ def draw_inputs(
     for name in model.intervals if t != model.horizon else []:
         scope, share = scope_at(model, t, inputs), rng.beta(0.5, 0.5, rows).clip(1e-3, 1 - 1e-3)
         with np.errstate(all="ignore"):
-            low, high = (1.0 * scope[f":{end}:{name}"] for end in ("lower", "upper"))
+            low, high = (1.0 * scope[key] for key in bounds_of(name))
             odds = share / (1 - share)
             inputs[name] = np.select(
                 [np.isfinite(high - low), np.isfinite(low), np.isfinite(high)],
@@ -249,15 +250,15 @@ def _at_nodes(
 
 def _outputs(
     model: Description, t: int, inputs: Mapping[str, Array]
-) -> Iterator[tuple[str, Array]]:
+) -> Iterator[tuple[Name, Array]]:
     """Yield what each of the user's functions returns. Rules of colloc's own have no label."""
     scope = scope_at(model, t, inputs)
     for key, function in model.wiring.functions.items():
-        if function.label and key.startswith(":terminal") == (t == model.horizon):
+        if function.label and (role_of(key) is Role.TERMINAL) == (t == model.horizon):
             yield key, output(model, key, scope, inputs)
 
 
-def output(model: Description, key: str, scope: Scope, inputs: Mapping[str, Array]) -> Array:
+def output(model: Description, key: Name, scope: Scope, inputs: Mapping[str, Array]) -> Array:
     """Return what one function gives in the scope of some inputs."""
     rows = max(map(len, inputs.values()))
     try:
@@ -266,7 +267,7 @@ def output(model: Description, key: str, scope: Scope, inputs: Mapping[str, Arra
     except ModelError:
         # Solving never asks for some, such as `income[t + 1]` in the last period.
         return np.array("undefined")
-    if key.startswith(":probs:"):
+    if role_of(key) is Role.PROBS:
         result = np.array([np.broadcast_to(part, rows) for part in result])
     elif key not in model.definitions or any(model.wiring.functions[key].varying):
         result = np.broadcast_to(result, rows)

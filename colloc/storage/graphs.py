@@ -17,14 +17,16 @@ from colloc.graph.listing import Listing, is_whole, listed, placeholder, replaye
 from colloc.graph.meaning import Meaning, Reader
 from colloc.model.description import Description
 from colloc.model.function import Expectation, Function
+from colloc.model.keys import Name, Role, bounds_of, role_of
 from colloc.model.traced_function import TracedFunction
 from colloc.model.wiring import Scope
 from colloc.storage import fingerprint
+from colloc.storage.released_names import saved_name
 from colloc.support.arrays import Array
 
 # A listing for each of a function's results, or None if it is opaque.
 Graph = list[Listing] | None
-# By key: one graph, or one for each period.
+# By saved name: one graph, or one for each period.
 Graphs = dict[str, list[Graph]]
 
 
@@ -40,8 +42,8 @@ def traced(model: Description, samples: Mapping[str, Array]) -> dict[str, Array]
             continue
         pairs = zip(function.arguments, function.varying, strict=True)
         aged = model.wiring.uses([name for name, varies in pairs if not varies], ["t"])
-        own = scopes[-1:] if key.startswith(":terminal") else scopes if aged else scopes[:1]
-        graphs[key] = [_graph(function, scope, tables) for scope in own]
+        own = scopes[-1:] if role_of(key) is Role.TERMINAL else scopes if aged else scopes[:1]
+        graphs[saved_name(key)] = [_graph(function, scope, tables) for scope in own]
     return tables | {"graphs": np.array(json.dumps(graphs).encode())}
 
 
@@ -58,11 +60,12 @@ def changed_graphs(model: Description, saved: Mapping[str, Array]) -> Iterator[s
     if arrays["graphs"] == saved["graphs"]:
         return
     both, tables, reported = (_graphs(saved), _graphs(arrays)), {**saved, **arrays}, set()
+    keys = {saved_name(key): key for key in model.wiring.functions}
     for t in fingerprint.periods(model):
-        was, now = ({key: own[t % len(own)] for key, own in graphs.items()} for graphs in both)
+        was, now = ({keys.get(n, n): x[t % len(x)] for n, x in graphs.items()} for graphs in both)
         comparison = _Comparison(model, t, was, now, tables)
         for key in (key for key in model.wiring.functions if key not in reported):
-            if key.startswith(":terminal") == (t == model.horizon) and (
+            if (role_of(key) is Role.TERMINAL) == (t == model.horizon) and (
                 difference := comparison.difference(key)
             ):
                 reported.add(key)
@@ -76,8 +79,8 @@ class _Comparison:
         self,
         model: Description,
         t: int,
-        was: dict[str, Graph],
-        now: dict[str, Graph],
+        was: dict[Name, Graph],
+        now: dict[Name, Graph],
         tables: Mapping[str, Array],
     ) -> None:
         self._model, self._t, self._tables = model.at(min(t, (model.horizon or 1) - 1)), t, tables
@@ -95,7 +98,7 @@ class _Comparison:
             name for name, x in self._finite.items() if x.dtype.kind != "U" and x.min() >= 0
         }
 
-    def difference(self, key: str) -> str | None:
+    def difference(self, key: Name) -> str | None:
         """Say how a function differs, unless it is the same or only samples could tell."""
         was, now = (side.get(key) for side in self._sides)
         if key not in self._sides[0] and key not in self._sides[1]:
@@ -115,7 +118,7 @@ class _Comparison:
             "does everywhere, so write it as it was"
         )
 
-    def _is_same(self, key: str, fixed: dict[str, Any], by_cases: bool = True) -> bool:
+    def _is_same(self, key: Name, fixed: dict[str, Any], by_cases: bool = True) -> bool:
         """Compare normal forms, and failing that, do so for each value of a discrete variable."""
         met: list[str] = []
         try:
@@ -130,7 +133,7 @@ class _Comparison:
         )
 
     def _meanings(
-        self, side: dict[str, Graph], key: str, fixed: dict[str, Any], met: list[str]
+        self, side: dict[Name, Graph], key: Name, fixed: dict[str, Any], met: list[str]
     ) -> list[Meaning]:
         """Return the meaning of each result, with definitions written out. Note each variable."""
         reader, known, waiting = self._reader, dict[str, Meaning](), _variables(side.get(key))[::-1]
@@ -143,8 +146,8 @@ class _Comparison:
                 continue
             # A definition is read through its own graph, and a control through its lower bound.
             written = name in self._model.definitions and all(s.get(name, 1) for s in self._sides)
-            bounded = name in self._model.intervals and side.get(f":lower:{name}", True)
-            source = name if written else f":lower:{name}" if bounded else None
+            bounded = name in self._model.intervals and side.get(bounds_of(name)[0], True)
+            source = name if written else bounds_of(name)[0] if bounded else None
             if source and (missing := [n for n in _variables(side.get(source)) if n not in known]):
                 waiting += name, *missing[::-1]
             elif written:
@@ -157,16 +160,17 @@ class _Comparison:
                 known[name] = Meaning(reader.algebra.atom(name, sign, nonnegative=sign))
         return self._read(side, key, known)
 
-    def _read(self, side: dict[str, Graph], key: str, known: dict[str, Meaning]) -> list[Meaning]:
+    def _read(self, side: dict[Name, Graph], key: Name, known: dict[str, Meaning]) -> list[Meaning]:
         reader = self._reader
         if key in side:
             return [reader.read(listing, known.__getitem__) for listing in side[key] or ()]
-        sampled = self._tables[f"output/{self._t}/{key}"]
+        sampled = self._tables[f"output/{self._t}/{saved_name(key)}"]
         return [
-            reader.constant(np.ravel(x)[0]) for x in (sampled if ":probs:" in key else [sampled])
+            reader.constant(np.ravel(x)[0])
+            for x in (sampled if role_of(key) is Role.PROBS else [sampled])
         ]
 
-    def _example(self, key: str, was: list[Listing]) -> str | None:
+    def _example(self, key: Name, was: list[Listing]) -> str | None:
         """Run the saved graph beside the function itself at nodes, and show where they part."""
         inputs = fingerprint.draw_inputs(self._model, self._t, np.random.default_rng(0), True)
         scope = fingerprint.scope_at(self._model, self._t, inputs)

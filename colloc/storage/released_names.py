@@ -1,10 +1,12 @@
-"""The modules that pickles and checkpoints of the first release name, and where they are now."""
+"""The names that files, pickles and checkpoints have for modules and for a model's functions."""
 
 from __future__ import annotations
 
 import sys
 from importlib import import_module
 from types import ModuleType
+
+from colloc.model.keys import CONSUMPTION, OF_TERMINAL, Name, Role
 
 _MOVED = {
     "colloc.analysis": "colloc.population",
@@ -28,6 +30,10 @@ _RENAMED = {
 }
 _RELEASED = {new: old for old, new in _MOVED.items()}
 _RELEASED["colloc.population.stationary"] = "colloc.analysis.distribution"
+_ROLES = {role: role.name.lower() for role in Role} | {
+    Role.TRANSITION: "next",
+    Role.INTEGRAND: "expect",
+}
 
 
 def answer_to_released_names() -> None:
@@ -43,3 +49,11 @@ def answer_to_released_names() -> None:
 def released_name(module: str) -> str:
     """Return the name by which checkpoints know a module."""
     return _RELEASED.get(module, module)
+
+
+def saved_name(key: Name) -> str:
+    """Return the name by which files and checkpoints know a function, such as ":next:a"."""
+    if isinstance(key, str):
+        return key
+    name = "c" if key in (CONSUMPTION, OF_TERMINAL.consumption) else key.name
+    return f":{_ROLES[key.role]}" + ("" if name is None else f":{name}")

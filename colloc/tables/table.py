@@ -13,6 +13,7 @@ from colloc.basis.bsplines import BSplines
 from colloc.graph.nodes import Foreign
 from colloc.graph.traced import Quantity, call, is_traced, take
 from colloc.model.description import Description
+from colloc.model.keys import TERMINAL
 from colloc.model.preferences import mixture
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array
@@ -178,7 +179,7 @@ class Terminal:
     def _last_moves(self) -> tuple[Array, Array]:
         """Where the chains that it reads lead from each discrete state, and with what chance."""
         model = self.model
-        space, uses = model.space, model.wiring.depends[":terminal"]
+        space, uses = model.space, model.wiring.depends[TERMINAL]
         chains = space.leaders(uses & space.chains.keys())
         return space.mixing([n for n in chains if n not in model.branches.chains]).padded()
 
@@ -193,7 +194,7 @@ class Terminal:
         for targets, chances in zip(*self._last_moves, strict=True):
             tomorrow = {n: take(x, discrete) for n, x in model.space.values_in(targets).items()}
             scope = Scope(model.wiring, given | tomorrow | {"t": model.horizon}, model.constants)
-            value = scope[":terminal"]
+            value = scope[TERMINAL]
             value = self.transform.inverse(value, discrete) if model.recursive else value
             terms.append((take(chances, discrete), value))
         value = mixture(terms, model.tilt)
