@@ -23,7 +23,7 @@ TOL = 1e-8
 def direct(jacobian, rhs):
     def ours():
         phi = Rows.even(*jacobian.basis.node_rows)
-        band = Skyline(phi, jacobian.outer, jacobian.mixing, jacobian.b)
+        band = Skyline(phi, jacobian.outer, jacobian.transition, jacobian.b)
         band.factor()
         return band.solve(rhs).ravel()
 
@@ -36,7 +36,7 @@ def direct(jacobian, rhs):
 def iterative(jacobian, rhs):
     basis, grid = jacobian.basis, multilinear(jacobian.basis)
     b = jacobian.moves.rows(grid, rhs.shape[1])
-    sweeps = Preconditioner(grid, jacobian.outer, jacobian.mixing, b)
+    sweeps = Preconditioner(grid, jacobian.outer, jacobian.transition, b)
     apply = lambda y: y - jacobian.carry(basis.fit(y))
     both = lambda y: apply(sweeps(y.reshape(rhs.shape))).ravel()
 

@@ -75,11 +75,11 @@ class Yardstick:
         self.lines, steps = sample_states(model, count), 1
         if self.jumps:
             self.lines = _lines(model)
-            steps = max(min(count, 500 + 4 * nodes) // len(self.lines.cells), _STEPS)
-        lines = len(self.lines.cells)
-        self.shares = scattered(lines, len(axes) + 2)
+            steps = max(min(count, 500 + 4 * nodes) // len(self.lines.discrete), _STEPS)
+        lines = len(self.lines.discrete)
+        self.positions = scattered(lines, len(axes) + 2)
         self.line, step = np.divmod(np.arange(lines * steps), steps)
-        self.place = (step + self.shares[along][self.line]) / steps
+        self.place = (step + self.positions[along][self.line]) / steps
         self.ours = policies(solution, self._located(self.line, self.place)[0])
 
     def __call__(self, other: Solution) -> Gaps:
@@ -125,10 +125,10 @@ class Yardstick:
     def _located(self, line: Array, place: Array) -> tuple[Sample, Array]:
         """Return the states at these places on these lines, and their density under each mean."""
         states, weights = Sample(self.model, line * 3**0.5 % 1), np.ones((6, len(line)))
-        states.points, states.cells = [], self.lines.cells[line]
+        states.points, states.discrete = [], self.lines.discrete[line]
         states.periods = None if self.lines.periods is None else self.lines.periods[line]
         for k, (cuts, masses) in enumerate(self.slices):
-            rank = (place if k == self.along else self.shares[k][line]) * (len(cuts) - 1)
+            rank = (place if k == self.along else self.positions[k][line]) * (len(cuts) - 1)
             states.points.append(np.interp(rank, np.arange(len(cuts)), cuts))
             weights *= masses[:, rank.astype(int)]
         return states, weights
@@ -147,9 +147,9 @@ def _lines(model: Description) -> Query:
     if (
         len(lines.points) == 1
         and not model.space.seen
-        and len(periods) * model.space.cells < _LINES
+        and len(periods) * model.space.discrete_count < _LINES
     ):
-        lines.cells, ages = product(np.arange(model.space.cells), periods)
+        lines.discrete, ages = product(np.arange(model.space.discrete_count), periods)
         lines.periods = ages if model.horizon else None
     return lines
 
@@ -162,5 +162,5 @@ def _slices(axis: Axis, given: Axis) -> tuple[Array, Array]:
     even = np.linspace(0, 1, 300)
     crowded = given.lower + (given.upper - given.lower) * np.r_[even**3, 1 - even[::3] ** 2]
     cuts = np.unique(np.r_[axis.grid(900), crowded].clip(axis.lower, axis.upper))
-    shares = [((cuts - a.lower) / (a.upper - a.lower)).clip(0, 1) for a in (given, axis)]
-    return cuts, np.abs(np.diff([f for u in shares for f in (u, np.sqrt(u), np.sqrt(1 - u))]))
+    positions = [((cuts - a.lower) / (a.upper - a.lower)).clip(0, 1) for a in (given, axis)]
+    return cuts, np.abs(np.diff([f for u in positions for f in (u, np.sqrt(u), np.sqrt(1 - u))]))

@@ -29,14 +29,14 @@ def blame(solution: Solution, better: Solution, k: int, gaps: Gaps, jumps: bool)
     if not jumps:
         return today / today.sum()
 
-    def follow(t: int, points: list[Array], cells: Array, _: object) -> Array:
+    def follow(t: int, points: list[Array], discrete: Array, _: object) -> Array:
         later = model.at(min(t + 1, (model.horizon or 1) - 1)).space.basis
         for answer in (solution, better):
-            moves = solved(answer).periods[t].decide(points, cells).moves()
+            moves = solved(answer).periods[t].decide(points, discrete).moves()
             tomorrow[:] += by_piece(
                 stretched(moves.points, later, model.space.basis)[k], moves.weights
             )
-        return cells
+        return discrete
 
     gaps.culprits.collect(follow)
     parts = [
@@ -50,13 +50,13 @@ def _misfit(solution: Solution, better: Solution, k: int) -> Array:
     basis = solved(solution).model.space.basis
     axis = basis.axes[k]
     assert isinstance(axis, BSplines)
-    total, stages = np.zeros(len(axis.breaks) - 1), solved(solution).periods
+    total, periods = np.zeros(len(axis.breaks) - 1), solved(solution).periods
     x = (axis.breaks[:-1, None] + np.outer(np.diff(axis.breaks), np.linspace(0, 1, 5))).ravel()
     lines = product(x, *(other.grid(7)[1:-1] for other in basis.axes[:k] + basis.axes[k + 1 :]))
     lines.insert(k, lines.pop(0))
-    for t, (own, other) in enumerate(zip(stages, solved(better).periods, strict=True)):
+    for t, (own, other) in enumerate(zip(periods, solved(better).periods, strict=True)):
         if isinstance(own.continuation, Table) and isinstance(other.continuation, Table):
-            later = stages[(t + 1) % len(stages)].model.space.basis
+            later = periods[(t + 1) % len(periods)].model.space.basis
             points = stretched(lines, basis, later)
             ours, theirs = (f.on_grid(points) for f in (own.continuation, other.continuation))
             gap = ((ours - theirs) / np.ptp(theirs)).reshape(len(total), 5, -1)

@@ -16,11 +16,11 @@ def policies(solution: Solution, states: Query) -> Array:
     """Return what is compared, a column each: consumption or the controls, then probabilities."""
     model = solved(solution).model
 
-    def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        best = solved(solution).periods[t].decide(points, cells)
+    def answer(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
+        best = solved(solution).periods[t].decide(points, discrete)
         columns = [best.average(best.quantity(name)) for name in compared(solution)]
         columns += [best.marginal(name) for name in model.choices]
-        return np.column_stack([np.empty((len(cells), 0)), *columns])
+        return np.column_stack([np.empty((len(discrete), 0)), *columns])
 
     with np.errstate(all="ignore"):
         return states.collect(answer)

@@ -17,14 +17,14 @@ _ROUNDING = 1e-11
 _BESIDE_A_JUMP = 0.02 / 2.0 ** np.arange(8, -1, -1)  # Relative moves of a control.
 
 
-def errors_in_period(solution: Solution, t: int, points: list[Array], cells: Array) -> Array:
+def errors_in_period(solution: Solution, t: int, points: list[Array], discrete: Array) -> Array:
     """Return the Euler errors at some states of one period."""
-    model, stage = solved(solution).model, solved(solution).periods[t]
-    if not isinstance(stage.continuation, Table):
-        return np.zeros(len(cells))  # The last period has an exact future, or none.
-    best = stage.decide(points, cells).given({})
+    model, period = solved(solution).model, solved(solution).periods[t]
+    if not isinstance(period.continuation, Table):
+        return np.zeros(len(discrete))  # The last period has an exact future, or none.
+    best = period.decide(points, discrete).given({})
     gaps, sizes = _conditions(solution, t, best.chosen, best.positions[:, best.index])
-    errors = np.zeros(len(cells))
+    errors = np.zeros(len(discrete))
     for j in map(best.chosen.free.index, steering_controls(model)):
         error = np.where(held_back(best, j, gaps[j]), 0.0, sizes[j])
         if len(large := np.flatnonzero(error > _BESIDE_A_JUMP[-2])):
@@ -43,15 +43,15 @@ def _way_to_a_jump(
     condition changes less on the step that crosses zero than on the next.
     """
     index, name = np.tile(index, len(_BESIDE_A_JUMP)), best.chosen.free[j]
-    problem, shares = best.chosen.take(index), best.positions[:, best.index][:, index]
-    level, nudge = best.quantity(name)[index], 1e-6 * np.sign(0.5 - shares[j])
-    nudged = problem.choose(shares + nudge * (np.arange(len(shares)) == j)[:, None])[name]
+    problem, positions = best.chosen.take(index), best.positions[:, best.index][:, index]
+    level, nudge = best.quantity(name)[index], 1e-6 * np.sign(0.5 - positions[j])
+    nudged = problem.choose(positions + nudge * (np.arange(len(positions)) == j)[:, None])[name]
     steps = np.outer(_BESIDE_A_JUMP, np.sign(gap)).ravel() * np.abs(
         level * nudge / (nudged - level)
     )
-    shares[j] = np.clip(shares[j] + np.nan_to_num(steps), 0, 1)
+    positions[j] = np.clip(positions[j] + np.nan_to_num(steps), 0, 1)
     try:
-        moved = _conditions(solution, t, problem, shares)[0][j]
+        moved = _conditions(solution, t, problem, positions)[0][j]
     except ModelError:
         return np.full(len(gap), np.inf)  # The model ends there, so the error stands.
     path = np.vstack([gap, moved.reshape(-1, len(gap))]) * np.sign(gap)
@@ -60,24 +60,24 @@ def _way_to_a_jump(
     return np.where(jumps.any(axis=0), _BESIDE_A_JUMP[jumps.argmax(axis=0)], np.inf)
 
 
-def _conditions(solution: Solution, t: int, problem: Problem, shares: Array) -> tuple[Array, Array]:
-    """Return the slope of worth in each share, and the size of the error that it stands for."""
+def _conditions(
+    solution: Solution, t: int, problem: Problem, positions: Array
+) -> tuple[Array, Array]:
+    """Return the choice value's slope in each position, and the size of the error that it shows."""
     model = solved(solution).model
-    moving, fixed = [*map(variable, shares)], problem.choose(shares)
+    moving, fixed = [*map(variable, positions)], problem.choose(positions)
     scope = problem.choose(moving)
     ahead, targets, chances, shape = problem.outcomes(fixed)
     # Spell out the chains' step too, which the coefficients usually take.
-    targets, (starts, columns, entries) = (
-        spread(targets, shape, np.int64),
-        _after(solution, t).model.mixing,
-    )
+    targets = spread(targets, shape, np.int64)
+    (starts, columns, entries) = _after(solution, t).model.transition_matrix
     counts = np.diff(starts)[targets]
     owner = np.arange(len(targets)).repeat(counts)
     at = np.arange(len(owner)) + (starts[targets] - counts.cumsum() + counts)[owner]
     rows = true_future(_after(solution, t), [spread(x, shape)[owner] for x in ahead], columns[at])
-    rows = _expected(rows, entries[at], counts, model.tilt)
+    rows = _expected(rows, entries[at], counts, model.risk_exponent)
     future = tangent(problem.outcomes(scope).points, rows.reshape(-1, *shape))
-    expected = problem.expect(scope, lambda points, cells, shape: future)
+    expected = problem.expect(scope, lambda points, discrete, shape: future)
     sums = [problem.combine(scope, later, model.bias) for later in (expected, constant(expected))]
     total, today, tomorrow = expand([*sums, future], moving, 1)
 
@@ -87,8 +87,8 @@ def _conditions(solution: Solution, t: int, problem: Problem, shares: Array) -> 
 
     widths = [axis.upper - axis.lower for axis in model.space.basis.axes]
     rounding = _ROUNDING * summed(np.dot(widths, np.abs(rows[1:])).reshape(shape))
-    gaps, errors = np.zeros((2, *shares.shape))
-    for j in range(len(shares)):
+    gaps, errors = np.zeros((2, *positions.shape))
+    for j in range(len(positions)):
         gap, cost, benefit = total.gradient[j], today.gradient[j], summed(tomorrow.gradient[j])
         free = np.abs(cost) <= _ROUNDING * benefit  # As a portfolio is, which costs nothing today.
         size = np.maximum(np.abs(cost), np.abs(gap - cost))
@@ -101,33 +101,33 @@ def _conditions(solution: Solution, t: int, problem: Problem, shares: Array) -> 
     return gaps, errors
 
 
-def _expected(rows: Array, chances: Array, counts: Array, tilt: float) -> Array:
+def _expected(rows: Array, chances: Array, counts: Array, exponent: float) -> Array:
     """Return the `expectation` of values and its gradient, over runs of `counts` outcomes."""
     starts = counts.cumsum() - counts
-    if not tilt:
+    if not exponent:
         return np.add.reduceat(rows * chances, starts, axis=1)
-    total = np.logaddexp.reduceat(tilt * rows[0] + np.log(chances), starts)
-    weights = chances * np.exp(tilt * rows[0] - total.repeat(counts))
-    return np.r_[total[None] / tilt, np.add.reduceat(rows[1:] * weights, starts, axis=1)]
+    total = np.logaddexp.reduceat(exponent * rows[0] + np.log(chances), starts)
+    weights = chances * np.exp(exponent * rows[0] - total.repeat(counts))
+    return np.r_[total[None] / exponent, np.add.reduceat(rows[1:] * weights, starts, axis=1)]
 
 
-def true_future(stage: SolvedPeriod, points: list[Array], cells: Array) -> Array:
+def true_future(period: SolvedPeriod, points: list[Array], discrete: Array) -> Array:
     """Return rows of the value and its gradient, from the optimal choice at each state."""
-    best, names = stage.decide(points, cells, False), stage.model.space.continuous
+    best, names = period.decide(points, discrete, False), period.model.space.continuous
     problem = best.chosen
     if (
         problem.model.bias != 1
         or problem.has_kinks
-        or (problem.model.tilt and problem.draws is not None)
+        or (problem.model.risk_exponent and problem.draws is not None)
     ):
-        # The envelope theorem fails, or holds along a kink and not at a fixed share.
+        # The envelope theorem fails, or holds along a kink and not at a fixed position.
         rows = [best.values]
-        for k, axis in enumerate(stage.grid.axes):
+        for k, axis in enumerate(period.grid.axes):
             h = 1e-7 * (axis.upper - axis.lower)
             rows.append(
                 (
-                    stage.decide(
-                        [x + h * (j == k) for j, x in enumerate(points)], cells, False
+                    period.decide(
+                        [x + h * (j == k) for j, x in enumerate(points)], discrete, False
                     ).values
                     - best.values
                 )
@@ -136,16 +136,20 @@ def true_future(stage: SolvedPeriod, points: list[Array], cells: Array) -> Array
         return np.array(rows)
     states = [variable(problem.given[name]) for name in names]
     moving = problem.varied(**dict(zip(names, states, strict=True)))
-    shares: Any = best.positions[:, best.index]
-    if stage.inverts and len(shares) == 1:
+    positions: Any = best.positions[:, best.index]
+    if period.inverts and len(positions) == 1:
         # An interpolated policy misses its first-order condition, so hold savings fixed instead.
-        share = variable(shares[0])
-        (x,) = expand(moving.outcomes(moving.choose([share])).points, [*states, share], 1)
-        by_state, by_share = x.gradient.reshape(2, -1, problem.size).sum(axis=1)
-        interior = (shares[0] > 0) & (shares[0] < 1)
-        shares = [with_slope(shares[0], np.where(interior, -by_state / by_share, 0.0), states[0])]
-    (worth,) = expand([moving.choice_value(moving.choose(shares), stage.continuation)], states, 1)
-    return np.array([best.values, *map(best.average, worth.gradient)])
+        position = variable(positions[0])
+        (x,) = expand(moving.outcomes(moving.choose([position])).points, [*states, position], 1)
+        by_state, by_position = x.gradient.reshape(2, -1, problem.size).sum(axis=1)
+        interior = (positions[0] > 0) & (positions[0] < 1)
+        positions = [
+            with_slope(positions[0], np.where(interior, -by_state / by_position, 0.0), states[0])
+        ]
+    (choice_value,) = expand(
+        [moving.choice_value(moving.choose(positions), period.continuation)], states, 1
+    )
+    return np.array([best.values, *map(best.average, choice_value.gradient)])
 
 
 def tangent(points: list[Quantity], rows: Array) -> Quantity:
@@ -155,20 +159,20 @@ def tangent(points: list[Quantity], rows: Array) -> Quantity:
 
 def held_back(best: Decision, j: int, slope: Any) -> Array:
     """Return where control `j` presses on a bound, or rests on a kink or a jump of the model."""
-    problem, share = best.chosen, best.positions[j, best.index]
-    held = ((share <= 1e-12) & (slope < 0)) | ((share >= 1 - 1e-12) & (slope > 0))
+    problem, position = best.chosen, best.positions[j, best.index]
+    held = ((position <= 1e-12) & (slope < 0)) | ((position >= 1 - 1e-12) & (slope > 0))
     probe = problem.varied()
     find_kinks(probe)
     for kink in probe.kinks.get(problem.free[j], ()):
-        held |= np.abs(share - kink.position) < 1e-8
+        held |= np.abs(position - kink.position) < 1e-8
     for side in (-1e-7, 1e-7) if problem.model.constrained else ():
         moved = (
             best.positions[:, best.index] + side * (np.arange(len(best.positions)) == j)[:, None]
         )
         held |= problem.choose(moved).empty
-    here, shares = problem.combine(best.scope, None), best.positions[:, best.index]
-    step = 1e-9 * np.sign(0.5 - share) * (np.arange(len(shares)) == j)[:, None]
-    near, far = (problem.combine(problem.choose(shares + k * step), None) for k in (1, 2))
+    here, positions = problem.combine(best.scope, None), best.positions[:, best.index]
+    step = 1e-9 * np.sign(0.5 - position) * (np.arange(len(positions)) == j)[:, None]
+    near, far = (problem.combine(problem.choose(positions + k * step), None) for k in (1, 2))
     # A jump is lost on the first step alone, and a steep slope on the second as well.
     jumps = (near < here - 1e-5 * np.abs(here) - 1e-7) & ~(near - far > (here - near) / 2)
     return held | jumps

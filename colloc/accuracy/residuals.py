@@ -49,22 +49,21 @@ def bellman_residuals(solution: Solution, /, **state: Any) -> Any:
 def residuals_at(solution: Solution, states: Query) -> Any:
     """Return `bellman_residuals` at checked states."""
 
-    def residuals(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        stage, points = (
-            solved(solution).periods[t],
-            points[: len(solved(solution).model.space.continuous)],
-        )
-        value, best = stage.value, stage.decide(points, cells)
+    def residuals(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
+        period = solved(solution).periods[t]
+        points = points[: len(solved(solution).model.space.continuous)]
+        value, best = period.value, period.decide(points, discrete)
         values = (
             best.values
-            if stage.holds_values
+            if period.holds_values
             else best.follow(solved(solution).value_continuation(t))
         )
-        held = value.transformed(points, cells, cells.shape)
+        held = value.transformed(points, discrete, discrete.shape)
         wanted = value.transform(
-            np.broadcast_to(values[:, None], (len(cells), stage.model.space.cells))
+            np.broadcast_to(values[:, None], (len(discrete), period.model.space.discrete_count))
         )
-        wanted, typical = wanted[np.arange(len(cells)), cells], np.median(np.abs(value.at_nodes))
+        wanted = wanted[np.arange(len(discrete)), discrete]
+        typical = np.median(np.abs(value.at_nodes))
         floor = (
             1e-3 * typical if value.transform.positive else typical or np.abs(value.at_nodes).max()
         )
@@ -98,12 +97,17 @@ def euler_errors(solution: Solution, /, **state: Any) -> Any:
 def euler_errors_at(solution: Solution, states: Query) -> Any:
     """Return `euler_errors` at checked states."""
     model = solved(solution).model
-    block = max(1, _AT_A_TIME // (model.branches.count * int(np.diff(model.mixing.starts).max())))
+    block = max(
+        1,
+        _AT_A_TIME
+        // (model.shock_nodes.count * int(np.diff(model.transition_matrix.starts).max())),
+    )
 
-    def errors(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-        parts = [slice(k, k + block) for k in range(0, len(cells), block)]
+    def errors(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
+        parts = [slice(k, k + block) for k in range(0, len(discrete), block)]
         found = [
-            errors_in_period(solution, t, [x[part] for x in points], cells[part]) for part in parts
+            errors_in_period(solution, t, [x[part] for x in points], discrete[part])
+            for part in parts
         ]
         return np.concatenate([np.empty(0), *found])
 
@@ -160,35 +164,37 @@ def den_haan_marcet(solution: Solution, paths: Paths) -> Verdict:
 
 def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     """Return the first-order conditions with tomorrow as it came, by control, period and agent."""
-    model, stage, record = solved(solution).model, solved(solution).periods[0], record_of(paths)
+    model, period, record = solved(solution).model, solved(solution).periods[0], record_of(paths)
     if model.wiring.uses([*map(probs_of, model.space.shocks)], model.intervals):
         raise ModelError("den_haan_marcet needs chances that no control moves. Use euler_errors.")
     shape = record.cells[:-2].shape
     states = [*record.points[:, :-1], *(record.levels[name] for name in model.space.seen)]
-    best = stage.decide([x[:-1].ravel() for x in states], record.cells[:-2].ravel(), False)
+    best = period.decide([x[:-1].ravel() for x in states], record.cells[:-2].ravel(), False)
     if model.choices:
         digits = [record.digits[name][:-1].ravel() for name in model.choices]
         best = best.taking(np.ravel_multi_index(digits, [len(v) for v in model.choices.values()]))
-    problem, shares = best.chosen, best.positions[:, best.index]
-    moving = [*map(variable, shares)]
+    problem, positions = best.chosen, best.positions[:, best.index]
+    moving = [*map(variable, positions)]
     scope = problem.choose(moving)
     drawn = Scope(
-        model.wiring, {n: history_of(paths, n)[:-1].ravel() for n in model.branches.values}, scope
+        model.wiring,
+        {n: history_of(paths, n)[:-1].ravel() for n in model.shock_nodes.values},
+        scope,
     )
-    rows = true_future(stage, [x[1:].ravel() for x in states], record.cells[1:-1].ravel())
+    rows = true_future(period, [x[1:].ravel() for x in states], record.cells[1:-1].ravel())
     future = tangent([drawn[transition_of(name)] for name in model.space.continuous], rows)
     if model.has_kernel:
         future = future * drawn[KERNEL]
     if model.recursive:
-        expected = problem.expect(best.scope, stage.continuation)  # type: ignore[arg-type]
-        future = expected + (future - rows[0]) * np.exp(model.tilt * (rows[0] - expected))
+        expected = problem.expect(best.scope, period.continuation)  # type: ignore[arg-type]
+        future = expected + (future - rows[0]) * np.exp(model.risk_exponent * (rows[0] - expected))
     sums = [problem.combine(scope, later, model.bias) for later in (future, constant(future))]
     (total, today), residuals = expand(sums, moving, 1), []
     for j in map(problem.free.index, steering_controls(model)):
-        share = shares[j]
+        position = positions[j]
         gap, cost = total.gradient[j], np.abs(today.gradient[j])
         size = np.where(cost > 0, cost, np.abs(gap).mean())
-        idle = held_back(best, j, np.where(share > 0, 1.0, -1.0)) | ~np.isfinite(gap / size)
+        idle = held_back(best, j, np.where(position > 0, 1.0, -1.0)) | ~np.isfinite(gap / size)
         residuals.append(np.where(idle, 0.0, gap / size).reshape(shape))
     return np.array(residuals)
 

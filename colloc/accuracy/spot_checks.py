@@ -21,24 +21,24 @@ class Spots:
 
     def __init__(self, solution: Solution, places: dict[int, list[Array]]) -> None:
         self.solution, self.model, self.places = solution, solved(solution).model, places
-        stages = solved(solution).periods
-        self.nodes = stages[0].grid.node_count * self.model.space.cells
-        self.nodes *= max(len(stages), 4)  # A fixed point takes some steps, too.
-        self.searches = bool(self.model.intervals) and stages[0].interpolates
+        periods = solved(solution).periods
+        self.nodes = periods[0].grid.node_count * self.model.space.discrete_count
+        self.nodes *= max(len(periods), 4)  # A fixed point takes some steps, too.
+        self.searches = bool(self.model.intervals) and periods[0].interpolates
 
     def sample(self, cost: float, periods: int) -> Query:
         """Return states that each cost as much as `cost` nodes, in so many periods at most."""
         model, count = self.model, int(np.clip(self.nodes / cost, _FEWEST, _MOST))
         known = sorted(self.places)
         known = sorted({known[int(k)] for k in (np.arange(periods) + 0.5) / periods * len(known)})
-        along, cells = scattered(count, 2)
+        along, discrete = scattered(count, 2)
         query, ages = Sample(model, np.arange(count) * 3**0.5 % 1), np.resize(known, count)
         query.points = [np.empty(count) for _ in model.space.continuous]
         for t in known:
             points = stretched(self.places[t], model.at(t).space.basis, model.space.basis)
             for own, x in zip(query.points, points, strict=True):
                 own[ages == t] = x[(along[ages == t] * len(x)).astype(int)]
-        query.cells = (cells * model.space.cells).astype(np.int64)
+        query.discrete = (discrete * model.space.discrete_count).astype(np.int64)
         query.periods = ages if model.horizon else None
         return query
 
@@ -50,7 +50,7 @@ class Spots:
         """Return the same of the Euler errors, each of which takes a choice at every next state."""
         if not (self.searches and steering_controls(self.model)):
             return None
-        outcomes = self.model.branches.count * np.diff(self.model.mixing.starts).max()
+        outcomes = self.model.shock_nodes.count * np.diff(self.model.transition_matrix.starts).max()
         return self._mean(euler_errors_at, self.sample(2 * outcomes, _PERIODS - 1))
 
     def where(self, states: Query, at: int) -> str:
@@ -59,8 +59,8 @@ class Spots:
         space = self.model.at(t).space
         points = stretched(states.points, self.model.space.basis, space.basis)
         state = {name: x[at] for name, x in zip(space.continuous, points, strict=True)}
-        cell = self.model.stand_ins(states.cells[[at]], t)
-        state |= {name: values[0] for name, values in space.values_in(cell).items()}
+        discrete = self.model.as_reachable(states.discrete[[at]], t)
+        state |= {name: values[0] for name, values in space.values_in(discrete).items()}
         return show_state(state if states.periods is None else state | {"t": t})
 
     def _mean(self, errors_at: Callable[[Solution, Query], Array], at: Query) -> tuple[float, str]:
@@ -73,7 +73,7 @@ def missed_peak(spots: Spots, review: Review) -> str | None:
     if not spots.searches:
         return None
     states = spots.sample(4 * len(spots.model.intervals) ** 2, _PERIODS)
-    flags = states.collect(lambda t, points, cells, _: review.misses_a_peak(t, points, cells))
+    flags = states.collect(lambda t, points, discrete, _: review.misses_a_peak(t, points, discrete))
     return spots.where(states, flags.argmax()) if flags.any() else None
 
 
@@ -84,19 +84,19 @@ def wiggles(
     if not own[0].interpolates:
         return  # A choice among nodes is bumpy by design.
     t = min(places)
-    stages = own[t], better[t]
-    space = stages[0].model.space
+    periods = own[t], better[t]
+    space = periods[0].model.space
     for k, (name, axis) in enumerate(zip(space.continuous, space.basis.axes, strict=True)):
         x = axis.grid(min(8 * axis.node_count, 2000))[1:-1]
         x = x[(x >= places[t][k].min()) & (x <= places[t][k].max())]
         if len(x) < 3:
             continue
         line = [x if j == k else np.full(len(x), np.median(y)) for j, y in enumerate(places[t])]
-        points, cells = stages[0].every_cell(line)
+        points, discrete = periods[0].every_state(line)
         ours, theirs = (
-            np.diff(stage.value(points, cells, cells.shape).reshape(len(x), -1), axis=0)
+            np.diff(period.value(points, discrete, discrete.shape).reshape(len(x), -1), axis=0)
             / np.diff(x)[:, None]
-            for stage in stages
+            for period in periods
         )
         size = np.abs(theirs) + np.quantile(np.nan_to_num(np.abs(theirs)), 0.75, axis=0)
         monotone = (theirs > 0).all(axis=0) | (theirs < 0).all(axis=0)

@@ -25,8 +25,8 @@ def population(solution: Solution, initial: Any, like: Distribution | None) -> D
     Lotteries on it add variance, but as much to each of two solutions that are compared. There is
     none where agents stop without leaving, or where it would take a simulation.
     """
-    axes, stages = solved(solution).model.space.basis.axes, solved(solution).periods
-    if not 0 < len(axes) <= 3 or solution.model.horizon == 1 or (like is None and _stops(stages)):
+    axes, periods = solved(solution).model.space.basis.axes, solved(solution).periods
+    if not 0 < len(axes) <= 3 or solution.model.horizon == 1 or (like is None and _stops(periods)):
         return None
     fewest, most = {1: (150, 500), 2: (24, 44), 3: (8, 16)}[len(axes)]
     sizes = [min(max(axis.node_count * 3 // 2, fewest), most) for axis in axes]

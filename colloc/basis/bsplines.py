@@ -93,7 +93,7 @@ class BSplines(Axis):
 
     @property
     def interpolates(self) -> bool:
-        """Whether the fit can ripple: it is curved, and passes through some inner value."""
+        """Whether the fit can oscillate: it is curved, and passes through some inner value."""
         return self.degree > 1 and not self.averaged[1:-1].all()
 
     def averaging(self, nodes: Array) -> BSplines:

@@ -1,8 +1,8 @@
 """Fits that keep the shape of their data.
 
-An interpolant ripples beside a kink or a plunge. Hyman's test finds where: the slope at a node
+An interpolant oscillates beside a kink or a pole. Hyman's test finds where: the slope at a node
 should lie between the secants on either side. There, and only there, a spline gives up
-interpolating and takes the values as its coefficients, which cannot ripple.
+interpolating and takes the values as its coefficients, which cannot oscillate.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
 # Averaging costs two orders of accuracy, so it is kept for slopes that are off by half or more.
-WORTH_AVERAGING = 0.5
+SHAPE_TOLERANCE = 0.5
 
 
-def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) -> Basis:
-    """Return the basis that averages wherever its fit of `values` would ripple.
+def keep_shape(basis: Basis, values: Array, tolerance: float = SHAPE_TOLERANCE) -> Basis:
+    """Return the basis that averages wherever its fit of `values` would oscillate.
 
     Examples
     --------
@@ -34,10 +34,10 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
     axes = list(basis.axes)
     for k, axis in enumerate(axes):
         while isinstance(axis, BSplines) and axis.interpolates:
-            excess = _ripples(axis, _along(basis, values, k), tolerance)
+            excess = _oscillations(axis, _along(basis, values, k), tolerance)
             if not excess.any():
                 break
-            # A ripple dies away from its source, so mend the sources and look again.
+            # An oscillation dies away from its source, so mend the sources and look again.
             padded = np.pad(excess, 1)
             sources = (excess > 0) & (excess >= np.maximum(padded[:-2], padded[2:]))
             stubborn = np.convolve(sources & axis.averaged, np.ones(3), "same") > 0
@@ -45,11 +45,11 @@ def keep_shape(basis: Basis, values: Array, tolerance: float = WORTH_AVERAGING) 
     return basis if tuple(axes) == basis.axes else join(axes)
 
 
-def off_the_plunge(basis: Basis, values: Array, plunges: bool) -> Basis:
+def avoid_singularity(basis: Basis, values: Array, singular: bool) -> Basis:
     """Return the basis whose first node moves inside, on each axis that cannot hold its value.
 
-    That is ``-inf`` or, for a function that `plunges` there like a small power, whatever makes the
-    fit ripple. Such a function is smooth everywhere but at that one point.
+    That is ``-inf`` or, for a function that is `singular` there like a small power, whatever makes
+    the fit oscillate. Such a function is smooth everywhere but at that one point.
     """
     axes = list(basis.axes)
     for k, axis in enumerate(axes if has_full_grid(basis) else []):
@@ -59,9 +59,9 @@ def off_the_plunge(basis: Basis, values: Array, plunges: bool) -> Basis:
             and axis.nodes[0] == axis.lower
         ):
             data = _along(basis, values, k)
-            steep = np.ascontiguousarray(data[:, plunges & (data[0] < 0.9 * data[1])])
-            ripples = axis.interpolates and _ripples(axis, steep, WORTH_AVERAGING)[:3].any()
-            if ripples or (np.isneginf(data[0]) & np.isfinite(data[1])).any():
+            steep = np.ascontiguousarray(data[:, singular & (data[0] < 0.9 * data[1])])
+            oscillates = axis.interpolates and _oscillations(axis, steep, SHAPE_TOLERANCE)[:3].any()
+            if oscillates or (np.isneginf(data[0]) & np.isfinite(data[1])).any():
                 axes[k] = axis.with_inner_node()
     return basis if tuple(axes) == basis.axes else join(axes)
 
@@ -72,7 +72,7 @@ def _along(basis: Basis, values: Array, k: int) -> Array:
     return np.ascontiguousarray(values.reshape(*counts, -1).swapaxes(0, k).reshape(counts[k], -1))
 
 
-def _ripples(axis: Axis, data: Array, tolerance: float) -> Array:
+def _oscillations(axis: Axis, data: Array, tolerance: float) -> Array:
     """Return by how much the slope at each node is out of bounds, as a change over one piece."""
     excess = np.zeros(len(data))
     if not data.size:
@@ -94,7 +94,7 @@ def _excess_slopes(
     excess: Array,
 ) -> None:
     for column in range(data.shape[1]):
-        # A slope this far below the typical one is the tail of a ripple.
+        # A slope this far below the typical one is the tail of an oscillation.
         middle = (len(data) - 1) // 2
         noise = 1e-4 * abs(data[-1, column] - data[middle, column]) / (nodes[-1] - nodes[middle])
         for i in range(1, len(nodes) - 1):

@@ -111,7 +111,7 @@ def _feasible(period: SolvedPeriod, k: int, places: Array) -> Array | None:
     lines[k] = np.tile(in_levels(period.model, [places] * len(lines))[k], 2)
     nodes = Nodes(period.model, period.t, period.grid)
     try:
-        problem = nodes.problem_at(*nodes.every_cell(lines))
+        problem = nodes.problem_at(*nodes.every_state(lines))
         found = Maximise()(nodes, problem, None, Hint(), True).choice_values
     except ModelError:
         return None

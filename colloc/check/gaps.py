@@ -52,7 +52,7 @@ def largest(
     if not sizes.size:
         return Gap()
     space = period.model.space
-    row, column = divmod(int(sizes.argmax()), space.cells)
+    row, column = divmod(int(sizes.argmax()), space.discrete_count)
     state = {name: x[row] for name, x in zip(space.continuous, points, strict=True)}
     state |= {name: values[0] for name, values in space.values_in(np.array([column])).items()}
     where = show_state(state if period.t is None else state | {"t": period.t})
@@ -81,7 +81,7 @@ def between(
     A search among nodes rounds its choices by design, and marginal values give no value. Where
     there are rival peaks the value may jump too, and the states `beside_jumps` can be left out.
     """
-    states = better.every_cell(points)
+    states = better.every_state(points)
     right = better.decide(*states, thorough=False)
     if own.holds_values:
         gaps, jumps = (
@@ -100,7 +100,7 @@ def in_value(
     own: SolvedPeriod, better: SolvedPeriod, points: list[Array], right: Decision
 ) -> Array:
     """Return the gaps between the value of one answer, and that of the other's choice."""
-    states, table = better.every_cell(points), better.value
+    states, table = better.every_state(points), better.value
     values = own.value(*states, states[1].shape)
     if own.has_unfitted_kinks and own.holds_values:
         values = own.decide(*states, thorough=False).values
@@ -190,7 +190,7 @@ def _has_rival_peaks(period: SolvedPeriod, best: Decision) -> bool:
         return True
     search, objective = period.operator.maximise.search, Objective(best.problem, best.continuation)
     lower = best.choice_values - 1e-9 * np.abs(best.choice_values)
-    shifts = np.array([2, -2, 16, -16]) * period.model.space.cells
+    shifts = np.array([2, -2, 16, -16]) * period.model.space.discrete_count
     starts = (np.roll(best.positions, shift, axis=1) for shift in shifts)
     return any((max_step(search, objective, s, False, False).values < lower).any() for s in starts)
 

@@ -160,7 +160,7 @@ def _gaps(
         loss = refit(function).on_grid(period.grid.coordinates) - function.at_nodes
         yield f"the expectation '{name}'", np.abs(loss[counted]) / np.abs(function.at_nodes).max()
     if best is not None:
-        yield from in_policy(best, period.best, period, counted.repeat(model.space.cells))
+        yield from in_policy(best, period.best, period, counted.repeat(model.space.discrete_count))
 
 
 def _largest(period: SolvedPeriod, gaps: Gaps, box: Array) -> Gap:

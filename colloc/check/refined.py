@@ -53,7 +53,7 @@ def refinements(first: Answer, tol: float, budget: float, sure: bool = False) ->
             basis = finer(last.run.periods, last.visits.box, crossed, last.ends, denser, far)
         except ModelError:
             return  # It would pass the limit on size.
-        work, unknowns = basis.node_count / nodes, basis.node_count * own.model.space.cells
+        work, unknowns = basis.node_count / nodes, basis.node_count * own.model.space.discrete_count
         budget -= work**2 if basis.dense and unknowns > _DENSE else work
         if budget < 0 and not (splines and last.run is first.run):
             return

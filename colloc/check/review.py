@@ -132,18 +132,18 @@ class Review:
         )
         if (wider := most_accurate(run, basis, 1e-6)) is None:
             return None
-        best = wider.periods[0].decide(*first.every_cell(grid.coordinates))
+        best = wider.periods[0].decide(*first.every_state(grid.coordinates))
         gains = (best.values.reshape(first.values.shape) - first.values)[-int(ends[0, 1])].max() > 0
         return self._solution_of(wider) if gains and best.overshoot(grid)[ends].any() else None
 
-    def misses_a_peak(self, t: int, points: list[Array], cells: Array) -> Array:
+    def misses_a_peak(self, t: int, points: list[Array], discrete: Array) -> Array:
         """Return at which of some states a much finer search finds a better choice."""
         period, later = self._run.periods[t], solved(self.solution).value_continuation(t)
         nodes = Nodes(period.model, period.t, period.grid)
         search = replace(period.operator.maximise.search, scan=self.scan)
         plain = replace(period.operator, nodes=nodes, maximise=Maximise(search))
-        problem = nodes.problem_at(points, cells)
-        local = plain.decide(problem, later, Hint(period.decide(points, cells).positions), False)
+        problem = nodes.problem_at(points, discrete)
+        local = plain.decide(problem, later, Hint(period.decide(points, discrete).positions), False)
         best = plain.decide(problem, later, Hint(local.positions), True)
         gains = (best.best - local.best) / (np.abs(local.best) + 1e-6)
         # On a kink two searches end a hair apart, which is no other peak.
@@ -170,7 +170,7 @@ def _every_gap(own: SolvedPeriod, better: SolvedPeriod, points: list[Array]) -> 
     yield from between(own, better, points)
     if own.holds_values and own.interpolates:
         return
-    states = better.every_cell(points)
+    states = better.every_state(points)
     right, stage = better.decide(*states), own.operator.maximise
     if not isinstance(stage, TryNodes):
         yield VALUE, in_value(own, better, points, right)

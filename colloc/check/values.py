@@ -67,13 +67,13 @@ def _distance(periods: list[SolvedPeriod], better: list[SolvedPeriod]) -> Gap:
     found = []
     for t in {0, len(periods) // 2, len(periods) - 1}:
         points = sample(better[t], middle(better[t].model))
-        right = better[t].decide(*better[t].every_cell(points), thorough=False)
+        right = better[t].decide(*better[t].every_state(points), thorough=False)
         gaps = in_value(periods[t], better[t], points, right)
         found.append(largest([(VALUE, gaps)], better[t], points))
     return max(found)
 
 
 def _at_the_nodes(period: SolvedPeriod, better: SolvedPeriod) -> Array:
-    points, cells = period.every_cell(period.grid.coordinates)
-    values = better.value(points, cells, cells.shape).reshape(period.values.shape)
+    points, discrete = period.every_state(period.grid.coordinates)
+    values = better.value(points, discrete, discrete.shape).reshape(period.values.shape)
     return np.where(np.isfinite(values) & np.isfinite(period.values), values, period.values)

@@ -172,7 +172,7 @@ class _Step:
         self.now, self.later, best = now, later, now.best
         self.moves = best.moves(np.minimum(best.discounts, 0.999))
         self.state = np.arange(len(self.moves.starts) - 1).repeat(np.diff(self.moves.starts))
-        self.node = self.state // now.model.space.cells
+        self.node = self.state // now.model.space.discrete_count
         self.today = np.array(in_units(now.model, now.grid.coordinates))
         self.tomorrow = np.array(in_units(later.model, self.moves.points))
         self.ends = np.array(in_units(later.model, list(ends_of(later.grid))))
@@ -185,8 +185,8 @@ class _Step:
         """Return the matrix that carries masses on, by lotteries between the nodes."""
         lottery, model = multilinear(self.later.grid), self.later.model
         assert lottery is not None
-        ones = np.ones((lottery.size, model.space.cells))
-        return Jacobian(lottery, model.mixing, ones, self.moves, masses=True)
+        ones = np.ones((lottery.size, model.space.discrete_count))
+        return Jacobian(lottery, model.transition_matrix, ones, self.moves, masses=True)
 
     def at_the_ends(self, time: Array) -> Array:
         """Return how much of the time at each state ends in a move beyond each end, and on it."""
@@ -225,7 +225,7 @@ class _Step:
             along = np.array([nodes[0], nodes[-1] - step, (nodes[0] + nodes[-1]) / 2])
             lines = [np.full(6, (axis.lower + axis.upper) / 2) for axis in axes]
             lines[k] = np.r_[along, along + step]
-            points, discrete = self.later.every_cell(lines)
+            points, discrete = self.later.every_state(lines)
             at, beside = table(points, discrete, discrete.shape).reshape(2, 3, -1)
             slopes = np.nan_to_num(beside - at, nan=np.inf) if self.now.holds_values else at
             ratios = np.nan_to_num(np.abs(slopes[:2] / slopes[2])).max(axis=1)
@@ -252,7 +252,7 @@ class _Step:
 def _times(steps: list[_Step], start: Array, counted: Array) -> list[Array]:
     """Return the share of the discounted time that paths spend at each state, under each policy."""
     model = steps[0].now.model
-    mass = np.outer(start, np.ones(model.space.cells))
+    mass = np.outer(start, np.ones(model.space.discrete_count))
     if model.horizon is None:
         times = [np.fmax(steps[0].carrier().solve(mass, 1e-4), 0.0)]
     else:

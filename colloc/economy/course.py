@@ -85,7 +85,7 @@ class Course:
         households, dates = self.households, self.dates.take(slice(date, date + 1))
         model, outlooks = households.stacks.single(dates.now[0]), self.foresee()
         futures = []
-        for age in range(len(households.stages)):
+        for age in range(len(households.periods)):
             own = outlooks[age][date : date + 1] if age in outlooks else households.outlook(age)
             futures.append(households.setting(age, dates, own))
         return Nearby(households.population.solution, model).facing(futures)

@@ -43,9 +43,9 @@ class Effects:
             blocks = [expecting.ahead(own, self._periods) for own in self._own(0)]
             if len(blocks) * self._periods * shifts.shape[1] < _KEPT:
                 self._blocks = blocks = [*map(list, blocks)]
-        by_cell = shifts.reshape(-1, *lottery.shape).swapaxes(1, 2).reshape(shifts.shape).T
+        by_discrete = shifts.reshape(-1, *lottery.shape).swapaxes(1, 2).reshape(shifts.shape).T
         return np.array(
-            [np.vstack([b.reshape(len(b), -1) @ by_cell for b in own]) for own in blocks]
+            [np.vstack([b.reshape(len(b), -1) @ by_discrete for b in own]) for own in blocks]
         )
 
     def step_back(self, age: int) -> None:

@@ -62,11 +62,11 @@ class Mover:
             if model.mortal and model.horizon is None:
                 entrants = newcomers(households, batch.now)
             known[batch.now, later] = _matrix(model), entrants
-        self._mixing, self._entrants = known[batch.now, later]
+        self._transition, self._entrants = known[batch.now, later]
 
     def __call__(self, k: int, mass: Array) -> Array:
         """Return tomorrow's mass, from that at the batch's `k`-th date."""
-        later = self.landing(mass, k * mass.size) @ self._mixing
+        later = self.landing(mass, k * mass.size) @ self._transition
         if self._entrants is not None:
             return later + (mass.sum() - later.sum()) * self._entrants
         return later if self._growth == 1 else later / self._growth
@@ -133,10 +133,10 @@ def inherited(households: Households, earlier: Population) -> dict[int, Array]:
         grid = households.grid_in(old.model, age, population.lotteries[age].grid)
         found[age] = mass = earlier.masses[age]
         if not all(map(np.array_equal, grid, old.grid)):
-            states, cells = np.arange(mass.size + 1), mass.shape[1]
-            points = [x.repeat(cells) for x in product(*old.grid)]
-            stay = Moves(states, points, states[:-1] % cells, np.ones(mass.size))
-            found[age] = Landing(stay, grid, cells)(mass)
+            states, discrete_count = np.arange(mass.size + 1), mass.shape[1]
+            points = [x.repeat(discrete_count) for x in product(*old.grid)]
+            stay = Moves(states, points, states[:-1] % discrete_count, np.ones(mass.size))
+            found[age] = Landing(stay, grid, discrete_count)(mass)
     return found
 
 
@@ -148,8 +148,8 @@ def _births(households: Households, dates: Dates, size: float) -> list[Array]:
 
 
 def _matrix(model: Description) -> Any:
-    matrix = model.mixing.to_sparse()
-    return matrix.toarray() if model.space.cells <= 100 else matrix
+    matrix = model.transition_matrix.to_sparse()
+    return matrix.toarray() if model.space.discrete_count <= 100 else matrix
 
 
 def _check_feasible(batch: Batch, masses: Array, steady: Decision) -> None:

@@ -48,20 +48,20 @@ def foresee(
 def has_exact_matrix(households: Households) -> bool:
     """Return whether `newton_rows` gives the whole effect of an outlook on the one before."""
     model = households.model
-    return not (model.horizon or model.tilt or model.expectations or model.bias != 1)
+    return not (model.horizon or model.risk_exponent or model.expectations or model.bias != 1)
 
 
 def newton_rows(batch: Batch) -> Rows:
     """Return how the values of a batch move with the coefficients of each one's own date."""
-    best, cells = batch.best, batch.now.space.cells
+    best, discrete_count = batch.best, batch.now.space.discrete_count
     assert isinstance(best.continuation, Table)
     moves = best.moves(
         best.response(best.continuation)
     )  # By the envelope theorem, the policy stays.
     moves = moves._replace(
-        points=best.continuation.anchors(moves.points), cells=moves.cells % cells
+        points=best.continuation.anchors(moves.points), discrete=moves.discrete % discrete_count
     )
-    return moves.rows(best.continuation.basis, cells)
+    return moves.rows(best.continuation.basis, discrete_count)
 
 
 def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: float) -> bool:
@@ -73,7 +73,9 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
     alike = (np.vstack(dates)[:, shaping] == households.at_rest[shaping]).all()
     if not (alike and has_exact_matrix(households)):
         return False
-    (steady,), mixing, own = households.functions(0), households.model.mixing, outlooks[:, 0]
+    (steady,) = households.functions(0)
+    transition = households.model.transition_matrix
+    own = outlooks[:, 0]
     basis, size = steady.basis, steady.at_nodes.size
     scale = (
         np.abs(steady.at_nodes) if steady.transform.positive else np.ptp(steady.at_nodes) + 1e-300
@@ -89,7 +91,7 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
                 steps.append((target, slope, part))
         before, change = basis.multiply(own), np.zeros(own.shape[1:])
         for date, (target, slope, part) in reversed([*enumerate(steps)]):
-            effect = mixing.apply(part.times(change.ravel()).reshape(target.shape))
+            effect = transition.apply(part.times(change.ravel()).reshape(target.shape))
             change = basis.fit(target + slope * effect) - own[date]
             own[date] += change
         after = basis.multiply(own)

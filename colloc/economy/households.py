@@ -23,7 +23,7 @@ from colloc.economy.population import Population
 from colloc.economy.stacking import Stacks, side_by_side
 from colloc.model.description import Description
 from colloc.model.keys import Name, integrand_of
-from colloc.model.space import Branches
+from colloc.model.space import ShockNodes
 from colloc.population.agents import stretched
 from colloc.population.thresholds import split_at_thresholds
 from colloc.support.arrays import Array, product
@@ -87,12 +87,12 @@ class Households:
 
     def __init__(self, population: Population, names: Sequence[str]) -> None:
         self.population, own = population, solved(population.solution)
-        self.stages, self.model = own.periods, own.model
+        self.periods, self.model = own.periods, own.model
         self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
         # All batches share one stacked model, which has room for the largest.
         nodes = (
-            self.stages[population.first].grid.node_count
-            * self.model.space.cells
+            self.periods[population.first].grid.node_count
+            * self.model.space.discrete_count
             * self.model.options
         )
         self._copies = max(2, min(_COPIES, _EVALUATIONS // nodes))
@@ -108,11 +108,11 @@ class Households:
 
     def functions(self, age: int) -> list[Table]:
         """Return the steady functions whose coefficients make up an outlook."""
-        future, expected = self.stages[age].continuation, self.stages[age].model.expected
+        future, expected = self.periods[age].continuation, self.periods[age].model.expected
         return [future, *expected.values()] if isinstance(future, Table) else []
 
     def outlook(self, age: int, dates: int = 1) -> Array:
-        """Return the steady outlook at some dates, by date, function, coefficient and cell."""
+        """Return the steady outlook by date, function, coefficient and discrete state."""
         parts = [function.coefficients for function in self.functions(age)]
         return np.array([parts] * dates) if parts else np.empty((dates, 0, 0, 0))
 
@@ -130,11 +130,22 @@ class Households:
     def held(self, age: int, batch: Batch) -> Array:
         """Return what the earlier outlook holds at its nodes, given the choices there."""
         model, best = batch.last.at(age), batch.best
-        cells, units = model.space.cells, self.functions(self.before(age))[0].transform
-        parts = [units(model.mixing.apply(best.values.reshape(-1, cells), model.tilt))]
+        discrete_count = model.space.discrete_count
+        units = self.functions(self.before(age))[0].transform
+        parts = [
+            units(
+                model.transition_matrix.apply(
+                    best.values.reshape(-1, discrete_count), model.risk_exponent
+                )
+            )
+        ]
         for name in model.expectations:
-            parts.append(model.mixing.apply(batch.by_state(integrand_of(name)).reshape(-1, cells)))
-        return np.array(parts).reshape(len(parts), batch.size, -1, cells).swapaxes(0, 1)
+            parts.append(
+                model.transition_matrix.apply(
+                    batch.by_state(integrand_of(name)).reshape(-1, discrete_count)
+                )
+            )
+        return np.array(parts).reshape(len(parts), batch.size, -1, discrete_count).swapaxes(0, 1)
 
     def earlier(self, age: int, dates: Dates, outlooks: Array, local: bool = False) -> Array:
         """Return the outlooks a period before each of the dates: one Bellman step."""
@@ -159,13 +170,11 @@ class Households:
     ) -> tuple[Description, Continuation | None]:
         """Return the stacked model of some dates that are shaped alike, and its future."""
         copies = self._copies if len(outlooks) > 1 else 1
-        model, now = (
-            self.stacks.stacked(dates.now).at(age),
-            self.stacks.shaped(dates.now[0]),
-        )
-        if model.branches.chains and (later := self.stacks.shaped(dates.later[0])) is not now:
+        model = self.stacks.stacked(dates.now).at(age)
+        now = self.stacks.shaped(dates.now[0])
+        if model.shock_nodes.chains and (later := self.stacks.shaped(dates.later[0])) is not now:
             model, tomorrow = copy.copy(model), later.at(self.after(age)).space
-            model.branches = Branches(model.space, model.branches.chains, tomorrow)
+            model.shock_nodes = ShockNodes(model.space, model.shock_nodes.chains, tomorrow)
         functions = []
         for k, own in enumerate(self.functions(age)):
             basis = self.basis_in(now, self.after(age), own.basis)
@@ -173,22 +182,22 @@ class Households:
             functions.append(side_by_side(moved, outlooks[:, k], copies))
         if functions[1:]:
             model = model.expecting(dict(zip(model.expectations, functions[1:], strict=True)))
-        if isinstance(future := self.stages[age].continuation, Terminal):
+        if isinstance(future := self.periods[age].continuation, Terminal):
             return model, Terminal(model, future.transform)
         return model, functions[0] if functions else None
 
     def _batches(
         self, age: int, dates: Dates, outlooks: Array, local: bool, nodes: Basis | None
     ) -> Iterator[Batch]:
-        stage, shaping = self.stages[age], self.stacks.shaping
-        steady = stage if nodes else self.population.lotteries[age].best
+        period, shaping = self.periods[age], self.stacks.shaping
+        steady = period if nodes else self.population.lotteries[age].best
         size = (
-            stage.positions.shape[1] if nodes else self.population.lotteries[age].best.problem.size
+            period.positions.shape[1] if nodes else self.population.lotteries[age].best.problem.size
         )
-        room = _EVALUATIONS // (max(size, 1) * self.model.at(age).branches.count)
+        room = _EVALUATIONS // (max(size, 1) * self.model.at(age).shock_nodes.count)
         room = max(1, min(self._copies, room))
         keys = np.hstack(
-            [rows[:, shaping] for rows in dates[: 2 + bool(self.model.branches.chains)]]
+            [rows[:, shaping] for rows in dates[: 2 + bool(self.model.shock_nodes.chains)]]
         )
         ends = [*np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1, len(keys)]
         for first, end in zip([0, *ends], ends, strict=False):
@@ -197,17 +206,19 @@ class Households:
                 points = product(*self.grid_in(last, age, self.population.lotteries[age].grid))
             else:
                 points = self.basis_in(last, age, nodes).coordinates
-            points, cells = stage.every_cell(points)
+            points, discrete = period.every_state(points)
             for start in range(first, end, room):
                 part = slice(start, min(start + room, end))
                 model, future = self.setting(age, dates.take(part), outlooks[part])
                 count = part.stop - start
                 states = (
                     [np.tile(x, count) for x in points],
-                    (np.arange(count)[:, None] * self.model.space.cells + cells).ravel(),
+                    (
+                        np.arange(count)[:, None] * self.model.space.discrete_count + discrete
+                    ).ravel(),
                 )
                 positions = np.tile(steady.positions, count) if len(steady.positions) else None
-                best = stage.decide_in(model, future, states, positions, local)
+                best = period.decide_in(model, future, states, positions, local)
                 if nodes is not None and np.isnan(best.best).any():
                     check_query(best)
                 yield Batch(part, best, last, now)

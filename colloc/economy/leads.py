@@ -61,7 +61,9 @@ def _probes(households: Households, sizes: Array) -> Probes:
 
         *sides, width = on_both_sides(stacks.names[k], value, step, row)
         leads = (
-            [-1, 0, 1][: 2 + bool(households.model.branches.chains)] if stacks.shaping[k] else [0]
+            [-1, 0, 1][: 2 + bool(households.model.shock_nodes.chains)]
+            if stacks.shaping[k]
+            else [0]
         )
         for lead in leads:
             rows += [[side if own == lead else at_rest for own in (-1, 0, 1)] for side in sides]
@@ -110,19 +112,19 @@ def _accumulated(households: Households, found: Array) -> Array:
         for lead in range(1, found.shape[1]):
             found[:, lead] += _carried(households, 0, found[:, lead - 1])
         return found
-    (future,), mixing = households.functions(0), households.model.mixing
+    (future,), transition = households.functions(0), households.model.transition_matrix
     (batch,) = households.at_nodes(0, resting(households, 1), households.outlook(0), True)
     rows, slope = newton_rows(batch), future.transform.slope(households.held(0, batch)[0, 0])
     tables = np.ascontiguousarray(found[:, :, 0])
     if len(slope) <= _DENSE:
         fit = future.basis.fit(np.eye(len(slope)))
         for table in tables:
-            _step_back(*rows, *mixing, slope, np.ascontiguousarray(fit), table)
+            _step_back(*rows, *transition, slope, np.ascontiguousarray(fit), table)
         return tables[:, :, None]
     for table in tables:
         for later, earlier in itertools.pairwise(table):
             values = rows.times(later.ravel()).reshape(slope.shape)
-            earlier += future.basis.fit(slope * mixing.apply(values))
+            earlier += future.basis.fit(slope * transition.apply(values))
     return tables[:, :, None]
 
 
@@ -139,21 +141,21 @@ def _step_back(
     table: Array,
 ) -> None:
     """Do so with Newton's matrix, where the `fit` is dense."""
-    nodes, cells = slope.shape
-    values, held = np.empty(cells), np.empty((nodes, cells))
+    nodes, discrete_count = slope.shape
+    values, held = np.empty(discrete_count), np.empty((nodes, discrete_count))
     for lead in range(1, len(table)):
         later = table[lead - 1].ravel()
         for node in range(nodes):
-            for cell in range(cells):
-                row, total = node * cells + cell, 0.0
+            for discrete in range(discrete_count):
+                row, total = node * discrete_count + discrete, 0.0
                 for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                     total += entries[k] * later[np.uint64(columns[k])]
-                values[cell] = total
-            for cell in range(cells):
+                values[discrete] = total
+            for discrete in range(discrete_count):
                 total = 0.0
-                for m in range(np.uint64(pi_starts[cell]), np.uint64(pi_starts[cell + 1])):
+                for m in range(np.uint64(pi_starts[discrete]), np.uint64(pi_starts[discrete + 1])):
                     total += pi_entries[m] * values[np.uint64(pi_columns[m])]
-                held[node, cell] = slope[node, cell] * total
+                held[node, discrete] = slope[node, discrete] * total
         table[lead] += fit @ held
 
 

@@ -135,7 +135,7 @@ def _warn_of_jumps(households: Households) -> None:
             "who would change it. Give it a small taste_scale."
         )
     for age, lottery in population.lotteries.items():
-        if lottery.stage.multimodal and lottery.grid:
+        if lottery.period.multimodal and lottery.grid:
             mass += mass_at_jumps(lottery.best, [*map(len, lottery.grid)], population.masses[age])
     if mass > 1e-4:
         warn(

@@ -107,15 +107,17 @@ class Stacks:
         try:
             with held_warnings() as said:
                 model = self.stacked(rows)
-                cells = self.model.stand_ins(np.zeros(2, int), model.period)
-                cells = cells + np.arange(2) * self.model.space.cells
+                discrete = self.model.as_reachable(np.zeros(2, int), model.period)
+                discrete = discrete + np.arange(2) * self.model.space.discrete_count
                 points = [axis.grid(4)[1:3] for axis in model.space.basis.axes]
-                problem = Problem.at(model, points, cells, model.period)
+                problem = Problem.at(model, points, discrete, model.period)
                 scope = problem.choose([np.full(problem.size, 0.5)] * len(problem.free))
                 scope.strict = False
                 problem.outcomes(scope)
                 for key in model.wiring.functions:
-                    if not model.wiring.uses([key], [*model.branches.values, *model.space.shocks]):
+                    if not model.wiring.uses(
+                        [key], [*model.shock_nodes.values, *model.space.shocks]
+                    ):
                         scope[key]
         except ModelError:
             said = ["refused"]

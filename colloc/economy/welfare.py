@@ -45,11 +45,11 @@ class Welfare:
     def __call__(self, /, **state: Any) -> Any:
         """Return the gain at some states, given as for `Solution.value`."""
 
-        def gains(t: int, points: list[Array], cells: Array, _: Any) -> Array:
+        def gains(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
             old, new = (
-                solved(s).periods[t].decide(points, cells).values for s in (self._old, self._new)
+                solved(s).periods[t].decide(points, discrete).values for s in (self._old, self._new)
             )
-            return self._gain(old, new, self._annuity(t)[cells])
+            return self._gain(old, new, self._annuity(t)[discrete])
 
         with np.errstate(all="ignore"):
             return Query(solved(self._old).model, state).collect(gains)
@@ -63,10 +63,10 @@ class Welfare:
         return f"Welfare(mean gain {gain})"
 
     def _annuity(self, age: int) -> Array:
-        """Return the discounted sum of the weights on utility, in each cell."""
+        """Return the discounted sum of the weights on utility, in each discrete state."""
         own = solved(self._old).periods[age]
         annuity = own.ahead.annuity
-        return np.full(own.model.space.cells, np.nan if annuity is None else annuity)
+        return np.full(own.model.space.discrete_count, np.nan if annuity is None else annuity)
 
     def _gain(self, old: Any, new: Any, annuity: Any) -> Array:
         model, rise = solved(self._old).model, np.subtract(new, old)

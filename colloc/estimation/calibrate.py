@@ -106,9 +106,9 @@ def _newton(trials: Trials, start: Array, tol: float, gaps: Callable[[Solution],
     """Solve by a trust-region Newton method, with derivatives along the solution's tangent."""
     from scipy.optimize import least_squares
 
-    def slopes(shares: Array) -> Array:
+    def slopes(positions: Array) -> Array:
         with held_warnings():
-            derivatives = Derivatives(trials.at(shares).solution, trials.names)
+            derivatives = Derivatives(trials.at(positions).solution, trials.names)
             return derivatives(lambda part: part.of_solution(gaps)) * (
                 trials.box[1] - trials.box[0]
             )
@@ -117,11 +117,11 @@ def _newton(trials: Trials, start: Array, tol: float, gaps: Callable[[Solution],
     reach = np.abs(slopes(start)).sum(axis=1)
     reach[reach == 0] = 1.0
 
-    def scaled(shares: Array) -> Array:
+    def scaled(positions: Array) -> Array:
         try:
-            return trials.at(shares).gaps / reach
+            return trials.at(positions).gaps / reach
         except (ModelError, ConvergenceError):
-            return np.full(len(shares), np.inf)  # The trust region then shrinks.
+            return np.full(len(positions), np.inf)  # The trust region then shrinks.
 
     fit = least_squares(
         scaled,

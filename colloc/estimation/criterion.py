@@ -82,7 +82,7 @@ class Minimand(ABC):
 
     @abstractmethod
     def _information(self) -> Array:
-        """Return a positive semi-definite stand-in for the Hessian, from first derivatives."""
+        """Return a positive semi-definite approximation to the Hessian, from first derivatives."""
 
     @abstractmethod
     def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:

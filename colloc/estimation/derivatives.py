@@ -20,11 +20,11 @@ _TOGETHER = 8  # Directions in one graph, whose Hessian grows with the square of
 
 def takes_differences(solution: Solution) -> bool:
     """Return whether the model has a feature that a `Tangent` does not follow."""
-    model, stages = solved(solution).model, solved(solution).periods
+    model, periods = solved(solution).model, solved(solution).periods
     features = [
         not model.is_basic,
         # On a kink an Euler method mixes the marginal values of its two sides.
-        any(not (stage.holds_values or stage.is_smooth) for stage in stages),
+        any(not (period.holds_values or period.is_smooth) for period in periods),
     ]
     return any(features)
 

@@ -197,8 +197,8 @@ def _starting_points(objective: Minimand, start: Any, box: Array, count: int, se
         )
     # A Latin hypercube: each parameter's range is covered evenly.
     rng = np.random.default_rng(seed)
-    shares = np.array([(rng.permutation(count - 1) + 0.5) / (count - 1) for _ in box.T]).T
-    return np.vstack([points, box[0] + shares * (box[1] - box[0])])
+    positions = np.array([(rng.permutation(count - 1) + 0.5) / (count - 1) for _ in box.T]).T
+    return np.vstack([points, box[0] + positions * (box[1] - box[0])])
 
 
 def _sandwich(names: tuple[str, ...], bread: Array, meat: Array) -> Array:

@@ -40,9 +40,9 @@ class FiniteDifference(NamedTuple):
     below: Solution
     width: float
 
-    def value(self, t: int, points: list[Array], cells: Array) -> Array:
+    def value(self, t: int, points: list[Array], discrete: Array) -> Array:
         """Return the derivative of the value at some states."""
-        return self.of_solution(lambda near: solved(near).value_at(t, points, cells))
+        return self.of_solution(lambda near: solved(near).value_at(t, points, discrete))
 
     def respond(self, best: Decision) -> Choices:
         """Return the choices on either side that are next to one of the solution's own."""
@@ -51,7 +51,7 @@ class FiniteDifference(NamedTuple):
         points = [problem.given[name][::count] for name in names]
 
         def follow(near: Solution) -> Decision:
-            own, states = solved(near).periods[problem.t or 0], (points, problem.cells[::count])
+            own, states = solved(near).periods[problem.t or 0], (points, problem.discrete[::count])
             return own.decide_in(own.model, own.continuation, states, best.positions, local=True)
 
         return Choices(follow(self.above), follow(self.below), self.width)

@@ -1,6 +1,6 @@
 """How the best controls move: the implicit function theorem on the first-order conditions.
 
-A control at a bound keeps its share, and so moves with that bound. A choice that rests on a kink
+A control at a bound keeps its position, and so moves with that bound. A choice that rests on a kink
 or a jump moves with it, as along a constraint. The other controls keep their slopes at zero.
 """
 
@@ -30,7 +30,7 @@ from colloc.model.keys import DISCOUNT, REWARD
 from colloc.model.wiring import Scope
 from colloc.support.arrays import Array
 
-_ON_A_KINK = 1e-7  # In shares. Every search comes nearer than this to a kink that is its answer.
+_ON_A_KINK = 1e-7  # In positions. Every search comes nearer than this to a kink that is its answer.
 _UNFINISHED = 1e-8  # A relative gain that no search leaves behind on a smooth objective.
 
 
@@ -46,25 +46,23 @@ def may_rest_on_a_kink(best: Decision) -> bool:
 def share_slopes(
     variation: Variation, best: Decision, later: ContinuationValue | None, at_nodes: bool
 ) -> Array:
-    """Return the derivatives of the best shares, by direction, control and problem."""
-    n, shares = len(best.positions), [*map(variable, best.positions)]
+    """Return the derivatives of the best positions, by direction, control and problem."""
+    n, positions = len(best.positions), [*map(variable, best.positions)]
     problem = variation.problem(best.problem, at_nodes)
-    scope = problem.choose(shares)
+    scope = problem.choose(positions)
     (y,) = expand(
-        [problem.choice_value(scope, later, problem.model.bias)], [*shares, *variation.steps]
+        [problem.choice_value(scope, later, problem.model.bias)], [*positions, *variation.steps]
     )
     # A search may stop a rounding error short of the bound that its next step would cross.
     side = np.rint(best.positions)
-    room, pull = (
-        side - best.positions,
-        y.gradient[:n] / np.abs(np.einsum("jjp->jp", y.hessian[:n, :n])),
-    )
+    room = side - best.positions
+    pull = y.gradient[:n] / np.abs(np.einsum("jjp->jp", y.hessian[:n, :n]))
     places = np.where((np.abs(room) < _ON_A_KINK) & (pull / room > 1), side, best.positions)
     slopes = np.array([-solve_interior(y.hessian[:n, :n], c, places) for c in y.hessian[n:, :n]])
     if may_rest_on_a_kink(best):
         inside = (places > 0) & (places < 1) & (best.choice_values > -np.inf)
         gaps = _gaps(variation, problem, scope, best.continuation, later)
-        active = _active(expand(gaps, shares, 1) if gaps else [], inside)
+        active = _active(expand(gaps, positions, 1) if gaps else [], inside)
         if len(index := np.flatnonzero(active.any(axis=0))):
             part = variation.problem(best.problem.take(index), at_nodes)
             own = [*map(variable, best.positions[:, index])]
@@ -98,10 +96,10 @@ def _gaps(
     """Return the quantities at whose zeros the objective switches."""
     outputs, gaps = [scope[REWARD], scope[DISCOUNT]], []
     if later is not None:
-        points, cells, chances, shape = problem.outcomes(scope)
-        outputs += [*points, cells, chances]
+        points, discrete, chances, shape = problem.outcomes(scope)
+        outputs += [*points, discrete, chances]
         if isinstance(future, Terminal):
-            outputs.append(later(points, cells, shape))
+            outputs.append(later(points, discrete, shape))
         for x, places in zip(variation.carried(points, -1), _corners(future), strict=False):
             if len(places) and is_traced(x):
                 nearest = np.searchsorted((places[1:] + places[:-1]) / 2, constant(x))
@@ -110,7 +108,7 @@ def _gaps(
 
 
 def _stacked(gaps: Sequence[Taylor], order: int, size: int) -> Array:
-    """Return one order of the gaps' derivatives, with last axes of gap or branch, and problem."""
+    """Return one order of the gaps' derivatives. The last axes: gap or shock node, and problem."""
     parts = [(gap.value, gap.gradient, gap.hessian)[order] for gap in gaps]
     rows = [x.reshape(*x.shape[:order], -1, x.shape[-1]) for x in parts]
     return np.concatenate([np.broadcast_to(x, (*x.shape[:-1], size)) for x in rows], axis=-2)
@@ -130,7 +128,7 @@ def _along_kinks(
 ) -> Array:
     """Keep the active gaps at zero, and the Lagrangian level in the directions that remain."""
     n, used = len(inside), active.any(axis=1)
-    # From here on the first axis runs over problems. Gaps are measured as distances in shares.
+    # From here on the first axis runs over problems. Gaps are measured as distances in positions.
     active, inside = active[used].T[..., None], inside.T
     first, second = (_stacked(gaps, order, len(index))[..., used, :].T for order in (1, 2))
     normals = np.where(active & inside[:, None], first[..., :n], 0.0)

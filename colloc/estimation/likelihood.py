@@ -133,18 +133,18 @@ class Likelihood(Criterion):
             )
             return draws + points, sum(digits, 0 * option[rows])
 
-        rest, cells = by_period(periods, located) if own.by_age else located(0, slice(None))
+        rest, discrete = by_period(periods, located) if own.by_age else located(0, slice(None))
         self._sample = sample = read_sample(table, weights, panel, cluster)
         # Each row stands once for each type that it may be of.
-        cells = cells + type_offsets(own, hidden)
-        columns = [x.ravel() for x in np.broadcast_arrays(periods, cells, option, *rest)]
+        discrete = discrete + type_offsets(own, hidden)
+        columns = [x.ravel() for x in np.broadcast_arrays(periods, discrete, option, *rest)]
         check_reachable(own, columns[1], columns[0])
         self._kind, kinds = _alike(columns)
         self._batches = np.split(kinds, np.flatnonzero(np.diff(kinds[0])) + 1, axis=1)
         if sample.individuals is None:
             self._counts: Array = np.bincount(self._kind, sample.weights)
         else:
-            self._mixture = Mixture(hidden, self._kind.reshape(cells.shape), sample)
+            self._mixture = Mixture(hidden, self._kind.reshape(discrete.shape), sample)
             self._counts = np.ones(len(sample.names)) if sample.weights is None else sample.weights
 
     def contributions(self, params: Any) -> Array:
@@ -231,15 +231,16 @@ class Likelihood(Criterion):
         def work() -> list[tuple[Decision, Array, dict[str, Array]]]:
             own, found = solved(self._solved()), []
             for batch in self._batches:
-                t, cells, option, *draws = batch[: 3 + len(self._shocks)].astype(np.int64)
+                t, discrete, option, *draws = batch[: 3 + len(self._shocks)].astype(np.int64)
                 if self._finite:
-                    best, rows = own.final_step().best, cells
+                    best, rows = own.final_step().best, discrete
                 else:
                     points = list(batch[3 + len(draws) :].astype(float))
                     d = len(own.model.space.continuous)
                     kinds = zip(points[d:], own.model.space.seen.values(), strict=False)
                     points[d:] = [x.astype(values.dtype) for x, values in kinds]
-                    best, rows = own.periods[t[0]].decide(points, cells), np.arange(len(cells))
+                    best = own.periods[t[0]].decide(points, discrete)
+                    rows = np.arange(len(discrete))
                 at = rows * (best.problem.size // len(best.best)) + option
                 found.append((best, at, dict(zip(self._shocks, draws, strict=True))))
             return found

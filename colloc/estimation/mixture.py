@@ -115,7 +115,7 @@ def hidden_types(
 
 
 def type_offsets(model: Description, hidden: list[str]) -> Array:
-    """Return what each combination of the hidden types adds to a cell, as a column."""
+    """Return what each combination of the hidden types adds to a discrete state, as a column."""
     space, offsets = model.space, np.zeros(1, dtype=np.int64)
     for first in hidden:
         own = space.strides[first] * np.arange(len(space.discrete[first]))

@@ -26,7 +26,7 @@ class MovingUnits:
 
     def __init__(self, variation: Variation, horizons: list[Horizon]) -> None:
         self._variation, self._horizons = variation, horizons
-        self._cells = variation.model.space.cells
+        self._discrete_count = variation.model.space.discrete_count
 
     def of(self, units: Transform, t: int | None, chains: Collection[str]) -> Transform:
         """Return the traced units of period `t`'s value, in expectation over some chains."""
@@ -42,16 +42,16 @@ class MovingUnits:
         return CertaintyEquivalent(gamma, traced.shifted, annuity, offset)
 
     def annuity(self, t: int) -> Quantity:
-        """Return the traced annuity of each cell."""
-        annuity = spread(self._horizons[t].annuity, (self._cells,))
+        """Return the traced annuity of each discrete state."""
+        annuity = spread(self._horizons[t].annuity, (self._discrete_count,))
         return self._line(annuity, self._slopes[t].annuity)
 
     def held(self, units: Transform, traced: Transform, values: Array, slopes: Array) -> Array:
-        """Return the derivatives of what the units hold, from those of values by node and cell."""
+        """Return the derivatives of what the units hold, from those of the values at the nodes."""
         if not units.positive:
             return slopes
         held = units(values)
-        released = traced.inverse(held.ravel(), np.arange(held.size) % self._cells)
+        released = traced.inverse(held.ravel(), np.arange(held.size) % self._discrete_count)
         (own,) = self._variation.slopes([released], (held.size,))
         # Where there is nothing to consume, that stays so.
         return np.where(held > 0, (slopes - own.reshape(slopes.shape)) * units.slope(held), 0.0)
@@ -66,8 +66,8 @@ class MovingUnits:
             if not np.ndim(annuity):
                 return [Horizon(push.annuity / (1 - beta), none)]
             matrix = (
-                np.eye(self._cells)
-                - beta[:, None] * model.space.mixing(chains).to_sparse().toarray()
+                np.eye(self._discrete_count)
+                - beta[:, None] * model.space.transition_matrix(chains).to_sparse().toarray()
             )
             return [Horizon(np.linalg.solve(matrix, push.annuity.T).T, none)]
         later, slopes = self._terminal()
@@ -80,11 +80,15 @@ class MovingUnits:
     def _step(self, t: int | None, later: Horizon, slopes: Horizon) -> tuple[Array, Horizon]:
         """Return the discounts of a period, and the derivatives of what lies ahead of it."""
         space, scope = self._variation.model.space, self._scope(t)
-        keys, shape = (DISCOUNT, WEIGHT), (self._cells,)
+        keys, shape = (DISCOUNT, WEIGHT), (self._discrete_count,)
         by_discount, by_weight = self._variation.slopes([scope[key] for key in keys], shape)
         beta, found = spread(value_of(scope[DISCOUNT]), shape), []
         for value, slope in zip(later, slopes, strict=True):
-            mean = space.mixing(space.chains).apply(value[None])[0] if np.ndim(value) else value
+            mean = (
+                space.transition_matrix(space.chains).apply(value[None])[0]
+                if np.ndim(value)
+                else value
+            )
             moved = self._expected(space.chains, value, slope)
             found.append(by_discount * (0.0 if mean is None else mean) + beta * moved)
         return beta, Horizon(by_weight + found[0], found[1])
@@ -92,7 +96,7 @@ class MovingUnits:
     def _terminal(self) -> tuple[Horizon, Horizon]:
         """Return what lies ahead after the last period, and its derivatives."""
         variation, none = self._variation, self._zeros()
-        model, shape = variation.model, (self._cells,)
+        model, shape = variation.model, (self._discrete_count,)
         if model.crra_terminal:
             weight = self._scope(model.horizon)[TERMINAL_WEIGHT]
             (slopes,) = variation.slopes([weight], shape)
@@ -102,10 +106,10 @@ class MovingUnits:
         # The offset is the largest terminal value, at the nodes or well above them.
         space = model.space
         points = [
-            np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(self._cells)
+            np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(self._discrete_count)
             for x, axis in zip(space.basis.coordinates, space.basis.axes, strict=True)
         ]
-        size = len(points[0]) if points else self._cells
+        size = len(points[0]) if points else self._discrete_count
         states = dict(zip(space.continuous, variation.carried(points), strict=True))
         values = self._scope(model.horizon, size, states)[TERMINAL]
         (slopes,), levels = variation.slopes([values], (size,)), spread(value_of(values), (size,))
@@ -114,7 +118,9 @@ class MovingUnits:
 
     def _scope(self, t: int | None, size: int = 0, states: dict[str, Any] | None = None) -> Scope:
         traced = self._variation.traced
-        given = traced.space.values_in(np.arange(size or self._cells) % self._cells)
+        given = traced.space.values_in(
+            np.arange(size or self._discrete_count) % self._discrete_count
+        )
         return Scope(
             traced.wiring,
             given | (states or {}) | ({} if t is None else {"t": t}),
@@ -123,12 +129,12 @@ class MovingUnits:
 
     def _expected(self, chains: Collection[str], value: Any, slopes: Array) -> Array:
         if not np.ndim(value):
-            return slopes  # It is the same in every cell.
+            return slopes  # It is the same in every discrete state.
         return self._variation.expected(chains, value[None], slopes[:, None])[:, 0]
 
     def _line(self, value: Any, slopes: Array) -> Quantity:
         line = self._variation.line(0.0, [slope if slope.any() else None for slope in slopes])
-        return line + spread(value, (self._cells,)) if is_traced(line) else value
+        return line + spread(value, (self._discrete_count,)) if is_traced(line) else value
 
     def _zeros(self) -> Array:
-        return np.zeros((len(self._variation.steps), self._cells))
+        return np.zeros((len(self._variation.steps), self._discrete_count))

@@ -31,49 +31,51 @@ _CORRECTIONS = 50
 
 
 class Recursion:
-    """How the future of each of a solution's stages moves.
+    """How the future of each of a solution's periods moves.
 
     Parameters
     ----------
     step
         The step at the fixed point, if the horizon is infinite.
     policy
-        The recursion of other stages, whose choices these follow and only value.
+        The recursion of other periods, whose choices these follow and only value.
 
     Attributes
     ----------
     coefficients
-        For each stage, the derivatives of its future's coefficients, if it has any.
+        For each period, the derivatives of its future's coefficients, if it has any.
     """
 
     def __init__(
         self,
         variation: Variation,
-        stages: list[SolvedPeriod],
+        periods: list[SolvedPeriod],
         step: Step | None,
         policy: Recursion | None = None,
     ) -> None:
-        self._variation, self._stages, self._step, self._policy = variation, stages, step, policy
-        self.units = MovingUnits(variation, [stage.ahead for stage in stages])
-        self.coefficients: list[Array | None] = [None] * len(stages)
+        self._variation, self._periods, self._step, self._policy = variation, periods, step, policy
+        self.units = MovingUnits(variation, [period.ahead for period in periods])
+        self.coefficients: list[Array | None] = [None] * len(periods)
         self._at_nodes: dict[int, Response] = {}
         if step is not None:
             self._solve(step)
-        for t in range(len(stages) - 1, 0, -1):
-            future = stages[t - 1].continuation
+        for t in range(len(periods) - 1, 0, -1):
+            future = periods[t - 1].continuation
             assert isinstance(future, Table)
             self.coefficients[t - 1] = np.array([*map(future.basis.fit, self._target(t, future))])
 
-    def respond(self, best: Decision, at_nodes: bool, shares: Array | None = None) -> Response:
-        """Return the derivatives of a decision that one of the stages has made."""
-        return Response(self._variation, best, self._later(best.problem.t or 0), at_nodes, shares)
+    def respond(self, best: Decision, at_nodes: bool, positions: Array | None = None) -> Response:
+        """Return the derivatives of a decision that one of the periods has made."""
+        return Response(
+            self._variation, best, self._later(best.problem.t or 0), at_nodes, positions
+        )
 
     def at_nodes(self, t: int) -> Response:
         """Return the derivatives of a period's decision at the nodes."""
         if t not in self._at_nodes:
-            best = self._stages[t].best if self._step is None else self._step.best
-            shares = None if self._policy is None else self._policy.at_nodes(t).shares
-            self._at_nodes[t] = self.respond(best, True, shares)
+            best = self._periods[t].best if self._step is None else self._step.best
+            positions = None if self._policy is None else self._policy.at_nodes(t).positions
+            self._at_nodes[t] = self.respond(best, True, positions)
         return self._at_nodes[t]
 
     def function(
@@ -88,13 +90,15 @@ class Recursion:
             for c in ([] if slopes is None else slopes)
         ]
 
-        def evaluate(points: Sequence[Quantity], cells: Array, shape: tuple[int, ...]) -> Quantity:
-            held = function.transformed(variation.carried(points, -1), cells, shape)
+        def evaluate(
+            points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
+        ) -> Quantity:
+            held = function.transformed(variation.carried(points, -1), discrete, shape)
             if parts:
                 held = variation.line(
-                    held, [part.transformed(points, cells, shape) for part in parts]
+                    held, [part.transformed(points, discrete, shape) for part in parts]
                 )
-            value = units.inverse(held, cells)
+            value = units.inverse(held, discrete)
             return (
                 with_slope(0.0, value, points[0]) if isinstance(function, MarginalTable) else value
             )
@@ -102,7 +106,7 @@ class Recursion:
         return evaluate
 
     def _later(self, t: int) -> ContinuationValue | None:
-        future = self._stages[t].continuation
+        future = self._periods[t].continuation
         if isinstance(future, Table):
             units = self._units_of(future, None if self._step else t + 1)
             return self.function(future, self.coefficients[t], units)
@@ -117,22 +121,20 @@ class Recursion:
 
     def _target(self, t: int, earlier: Table) -> Array:
         """Return the derivatives of what the future `earlier` should hold, after period `t`."""
-        variation, response, own = self._variation, self.at_nodes(t), self._stages[t]
+        variation, response, own = self._variation, self.at_nodes(t), self._periods[t]
         values, slopes = response.values() if own.holds_values else response.marginals()
-        values = values.reshape(-1, own.model.space.cells)
+        values = values.reshape(-1, own.model.space.discrete_count)
         slopes = np.where(np.isfinite(values), slopes.reshape(-1, *values.shape), 0.0)
         slopes = variation.expected(variation.mixed, values, slopes)
         if not earlier.transform.positive:
             return slopes
-        expected = variation.model.mixing.apply(values, variation.model.tilt)
+        expected = variation.model.transition_matrix.apply(values, variation.model.risk_exponent)
         return self.units.held(earlier.transform, self._units_of(earlier, own.t), expected, slopes)
 
     def _solve(self, step: Step) -> None:
         """Solve once or, under present bias, where Newton's matrix is not exact, until it holds."""
-        basis, slopes = (
-            step.guess.basis,
-            np.zeros((len(self._variation.steps), *step.guess.coefficients.shape)),
-        )
+        basis = step.guess.basis
+        slopes = np.zeros((len(self._variation.steps), *step.guess.coefficients.shape))
         for _ in range(_CORRECTIONS):
             gaps = self._target(0, step.guess)
             gaps = gaps - [*map(basis.at_nodes, slopes)] if slopes.any() else gaps

@@ -25,8 +25,8 @@ class Response:
         The traced future.
     at_nodes
         Whether the states move with the domain, or are held fixed.
-    shares
-        The derivatives of the shares, if the decision is not the best response to its future.
+    positions
+        The derivatives of the positions, if the decision is not the best response to its future.
     """
 
     def __init__(
@@ -35,15 +35,15 @@ class Response:
         best: Decision,
         later: ContinuationValue | None,
         at_nodes: bool,
-        shares: Array | None = None,
+        positions: Array | None = None,
     ) -> None:
         self._variation, self._best, self._later = variation, best, later
-        self._at_nodes, self._given = at_nodes, shares
+        self._at_nodes, self._given = at_nodes, positions
         self._problem = variation.problem(best.problem, at_nodes)
 
     @cached_property
-    def shares(self) -> Array:
-        """The derivatives of the best shares, by control and problem."""
+    def positions(self) -> Array:
+        """The derivatives of the best positions, by control and problem."""
         variation, best = self._variation, self._best
         if self._given is not None:
             return self._given
@@ -52,10 +52,10 @@ class Response:
         return share_slopes(variation, best, self._later, self._at_nodes)
 
     @cached_property
-    def worths(self) -> Array:
+    def choice_values(self) -> Array:
         """The derivatives of each problem's objective."""
         best, problem = self._best, self._problem
-        # By the envelope theorem, shares at a smooth peak or at a bound may as well stay.
+        # By the envelope theorem, positions at a smooth peak or at a bound may as well stay.
         stay = self._given is None and not may_rest_on_a_kink(best)
         scope = problem.choose(best.positions) if stay else self._scope
         return self._feasible(problem.choice_value(scope, self._later, problem.model.bias))
@@ -66,12 +66,14 @@ class Response:
         slopes = self._logit[0]
         if self._variation.model.bias != 1 or bias is not self._variation.model.bias:
             # Earlier selves add to today's objective the part of the future that it leaves out.
-            worth = self._problem.choice_value(self._scope, self._later)
+            choice_value = self._problem.choice_value(self._scope, self._later)
             chances = 1.0 if best.chances is None else best.chances.ravel()
             extra = np.nan_to_num(
-                spread(value_of(worth), best.choice_values.shape) - best.choice_values
+                spread(value_of(choice_value), best.choice_values.shape) - best.choice_values
             )
-            moved = np.where(chances, chances * (self._feasible(worth) - self.worths), 0.0)
+            moved = np.where(
+                chances, chances * (self._feasible(choice_value) - self.choice_values), 0.0
+            )
             moved += self.chances() * extra
             slopes = slopes + moved.reshape(*slopes.shape, -1).sum(axis=-1)
         return best.values, slopes
@@ -80,14 +82,12 @@ class Response:
         """Return the derivative of the value in the one continuous state, and its derivatives."""
         best, steps, space = self._best, self._variation.steps, self._variation.model.space
         (name,), (axis,), n = space.continuous, space.basis.axes, len(best.positions)
-        x, shares = variable(best.problem.given[name]), [*map(variable, best.positions)]
+        x, positions = variable(best.problem.given[name]), [*map(variable, best.positions)]
         problem = self._problem.varied(**{name: x + self._variation.drift(name, x.node.payload)})
-        worth, variables = (
-            problem.choice_value(problem.choose(shares), self._later),
-            [*shares, x, *steps],
-        )
-        (y,) = expand([worth], variables)
-        # Where an interval is one point, the share that counts is the best just inside the domain.
+        choice_value = problem.choice_value(problem.choose(positions), self._later)
+        variables = [*positions, x, *steps]
+        (y,) = expand([choice_value], variables)
+        # Where an interval is one point, what counts is the best position just inside the domain.
         idle = (y.gradient[:n] == 0) & (y.hessian.diagonal().T[:n] == 0)
         if idle.any():
             corners = y.hessian[:n, n] * np.sign(axis.lower + axis.upper - 2 * x.node.payload) > 0
@@ -95,8 +95,8 @@ class Response:
                 *np.where(idle, corners, best.positions),
                 *(v.node.payload for v in variables[n:]),
             ]
-            (y,) = expand([worth], variables, at=at)
-        moved = np.where(self.shares != 0, y.hessian[:n, n] * self.shares, 0.0).sum(axis=1)
+            (y,) = expand([choice_value], variables, at=at)
+        moved = np.where(self.positions != 0, y.hessian[:n, n] * self.positions, 0.0).sum(axis=1)
         starved = np.isnan(y.gradient[n]) | (best.choice_values == -np.inf)
         return np.where(starved, np.inf, y.gradient[n]), y.hessian[n, n + 1 :] + moved
 
@@ -146,8 +146,8 @@ class Response:
 
     @cached_property
     def _scope(self) -> Scope:
-        """The scope at shares that move as the best ones do."""
-        pairs = zip(self._best.positions, self.shares.swapaxes(0, 1), strict=True)
+        """The scope at positions that move as the best ones do."""
+        pairs = zip(self._best.positions, self.positions.swapaxes(0, 1), strict=True)
         return self._problem.choose([self._variation.line(*pair) for pair in pairs])
 
     @cached_property
@@ -160,7 +160,7 @@ class Response:
         model = variation.model
         shape = [len(values) for values in model.choices.values()]
         values = self._best.choice_values.reshape(-1, *shape)
-        slopes = self.worths.reshape(count, *values.shape)
+        slopes = self.choice_values.reshape(count, *values.shape)
         logs, by_scale = np.zeros(slopes.shape), variation.slopes(variation.traced.scales, (1,))
         for depth, (scale, growth) in enumerate(
             zip(model.scales[::-1], by_scale[::-1], strict=True)
@@ -180,6 +180,6 @@ class Response:
             slopes = mean
         return slopes, logs.reshape(count, -1)
 
-    def _feasible(self, worth: Quantity) -> Array:
-        (slopes,) = self._variation.slopes([worth], self._best.choice_values.shape)
+    def _feasible(self, choice_value: Quantity) -> Array:
+        (slopes,) = self._variation.slopes([choice_value], self._best.choice_values.shape)
         return np.where(self._best.choice_values > -np.inf, slopes, 0.0)

@@ -1,6 +1,6 @@
 """Searching a box of parameters for the zero of some targets, where each trial is a solve.
 
-Points of the box are given as *shares* of each range.
+Points of the box are given as unit positions in each range.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ Solver = Callable[[Model, Solution | None], Solution]
 
 _SEARCHES = 3  # How often a search may begin again after a distribution has changed its grid.
 _STEPS = 100
-_DIFFERENCE = 1e-4  # In shares.
+_DIFFERENCE = 1e-4  # In positions.
 
 
 class Trial(NamedTuple):
@@ -60,16 +60,16 @@ class Trials:
         from tqdm.auto import tqdm
 
         own = (first - self.box[0]) / (self.box[1] - self.box[0])
-        shares, memory = np.where((own > 0) & (own < 1), own, 0.5), self._memory
+        positions, memory = np.where((own > 0) & (own < 1), own, 0.5), self._memory
         first_trails = dict(memory.trails)
         self._bar = tqdm(desc="colloc", unit=" solves") if self._progress else None
         try:
             with memory.in_use():
                 for left in reversed(range(_SEARCHES + 1)):
-                    self.at(shares)
+                    self.at(positions)
                     regrids = memory.regrids
                     try:
-                        shares, trails = search(self, shares, tol), dict(first_trails)
+                        positions, trails = search(self, positions, tol), dict(first_trails)
                     except (ModelError, ConvergenceError):
                         if memory.regrids == regrids or not left:
                             raise
@@ -79,14 +79,14 @@ class Trials:
                         break
                     # That one suits the root, and not some far trial.
                     self._seen, memory.trails = {}, trails
-                return self.at(shares)
+                return self.at(positions)
         finally:
             if self._bar is not None:
                 self._bar.close()
 
-    def at(self, shares: Any) -> Trial:
-        """Return the trial at some shares."""
-        key = tuple(np.ravel(shares).tolist())
+    def at(self, positions: Any) -> Trial:
+        """Return the trial at some positions."""
+        key = tuple(np.ravel(positions).tolist())
         if key not in self._seen:
             nearest = sorted(self._seen, key=lambda seen: np.abs(np.subtract(seen, key)).max())
             near = self._seen[nearest[0]].solution if nearest else self.last
@@ -98,9 +98,9 @@ class Trials:
                 self._bar.update()
         return self._seen[key]
 
-    def params(self, shares: Any) -> dict[str, float]:
-        """Return the parameters at some shares."""
-        values = self.box[0] + np.ravel(shares) * (self.box[1] - self.box[0])
+    def params(self, positions: Any) -> dict[str, float]:
+        """Return the parameters at some positions."""
+        values = self.box[0] + np.ravel(positions) * (self.box[1] - self.box[0])
         return dict(zip(self.names, values.tolist(), strict=True))
 
 
@@ -131,15 +131,15 @@ def bracket(trials: Trials, origin: Array, tol: float) -> Array:
 
     start, seen = float(origin[0]), dict[float, float]()
 
-    def gap(share: float) -> float:
-        if share not in seen:
-            seen[share] = float(trials.at(share).gaps[0])
-        return seen[share]
+    def gap(position: float) -> float:
+        if position not in seen:
+            seen[position] = float(trials.at(position).gaps[0])
+        return seen[position]
 
-    def unless_near(share: float) -> float:
+    def unless_near(position: float) -> float:
         """Take a gap for zero if it is within `tol` of that, which spares a trial to confirm it."""
-        own, others = gap(share), sorted(seen, key=lambda other: abs(other - share))[1:4]
-        slope = min(abs((seen[other] - own) / (other - share)) for other in others)
+        own, others = gap(position), sorted(seen, key=lambda other: abs(other - position))[1:4]
+        slope = min(abs((seen[other] - own) / (other - position)) for other in others)
         return 0.0 if abs(own) < 0.5 * tol * slope else own
 
     first, failure = gap(start), ""
@@ -150,7 +150,7 @@ def bracket(trials: Trials, origin: Array, tol: float) -> Array:
         for _ in range(12):
             if min(seen.values()) <= 0 <= max(seen.values()):
                 break
-            last, before = sorted(seen, key=lambda share, end=end: abs(share - end))[:2]  # type: ignore[misc]
+            last, before = sorted(seen, key=lambda position, end=end: abs(position - end))[:2]  # type: ignore[misc]
             if last == end:
                 break
             secant = (
@@ -159,36 +159,39 @@ def bracket(trials: Trials, origin: Array, tol: float) -> Array:
                 * (last - before)
                 / (end - last)
             )
-            share = (
+            position = (
                 end
                 if abs(end - last) < 0.02
                 else last + (end - last) * (min(1.3 * secant, 0.7) if secant > 0 else 0.7)
             )
             try:
-                gap(share)
+                gap(position)
             except (ModelError, ConvergenceError) as error:
-                end, failure = (last + share) / 2, f" At {trials.params(share)}: {error}"
-    shares = sorted(seen)
-    for low, high in itertools.pairwise(shares):
+                end, failure = (last + position) / 2, f" At {trials.params(position)}: {error}"
+    positions = sorted(seen)
+    for low, high in itertools.pairwise(positions):
         if seen[low] * seen[high] <= 0:
             root = brentq(unless_near, low, high, xtol=tol, rtol=1e-15)
             if abs(gap(root)) > max(1e-3, 100 * tol / (high - low)) * abs(seen[high] - seen[low]):
                 problem = f"jumps past zero at {trials.params(root)}, where it is {gap(root):.3g}"
                 raise ConvergenceError(f"the target {problem}.", trials.at(root).solution)
             return np.array([root])
-    ends = [f"{seen[share]:.4g} at {trials.params(share)}" for share in (shares[0], shares[-1])]
+    ends = [
+        f"{seen[position]:.4g} at {trials.params(position)}"
+        for position in (positions[0], positions[-1])
+    ]
     raise ModelError(
         f"there is no root in the range, as the target does not change sign: it is "
         f"{' and '.join(ends)}. Widen the range.{failure}"
     )
 
 
-def broyden(trials: Trials, shares: Array, tol: float, targets: list[str]) -> Array:
+def broyden(trials: Trials, positions: Array, tol: float, targets: list[str]) -> Array:
     """Solve by Broyden's method, from differences. Some of the `targets` may hold anyway."""
-    gaps = trials.at(shares).gaps
-    if not len(shares):
-        return _met(trials, shares, np.ones(len(gaps)), tol, targets)
-    slopes, fresh = _differences(trials, shares), True
+    gaps = trials.at(positions).gaps
+    if not len(positions):
+        return _met(trials, positions, np.ones(len(gaps)), tol, targets)
+    slopes, fresh = _differences(trials, positions), True
     # Targets come in any units, so measure each by how far the unknowns can move it.
     reach = np.abs(slopes).sum(axis=1)
     reach[reach == 0] = 1.0
@@ -199,30 +202,30 @@ def broyden(trials: Trials, shares: Array, tol: float, targets: list[str]) -> Ar
         if np.abs(step).max() <= tol:
             break
         for length in 0.5 ** np.arange(10 if fresh else 2):
-            moved = (shares + length * step).clip(0, 1)
+            moved = (positions + length * step).clip(0, 1)
             try:
                 later = trials.at(moved).gaps
             except (ModelError, ConvergenceError):
                 continue
             # Progress is measured in the unknowns, where no choice of units can mislead.
             if np.linalg.norm(inverse @ later) < (1 - length / 8) * np.linalg.norm(step):
-                change = moved - shares
+                change = moved - positions
                 slopes = slopes + np.outer(later - gaps - slopes @ change, change) / (
                     change @ change
                 )
-                shares, gaps, fresh = moved, later, False
+                positions, gaps, fresh = moved, later, False
                 break
         else:
             if fresh:
                 break
-            slopes, fresh = _differences(trials, shares), True
-    return _met(trials, shares, np.abs(slopes).sum(axis=1), tol, targets)
+            slopes, fresh = _differences(trials, positions), True
+    return _met(trials, positions, np.abs(slopes).sum(axis=1), tol, targets)
 
 
-def _differences(trials: Trials, shares: Array) -> Array:
-    gaps, steps = trials.at(shares).gaps, np.where(shares < 0.5, _DIFFERENCE, -_DIFFERENCE)
+def _differences(trials: Trials, positions: Array) -> Array:
+    gaps, steps = trials.at(positions).gaps, np.where(positions < 0.5, _DIFFERENCE, -_DIFFERENCE)
     return np.transpose(
-        [(trials.at(shares + step).gaps - gaps) / step.sum() for step in np.diag(steps)]
+        [(trials.at(positions + step).gaps - gaps) / step.sum() for step in np.diag(steps)]
     )
 
 
@@ -236,18 +239,20 @@ def _check_rank(slopes: Array, names: list[str]) -> None:
         )
 
 
-def _met(trials: Trials, shares: Array, reach: Array, tol: float, targets: list[str]) -> Array:
-    trial = trials.at(shares)
+def _met(trials: Trials, positions: Array, reach: Array, tol: float, targets: list[str]) -> Array:
+    trial = trials.at(positions)
     missed = np.abs(trial.gaps) > max(100 * tol, 1e-6) * np.where(reach > 0, reach, 1.0)
     if not missed.any():
-        return shares
+        return positions
     left = {name: float(f"{gap:.4g}") for name, gap in zip(targets, trial.gaps, strict=True)}
-    where = f"the targets are still {left} at {trials.params(shares)}"
+    where = f"the targets are still {left} at {trials.params(positions)}"
     ends = [
-        name for name, share in zip(trials.names, shares, strict=True) if not 1e-3 < share < 0.999
+        name
+        for name, position in zip(trials.names, positions, strict=True)
+        if not 1e-3 < position < 0.999
     ]
     if ends:
         raise ModelError(f"there is no root in the ranges: {where}. Widen those of {ends}.")
-    if len(targets) > len(shares):
+    if len(targets) > len(positions):
         raise ModelError(f"{where}, so they cannot all hold with the numbers that were given.")
     raise ConvergenceError(f"no root was found: {where}. Try narrower ranges.", trial.solution)

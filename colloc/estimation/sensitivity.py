@@ -55,8 +55,8 @@ class Sensitivity:
                 "CRRA utility jumps at gamma = 1, so the value has no derivative there."
             )
 
-        def slopes(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-            return derivatives(lambda part: part.value(t, points, cells))
+        def slopes(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
+            return derivatives(lambda part: part.value(t, points, discrete))
 
         return self._shaped(param, query.collect(slopes))
 
@@ -65,8 +65,8 @@ class Sensitivity:
         check_name(self._model, name)
         query, derivatives = Query(self._model, state, choices=True), self._of(param)
 
-        def slopes(t: int, points: list[Array], cells: Array, index: Any) -> Array:
-            best = self._decide(t, points, cells)
+        def slopes(t: int, points: list[Array], discrete: Array, index: Any) -> Array:
+            best = self._decide(t, points, discrete)
             picked = best.given({choice: at[index] for choice, at in query.choices.items()})
             if picked.quantity(name).dtype.kind == "U":
                 raise ModelError(f"'{name}' takes labels, which have no derivative.")
@@ -82,11 +82,11 @@ class Sensitivity:
         query, derivatives = Query(self._model, state), self._of(param)
         others = tuple(k + 1 for k, other in enumerate(choices) if other != name)
 
-        def slopes(t: int, points: list[Array], cells: Array, _: Any) -> Array:
-            best = self._decide(t, points, cells)
+        def slopes(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
+            best = self._decide(t, points, discrete)
             joint = derivatives(lambda part: part.respond(best).chances())
             draws = best.problem.per_state // self._model.options
-            shape = len(cells), draws, *map(len, choices.values()), joint.shape[-1]
+            shape = len(discrete), draws, *map(len, choices.values()), joint.shape[-1]
             return joint.reshape(shape).sum(axis=1).sum(axis=others)
 
         return self._shaped(param, query.collect(slopes))
@@ -149,15 +149,19 @@ class Sensitivity:
         self._base = self._base or stationary(self._solution, n=self._n)
         return self._base
 
-    def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
+    def _decide(self, t: int, points: list[Array], discrete: Array) -> Decision:
         """Return the solution's own choice, which is the same for every parameter."""
-        key, latest = [*points, cells], self._latest
+        key, latest = [*points, discrete], self._latest
         if (
             latest is None
             or (latest[1], len(latest[0])) != (t, len(key))
             or not all(map(np.array_equal, key, latest[0]))
         ):
-            self._latest = latest = key, t, solved(self._solution).periods[t].decide(points, cells)
+            self._latest = latest = (
+                key,
+                t,
+                solved(self._solution).periods[t].decide(points, discrete),
+            )
         return latest[2]
 
 

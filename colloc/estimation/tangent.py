@@ -34,10 +34,10 @@ class Tangent:
 
     def __init__(self, solution: Solution, directions: Sequence[Direction]) -> None:
         self._solution, self.directions = solution, directions
-        self._stages, self._model = solved(solution).periods, solved(solution).model
+        self._periods, self._model = solved(solution).periods, solved(solution).model
         self._variation = Variation(self._model, directions)
         step = solved(solution).final_step() if self._model.horizon is None else None
-        self._policy = Recursion(self._variation, self._stages, step)
+        self._policy = Recursion(self._variation, self._periods, step)
         self._masses: DistributionTangent | None = None
         self._node_values: dict[int, Array] = {}
 
@@ -46,28 +46,26 @@ class Tangent:
         """The derivatives of the coefficients of the first period's future."""
         return self._policy.coefficients[0]
 
-    def value(self, t: int, points: list[Array], cells: Array) -> Array:
+    def value(self, t: int, points: list[Array], discrete: Array) -> Array:
         """Return the derivatives of the value at some states."""
-        model, traced, stage, recursion = (
-            self._model,
-            self._variation.traced,
-            self._stages[t],
-            self._valued,
-        )
-        if stage.has_unfitted_kinks:
-            return self.of_solution(lambda near: solved(near).value_at(t, points, cells))
-        function = stage.value
+        model = self._model
+        traced = self._variation.traced
+        period = self._periods[t]
+        recursion = self._valued
+        if period.has_unfitted_kinks:
+            return self.of_solution(lambda near: solved(near).value_at(t, points, discrete))
+        function = period.value
         units = recursion.units.of(function.transform, t, ())
-        held = recursion.units.held(function.transform, units, stage.values, self._values(t))
+        held = recursion.units.held(function.transform, units, period.values, self._values(t))
         slopes = np.array([*map(function.basis.fit, held)])
         # Epstein-Zin values are reported as they are held.
         value = recursion.function(function, slopes, Transform() if model.recursive else units)(
-            points, cells, cells.shape
+            points, discrete, discrete.shape
         )
-        if model.shifted and stage.ahead.annuity is not None:
+        if model.shifted and period.ahead.annuity is not None:
             gamma: Any = traced.gamma
-            value = value + recursion.units.annuity(t)[cells] / (1 - gamma)
-        return self._variation.slopes([value], cells.shape)[0]
+            value = value + recursion.units.annuity(t)[discrete] / (1 - gamma)
+        return self._variation.slopes([value], discrete.shape)[0]
 
     def respond(self, best: Decision) -> Response:
         """Return the derivatives of one of the solution's decisions, at fixed states."""
@@ -101,10 +99,10 @@ class Tangent:
         return Recursion(self._variation, own.periods, own.last_step, self._policy)
 
     def _values(self, t: int) -> Array:
-        """Return the derivatives of the values at the nodes, with a column for each cell."""
+        """Return the derivatives of the values, by node and discrete state."""
         if t not in self._node_values:
             slopes = self._valued.at_nodes(t).values()[1]
-            self._node_values[t] = slopes.reshape(-1, *self._stages[t].values.shape)
+            self._node_values[t] = slopes.reshape(-1, *self._periods[t].values.shape)
         return self._node_values[t]
 
     def _distribution(self, base: Distribution, initial: Any) -> DistributionTangent:
@@ -117,9 +115,9 @@ class Tangent:
                         start[k] = self._difference(
                             k, lambda _, __, near: first_mass(base, near, initial)
                         )
-            mixings = self._variation.mixings(self._variation.mixed)
+            transition_slopes = self._variation.transition_slopes(self._variation.mixed)
             self._masses = DistributionTangent(
-                base, lambda best: self._policy.respond(best, True), mixings, start
+                base, lambda best: self._policy.respond(best, True), transition_slopes, start
             )
         return self._masses
 
@@ -143,9 +141,9 @@ class Tangent:
             own.continuation.coefficients + step * slopes[k]
             if isinstance(own.continuation, Table) and slopes is not None
             else None
-            for own, slopes in zip(self._stages, self._policy.coefficients, strict=True)
+            for own, slopes in zip(self._periods, self._policy.coefficients, strict=True)
         ]
         nearby = Nearby(self._solution, model, self.directions[k].name)
         return nearby.with_coefficients(
-            coefficients, lambda t: self._stages[t].values + step * self._values(t)[k]
+            coefficients, lambda t: self._periods[t].values + step * self._values(t)[k]
         )

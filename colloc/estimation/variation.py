@@ -20,7 +20,7 @@ from colloc.estimation.steps import Direction
 from colloc.graph.parameters import parameter, plain
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, apply, is_traced
-from colloc.linear.mixing import Mixing
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model.description import Description
 from colloc.model.keys import (
     BIAS,
@@ -33,7 +33,7 @@ from colloc.model.keys import (
     scale_of,
 )
 from colloc.model.preferences import mixture
-from colloc.model.space import Branches, Space
+from colloc.model.space import ShockNodes, Space
 from colloc.model.wiring import Scope
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
@@ -60,10 +60,10 @@ class Variation:
         vars(traced).update(vars(model))
         traced.constants = constants = Scope(model.wiring, self._params(), model.constants)
         if self._moving:
-            traced.space, traced.branches = self._space(), self._branches()
+            traced.space, traced.shock_nodes = self._space(), self._shock_nodes()
         traced.scales = [constants[scale_of(name)] for name in model.choices]
         traced.bias = constants[BIAS]
-        traced.tilt = 1 - constants[RISK_AVERSION] if model.recursive else 0.0
+        traced.risk_exponent = 1 - constants[RISK_AVERSION] if model.recursive else 0.0
         traced.gamma = None if model.gamma is None else constants[GAMMA]
         self._shift_logarithms()
 
@@ -105,50 +105,56 @@ class Variation:
         if (latest := self._latest) is not None and latest[:2] == (original, at_nodes):
             return latest[2]
         if any((name, "values") in self._moving for name in space.discrete):
-            given |= self.traced.space.values_in(original.cells)
+            given |= self.traced.space.values_in(original.discrete)
         if at_nodes:
             points = self.carried([given[name] for name in space.continuous])
             given |= dict(zip(space.continuous, points, strict=True))
-        problem = Problem(self.traced, given, original.cells, original.t)
+        problem = Problem(self.traced, given, original.discrete, original.t)
         problem.kinks, self._latest = original.kinks, (original, at_nodes, problem)
         return problem
 
-    def mixings(self, chains: Collection[str]) -> list[Mixing | None]:
+    def transition_slopes(self, chains: Collection[str]) -> list[TransitionMatrix | None]:
         """Return the derivatives of the matrix Π of these chains; None where that is zero."""
-        space, found = self.model.space, list[Mixing | None]()
+        space, found = self.model.space, list[TransitionMatrix | None]()
         for slopes in self._built:
             if not (moving := [name for name in chains if (name, "matrix") in slopes]):
                 found.append(None)
                 continue
-            mixing = space.mixing(chains)
-            growth = np.zeros(len(mixing.entries))
-            rows = np.arange(space.cells).repeat(np.diff(mixing.starts))
+            transition = space.transition_matrix(chains)
+            growth = np.zeros(len(transition.entries))
+            rows = np.arange(space.discrete_count).repeat(np.diff(transition.starts))
             for name in moving:
-                at = space.digits[name][rows], space.digits[name][mixing.columns]
+                at = space.digits[name][rows], space.digits[name][transition.columns]
                 growth += slopes[name, "matrix"][at] / space.chains[name].matrix[at]
-            found.append(Mixing(mixing.starts, mixing.columns, mixing.entries * growth))
+            found.append(
+                TransitionMatrix(transition.starts, transition.columns, transition.entries * growth)
+            )
         return found
 
     @property
     def mixed(self) -> list[str]:
-        """The chains that have no branch, and so make the model's own Π."""
-        return [name for name in self.model.space.chains if name not in self.model.branches.chains]
+        """The chains that have no shock node, and so make the model's own Π."""
+        return [
+            name for name in self.model.space.chains if name not in self.model.shock_nodes.chains
+        ]
 
     def expected(self, chains: Collection[str], values: Array, slopes: Array) -> Array:
-        """Return the derivatives of the expectation, under some chains, of values by cell."""
+        """Return the derivatives of the mean under some chains of values by discrete state."""
         if not chains:
             return slopes
         if self.model.recursive:
-            terms, cells = [], np.arange(values.size) % values.shape[1]
+            terms, discrete = [], np.arange(values.size) % values.shape[1]
             for targets, chances in zip(*self._padded(chains), strict=True):
                 moving = slopes[:, :, targets].reshape(len(slopes), -1)
-                terms.append((chances[cells], self.line(values[:, targets].ravel(), moving)))
-            (found,) = self.slopes([mixture(terms, self.traced.tilt)], (values.size,))
+                terms.append((chances[discrete], self.line(values[:, targets].ravel(), moving)))
+            (found,) = self.slopes([mixture(terms, self.traced.risk_exponent)], (values.size,))
             return found.reshape(slopes.shape)
-        found = self.model.space.mixing(chains).apply(slopes.reshape(-1, values.shape[1]))
+        found = self.model.space.transition_matrix(chains).apply(
+            slopes.reshape(-1, values.shape[1])
+        )
         found = found.reshape(slopes.shape)
-        for slope, mixing in zip(found, self.mixings(chains), strict=True):
-            slope += 0.0 if mixing is None else mixing.apply(values)
+        for slope, transition in zip(found, self.transition_slopes(chains), strict=True):
+            slope += 0.0 if transition is None else transition.apply(values)
         return found
 
     def log_probs(self, name: str) -> Array:
@@ -171,38 +177,48 @@ class Variation:
         return self.line(value, [slopes.get((name, part)) for slopes in self._built])
 
     def _padded(self, chains: Collection[str]) -> tuple[Array, Quantity]:
-        targets, chances = self.model.space.mixing(chains).padded()
-        return targets, self.line(chances, [m and m.padded()[1] for m in self.mixings(chains)])
+        targets, chances = self.model.space.transition_matrix(chains).padded()
+        return targets, self.line(
+            chances, [m and m.padded()[1] for m in self.transition_slopes(chains)]
+        )
 
     def _space(self) -> Space:
         """Return the states with traced values and matrices, wherever a `Problem` reads those."""
         own = self.model.space
         space: Any = copy.copy(own)
         values = {name: self._array(name, "values", x) for name, x in own.discrete.items()}
-        space.values_in = lambda cells: {n: x[own.digits[n][cells]] for n, x in values.items()}
-        space.mixing = lambda chains: SimpleNamespace(padded=lambda: self._padded(chains))
+        space.values_in = lambda discrete: {
+            n: x[own.digits[n][discrete]] for n, x in values.items()
+        }
+        space.transition_matrix = lambda chains: SimpleNamespace(
+            padded=lambda: self._padded(chains)
+        )
         space.chains = {
             name: SimpleNamespace(matrix=self._array(name, "matrix", chain.matrix))
             for name, chain in own.chains.items()
         }
         return space
 
-    def _branches(self) -> Branches:
-        space, branches = self.model.space, copy.copy(self.model.branches)
-        sources = {name: name for name in space.shocks} | {f"next_{n}": n for n in branches.chains}
+    def _shock_nodes(self) -> ShockNodes:
+        space, shock_nodes = self.model.space, copy.copy(self.model.shock_nodes)
+        sources = {name: name for name in space.shocks} | {
+            f"next_{n}": n for n in shock_nodes.chains
+        }
 
         def drawn(key: str, part: str, value: Array) -> Quantity:
             slopes = (own.get((sources[key], part)) for own in self._built)
-            return self.line(value, [x if x is None else x[branches.digits[key]] for x in slopes])
+            return self.line(
+                value, [x if x is None else x[shock_nodes.digits[key]] for x in slopes]
+            )
 
-        branches.values = {key: drawn(key, "values", x) for key, x in branches.values.items()}
+        shock_nodes.values = {key: drawn(key, "values", x) for key, x in shock_nodes.values.items()}
         if any(part == "probs" for _, part in self._moving):
-            branches.fixed, branches.possible = np.ones(branches.fixed.shape), False
+            shock_nodes.fixed, shock_nodes.possible = np.ones(shock_nodes.fixed.shape), False
             for name, shock in space.shocks.items():
                 if has_fixed_probs(shock):
-                    probs = shock.probs[branches.digits[name]]
-                    branches.fixed = branches.fixed * drawn(name, "probs", probs)
-        return branches
+                    probs = shock.probs[shock_nodes.digits[name]]
+                    shock_nodes.fixed = shock_nodes.fixed * drawn(name, "probs", probs)
+        return shock_nodes
 
     def _shift_logarithms(self) -> None:
         """At gamma = 1, take the form of CRRA utility that is smooth in gamma."""

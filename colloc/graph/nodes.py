@@ -1,7 +1,8 @@
 """The nodes of an expression graph.
 
 Arrays in a graph broadcast to ``(branches, trials, points)``. Only one with all three axes has
-branches, and `sum` and `largest` reduce over them. Whatever its kind, a node is held as a float.
+branches (a model's shock nodes), and `sum` and `largest` reduce over them. Whatever its kind, a
+node is held as a float.
 """
 
 from __future__ import annotations

@@ -12,11 +12,11 @@ from colloc.basis.base import Basis
 from colloc.basis.bsplines import Averager
 from colloc.basis.product import has_full_grid, join
 from colloc.linear.krylov import gmres
-from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
 from colloc.linear.preconditioner import Preconditioner
 from colloc.linear.rows import Rows
 from colloc.linear.skyline import Skyline
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.support.arrays import Array
 
 _BAND_STORAGE = 3e7  # The most entries of a banded LU.
@@ -31,18 +31,23 @@ class Jacobian:
     """The derivative of the collocation equations, ``Φ - diag(outer) (I ⊗ Π) B``.
 
     B is the basis matrix at the next states, discounted; `outer` is the slope of any
-    transform. Unknowns are ordered by continuous node, then by cell. For `masses`, on a
+    transform. Unknowns are ordered by continuous node, then by discrete state. For `masses`, on a
     multilinear basis, Π and B are transposed: they carry a distribution forward.
     """
 
     def __init__(
-        self, basis: Basis, mixing: Mixing, outer: Array, moves: Moves, masses: bool = False
+        self,
+        basis: Basis,
+        transition: TransitionMatrix,
+        outer: Array,
+        moves: Moves,
+        masses: bool = False,
     ) -> None:
-        self.basis, self.mixing, self.outer, self.moves = basis, mixing, outer, moves
+        self.basis, self.transition, self.outer, self.moves = basis, transition, outer, moves
         self.b, self._masses = moves.rows(basis, outer.shape[1]), masses
         if masses:
             self.b = self.b.transposed(outer.size)
-            self.mixing = Mixing(*Rows(*mixing).transposed(outer.shape[1]))
+            self.transition = TransitionMatrix(*Rows(*transition).transposed(outer.shape[1]))
         self._square = basis.size == basis.node_count
         self._solver: Solver | None = None
         self._spare: Skyline | None = None
@@ -87,26 +92,30 @@ class Jacobian:
         """Factor with SciPy's sparse LU, whatever would be quickest."""
         self._solver = self._sparse_lu()
 
-    def solve_by_blocks(self, blocks: list[tuple[Array, Mixing]]) -> None:
-        """Solve for each of some sets of cells apart, where none leads to another."""
-        parts = [(cells, self.block(cells, mixing)) for cells, mixing in blocks]
+    def solve_by_blocks(self, blocks: list[tuple[Array, TransitionMatrix]]) -> None:
+        """Solve for each of some sets of discrete states apart, where none leads to another."""
+        parts = [(discrete, self.block(discrete, transition)) for discrete, transition in blocks]
 
         def solve(own: Jacobian, residual: Array, tol: float) -> Array:
             step = np.empty((own.basis.size, residual.shape[1]))
-            for cells, part in parts:
-                step[:, cells] = part.solve(np.ascontiguousarray(residual[:, cells]), tol)
+            for discrete, part in parts:
+                step[:, discrete] = part.solve(np.ascontiguousarray(residual[:, discrete]), tol)
             return step
 
         self._solver = solve
 
-    def block(self, cells: Array, mixing: Mixing) -> Jacobian:
-        """Return the matrix of some cells that lead to no others, whose Π is `mixing`."""
+    def block(self, discrete: Array, transition: TransitionMatrix) -> Jacobian:
+        """Return the matrix of some discrete states that lead to no others, given their Π."""
         nodes, count = self.outer.shape
-        moves = self.moves.take((np.arange(nodes)[:, None] * count + cells).ravel())
+        moves = self.moves.take((np.arange(nodes)[:, None] * count + discrete).ravel())
         # A move that leaves them has no weight.
-        moves = moves._replace(cells=cells[:-1].searchsorted(moves.cells))
+        moves = moves._replace(discrete=discrete[:-1].searchsorted(moves.discrete))
         return Jacobian(
-            self.basis, mixing, np.ascontiguousarray(self.outer[:, cells]), moves, self._masses
+            self.basis,
+            transition,
+            np.ascontiguousarray(self.outer[:, discrete]),
+            moves,
+            self._masses,
         )
 
     def to_sparse(self) -> Any:
@@ -120,20 +129,20 @@ class Jacobian:
         """Return ``diag(outer) (I ⊗ Π) B`` as a SciPy array."""
         from scipy import sparse
 
-        nodes, cells = self.outer.shape
-        mixing = sparse.kron(sparse.eye_array(nodes), self.mixing.to_sparse(), format="csr")
-        b = self.b.to_sparse(self.basis.size * cells)
-        return sparse.diags_array(self.outer.ravel()) @ mixing @ b
+        nodes, discrete_count = self.outer.shape
+        transition = sparse.kron(sparse.eye_array(nodes), self.transition.to_sparse(), format="csr")
+        b = self.b.to_sparse(self.basis.size * discrete_count)
+        return sparse.diags_array(self.outer.ravel()) @ transition @ b
 
     def carry(self, coefficients: Array) -> Array:
         """Return ``diag(outer) (I ⊗ Π) B`` times the coefficients."""
         later = self.b.times(coefficients.ravel()).reshape(self.outer.shape)
-        return self.outer * self.mixing.apply(later)
+        return self.outer * self.transition.apply(later)
 
     def _cheapest(self, tol: float) -> Solver:
         size = self.outer.size
         if self._square and not self.basis.dense:
-            band = Skyline(Rows.of(self.basis.phi), self.outer, self.mixing, self.b)
+            band = Skyline(Rows.of(self.basis.phi), self.outer, self.transition, self.b)
             # In iterations of GMRES, each of which takes about as long as this many products.
             cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
             if cost < (35 if self._masses else 6 - 3 * math.log10(tol)):
@@ -162,7 +171,7 @@ class Jacobian:
         if grid is not None:
             b = self.b if self._masses else self.moves.rows(grid, self.outer.shape[1])
             sweeps = self._sweeps = Preconditioner(
-                grid, self.outer, self.mixing, b, self._masses, like
+                grid, self.outer, self.transition, b, self._masses, like
             )
 
         def solve(own: Jacobian, residual: Array, tol: float) -> Array | None:
@@ -175,11 +184,11 @@ class Jacobian:
         """Project onto the basis first, which makes a regression square as well."""
         from scipy.linalg import lapack
 
-        (nodes, cells), basis = self.outer.shape, self.basis
-        size = basis.size * cells
-        carried = self.b.to_dense(size).reshape(nodes, cells, size)
-        if cells > 1:
-            carried = Rows(*self.mixing).to_dense(cells) @ carried
+        (nodes, discrete_count), basis = self.outer.shape, self.basis
+        size = basis.size * discrete_count
+        carried = self.b.to_dense(size).reshape(nodes, discrete_count, size)
+        if discrete_count > 1:
+            carried = Rows(*self.transition).to_dense(discrete_count) @ carried
         carried *= self.outer[:, :, None]
         matrix = np.eye(size) - basis.fit(carried.reshape(nodes, -1)).reshape(size, size)
         factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)

@@ -16,7 +16,7 @@ class Moves(NamedTuple):
 
     starts: Array
     points: list[Array]
-    cells: Array
+    discrete: Array
     weights: Array
 
     def take(self, states: Array) -> Moves:
@@ -24,12 +24,12 @@ class Moves(NamedTuple):
         lengths = self.starts[states + 1] - self.starts[states]
         starts = np.concatenate([[0], lengths.cumsum()])
         at = np.arange(starts[-1]) + (self.starts[states] - starts[:-1]).repeat(lengths)
-        return Moves(starts, [x[at] for x in self.points], self.cells[at], self.weights[at])
+        return Moves(starts, [x[at] for x in self.points], self.discrete[at], self.weights[at])
 
-    def rows(self, basis: Basis, cells: int) -> Rows:
+    def rows(self, basis: Basis, discrete_count: int) -> Rows:
         """Return the matrix that takes coefficients to each state's weighted sum."""
-        columns, entries = basis.rows(self.points, len(self.cells))
-        columns *= cells
-        columns += self.cells[:, None]
+        columns, entries = basis.rows(self.points, len(self.discrete))
+        columns *= discrete_count
+        columns += self.discrete[:, None]
         entries *= self.weights[:, None]
         return Rows(self.starts * columns.shape[1], columns.ravel(), entries.ravel())

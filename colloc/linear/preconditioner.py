@@ -12,9 +12,9 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import Averager
 from colloc.basis.product import join
-from colloc.linear.mixing import Mixing
 from colloc.linear.rows import Rows
 from colloc.linear.skyline import Skyline
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
@@ -36,32 +36,32 @@ class Preconditioner:
         self,
         grid: Basis,
         outer: Array,
-        mixing: Mixing,
+        transition: TransitionMatrix,
         b: Rows,
         masses: bool = False,
         like: Preconditioner | None = None,
     ) -> None:
-        self._parts = (outer, *mixing, *b)
+        self._parts = (outer, *transition, *b)
         self._pivots = np.empty(outer.shape)
         _diagonal(*self._parts, self._pivots)
         self._coarse: Skyline | None = None
-        cells = outer.shape[1]
+        discrete_count = outer.shape[1]
         if like is not None and like._coarse is not None:
             self._coarse = like._coarse
             self._gather: Rows = like._gather
             self._scatter: Rows = like._scatter
             return
-        if not grid.axes or cells > _COARSE_SIZE // 4:
+        if not grid.axes or discrete_count > _COARSE_SIZE // 4:
             return
         self._gather, self._scatter = _transfers(
-            grid, max(_COARSE_SIZE // cells, min(50, 3000 // cells)), masses
+            grid, max(_COARSE_SIZE // discrete_count, min(50, 3000 // discrete_count)), masses
         )
         count, nodes = len(self._gather.starts) - 1, np.arange(len(outer))[:, None]
         identity, ones = Rows.even(nodes, np.ones(nodes.shape)), np.ones((count, 1))
         phi = self._project(identity, np.ones(nodes.shape), ones)
         typical = self._gather.times(np.abs(outer)) / self._gather.times(np.ones(nodes.shape))
         typical[~(typical > 0)] = 1.0
-        self._coarse = Skyline(phi, typical, mixing, self._project(b, outer, typical))
+        self._coarse = Skyline(phi, typical, transition, self._project(b, outer, typical))
         self._coarse.factor()
 
     def __call__(self, rhs: Array) -> Array:
@@ -90,10 +90,8 @@ def _transfers(grid: Basis, count: int, masses: bool) -> tuple[Rows, Rows]:
     coarse = join(axes)
     columns, entries = coarse.rows(grid.coordinates, grid.node_count)
     nearest = np.take_along_axis(columns, entries.argmax(axis=1)[:, None], axis=1)
-    linear, constant = (
-        Rows.even(columns, entries),
-        Rows.even(nearest, 1 / np.bincount(nearest[:, 0])[nearest]),
-    )
+    linear = Rows.even(columns, entries)
+    constant = Rows.even(nearest, 1 / np.bincount(nearest[:, 0])[nearest])
     gather, scatter = (linear, constant) if masses else (constant, linear)
     return gather.transposed(coarse.size), scatter
 
@@ -115,18 +113,18 @@ def _triple_product(
     to_columns: Array,
     to: Array,
 ) -> None:
-    cells, count = outer.shape[1], 0
+    discrete_count, count = outer.shape[1], 0
     sums = np.zeros(typical.size)
     for row in range(typical.size):
-        node, cell = divmod(row, cells)
+        node, discrete = divmod(row, discrete_count)
         low, high = len(sums), -1
         for m in range(left_starts[node], left_starts[node + 1]):
-            source = left_columns[m] * cells + cell
-            weight = left_entries[m] * outer[left_columns[m], cell] / typical[node, cell]
+            source = left_columns[m] * discrete_count + discrete
+            weight = left_entries[m] * outer[left_columns[m], discrete] / typical[node, discrete]
             for k in range(starts[source], starts[source + 1]):
-                fine = np.uint32(columns[k]) // np.uint32(cells)
+                fine = np.uint32(columns[k]) // np.uint32(discrete_count)
                 for j in range(right_starts[fine], right_starts[fine + 1]):
-                    at = columns[k] + (right_columns[j] - fine) * cells
+                    at = columns[k] + (right_columns[j] - fine) * discrete_count
                     sums[at] += weight * entries[k] * right_entries[j]
                     low, high = min(low, at), max(high, at)
         for at in range(low, high + 1):
@@ -147,15 +145,15 @@ def _diagonal(
     entries: Array,
     pivots: Array,
 ) -> None:
-    cells = outer.shape[1]
+    discrete_count = outer.shape[1]
     for node in range(len(outer)):
-        for cell in range(cells):
-            row, staying = node * cells + cell, 0.0
-            for m in range(pi_starts[cell], pi_starts[cell + 1]):
-                if pi_columns[m] == cell:
+        for discrete in range(discrete_count):
+            row, staying = node * discrete_count + discrete, 0.0
+            for m in range(pi_starts[discrete], pi_starts[discrete + 1]):
+                if pi_columns[m] == discrete:
                     for k in range(starts[row], starts[row + 1]):
                         staying += pi_entries[m] * entries[k] * (columns[k] == row)
-            pivots[node, cell] = 1.0 / max(1.0 - outer[node, cell] * staying, 1e-4)
+            pivots[node, discrete] = 1.0 / max(1.0 - outer[node, discrete] * staying, 1e-4)
 
 
 @kernel
@@ -171,17 +169,19 @@ def _sweep(
     rhs: Array,
     x: Array,
 ) -> None:
-    nodes, cells = outer.shape
-    later = np.empty(cells)
+    nodes, discrete_count = outer.shape
+    later = np.empty(discrete_count)
     for turn in range(2 * nodes):
         node = turn if turn < nodes else 2 * nodes - 1 - turn
-        for cell in range(cells):
-            row, total = node * cells + cell, 0.0
+        for discrete in range(discrete_count):
+            row, total = node * discrete_count + discrete, 0.0
             for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 total += entries[k] * x[np.uint64(columns[k])]
-            later[cell] = total
-        for cell in range(cells):
-            row, total = node * cells + cell, 0.0
-            for m in range(np.uint64(pi_starts[cell]), np.uint64(pi_starts[cell + 1])):
+            later[discrete] = total
+        for discrete in range(discrete_count):
+            row, total = node * discrete_count + discrete, 0.0
+            for m in range(np.uint64(pi_starts[discrete]), np.uint64(pi_starts[discrete + 1])):
                 total += pi_entries[m] * later[np.uint64(pi_columns[m])]
-            x[row] += (rhs[node, cell] + outer[node, cell] * total - x[row]) * pivots[node, cell]
+            x[row] += (rhs[node, discrete] + outer[node, discrete] * total - x[row]) * pivots[
+                node, discrete
+            ]

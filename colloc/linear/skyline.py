@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from colloc.linear.mixing import Mixing
 from colloc.linear.rows import Rows
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
@@ -18,11 +18,13 @@ from colloc.support.runtime import kernel
 class Skyline:
     """The matrix ``Φ ⊗ I - diag(outer) (I ⊗ Π) B``; making one only measures its band."""
 
-    def __init__(self, phi: Rows, outer: Array, mixing: Mixing, b: Rows) -> None:
-        self._parts = (*phi, outer, *mixing, *b)
+    def __init__(self, phi: Rows, outer: Array, transition: TransitionMatrix, b: Rows) -> None:
+        self._parts = (*phi, outer, *transition, *b)
         self._first, self._last, self._offsets = np.empty((3, outer.size), dtype=np.int64)
         ends = self._first, self._last, self._offsets
-        self.storage, self.work = _measure(*phi[:2], mixing.starts, mixing.columns, *b, *ends)
+        self.storage, self.work = _measure(
+            *phi[:2], transition.starts, transition.columns, *b, *ends
+        )
 
     def factor(self) -> None:
         """Assemble and factor the matrix."""
@@ -51,20 +53,28 @@ def _measure(
     offsets: Array,
 ) -> tuple[int, float]:
     """Lay the rows out, entry (r, j) at ``offsets[r] + j``; count entries and multiplications."""
-    cells = len(pi_starts) - 1
-    low, high = np.empty(cells, dtype=np.int64), np.empty(cells, dtype=np.int64)
+    discrete_count = len(pi_starts) - 1
+    low, high = np.empty(discrete_count, dtype=np.int64), np.empty(discrete_count, dtype=np.int64)
     storage, work, reach = 0, 0.0, 0
     for node in range(len(phi_starts) - 1):
-        for cell in range(cells):
-            low[cell], high[cell] = len(first), 0
-            for k in range(starts[node * cells + cell], starts[node * cells + cell + 1]):
+        for discrete in range(discrete_count):
+            low[discrete], high[discrete] = len(first), 0
+            for k in range(
+                starts[node * discrete_count + discrete],
+                starts[node * discrete_count + discrete + 1],
+            ):
                 if entries[k] != 0:
-                    low[cell], high[cell] = min(low[cell], columns[k]), max(high[cell], columns[k])
-        for cell in range(cells):
-            row = node * cells + cell
-            left = min(row, phi_columns[phi_starts[node]] * cells + cell)
-            reach = max(reach, row, phi_columns[phi_starts[node + 1] - 1] * cells + cell)
-            for k in range(pi_starts[cell], pi_starts[cell + 1]):
+                    low[discrete], high[discrete] = (
+                        min(low[discrete], columns[k]),
+                        max(high[discrete], columns[k]),
+                    )
+        for discrete in range(discrete_count):
+            row = node * discrete_count + discrete
+            left = min(row, phi_columns[phi_starts[node]] * discrete_count + discrete)
+            reach = max(
+                reach, row, phi_columns[phi_starts[node + 1] - 1] * discrete_count + discrete
+            )
+            for k in range(pi_starts[discrete], pi_starts[discrete + 1]):
                 left, reach = min(left, low[pi_columns[k]]), max(reach, high[pi_columns[k]])
             first[row], last[row], offsets[row] = left, reach, storage - left
             storage += reach - left + 1
@@ -87,14 +97,15 @@ def _assemble(
     offsets: Array,
     data: Array,
 ) -> None:
-    cells = outer.shape[1]
+    discrete_count = outer.shape[1]
     for node in range(len(outer)):
-        for cell in range(cells):
-            offset = offsets[node * cells + cell]
+        for discrete in range(discrete_count):
+            offset = offsets[node * discrete_count + discrete]
             for k in range(phi_starts[node], phi_starts[node + 1]):
-                data[offset + phi_columns[k] * cells + cell] += phi_entries[k]
-            for m in range(pi_starts[cell], pi_starts[cell + 1]):
-                source, weight = node * cells + pi_columns[m], outer[node, cell] * pi_entries[m]
+                data[offset + phi_columns[k] * discrete_count + discrete] += phi_entries[k]
+            for m in range(pi_starts[discrete], pi_starts[discrete + 1]):
+                source = node * discrete_count + pi_columns[m]
+                weight = outer[node, discrete] * pi_entries[m]
                 for k in range(np.uint64(starts[source]), np.uint64(starts[source + 1])):
                     if entries[k] != 0:
                         data[np.uint64(offset + columns[k])] -= weight * entries[k]

@@ -42,7 +42,7 @@ class Objective:
             plan,
             problem.size,
         )
-        self.cost = problem.model.branches.count  # Shock nodes to evaluate for each trial.
+        self.cost = problem.model.shock_nodes.count  # Shock nodes to evaluate for each trial.
 
     def __call__(self, *positions: Array) -> Array:
         """Evaluate the objective in plain NumPy; positions may have a leading axis of trials."""
@@ -66,7 +66,7 @@ class Objective:
         barred = surely_minus_infinity(program.roots[0]) if problem.model.choices else np.False_
         feasible = ~np.broadcast_to(barred.ravel(), self.size) if barred.any() else None
         functions = Functions.of(program.routine, self.size, self.cost, gamma, straighten, feasible)
-        return functions._replace(sketch=self._on_the_table(), walled=problem.shape.walled)
+        return functions._replace(approximation=self._on_the_table(), walled=problem.shape.walled)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""

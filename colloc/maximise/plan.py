@@ -74,10 +74,8 @@ class Plan:
         choice_value = stage.at(
             stage.now + self._later, state, span.level(position), members[classes]
         )
-        f, zero = (
-            Functions.of(Program([choice_value], [position]).routine, len(classes)),
-            position.node.payload,
-        )
+        f = Functions.of(Program([choice_value], [position]).routine, len(classes))
+        zero = position.node.payload
         if self.curves is None:
             climb = lambda f, lower, upper, start: polish(f, lower, upper, start, ROUGH)
             best = search_line(f, zero, zero + 1, None, _STAGE_SCAN, climb).positions[0]
@@ -162,9 +160,11 @@ def plan_for(
         return None
     basis = continuation.basis if isinstance(continuation, Table) else model.space.basis
     basis = model.space.basis if model.by_age else basis
-    cost = _OVERHEAD + 2 * basis.node_count * model.space.cells * model.branches.count
+    cost = _OVERHEAD + 2 * basis.node_count * model.space.discrete_count * model.shock_nodes.count
     # What paid at the nodes has been made already, and is then only to be read.
-    at_nodes = evaluations * basis.node_count * model.options * model.space.cells / problem.size
+    at_nodes = (
+        evaluations * basis.node_count * model.options * model.space.discrete_count / problem.size
+    )
     pays = evaluations > 2 * cost or (at_nodes > 2 * cost and evaluations > _OVERHEAD / 3)
     if not pays or not basis.axes or not has_full_grid(basis):
         return None

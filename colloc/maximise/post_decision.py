@@ -20,7 +20,7 @@ from colloc.graph.rewriting import alike_points, merged, split_sums, substituted
 from colloc.graph.traced import Quantity, variable
 from colloc.maximise.sample import Sample
 from colloc.model.preferences import expectation
-from colloc.model.space import Branches
+from colloc.model.space import ShockNodes
 from colloc.problems.outcomes import Outcomes
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.caching import cached_property
@@ -47,13 +47,13 @@ class PostDecision:
             drawn[before] = variable(period_graph.draw.choice(shock.values, self._sample.size))
             self._sample = sample = self._sample.varied()
             sample.model = copy.copy(model)
-            sample.model.branches = Branches(
+            sample.model.shock_nodes = ShockNodes(
                 model.space,
-                model.branches.chains,
+                model.shock_nodes.chains,
                 model.at(min((sample.t or 0) + 1, (model.horizon or 1) - 1)).space,
                 before,
             )
-        self.draws = self._sample.model.branches.count
+        self.draws = self._sample.model.shock_nodes.count
         self._scope = period_graph.scope_of(self._sample, **drawn) if drawn else period_graph.scope
 
         points, discrete, chances, shape = self._sample.outcomes(self._scope)
@@ -93,10 +93,8 @@ class PostDecision:
         free, members = [variable(0.0) for _ in self._cut], self.classes[0]
         points = np.array([x.repeat(len(members)) for x in self.basis.coordinates])
         routine = Program([self.exactly(continuation, [*free])], free).routine(0)
-        expected, transform = (
-            routine(np.tile(members, self.basis.size), points),
-            _common(continuation.transform),
-        )
+        expected = routine(np.tile(members, self.basis.size), points)
+        transform = _common(continuation.transform)
         transformed = transform(expected.reshape(-1, len(members)))
         if not np.isfinite(transformed).all():
             return None
@@ -109,7 +107,7 @@ class PostDecision:
         if self.before is None:
             return values
         return expectation(
-            values, self._shock.probs[:, None, None], (), self.period_graph.model.tilt
+            values, self._shock.probs[:, None, None], (), self.period_graph.model.risk_exponent
         )
 
 

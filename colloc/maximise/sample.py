@@ -1,6 +1,6 @@
 """One period of a model as a graph in its continuous states and controls.
 
-It is traced once, at a sample of states and choices that covers every cell and discrete choice.
+It is traced once, at a sample of states and choices that covers every discrete state and choice.
 Any other batch of problems gets its graph by substitution, and the sample shows where the
 quantities inside the graph range.
 """
@@ -33,18 +33,18 @@ class Sample:
     Attributes
     ----------
     kinds
-        The number of combinations of a cell and the discrete choices. The sample begins with one
-        problem of each.
+        The number of combinations of a discrete state and the discrete choices. The sample begins
+        with one problem of each.
     is_typical
         Whether most feasible choices stay near the domain. Where bounds are generous they do not,
         and a table would be spent on choices that make no sense.
     """
 
     def __init__(self, model: Description, basis: Basis, t: int | None) -> None:
-        self.model, self.axes, cells = model, basis.axes, model.space.cells
+        self.model, self.axes, discrete_count = model, basis.axes, model.space.discrete_count
         fineness = 2 if len(self.axes) == 1 else 1
         self._pieces = [min(axis.node_count * fineness, _PIECES) for axis in self.axes]
-        count = max(4 * max(self._pieces), 512, 4 * cells)
+        count = max(4 * max(self._pieces), 512, 4 * discrete_count)
         self.draw = draw = np.random.default_rng(0)
         ranks = [np.arange(axis.node_count) for axis in self.axes]
         points = [
@@ -55,9 +55,9 @@ class Sample:
             picks = draw.integers(len(next(iter(model.space.seen.values()))), size=count)
             points += [x[picks] for x in model.space.seen.values()]
         self.sample = sample = Problem.at(
-            model, points, model.stand_ins(np.arange(count) % cells, t), t
+            model, points, model.as_reachable(np.arange(count) % discrete_count, t), t
         )
-        self.kinds = cells * model.options
+        self.kinds = discrete_count * model.options
 
         # Some trials lie on the bounds, so that a table reaches them.
         chosen = sample.choose(
@@ -81,8 +81,8 @@ class Sample:
         return scope
 
     def kind(self, problem: Problem) -> Array:
-        """Return the place in the sample of each problem's cell and discrete choices."""
-        kind = problem.cells
+        """Return the place in the sample of each problem's discrete state and discrete choices."""
+        kind = problem.discrete
         for name, values in self.model.choices.items():
             kind = kind * len(values) + locate(values, problem.given[name])[0]
         return kind
@@ -111,8 +111,8 @@ class Sample:
 
     def _stays_near(self, chosen: Scope) -> Array:
         """Return where the likeliest draw leads to within one width of the domain."""
-        branches, near = self.model.branches, np.ones(self.sample.size, dtype=bool)
-        draws = {name: x[branches.fixed.argmax(), 0] for name, x in branches.values.items()}
+        shock_nodes, near = self.model.shock_nodes, np.ones(self.sample.size, dtype=bool)
+        draws = {name: x[shock_nodes.fixed.argmax(), 0] for name, x in shock_nodes.values.items()}
         drawn = Scope(self.model.wiring, draws, chosen)
         for name, axis in zip(self.model.space.continuous, self.axes, strict=True):
             middle, width = (axis.lower + axis.upper) / 2, axis.upper - axis.lower

@@ -80,6 +80,6 @@ def _on_the_table(search: Search, f: Objective, start: Array | None, scan: int) 
         found.positions, last, position.expand(0, found.positions)[0].value, axis=0
     )
     positions = np.fmin(np.fmax(positions, lower), upper)
-    if f.functions.sketch is not None:
-        positions = ascend(f.functions.sketched, lower, upper, positions, ROUGH)[0]
+    if f.functions.approximation is not None:
+        positions = ascend(f.functions.approximated, lower, upper, positions, ROUGH)[0]
     return found._replace(positions=positions)

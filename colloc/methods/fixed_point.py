@@ -38,7 +38,7 @@ def _with_expectations(
     """Solve again and again, until the expectations are those that the policy implies."""
     # A price can turn on differences in value that are far smaller than the value itself.
     tol, names, basis = min(stopping.tol, 1e-8), period.model.expectations, period.grid
-    data = np.zeros((len(names), basis.node_count, period.expect.cells))
+    data = np.zeros((len(names), basis.node_count, period.expect.discrete_count))
     if known := period.model.expected:
         data = np.array([known[name].on_grid(basis.coordinates) for name in names])
     rounds: list[tuple[Array, Array]] = []

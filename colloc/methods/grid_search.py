@@ -65,7 +65,7 @@ class GridSearch(Method):
         for kind, names in (("states", states), ("controls", controls)):
             if len(names) != 1:
                 raise does_not_fit(self, f"{len(names) or 'no'} continuous {kind}")
-        if model.wiring.uses([transition_of(states[0])], model.branches.values):
+        if model.wiring.uses([transition_of(states[0])], model.shock_nodes.values):
             raise does_not_fit(
                 self, f"a random transition of '{states[0]}', which misses the nodes"
             )

@@ -10,7 +10,7 @@ from colloc.stages.expect import Expect
 
 
 class Matrices(NamedTuple):
-    """SciPy sparse arrays, ordered by cell of the discrete states and then by node or function.
+    """SciPy sparse arrays, ordered by discrete state and then by node or function.
 
     Attributes
     ----------
@@ -49,7 +49,7 @@ def matrices(model: Model) -> Matrices:
     True
     """
     space = described(model).space
-    expect = Expect(space.basis, space.mixing(space.chains), space.cells)
+    expect = Expect(space.basis, space.transition_matrix(space.chains), space.discrete_count)
     bases = space.bases.values()
     factors = [f for basis in bases for f in (basis.axes if has_full_grid(basis) else [basis])]
     # Every solve on these bases reads the factors' buffers, so a caller gets copies of those.

@@ -76,7 +76,7 @@ def _alike(old: SolvedPeriod, new: Period) -> bool:
     def layout(period: Period, transform: Transform) -> tuple[Any, ...]:
         model, space, values = period.model, period.model.space, period.maximise.holds_values
         choices = {name: len(values) for name, values in model.choices.items()}
-        states = space.continuous, list(space.discrete), space.shape, model.branches.chains
+        states = space.continuous, list(space.discrete), space.shape, model.shock_nodes.chains
         draws = [len(values) for values in space.seen.values()]
         chosen = not values and period.uses_transform and not model.gamma
         held = values, chosen or type(transform)
@@ -86,28 +86,28 @@ def _alike(old: SolvedPeriod, new: Period) -> bool:
 
 
 def _values_of(solution: Solution, period: Period) -> Array:
-    """Evaluate a solution's value at the nodes, in the nearest cells that it has."""
+    """Evaluate a solution's value at the nodes, in the nearest discrete states that it has."""
     old, new = solved(solution).model.space, period.model.space
     if set(old.continuous) != set(new.continuous) or not old.discrete.keys() <= new.discrete.keys():
         raise ModelError(
             f"`initial` solves a model with the states {old.names}, but this one has {new.names}. "
             "Pass a function of this model's states instead."
         )
-    points, cells = period.nodes.every_cell(period.grid.coordinates)
-    nearest = np.zeros(len(cells), dtype=np.int64)
+    points, discrete = period.nodes.every_state(period.grid.coordinates)
+    nearest = np.zeros(len(discrete), dtype=np.int64)
     for name, theirs in old.discrete.items():
         ours = new.discrete[name][:, None]
         labels = "U" in (ours.dtype.kind, theirs.dtype.kind)
         distance = ours != theirs if labels else np.abs(ours - theirs.astype(float))
-        nearest += old.strides[name] * distance.argmin(axis=1)[new.digits[name][cells]]
+        nearest += old.strides[name] * distance.argmin(axis=1)[new.digits[name][discrete]]
     by_name = dict(zip(new.continuous, points, strict=True))
     value = solved(solution).periods[0].value
     transformed = value.transformed(
-        [by_name[name] for name in old.continuous], nearest, cells.shape
+        [by_name[name] for name in old.continuous], nearest, discrete.shape
     )
     transform = period.value_transform()
     if transform.positive and value.transform.positive:
-        return transform.inverse(np.maximum(transformed, 0.0), cells)
+        return transform.inverse(np.maximum(transformed, 0.0), discrete)
     return value.transform.inverse(transformed, nearest)
 
 
@@ -118,20 +118,22 @@ def _values_from_function(initial: Any, period: Period) -> Array:
             f"initial must be a Solution, or a function of the states that gives their value, "
             f"not {type(initial).__name__}."
         )
-    points, cells = period.nodes.every_cell(period.grid.coordinates)
-    states = dict(zip(model.space.continuous, points, strict=True)) | model.space.values_in(cells)
+    points, discrete = period.nodes.every_state(period.grid.coordinates)
+    states = dict(zip(model.space.continuous, points, strict=True)) | model.space.values_in(
+        discrete
+    )
     if hasattr(initial, "coefficients"):
-        return _in_objective_units(initial(**states), cells, period)
+        return _in_objective_units(initial(**states), discrete, period)
     allowed = {*states, *model.params}
     known = [name for name, uses in model.wiring.depends.items() if uses <= allowed]
     function = Function("initial", initial, known)
     function.varying = [model.wiring.uses([name], states) for name in function.arguments]
     return _in_objective_units(
-        function(Scope(model.wiring, states, model.constants)), cells, period
+        function(Scope(model.wiring, states, model.constants)), discrete, period
     )
 
 
-def _in_objective_units(values: Any, cells: Array, period: Period) -> Array:
+def _in_objective_units(values: Any, discrete: Array, period: Period) -> Array:
     """Return a user's values in the units of the objective."""
-    flat = spread(values, cells.shape)
-    return period.transform.inverse(flat, cells) if period.model.recursive else flat
+    flat = spread(values, discrete.shape)
+    return period.transform.inverse(flat, discrete) if period.model.recursive else flat

@@ -122,7 +122,7 @@ def _untransformed(start: Start, period: Period) -> Start:
     guess, (positions, multimodal, _), grid = start.guess, start.hint, period.grid
     assert positions is not None
     data = np.maximum(guess.on_grid(grid.coordinates), 0.0)
-    values = guess.transform.inverse(data, np.arange(period.expect.cells))
+    values = guess.transform.inverse(data, np.arange(period.expect.discrete_count))
     hint = Hint(interpolate_positions(guess.basis, positions, grid.coordinates), multimodal)
     return Start(period, Table(grid, grid.fit(values), period.transform), hint)
 

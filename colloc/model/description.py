@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.errors import ModelError
-from colloc.linear.mixing import Mixing
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model import keys
 from colloc.model.ages import check_alike
 from colloc.model.assembly import connect, name_everything
 from colloc.model.entrants import Entry, entries, reachable
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.rebased import Rebased
-from colloc.model.space import Branches, Space, check_solvable
+from colloc.model.space import ShockNodes, Space, check_solvable
 from colloc.model.traced_function import Trace, TracedFunction, alike
 from colloc.model.tracing import Tracing
 from colloc.model.variables import Choice, Interval, checked_scale
@@ -60,7 +60,7 @@ class Description:
         Whether it reads its functions' formulas, so that nothing outside can change it.
     wiring, constants
         Its functions, and the scope of what depends on parameters alone.
-    space, branches, mixing
+    space, shock_nodes, transition_matrix
         Its states; the draws that enter a transition; the matrix Π of the other chains.
     intervals, choices, scales
         The continuous controls' names, and the discrete ones' values and taste scales.
@@ -68,7 +68,7 @@ class Description:
         The number of combinations of the discrete controls.
     gamma
         The risk aversion of a `CRRA` reward, if it is the same everywhere.
-    recursive, tilt
+    recursive, risk_exponent
         Whether preferences are `EpsteinZin`, and then one less their risk aversion.
     constraints, has_kernel
         The keys of the constraints, and whether the discount stands inside the expectation.
@@ -165,16 +165,16 @@ class Description:
 
     @cached_property
     def reachable(self) -> list[Array] | None:
-        """By period, the cells that entrants can reach; None if that may be any."""
+        """By period, the discrete states that entrants can reach; None if that may be any."""
         if "reachable" not in self._shared:
             self._shared["reachable"] = reachable(self.at(0))
         return self._shared["reachable"]
 
-    def stand_ins(self, cells: Array, t: int | None) -> Array:
-        """Return the cells themselves, but a reachable one in place of each that is not."""
+    def as_reachable(self, discrete: Array, t: int | None) -> Array:
+        """Return the discrete states, with a reachable one in place of each that is not."""
         if self.reachable is None or t is None:
-            return cells
-        return self.reachable[t][np.searchsorted(self.reachable[t][:-1], cells)]
+            return discrete
+        return self.reachable[t][np.searchsorted(self.reachable[t][:-1], discrete)]
 
     def shape_key(self, t: int | None) -> int | None:
         """Return the period, or None if the graphs of all periods have the same `Shape`."""
@@ -199,13 +199,15 @@ class Description:
         return True
 
     @property
-    def blocks(self) -> list[tuple[Array, Mixing]]:
-        """The cells of each type, with the matrix Π over them."""
+    def blocks(self) -> list[tuple[Array, TransitionMatrix]]:
+        """The discrete states of each type, with the matrix Π over them."""
         if "blocks" not in self._shared:
             mixed = [name for name in self.space.groups if name in self.space.chains]
-            mixed = [name for name in mixed if name not in self.branches.chains]
+            mixed = [name for name in mixed if name not in self.shock_nodes.chains]
             types = self.space.types()
-            self._shared["blocks"] = [(own, self.space.mixing(mixed, own)) for own, _ in types]
+            self._shared["blocks"] = [
+                (own, self.space.transition_matrix(mixed, own)) for own, _ in types
+            ]
         return self._shared["blocks"]
 
     @property
@@ -297,7 +299,7 @@ class Description:
         return self.space.continuous, list(self.space.chains), list(self.space.seen), free
 
     def _lay_out_draws(self) -> None:
-        """Sort the chains into those that need a branch and those that are integrated out."""
+        """Sort the chains into those that need a shock node and those that are integrated out."""
         wiring, space = self.wiring, self.space
         moves = wiring.with_role(keys.Role.TRANSITION, keys.Role.KERNEL)
         read = [n for n in space.chains if f"next_{n}" in wiring.varying - {*self.controls}]
@@ -306,9 +308,9 @@ class Description:
         if self.by_age and self.horizon and self.period is not None:
             self.earlier = self._ages[max(self.period - 1, 0)][1]
             later = self._ages[min(self.period + 1, self.horizon - 1)][1]
-        self.branches = Branches(space, read, later)
+        self.shock_nodes = ShockNodes(space, read, later)
         mixed = [name for name in space.leaders(space.chains) if name not in read]
-        self.mixing = self.earlier.mixing(mixed)
+        self.transition_matrix = self.earlier.transition_matrix(mixed)
 
     def _settle(self) -> None:
         """Work out, and check, what depends on the parameters alone."""
@@ -326,13 +328,13 @@ class Description:
                 )
         self.shapes: dict[int | None, Shape] = {}
         self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
-        # Epstein-Zin values are logarithms, whose expectations risk aversion tilts.
-        self.tilt = 1 - float(constants[keys.RISK_AVERSION]) if self.recursive else 0.0
+        # Epstein-Zin values are logarithms, so risk aversion is an exponent in their mean.
+        self.risk_exponent = 1 - float(constants[keys.RISK_AVERSION]) if self.recursive else 0.0
         self.steady_discount = (
             wiring.depends[keys.DISCOUNT] <= self.params.keys() and not self.has_kernel
         )
         self.gamma = gamma = self._constant_gamma(self.reward, keys.GAMMA)
-        endogenous = wiring.varying - {*space.chains, *space.seen, *self.branches.values}
+        endogenous = wiring.varying - {*space.chains, *space.seen, *self.shock_nodes.values}
         weights = [keys.WEIGHT, keys.DISCOUNT, keys.TERMINAL_WEIGHT]
         if self.has_kernel:
             weights += [keys.KERNEL, *map(keys.probs_of, space.shocks)]
@@ -343,7 +345,7 @@ class Description:
             and self._constant_gamma(self.terminal, keys.OF_TERMINAL.gamma) == gamma
         )
         self.shifted = self.exogenous_weights and 0 < abs(1 - (gamma or 0)) < NEAR_LOG
-        self.shifted &= not (self.has_kernel and self.branches.chains)
+        self.shifted &= not (self.has_kernel and self.shock_nodes.chains)
         constants[keys.SHIFTED] = self.shifted
         constants[keys.OF_TERMINAL.shifted] = self.shifted and self.crra_terminal
         self.expected: dict[str, Any] = {}

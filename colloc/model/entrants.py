@@ -9,7 +9,7 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.model.keys import REWARD, Key, transition_of
-from colloc.model.space import Branches, Space, columns, locate
+from colloc.model.space import ShockNodes, Space, columns, locate
 from colloc.model.wiring import Scope, Wiring
 from colloc.shocks.distribution import brief, outcomes, values_for
 from colloc.shocks.quadrature import Shock, has_fixed_probs
@@ -30,7 +30,7 @@ class Period(Protocol):
     wiring: Wiring
     constants: Scope
     space: Space
-    branches: Branches
+    shock_nodes: ShockNodes
     params: dict[str, Any]
     horizon: int | None
     intervals: list[str]
@@ -67,7 +67,7 @@ def entries(declared: Mapping[Any, Any], space: Space, constants: Scope) -> list
 
 
 def reachable(model: Period) -> list[Array] | None:
-    """Return, by period, the cells that entrants can reach; None if that may be any.
+    """Return, by period, the discrete states that entrants can reach; None if that may be any.
 
     A chain is taken to reach all its values. So is a `Discrete` state that a continuous one moves.
     """
@@ -77,7 +77,7 @@ def reachable(model: Period) -> list[Array] | None:
     if not (model.entrants and model.horizon and names) or wiring.uses(moves, continuous):
         return None
     own = sum(space.strides[name] * space.digits[name] for name in names)
-    here = np.ones(space.cells, dtype=bool)
+    here = np.ones(space.discrete_count, dtype=bool)
     starts = {name: x for entry in model.entrants for name, x in entry.values.items()}
     for name in names:
         first = locate(space.discrete[name], starts[name])[0] if name in starts else 0
@@ -85,23 +85,23 @@ def reachable(model: Period) -> list[Array] | None:
     found = [np.flatnonzero(here)]
     with np.errstate(all="ignore"):
         for t in range(model.horizon - 1):
-            reached = np.zeros(space.cells, dtype=bool)
+            reached = np.zeros(space.discrete_count, dtype=bool)
             reached[_successors(model.at(t), found[-1], names, t)] = True
             found.append(np.flatnonzero(reached[own]) if reached.any() else found[-1])
     return found
 
 
-def _successors(model: Period, cells: Array, names: list[str], t: int) -> Array:
-    """Return the `Discrete` part of the cells that some allowed choice and some draw lead to."""
+def _successors(model: Period, discrete: Array, names: list[str], t: int) -> Array:
+    """Return the `Discrete` part of the states that some allowed choice and some draw lead to."""
     space, wiring = model.space, model.wiring
     moves = [*map(transition_of, names)]
-    given: dict[str, Any] = space.values_in(cells)
+    given: dict[str, Any] = space.values_in(discrete)
     options = product(*model.choices.values())
     given |= {name: x[:, None] for name, x in zip(model.choices, options, strict=True)}
     known = {*given, *model.params, "t"}
     if wiring.uses(moves, space.seen):
         given |= {name: x.reshape(-1, 1, 1, 1) for name, x in space.seen.items()}
-    scope = Scope(wiring, given | model.branches.values | {"t": t}, model.constants)
+    scope = Scope(wiring, given | model.shock_nodes.values | {"t": t}, model.constants)
     allowed: Any = True
     for key in (key for key in model.constraints if wiring.depends[key] <= known):
         allowed = allowed & (scope[key] >= 0)

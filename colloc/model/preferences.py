@@ -144,27 +144,29 @@ def _moving_weight(weight: Quantity, value: Quantity) -> Quantity:
     return weight * np.where((weight == 0) & ~np.isfinite(value), 0.0, value)
 
 
-def expectation(values: Quantity, chances: Quantity, shape: tuple[int, ...], tilt: Quantity) -> Any:
-    """Return the mean along the first axis of `shape` or, tilted, ``log E exp(tilt v) / tilt``."""
+def expectation(
+    values: Quantity, chances: Quantity, shape: tuple[int, ...], exponent: Quantity
+) -> Any:
+    """Return the mean along the first axis or, with an exponent k, ``log E exp(k v) / k``."""
 
     def across(op: str, terms: Quantity) -> Quantity:
         if is_traced(terms):
             return apply(op, "f", terms)
         return (np.add if op == "sum" else np.maximum).reduce(np.broadcast_to(terms, shape))
 
-    if not (is_traced(tilt) or tilt):
+    if not (is_traced(exponent) or exponent):
         return across("sum", weighted(chances, values))
-    largest = across("largest", np.where(chances > 0, tilt * values, -np.inf))
-    return _tilted(lambda f: across("sum", weighted(chances, f(values))), largest, tilt)
+    largest = across("largest", np.where(chances > 0, exponent * values, -np.inf))
+    return _risk_adjusted(lambda f: across("sum", weighted(chances, f(values))), largest, exponent)
 
 
-def mixture(terms: Sequence[tuple[Quantity, Quantity]], tilt: Quantity) -> Quantity:
+def mixture(terms: Sequence[tuple[Quantity, Quantity]], exponent: Quantity) -> Quantity:
     """Return the `expectation` of a short list of weights and values."""
     mean = lambda f: functools.reduce(operator.add, [weighted(p, f(v)) for p, v in terms])
-    if not (is_traced(tilt) or tilt):
+    if not (is_traced(exponent) or exponent):
         return mean(lambda v: v)
-    possible = [np.where(p > 0, tilt * v, -np.inf) for p, v in terms]
-    return _tilted(mean, functools.reduce(np.maximum, possible), tilt)
+    possible = [np.where(p > 0, exponent * v, -np.inf) for p, v in terms]
+    return _risk_adjusted(mean, functools.reduce(np.maximum, possible), exponent)
 
 
 def epstein_zin(
@@ -178,16 +180,20 @@ def epstein_zin(
     return np.where(constant(c) >= 0, value, -np.inf) if plain(rho) else value
 
 
-def _tilted(mean: Callable[..., Quantity], largest: Quantity, tilt: Quantity) -> Quantity:
-    """Return ``log(mean(exp(tilt v))) / tilt``. Measured from the `largest`, nothing overflows."""
-    size = abs(plain(tilt))
-    if is_traced(tilt) and size < _AT_LOG:
+def _risk_adjusted(
+    mean: Callable[..., Quantity], largest: Quantity, exponent: Quantity
+) -> Quantity:
+    """Return ``log(mean(exp(k v))) / k``. Measured from the `largest`, nothing overflows."""
+    size = abs(plain(exponent))
+    if is_traced(exponent) and size < _AT_LOG:
         centre = mean(lambda v: v)
         variance = mean(lambda v: (v - centre) ** 2)
-        return centre + apply("weigh", "f", tilt, np.where(np.isfinite(centre), variance / 2, 0.0))
+        return centre + apply(
+            "weigh", "f", exponent, np.where(np.isfinite(centre), variance / 2, 0.0)
+        )
     largest = constant(np.where(np.isfinite(largest), largest, 0.0))
     grow, shrink = (np.expm1, np.log1p) if size < NEAR_LOG else (np.exp, np.log)
-    return (shrink(mean(lambda v: grow(tilt * v - largest))) + largest) / tilt
+    return (shrink(mean(lambda v: grow(exponent * v - largest))) + largest) / exponent
 
 
 def _varying_utility(c: Quantity, gamma: Quantity) -> Quantity:

@@ -1,8 +1,8 @@
 """The states and shocks of a model, laid out as arrays.
 
-A *cell* is one combination of the discrete states' values. A *branch* is one combination of
-what is drawn between today and tomorrow and enters a transition. Arrays over the state space
-have shape ``(nodes, cells)``.
+One index, `discrete`, runs over the combinations of the discrete states' values. A *shock node* is
+one combination of what is drawn between today and tomorrow and enters a transition. Arrays over the
+state space have shape ``(nodes, discrete states)``.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from colloc.basis.base import Basis
 from colloc.basis.product import join
 from colloc.basis.public import PublicBasis, numerics
 from colloc.errors import ModelError
-from colloc.linear.mixing import Kronecker, Mixing
+from colloc.linear.transition_matrix import Kronecker, TransitionMatrix
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain, Types
 from colloc.shocks.distribution import values_for
@@ -29,7 +29,7 @@ _SPELT_OUT = 200_000  # The most entries of a Π that is held as one matrix.
 
 
 class Space:
-    """The continuous states with their joint basis, and the discrete states with their cells.
+    """The continuous states with their joint basis, and the discrete states with their joint index.
 
     Attributes
     ----------
@@ -37,7 +37,7 @@ class Space:
         The states that last into tomorrow, which are all but the `seen` shocks.
     groups
         The discrete states that move together, under the name of the first. They share a digit
-        of the cell, and the others have a stride of zero.
+        of the index, and the others have a stride of zero.
     draws
         The same for the shocks that follow the choice.
     seen, seen_probs
@@ -62,14 +62,14 @@ class Space:
             self._add_shock(key, shock)
 
         self.shape = tuple(len(self.discrete[name]) for name in self.groups)
-        self.cells = math.prod(self.shape)
+        self.discrete_count = math.prod(self.shape)
         nodes = math.prod(basis.node_count for basis in self.bases.values())
-        check_size(nodes * self.cells, "this model")
+        check_size(nodes * self.discrete_count, "this model")
         self.basis = join(list(self.bases.values()))
         self.scale = min((max(-a.lower, a.upper) for a in self.basis.axes), default=0.0)
         self.strides = dict.fromkeys(self.discrete, 0)
         self.strides |= {n: math.prod(self.shape[k + 1 :]) for k, n in enumerate(self.groups)}
-        # For each discrete state, the position of its value in each cell.
+        # For each discrete state, the position of its value at each joint index.
         pairs = zip(self.groups.values(), product(*map(np.arange, self.shape)), strict=True)
         self.digits = {name: digits for names, digits in pairs for name in names}
 
@@ -130,9 +130,9 @@ class Space:
             n: shock if shock.values.ndim == 1 else Shock(x, shock.probs) for n, x in own.items()
         }
 
-    def values_in(self, cells: Array) -> dict[str, Array]:
-        """Return the value of each discrete state in each of the `cells`."""
-        return {name: values[self.digits[name][cells]] for name, values in self.discrete.items()}
+    def values_in(self, discrete: Array) -> dict[str, Array]:
+        """Return the value of each discrete state at each joint index in `discrete`."""
+        return {name: values[self.digits[name][discrete]] for name, values in self.discrete.items()}
 
     def leaders(self, chains: Collection[str]) -> list[str]:
         """Return the first name of each group that has one of these."""
@@ -148,24 +148,31 @@ class Space:
                 f"start: give '{name}' in `initial` or `entrants`. If it never moves, use Types."
             ) from None
 
-    def mixing(self, chains: Collection[str], cells: Array | None = None) -> Mixing:
+    def transition_matrix(
+        self, chains: Collection[str], discrete: Array | None = None
+    ) -> TransitionMatrix:
         """Return the matrix Π by which the named chains move and the rest stay.
 
-        It is over all cells, or over some that those chains never leave.
+        It is over all discrete states, or over some that those chains never leave.
         """
         chains = self.leaders(chains)
-        if len(chains) == len(self.groups) == 1 and cells is None:
+        if len(chains) == len(self.groups) == 1 and discrete is None:
             matrix = self.chains[chains[0]].matrix
             rows, places = matrix.nonzero()
-            starts = rows.searchsorted(np.arange(self.cells + 1))
-            return Mixing(starts, np.ascontiguousarray(places), matrix[rows, places])
+            starts = rows.searchsorted(np.arange(self.discrete_count + 1))
+            return TransitionMatrix(starts, np.ascontiguousarray(places), matrix[rows, places])
         factors = {k: self.chains[n].matrix for k, n in enumerate(self.groups) if n in chains}
-        if cells is None and self.cells * math.prod(map(len, factors.values())) > _SPELT_OUT:
-            return cast(Mixing, Kronecker(self.shape, factors, lambda: self._rows(chains, None)))
-        return self._rows(chains, cells)
+        if (
+            discrete is None
+            and self.discrete_count * math.prod(map(len, factors.values())) > _SPELT_OUT
+        ):
+            return cast(
+                TransitionMatrix, Kronecker(self.shape, factors, lambda: self._rows(chains, None))
+            )
+        return self._rows(chains, discrete)
 
-    def _rows(self, chains: list[str], cells: Array | None) -> Mixing:
-        own = np.arange(self.cells) if cells is None else cells
+    def _rows(self, chains: list[str], discrete: Array | None) -> TransitionMatrix:
+        own = np.arange(self.discrete_count) if discrete is None else discrete
         moving = [name for name in chains if not isinstance(self.chains[name], Types)]
         width = math.prod(len(self.chains[name].matrix) for name in moving)
         check_size(2 * len(own) * width, "the joint transition matrix of these chains", "numbers")
@@ -177,26 +184,26 @@ class Space:
             entries = (entries[:, :, None] * matrix[digit][:, None]).reshape(len(own), -1)
         possible = entries > 0
         starts, places = np.concatenate([[0], possible.sum(axis=1).cumsum()]), places[possible]
-        return Mixing(
-            starts, places if cells is None else own.searchsorted(places), entries[possible]
+        return TransitionMatrix(
+            starts, places if discrete is None else own.searchsorted(places), entries[possible]
         )
 
     def types(self) -> list[tuple[Array, float]]:
-        """Return the cells of each combination of `Types`, and its share, if there are any."""
+        """Return the discrete states and the share of each combination of `Types`, if any."""
         names = [name for name in self.groups if isinstance(self.chains.get(name), Types)]
         kinds = sum(self.strides[name] * self.digits[name] for name in names)
         found = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)] if names else []
-        share = lambda cell: math.prod(
-            self.chains[n].stationary[self.digits[n][cell]] for n in names
+        share = lambda column: math.prod(
+            self.chains[n].stationary[self.digits[n][column]] for n in names
         )
-        return [(cells, float(share(cells[0]))) for cells in found]
+        return [(discrete, float(share(discrete[0]))) for discrete in found]
 
 
-class Branches:
+class ShockNodes:
     """The shocks, and the chains whose `next_` value is read, in all combinations.
 
-    The other chains need no branch: they are integrated out once, in the coefficients.
-    Arrays over branches have shape ``(count, 1, 1)``, to broadcast against trials and points.
+    The other chains need no shock node: they are integrated out once, in the coefficients.
+    Arrays over shock nodes have shape ``(count, 1, 1)``, to broadcast against trials and points.
 
     Parameters
     ----------
@@ -232,7 +239,7 @@ class Branches:
 
 def check_solvable(space: Space, horizon: int | None, options: int, intervals: int) -> None:
     """Refuse states that are too many to take with each discrete choice, or in each period."""
-    states = space.basis.node_count * space.cells
+    states = space.basis.node_count * space.discrete_count
     # Each has a value, an expected value and its continuous controls.
     held = states * (2 + intervals)
     check_size(options, "every combination of these choices")
@@ -258,11 +265,9 @@ def locate_together(values: Sequence[Array], wanted: Sequence[Any]) -> tuple[Arr
     if len(values) == 1:
         return locate(values[0], wanted[0])
     # Each value is known by its first position, and each row by those of its values.
-    rows, asked, found = (
-        np.zeros(len(values[0]), np.int64),
-        np.zeros((), np.int64),
-        np.ones((), bool),
-    )
+    rows = np.zeros(len(values[0]), np.int64)
+    asked = np.zeros((), np.int64)
+    found = np.ones((), bool)
     for own, given in zip(values, wanted, strict=True):
         levels = own[np.unique(locate(np.round(own, 12), own)[0])]
         at, there = locate(levels, given)

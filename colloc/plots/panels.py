@@ -35,7 +35,7 @@ def curves(ax: Any, solution: Solution, what: str, slices: Slices) -> None:
     elif label == "absolute Euler error":
         ax.set_yscale("log", nonpositive="mask")
     elif what == "value" and slices.continuous and ax.get_xscale() == ax.get_yscale() == "linear":
-        _crop_plunge(ax, slices.x, np.array(drawn))
+        _crop_steep_end(ax, slices.x, np.array(drawn))
 
 
 def convergence(ax: Any, solution: Solution) -> None:
@@ -107,7 +107,7 @@ def histogram(ax: Any, name: str, values: Array, weights: Array) -> None:
         ax.set_ylim(bottom=0)
 
 
-def _crop_plunge(ax: Any, x: Array, y: Array) -> None:
+def _crop_steep_end(ax: Any, x: Array, y: Array) -> None:
     """Keep a value that falls towards -inf at the lower end from flattening all the rest."""
     inner = y[:, x > x.min() + 0.03 * np.ptp(x)]
     inner = inner[np.isfinite(inner)]

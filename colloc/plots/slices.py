@@ -86,8 +86,10 @@ class Slices:
         kept = np.zeros(flat["t"].shape, dtype=bool)
         for t in np.unique(flat["t"]).tolist():
             space = model.at(t).space
-            cells = sum(space.strides[n] * locate(x, flat[n])[0] for n, x in space.discrete.items())
-            kept |= (flat["t"] == t) & np.isin(cells, model.reachable[t])
+            discrete = sum(
+                space.strides[n] * locate(x, flat[n])[0] for n, x in space.discrete.items()
+            )
+            kept |= (flat["t"] == t) & np.isin(discrete, model.reachable[t])
         return {name: x[kept] for name, x in flat.items()}
 
     def state(self, curve: Mapping[str, Any]) -> dict[str, Any]:

@@ -72,7 +72,7 @@ def starting_states(
             shares = shares * probs[picks]
         entered |= {name: x[picks] for name, x in values.items()}
     query = Query(model, defaults | entered | given)
-    if not len(query.cells):
+    if not len(query.discrete):
         raise ModelError("initial holds no state. Give at least one value for each name in it.")
     named = space.leaders([*given, *entered])
     undrawn = [name for name in space.leaders(space.chains) if name not in named]
@@ -96,19 +96,19 @@ class Sample(Query):
 
     def columns(self) -> list[Any]:
         """Do as `Query.columns` does."""
-        return [*self.points, self.cells]
+        return [*self.points, self.discrete]
 
     def collect(self, answer: Callable[[int, list[Array], Array, Any], Array]) -> Any:
         """Do as `Query.collect` does."""
         model = self._model
 
-        def placed(t: int, points: list[Array], cells: Array, index: Any) -> Array:
+        def placed(t: int, points: list[Array], discrete: Array, index: Any) -> Array:
             space = model.at(t).space
             points = stretched(points, model.space.basis, space.basis)
             if space.seen_probs is not None:
                 picks = np.searchsorted(space.seen_probs.cumsum()[:-1], self._luck[index])
                 points += [x[picks] for x in space.seen.values()]
-            return answer(t, points, model.stand_ins(cells, t), index)
+            return answer(t, points, model.as_reachable(discrete, t), index)
 
         return super().collect(placed)
 
@@ -129,11 +129,11 @@ def scattered(count: int, dimensions: int) -> Array:
 def sample_states(model: Description, count: int) -> Query:
     """Return states off the nodes, spread over the domain as the nodes are."""
     space, query = model.space, Sample(model, np.arange(count) * 3**0.5 % 1)
-    *shares, cells, periods = scattered(count, len(space.continuous) + 2)
+    *positions, discrete, periods = scattered(count, len(space.continuous) + 2)
     even = np.linspace(0, 1, 400)
-    axes = zip(shares, space.basis.axes, strict=True)
-    query.points = [np.interp(share, even, spaced(axis, 400)) for share, axis in axes]
-    query.cells, query.periods = (cells * space.cells).astype(np.int64), None
+    axes = zip(positions, space.basis.axes, strict=True)
+    query.points = [np.interp(position, even, spaced(axis, 400)) for position, axis in axes]
+    query.discrete, query.periods = (discrete * space.discrete_count).astype(np.int64), None
     if model.horizon:
         query.periods = (
             np.linspace(0, model.horizon - 1, 6).round().astype(int)[(periods * 6).astype(int)]

@@ -34,9 +34,9 @@ class Common:
     shared, own
         The positions of the common continuous states among all, and of the rest.
     regime_of, place_of
-        By cell, its regime and its place among that regime's cells.
-    cells
-        By regime and place, the cell. A short row is filled up with its first.
+        By discrete state, its regime and its place among that regime's discrete states.
+    discrete
+        By regime and place, the discrete state. A short row is filled up with its first.
     regimes
         By date, the regime.
     """
@@ -77,9 +77,9 @@ class Common:
         return [found[k] for k in sorted(found)]
 
     def chances(self, age: int | None) -> Array:
-        """Return the chance that the chains give each next regime, from each cell."""
+        """Return the chance that the chains give each next regime, from each discrete state."""
         space = self.model.at(age).space
-        found = np.ones((len(self.cells), space.cells))
+        found = np.ones((len(self.discrete), space.discrete_count))
         for first in space.leaders([name for name in self._discrete if name in space.chains]):
             names = [name for name in space.groups[first] if name in self.paths]
             kinds = _kinds([space.discrete[name] for name in names], len(space.discrete[first]))
@@ -91,15 +91,15 @@ class Common:
                     f"with {others}, which agents do not share. Mend the chain's matrix."
                 )
             digits = space.digits[first]
-            found *= odds[digits][:, kinds[digits[self.cells[:, 0]]]].T
+            found *= odds[digits][:, kinds[digits[self.discrete[:, 0]]]].T
         return found
 
     def starting_mass(
         self, grid: list[Array], initial: Mapping[str, Any], regime: int, age: int | None
     ) -> Array:
         """Return the mass, by place and point, of those who start so, given the regime."""
-        space, cells = self.model.space, self.cells[regime]
-        given, values = dict(initial), space.values_in(cells[:1])
+        space, discrete = self.model.space, self.discrete[regime]
+        given, values = dict(initial), space.values_in(discrete[:1])
         entering = {name for entry in self.model.entrants for name in entry.values}
         for names in space.groups.values():
             # A joint chain that is not named in full starts from its long-run shares.
@@ -108,9 +108,11 @@ class Common:
                 given |= {name: values[name][0] for name in missing}
         ends = [np.array([axis.lower, axis.upper]) for axis in self.axes(self.shared, age)]
         whole = self.merged(grid, ends)
-        mass = starting_mass(self.model, whole, given).reshape(*map(len, whole), space.cells)
-        mass = mass.sum(axis=tuple(self.shared)).reshape(-1, space.cells).T[cells]
-        mass[self.place_of[cells] != np.arange(len(cells))] = 0.0
+        mass = starting_mass(self.model, whole, given).reshape(
+            *map(len, whole), space.discrete_count
+        )
+        mass = mass.sum(axis=tuple(self.shared)).reshape(-1, space.discrete_count).T[discrete]
+        mass[self.place_of[discrete] != np.arange(len(discrete))] = 0.0
         if not mass.sum() > 0:
             raise ModelError(
                 f"nobody can start at {self.describe(regime)}. Leave the common states out of "
@@ -120,22 +122,24 @@ class Common:
 
     def describe(self, regime: int) -> str:
         """Return the values of a regime."""
-        values = self.model.space.values_in(self.cells[regime, :1])
+        values = self.model.space.values_in(self.discrete[regime, :1])
         return ", ".join(f"{name}={values[name][0]}" for name in self._discrete)
 
     def _find_regimes(self) -> None:
         space = self.model.space
-        values = space.values_in(np.arange(space.cells))
+        values = space.values_in(np.arange(space.discrete_count))
         both = [np.concatenate([values[name], self.paths[name]]) for name in self._discrete]
-        kinds = _kinds(both, space.cells + self.dates)
-        self.regime_of, self.regimes = kinds[: space.cells], kinds[space.cells :]
+        kinds = _kinds(both, space.discrete_count + self.dates)
+        self.regime_of, self.regimes = kinds[: space.discrete_count], kinds[space.discrete_count :]
         for date in np.flatnonzero(~np.isin(self.regimes, self.regime_of))[:1]:
             shown = ", ".join(f"{name}={self.paths[name][date]}" for name in self._discrete)
             raise ModelError(f"no state has {shown} together, as the paths do at date {date}.")
         members = [np.flatnonzero(self.regime_of == k) for k in range(kinds.max() + 1)]
-        self.cells = np.array([own[:1] for own in members]).repeat(max(map(len, members)), axis=1)
-        self.place_of = np.empty(space.cells, np.int64)
-        for row, own in zip(self.cells, members, strict=True):
+        self.discrete = np.array([own[:1] for own in members]).repeat(
+            max(map(len, members)), axis=1
+        )
+        self.place_of = np.empty(space.discrete_count, np.int64)
+        for row, own in zip(self.discrete, members, strict=True):
             row[: len(own)], self.place_of[own] = own, np.arange(len(own))
 
     def _check_transitions(self) -> None:

@@ -75,7 +75,7 @@ class Distribution:
         It is the worst over the means and deviations of states, controls and consumption.
         """
         lotteries = [snapshot.lottery for snapshot in self._snapshots if snapshot.lottery]
-        if not self._errors and lotteries[0].grid and lotteries[0].stage.interpolates:
+        if not self._errors and lotteries[0].grid and lotteries[0].period.interpolates:
             with np.errstate(all="ignore"):
                 masses = [snapshot.mass for snapshot in self._snapshots]
                 self._errors = axis_errors(lotteries, masses, self._initial)
@@ -237,7 +237,7 @@ def _packed(snapshot: Snapshot) -> tuple[Any, ...]:
         return mass, lottery.grid, lottery.later, (lottery.unique, lottery.slow, lottery.doubt)
     problem, step = best.problem, best.problem.per_state
     points = [problem.given[name][::step] for name in problem.model.space.continuous]
-    return mass, points, problem.cells[::step], None
+    return mass, points, problem.discrete[::step], None
 
 
 def _restore(
@@ -245,11 +245,11 @@ def _restore(
 ) -> Distribution:
     """Rebuild a distribution. Pickles name this function."""
     snapshots = []
-    for stage, (mass, *place, found) in zip(solved(solution).periods[first:], parts, strict=False):
+    for period, (mass, *place, found) in zip(solved(solution).periods[first:], parts, strict=False):
         if found is None:
-            snapshots.append(Snapshot(stage.decide(place[0], place[1], False), mass, None))
+            snapshots.append(Snapshot(period.decide(place[0], place[1], False), mass, None))
         else:
-            lottery = Lottery(stage, *place)
+            lottery = Lottery(period, *place)
             lottery.unique, lottery.slow, lottery.doubt = found
             snapshots.append(Snapshot(lottery.best, mass, lottery))
     return Distribution(solution, snapshots, first, alive, initial)
@@ -266,9 +266,9 @@ def with_masses(
     like: Distribution, solution: Solution, parts: list[tuple[list[Array], list[Array], Array]]
 ) -> Distribution:
     """Return a distribution `like` another, from each period's grid, next grid and mass."""
-    snapshots, stages = [], solved(solution).periods[like._first :]
-    for stage, (grid, later, mass) in zip(stages, parts, strict=False):
-        lottery = Lottery(stage, grid, later)
+    snapshots, periods = [], solved(solution).periods[like._first :]
+    for period, (grid, later, mass) in zip(periods, parts, strict=False):
+        lottery = Lottery(period, grid, later)
         snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
     sizes = np.array([mass.sum() for *_, mass in parts])
     found = Distribution(solution, snapshots, like._first, (sizes / sizes[0]).tolist())

@@ -68,18 +68,18 @@ class Step(NamedTuple):
     """
 
     points: Array
-    cells: Array
+    discrete: Array
     option: Array
     survival: Array
     hopeless: Array
 
 
-def advance(stage: SolvedPeriod, record: Record, now: Any, who: Any, checked: bool = True) -> Step:
+def advance(period: SolvedPeriod, record: Record, now: Any, who: Any, checked: bool = True) -> Step:
     """Record the max step's choices at ``[now, who]``, a flat index, and return where they lead."""
-    model = stage.model
+    model = period.model
     space = model.space
     states = [*record.points, *(record.levels[name] for name in space.seen)]
-    best = stage.decide([x[now, who] for x in states], record.cells[now, who], False)
+    best = period.decide([x[now, who] for x in states], record.cells[now, who], False)
     luck, option = record.luck[now, who], np.zeros(len(best.best), dtype=np.int64)
     if best.chances is not None:
         option, luck = draw(best.chances, luck)
@@ -100,42 +100,44 @@ def advance(stage: SolvedPeriod, record: Record, now: Any, who: Any, checked: bo
             digit, luck = draw(np.stack(chances, axis=1), luck)
             record.digits[name][now, who], option = digit, option * len(chances) + digit
         drawn[name] = shock.values[record.digits[name][now, who]]
-    for name, values in model.branches.values.items():
+    for name, values in model.shock_nodes.values.items():
         if name not in drawn:  # Tomorrow's value of a chain.
-            by_digit = values.ravel()[np.unique(model.branches.digits[name], return_index=True)[1]]
+            by_digit = values.ravel()[
+                np.unique(model.shock_nodes.digits[name], return_index=True)[1]
+            ]
             drawn[name] = by_digit[record.digits[name.removeprefix("next_")][now + 1, who]]
     survives = spread(survival(best), option.shape)
-    if stage.continuation is None:
+    if period.continuation is None:
         return Step(record.points[:, now, who], record.cells[now, who], option, survives, hopeless)
     scope = Scope(model.wiring, drawn, best.scope)
-    points, cells = np.empty((len(space.continuous), len(option))), np.zeros_like(option)
+    points, discrete = np.empty((len(space.continuous), len(option))), np.zeros_like(option)
     for x, name in zip(points, space.continuous, strict=True):
         x[:] = scope[transition_of(name)]
     for name, values in space.discrete.items():
         if name in space.chains:
-            cells += space.strides[name] * record.digits[name][now + 1, who]
+            discrete += space.strides[name] * record.digits[name][now + 1, who]
         else:
-            cells += space.strides[name] * locate(values, scope[transition_of(name)])[0]
-    return Step(points, cells, option, survives, hopeless)
+            discrete += space.strides[name] * locate(values, scope[transition_of(name)])[0]
+    return Step(points, discrete, option, survives, hopeless)
 
 
-def law_of_motion(stage: SolvedPeriod) -> Program:
+def law_of_motion(period: SolvedPeriod) -> Program:
     """Return the program that takes states and wanted levels to what follows from them.
 
-    It has a trial for each branch, and a point for each key and discrete choice. It writes the
-    levels, the next states, their part of the next cell (-1 if infeasible) and survival.
+    It has a trial for each shock node, and a point for each key and discrete choice. It writes the
+    levels, the next states, their part of the next discrete state (-1 if infeasible) and survival.
     """
-    model, t = stage.model, stage.t
-    space, draws = model.space, keys(model) // model.space.cells
-    cells, draw = np.divmod(np.arange(max(keys(model), _FEWEST)) % keys(model), draws)
-    *places, share = scattered(len(cells), len(space.continuous) + 1)
+    model, t = period.model, period.t
+    space, draws = model.space, keys(model) // model.space.discrete_count
+    discrete, draw = np.divmod(np.arange(max(keys(model), _FEWEST)) % keys(model), draws)
+    *places, position = scattered(len(discrete), len(space.continuous) + 1)
     points = [
         a.lower + u * (a.upper - a.lower) for a, u in zip(space.basis.axes, places, strict=True)
     ]
     sample = Problem.at(
-        model, points + [x[draw] for x in space.seen.values()], model.stand_ins(cells, t), t
+        model, points + [x[draw] for x in space.seen.values()], model.as_reachable(discrete, t), t
     )
-    typical = sample.choose([share.repeat(model.options)] * len(model.intervals))
+    typical = sample.choose([position.repeat(model.options)] * len(model.intervals))
     states = {name: variable(sample.given[name]) for name in space.continuous}
     names = [*model.intervals, *model.expectations]
     wanted: dict[str, Quantity] = {
@@ -149,19 +151,25 @@ def law_of_motion(stage: SolvedPeriod) -> Program:
         scope.give(name, np.minimum(np.maximum(wanted[name], lower), upper))
     for key in model.constraints:
         feasible = feasible & (scope[key] >= 0)
-    drawn = Scope(model.wiring, {n: x[:, 0] for n, x in model.branches.values.items()}, scope)
+    drawn = Scope(model.wiring, {n: x[:, 0] for n, x in model.shock_nodes.values.items()}, scope)
     ahead: list[Quantity] = list(states.values())
-    cell: Quantity = 0 if states else np.zeros(sample.size)  # Something must span the points.
-    if stage.continuation is not None:
+    next_discrete: Quantity = (
+        0 if states else np.zeros(sample.size)
+    )  # Something must span the points.
+    if period.continuation is not None:
         ahead = [drawn[transition_of(name)] for name in space.continuous]
-    if (nodes := landing_nodes(stage)) is not None and is_traced(x := ahead[0]):
+    if (nodes := landing_nodes(period)) is not None and is_traced(x := ahead[0]):
         node = take(nodes, nearest(nodes, x)[0])  # Else a staircase would magnify rounding.
         ahead = [np.where(np.abs(x - node) < 1e-12 * np.ptp(nodes), node, x)]
     for name, values in space.discrete.items():
         if name not in space.chains:
-            landing = scope[name] if stage.continuation is None else drawn[transition_of(name)]
-            cell = cell + space.strides[name] * _position(values, landing)
-    outputs = [*(scope[name] for name in names), *ahead, np.where(feasible, 1.0 * cell, -1.0)]
+            landing = scope[name] if period.continuation is None else drawn[transition_of(name)]
+            next_discrete = next_discrete + space.strides[name] * _position(values, landing)
+    outputs = [
+        *(scope[name] for name in names),
+        *ahead,
+        np.where(feasible, 1.0 * next_discrete, -1.0),
+    ]
     outputs += [scope[SURVIVAL] * 1.0] if model.mortal else []
     return Program(outputs, [*states.values(), *wanted.values()])
 

@@ -111,14 +111,14 @@ def evolve(
         raise ModelError(f"initial must give states by name, as in {{'a': 0}}, not {initial!r}.")
     initial = {} if initial is None else dict(initial.items())
     first = starting_states(model, {"t": initial["t"]}).period if "t" in initial else 0
-    stages = solved(solution).periods[first:]
+    periods = solved(solution).periods[first:]
     with np.errstate(all="ignore"):
-        names = _outputs(model, stages[0], outputs, common)
+        names = _outputs(model, periods[0], outputs, common)
         tables, found, error, complaints = _to_accuracy(
-            functools.partial(NodeTables, common, stages, outputs=names),
+            functools.partial(NodeTables, common, periods, outputs=names),
             functools.partial(push, initial=initial, growth=float(growth)),
             common,
-            stages[0],
+            periods[0],
             None if n is None else whole(n, "n", 3),
             goal,
         )
@@ -127,10 +127,10 @@ def evolve(
     continuous, space = model.space.continuous, model.space
     levels = {continuous[k]: x for k, x in zip(common.shared, found.levels.T.copy(), strict=True)}
     grid = {continuous[k]: x for k, x in zip(common.own, tables.grids[0], strict=True)}
-    mass = np.zeros((len(stages), tables.shape[2], space.cells))
-    cells = np.flatnonzero(common.regime_of == common.regimes[-1])
-    mass[..., cells] = found.mass[:, : len(cells)].swapaxes(1, 2)
-    shape = [len(stages)] * bool(model.horizon) + [*map(len, grid.values()), *space.shape]
+    mass = np.zeros((len(periods), tables.shape[2], space.discrete_count))
+    discrete = np.flatnonzero(common.regime_of == common.regimes[-1])
+    mass[..., discrete] = found.mass[:, : len(discrete)].swapaxes(1, 2)
+    shape = [len(periods)] * bool(model.horizon) + [*map(len, grid.values()), *space.shape]
     averages = dict(zip(names, found.means.T.copy(), strict=False))
     return Evolution(common.paths | levels | averages, error, grid, mass.reshape(shape))
 
@@ -139,14 +139,14 @@ def _to_accuracy(
     tabulate: Callable[[list[Array]], NodeTables],
     run: Callable[[NodeTables, list[Array]], Pushed],
     common: Common,
-    stage: SolvedPeriod,
+    period: SolvedPeriod,
     n: int | None,
     goal: float,
 ) -> tuple[NodeTables, Pushed, float, list[str]]:
     """Halve the steps of the grid and of the nodes; return the result, its error and any doubt."""
     own, shared = common.axes(common.own), common.axes(common.shared)
-    if not stage.interpolates:  # It has choices at its own points alone.
-        points = stage.grid.coordinates
+    if not period.interpolates:  # It has choices at its own points alone.
+        points = period.grid.coordinates
         tables = tabulate([points[k] for k in common.own])
         found = run(tables, [points[k] for k in common.shared])
         fewer = [np.union1d(points[k][::2], points[k][-1:]) for k in common.shared]
@@ -202,11 +202,11 @@ def _gap(coarse: Pushed, fine: Pushed, axes: int) -> float:
     return float(np.nan_to_num(np.abs(a - b) / sizes, posinf=1.0).max(initial=0.0))
 
 
-def _outputs(model: Description, stage: SolvedPeriod, given: Any, common: Common) -> list[str]:
+def _outputs(model: Description, period: SolvedPeriod, given: Any, common: Common) -> list[str]:
     if given is None:
-        best, given = stage.best, []
+        best, given = period.best, []
         for name in [*model.space.names, *model.controls, *model.definitions]:
-            drawn_later = model.wiring.depends[name] & {*model.branches.values}
+            drawn_later = model.wiring.depends[name] & {*model.shock_nodes.values}
             if not drawn_later and model.wiring.uses([name], model.wiring.varying):
                 values = np.asarray(best.scope[name])
                 numbers = values.dtype.kind in "biuf" and values.shape in ((), (best.chosen.size,))

@@ -17,20 +17,25 @@ class Expecting:
     """Takes expectations under a motion, in which any `entrants` replace those who leave."""
 
     def __init__(self, motion: Motion, entrants: Array | None) -> None:
-        self._rows, self._cells = motion.moves.rows(motion.basis, motion.shape[1]), motion.shape[1]
-        self._mixing = motion.tomorrow.mixing
+        self._rows, self._discrete_count = (
+            motion.moves.rows(motion.basis, motion.shape[1]),
+            motion.shape[1],
+        )
+        self._transition = motion.tomorrow.transition_matrix
         self._exits, self._entrants = motion.exits, entrants
 
     def of_each(self, tables: Array) -> Array:
         """Return the expectation of functions, which have a last axis of states."""
-        mixed = self._mixing.apply(tables.reshape(-1, self._cells)).reshape(-1, tables.shape[-1])
+        mixed = self._transition.apply(tables.reshape(-1, self._discrete_count)).reshape(
+            -1, tables.shape[-1]
+        )
         return (self._rows.to_sparse(mixed.shape[1]) @ mixed.T).T.reshape(tables.shape)
 
     def ahead(self, function: Array, count: int) -> Iterator[Array]:
-        """Yield blocks of a function's expectation 0, 1, ... periods ahead, by cell and point."""
-        cells, size = self._cells, len(function)
-        # With points last, mixing the cells is a few passes along whole rows.
-        order = np.arange(size).reshape(-1, cells).T.ravel()
+        """Yield, in blocks, a function's mean 0, 1, ... periods on, by discrete state and point."""
+        discrete_count, size = self._discrete_count, len(function)
+        # With points last, applying Π is a few passes along whole rows.
+        order = np.arange(size).reshape(-1, discrete_count).T.ravel()
         rows = self._rows.to_sparse(size)[order][:, order]
         rows.eliminate_zeros()
         parts = [rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data]
@@ -41,8 +46,8 @@ class Expecting:
         for first in range(0, count, block):
             table = np.empty((min(block, count - first) + 1, size))
             table[0] = latest
-            _expect(*parts, *self._mixing, *entry, table)
-            yield table[:-1].reshape(len(table) - 1, cells, -1)
+            _expect(*parts, *self._transition, *entry, table)
+            yield table[:-1].reshape(len(table) - 1, discrete_count, -1)
             latest = table[-1]
 
 
@@ -59,14 +64,14 @@ def _expect(
     table: Array,
 ) -> None:
     """Fill each row with the expectation of the one before."""
-    cells, size = len(pi_starts) - 1, table.shape[1]
-    points, mixed = size // cells, np.empty(size)
+    discrete_count, size = len(pi_starts) - 1, table.shape[1]
+    points, mixed = size // discrete_count, np.empty(size)
     for row in range(1, len(table)):
         later, now = table[row - 1], table[row]
         mixed[:] = 0.0
-        for cell in range(cells):
-            for m in range(pi_starts[cell], pi_starts[cell + 1]):
-                target, source = np.uint64(cell * points), np.uint64(pi_columns[m] * points)
+        for discrete in range(discrete_count):
+            for m in range(pi_starts[discrete], pi_starts[discrete + 1]):
+                target, source = np.uint64(discrete * points), np.uint64(pi_columns[m] * points)
                 chance = pi_entries[m]
                 for point in range(np.uint64(points)):
                     mixed[target + point] += chance * later[source + point]

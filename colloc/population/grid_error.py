@@ -98,7 +98,7 @@ def axis_errors(
     first, errors = lotteries[0], []
     fine = np.array([own.tables.moments(m) for own, m in zip(lotteries, masses, strict=True)])
     # Where the policy jumps, the error depends on where that falls between two points.
-    scale, fastest = scales(fine), 2.0 if any(own.stage.jumps for own in lotteries) else 4.0
+    scale, fastest = scales(fine), 2.0 if any(own.period.jumps for own in lotteries) else 4.0
     for k, points in enumerate(first.grid):
         if len(points) < 5:
             errors.append(AxisError(1.0, "every moment"))

@@ -15,7 +15,7 @@ _RULER = 2001  # Points that measure an axis as its breakpoints do.
 
 
 def marginal(table: Array, grid: Sequence[Array], k: int) -> Array:
-    """Return the sum of a table by point and cell, at each point of axis `k`."""
+    """Return the sum of a table by point and discrete state, at each point of axis `k`."""
     table = table.reshape(*map(len, grid), -1)
     return table.swapaxes(0, k).reshape(len(grid[k]), -1).sum(axis=1)
 

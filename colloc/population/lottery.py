@@ -9,8 +9,8 @@ import numpy as np
 
 from colloc.core import Decision, SolvedPeriod
 from colloc.errors import ModelError
-from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model.keys import DISCOUNT, SURVIVAL, transition_of
 from colloc.population.grid_error import Tables
 from colloc.population.motion import Motion
@@ -37,14 +37,14 @@ class Lottery(Motion):
     unique, slow, doubt = True, False, 0.0
 
     def __init__(
-        self, stage: SolvedPeriod, grid: list[Array], later: list[Array] | None = None
+        self, period: SolvedPeriod, grid: list[Array], later: list[Array] | None = None
     ) -> None:
-        self.stage, self.grid, self.model = stage, grid, stage.model
-        t, last = stage.t, (self.model.horizon or 1) - 1
+        self.period, self.grid, self.model = period, grid, period.model
+        t, last = period.t, (self.model.horizon or 1) - 1
         # A solve among nodes has made these very choices, and would search far longer for them now.
-        known = None if stage.interpolates else stage.decision
-        self.best: Decision = known or stage.decide(*stage.every_cell(product(*grid)), False)
-        if stage.interpolates:
+        known = None if period.interpolates else period.decision
+        self.best: Decision = known or period.decide(*period.every_state(product(*grid)), False)
+        if period.interpolates:
             self.best = split_at_thresholds(self.best, [*map(len, grid)])
         super().__init__(self.model.at(t if t is None else min(t + 1, last)), later or grid)
 
@@ -82,16 +82,20 @@ class Lottery(Motion):
         return mass
 
     def forward_slopes(
-        self, mass: Array, points: list[Array], weights: Array, mixings: Sequence[Mixing | None]
+        self,
+        mass: Array,
+        points: list[Array],
+        weights: Array,
+        transition_slopes: Sequence[TransitionMatrix | None],
     ) -> Array:
         """Return the derivatives of `forward` at a fixed mass, from those of the moves and of Π.
 
         Each argument but the mass has a first axis of parameters; `points` is a list of such.
         """
         moves, size = self.moves, mass.size
-        count, sources = len(moves.cells), mass.ravel().repeat(np.diff(moves.starts))
+        count, sources = len(moves.discrete), mass.ravel().repeat(np.diff(moves.starts))
         columns, chances = self.basis.rows(moves.points, count)
-        columns = (columns * self.shape[1] + moves.cells[:, None]).ravel()
+        columns = (columns * self.shape[1] + moves.discrete[:, None]).ravel()
         orders = np.eye(len(points), dtype=int).tolist()
         gradient = [self.basis.rows(moves.points, count, order)[1] for order in orders]
 
@@ -101,13 +105,13 @@ class Lottery(Motion):
             )
 
         slopes = []
-        for k, mixing in enumerate(mixings):
+        for k, transition in enumerate(transition_slopes):
             entries = weights[k][:, None] * chances
             for x, by_point in zip(points, gradient, strict=True):
                 entries += (moves.weights * x[k])[:, None] * by_point
-            slopes.append(self.system.mixing.apply(landed(entries)))
-            if mixing is not None:
-                slopes[-1] += landed(moves.weights[:, None] * chances) @ mixing.to_sparse()
+            slopes.append(self.system.transition.apply(landed(entries)))
+            if transition is not None:
+                slopes[-1] += landed(moves.weights[:, None] * chances) @ transition.to_sparse()
         return np.array(slopes)
 
     def settled_slope(self, mass: Array, push: Array) -> Array:

@@ -71,8 +71,11 @@ class Luck:
             return
         record.ages[t + 1] = np.where(gone, 0, record.ages[t] + 1)
         if gone.any():
-            _, points, cells = self._entering(t + 1)
-            record.points[:, t + 1, gone], record.cells[t + 1, gone] = points[:, gone], cells[gone]
+            _, points, discrete = self._entering(t + 1)
+            record.points[:, t + 1, gone], record.cells[t + 1, gone] = (
+                points[:, gone],
+                discrete[gone],
+            )
             self._set_digits(t + 1, gone)
         self._walk(slice(t + 1, t + 2), slice(0, len(gone)))
 
@@ -101,13 +104,13 @@ class Luck:
             self.model, initial, lambda n: self._uniforms(f":entry:{n}{tag}", 1)[0]
         )
         space, states = self.model.at(start.period).space, start.states
-        cells = states.cells + np.zeros(agents, dtype=np.int64)
+        discrete = states.discrete + np.zeros(agents, dtype=np.int64)
         for name in start.undrawn:
             luck = self._uniforms(f":entry:{name}{tag}", 1) if row else self._chains[name]
             ends = space.starting_shares(name).cumsum()[:-1]
-            cells += space.strides[name] * np.searchsorted(ends, luck[0], side="right")
-        points = np.reshape(states.points, (-1, len(states.cells))) + np.zeros(agents)
-        return start.period, points, cells
+            discrete += space.strides[name] * np.searchsorted(ends, luck[0], side="right")
+        points = np.reshape(states.points, (-1, len(states.discrete))) + np.zeros(agents)
+        return start.period, points, discrete
 
     def _set_digits(self, row: int, who: Any) -> None:
         space = self.model.space
@@ -117,10 +120,8 @@ class Luck:
     def _walk(self, span: slice, who: slice) -> None:
         space, rows = self.model.at(self.first + span.start).space, slice(span.start, span.stop + 1)
         for first, luck in self._chains.items():
-            digits, ends = (
-                self.record.digits[first][rows],
-                space.chains[first].matrix.cumsum(axis=1),
-            )
+            digits = self.record.digits[first][rows]
+            ends = space.chains[first].matrix.cumsum(axis=1)
             run_chain(ends, luck[rows][1:], digits, who.start, who.stop)
             for name in space.groups[first][1:]:
                 self.record.digits[name][rows, who] = digits[:, who]

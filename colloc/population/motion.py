@@ -21,7 +21,7 @@ LEAK = 1e-9  # Mass that the solver's matrix loses each period, which makes it i
 
 
 class Motion:
-    """The law of motion of mass, which has a row for each point and a column for each cell.
+    """The law of motion of mass, which is laid out by point and discrete state.
 
     Parameters
     ----------
@@ -45,13 +45,13 @@ class Motion:
         if moves is not None:
             self.moves = moves
         self.basis = multilinear(later)
-        self.shape = self.basis.size, tomorrow.space.cells
+        self.shape = self.basis.size, tomorrow.space.discrete_count
 
     @cached_property
     def system(self) -> Jacobian:
         """The identity less the law of motion, with a tiny leak."""
         outer = np.full(self.shape, 1 - LEAK)
-        return Jacobian(self.basis, self.tomorrow.mixing, outer, self.moves, True)
+        return Jacobian(self.basis, self.tomorrow.transition_matrix, outer, self.moves, True)
 
     @cached_property
     def exits(self) -> Array:
@@ -68,7 +68,8 @@ class Motion:
             return self.system.carry(mass) / (1 - LEAK)
         # A cohort takes each step once, and its matrices together would fill the memory.
         return (
-            Landing(self.moves, self.later, self.shape[1])(mass) @ self.tomorrow.mixing.to_sparse()
+            Landing(self.moves, self.later, self.shape[1])(mass)
+            @ self.tomorrow.transition_matrix.to_sparse()
         )
 
     def escaping(self, mass: Array, k: int) -> float:
@@ -86,15 +87,15 @@ def starting_mass(model: Description, grid: list[Array], initial: Any) -> Array:
     newcomers = starting_states(model, initial)
     (start, shares, undrawn), basis = newcomers, multilinear(grid)
     space = model.at(newcomers.period).space
-    moves = Moves(np.array([0, len(shares)]), start.points, start.cells, shares)
-    rows = moves.rows(basis, space.cells)
-    mass = np.bincount(rows.columns, rows.entries, basis.size * space.cells)
+    moves = Moves(np.array([0, len(shares)]), start.points, start.discrete, shares)
+    rows = moves.rows(basis, space.discrete_count)
+    mass = np.bincount(rows.columns, rows.entries, basis.size * space.discrete_count)
     mass = mass.reshape(-1, *space.shape)
     for axis, name in enumerate(space.groups, start=1):
         if name in undrawn:
             shares = space.starting_shares(name).reshape(-1, *[1] * (mass.ndim - axis - 1))
             mass = mass.sum(axis=axis, keepdims=True) * shares
-    return mass.reshape(basis.size, space.cells)
+    return mass.reshape(basis.size, space.discrete_count)
 
 
 def multilinear(grid: list[Array]) -> Basis:

@@ -22,12 +22,12 @@ from colloc.support.runtime import check_size
 class NodeTables:
     """Tables on one grid of agents' own states, each made when it is first needed.
 
-    Mass is laid out by age, place in the regime, and point. It lands by age, cell and point,
-    before the chains that no transition reads have moved.
+    Mass is laid out by age, place in the regime, and point. It lands by age, discrete state and
+    point, before the chains that no transition reads have moved.
 
     Parameters
     ----------
-    stages
+    periods
         One for each age; a single one if the horizon is infinite.
 
     Attributes
@@ -42,9 +42,9 @@ class NodeTables:
     """
 
     def __init__(
-        self, common: Common, stages: Sequence[SolvedPeriod], grid: list[Array], outputs: list[str]
+        self, common: Common, periods: Sequence[SolvedPeriod], grid: list[Array], outputs: list[str]
     ) -> None:
-        self.common, self.stages, self.outputs = common, stages, outputs
+        self.common, self.periods, self.outputs = common, periods, outputs
         self.grids = [
             [
                 np.interp(x, [old.lower, old.upper], [new.lower, new.upper])
@@ -54,9 +54,9 @@ class NodeTables:
                     grid, common.axes(common.own), common.axes(common.own, s.t), strict=True
                 )
             ]
-            for s in stages
+            for s in periods
         ]
-        self.shape = len(stages), common.cells.shape[1], math.prod(map(len, grid))
+        self.shape = len(periods), common.discrete.shape[1], math.prod(map(len, grid))
         check_size(size := math.prod(self.shape), "this distribution")
         self.values = np.empty((0, len(outputs) + len(grid) + 1, size))
         self.starts = np.empty((0, size + 1), np.int64)
@@ -69,7 +69,7 @@ class NodeTables:
         from scipy import sparse
 
         if (key := (regime, *node)) not in self._known:
-            parts = [self._at_age(age, regime, node) for age in range(len(self.stages))]
+            parts = [self._at_age(age, regime, node) for age in range(len(self.periods))]
             moves = sparse.vstack([part[1] for part in parts], format="csr")
             moves.sum_duplicates()
             moves.eliminate_zeros()
@@ -86,20 +86,23 @@ class NodeTables:
     def _at_age(self, age: int, regime: int, node: Sequence[float]) -> tuple[Array, Any]:
         from scipy import sparse
 
-        common, stage, (ages, places, points) = self.common, self.stages[age], self.shape
-        grid, cells, size = self.grids[age], common.model.space.cells, places * points
+        common, period, (ages, places, points) = self.common, self.periods[age], self.shape
+        grid = self.grids[age]
+        discrete_count = common.model.space.discrete_count
+        size = places * points
         own = [np.tile(x, places) for x in product(*grid)]
         states = common.merged(own, [np.full(size, x) for x in node])
-        solved = stage.model.stand_ins(common.cells[regime], stage.t)
-        best = stage.decide(states, solved.repeat(points), False)
-        if stage.interpolates:
+        solved = period.model.as_reachable(common.discrete[regime], period.t)
+        best = period.decide(states, solved.repeat(points), False)
+        if period.interpolates:
             best = split_at_thresholds(best, [*map(len, grid)], places)
         values = np.zeros((self.values.shape[1], size))
         for row, name in zip(values, self.outputs, strict=False):
             if np.asarray(best.scope[name]).dtype.kind == "U":
                 raise ModelError(f"'{name}' takes labels, which have no mean. Define a number.")
             row[:] = best.average(best.scope[name] * 1.0)
-        shape, later = (size, ages * cells * points), age + (common.model.horizon is not None)
+        shape = (size, ages * discrete_count * points)
+        later = age + (common.model.horizon is not None)
         if later == ages:
             return values, sparse.csr_array(shape)
         moves = best.moves(survival(best))
@@ -109,11 +112,13 @@ class NodeTables:
             for x, axis in zip(moves.points, self.grids[later], strict=True)
         ]
         values[len(self.outputs) :] = np.add.reduceat(
-            moves.weights * np.array([*edges, np.ones(len(moves.cells))]), moves.starts[:-1], axis=1
+            moves.weights * np.array([*edges, np.ones(len(moves.discrete))]),
+            moves.starts[:-1],
+            axis=1,
         )
-        rows = moves.rows(multilinear(self.grids[later]), cells)
-        point, cell = np.divmod(rows.columns.astype(np.int64), cells)
-        columns = (later * cells + cell) * points + point
+        rows = moves.rows(multilinear(self.grids[later]), discrete_count)
+        point, discrete = np.divmod(rows.columns.astype(np.int64), discrete_count)
+        columns = (later * discrete_count + discrete) * points + point
         return values, sparse.csr_array((rows.entries, columns, rows.starts), shape)
 
 

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from colloc.core import Decision, Solution, solved
-from colloc.linear.mixing import Mixing
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model.description import Description
 from colloc.model.model import original
 from colloc.population.distribution import Distribution, Snapshot
@@ -55,7 +55,7 @@ class DistributionTangent:
         self,
         base: Distribution,
         respond: Callable[[Decision], DecisionSlopes],
-        mixings: Sequence[Mixing | None],
+        transition_slopes: Sequence[TransitionMatrix | None],
         start: Array | None,
     ) -> None:
         self.base, snapshots = base, base._snapshots
@@ -65,7 +65,7 @@ class DistributionTangent:
         sources = snapshots if start is None else snapshots[:-1]
         for (_, mass, lottery), response in zip(sources, self._responses, strict=False):
             assert lottery is not None
-            pushes = lottery.forward_slopes(mass, *response.moves(), mixings)
+            pushes = lottery.forward_slopes(mass, *response.moves(), transition_slopes)
             if start is None:
                 slopes = np.array([lottery.settled_slope(mass, push) for push in pushes])
             else:
@@ -143,7 +143,7 @@ def decision_of(base: Distribution) -> Decision:
 
 def policy_jumps(base: Distribution) -> bool:
     """Return whether a small change can move mass at some point to another choice altogether."""
-    return any(stage.jumps for stage in solved(base._solution).periods)
+    return any(period.jumps for period in solved(base._solution).periods)
 
 
 def shift_between(one: Distribution, other: Distribution) -> float:

@@ -31,7 +31,7 @@ _MOST_PARTS = 16  # Into which an axis of a piece is cut at once.
 _CROWDING = 30  # How many more agents than the average may come to a piece.
 _NARROWEST = 1e-11  # As a fraction of the domain. A jump is left in a piece this wide.
 _NEGLIGIBLE = 1e-13  # A chance that no panel will draw.
-_ON_A_KINK = 1e-6  # In shares.
+_ON_A_KINK = 1e-6  # In positions.
 _BEYOND = 1e300  # A level that the walk cuts off at the bound.
 _MOST_NUMBERS = 2e7  # In a table.
 
@@ -42,7 +42,7 @@ class Pieces(NamedTuple):
     Attributes
     ----------
     key
-        Its cell, combined with the draw of the shocks that are seen first.
+        Its discrete state, combined with the draw of the shocks that are seen first.
     links
         Its first part; the parts on each axis, or 0 for a leaf; and whether it is trusted.
     wanted
@@ -60,16 +60,16 @@ class Pieces(NamedTuple):
 
 
 class PolicyTable:
-    """The policy of a stage, for about `budget` max steps.
+    """The policy of a period, for about `budget` max steps.
 
     Its columns are the cumulated chances of all outcomes but the last, and then the continuous
     controls and the expectations under each discrete choice. An outcome is a discrete choice,
     together with a value of each shock whose chances vary.
     """
 
-    def __init__(self, stage: SolvedPeriod, edges: Array, budget: float) -> None:
-        model = stage.model
-        self.stage, self.model, axes = stage, model, model.space.basis.axes
+    def __init__(self, period: SolvedPeriod, edges: Array, budget: float) -> None:
+        model = period.model
+        self.period, self.model, axes = period, model, model.space.basis.axes
         self.edges, side = edges, edges.shape[1] - 1
         self._each, columns = POINTS[len(axes)] ** len(axes), _columns(model)
         self._budget = min(budget, _MOST_NUMBERS / max(columns, 1))
@@ -101,7 +101,7 @@ class PolicyTable:
         return self._improve(index, counts * float(passes), passes, miss_cost)
 
     def _improve(self, index: Array, visits: Array, passes: float, miss_cost: float) -> bool:
-        d, overhead, changed = len(self.edges), overhead_of(self.stage), False
+        d, overhead, changed = len(self.edges), overhead_of(self.period), False
         while len(index):
             wanted = self.pieces.wanted[index]
             if d == 1:  # A crowded piece that is not yet fitted is cut at once, to save a round.
@@ -135,11 +135,9 @@ class PolicyTable:
         """Cut pieces into equal parts along every axis, and return the new pieces."""
         old, d = self.pieces, len(self.edges)
         counts = parts**d
-        starts, parent, parts_of = (
-            counts.cumsum() - counts,
-            index.repeat(counts),
-            parts.repeat(counts),
-        )
+        starts = counts.cumsum() - counts
+        parent = index.repeat(counts)
+        parts_of = parts.repeat(counts)
         old.links[index, 0], old.links[index, 1] = len(old.key) + starts, parts
         rank = np.arange(len(parent)) - starts.repeat(counts)
         place = rank[:, None] // parts_of[:, None] ** np.arange(d)[::-1] % parts_of[:, None]
@@ -154,10 +152,12 @@ class PolicyTable:
         rule = _rule(len(self.edges))
         corner, width = pieces.corner[index].T[..., None], pieces.width[index].T[..., None]
         points = np.minimum(corner + width * rule.points[:, None], self.edges[:, -1:, None])
-        cells, draw = np.divmod(pieces.key[index].repeat(each), keys(self.model) // space.cells)
+        discrete, draw = np.divmod(
+            pieces.key[index].repeat(each), keys(self.model) // space.discrete_count
+        )
         seen = [values[draw] for values in space.seen.values()]
-        best = self.stage.decide([*points.reshape(-1, len(cells)), *seen], cells, False)
-        self._budget -= len(cells) + overhead_of(self.stage) * (not self.model.horizon)
+        best = self.period.decide([*points.reshape(-1, len(discrete)), *seen], discrete, False)
+        self._budget -= len(discrete) + overhead_of(self.period) * (not self.model.horizon)
 
         values, excess, futile = self._judge(best, rule)
         # Measured from its first value, a constant column is fitted without rounding.
@@ -242,9 +242,9 @@ def _on_a_kink(best: Decision, j: int) -> Array:
     return found
 
 
-def _may_hide_a_choice(worths: Array, chosen: Array, rule: _Rule) -> Array:
+def _may_hide_a_choice(choice_values: Array, chosen: Array, rule: _Rule) -> Array:
     """Return where a choice that is made at no point of a piece could be the best between them."""
-    behind = worths.max(axis=1, keepdims=True) - worths
+    behind = choice_values.max(axis=1, keepdims=True) - choice_values
     behind = np.where(np.isfinite(behind).all(axis=2, keepdims=True), behind, 0)
     return (~chosen & (behind.min(axis=2) < np.abs(behind @ rule.to_bends).sum(axis=2))).any(axis=1)
 
@@ -293,9 +293,9 @@ def outcome_count(model: Description) -> int:
 
 
 def keys(model: Description) -> int:
-    """Return the number of combinations of a cell and a draw of the shocks that are seen first."""
+    """Return the number of combinations of a discrete state and a draw that is seen first."""
     space = model.space
-    return space.cells * (1 if space.seen_probs is None else len(space.seen_probs))
+    return space.discrete_count * (1 if space.seen_probs is None else len(space.seen_probs))
 
 
 def _columns(model: Description) -> int:
@@ -303,48 +303,48 @@ def _columns(model: Description) -> int:
     return outcome_count(model) - 1 + model.options * levels
 
 
-def overhead_of(stage: SolvedPeriod) -> float:
+def overhead_of(period: SolvedPeriod) -> float:
     """Return about how many states a max step solves in the time that Python takes to set it up."""
-    model = stage.model
-    search = max(1, len(model.intervals)) * (10 if stage.multimodal else 1)
-    return 3000 / (model.options * search * (1 + model.branches.count / 10))
+    model = period.model
+    search = max(1, len(model.intervals)) * (10 if period.multimodal else 1)
+    return 3000 / (model.options * search * (1 + model.shock_nodes.count / 10))
 
 
-def landing_nodes(stage: SolvedPeriod) -> Array | None:
+def landing_nodes(period: SolvedPeriod) -> Array | None:
     """Return the nodes to which every choice leads, if the method searches among those alone."""
-    axes = stage.grid.axes
-    searches = len(axes) == 1 and stage.model.intervals and not stage.interpolates
+    axes = period.grid.axes
+    searches = len(axes) == 1 and period.model.intervals and not period.interpolates
     return np.array(axes[0].nodes) if searches else None
 
 
-def are_few(stage: SolvedPeriod, agents: int) -> bool:
+def are_few(period: SolvedPeriod, agents: int) -> bool:
     """Return whether it is cheaper to solve these agents' steps over again than a call a period."""
-    return agents * PASSES < overhead_of(stage) and not stage.model.mortal
+    return agents * PASSES < overhead_of(period) and not period.model.mortal
 
 
-def table_for(stage: SolvedPeriod, periods: int, agents: int) -> PolicyTable | None:
-    """Return an empty table for so many periods of this stage, unless none could pay."""
-    model, overhead = stage.model, overhead_of(stage)
+def table_for(period: SolvedPeriod, periods: int, agents: int) -> PolicyTable | None:
+    """Return an empty table of this policy for so many periods, unless none could pay."""
+    model, overhead = period.model, overhead_of(period)
     axes, steps = model.space.basis.axes, periods * agents
-    kinds = keys(model) * model.options * model.branches.count
+    kinds = keys(model) * model.options * model.shock_nodes.count
     if len(axes) >= len(POINTS) or kinds > _MOST_NUMBERS / 10:
         return None
     # Without a table every state is solved, and every period is a call. A table takes a few calls.
-    calls = 9 if model.horizon else 20 if are_few(stage, agents) else 40
+    calls = 9 if model.horizon else 20 if are_few(period, agents) else 40
     if steps + periods * overhead < calls * overhead:
         return None
     budget = steps / (2 if len(axes) < 2 else 8)
-    if len(axes) < 2 or are_few(stage, agents):
+    if len(axes) < 2 or are_few(period, agents):
         budget += min(min(periods - 1, 80) * overhead / 2, 25 * steps)
-    if (nodes := landing_nodes(stage)) is not None:
+    if (nodes := landing_nodes(period)) is not None:
         # Between nodes that policy is a staircase, which no polynomial predicts.
         cost = len(nodes) * keys(model) * POINTS[1]
         pays = cost < min(steps + periods * overhead, _MOST_NUMBERS / _columns(model))
-        return PolicyTable(stage, nodes[None], cost + steps / 4) if pays else None
+        return PolicyTable(period, nodes[None], cost + steps / 4) if pays else None
     roots = min(budget / 2, _MOST_NUMBERS / 2 / max(_columns(model), 1))
     roots /= keys(model) * POINTS[len(axes)] ** len(axes)
     if roots < 1:
         return None
     side = min(int(roots ** (1 / max(len(axes), 1))), max([1, *(a.node_count for a in axes)]))
     edges = np.array([spaced(axis, side + 1) for axis in axes]).reshape(-1, side + 1)
-    return PolicyTable(stage, edges, budget)
+    return PolicyTable(period, edges, budget)

@@ -46,7 +46,7 @@ def push(
     """Follow the population through the dates of the common paths."""
     from scipy import sparse
 
-    common, model, ages = tables.common, tables.common.model, [s.t for s in tables.stages]
+    common, model, ages = tables.common, tables.common.model, [s.t for s in tables.periods]
     # The older cohorts are those of a past in which the common states stood still.
     past = len(ages) - 1
     regimes = np.pad(common.regimes, (past, 0), "edge")
@@ -59,16 +59,20 @@ def push(
     mass, entrants = _newcomers(tables, initial)
 
     counts = [len(x) for x in nodes]
-    check_size(len(common.cells) * math.prod(counts), "the nodes of the common states", "numbers")
-    numbers = np.full(len(common.cells) * math.prod(counts), -1)
+    check_size(
+        len(common.discrete) * math.prod(counts), "the nodes of the common states", "numbers"
+    )
+    numbers = np.full(len(common.discrete) * math.prod(counts), -1)
     axes = np.concatenate([np.empty(0), *nodes]), np.cumsum([0, *counts]), np.array(sources, int)
-    mixing = sparse.block_diag([model.at(age).mixing.to_sparse() for age in ages], format="csr")
+    transition = sparse.block_diag(
+        [model.at(age).transition_matrix.to_sparse() for age in ages], format="csr"
+    )
     chains = (
         np.stack([common.chances(age) for age in ages], axis=1),
-        *(x.astype(np.int64) for x in (mixing.indptr, mixing.indices)),
-        mixing.data * 1.0,
+        *(x.astype(np.int64) for x in (transition.indptr, transition.indices)),
+        transition.data * 1.0,
     )
-    layout = common.cells, common.regime_of, common.place_of
+    layout = common.discrete, common.regime_of, common.place_of
     means, visits = np.empty((len(regimes), tables.values.shape[1])), np.zeros(mass.shape[2])
     births, date = (entrants, model.horizon is not None, 1.0 + growth), 0
     while True:
@@ -78,7 +82,7 @@ def push(
         )
         if outcome < 0:
             break
-        regime, *at = np.unravel_index(outcome, [len(common.cells), *counts])
+        regime, *at = np.unravel_index(outcome, [len(common.discrete), *counts])
         numbers[outcome] = tables.find(int(regime), [x[j] for x, j in zip(nodes, at, strict=True)])
     if outcome == _NO_ROOT:
         raise ConvergenceError(
@@ -97,8 +101,8 @@ def push(
 
 def _newcomers(tables: NodeTables, initial: Mapping[str, Any]) -> tuple[Array, Array]:
     """Return the mass at the start, and that of an entrant in each regime."""
-    common, model, age = tables.common, tables.common.model, tables.stages[0].t
-    mass, entrants = np.zeros(tables.shape), np.zeros((len(common.cells), *tables.shape[1:]))
+    common, model, age = tables.common, tables.common.model, tables.periods[0].t
+    mass, entrants = np.zeros(tables.shape), np.zeros((len(common.discrete), *tables.shape[1:]))
     mass[0] = common.starting_mass(tables.grids[0], initial, common.regimes[0], age)
     if model.mortal or model.horizon:
         # A population's first states say nothing of later entrants, where the model does.
@@ -128,7 +132,7 @@ def _push(
     numbers, values, starts, columns, entries = held
     (nodes, ends, sources), chances = axes, chains[0]
     (entrants, by_age, growth), (ages, places, points) = births, mass.shape
-    cells, flat, corners = layout[0], mass.reshape(-1), 1 << len(sources)
+    discrete_count, flat, corners = layout[0], mass.reshape(-1), 1 << len(sources)
     landed = np.zeros((ages * chances.shape[2], points))
     out, rows = landed.reshape(-1), mass.reshape(-1, points)
     tables, shares = np.empty(corners, np.int64), np.empty(corners)
@@ -172,7 +176,7 @@ def _push(
             break
         later = regimes[date + 1]
         for row in range(ages * places):
-            chance = chances[later, row // places, cells[regime, row % places]]
+            chance = chances[later, row // places, discrete_count[regime, row % places]]
             for corner in range(corners):
                 if chance > 0 and shares[corner] > 0:
                     own_starts = starts[tables[corner], row * points :]
@@ -226,9 +230,9 @@ def _mix(landed: Array, regime: int, chains: Any, layout: Any, mass: Array) -> N
         if _total(source, source) == 0:
             continue
         for k in range(starts[row], starts[row + 1]):
-            age, cell = divmod(columns[k], len(regime_of))
-            if regime_of[cell] == regime:
-                _add(entries[k], source, mass[age, place_of[cell]])
+            age, discrete = divmod(columns[k], len(regime_of))
+            if regime_of[discrete] == regime:
+                _add(entries[k], source, mass[age, place_of[discrete]])
         source[:] = 0.0
 
 

@@ -173,10 +173,10 @@ def _work(found: Distribution) -> float:
     """Return about how much it took to choose at the points, and to settle the mass."""
     best, _, lottery = found._snapshots[0]
     assert lottery is not None
-    model, scans = lottery.model, 10 if lottery.stage.multimodal else 1
+    model, scans = lottery.model, 10 if lottery.period.multimodal else 1
     trials = max(1, len(model.intervals) ** 2 * scans)
-    settling = 0 if model.horizon else 10 * 2 ** len(lottery.grid) * len(lottery.moves.cells)
-    return len(found._snapshots) * best.problem.size * model.branches.count * trials + settling
+    settling = 0 if model.horizon else 10 * 2 ** len(lottery.grid) * len(lottery.moves.discrete)
+    return len(found._snapshots) * best.problem.size * model.shock_nodes.count * trials + settling
 
 
 def _weights(found: Distribution) -> list[Array]:
@@ -223,12 +223,12 @@ def _sizes_for(
 def _cohort(solution: Solution, grid: list[Array], initial: Any) -> Distribution:
     model = solved(solution).model
     first, snapshots = starting_states(model, initial).period, list[Snapshot]()
-    stages, alive = solved(solution).periods[first:], [1.0]
-    bases = (stage.model.space.basis for stage in stages)
+    periods, alive = solved(solution).periods[first:], [1.0]
+    bases = (period.model.space.basis for period in periods)
     grids = [stretched(grid, model.space.basis, basis) for basis in bases]
     mass = starting_mass(model, grids[0], initial)
-    for stage, own, later in zip(stages, grids, [*grids[1:], None], strict=True):
-        lottery = Lottery(stage, own, later)
+    for period, own, later in zip(periods, grids, [*grids[1:], None], strict=True):
+        lottery = Lottery(period, own, later)
         snapshots.append(Snapshot(lottery.best, mass / mass.sum(), lottery))
         if later is not None:
             mass = lottery.forward(snapshots[-1].mass)

@@ -27,16 +27,18 @@ def sampled_to(solution: Solution, initial: Any, accuracy: float) -> Distributio
 
 def sampled(solution: Solution, size: int, initial: Any) -> Distribution:
     """Return `size` simulated states, in each period of a finite horizon."""
-    model, stages = solved(solution).model, solved(solution).periods
+    model, solved_periods = solved(solution).model, solved(solution).periods
     first = starting_states(model, initial).period
     agents = size if model.horizon else -(-size // _KEPT)
     periods = model.horizon - first if model.horizon else 2 * _KEPT
     record, snapshots, alive = record_of(run(solution, periods, agents, initial, 0)), [], []
     batches: Any = range(periods) if model.horizon else [slice(_KEPT, periods)]
     for t, rows in enumerate(batches):
-        cells = record.cells[rows].ravel()
-        best = stages[first + t].decide([x[rows].ravel() for x in record.points], cells, False)
-        mass = np.ones(len(cells)) if record.alive is None else 1.0 * record.alive[rows].ravel()
+        discrete = record.cells[rows].ravel()
+        best = solved_periods[first + t].decide(
+            [x[rows].ravel() for x in record.points], discrete, False
+        )
+        mass = np.ones(len(discrete)) if record.alive is None else 1.0 * record.alive[rows].ravel()
         if mass.any():
             snapshots.append(Snapshot(best, mass / mass.sum(), None))
             alive.append(mass.mean())

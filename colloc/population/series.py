@@ -26,16 +26,16 @@ _SLOW_STRETCH = 48  # Periods, if each calls Python: together about as slow as o
 _AGREEMENT = 1e-13  # Between a predicted and a true next state, as a fraction of the domain.
 
 
-def fill(stages: Sequence[SolvedPeriod], record: Record, luck: Luck) -> None:
+def fill(solved_periods: Sequence[SolvedPeriod], record: Record, luck: Luck) -> None:
     """Simulate every period of `record`."""
     model, (periods, agents) = luck.model, record.luck.shape
 
-    def walk_of(stage: SolvedPeriod, periods: int) -> Walk | None:
-        table = table_for(stage, periods, agents)
+    def walk_of(period: SolvedPeriod, periods: int) -> Walk | None:
+        table = table_for(period, periods, agents)
         return None if table is None else Walk(table, record, luck.seen)
 
-    walk = None if model.horizon else walk_of(stages[0], periods)
-    few = are_few(stages[0], agents)
+    walk = None if model.horizon else walk_of(solved_periods[0], periods)
+    few = are_few(solved_periods[0], agents)
     if walk is not None and (few or len(model.space.continuous) < 2):
         walk.table.fit_everywhere(periods, agents)
     if walk is not None and few:
@@ -43,17 +43,21 @@ def fill(stages: Sequence[SolvedPeriod], record: Record, luck: Luck) -> None:
         return
     doubted = 0.0
     for t in range(periods):
-        stage, repeats = (stages[luck.first + t], 1) if model.horizon else (stages[0], periods - t)
-        walk = walk_of(stage, 1) if model.horizon else walk
+        period, repeats = (
+            (solved_periods[luck.first + t], 1)
+            if model.horizon
+            else (solved_periods[0], periods - t)
+        )
+        walk = walk_of(period, 1) if model.horizon else walk
         # A table that has failed most agents is tried again each time that t has doubled.
         worth_trying = model.horizon or doubted < 0.5 or t & (t - 1) == 0
-        survival, doubted = _one_period(stage, record, t, walk if worth_trying else None, repeats)
+        survival, doubted = _one_period(period, record, t, walk if worth_trying else None, repeats)
         if model.mortal:
             luck.thin(t, survival)
 
 
 def _one_period(
-    stage: SolvedPeriod, record: Record, t: int, walk: Walk | None, repeats: int
+    period: SolvedPeriod, record: Record, t: int, walk: Walk | None, repeats: int
 ) -> tuple[Array, float]:
     """Take every agent through row `t`, and return their survival and the share solved."""
     agents = record.luck.shape[1]
@@ -66,8 +70,8 @@ def _one_period(
 
     def solve(part: slice) -> None:
         who = part if len(doubtful) == agents else doubtful[part]
-        step = advance(stage, record, t, who)
-        record.points[:, t + 1, who], record.cells[t + 1, who] = step.points, step.cells
+        step = advance(period, record, t, who)
+        record.points[:, t + 1, who], record.cells[t + 1, who] = step.points, step.discrete
         survival[who] = step.survival
 
     if len(doubtful):
@@ -114,23 +118,23 @@ def _settle(
     walk: Walk, first: int, last: int, rows: Array, who: Array, notes: Array, slack: Array
 ) -> int:
     """Solve the doubtful steps of a stretch, and return the period up to which it stands."""
-    record, stage, now = walk.record, walk.table.stage, first + rows
-    step = advance(stage, record, now, who, checked=False)
+    record, period, now = walk.record, walk.table.period, first + rows
+    step = advance(period, record, now, who, checked=False)
     own = notes[now % len(notes), who].T
-    own[: noted.BY_AXIS] = now, record.cells[now, who], step.option, step.cells
+    own[: noted.BY_AXIS] = now, record.cells[now, who], step.option, step.discrete
     state, truth, predicted, latest = (own[noted.BY_AXIS + k :: 4] for k in range(4))
     state[:], truth[:] = record.points[:, now, who], step.points
     predicted[:] = np.where(step.option == walk.outcomes[rows, who], latest, np.nan)
-    if landing_nodes(stage) is None:  # Otherwise the table is exact at every state but the first.
+    if landing_nodes(period) is None:  # Otherwise the table is exact at every state but the first.
         notes[now % len(notes), who] = own.T
 
     gap = np.abs(step.points - record.points[:, now + 1, who])
     close = (gap <= slack + 1e-15 * np.abs(step.points)).all(axis=0)
-    agree = close & (step.cells == record.cells[now + 1, who])
+    agree = close & (step.discrete == record.cells[now + 1, who])
     done = last if agree.all() else int(now[agree.argmin()]) + 1
     if (suspect := step.hopeless & (now < done)).any():
-        advance(stage, record, now[suspect], who[suspect])  # Only a true state is worth an error.
+        advance(period, record, now[suspect], who[suspect])  # Only a true state is worth an error.
     final = now == done - 1
     record.points[:, done, who[final]] = step.points[:, final]
-    record.cells[done, who[final]] = step.cells[final]
+    record.cells[done, who[final]] = step.discrete[final]
     return done

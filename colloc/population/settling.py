@@ -73,13 +73,13 @@ def settle(
     if len(model.blocks) < 2:
         return _settle(motion.system, model, np.arange(motion.shape[1]), start, guess, tol, slow)
     mass, parts = np.zeros(motion.shape), []
-    for (cells, mixing), (_, share) in zip(model.blocks, model.space.types(), strict=True):
-        own = start and (lambda cells=cells: np.ascontiguousarray(start()[:, cells]))
-        if share := start()[:, cells].sum() if start else share:
-            first = None if guess is None else guess[:, cells]
-            system = motion.system.block(cells, mixing)
-            parts.append(_settle(system, model, cells, own, first, tol, slow))
-            mass[:, cells] = share * parts[-1].mass
+    for (discrete, transition), (_, share) in zip(model.blocks, model.space.types(), strict=True):
+        own = start and (lambda discrete=discrete: np.ascontiguousarray(start()[:, discrete]))
+        if share := start()[:, discrete].sum() if start else share:
+            first = None if guess is None else guess[:, discrete]
+            system = motion.system.block(discrete, transition)
+            parts.append(_settle(system, model, discrete, own, first, tol, slow))
+            mass[:, discrete] = share * parts[-1].mass
     return Settled(mass, False, any(p.slow for p in parts), max(p.doubt for p in parts))
 
 
@@ -111,7 +111,7 @@ def _replenished(motion: Motion, entrants: Array, guess: Array | None, tol: floa
 def _settle(
     system: Jacobian,
     model: Description,
-    cells: Array,
+    discrete: Array,
     start: Callable[[], Array] | None,
     guess: Array | None,
     tol: float,
@@ -122,12 +122,14 @@ def _settle(
         if start is not None:
             return _from_a_start(system, start())
         error = SeveralDistributionsError()
-        places = (divmod(members[len(members) // 2], len(cells)) for members in classes)
-        error.states = tuple(point * model.space.cells + cells[k] for point, k in places)
+        places = (divmod(members[len(members) // 2], len(discrete)) for members in classes)
+        error.states = tuple(
+            point * model.space.discrete_count + discrete[k] for point, k in places
+        )
         raise error
     recurrent = np.zeros(system.outer.shape)
     recurrent.ravel()[classes[0]] = 1.0
-    exogenous = _Exogenous(model, cells)
+    exogenous = _Exogenous(model, discrete)
     if slow is None:
         slow = recurrent.size > _SMALL and _memory(system, recurrent, exogenous) > _SLOW
     if (slow or recurrent.size <= _SMALL) and (exact := _eliminated(system, recurrent)) is not None:
@@ -176,19 +178,19 @@ def _memory(system: Jacobian, recurrent: Array, exogenous: _Exogenous) -> float:
 
 
 class _Exogenous:
-    """The combination of Markov states in each of some cells, and its stationary share."""
+    """The Markov part of each of some discrete states, and its stationary share."""
 
-    def __init__(self, model: Description, cells: Array) -> None:
+    def __init__(self, model: Description, discrete: Array) -> None:
         space = model.space
-        self.groups, self.shares = np.zeros(len(cells), dtype=np.int64), np.ones(len(cells))
+        self.groups, self.shares = np.zeros(len(discrete), dtype=np.int64), np.ones(len(discrete))
         for name in space.leaders(space.chains):
-            digits = space.digits[name][cells]
+            digits = space.digits[name][discrete]
             if digits.min() < digits.max():
                 self.groups = self.groups * (digits.max() + 1) + digits
                 self.shares = self.shares * space.chains[name].stationary[digits]
 
     def totals(self, mass: Array) -> Array:
-        """Return, for each cell, the mass with its Markov states."""
+        """Return, for each discrete state, the mass with its Markov states."""
         return np.bincount(self.groups, mass.sum(axis=0))[self.groups]
 
     def ratios(self, mass: Array, other: Array) -> Array:
@@ -205,15 +207,18 @@ class _Exogenous:
 
 def _closed_classes(system: Jacobian) -> list[Array]:
     """Return at most two sets of states that mass never leaves."""
-    (nodes, cells), mixing = system.outer.shape, system.mixing
-    if len(mixing.columns) < cells * cells:
+    (nodes, discrete_count), transition = system.outer.shape, system.transition
+    if len(transition.columns) < discrete_count * discrete_count:
         graph: Any = system.carried().T.tocsr()
         graph.eliminate_zeros()
         return closed_classes(graph)
-    # Every cell leads to every other, so the far smaller graph of the points will do.
+    # Every discrete state leads to every other, so the far smaller graph of the points will do.
     b = system.b
-    graph = Rows(b.starts[::cells].copy(), b.columns // cells, b.entries).to_sparse(nodes)
+    graph = Rows(
+        b.starts[::discrete_count].copy(), b.columns // discrete_count, b.entries
+    ).to_sparse(nodes)
     graph.eliminate_zeros()
     return [
-        (m[:, None] * cells + np.arange(cells)).ravel() for m in closed_classes(graph.T.tocsr())
+        (m[:, None] * discrete_count + np.arange(discrete_count)).ravel()
+        for m in closed_classes(graph.T.tocsr())
     ]

@@ -220,9 +220,9 @@ def simulate(
 
 def run(solution: Solution, periods: int, agents: int, initial: Any, seed: Any) -> Paths:
     """Simulate, with checked sizes and no warning."""
-    model, stages = solved(solution).model, solved(solution).periods
+    model, solved_periods = solved(solution).model, solved(solution).periods
     record = Record(model, periods, agents)
     luck = Luck(record, initial, seed)
     with np.errstate(all="ignore"):
-        fill(stages, record, luck)
+        fill(solved_periods, record, luck)
     return Paths(record, luck.first)

@@ -92,7 +92,7 @@ def distribute(
         if n is None:
             return sampled_to(solution, initial, goal)
         return sampled(solution, whole(n, "n", 1), initial)
-    sizes = None if n is None else _sizes(n, axes, model.space.cells)
+    sizes = None if n is None else _sizes(n, axes, model.space.discrete_count)
     if not only.interpolates or not axes:
         return on_grid(solution, list(only.grid.coordinates), initial)  # It needs no lottery.
     if like is not None:
@@ -112,12 +112,12 @@ def distribute(
     return following(memory, key, solution, initial, None if sizes else goal, afresh)
 
 
-def _sizes(n: Any, axes: int, cells: int) -> list[int]:
+def _sizes(n: Any, axes: int, discrete_count: int) -> list[int]:
     sizes = [whole(size, "n", 2) for size in np.ravel(n)]
     if len(sizes) not in (1, axes):
         raise ModelError(f"n must be one number, or one for each of {axes} axes, not {n}.")
     sizes = sizes * axes if len(sizes) == 1 else sizes
-    check_size(int(np.prod(sizes, dtype=float)) * cells, "this distribution")
+    check_size(int(np.prod(sizes, dtype=float)) * discrete_count, "this distribution")
     return sizes
 
 
@@ -138,7 +138,7 @@ def edge_complaints(distribution: Distribution) -> list[str]:
         for best, mass, lottery in snapshots:
             axis = best.problem.model.space.basis.axes[k]
             x = best.problem.given[name][:: best.problem.size // mass.size]
-            top = axis.upper if lottery is None else lottery.stage.grid.axes[k].upper
+            top = axis.upper if lottery is None else lottery.period.grid.axes[k].upper
             piled = max(piled, mass.ravel()[x >= top].sum())
             escaping = max(
                 escaping, lottery.escaping(mass, k) if lottery else mass[x < axis.lower].sum()

@@ -21,26 +21,25 @@ def split_at_thresholds(best: Decision, sizes: Sequence[int], copies: int = 1) -
     model = best.problem.model
     if not (model.choices and sizes) or any(model.scales) or model.options < 2:
         return best
-    worths = best.choice_values.reshape(copies, *sizes, -1, model.options)
-    first = worths.argmax(axis=-1)[..., None]
+    choice_values = best.choice_values.reshape(copies, *sizes, -1, model.options)
+    first = choice_values.argmax(axis=-1)[..., None]
     # Each rival gains on the best choice from one point to the next, at about this rate.
-    rates, gaps = np.zeros(worths.shape), np.take_along_axis(worths, first, -1) - worths
+    rates = np.zeros(choice_values.shape)
+    gaps = np.take_along_axis(choice_values, first, -1) - choice_values
     for axis in range(1, len(sizes) + 1):
-        steps = np.diff(worths.swapaxes(0, axis), axis=0)
+        steps = np.diff(choice_values.swapaxes(0, axis), axis=0)
         own = first.swapaxes(0, axis)[1:-1]
         sides = [np.abs(np.take_along_axis(s, own, -1) - s) for s in (steps[:-1], steps[1:])]
         # The lesser side is no jump. An end is left whole, since mass may rest just there.
         rates.swapaxes(0, axis)[1:-1] += np.nan_to_num(np.fmin(*sides), posinf=0.0)
-    near = (gaps < rates) & (rates > 1e-12 * np.abs(worths))
+    near = (gaps < rates) & (rates > 1e-12 * np.abs(choice_values))
     if not near.any():
         return best
     odds = np.where(near, (rates - gaps) / (rates + gaps), 0.0)
     np.put_along_axis(odds, first, 1.0, -1)
     chances = odds / odds.sum(axis=-1, keepdims=True)
-    split, draws = (
-        Decision(best.problem, best.continuation, best.positions, best.choice_values),
-        best.problem.draws,
-    )
+    split = Decision(best.problem, best.continuation, best.positions, best.choice_values)
+    draws = best.problem.draws
     if draws is not None:
         chances = chances.reshape(-1, len(draws), model.options) * draws[:, None]
     split.chances = chances.reshape(len(best.best), -1)
@@ -51,9 +50,10 @@ def mass_at_jumps(best: Decision, sizes: Sequence[int], mass: Array) -> float:
     """Return the mass beside the places where a continuous control leaps to a rival peak."""
     chances = 1.0 if best.chances is None else best.chances
     held, found = (mass.reshape(-1, 1) * chances).reshape(*sizes, -1), 0.0
-    for shares in best.positions.reshape(len(best.positions), *held.shape):
+    for positions in best.positions.reshape(len(best.positions), *held.shape):
         for axis in range(len(sizes)):
-            steps, own = np.abs(np.diff(shares.swapaxes(0, axis), axis=0)), held.swapaxes(0, axis)
+            steps = np.abs(np.diff(positions.swapaxes(0, axis), axis=0))
+            own = held.swapaxes(0, axis)
             # A curve changes as much in the gaps to either side.
             leaps = steps[1:-1] > 0.01 + 8 * np.maximum(steps[:-2], steps[2:])
             found += ((own[1:-2] + own[2:-1]) * leaps).sum()

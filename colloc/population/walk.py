@@ -22,15 +22,15 @@ _BATCH = 256  # Agents whom the graph moves at once.
 _FEW_AGENTS = 4  # Up to so many are quicker to move one by one.
 _NEAR = 1e-3  # A state this close to one that was solved, as a fraction of the domain, is like it.
 
-# A note on a step that was solved: its period, cell, outcome and next cell. Then come, for each
-# axis: its state, the true next state, what the table then predicted, and what it predicts now.
-PERIOD, CELL, OUTCOME, NEXT_CELL, BY_AXIS = range(5)
+# A note on a step that was solved: its period, discrete state, outcome and next discrete state.
+# Then, by axis: its state, the true next state, what the table predicted, and what it predicts now.
+PERIOD, DISCRETE, OUTCOME, NEXT_DISCRETE, BY_AXIS = range(5)
 STATE, TRUTH, PREDICTED, LATEST = range(4)
 _NO_NOTES = np.empty((0, 0, 0))
 
 
 class Walk:
-    """Fills in rows of a record from the table of one stage.
+    """Fills in rows of a record from the table of one period.
 
     Attributes
     ----------
@@ -45,34 +45,36 @@ class Walk:
     def __init__(self, table: PolicyTable, record: Record, seen: Array | None) -> None:
         self.table, self.record, self._seen = table, record, seen
         model, space = table.model, table.model.space
-        program, agents = law_of_motion(table.stage), record.luck.shape[1]
+        program, agents = law_of_motion(table.period), record.luck.shape[1]
         self._routine = pointwise(program) if agents <= _FEW_AGENTS else program.routine(0)
         self.calls_python = bool(self._routine.errors)
-        # A program that no branch enters takes the place alone as its index.
+        # A program that no shock node enters takes the place alone as its index.
         kinds = program.shape[2] * (program.shape[1] > 1)
         self.survival, self.outcomes = np.ones(agents), np.empty((0, agents), dtype=np.int32)
-        self._sizes = np.array([model.options, keys(model) // space.cells, kinds, model.mortal])
-        # How far the branch moves with the digit of each draw.
+        self._sizes = np.array(
+            [model.options, keys(model) // space.discrete_count, kinds, model.mortal]
+        )
+        # How far the shock node moves with the digit of each draw.
         self._strides, stride = {}, 1
-        for name in reversed([*space.draws, *model.branches.chains]):
+        for name in reversed([*space.draws, *model.shock_nodes.chains]):
             self._strides[name] = stride
             stride *= len(
                 space.discrete[name] if name in space.chains else space.shocks[name].values
             )
-        # By outcome: the digit of each discrete choice and varying shock, and its branch.
+        # By outcome: the digit of each discrete choice and varying shock, and its shock node.
         values = model.choices | {n: space.shocks[n].values for n in varying_shocks(model)}
         digits = np.indices([*map(len, values.values())], np.int32)
         self._digits = {name: x.ravel() for name, x in zip(values, digits, strict=True)}
-        self._branches = np.zeros(outcome_count(model), dtype=np.int64)
+        self._shock_nodes = np.zeros(outcome_count(model), dtype=np.int64)
         for name in varying_shocks(model):
-            self._branches += self._strides.pop(name) * self._digits[name]
+            self._shock_nodes += self._strides.pop(name) * self._digits[name]
 
     def __call__(self, first: int, last: int, notes: Array = _NO_NOTES) -> Array:
         """Walk these periods. Return the piece of each step that is only predicted, or else -1."""
         record, table, model = self.record, self.table, self.table.model
         space, now, later = model.space, slice(first, last), slice(first + 1, last + 1)
         shape, names = record.cells[now].shape, [*model.intervals, *model.expectations]
-        # What is known in advance: the draw that is seen, the branch, and the chains' next cell.
+        # Known in advance: the draw that is seen, the shock node, and the chains' next state.
         known = np.zeros((3, *shape), dtype=np.int32)
         if self._seen is not None:
             known[0] = self._seen[now]
@@ -84,7 +86,7 @@ class Walk:
         levels = np.empty((len(names), *shape))
         self.outcomes, missed = np.empty((2, *shape), dtype=np.int32)
         arguments = (
-            *(self._routine.handle, self._sizes, self._branches),
+            *(self._routine.handle, self._sizes, self._shock_nodes),
             *(tuple(range(len(table.edges))), table.edges, table.pieces.links, table.pieces.powers),
             *(known, np.array(record.luck[now]), notes),
             *(record.points, record.cells, levels, self.outcomes, missed, self.survival),
@@ -109,7 +111,7 @@ def _walk(
     end: int,
     routine: Array,
     sizes: Array,
-    branches: Array,
+    shock_nodes: Array,
     axes: tuple[int, ...],
     edges: Array,
     links: Array,
@@ -118,7 +120,7 @@ def _walk(
     luck: Array,
     notes: Array,
     points: Array,
-    cells: Array,
+    discrete: Array,
     levels: Array,
     outcomes: Array,
     missed: Array,
@@ -127,13 +129,13 @@ def _walk(
     options, draws, kinds, mortal = sizes[0], sizes[1], sizes[2], sizes[3]
     # A tuple's length is known to the compiler, which then unrolls the loops over axes and powers.
     d, degrees = len(axes), POINTS[len(axes)]
-    m, last, side = len(levels), len(branches) - 1, edges.shape[1] - 1
-    per_option, (_, columns, each), rows = len(branches) // options, powers.shape, routine[1]
+    m, last, side = len(levels), len(shock_nodes) - 1, edges.shape[1] - 1
+    per_option, (_, columns, each), rows = len(shock_nodes) // options, powers.shape, routine[1]
     index, inputs = np.empty(_BATCH, np.int64), np.empty((d + m, _BATCH))
     out, places, inside = np.empty((rows, _BATCH)), np.empty(d * _BATCH), np.empty(_BATCH, np.bool_)
     own_keys, pieces = np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
     # The parts take pointers, since Numba would count references to an array at every call.
-    grid, tree, apart = pointer(edges), pointer(links), cells.size
+    grid, tree, apart = pointer(edges), pointer(links), discrete.size
     book, table, states, handle = pointer(notes), pointer(powers), pointer(points), pointer(routine)
     for row in range(len(luck)):
         t = first + row
@@ -142,7 +144,7 @@ def _walk(
             count = min(_BATCH, end - start)
             # Each pass over the batch is short, so that the processor overlaps several agents.
             for i in range(count):
-                own_keys[i] = pieces[i] = cells[t, start + i] * draws + known[0, row, start + i]
+                own_keys[i] = pieces[i] = discrete[t, start + i] * draws + known[0, row, start + i]
                 inside[i] = True
             for k in range(d):
                 for i in range(count):
@@ -161,15 +163,15 @@ def _walk(
                     outcome, top = (middle + 1, top) if beyond else (outcome, middle)
                 if len(notes) and not trusted:
                     note = moved(page, agent * notes.shape[2])
-                    state = moved(states, t * cells.shape[1] + agent)
-                    if _is_like(note, t, cells[t, agent], state, apart, grid, d, side):
+                    state = moved(states, t * discrete.shape[1] + agent)
+                    if _is_like(note, t, discrete[t, agent], state, apart, grid, d, side):
                         outcome = int(note[OUTCOME])
                 option = outcome // per_option if per_option > 1 else outcome
                 for j in range(m):
                     column = last + option * m + j
                     inputs[d + j, i] = _read(moved(own, column * each), at, d, degrees)
-                branch = known[1, row, agent] + branches[outcome]
-                index[i] = branch * kinds + own_keys[i] * options + option
+                shock_node = known[1, row, agent] + shock_nodes[outcome]
+                index[i] = shock_node * kinds + own_keys[i] * options + option
                 outcomes[row, agent], missed[row, agent] = outcome, -1 if trusted else piece
             call_at(handle, count, _BATCH, rows, pointer(index), pointer(inputs), pointer(out))
             for i in range(count):
@@ -178,18 +180,18 @@ def _walk(
                     levels[j, row, agent] = out[j, i]
                 for k in range(d):
                     points[k, t + 1, agent] = out[m + k, i]
-                cells[t + 1, agent] = known[2, row, agent] + (int(out[m + d, i]) if sound else 0)
+                discrete[t + 1, agent] = known[2, row, agent] + (int(out[m + d, i]) if sound else 0)
                 if mortal:
                     survival[agent] = out[m + d + 1, i]
                 if not sound and missed[row, agent] < 0:
                     missed[row, agent] = len(links)
                 if missed[row, agent] >= 0 and len(notes):
                     note = moved(page, agent * notes.shape[2])
-                    state = moved(states, t * cells.shape[1] + agent)
-                    like = _is_like(note, t, cells[t, agent], state, apart, grid, d, side)
-                    _correct(note, like, moved(state, cells.shape[1]), apart, grid, d, side)
+                    state = moved(states, t * discrete.shape[1] + agent)
+                    like = _is_like(note, t, discrete[t, agent], state, apart, grid, d, side)
+                    _correct(note, like, moved(state, discrete.shape[1]), apart, grid, d, side)
                     if like:
-                        cells[t + 1, agent] = int(note[NEXT_CELL])
+                        discrete[t + 1, agent] = int(note[NEXT_DISCRETE])
 
 
 @folded
@@ -244,10 +246,10 @@ def _horner(powers: Any, x: float, n: int) -> float:
 
 @folded
 def _is_like(
-    note: Any, t: int, cell: int, state: Any, apart: int, grid: Any, d: int, side: int
+    note: Any, t: int, discrete: int, state: Any, apart: int, grid: Any, d: int, side: int
 ) -> bool:
     """Return whether this step has been solved from much the same state."""
-    like = note[PERIOD] == t and note[CELL] == cell
+    like = note[PERIOD] == t and note[DISCRETE] == discrete
     for k in range(d):
         width = grid[k * (side + 1) + side] - grid[k * (side + 1)]
         like &= abs(note[BY_AXIS + 4 * k + STATE] - state[k * apart]) < _NEAR * width

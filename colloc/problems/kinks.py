@@ -42,7 +42,7 @@ def find_kinks(problem: Problem) -> None:
     model.shapes[model.shape_key(problem.t)] = Shape(smooth, straight, walled)
     for comparison, gap in enumerate(found):
         if not gap.moves or gap.value.ndim != 1:
-            continue  # One that a shock decides is a kink in a single branch.
+            continue  # One that a shock decides is a kink in a single shock node.
         if len(gap.moves) > 1 or names[gap.moves[0]] in problem.nested:
             _add_surface(problem, comparison, gap)
         elif comparison >= first:
@@ -66,7 +66,7 @@ def is_smooth(problem: Problem) -> bool:
 
 def drawn(model: Description, levels: dict[str, Quantity], parent: Scope) -> Scope:
     """Return the scope that knows the controls and the shocks."""
-    return Scope(model.wiring, levels | model.branches.values, parent)
+    return Scope(model.wiring, levels | model.shock_nodes.values, parent)
 
 
 def gaps_in(model: Description, scope: Scope) -> list[Traced]:

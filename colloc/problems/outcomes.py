@@ -1,4 +1,4 @@
-"""Where a choice leads: tomorrow's states in each branch, and their chances."""
+"""Where a choice leads: tomorrow's states in each shock node, and their chances."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ OnMiss = Callable[[str, Scope, Any, tuple[int, ...]], None]
 
 
 class Outcomes(NamedTuple):
-    """Where tomorrow may be. With branches, the first of three axes runs over them."""
+    """Where tomorrow may be. With shock nodes, the first of three axes runs over them."""
 
     points: list[Quantity]
-    cells: Array
+    discrete: Array
     chances: Quantity | None
     shape: tuple[int, ...]
 
@@ -35,14 +35,14 @@ def outcomes(
 
     Any random discount is left in the scope.
     """
-    shape, draws, (chances, cells) = scope.shape, scope, given
+    shape, draws, (chances, discrete) = scope.shape, scope, given
     if chances is not None:
-        draws = Scope(model.wiring, model.branches.values, scope)
-        shape = (model.branches.count, *(1,) * (len(shape) == 1), *shape)
+        draws = Scope(model.wiring, model.shock_nodes.values, scope)
+        shape = (model.shock_nodes.count, *(1,) * (len(shape) == 1), *shape)
         for name, shock in model.space.shocks.items():
             if not has_fixed_probs(shock):
-                digits = model.branches.digits[name]
-                chances = chances * _by_branch(scope[probs_of(name)], digits)
+                digits = model.shock_nodes.digits[name]
+                chances = chances * _by_shock_node(scope[probs_of(name)], digits)
     space = model.space
     for name, values in space.discrete.items():
         if name not in space.chains:
@@ -50,30 +50,30 @@ def outcomes(
             at, found = nearest(values, landing) if is_traced(landing) else locate(values, landing)
             if not np.all(found) and scope.strict:
                 on_miss(name, draws, found | (chances == 0), shape)
-            cells = cells + at * space.strides[name]
+            discrete = discrete + at * space.strides[name]
     points = [draws[transition_of(name)] for name in space.continuous]
     scope.drawn_discount = draws[KERNEL] if model.has_kernel else None
-    return Outcomes(points, cells, chances, shape)
+    return Outcomes(points, discrete, chances, shape)
 
 
 def exogenous(model: Description, today: Array) -> tuple[Array | None, Array]:
-    """Return the chances, and the part of tomorrow's cells, that no choice affects."""
-    space, branches, cells = model.space, model.branches, today
-    chances = branches.fixed if branches.values else None
+    """Return the chances, and the part of tomorrow's discrete states, that no choice affects."""
+    space, shock_nodes, discrete = model.space, model.shock_nodes, today
+    chances = shock_nodes.fixed if shock_nodes.values else None
     for name in space.groups:
         stride = space.strides[name]
-        if name in branches.chains or name not in space.chains:
+        if name in shock_nodes.chains or name not in space.chains:
             now = space.digits[name][today]
-            cells = cells - stride * now
-            if name in branches.chains:
-                tomorrow = branches.digits[f"next_{name}"]
-                cells = cells + stride * tomorrow
+            discrete = discrete - stride * now
+            if name in shock_nodes.chains:
+                tomorrow = shock_nodes.digits[f"next_{name}"]
+                discrete = discrete + stride * tomorrow
                 chances = chances * space.chains[name].matrix[now, tomorrow]
-    return chances, cells
+    return chances, discrete
 
 
-def _by_branch(probs: list[Quantity], digits: Array) -> Quantity:
-    """Return the probability of the value that a shock takes in each branch."""
+def _by_shock_node(probs: list[Quantity], digits: Array) -> Quantity:
+    """Return the probability of the value that a shock takes in each shock node."""
     if all(isinstance(chance, float) for chance in probs):
         return np.array(probs)[digits]
     return sum(chance * (digits == k) for k, chance in enumerate(probs))

@@ -61,8 +61,8 @@ class Problem:
     ----------
     given
         The states, the discrete choices and any controls that are not `free`, as flat arrays.
-    cells
-        The cell of each problem's state.
+    discrete
+        The discrete state of each problem's state.
     draws
         The probabilities of the shocks that are seen first, if each state comes with every draw.
     """
@@ -71,12 +71,12 @@ class Problem:
         self,
         model: Description,
         given: dict[str, Any],
-        cells: Array,
+        discrete: Array,
         t: int | None,
         draws: Array | None = None,
     ) -> None:
-        self.model, self.given, self.cells, self.t = model, given, cells, t
-        self.size, self.draws = len(cells), draws
+        self.model, self.given, self.discrete, self.t = model, given, discrete, t
+        self.size, self.draws = len(discrete), draws
         self.free = [name for name in model.intervals if name not in given]
         self.scope = Scope(model.wiring, given if t is None else given | {"t": t}, model.constants)
         if model.expectations:
@@ -89,7 +89,7 @@ class Problem:
 
     @classmethod
     def at(
-        cls, model: Description, points: Sequence[Array], cells: Array, t: int | None
+        cls, model: Description, points: Sequence[Array], discrete: Array, t: int | None
     ) -> Problem:
         """Return the problems of the given states, with the discrete choice varying fastest.
 
@@ -100,24 +100,28 @@ class Problem:
         if space.seen and len(points) == len(space.continuous):
             draws = space.seen_probs
             assert draws is not None
-            check_size(len(cells) * len(draws) * model.options, "taking each state with each draw")
-            seen = [np.tile(x, len(cells)) for x in space.seen.values()]
-            points, cells = [x.repeat(len(draws)) for x in points] + seen, cells.repeat(len(draws))
+            check_size(
+                len(discrete) * len(draws) * model.options, "taking each state with each draw"
+            )
+            seen = [np.tile(x, len(discrete)) for x in space.seen.values()]
+            points = [x.repeat(len(draws)) for x in points] + seen
+            discrete = discrete.repeat(len(draws))
         if model.choices:
-            columns = [np.tile(c, len(cells)) for c in product(*model.choices.values())]
+            columns = [np.tile(c, len(discrete)) for c in product(*model.choices.values())]
             given = dict(zip(model.choices, columns, strict=True))
-            points, cells = [x.repeat(model.options) for x in points], cells.repeat(model.options)
+            points = [x.repeat(model.options) for x in points]
+            discrete = discrete.repeat(model.options)
         given |= dict(zip([*space.continuous, *space.seen], points, strict=True))
-        given |= space.values_in(cells)
+        given |= space.values_in(discrete)
         for array in given.values():
             # A function that writes to its arguments then fails, and is given copies.
             array.flags.writeable = False
-        return cls(model, given, cells, t, draws)
+        return cls(model, given, discrete, t, draws)
 
     def take(self, index: Any) -> Problem:
         """Return some of the problems."""
         given = {name: _part(values, index) for name, values in self.given.items()}
-        part = Problem(self.model, given, self.cells[index], self.t, self.draws)
+        part = Problem(self.model, given, self.discrete[index], self.t, self.draws)
         part.surfaces = self.surfaces
         for name, kinks in self.kinks.items():
             part.kinks[name] = [Kink(kink.position[index], kink.level[index]) for kink in kinks]
@@ -125,7 +129,7 @@ class Problem:
 
     def varied(self, /, **changes: Quantity) -> Problem:
         """Return the problems with other states, or with some controls given."""
-        return Problem(self.model, self.given | changes, self.cells, self.t, self.draws)
+        return Problem(self.model, self.given | changes, self.discrete, self.t, self.draws)
 
     @property
     def per_state(self) -> int:
@@ -199,11 +203,11 @@ class Problem:
 
     def expect(self, scope: Scope, continuation: ContinuationValue) -> Quantity:
         """Return the expectation of tomorrow's value, times the discount if that is random."""
-        points, cells, _, shape = self.outcomes(scope)
-        values = continuation(points, cells, shape)
+        points, discrete, _, shape = self.outcomes(scope)
+        values = continuation(points, discrete, shape)
         if self.model.has_kernel:
             values = weighted(scope.drawn_discount, values)
-        return self._mean(scope, values, self.model.tilt)
+        return self._mean(scope, values, self.model.risk_exponent)
 
     def discount(self, scope: Scope) -> Quantity:
         """Return the discount after the choice in `scope`; its mean, if it is random."""
@@ -220,20 +224,24 @@ class Problem:
         shape = np.broadcast_shapes(self.size, *(x.shape for x in levels if type(x) is np.ndarray))
         own = Scope(self.model.wiring, {}, scope)
         own.shape, own.strict = shape, False
-        points, cells, _, shape = self.outcomes(own)
-        return self._mean(own, self.model.expected[name](points, cells, shape), 0.0)
+        points, discrete, _, shape = self.outcomes(own)
+        return self._mean(own, self.model.expected[name](points, discrete, shape), 0.0)
 
-    def _mean(self, scope: Scope, values: Quantity, tilt: Quantity) -> Quantity:
+    def _mean(self, scope: Scope, values: Quantity, exponent: Quantity) -> Quantity:
         _, _, chances, shape = self.outcomes(scope)
         if chances is None:
             return values
-        branches = self.model.branches
-        if chances is branches.fixed and branches.possible and not (tilt or is_traced(values)):
+        shock_nodes = self.model.shock_nodes
+        if (
+            chances is shock_nodes.fixed
+            and shock_nodes.possible
+            and not (exponent or is_traced(values))
+        ):
             values = (
                 values if getattr(values, "shape", ()) == shape else np.broadcast_to(values, shape)
             )
             return chances.ravel().dot(values.reshape(shape[0], -1)).reshape(scope.shape)
-        values = expectation(values, chances, shape, tilt)
+        values = expectation(values, chances, shape, exponent)
         return values if is_traced(values) else values.reshape(scope.shape)
 
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
@@ -279,8 +287,8 @@ class Problem:
 
     @cached_property
     def exogenous(self) -> tuple[Array | None, Array]:
-        """The part of tomorrow's chances and cells that no choice affects."""
-        return exogenous(self.model, self.cells)
+        """The part of tomorrow's chances and discrete states that no choice affects."""
+        return exogenous(self.model, self.discrete)
 
     def _check_landing(self, name: str, draws: Scope, fine: Any, shape: tuple[int, ...]) -> None:
         """Refuse a discrete transition that misses, unless it is never taken."""

@@ -59,7 +59,7 @@ def search_box(
         return bool((lower_peak | higher).any())
 
     def climb_from(grid: Array, index: Array, sides: tuple[int, ...] = ()) -> bool:
-        scanned = f.sketched if sides else f
+        scanned = f.approximated if sides else f
         table = np.fmax(tabulate(scanned.take(index), low[:, index], high[:, index], grid), -np.inf)
         at, column = _peaks(table, sides or None)
         index = index[column]

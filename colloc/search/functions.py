@@ -32,7 +32,7 @@ class Functions(NamedTuple):
         A routine that takes positions and trial positions, and bends the step between them.
     feasible
         If given, which of all the functions can be above ``-inf``.
-    sketch
+    approximation
         Like `routine`, for a cheap approximation that shows where the peaks are.
     walled
         Whether every kink is an edge of the feasible set, along which the caller searches too.
@@ -45,7 +45,7 @@ class Functions(NamedTuple):
     gamma: float = 0.0
     straighten: Routine | None = None
     feasible: Array | None = None
-    sketch: Callable[[int], Routine] | None = None
+    approximation: Callable[[int], Routine] | None = None
     walled: bool = False
 
     @classmethod
@@ -71,9 +71,13 @@ class Functions(NamedTuple):
         return len(self.index)
 
     @property
-    def sketched(self) -> Functions:
+    def approximated(self) -> Functions:
         """The cheap approximation, if there is one."""
-        return self if self.sketch is None else self._replace(routine=self.sketch, sketch=None)
+        return (
+            self
+            if self.approximation is None
+            else self._replace(routine=self.approximation, approximation=None)
+        )
 
     def __call__(self, *positions: Any) -> Array:
         """Evaluate each function at its own positions, which may have a leading axis of trials."""

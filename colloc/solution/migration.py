@@ -24,7 +24,7 @@ def from_format_1(chain: Period, arrays: Mapping[str, Array]) -> dict[str, Array
     """Add what format 1 lacks, given a new operator for the same model and method."""
     model, basis, periods = chain.model, chain.grid, len(arrays["values"])
     plain = model.terminal is not None and not model.crra_terminal and not model.recursive
-    penalties = np.full((periods, len(basis.axes), 2, model.space.cells), np.nan)
+    penalties = np.full((periods, len(basis.axes), 2, model.space.discrete_count), np.nan)
     if chain.maximise.holds_values and (axes := _bent_axes(model)):
         for t, coefficients in enumerate(
             arrays["coefficients"], periods - len(arrays["coefficients"])
@@ -39,7 +39,7 @@ def from_format_1(chain: Period, arrays: Mapping[str, Array]) -> dict[str, Array
     }
     if model.recursive:
         # Values were CRRA utilities of V, and are now logarithms.
-        gamma = 1 - model.tilt
+        gamma = 1 - model.risk_exponent
         new["values"] = np.log(inverse_utility(arrays["values"], gamma, abs(1 - gamma) < NEAR_LOG))
     curved = type(basis) is BSplines and basis.degree > 1
     if curved and chain.maximise.holds_values and chain.transform.positive and not plain:
@@ -56,7 +56,7 @@ def _bent_axes(model: Description) -> list[int]:
     axes = [
         k
         for k, key in enumerate(keys)
-        if uses(key, model.intervals) and not uses(key, model.branches.values)
+        if uses(key, model.intervals) and not uses(key, model.shock_nodes.values)
     ]
     return axes if len(axes) > 1 and len(model.intervals) > 1 else []
 
@@ -80,12 +80,12 @@ def _first_node_moved(model: Description, basis: BSplines) -> bool:
     """Return whether some state at the lower end starves, in a model that does not scale."""
     if not model.recursive and (model.gamma or 0) < 1:
         return False
-    cells, step = model.space.cells, 1e-3 * (basis.nodes[1] - basis.lower)
-    x = (basis.lower + step * np.arange(3.0)).repeat(cells)
+    discrete_count, step = model.space.discrete_count, 1e-3 * (basis.nodes[1] - basis.lower)
+    x = (basis.lower + step * np.arange(3.0)).repeat(discrete_count)
     for t in [None] if model.horizon is None else {0, model.horizon // 2, model.horizon - 1}:
-        problem = Problem.at(model, [x], np.arange(3 * cells) % cells, t)
+        problem = Problem.at(model, [x], np.arange(3 * discrete_count) % discrete_count, t)
         scope = problem.choose([np.array([[0.0], [0.5], [1.0]])] * len(problem.free))
-        layout = -1, 3, cells, problem.size // (3 * cells)
+        layout = -1, 3, discrete_count, problem.size // (3 * discrete_count)
         c = np.broadcast_to(scope[CONSUMPTION], scope.shape).reshape(layout)
         most = np.fmax.reduce(c, axis=(0, 3))
         slack = 1e-3 * np.abs(most[1] - most[0])

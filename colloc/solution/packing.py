@@ -23,7 +23,7 @@ from colloc.tables.transform import Transform
 def pack(periods: list[SolvedPeriod]) -> dict[str, Array]:
     """Return all that `unpack` needs beside the operator. Most have an axis for the period."""
     first, fits = periods[0], [period.fit for period in periods]
-    none = np.full((len(first.grid.axes), 2, first.model.space.cells), np.nan)
+    none = np.full((len(first.grid.axes), 2, first.model.space.discrete_count), np.nan)
     widest = max(p.positions.shape[1] for p in periods)  # Draws may change with age.
     tables = [p.continuation for p in periods if isinstance(p.continuation, Table)]
     arrays = {

@@ -58,17 +58,17 @@ class Query:
             self.periods = spread(periods, self.shape, np.int32)
         if model.by_age and self.periods is not None and len(self.periods):
             flat = {name: np.broadcast_to(x, self.shape).ravel() for name, x in state.items()}
-            points, cells = by_period(
+            points, discrete = by_period(
                 self.periods,
                 lambda t, at: _located(model.at(t).space, {n: x[at] for n, x in flat.items()}),
             )
-            points, cells = [x.reshape(self.shape) for x in points], cells.reshape(self.shape)
+            points, discrete = [x.reshape(self.shape) for x in points], discrete.reshape(self.shape)
         else:
-            points, cells = _located(space, state)
+            points, discrete = _located(space, state)
         # Many ages times many states are spelt out one period at a time.
-        self._given = [*points, np.asarray(cells, np.int64)]
+        self._given = [*points, np.asarray(discrete, np.int64)]
         if self.periods is not None and model.reachable:
-            check_reachable(model, self.cells, self.periods)
+            check_reachable(model, self.discrete, self.periods)
         self.choices = {
             name: spread(position(name, values, state[name]), self.shape, np.int64)
             for name, values in model.choices.items()
@@ -81,23 +81,23 @@ class Query:
         return [np.broadcast_to(x, self.shape).flatten() for x in self._given[:-1]]
 
     @cached_property
-    def cells(self) -> Array:
+    def discrete(self) -> Array:
         """The position of each discrete state."""
         return spread(self._given[-1], self.shape, np.int64)
 
     def columns(self) -> list[Any]:
-        """Return what gives some of the `points` and, last, of the `cells`, when it is indexed."""
+        """Return what gives some of the `points` and, last, of `discrete`, when it is indexed."""
         return [np.broadcast_to(x, self.shape).flat for x in self._given]
 
     def collect(self, answer: Callable[[int, list[Array], Array, Any], Array]) -> Any:
-        """Gather ``answer(t, points, cells, index)`` for each period, in the shape asked for."""
+        """Gather ``answer(t, points, discrete, index)`` for each period, in the shape asked for."""
         if self.periods is None or not len(self.periods):
-            result = np.array(answer(0, self.points, self.cells, slice(None)))
+            result = np.array(answer(0, self.points, self.discrete, slice(None)))
         else:
             result, columns = np.empty(0), self.columns()
             for t, index in _indices(self.periods).items():
-                *points, cells = (column[index] for column in columns)
-                part = answer(t, points, cells, index)
+                *points, discrete = (column[index] for column in columns)
+                part = answer(t, points, discrete, index)
                 if not len(result):
                     result = np.empty((len(self.periods), *part.shape[1:]), part.dtype)
                 result = result.astype(np.result_type(result, part), copy=False)
@@ -109,14 +109,14 @@ class Query:
 def by_period(
     periods: Array, locate: Callable[[int, Array], tuple[list[Array], Array]]
 ) -> tuple[list[Array], Array]:
-    """Gather the points and cells that ``locate(t, index)`` gives for each period."""
+    """Gather the points and discrete states that ``locate(t, index)`` gives for each period."""
     everyone = np.arange(len(periods))
     indices = {t: everyone[index] for t, index in _indices(periods).items()}
     located = zip(map(locate, indices, indices.values()), indices.values(), strict=True)
-    parts = [np.broadcast_arrays(*points, cells, at)[:-1] for (points, cells), at in located]
+    parts = [np.broadcast_arrays(*points, discrete, at)[:-1] for (points, discrete), at in located]
     order = np.concatenate([*indices.values()]).argsort()
-    *points, cells = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
-    return points, cells
+    *points, discrete = (np.concatenate(column)[order] for column in zip(*parts, strict=True))
+    return points, discrete
 
 
 def _indices(periods: Array) -> dict[int, Array | slice]:
@@ -128,12 +128,12 @@ def _indices(periods: Array) -> dict[int, Array | slice]:
     return {t: run if order is None else order[run] for t, run in runs.items()}
 
 
-def check_reachable(model: Description, cells: Array, periods: Array) -> None:
+def check_reachable(model: Description, discrete: Array, periods: Array) -> None:
     """Refuse a state that has not been solved."""
     for t, index in _indices(periods).items() if model.reachable else ():
-        own = cells[index]
-        for cell in own[model.stand_ins(own, t) != own][:1]:
-            state = {n: x[0] for n, x in model.at(t).space.values_in(np.array([cell])).items()}
+        own = discrete[index]
+        for column in own[model.as_reachable(own, t) != own][:1]:
+            state = {n: x[0] for n, x in model.at(t).space.values_in(np.array([column])).items()}
             raise ModelError(
                 f"entrants cannot reach {show_state(state | {'t': t})}, so it was not solved. Let "
                 "some of them start where they can, or drop `entrants` to solve every state."
@@ -146,15 +146,15 @@ def _located(space: Space, state: Mapping[str, Any]) -> tuple[list[Array], Array
         for name, axis in zip(space.continuous, space.basis.axes, strict=True)
     ]
     points += (np.asarray(_draws(n, x, state[n])) for n, x in space.seen.items() if n in state)
-    cells: Any = 0
+    discrete: Any = 0
     for first, names in space.groups.items():
         wanted = [state.get(name, space.discrete[name][0]) for name in names]
         if len(names) == 1:
             at = position(first, space.discrete[first], wanted[0])
         else:
             at = _row(names, [space.discrete[name] for name in names], wanted)
-        cells = cells + space.strides[first] * at
-    return points, cells
+        discrete = discrete + space.strides[first] * at
+    return points, discrete
 
 
 def _row(names: tuple[str, ...], values: list[Array], wanted: list[Any]) -> Array:

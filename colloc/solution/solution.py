@@ -51,8 +51,8 @@ class ValueFunction:
         States that move together position an axis. Those that entrants cannot reach hold nan.
         """
         stacked = np.array([self._on_basis(self._in(t)) for t in range(len(self._periods))])
-        for own, cells in zip(stacked, self._model.reachable or (), strict=False):
-            own[:, np.setdiff1d(np.arange(own.shape[1]), cells)] = np.nan
+        for own, discrete in zip(stacked, self._model.reachable or (), strict=False):
+            own[:, np.setdiff1d(np.arange(own.shape[1]), discrete)] = np.nan
         stacked = stacked.reshape(*stacked.shape[:2], *self._model.space.shape)
         return read_only(stacked if self._model.horizon else stacked[0])
 
@@ -74,8 +74,8 @@ class ValueFunction:
         Leave out the shocks that are seen first, for the value before they are drawn.
         """
         return Query(self._model, state).collect(
-            lambda t, points, cells, _: self._solution._solved.value_at(
-                t, points, cells, self._kind
+            lambda t, points, discrete, _: self._solution._solved.value_at(
+                t, points, discrete, self._kind
             )
         )
 
@@ -229,14 +229,16 @@ class Solution(Printable):
         if name not in model.expectations:
             raise ModelError(f"'{name}' is no expectation. {suggest(name, model.expectations)}")
 
-        def answer(t: int, points: list[Array], cells: Array, _: Any) -> Array:
+        def answer(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
             own = self._solved.periods[t].model
             if name not in own.expected:
-                return np.zeros(len(cells))
+                return np.zeros(len(discrete))
             known = own.expected[name]
-            coefficients = own.space.mixing(own.branches.chains).apply(known.coefficients)
+            coefficients = own.space.transition_matrix(own.shock_nodes.chains).apply(
+                known.coefficients
+            )
             mean = Table(known.basis, coefficients, known.transform, known.extrapolation)
-            return mean.transformed(points[: len(known.basis.axes)], cells, cells.shape)
+            return mean.transformed(points[: len(known.basis.axes)], discrete, discrete.shape)
 
         return Query(model, state).collect(answer)
 
@@ -257,7 +259,7 @@ class Solution(Printable):
         progress = f"{horizon} periods"
         if horizon is None:
             progress = f"{self.iterations} iterations, error bound {self.error_bound:.1e}"
-        nodes = f"{space.basis.node_count} x {space.cells} nodes"
+        nodes = f"{space.basis.node_count} x {space.discrete_count} nodes"
         lines = [
             f"Solution: {self.status} ({progress})",
             f"  method    {self.method}",

@@ -80,8 +80,8 @@ class Solved:
     def ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
         """Collect ``answer(best choice, discrete choices that are fixed)`` at a query's states."""
 
-        def in_period(t: int, points: list[Array], cells: Array, index: Any) -> Array:
-            best = self._decide(t, points, cells)
+        def in_period(t: int, points: list[Array], discrete: Array, index: Any) -> Array:
+            best = self._decide(t, points, discrete)
             if not (best.best > -np.inf).all():
                 audit.check_query(best)
             return answer(best, {name: at[index] for name, at in query.choices.items()})
@@ -89,11 +89,11 @@ class Solved:
         with np.errstate(all="ignore"):
             return query.collect(in_period)
 
-    def _decide(self, t: int, points: list[Array], cells: Array) -> Decision:
+    def _decide(self, t: int, points: list[Array], discrete: Array) -> Decision:
         """Search once for the same states, since users ask for one control after another."""
-        states, (known, best) = [*points, cells], self._latest.get(t, ([], None))
+        states, (known, best) = [*points, discrete], self._latest.get(t, ([], None))
         if best is None or len(states) != len(known) or not all(map(np.array_equal, states, known)):
-            best = self.periods[t].decide(points, cells)
+            best = self.periods[t].decide(points, discrete)
             if best.problem.size * len(self.periods) <= _REMEMBERED:
                 self._latest[t] = [x.copy() for x in states], best
         return best
@@ -118,18 +118,16 @@ class Solved:
             return Solved(periods, None)
         return Solved(periods, Step(Start(first.operator, self.periods[0].value_table), first.best))
 
-    def value_at(self, t: int, points: list[Array], cells: Array, kind: str = "value") -> Array:
+    def value_at(self, t: int, points: list[Array], discrete: Array, kind: str = "value") -> Array:
         """Evaluate the "value" or the "expected_value" of one period, in the user's units."""
         model, function = self.model, getattr(self.periods[t], kind)
         with np.errstate(all="ignore"):
             d = len(model.space.continuous)
-            transformed = function.transformed(points[:d], cells, cells.shape)
-            value = function.transform.inverse(transformed, cells)
+            transformed = function.transformed(points[:d], discrete, discrete.shape)
+            value = function.transform.inverse(transformed, discrete)
             if kind == "value" and (len(points) > d or self.periods[t].has_unfitted_kinks):
-                best, by_value = (
-                    self._decide(t, points, cells),
-                    self.periods[t].holds_values,
-                )
+                best = self._decide(t, points, discrete)
+                by_value = self.periods[t].holds_values
                 value = best.values if by_value else best.follow(self.value_continuation(t))
                 transformed = np.exp(value)
             if model.recursive:
@@ -139,8 +137,12 @@ class Solved:
             return value
         # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
         if kind != "value" and np.ndim(annuity):
-            annuity = model.at(t).earlier.mixing(model.space.chains).apply(annuity[None])[0]
-        return value + (annuity[cells] if np.ndim(annuity) else annuity) / (1 - (model.gamma or 0))
+            annuity = (
+                model.at(t).earlier.transition_matrix(model.space.chains).apply(annuity[None])[0]
+            )
+        return value + (annuity[discrete] if np.ndim(annuity) else annuity) / (
+            1 - (model.gamma or 0)
+        )
 
 
 class HasOperator(ABC):

@@ -134,9 +134,9 @@ class SolvedPeriod:
 
     @cached_property
     def values(self) -> Array:
-        """The values at the nodes, with a column for each cell."""
+        """The values at the nodes, with a column for each discrete state."""
         values = self.node_values() if callable(self.node_values) else self.node_values
-        return values.reshape(-1, self.model.space.cells)
+        return values.reshape(-1, self.model.space.discrete_count)
 
     @property
     def value_transform(self) -> Transform:
@@ -152,9 +152,9 @@ class SolvedPeriod:
     def expected_value(self) -> Table:
         """Its expectation, given the Markov states of the period before."""
         model = self.model
-        mixing = model.earlier.mixing(model.space.chains)
-        expected = mixing.apply(self.values, model.tilt)
-        return self._fitted(expected, self.operator.value_transform(mixing))
+        transition = model.earlier.transition_matrix(model.space.chains)
+        expected = transition.apply(self.values, model.risk_exponent)
+        return self._fitted(expected, self.operator.value_transform(transition))
 
     @cached_property
     def value_table(self) -> Table:
@@ -168,19 +168,19 @@ class SolvedPeriod:
         problem = self.operator.nodes.problem
         return self.decision or Decision.at(problem, self.continuation, self.positions)
 
-    def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
-        """Pair each of the points with each cell, or a reachable one in place of any other."""
-        return self.operator.nodes.every_cell(points)
+    def every_state(self, points: list[Array]) -> tuple[list[Array], Array]:
+        """Pair each point with each discrete state, or with a reachable one in its place."""
+        return self.operator.nodes.every_state(points)
 
-    def decide(self, points: Sequence[Array], cells: Array, thorough: bool = True) -> Decision:
+    def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states. With rival peaks, it is always `thorough`."""
         chain, d = self.operator, len(self.grid.axes)
         points = [np.array(x, dtype=float if k < d else None) for k, x in enumerate(points)]
         if thorough and chain.maximise.climbs and _within(self.grid, points[:d]):
             chain = chain.searching(sampled=True)
         with np.errstate(all="ignore"):
-            problem = chain.nodes.problem_at(points, cells)
-            hint = Hint(self.guess(points, cells), self.multimodal)
+            problem = chain.nodes.problem_at(points, discrete)
+            hint = Hint(self.guess(points, discrete), self.multimodal)
             return chain.decide(problem, self.continuation, hint, thorough or self.multimodal)
 
     def decide_in(
@@ -196,13 +196,13 @@ class SolvedPeriod:
         problem, hint = chain.nodes.problem_at(*states), Hint(positions, self.multimodal)
         return chain.decide(problem, continuation, hint, self.multimodal and not local)
 
-    def guess(self, points: Sequence[Array], cells: Array) -> Array | None:
+    def guess(self, points: Sequence[Array], discrete: Array) -> Array | None:
         """Return the positions of the nodes, interpolated."""
-        if not len(self.positions) or not len(cells):
+        if not len(self.positions) or not len(discrete):
             return None
         space, d = self.model.space, len(self.grid.axes)
-        per_state = self.positions.shape[1] // self.grid.node_count // space.cells
-        first = cells * per_state
+        per_state = self.positions.shape[1] // self.grid.node_count // space.discrete_count
+        first = discrete * per_state
         if len(points) > d:
             per_state = self.model.options
             first += per_state * _nearest([*space.seen.values()], points[d:])
@@ -224,7 +224,7 @@ class SolvedPeriod:
 
 
 def interpolate_positions(basis: Basis, positions: Array, points: Sequence[Array]) -> Array:
-    """Carry the positions of the nodes of `basis` to other points, in every cell."""
+    """Carry the positions of the nodes of `basis` to other points, in every discrete state."""
     count, result = len(points[0]) if points else 1, []
     for row in positions:
         function = Table(basis, basis.fit(row.reshape(basis.node_count, -1)), Transform())

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.linear.mixing import Mixing
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model.description import Description
 from colloc.model.keys import DISCOUNT, KERNEL, TERMINAL, TERMINAL_WEIGHT, WEIGHT, Key
 from colloc.model.wiring import Scope
@@ -29,7 +29,7 @@ class Horizon(NamedTuple):
     annuity: Any = None
     offset: Any = None
 
-    def after(self, transition: Mixing) -> Horizon:
+    def after(self, transition: TransitionMatrix) -> Horizon:
         """Return the expectation, given the Markov states of the period before."""
         return Horizon(*(transition.apply(x[None])[0] if np.ndim(x) else x for x in self))
 
@@ -57,7 +57,7 @@ def horizons(model: Description) -> list[Horizon]:
 
     def at(key: Key, t: int | None) -> Any:
         own = model.at(t and min(t, (horizon or 1) - 1))
-        discrete = np.arange(1 if uniform else space.cells)
+        discrete = np.arange(1 if uniform else space.discrete_count)
         if model.wiring.uses([key], space.seen) or (key == DISCOUNT and model.has_kernel):
             points = [np.full(len(discrete), axis.nodes[-1]) for axis in own.space.basis.axes]
             problem = Problem.at(own, points, discrete, t)
@@ -68,21 +68,21 @@ def horizons(model: Description) -> list[Horizon]:
             return float(values[0]) if uniform else values
         given = {} if uniform else own.space.values_in(discrete)
         scope = Scope(model.wiring, given | {"t": t} if horizon else given, model.constants)
-        return float(scope[key]) if uniform else spread(scope[key], (space.cells,))
+        return float(scope[key]) if uniform else spread(scope[key], (space.discrete_count,))
 
-    transition = None if uniform else space.mixing(space.chains)
+    transition = None if uniform else space.transition_matrix(space.chains)
     if horizon is None:
         weight, beta = at(WEIGHT, None), at(DISCOUNT, None)
         if transition is None:
             return [Horizon(weight / (1 - beta), 0.0) if beta < 1 else Horizon()]
-        system = np.eye(space.cells) - beta[:, None] * transition.to_sparse().toarray()
+        system = np.eye(space.discrete_count) - beta[:, None] * transition.to_sparse().toarray()
         return [Horizon(np.linalg.lstsq(system, weight, rcond=None)[0], 0.0)]
     nothing, most = 0 * at(DISCOUNT, 0), _most_left(model)
     later = Horizon(at(TERMINAL_WEIGHT, horizon) if model.crra_terminal else nothing, nothing + 1)
     result = []
     for t in reversed(range(horizon)):
         if model.by_age and not uniform:
-            transition = model.at(t).space.mixing(space.chains)
+            transition = model.at(t).space.transition_matrix(space.chains)
         annuity, weight = later if transition is None else later.after(transition)
         beta = at(DISCOUNT, t)
         later = Horizon(at(WEIGHT, t) + beta * annuity, beta * weight)
@@ -99,10 +99,10 @@ def _most_left(model: Description) -> float | None:
     space = model.at((model.horizon or 1) - 1).space
     # Next states may leave the domain, so look well above it too.
     points = [
-        np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.cells)
+        np.r_[x, 2 * x - axis.lower, 4 * x - 3 * axis.lower].repeat(space.discrete_count)
         for x, axis in zip(space.basis.coordinates, space.basis.axes, strict=True)
     ]
-    discrete = np.arange(len(points[0]) if points else space.cells) % space.cells
+    discrete = np.arange(len(points[0]) if points else space.discrete_count) % space.discrete_count
     states = dict(zip(space.continuous, points, strict=True)) | space.values_in(discrete)
     with np.errstate(all="ignore"):
         values = Scope(model.wiring, states | {"t": model.horizon}, model.constants)[TERMINAL]

@@ -42,7 +42,7 @@ class Budget:
         (self.state,), (self.axis,) = model.space.continuous, basis.axes
         self.groups = nodes.size // self.axis.node_count
         self.reference = nodes.take(slice(nodes.size - self.groups, None))
-        self._shock_node = int(model.branches.fixed.argmax())
+        self._shock_node = int(model.shock_nodes.fixed.argmax())
         self._bound = None
         self._rate = self._rate_at(0.5)
         if any(
@@ -68,9 +68,11 @@ class Budget:
 
     def group(self, problem: Problem) -> Array:
         """Return the group of each of a batch of problems that includes every discrete choice."""
-        count = self.groups // problem.model.space.cells
+        count = self.groups // problem.model.space.discrete_count
         return (
-            problem.cells if count == 1 else problem.cells * count + np.arange(problem.size) % count
+            problem.discrete
+            if count == 1
+            else problem.discrete * count + np.arange(problem.size) % count
         )
 
     def level(self, problem: Problem, p: Quantity) -> Quantity:
@@ -109,7 +111,7 @@ class Budget:
 
     def _next(self, problem: Problem, level: Quantity) -> Quantity:
         scope = Scope(problem.model.wiring, {self.control: level}, problem.scope)
-        for name, values in problem.model.branches.values.items():
+        for name, values in problem.model.shock_nodes.values.items():
             scope.give(name, values[self._shock_node, 0])
         return scope[transition_of(self.state)]
 

@@ -65,7 +65,7 @@ def jumps_with_the_state(best: Decision) -> bool:
         found = [y.value.reshape(-1, len(x)) for y in program.expand(0, [x])]
         return np.vstack(found[:2]), np.vstack(found[2:])
 
-    stride = space.cells * problem.per_state
+    stride = space.discrete_count * problem.per_state
     low, high = nodes, np.r_[nodes[stride:], nodes[-stride:]]
     (first, sides), (last, others) = at(low), at(high)
     if np.isnan(sides).all(axis=1).any():

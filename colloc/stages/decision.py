@@ -79,7 +79,7 @@ class Decision:
                 joint.reshape(-1, problem.per_state),
                 self.best.reshape(-1, len(draws)).T,
             )
-            self.best = expectation(best, draws[:, None], best.shape, problem.model.tilt)
+            self.best = expectation(best, draws[:, None], best.shape, problem.model.risk_exponent)
         self.optimal, self.multimodal = True, multimodal
         self.memo: dict[type, Any] = {}
 
@@ -138,10 +138,8 @@ class Decision:
 
     def follow(self, continuation: Continuation | None) -> Array:
         """Return the value of making this choice today, and having `continuation` tomorrow."""
-        choice_values, risk_coefficient = (
-            self.chosen.choice_value(self.scope, continuation),
-            self.problem.model.tilt,
-        )
+        choice_values = self.chosen.choice_value(self.scope, continuation)
+        risk_coefficient = self.problem.model.risk_exponent
         if risk_coefficient and self.problem.draws is not None:
             terms = risk_coefficient * np.fmax(choice_values, -np.inf) + np.log(self.weights)
             return np.logaddexp.reduceat(terms, self.starts[:-1]) / risk_coefficient
@@ -200,22 +198,21 @@ class Decision:
         if problem.model.has_kernel:
             problem.outcomes(scope)
             slope = slope * scope.drawn_discount
-        if problem.model.tilt and problem.draws is not None:
+        if problem.model.risk_exponent and problem.draws is not None:
             choice_values = problem.choice_value(scope, continuation)
             values = self.follow(continuation).repeat(np.diff(self.starts))
-            slope = slope * np.exp(problem.model.tilt * (choice_values - values))
+            slope = slope * np.exp(problem.model.risk_exponent * (choice_values - values))
         if not continuation.transform.positive:
             return slope
         points, discrete, _, shape = problem.outcomes(scope)
         transformed, model = continuation.transformed(points, discrete, shape), problem.model
         if model.recursive:
-            expected, rho = (
-                problem.expect(scope, continuation),
-                1 - 1 / model.constants[ELASTICITY],
-            )
+            expected = problem.expect(scope, continuation)
+            rho = 1 - 1 / model.constants[ELASTICITY]
             slope = slope * np.exp(rho * (expected - problem.combine(scope, expected)))
             slope = slope * np.exp(
-                model.tilt * (continuation.transform.inverse(transformed, discrete) - expected)
+                model.risk_exponent
+                * (continuation.transform.inverse(transformed, discrete) - expected)
             )
         return slope * continuation.transform.marginal(transformed, discrete)
 

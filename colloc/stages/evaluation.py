@@ -35,7 +35,7 @@ def policy_values(period: Period, best: Decision) -> Array:
     """Return the values at the nodes of a choice that was found from marginal values."""
     guess = first_guess(period).guess
     if guess.transform.positive:
-        guess = guess.refit(period.model.mixing.apply(consumption(best)))
+        guess = guess.refit(period.model.transition_matrix.apply(consumption(best)))
     step = evaluate(period, best, guess)
     step = evaluate(period, best, period.fit(step.target, guess.transform))
     if not step.error < 1e-6:
@@ -50,7 +50,9 @@ def howard_step(step: Step) -> Callable[[Table], Array]:
         return lambda guess: first.transform(expect(best.follow(guess)))
     # With no transform the step is affine in the coefficients, so it needs no model function.
     moves = best.moves(best.response(first))
-    later = moves._replace(points=first.anchors(moves.points)).rows(first.basis, expect.cells)
+    later = moves._replace(points=first.anchors(moves.points)).rows(
+        first.basis, expect.discrete_count
+    )
 
     def target(guess: Table) -> Array:
         values = later.times((guess.coefficients - first.coefficients).ravel())
@@ -66,7 +68,7 @@ def within_bounds(period: Period, guess: Table, target: Array) -> Array:
     If a step changed every value by between d and D, the rest of the way is between those times
     ``beta / (1 - beta)``.
     """
-    transform, discrete = guess.transform, np.arange(period.expect.cells)
+    transform, discrete = guess.transform, np.arange(period.expect.discrete_count)
     beta = float(period.model.constants[DISCOUNT])
     values = transform.inverse(target, discrete)
     change = values - transform.inverse(guess.at_nodes, discrete)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.linear.mixing import Mixing
 from colloc.linear.moves import Moves
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.support.runtime import check_size
@@ -31,20 +31,20 @@ class Expect:
 
     Attributes
     ----------
-    cells
+    discrete_count
         The number of discrete states.
-    tilt
-        The coefficient of a risk-adjusted mean, ``log E exp(tilt * value) / tilt``, or zero.
+    risk_exponent
+        The k of a risk-adjusted mean, ``log E exp(k * value) / k``, or zero.
     """
 
     basis: Basis
-    transition: Mixing
-    cells: int
-    tilt: float = 0.0
+    transition: TransitionMatrix
+    discrete_count: int
+    risk_exponent: float = 0.0
 
     def __call__(self, values: Array) -> Array:
         """Return the expected value by node and discrete state, given the values Φ c there."""
-        return self.transition.apply(values.reshape(-1, self.cells), self.tilt)
+        return self.transition.apply(values.reshape(-1, self.discrete_count), self.risk_exponent)
 
     @cached_property
     def matrices(self) -> FixedMatrices:
@@ -53,7 +53,7 @@ class Expect:
 
         pi, within = self.transition.matrix, self.basis.phi
         check_size(2 * within.nnz * pi.nnz, "the matrix expected_phi of this model", "numbers")
-        factors = sparse.eye_array(self.cells), pi
+        factors = sparse.eye_array(self.discrete_count), pi
         return FixedMatrices(*(sparse.csr_array(sparse.kron(m, within, "csr")) for m in factors))
 
     def on(self, basis: Basis) -> Expect:
@@ -71,15 +71,15 @@ class Expect:
     def linearised(self, moves: Moves, values: Array, expected: Array) -> tuple[Moves, Any]:
         """Return the moves that gave `values` and a factor, with Π between them the derivative.
 
-        A risk adjustment reweights Π by ``exp(tilt * (value - expected))``, which is split into
+        A risk adjustment reweights Π by ``exp(k * (value - expected))``, which is split into
         two factors of moderate size.
         """
-        if not self.tilt:
+        if not self.risk_exponent:
             return moves, 1.0
         known = np.where(np.isfinite(values), values, np.nan).reshape(expected.shape)
         centre = (np.fmax.reduce(known, axis=1) + np.fmin.reduce(known, axis=1))[:, None] / 2
         ahead, behind = (
-            np.nan_to_num(np.exp(np.clip(self.tilt * gap, -300, 300)))
+            np.nan_to_num(np.exp(np.clip(self.risk_exponent * gap, -300, 300)))
             for gap in (known - centre, centre - expected)
         )
         weights = moves.weights * ahead.ravel().repeat(np.diff(moves.starts))

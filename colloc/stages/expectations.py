@@ -26,7 +26,7 @@ def implied(best: Decision) -> Array:
                 f"the expectation '{name}' is of something that is not finite at "
                 f"{best.problem.describe(lost, choices=False)}. Mend it, or keep that state out."
             )
-        found.append(model.mixing.apply(values.reshape(-1, model.space.cells)))
+        found.append(model.transition_matrix.apply(values.reshape(-1, model.space.discrete_count)))
     return np.array(found)
 
 

@@ -38,12 +38,12 @@ def has_expected_max(model: Description) -> bool:
 
 def expected_max(model: Description, continuation: Continuation | None, t: int) -> Array:
     """Return the value of each discrete state."""
-    everywhere = np.arange(model.space.cells)
+    everywhere = np.arange(model.space.discrete_count)
     discrete = everywhere if model.reachable is None else model.reachable[t]
     if t + 1 == model.horizon:
         _at(model, continuation, discrete[:_FIRST], t)
     return _at(model, continuation, discrete, t)[
-        discrete.searchsorted(model.stand_ins(everywhere, t))
+        discrete.searchsorted(model.as_reachable(everywhere, t))
     ]
 
 

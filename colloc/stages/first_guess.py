@@ -34,13 +34,13 @@ def first_guess(period: Period, sustained: bool = True) -> Start:
         else:
             # Consume what the poorest node can, for ever, and the annuity value of the rest.
             c = patience * np.min(c, axis=0) + (1 - patience) * c
-        data = period.model.mixing.apply(c)
+        data = period.model.transition_matrix.apply(c)
     return Start(period, Table(grid, grid.fit(data), transform), Hint(None, best.multimodal))
 
 
 def consumption(best: Decision) -> Array:
     """Return what a `CRRA` or `EpsteinZin` reward is of, by node and discrete state."""
-    columns = best.problem.model.space.cells
+    columns = best.problem.model.space.discrete_count
     return np.fmax(best.average(best.scope[CONSUMPTION]), 0.0).reshape(-1, columns)
 
 
@@ -50,7 +50,7 @@ def _kept_near(period: Period, myopic: Decision) -> Array:
     Marginal utility there can be any multiple of what it is after eating the whole stock, so
     the penalty on leaving is stiffened until it works.
     """
-    grid, steered, columns = period.grid, steered_axes(period.model), period.expect.cells
+    grid, steered, columns = period.grid, steered_axes(period.model), period.expect.discrete_count
     widths = np.array([axis.upper - axis.lower for axis in grid.axes])[:, None]
     curvatures = np.zeros((len(widths), 2, columns))
     curvatures[steered] = (np.ptp(myopic.best) or 1.0) / widths[steered, None] ** 2

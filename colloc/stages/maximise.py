@@ -129,7 +129,7 @@ class Maximise:
 def _reachable(problem: Problem) -> tuple[Any, Any]:
     """Return the problems of reachable discrete states, and which of them each one repeats."""
     index = np.arange(problem.size)
-    shift = problem.cells - index // problem.per_state % problem.model.space.cells
+    shift = problem.discrete - index // problem.per_state % problem.model.space.discrete_count
     solved = np.flatnonzero(shift == 0)
     return solved, solved.searchsorted(index + shift * problem.per_state)
 

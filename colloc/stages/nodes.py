@@ -39,7 +39,7 @@ class Nodes:
     def problem(self) -> Problem:
         """The maximisation problems at the nodes."""
         if self.known is None:
-            return self.problem_at(*self.every_cell(self.grid.coordinates))
+            return self.problem_at(*self.every_state(self.grid.coordinates))
         problem = copy.copy(self.known)  # With all that its scope has worked out.
         problem.t = self.t
         return problem
@@ -60,10 +60,10 @@ class Nodes:
             find_kinks(problem)
         return problem
 
-    def every_cell(self, points: list[Array]) -> tuple[list[Array], Array]:
+    def every_state(self, points: list[Array]) -> tuple[list[Array], Array]:
         """Pair each point with each discrete state, or a reachable one in place of any other."""
-        count, columns = len(points[0]) if points else 1, self.model.space.cells
-        reached = self.model.stand_ins(np.arange(count * columns) % columns, self.t)
+        count, columns = len(points[0]) if points else 1, self.model.space.discrete_count
+        reached = self.model.as_reachable(np.arange(count * columns) % columns, self.t)
         return [x.repeat(columns) for x in points], reached
 
     def at(self, t: int) -> Nodes:

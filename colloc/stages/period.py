@@ -19,7 +19,7 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.basis.moving import carried
-from colloc.basis.shape import WORTH_AVERAGING, keep_shape
+from colloc.basis.shape import SHAPE_TOLERANCE, keep_shape
 from colloc.model.description import Description
 from colloc.problems.problem import Problem
 from colloc.stages.annuities import Horizon, choose_transform, horizons
@@ -62,7 +62,7 @@ class Period:
     uses_transform: bool = True
     restricted: bool = False
     superlu: bool = False
-    shape_tolerance: float = WORTH_AVERAGING
+    shape_tolerance: float = SHAPE_TOLERANCE
 
     @classmethod
     def of(
@@ -118,7 +118,9 @@ class Period:
     def expect(self) -> Expect:
         """The stage that takes the expectation over the chains."""
         model = self.model
-        return Expect(self.grid, model.mixing, model.space.cells, model.tilt)
+        return Expect(
+            self.grid, model.transition_matrix, model.space.discrete_count, model.risk_exponent
+        )
 
     def target(self, best: Decision, transform: Transform) -> Array:
         """Return the data at the nodes for yesterday's table, if today's choice is `best`."""
@@ -144,7 +146,7 @@ class Period:
     def transform(self) -> Transform:
         """The transform of its table, unless the marginal values call for another."""
         if self.maximise.holds_values:
-            return self.value_transform(self.model.mixing)
+            return self.value_transform(self.model.transition_matrix)
         gamma = self.model.gamma
         return InverseMarginal(gamma) if gamma and self.uses_transform else Transform()
 
@@ -158,7 +160,7 @@ class Period:
         """Return the transform under which the result of a choice is nearly straight."""
         if self.maximise.holds_values or not self.uses_transform:
             return self.transform
-        marginals = self.maximise.result(best).reshape(-1, self.expect.cells)
+        marginals = self.maximise.result(best).reshape(-1, self.expect.discrete_count)
         # No consumption has a negative marginal utility, as that of a debt would be.
         if self.model.gamma and not (marginals < 0).any():
             return self.transform

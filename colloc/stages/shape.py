@@ -8,7 +8,7 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines
-from colloc.basis.shape import keep_shape, off_the_plunge
+from colloc.basis.shape import avoid_singularity, keep_shape
 from colloc.stages.period import Period
 from colloc.stages.step import Start, Step, take_step
 from colloc.support.arrays import Array
@@ -53,7 +53,7 @@ def off_the_singularity(period: Period, transformed: Array) -> Period:
     singular = steep or transformed[0].min() == -np.inf
     if not (singular and maximise.compares_values):
         return period
-    return period.on(off_the_plunge(period.grid, transformed, steep))
+    return period.on(avoid_singularity(period.grid, transformed, steep))
 
 
 def averaged(basis: Basis) -> float:

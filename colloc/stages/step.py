@@ -89,7 +89,7 @@ class Step:
             # Below the fixed point the linearised operator can expand, and Newton's method then
             # heads the wrong way. This factor keeps it a contraction, and is 1 at the solution.
             slope *= np.fmin(guess.at_nodes / self.target, 1.0)
-        if expect.tilt:  # Values are then logarithms.
+        if expect.risk_exponent:  # Values are then logarithms.
             moves, weights = expect.linearised(moves, self.best.values, np.log(self.target))
             slope *= weights
         moves = moves._replace(points=guess.anchors(moves.points))

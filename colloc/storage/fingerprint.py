@@ -194,7 +194,7 @@ def scope_at(model: Description, t: int, inputs: Mapping[str, Array]) -> Scope:
 def draw_inputs(
     model: Description, t: int, rng: np.random.Generator, at_nodes: bool
 ) -> dict[str, Array]:
-    """Return states, draws and controls, with every cell and choice if there is room."""
+    """Return states, draws and controls, with every discrete state and choice if there is room."""
     space, lists = model.space, model.space.discrete | model.choices
     shape = [len(values) for values in lists.values()]
     draws = {name: shock.values for name, shock in space.shocks.items()} | space.seen
@@ -232,7 +232,7 @@ def draw_inputs(
 def _at_nodes(
     model: Description, inputs: Mapping[str, Array], rng: np.random.Generator
 ) -> dict[str, Array]:
-    """Add each node with each cell and choice, or as many as there is room for, corners first."""
+    """Add each node with each discrete state and choice, or as many as fit, corners first."""
     space, lists = model.space, model.space.discrete | model.choices
     room = max(_NODE_ROWS // len(periods(model)), _FEWEST_ROWS)
     ends = [np.array([axis.lower, axis.upper]) for axis in space.basis.axes]

@@ -89,7 +89,7 @@ class _Comparison:
         self._finite = space.discrete | model.choices
         self._finite |= {name: shock.values for name, shock in space.shocks.items()}
         self._finite |= {
-            n: x for n, x in self._model.branches.values.items() if n not in space.shocks
+            n: x for n, x in self._model.shock_nodes.values.items() if n not in space.shocks
         }
         # Next states can leave the domain, and the terminal value is asked about them.
         axes = () if self._last else zip(space.continuous, space.basis.axes, strict=True)

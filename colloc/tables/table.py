@@ -181,7 +181,9 @@ class Terminal:
         model = self.model
         space, uses = model.space, model.wiring.depends[TERMINAL]
         chains = space.leaders(uses & space.chains.keys())
-        return space.mixing([n for n in chains if n not in model.branches.chains]).padded()
+        return space.transition_matrix(
+            [n for n in chains if n not in model.shock_nodes.chains]
+        ).padded()
 
     def __call__(
         self, points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
@@ -197,7 +199,7 @@ class Terminal:
             value = scope[TERMINAL]
             value = self.transform.inverse(value, discrete) if model.recursive else value
             terms.append((take(chances, discrete), value))
-        value = mixture(terms, model.tilt)
+        value = mixture(terms, model.risk_exponent)
         return value if is_traced(value) else np.broadcast_to(value, shape)
 
 
@@ -206,12 +208,10 @@ def _is_concave(pieces: Array, gamma: float) -> bool:
     """Test ``w'' * w <= gamma * w'**2`` on each rising cubic piece, at its worst for each term."""
     for piece in range(len(pieces)):
         for column in range(pieces.shape[1]):
-            a, b, c, d = (
-                pieces[piece, column, 0],
-                pieces[piece, column, 1],
-                pieces[piece, column, 2],
-                pieces[piece, column, 3],
-            )
+            a = pieces[piece, column, 0]
+            b = pieces[piece, column, 1]
+            c = pieces[piece, column, 2]
+            d = pieces[piece, column, 3]
             curvature, least = max(2 * c, 2 * c + 6 * d), min(b, b + c, b + 2 * c + 3 * d)
             if not (
                 least > 0

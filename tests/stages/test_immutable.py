@@ -7,7 +7,7 @@ import pytest
 
 import colloc as cl
 from colloc.basis.base import Basis
-from colloc.linear.mixing import Mixing
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.methods.fixed_point import to_fixed_point
 from colloc.methods.run import Stopping
 from colloc.model.model import described
@@ -51,7 +51,7 @@ def contents(thing):
         return thing.shape, thing.tobytes()
     if isinstance(thing, Basis):
         return id(thing), contents([*thing.coordinates, *thing.node_rows])
-    if isinstance(thing, list | tuple | Mixing):
+    if isinstance(thing, list | tuple | TransitionMatrix):
         return [contents(part) for part in thing]
     if dataclasses.is_dataclass(thing):
         return {f.name: contents(getattr(thing, f.name)) for f in dataclasses.fields(thing)}

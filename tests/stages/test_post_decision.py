@@ -64,8 +64,8 @@ def test_the_post_decision_state_is_the_fewest_numbers_and_leads_to_no_jump(tran
 def test_the_table_matches_the_expectation_that_it_stands_for(changes):
     f = first_objective(saver(lambda m, c, y: 1.02 * (m - c) + y, **changes))
     shares = np.linspace(0.1, 1, 7)[:, None] + np.zeros(f.size)
-    assert f.functions.sketch is not None
-    np.testing.assert_allclose(f.functions.sketched(shares), f(shares), rtol=1e-4, atol=1e-5)
+    assert f.functions.approximation is not None
+    np.testing.assert_allclose(f.functions.approximated(shares), f(shares), rtol=1e-4, atol=1e-5)
 
 
 def test_a_generous_bound_gets_no_table():
@@ -170,7 +170,9 @@ def test_a_table_comes_after_a_shock_that_stands_in_the_way():
     f = first_objective(portfolio(100))
     assert (f.plan.after.before, f.plan.after.draws) == ("risky", 9)
     shares = np.linspace(0.3, 0.9, 7)[:, None] + np.zeros(f.size)
-    np.testing.assert_allclose(f.functions.sketched(shares, shares), f(shares, shares), rtol=1e-4)
+    np.testing.assert_allclose(
+        f.functions.approximated(shares, shares), f(shares, shares), rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,7 @@ def test_phi_is_the_kronecker_product_of_one_factor_for_each_dimension():
 
 def banded(jacobian):
     band = Skyline(
-        Rows.even(*jacobian.basis.node_rows), jacobian.outer, jacobian.mixing, jacobian.b
+        Rows.even(*jacobian.basis.node_rows), jacobian.outer, jacobian.transition, jacobian.b
     )
     return jacobian._banded_lu(band)
 

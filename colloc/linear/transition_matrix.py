@@ -13,7 +13,7 @@ from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
 
-class Mixing:
+class TransitionMatrix:
     """Π as a SciPy sparse `matrix`. Zeros are not stored, so they cancel even an infinite value.
 
     Kernels read that array's own three buffers, into which this unpacks.
@@ -28,24 +28,26 @@ class Mixing:
     def __iter__(self) -> Iterator[Array]:
         return iter((self.starts, self.columns, self.entries))
 
-    def apply(self, values: Array, tilt: float = 0.0) -> Array:
-        """Return the mean of each row of `values` or, tilted, ``log E exp(tilt v) / tilt``."""
-        cells = values.shape[1]
-        if tilt:
+    def apply(self, values: Array, exponent: float = 0.0) -> Array:
+        """Return each row's mean or, with an exponent k, ``log E exp(k v) / k``."""
+        discrete_count = values.shape[1]
+        if exponent:
             targets, chances = self.padded()
-            terms = np.where(chances > 0, tilt * values[:, targets], -np.inf)
-            # Measured from the largest nothing overflows, and expm1 keeps a tiny tilt exact.
+            terms = np.where(chances > 0, exponent * values[:, targets], -np.inf)
+            # Measured from the largest nothing overflows, and expm1 keeps a tiny exponent exact.
             largest = np.nan_to_num(terms.max(axis=1), posinf=0.0, neginf=0.0)
-            grow, shrink = (np.expm1, np.log1p) if abs(tilt) < 1e-3 else (np.exp, np.log)
-            return (shrink((chances * grow(terms - largest[:, None])).sum(axis=1)) + largest) / tilt
-        if len(self.entries) == cells * cells and cells > 3:
-            return values @ self.entries.reshape(cells, cells).T
+            grow, shrink = (np.expm1, np.log1p) if abs(exponent) < 1e-3 else (np.exp, np.log)
+            return (
+                shrink((chances * grow(terms - largest[:, None])).sum(axis=1)) + largest
+            ) / exponent
+        if len(self.entries) == discrete_count * discrete_count and discrete_count > 3:
+            return values @ self.entries.reshape(discrete_count, discrete_count).T
         expected = np.empty(values.shape)
         mix(self.starts, self.columns, self.entries, values, expected)
         return expected
 
     def padded(self) -> tuple[Array, Array]:
-        """Return each cell's k-th destination and its chance, in rows; short lists get zeros."""
+        """Return each state's k-th destination and its chance, in rows; short lists get zeros."""
         at = self.starts[:-1] + np.arange(np.diff(self.starts).max())[:, None]
         real = at < self.starts[1:]
         return self.columns[at * real], self.entries[at * real] * real
@@ -58,18 +60,21 @@ class Mixing:
 class Kronecker:
     """A Π too large to spell out for a product, as the matrix of each axis of `shape` that moves.
 
-    For all else it stands for the `Mixing` that `spelt_out` returns.
+    For all else it stands for the `TransitionMatrix` that `spelt_out` returns.
     """
 
     def __init__(
-        self, shape: tuple[int, ...], factors: dict[int, Array], spelt_out: Callable[[], Mixing]
+        self,
+        shape: tuple[int, ...],
+        factors: dict[int, Array],
+        spelt_out: Callable[[], TransitionMatrix],
     ) -> None:
         self._shape, self._factors, self._whole = shape, factors, functools.cache(spelt_out)
 
-    def apply(self, values: Array, tilt: float = 0.0) -> Array:
-        """Do as `Mixing.apply` does."""
-        if tilt or not np.isfinite(values).all():
-            return self._whole().apply(values, tilt)
+    def apply(self, values: Array, exponent: float = 0.0) -> Array:
+        """Do as `TransitionMatrix.apply` does."""
+        if exponent or not np.isfinite(values).all():
+            return self._whole().apply(values, exponent)
         table = values.reshape(-1, *self._shape)
         for axis, matrix in self._factors.items():
             table = (table.swapaxes(axis + 1, -1) @ matrix.T).swapaxes(axis + 1, -1)
@@ -86,8 +91,8 @@ class Kronecker:
 def mix(starts: Array, columns: Array, entries: Array, values: Array, out: Array) -> None:
     """Multiply each row of `values` by Π."""
     for node in range(len(values)):
-        for cell in range(values.shape[1]):
+        for discrete in range(values.shape[1]):
             total = 0.0
-            for k in range(starts[cell], starts[cell + 1]):
+            for k in range(starts[discrete], starts[discrete + 1]):
                 total += entries[k] * values[node, np.uint64(columns[k])]
-            out[node, cell] = total
+            out[node, discrete] = total
