@@ -154,9 +154,9 @@ def _line(today: Array, tomorrow: Array, ends: Array) -> tuple[Array, Array]:
 def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
     """Return the ends from which a pessimistic extrapolation may keep paths away.
 
-    An end that acts as a wall makes the value fall steeply before it, and a restriction to the domain
-    makes a wall of every end. And under increasing returns, a better steady state may lie past the
-    end towards which the value rises.
+    An end that acts as a wall makes the value fall steeply before it, and a restriction to the
+    domain makes a wall of every end. And under increasing returns, a better steady state may lie
+    past the end towards which the value rises.
     """
     restricted = now.operator.restricted and now.interpolates
     found = visits.touched & (restricted | (visits.steepness < -_STEEP))
@@ -166,11 +166,12 @@ def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
 
 
 def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) -> bool:
-    """Return whether the furthest next state is convex in today's anywhere on a lone axis."""
+    """Return whether the furthest next state is convex in today's, and not just at a kink."""
     if not now.multimodal and now.operator.nodes.problem.shape.straight:
         return False
     slopes = np.diff(_next_states(now, later)[0][0, end]) / np.diff(axes_in_units(now)[0])
-    return bool((np.diff(slopes) > 1e-4 * np.abs(slopes[1:]) + 1e-4).any())
+    convex = np.diff(slopes) > 1e-4 * (np.abs(slopes[1:]) + 1)
+    return bool((convex[:-2] & convex[1:-1] & convex[2:]).any())
 
 
 def _stopped_short(periods: list[SolvedPeriod]) -> Array:

@@ -21,7 +21,7 @@ from colloc.support.arrays import Array
 RARE = 0.005  # A share of the discounted time that is too small to count.
 _DEVIATIONS = 2.58  # A normal variable is further above its mean for just that share.
 _NEAR = 0.05  # A state is on an end within this fraction of a gap between nodes, or of 2%.
-_POLICIES = 4  # How many periods' policies stand for all those of a finite horizon.
+_POLICIES = 4  # The most periods whose policies stand for all those of a finite horizon.
 _REGRESSED = 4000  # The most moves to which a linear law of motion is fitted.
 
 
@@ -99,7 +99,7 @@ def sampled_pairs(periods: list[SolvedPeriod]) -> list[tuple[SolvedPeriod, Solve
     if periods[0].t is None:
         return [(periods[0], periods[0])]
     count = len(periods) - 1
-    dates = np.linspace(0, count - 1, min(count, _POLICIES)).round().astype(int)
+    dates = np.linspace(0, count - 1, min(count, _POLICIES, 2 + count // 10)).round().astype(int)
     return [(periods[t], periods[t + 1]) for t in dates]
 
 
