@@ -5,6 +5,7 @@ python -m benchmarks.check --models 140     # Random models of the staying famil
 """
 
 import argparse
+import sys
 import time
 import warnings
 
@@ -44,11 +45,11 @@ def cost(model, rounds=3):
     return best["mend"] / best[None], best[None], solution.safer_path is not None
 
 
-def main():
+def main(arguments=()):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--models", type=int, default=0, help="so many random models")
     parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
     models = {name: getattr(gallery, name)() for name in GALLERY}
     if options.models:
         keys = plan([*trust.STAYING], options.models, options.seed)
@@ -68,4 +69,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

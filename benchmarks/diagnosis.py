@@ -4,6 +4,7 @@ Both have run once before they are timed. Run it as `python -m benchmarks.diagno
 """
 
 import argparse
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -32,15 +33,15 @@ def gallery() -> Iterator[Entry]:
 
 
 def families(seed: int, method: str) -> Iterator[Entry]:
-    cases = (trust.draw(family, seed) for family in trust.FAMILIES)
+    cases = (trust.draw(family, seed) for family in trust.STAYING)
     return ((case.family, case.model, method) for case in cases if case.fits(method))
 
 
-def main() -> None:
+def main(arguments=()) -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.diagnosis", description=__doc__)
     parser.add_argument("--seed", type=int, help="time one model of each trust family instead")
     parser.add_argument("--method", default="default", choices=["default", "value", "time", "egm"])
-    options, ratios = parser.parse_args(), []
+    options, ratios = parser.parse_args(arguments), []
     warnings.simplefilter("ignore", cl.CollocWarning)
     entries = gallery() if options.seed is None else families(options.seed, options.method)
     print("| model | solve, ms | diagnose, in solves |\n| --- | --- | --- |")
@@ -52,4 +53,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

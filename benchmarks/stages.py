@@ -11,14 +11,14 @@ from colloc import gallery
 # By the file and function whose cumulative time is counted. They do not call one another.
 STAGES = {
     "building the model": [("gallery/income.py", "income_fluctuation")],
-    "max steps": [("operator.py", "maximise")],
-    "residuals": [("operator.py", "__init__")],
-    "assembling Newton's matrix": [("operator.py", "linearise")],
+    "max steps": [("period.py", "best")],
+    "residuals": [("step.py", "__init__")],
+    "assembling Newton's matrix": [("step.py", "jacobian")],
     "linear solves": [("jacobian.py", "solve")],
     "checks": [
         ("audit.py", "check_problem"),
-        ("operator.py", "vouch_for"),
-        ("verdict.py", "judge"),
+        ("maximise.py", "audit"),
+        ("outcome.py", "checked"),
     ],
 }
 

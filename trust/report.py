@@ -79,7 +79,7 @@ def table(records: Sequence[Record], by: str, order: Sequence[str]) -> str:
     """Count the outcomes for each "method" or "family". False alarms are within the tolerance."""
     seen = {record.verdict.outcome for record in records}
     outcomes = [outcome for outcome in Outcome if outcome is not Outcome.REFUSED or outcome in seen]
-    rows = [[by, "solves", *outcomes, "safer path", "within 1%", "median ms"]]
+    rows = [[by, "solves", *outcomes, "mended", "within 1%", "median ms"]]
     rows.append(["---"] * len(rows[0]))
     for name in order:
         verdicts = [record.verdict for record in records if getattr(record, by) == name]

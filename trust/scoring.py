@@ -43,7 +43,7 @@ class Diagnosis:
 
 @dataclass(frozen=True)
 class Verdict:
-    """How one solve went, and whether by the safer path. With no answer, `error` is `nan`."""
+    """How one solve went, and whether the check mended it. With no answer, `error` is `nan`."""
 
     outcome: Outcome
     error: float

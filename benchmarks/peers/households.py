@@ -25,7 +25,7 @@ def life_cycle():
         Side("colloc", "life_cycle"),
         Goal(CASH | inputs, error, 1e-5),
         {"n": sizes(25, 200)},
-        # A domain that paths leave costs a second opinion, so a far wider one can be quicker.
+        # A domain that paths leave costs a second solve, so a far wider one can be quicker.
         variants=[
             {"top": top, "power": power, "method": "Collocation"}
             for top, power in [(70, 3), (100, 3), (20_000, 6)]
@@ -51,7 +51,7 @@ def portfolio():
     ours = tune(
         Side("colloc", "portfolio"),
         Goal(CASH | inputs, error, [1e-4, 1e-4]),
-        # About 115 nodes are accurate enough, but fewer than 180 get a second opinion.
+        # About 115 nodes are accurate enough, but fewer than 180 may be solved again by the check.
         {"n": [180, 200, 230]},
         # The reweighted draws send paths far up, and colloc distrusts a domain that they leave.
         variants=[{"top": 20_000, "power": 6, "method": "Collocation"}],
