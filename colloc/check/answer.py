@@ -8,7 +8,7 @@ import numpy as np
 
 from colloc.check.ends import in_doubt
 from colloc.check.finer import takes_splines
-from colloc.check.gaps import TOLERANCE, Gap
+from colloc.check.gaps import HARMLESS, Gap
 from colloc.check.halving import Halving, halved, on_fewer_nodes
 from colloc.check.visits import Visits, ends_of, middle, visits, within
 from colloc.methods.run import Run
@@ -58,7 +58,7 @@ class Answer(NamedTuple):
     @property
     def coarse(self) -> bool:
         """Whether it may need more nodes."""
-        return self.suspect or self.halving.gap.size > TOLERANCE
+        return self.suspect or self.halving.gap.size > HARMLESS
 
     @property
     def doubted(self) -> bool:
@@ -93,7 +93,7 @@ def relative_change(table: Table, safe: Table, chain: Period) -> Array:
 def _halving(run: Run, box: Array) -> Halving:
     """Compare with half the nodes. Polynomials gain so fast that their rate is allowed for."""
     half = on_fewer_nodes(run, box)
-    if half.gap.size <= TOLERANCE or not run.periods[0].grid.dense:
+    if half.gap.size <= HARMLESS or not run.periods[0].grid.dense:
         return half
     quarter = on_fewer_nodes(run, box, lambda basis: halved(halved(basis))).gap.size
     rate = min(half.gap.size / min(quarter, 1.0), 1.0) if quarter else 1.0

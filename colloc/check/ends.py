@@ -45,12 +45,23 @@ def in_doubt(periods: list[SolvedPeriod], visits: Visits) -> Array:
     doubtful = (visits.leaving > LEAVES) | _stopped_short(periods)
     held = visits.attracts | (visits.resting > RARE) | _deterred(*pairs[0], visits)
     if (held & ~doubtful).any():
-        doubtful |= held & (room(periods) > 10 * _ROUNDING)
+        doubtful |= held & (_rooms(periods).max(axis=0) > 10 * _ROUNDING)
     return doubtful
 
 
 def room(periods: list[SolvedPeriod]) -> Array:
-    """Return how far beyond each end the bounds of the controls stop a state, in unit coordinates.
+    """Return how far beyond each end a state can go in every period, in unit coordinates."""
+    return _rooms(periods).min(axis=0)
+
+
+def hemmed_in(periods: list[SolvedPeriod]) -> Array:
+    """Return the ends that one period's bounds keep far short of where another's let states go."""
+    rooms = _rooms(periods)
+    return rooms.min(axis=0) < _STEP * np.minimum(rooms.max(axis=0), 1.0)
+
+
+def _rooms(periods: list[SolvedPeriod]) -> Array:
+    """Return how far beyond each end the bounds of the controls stop a state, in a few periods.
 
     The furthest next state is taken as linear in today's, and followed to its fixed point. Short
     of that may lie a point of no return, past which even the nearest is driven ever further out.
@@ -63,7 +74,7 @@ def room(periods: list[SolvedPeriod]) -> Array:
         stop = np.where(step > _ROUNDING, np.where(slope < 1, step / (1 - slope), np.inf), 0.0)
         forced = (stop < np.inf) & (rate > 1) & (back <= _ROUNDING)
         found.append(np.where(forced, np.clip(back / (1 - rate), 0, stop), stop))
-    return np.min(found, axis=0) if found else np.zeros((len(periods[0].grid.axes), 2))
+    return np.array(found) if found else np.zeros((1, len(periods[0].grid.axes), 2))
 
 
 def onwards(periods: list[SolvedPeriod], k: int, end: int, limit: float, close: bool) -> Array:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from colloc.check.answer import Answer
-from colloc.check.ends import LEAVES, OUTWARD
-from colloc.check.gaps import AGREE, TOLERANCE, Gap, between, largest, sample
+from colloc.check.ends import LEAVES, OUTWARD, hemmed_in
+from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, Gap, between, largest, sample
 from colloc.check.refined import refinements
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
@@ -67,6 +67,8 @@ def estimate(
         # A step says nothing of an end that stayed put, which keeps the error that it last showed.
         stayed = better.ends & ~_moved_ends(last, better)
         stuck = (stayed & last.ends & (better.visits.leaving > LEAVES)).any()
+        if (last.ends & better.ends).any() and last is not answer:
+            stuck |= (last.ends & better.ends & hemmed_in(last.run.periods)).any()
         beyond = beyond if stuck else max(step, left) if (stayed & ~last.ends).any() else step
         last, left = better, _error_of(better, last, max(step, beyond))
         if max(error, left).size <= agree:
@@ -94,10 +96,10 @@ def compared_periods(count: int, doubtful: list[int]) -> list[int]:
 def _error_of(better: Answer, last: Answer, step: Gap) -> Gap:
     """Return the error of the later of two answers: the `step` between them, or less."""
     own = better.halving.gap
-    if last.halving.gap.size <= AGREE:  # It may have had no more nodes inside than the last.
+    if not last.coarse:  # It may have had no more nodes inside than the last.
         step = max(step, min(own, last.halving.gap))
     # Half the nodes do not show how an error in expectations feeds back through the policy.
-    if better.doubted or better.run.periods[0].model.expectations:
+    if better.suspect or better.ends.any() or better.run.periods[0].model.expectations:
         return step
     if last.coarse and last.run.converged:
         # At a kink, twice the nodes and their crowding still leave a quarter of the step.
@@ -114,7 +116,7 @@ def _moved_ends(old: Answer, new: Answer) -> Array:
 def _confirmed(answer: Answer, error: Gap) -> Confirmed:
     """Let each doubt grow, at most twofold, until the error would be half of what agrees."""
     room = float(np.clip(AGREE / 2 / (error.size + 1e-300), 1.0, 2.0))
-    halving, leaving = max(room * answer.halving.gap.size, TOLERANCE), room * answer.visits.leaving
+    halving, leaving = max(room * answer.halving.gap.size, HARMLESS), room * answer.visits.leaving
     return Confirmed(room * error.size, halving, answer.ends, leaving, answer.suspect)
 
 

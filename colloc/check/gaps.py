@@ -23,6 +23,7 @@ from colloc.tables.table import Table
 
 TOLERANCE = 0.008  # A gap that may be an error of 1%, since the better answer has one of its own.
 AGREE = 0.005  # Two answers that are this close are both taken to be within the tolerance.
+HARMLESS = 0.004  # A gap on half the nodes that passes. At a kink the error can be twice that.
 VALUE = "the value"
 _POINTS = 100, 1000  # The fewest and the most continuous states at which two answers are compared.
 _JUMP = 0.05  # The least gap that counts as a jump, and the share of states beside one.
@@ -134,6 +135,8 @@ def in_policy(own: Decision, right: Decision, period: SolvedPeriod, states: Arra
         if scale > 0:
             gaps = np.abs(own.marginal(name) - right.marginal(name))[states].max(axis=1)
             yield f"the probability of '{name}'", np.nan_to_num(gaps)
+    if model.constrained and len(model.intervals) == 1 and own.continuation:
+        yield "a multiplier", _in_marginal_value(own, right)[states]
     for what, gaps in _in_controls(own, right, states) if model.intervals else ():
         if gaps.max() > TOLERANCE:
             gaps = gaps * _matters(own, right)[states]
@@ -142,6 +145,25 @@ def in_policy(own: Decision, right: Decision, period: SolvedPeriod, states: Arra
             jumped = rivals | (right.problem.has_kinks & (gaps > _JUMP))
             gaps = np.where(jumped, _but_the_worst(gaps), gaps)
         yield what, gaps
+
+
+def _in_marginal_value(own: Decision, right: Decision) -> Array:
+    """Return the gap in tomorrow's marginal value, as one in consumption would measure it.
+
+    Where a constraint fixes the choice, only its multiplier shows an error in that.
+    """
+    problem, positions = right.chosen, right.positions[:, right.index]
+    scopes = [
+        problem.choose(x) for x in (positions, positions + np.copysign(1e-6, 0.5 - positions))
+    ]
+    ours, theirs = (
+        problem.expect(scopes[0], later) - problem.expect(scopes[1], later)
+        for later in (own.continuation, right.continuation)
+        if later
+    )
+    gaps = np.nan_to_num(np.abs(ours / theirs - 1), posinf=0.0) / (problem.model.gamma or 2.0)
+    pinned = np.abs(own.positions - right.positions)[0, right.index] < 1e-9
+    return right.average(gaps * pinned)
 
 
 def _but_the_worst(gaps: Array) -> Array:

@@ -12,7 +12,7 @@ from colloc.basis.product import join
 from colloc.check.answer import DEPARTURE, Answer, may_be_false, relative_change
 from colloc.check.ends import escapes, room
 from colloc.check.finer import finer, takes_splines
-from colloc.check.gaps import AGREE, TOLERANCE, between, largest, sample
+from colloc.check.gaps import TOLERANCE, between, largest, sample
 from colloc.check.visits import ends_of, middle
 from colloc.errors import ModelError
 from colloc.maximise.search import Search
@@ -47,8 +47,7 @@ def refinements(first: Answer, tol: float, budget: float, sure: bool = False) ->
     crossed = first.run.overshoot.max(axis=0) * (first.run.converged and splines)
     far = True
     while True:
-        fine = last.halving.gap.size <= AGREE and last.run.periods[0].holds_values
-        denser = sure or last.suspect or not (fine and last.ends.any())
+        denser = sure or last.coarse or not (last.ends.any() and last.run.periods[0].holds_values)
         try:
             basis = finer(last.run.periods, last.visits.box, crossed, last.ends, denser, far)
         except ModelError:

@@ -13,7 +13,7 @@ import numpy as np
 
 from colloc.check.answer import Answer
 from colloc.check.estimate import BUDGET
-from colloc.check.gaps import AGREE, TOLERANCE, VALUE, Gap, in_value, largest, sample
+from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, VALUE, Gap, in_value, largest, sample
 from colloc.check.halving import on_fewer_nodes
 from colloc.check.refined import refinements
 from colloc.check.visits import middle
@@ -43,7 +43,7 @@ def _checked(run: Run, tol: float, mend: bool, better: Answer | None) -> list[Ar
     own = Solved(run.periods, None).on_values()
     as_values = run._replace(periods=own.periods, last_step=own.last_step)
     error = on_fewer_nodes(as_values, answer.visits.box, choices=False).gap
-    if error.size <= TOLERANCE and not answer.ends.any():
+    if error.size <= HARMLESS and not answer.ends.any():
         return values
     if better is None or better.halving.gap.size > TOLERANCE:
         finer = refinements(answer, tol, BUDGET, sure=True)
