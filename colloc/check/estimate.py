@@ -13,6 +13,7 @@ from colloc.check.refined import refinements
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
 from colloc.solution.solved import Confirmed
+from colloc.stages.shape import averaged
 from colloc.support.arrays import Array
 
 # The nodes of all the finer solves over the first's, as for twice, four and eight times as many.
@@ -56,9 +57,9 @@ def estimate(
     last, left, beyond = answer, Gap(), Gap(float(answer.visits.leaving.max()))
     for better in refinements(answer, tol, budget, sure):
         step = _distance(last, better, last is answer) if last.run.converged else error
-        poor = better.halving.gap.size > max(step.size / 2, 2 * last.halving.gap.size, TOLERANCE)
-        if last is not answer and poor:
-            break  # Its own error is what sets it apart.
+        if last is not answer and _is_worse(better, last, step):
+            left = max(left, step)
+            break
         if last is not answer and not last.coarse and step.size > 2 * left.size:
             left = step  # Further out the model is another one: it may allow a Ponzi scheme.
             break
@@ -93,11 +94,19 @@ def compared_periods(count: int, doubtful: list[int]) -> list[int]:
     return sorted({*np.linspace(0, count - 1, _EVEN).round().astype(int).tolist(), *doubtful})
 
 
+def _is_worse(new: Answer, last: Answer, step: Gap) -> bool:
+    """Return whether a later solve's own error sets it apart, and more nodes are no cure."""
+    monotone = averaged(new.run.periods[0].fit.basis) == 1
+    poor = new.halving.gap.size > max(step.size / 2, 2 * last.halving.gap.size, TOLERANCE)
+    return poor and (monotone or not last.coarse)
+
+
 def _error_of(better: Answer, last: Answer, step: Gap) -> Gap:
     """Return the error of the later of two answers: the `step` between them, or less."""
     own = better.halving.gap
     if not last.coarse:  # It may have had no more nodes inside than the last.
         step = max(step, min(own, last.halving.gap))
+    step = max(step, own._replace(size=own.size / 2))  # Both may have missed the same kink.
     # Half the nodes do not show how an error in expectations feeds back through the policy.
     if better.suspect or better.ends.any() or better.run.periods[0].model.expectations:
         return step

@@ -48,7 +48,12 @@ class SolveFirstOrder(Maximise):
             return super().__call__(nodes, problem, continuation, hint, thorough)
         start = hint.positions
         if isinstance(continuation, IntegratedTable):
-            found = max_step(self.search, Objective(problem, continuation), start, False, False)
+            objective = Objective(problem, continuation)
+            found = max_step(self.search, objective, start, False, False)
+            lost = np.flatnonzero(found.values == -np.inf)
+            if len(lost) and not nodes.owns(problem):  # An interpolated start can be infeasible.
+                again = max_step(self.search, objective.take(lost), None, True, False)
+                found.positions[:, lost] = again.positions
             # A marginal value is no reason to call a state infeasible.
             rewards = spread(Objective(problem, None)(*found.positions), (problem.size,))
             return Maximum(problem, found.positions, np.where(rewards > -np.inf, 0.0, -np.inf))

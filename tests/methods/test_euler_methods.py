@@ -197,3 +197,18 @@ def test_a_debtor_whose_value_falls_with_the_state_consumes_a_share_of_net_wealt
     debt = np.linspace(-4, 18, 4)
     found = cl.solve(model, method).policy("c", debt=debt, **{"t": 0} if horizon else {})
     assert found == pytest.approx(share * worth(debt), rel=5e-3)
+
+
+def test_a_query_recovers_from_an_interpolated_start_that_is_infeasible():
+    model = cl.Model(
+        states={"w": cl.Spline(0, 100, 11)},
+        controls={"saved": cl.Interval(0, np.inf), "risky": cl.Interval(0, 1)},
+        shocks={"excess": cl.normal(5, mean=0.045, sd=0.15)},
+        definitions={"c": lambda w, saved: w - saved},
+        reward=cl.CRRA("c", 4),
+        transitions={"w": lambda saved, risky, excess: saved * (1.02 + risky * excess)},
+        discount=0.92,
+    )
+    w = np.linspace(1, 30, 59)
+    share = cl.solve(model, cl.TimeIteration()).policy("c", w=w) / w
+    assert share == pytest.approx(share[-1], rel=1e-4)  # The model scales with wealth.
