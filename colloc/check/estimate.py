@@ -72,6 +72,8 @@ def estimate(
             stuck |= (last.ends & better.ends & hemmed_in(last.run.periods)).any()
         beyond = beyond if stuck else max(step, left) if (stayed & ~last.ends).any() else step
         last, left = better, _error_of(better, last, max(step, beyond))
+        if better.halving.gap.size > 2 * agree:
+            continue  # Both may have missed the same kink.
         if max(error, left).size <= agree:
             return Estimate(answer, error, better, left, _confirmed(answer, error))
         if left.size <= agree or (stuck and step.size <= agree):
@@ -106,7 +108,6 @@ def _error_of(better: Answer, last: Answer, step: Gap) -> Gap:
     own = better.halving.gap
     if not last.coarse:  # It may have had no more nodes inside than the last.
         step = max(step, min(own, last.halving.gap))
-    step = max(step, own._replace(size=own.size / 2))  # Both may have missed the same kink.
     # Half the nodes do not show how an error in expectations feeds back through the policy.
     if better.suspect or better.ends.any() or better.run.periods[0].model.expectations:
         return step

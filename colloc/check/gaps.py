@@ -136,7 +136,8 @@ def in_policy(own: Decision, right: Decision, period: SolvedPeriod, states: Arra
             gaps = np.abs(own.marginal(name) - right.marginal(name))[states].max(axis=1)
             yield f"the probability of '{name}'", np.nan_to_num(gaps)
     if model.constrained and len(model.intervals) == 1 and own.continuation:
-        yield "a multiplier", _in_marginal_value(own, right)[states]
+        # It jumps where the constraint leads to a kink of the value.
+        yield "a multiplier", _but_the_worst(_in_marginal_value(own, right)[states])
     for what, gaps in _in_controls(own, right, states) if model.intervals else ():
         if gaps.max() > TOLERANCE:
             gaps = gaps * _matters(own, right)[states]
@@ -177,7 +178,7 @@ def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
     read = [CONSUMPTION] if named else wiring.functions[REWARD].arguments
     moved = [name for name in read if wiring.uses([name], model.intervals)]
     for name in dict.fromkeys([*model.intervals, *moved]):
-        ours, theirs = (best.average(best.quantity(name))[states] for best in (own, right))
+        ours, theirs = (_by_draw(best, best.quantity(name))[states] for best in (own, right))
         what = "consumption" if name == CONSUMPTION else f"the choice of '{name}'"
         yield what, _gaps(ours, theirs, name in moved, 1e-3 if name == CONSUMPTION else None)
     for ours, theirs in () if named else zip(_consumed(own), _consumed(right), strict=False):
@@ -185,12 +186,20 @@ def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
             yield "consumption", _gaps(ours[states], theirs[states], True, None)
 
 
+def _by_draw(best: Decision, chosen: Array) -> Array:
+    """Return a quantity by state, and by the draw that is seen first unless choices may jump."""
+    draws = best.problem.draws
+    if draws is None or best.problem.model.choices:
+        return best.average(chosen)[:, None]
+    return spread(chosen, (best.chosen.size,)).reshape(len(best.best), -1)
+
+
 def _consumed(best: Decision) -> list[Array]:
     """Return what has no name but in the graph, as in ``log(cash - savings)``."""
     model = best.problem.model
     levels = {name: variable(best.quantity(name)) for name in model.intervals}
     parts = under_a_curve(Scope(model.wiring, levels, best.chosen.scope)[REWARD])
-    return [best.average(y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
+    return [_by_draw(best, y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
 
 
 def _gaps(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Array:
@@ -203,7 +212,8 @@ def _gaps(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Arr
         top = top * floor if floor else _SMALL * np.median(size)
     elif enjoyed and theirs.min() == 0 and np.median(size) > 0:
         top = np.median(size)
-    return np.nan_to_num(np.abs(ours - theirs) / np.maximum(np.maximum(size, top), np.abs(ours)))
+    size = np.maximum(np.maximum(size, top), np.abs(ours))
+    return np.nan_to_num(np.abs(ours - theirs) / size).max(axis=1)
 
 
 def _has_rival_peaks(period: SolvedPeriod, best: Decision) -> bool:

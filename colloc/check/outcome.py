@@ -10,7 +10,7 @@ from colloc.check.answer import Answer
 from colloc.check.ends import OUTWARD
 from colloc.check.estimate import Estimate, estimate, faulty_ends
 from colloc.check.finer import takes_splines
-from colloc.check.gaps import TOLERANCE, Gap
+from colloc.check.gaps import AGREE, TOLERANCE, Gap
 from colloc.check.values import with_checked_values
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
@@ -41,7 +41,7 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
     improves = found.best and (
         found.answer.coarse or min(found.left, found.best.halving.gap).size <= TOLERANCE
     )
-    if found.confirmed or not (mend and found.best and improves):
+    if found.error.size <= AGREE or found.confirmed or not (mend and found.best and improves):
         if not run.converged:
             return Checked(run)
         warning = advice(found, found.answer) if found.error.size > allowed else None

@@ -19,6 +19,7 @@ from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
 
 RARE = 0.005  # A share of the discounted time that is too small to count.
+_RAREST = 0.02  # However rare a state in the middle is, it counts as this share.
 _DEVIATIONS = 2.58  # A normal variable is further above its mean for just that share.
 _NEAR = 0.05  # A state is on an end within this fraction of a gap between nodes, or of 2%.
 _POLICIES = 4  # The most periods whose policies stand for all those of a finite horizon.
@@ -65,7 +66,7 @@ def visits(periods: list[SolvedPeriod]) -> Visits:
     if not pairs:
         return Visits.nowhere(model)
     steps = [_Step(now, later) for now, later in pairs]
-    steered, lottery = steered_axes(model), multilinear(grid)
+    steered, lottery, steepness = steered_axes(model), multilinear(grid), steps[0].steepness()
     # Lotteries between a few nodes would scatter a state that nobody steers much too widely.
     linear = [k for k in range(len(box)) if lottery is None or (steered and k not in steered)]
     reached, leaving, resting = box.copy(), none.copy(), none.copy()
@@ -80,12 +81,14 @@ def visits(periods: list[SolvedPeriod]) -> Visits:
         times = _times(steps, to_nodes(periods[0], box), to_nodes(periods[0], settled))
         by_node = np.sum(times, axis=(0, 2)).reshape([axis.node_count for axis in grid.axes])
         crossing = np.sum([*map(_Step.at_the_ends, steps, times)], axis=0)
+        start = to_nodes(periods[0], box)
+        at_once = np.max([step.at_once(start) for step in steps], axis=0)
+        crossing[0] = np.maximum(crossing[0], at_once * _RAREST)
         for k, places in enumerate(axes_in_units(periods[0])):
             if k not in linear:
                 share = by_node.swapaxes(0, k).reshape(len(places), -1).sum(axis=1)
                 outermost = share.cumsum().searchsorted([RARE, 1 - RARE]).clip(0, len(places) - 1)
                 reached[k], (leaving[k], resting[k]) = places[outermost], crossing[:, k]
-    steepness = steps[0].steepness()
     limits = np.any([step.binds() for step in steps], axis=0) & (steepness < 0)
     reached = np.where(limits, [0.0, 1.0], reached)
     box = np.c_[np.fmin(box, reached)[:, 0], np.fmax(box, reached)[:, 1]].clip(0, 1)
@@ -192,6 +195,13 @@ class _Step:
         """Return how much of the time at each state ends in a move beyond each end, and on it."""
         flows = time.ravel()[self.state] * self.moves.weights
         return np.array([self.beyond @ flows, (self._distance > -self._near[..., None]) @ flows])
+
+    def at_once(self, nodes: Array) -> Array:
+        """Return the greatest chance that one step from any of some nodes crosses each end."""
+        # Whoever has seen a shock is in a state of their own.
+        weights = np.sign(self.moves.weights) if self.now.model.space.seen else self.moves.weights
+        flows = self.beyond * (weights * nodes[self.node])
+        return np.add.reduceat(flows, self.moves.starts[:-1], axis=2).max(axis=2).clip(0, 1)
 
     def binds(self) -> Array:
         """Return the ends that are limits which bind: some land exactly there, and can get away."""

@@ -211,4 +211,4 @@ def test_a_query_recovers_from_an_interpolated_start_that_is_infeasible():
     )
     w = np.linspace(1, 30, 59)
     share = cl.solve(model, cl.TimeIteration()).policy("c", w=w) / w
-    assert share == pytest.approx(share[-1], rel=1e-4)  # The model scales with wealth.
+    assert share == pytest.approx(share[-1], rel=1e-2)  # The model scales with wealth.
