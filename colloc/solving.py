@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from colloc.methods.fixed_point import to_fixed_point
 from colloc.methods.method import Method
 from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
+from colloc.model.description import Description
 from colloc.model.model import Model, described, traced
 from colloc.solution.solution import UNCHECKED, Solution, solved
 from colloc.solution.solved import Confirmed
@@ -81,7 +83,8 @@ def solve(
         run = _run(model, method, Stopping(tol, limit, progress), initial)
         interrupted = not run.converged and len(run.history) == max_iter
         unchecked = check is None or interrupted
-        found = Checked(run) if unchecked else checked(run, tol, mend, _confirmed(initial, run))
+        known = _confirmed(initial, described(model), method)
+        found = Checked(run) if unchecked else checked(run, tol, mend, known)
     run = found.run
     if run.refusal:
         raise run.refusal
@@ -104,14 +107,13 @@ def known_check(check: str | None) -> str | None:
     return check
 
 
-def _confirmed(initial: Any, run: Run) -> Confirmed | None:
+def _confirmed(initial: Any, model: Description, method: Method) -> Confirmed | None:
     """Return what was confirmed of a start of the same kind, as in an estimation."""
-    if not isinstance(initial, Solution):
+    if not isinstance(initial, Solution) or initial.method != method:
         return None
-    old, new = solved(initial).periods[0], run.periods[0]
-    alike = type(old.operator.maximise) is type(new.operator.maximise)
-    alike &= old.plain_grid.size == new.plain_grid.size
-    alike &= old.model.wiring.depends == new.model.wiring.depends
+    old = solved(initial).model
+    sizes = ([axis.node_count for axis in own.space.basis.axes] for own in (old, model))
+    alike = operator.eq(*sizes) and old.wiring.depends == model.wiring.depends
     return solved(initial).confirmed if alike else None
 
 

@@ -75,7 +75,7 @@ def estimate(
         if better.halving.gap.size > 2 * agree:
             continue  # Both may have missed the same kink.
         if max(error, left).size <= agree:
-            return Estimate(answer, error, better, left, _confirmed(answer, error))
+            return Estimate(answer, error, better, left, confirmation(answer, error))
         if left.size <= agree or (stuck and step.size <= agree):
             break
     if last is answer:
@@ -123,16 +123,16 @@ def _moved_ends(old: Answer, new: Answer) -> Array:
     return (after - before) * OUTWARD > 0
 
 
-def _confirmed(answer: Answer, error: Gap) -> Confirmed:
-    """Let each doubt grow, at most twofold, until the error would be half of what agrees."""
-    room = float(np.clip(AGREE / 2 / (error.size + 1e-300), 1.0, 2.0))
+def confirmation(answer: Answer, error: Gap) -> Confirmed:
+    """Let each doubt grow by a fifth, or up to twofold if the error is far within `AGREE`."""
+    room = float(np.clip(AGREE / 2 / (error.size + 1e-300), 1.2, 2.0))
     halving, leaving = max(room * answer.halving.gap.size, HARMLESS), room * answer.visits.leaving
     return Confirmed(room * error.size, halving, answer.ends, leaving, answer.suspect)
 
 
 def _distance(own: Answer, better: Answer, beside_jumps: bool = True) -> Gap:
     ours, theirs, found = own.run.periods, better.run.periods, []
-    for t in compared_periods(len(ours), own.halving.periods):
+    for t in compared_periods(len(ours), own.halving.periods + better.halving.periods):
         points = sample(theirs[t], better.visits.box)
         found.append(largest(between(ours[t], theirs[t], points, beside_jumps), theirs[t], points))
     return max(found)

@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from colloc.basis.moving import carried
 from colloc.check.answer import Answer
 from colloc.check.ends import OUTWARD
-from colloc.check.estimate import Estimate, estimate, faulty_ends
+from colloc.check.estimate import Estimate, confirmation, estimate, faulty_ends
 from colloc.check.finer import takes_splines
 from colloc.check.gaps import AGREE, TOLERANCE, Gap
+from colloc.check.refined import most_accurate
 from colloc.check.values import with_checked_values
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
-from colloc.solution.solved import Confirmed
+from colloc.solution.solved import Confirmed, Mending
 from colloc.support.arrays import Array
 
 
@@ -37,6 +39,10 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
     wanted, mend = mend, mend and takes_splines(first) and (first.interpolates or not run.converged)
     if not (run.converged or mend):
         return Checked(run)
+    if known and known.mending:
+        if mend and (again := _mended_alike(run, tol, known)):
+            return again
+        known = None
     found, allowed = estimate(run, tol, known=known), max(TOLERANCE, 3 * tol)
     improves = found.best and (
         found.answer.coarse or min(found.left, found.best.halving.gap).size <= TOLERANCE
@@ -48,15 +54,34 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
         if not (warning or first.holds_values):
             run = with_checked_values(run, tol, wanted, found.best)
         return Checked(run, found.error.size, warning, None, found.confirmed)
-    best, error = found.best.run, found.error
+    best, error = found.best, found.error
     fault = f"{error.what} was off by {error.percent} at {error.where}"
-    restricted = ", with next states restricted to it" * best.periods[0].operator.restricted
-    path = (
-        f"{fault if run.converged else 'the method did not converge'}, so this is Newton's "
-        f"solution on {best.periods[0].plain_grid}{restricted}"
-    )
-    warning = advice(found, found.best) if found.left.size > allowed else None
-    return Checked(best, found.left.size, warning, path)
+    reason = fault if run.converged else "the method did not converge"
+    path, own = _path(reason, best.run), first.model.space.basis
+    if found.left.size > allowed:
+        return Checked(best.run, found.left.size, advice(found, best), path)
+    mending = Mending(best.run.periods[0].plain_grid, own, best.visits.box, reason)
+    confirmed = confirmation(best, found.left)._replace(mending=mending)
+    return Checked(best.run, found.left.size, None, path, confirmed)
+
+
+def _mended_alike(run: Run, tol: float, known: Confirmed) -> Checked | None:
+    """Mend on the basis that served a nearby model, so that answers are smooth in parameters."""
+    assert known.mending is not None
+    basis, own, box, reason = known.mending
+    better = most_accurate(run, carried(basis, own, run.periods[0].model.space.basis), tol)
+    if better is None:
+        return None
+    new = Answer.of(better, box)
+    if not known.covers(new.halving.gap.size, new.ends, new.visits.leaving, new.suspect):
+        return None
+    return Checked(better, known.error, None, _path(f"in an earlier solve {reason}", better), known)
+
+
+def _path(reason: str, run: Run) -> str:
+    first = run.periods[0]
+    restricted = ", with next states restricted to it" * first.operator.restricted
+    return f"{reason}, so this is Newton's solution on {first.plain_grid}{restricted}"
 
 
 def advice(found: Estimate, answer: Answer) -> str:

@@ -84,9 +84,9 @@ class Review:
         periods, found = self._run.periods, self.estimate
         if found is None:
             return {t: [] for t in compared_periods(len(periods), [])}
-        better = (found.best or found.answer).run.periods
-        dates = compared_periods(len(periods), found.answer.halving.periods)
-        return {t: sample(better[t], found.answer.visits.box) for t in dates}
+        own, better = found.answer, found.best or found.answer
+        dates = compared_periods(len(periods), own.halving.periods + better.halving.periods)
+        return {t: sample(better.run.periods[t], own.visits.box) for t in dates}
 
     @property
     def reach(self) -> Array:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.basis.base import Basis
 from colloc.maximise.search import Search
 from colloc.model.description import Description
 from colloc.solution.query import Query
@@ -24,6 +25,15 @@ from colloc.tables.table import Continuation, Table
 _REMEMBERED = 100_000  # The most problems that a solution keeps from its last queries.
 
 
+class Mending(NamedTuple):
+    """The basis on which an answer was mended, that of its model, where errors counted, and why."""
+
+    basis: Basis
+    own: Basis
+    box: Array
+    reason: str
+
+
 class Confirmed(NamedTuple):
     """Doubts about an answer that a finer solve has shown to be idle, with room for them to grow.
 
@@ -34,6 +44,8 @@ class Confirmed(NamedTuple):
     halving, ends, leaving, suspect
         The gap on half the nodes; the ends in doubt, and the share of the time in which paths cross
         each; and whether the answer was suspect for another reason.
+    mending
+        How it came about, if it is a mended one.
     """
 
     error: float
@@ -41,6 +53,7 @@ class Confirmed(NamedTuple):
     ends: Array
     leaving: Array
     suspect: bool
+    mending: Mending | None = None
 
     def covers(self, halving: float, ends: Array, leaving: Array, suspect: bool) -> bool:
         """Return whether another answer on the same basis is in no more doubt."""

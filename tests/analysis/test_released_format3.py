@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.model.model import described
 from tests.fixtures.format3_models import SOLVES, answers, newton_product
 from tests.fixtures.format3_results import RESULTS
 
@@ -147,8 +148,13 @@ def test_a_panel_from_a_file_has_the_means_of_its_distribution(name):
 def test_a_file_has_the_derivative_of_new_solves(name):
     solution, solve = loaded(name), SOLVES[name]
     beta = solve.model.params["beta"]
+    model, method = solution.model, solve.method
+    if solution.safer_path:  # Beside a jump, the derivative depends on the basis.
+        (state,) = described(model).space.bases
+        model = model.replace(states={**model.states, state: solution.value.basis})
+        method = cl.Collocation()
     above, below = (
-        cl.solve(solution.model.with_params(beta=beta + step), solve.method).value(**solve.state)
+        cl.solve(model.with_params(beta=beta + step), method, check=None).value(**solve.state)
         for step in (1e-4, -1e-4)
     )
     expected = (above - below) / 2e-4

@@ -177,3 +177,15 @@ def test_a_checkpoint_is_for_one_kind_of_check(tmp_path):
     cl.sweep(COARSE, [{"beta": 0.9}], eaten, checkpoint=tmp_path / "run", check=None)
     with pytest.raises(cl.ModelError, match="it was check=None"):
         cl.sweep(COARSE, [{"beta": 0.9}], eaten, checkpoint=tmp_path / "run")
+
+
+@pytest.mark.parametrize("horizon", [None, 6])
+def test_a_solve_from_a_mended_answer_keeps_its_basis_while_that_serves(horizon):
+    model = growth(cl.Spline(0.02, 1, 9), horizon=horizon)
+    first = cl.solve(model)
+    near = cl.solve(model.with_params(beta=0.955), initial=first)
+    assert first.safer_path
+    assert np.array_equal(near.value.basis.nodes, first.value.basis.nodes)
+    own = cl.solve(model.with_params(beta=0.955))
+    state = {"k": np.linspace(0.15, 0.8, 9)} | ({"t": 0} if horizon else {})
+    assert near.policy("c", **state) == pytest.approx(own.policy("c", **state), rel=5e-3)
