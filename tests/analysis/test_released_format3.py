@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import colloc as cl
-from colloc.model.model import described
+from colloc.check.refined import most_accurate
+from colloc.core import solved
+from colloc.methods.run import Run
 from tests.fixtures.format3_models import SOLVES, answers, newton_product
 from tests.fixtures.format3_results import RESULTS
 
@@ -143,19 +145,24 @@ def test_a_panel_from_a_file_has_the_means_of_its_distribution(name):
     assert simulated.mean() == pytest.approx(mean, abs=allowed)
 
 
+def solved_alike(solution, beta):
+    """Solve anew on a solution's own basis, since beside a jump a derivative depends on that."""
+    model = solution.model.with_params(beta=beta)
+    new = cl.solve(model, solution.method, check=None, throw=False)
+    if not solution.safer_path:
+        return new
+    run = Run(solved(new).periods, new.status, new.history, None)
+    run = most_accurate(run, solved(solution).periods[0].plain_grid, 1e-8)
+    return cl.Solution(model, solution.method, run.periods, run.status, run.history, {})
+
+
 @MAY_WARN
 @for_each(SOLVES, but=UNSETTLED)
 def test_a_file_has_the_derivative_of_new_solves(name):
     solution, solve = loaded(name), SOLVES[name]
     beta = solve.model.params["beta"]
-    model, method = solution.model, solve.method
-    if solution.safer_path:  # Beside a jump, the derivative depends on the basis.
-        (state,) = described(model).space.bases
-        model = model.replace(states={**model.states, state: solution.value.basis})
-        method = cl.Collocation()
     above, below = (
-        cl.solve(model.with_params(beta=beta + step), method, check=None).value(**solve.state)
-        for step in (1e-4, -1e-4)
+        solved_alike(solution, beta + step).value(**solve.state) for step in (1e-4, -1e-4)
     )
     expected = (above - below) / 2e-4
     slope = cl.sensitivity(solution, "beta").value("beta", **solve.state)
