@@ -17,6 +17,7 @@ from colloc.model.description import Description
 from colloc.model.steering import steered_axes
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
 RARE = 0.005  # A share of the discounted time that is too small to count.
 _RAREST = 0.02  # However rare a state in the middle is, it counts as this share.
@@ -228,7 +229,7 @@ class _Step:
         """Return the `Visits.steepness`, in the discrete state in which it is greatest."""
         table, axes = self.now.continuation, self.later.grid.axes
         found = np.zeros((len(axes), 2))
-        assert table is not None
+        assert isinstance(table, Table)
         for k in steered_axes(self.now.model) if self.now.model.intervals else []:
             nodes = axes[k].nodes
             step = 1e-6 * np.diff(nodes[:2]).sum()
@@ -236,7 +237,8 @@ class _Step:
             lines = [np.full(6, (axis.lower + axis.upper) / 2) for axis in axes]
             lines[k] = np.r_[along, along + step]
             points, discrete = self.later.every_state(lines)
-            at, beside = table(points, discrete, discrete.shape).reshape(2, 3, -1)
+            held = table.transformed(points, discrete, discrete.shape)
+            at, beside = table.transform.inverse(held, discrete).reshape(2, 3, -1)
             slopes = np.nan_to_num(beside - at, nan=np.inf) if self.now.holds_values else at
             ratios = np.nan_to_num(np.abs(slopes[:2] / slopes[2])).max(axis=1)
             found[k] = np.sign(slopes[2].sum()) * np.array([-1, 1]) * (ratios + 1e-300)

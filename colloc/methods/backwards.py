@@ -37,7 +37,9 @@ def backwards(period: Period, progress: bool = False) -> Run:
         suspect = period.maximise.audit(period.nodes, best, transform)
         continuation = table = period.fit(period.target(best, transform), transform)
         own = SolvedPeriod.of(period, best, table.fit, later)
-        solved.append(replace(own, multimodal=True) if suspect else own)
+        lone = own.holds_values and model.space.discrete_count == 1 and not model.risk_exponent
+        value = table if lone and table.extrapolation is None else None
+        solved.append(replace(own, multimodal=own.multimodal or suspect, table=value))
         hint = Hint(best.positions, solved[-1].multimodal)
         if later and period.grid.axes:
             overshoot[t] = best.overshoot(later.grid)

@@ -41,6 +41,8 @@ class SolvedPeriod:
         The choice at the nodes, if that has been kept.
     plainly
         Whether the value is fitted just as that table was, even if it then oscillates.
+    table
+        That table, if it is the value function itself, as with no discrete state.
     """
 
     operator: Period
@@ -51,6 +53,7 @@ class SolvedPeriod:
     multimodal: bool
     decision: Decision | None = None
     plainly: bool = False
+    table: Table | None = None
 
     @classmethod
     def of(
@@ -146,7 +149,7 @@ class SolvedPeriod:
     @cached_property
     def value(self) -> Table:
         """The value function, with the coefficients c."""
-        return self._fitted(self.values, self.value_transform)
+        return self.table or self._fitted(self.values, self.value_transform)
 
     @cached_property
     def expected_value(self) -> Table:

@@ -117,3 +117,19 @@ def test_a_steady_state_outside_a_domain_of_two_states_is_reached(basis):
     )
     k = np.linspace(0.07, 0.12, 5)
     assert cl.solve(model).policy("saved", k=k, z=0) == pytest.approx(0.27 * k**0.3, rel=0.01)
+
+
+@pytest.mark.parametrize("method", [cl.Collocation(), *EULER], ids=repr)
+def test_an_end_that_deters_paths_like_a_borrowing_limit_is_seen_through(method):
+    gross = cl.lognormal(3, mean_log=0.07, sd_log=0.06)
+    model = saver(
+        cl.Spline(1, 100, 100, power=3),
+        4,
+        1.0,
+        False,
+        shocks={"gross": gross},
+        transitions={"w": lambda w, c, gross: gross * (w - c)},
+        discount=0.905,
+    )
+    w, share = np.array([1, 2, 10, 50]), 1 - (0.905 * gross.probs @ gross.values**-3) ** 0.25
+    assert cl.solve(model, method).policy("c", w=w) == pytest.approx(share * w, rel=0.01)
