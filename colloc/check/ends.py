@@ -171,6 +171,7 @@ def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
     """
     restricted = now.operator.restricted and now.interpolates
     found = visits.touched & (restricted | (visits.steepness < -_STEEP))
+    found |= restricted & (visits.steepness > 0)  # A fixed cost can make it all or nothing.
     for end in np.flatnonzero(visits.steepness[0] > 0) if len(found) == 1 else ():
         found[0, end] |= _has_increasing_returns(now, later, int(end))
     return found
