@@ -14,6 +14,7 @@ from colloc.check.visits import Visits, ends_of, middle, visits, within
 from colloc.methods.run import Run
 from colloc.methods.warm_up import rough_solution
 from colloc.stages.period import Period
+from colloc.stages.shape import averaged
 from colloc.support.arrays import Array
 from colloc.tables.table import Table
 
@@ -31,7 +32,7 @@ class Answer(NamedTuple):
     ends
         Which ends of its domain may matter.
     suspect
-        Whether it failed, may be a false fixed point, or has too few nodes to halve.
+        Whether it failed, may be a false fixed point, or is of a kind that halving cannot judge.
     """
 
     run: Run
@@ -47,12 +48,13 @@ class Answer(NamedTuple):
         if not run.converged:  # Its paths mean nothing.
             unknown = Visits.nowhere(first.model)
             return cls(run, unknown, Halving(Gap(np.inf), []), unknown.touched, True)
-        found = visits(run.periods)
+        found = visits(run.periods, run.overshoot)
         ends = in_doubt(run.periods, found)
         if box is None:
             box = np.where(ends & found.attracts, [0.0, 1.0], found.box)
         few = takes_splines(first) and max(axis.n for axis in first.grid.axes) < _HALVABLE
         suspect = (few and first.grid.node_count < _HALVABLE**2) or may_be_false(run)
+        suspect |= is_monotone(run)
         return cls(run, found._replace(box=box), _halving(run, box), ends, suspect)
 
     @property
@@ -64,6 +66,11 @@ class Answer(NamedTuple):
     def doubted(self) -> bool:
         """Whether it may need more nodes, or a wider domain."""
         return self.coarse or bool(self.ends.any())
+
+
+def is_monotone(run: Run) -> bool:
+    """Return whether every fit averages: a last resort, whose bias half the nodes do not show."""
+    return averaged(run.periods[0].fit.basis) == 1
 
 
 def may_be_false(run: Run) -> bool:

@@ -178,12 +178,14 @@ def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
 
 
 def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) -> bool:
-    """Return whether the furthest next state is convex in today's, and not just at a kink."""
+    """Return whether there are rival peaks, or the furthest next state is convex in today's."""
+    if now.multimodal and not now.model.choices:
+        return True
     if not now.multimodal and now.operator.nodes.problem.shape.straight:
         return False
     slopes = np.diff(_next_states(now, later)[0][0, end]) / np.diff(axes_in_units(now)[0])
     convex = np.diff(slopes) > 1e-4 * (np.abs(slopes[1:]) + 1)
-    return bool((convex[:-2] & convex[1:-1] & convex[2:]).any())
+    return bool((convex[:-2] & convex[1:-1] & convex[2:]).any())  # More than a kink is.
 
 
 def _stopped_short(periods: list[SolvedPeriod]) -> Array:

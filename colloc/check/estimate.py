@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.check.answer import Answer
+from colloc.check.answer import Answer, is_monotone
 from colloc.check.ends import LEAVES, OUTWARD, hemmed_in
 from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, Gap, between, largest, sample
 from colloc.check.refined import refinements
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
 from colloc.solution.solved import Confirmed
-from colloc.stages.shape import averaged
 from colloc.support.arrays import Array
 
 # The nodes of all the finer solves over the first's, as for twice, four and eight times as many.
@@ -98,9 +97,10 @@ def compared_periods(count: int, doubtful: list[int]) -> list[int]:
 
 def _is_worse(new: Answer, last: Answer, step: Gap) -> bool:
     """Return whether a later solve's own error sets it apart, and more nodes are no cure."""
-    monotone = averaged(new.run.periods[0].fit.basis) == 1
-    poor = new.halving.gap.size > max(step.size / 2, 2 * last.halving.gap.size, TOLERANCE)
-    return poor and (monotone or not last.coarse)
+    if is_monotone(new.run):
+        return not is_monotone(last.run)
+    limit = max(step.size / 2, 2 * last.halving.gap.size, TOLERANCE)
+    return new.halving.gap.size > limit and not last.coarse
 
 
 def _error_of(better: Answer, last: Answer, step: Gap) -> Gap:

@@ -23,7 +23,7 @@ RARE = 0.005  # A share of the discounted time that is too small to count.
 _RAREST = 0.02  # However rare a state in the middle is, it counts as this share.
 _DEVIATIONS = 2.58  # A normal variable is further above its mean for just that share.
 _NEAR = 0.05  # A state is on an end within this fraction of a gap between nodes, or of 2%.
-_POLICIES = 4  # The most periods whose policies stand for all those of a finite horizon.
+_POLICIES = 4  # How many evenly spaced policies stand for all those of a finite horizon.
 _REGRESSED = 4000  # The most moves to which a linear law of motion is fitted.
 
 
@@ -59,9 +59,12 @@ class Visits(NamedTuple):
         return cls(middle(model), none, none, none > 0, none > 0, none)
 
 
-def visits(periods: list[SolvedPeriod]) -> Visits:
-    """Follow paths from the middle of the domain, under the policy of a solution."""
-    pairs = sampled_pairs(periods)
+def visits(periods: list[SolvedPeriod], overshoot: Array) -> Visits:
+    """Follow paths from the middle of the domain, under the policy of a solution.
+
+    Its periods of greatest `overshoot` are among those that are looked at.
+    """
+    pairs = sampled_pairs(periods, overshoot.argmax(axis=0)[overshoot.any(axis=0)].tolist())
     model, grid = periods[0].model, periods[0].grid
     box, none = middle(model), np.zeros((len(grid.axes), 2))
     if not pairs:
@@ -98,13 +101,15 @@ def visits(periods: list[SolvedPeriod]) -> Visits:
     return Visits(box, leaving, resting, attracts, touched, steepness)
 
 
-def sampled_pairs(periods: list[SolvedPeriod]) -> list[tuple[SolvedPeriod, SolvedPeriod]]:
+def sampled_pairs(
+    periods: list[SolvedPeriod], also: Sequence[int] = ()
+) -> list[tuple[SolvedPeriod, SolvedPeriod]]:
     """Return a few periods from the first to the last that has a future, each with its next."""
     if periods[0].t is None:
         return [(periods[0], periods[0])]
     count = len(periods) - 1
-    dates = np.linspace(0, count - 1, min(count, _POLICIES, 2 + count // 10)).round().astype(int)
-    return [(periods[t], periods[t + 1]) for t in dates]
+    dates = np.linspace(0, count - 1, min(count, _POLICIES)).round().astype(int)
+    return [(periods[t], periods[t + 1]) for t in sorted({*dates.tolist(), *also})]
 
 
 def middle(model: Description, basis: Basis | None = None) -> Array:
