@@ -9,6 +9,7 @@ from tests.slow import slow_unless
 from trust import Outcome, report
 from trust.families import CLASSIC
 from trust.runner import judge_case
+from trust.spoiling import SPOILERS
 
 COSTLY = {"life_cycle", "portfolio", "priced_debt", "s_shaped", "seen_shock"}
 SLICE = [(family, 1) for family in CLASSIC] + [(family, 2) for family in trust.STAYING]
@@ -57,6 +58,29 @@ def test_a_hard_model_is_solved_rightly(family, seed):
     case = trust.draw(family, seed)
     for method in filter(case.fits, ("default", "egm")):
         assert trust.judge(case, method).outcome is Outcome.RIGHT, method
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "method", "basis"),
+    [
+        ("s_shaped", 7008, "value", "narrow"),  # A better steady state lies beyond the domain.
+        ("s_shaped", 882979732, "value", "narrow"),  # The same, behind a generous bound.
+        ("inventory", 448757137, "default", "narrow"),  # A large order would leave the domain.
+        ("life_cycle", 882979752, "egm", "narrow"),  # Paths leave in middle age alone.
+        ("seen_shock", 111417522, "value", "narrow"),  # They leave after one rare draw alone.
+        ("option", 7008, "default", "narrow"),  # A wider domain has a far larger range of values.
+        ("riskless_income", 632135707, "default", None),  # The debt limit moves with age.
+        ("riskless_income", 882979728, "time", None),  # Only the monotone scheme converges.
+        ("risky_wealth", 7019, "time", None),  # One end comes into doubt as the other leaves it.
+        ("kinked_rate", 7014, "value", "coarse"),  # The limit binds at the first node alone.
+        ("capped_spending", 7024, "egm", "coarse"),  # Only the multiplier is off.
+        ("buffer_stock", 632135719, "time", "coarse"),  # Twice the nodes miss the same kink.
+    ],
+)
+def test_an_error_that_hides_from_one_test_is_mended_or_warned_of(family, seed, method, basis):
+    case = trust.draw(family, seed)
+    verdict = trust.judge(SPOILERS[basis](case) if basis else case, method)
+    assert verdict.outcome in (Outcome.RIGHT, Outcome.FALSE_ALARM, Outcome.WARNED)
 
 
 def test_a_share_that_a_small_error_in_consumption_moves_far_is_mended():
