@@ -1,4 +1,4 @@
-"""Where the time of a default solve goes, and how much of it does not depend on the size."""
+"""Where the time of an unchecked solve goes, and how much of it does not depend on the size."""
 
 import cProfile
 import pstats
@@ -15,16 +15,12 @@ STAGES = {
     "residuals": [("step.py", "__init__")],
     "assembling Newton's matrix": [("step.py", "jacobian")],
     "linear solves": [("jacobian.py", "solve")],
-    "checks": [
-        ("audit.py", "check_problem"),
-        ("maximise.py", "audit"),
-        ("outcome.py", "checked"),
-    ],
+    "audits": [("audit.py", "check_problem"), ("maximise.py", "audit")],
 }
 
 
 def solve(n, n_income=11):
-    return cl.solve(gallery.income_fluctuation(n=n, n_income=n_income))
+    return cl.solve(gallery.income_fluctuation(n=n, n_income=n_income), check=None)
 
 
 def overhead():
