@@ -31,6 +31,7 @@ SECTIONS = {
     "shocks": "Chains and shocks",
     "methods": "Solving",
     "search": "Solving",
+    "solving": "Solving",
     "solution": "Solutions",
     "accuracy": "Checks",
     "population": "Simulation and distributions",
