@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
 from colloc.model.description import Description
 from colloc.model.model import Model, described, traced
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solution import UNCHECKED, Solution, solved
 from colloc.solution.solved import Confirmed
 from colloc.stages import audit
@@ -70,6 +72,35 @@ def solve(
     >>> solve(gallery.income_fluctuation()).estimated_error < 0.01
     True
     """
+    return _solve(model, method, Stopping(tol, 0, progress), max_iter, initial, throw, check)
+
+
+def solve_shortest(
+    model: Model, method: Method, *, tol: float = 1e-8, initial: Any = None, check: str | None
+) -> Solution:
+    """Solve with no cuts, for code that linearises the shortest chain."""
+    return _solve(model, method, Stopping(tol, 0), None, initial, True, check, cuts=False)
+
+
+def shortest(solution: Solution) -> Solution:
+    """Return a solution as it is, if it has no cuts, and else the same model's without."""
+    own = solved(solution)
+    if not isinstance(own.periods[0], CutPeriod):
+        return solution
+    return solve_shortest(own.model.public, solution.method, check=own.check)
+
+
+def _solve(
+    model: Model,
+    method: Method,
+    stopping: Stopping,
+    max_iter: int | None,
+    initial: Any,
+    throw: bool,
+    check: str | None,
+    cuts: bool = True,
+) -> Solution:
+    tol = stopping.tol
     if not isinstance(model, Model):
         raise ModelError(f"solve needs a Model, not {type(model).__name__}.")
     if not isinstance(method, Method):
@@ -80,7 +111,7 @@ def solve(
     limit = method._max_iter if max_iter is None else whole(max_iter, "max_iter", 1)
     mend = known_check(check) == "mend"
     with np.errstate(all="ignore"):
-        run = _run(model, method, Stopping(tol, limit, progress), initial)
+        run = _run(model, method, stopping._replace(limit=limit), initial, cuts)
         interrupted = not run.converged and len(run.history) == max_iter
         unchecked = check is None or interrupted
         known = _confirmed(initial, described(model), method)
@@ -94,6 +125,7 @@ def solve(
     solution = Solution(model, method, run.periods, status, run.history, overshoot, run.last_step)
     solution.safer_path, solution.estimated_error = found.safer_path, found.error
     solved(solution).check, solved(solution).confirmed = check, found.confirmed
+    solved(solution).uncut = run.uncut
     if found.warning:
         warn(found.warning)
     if throw and not run.converged:
@@ -117,8 +149,9 @@ def _confirmed(initial: Any, model: Description, method: Method) -> Confirmed | 
     return solved(initial).confirmed if alike else None
 
 
-def _run(model: Model, method: Method, stopping: Stopping, initial: Any) -> Run:
+def _run(model: Model, method: Method, stopping: Stopping, initial: Any, cuts: bool) -> Run:
     period = method._operator(described(model))
+    period = period if cuts else replace(period, cuts=False)
     if model.horizon is not None:
         return backwards(period, stopping.progress)
     audit.check_problem(period.nodes.problem)

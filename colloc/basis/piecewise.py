@@ -1,4 +1,4 @@
-"""Routines for the splines that most models use: one of any degree, or two or three cubics.
+"""Routines for the splines that most models use: one of any degree, or up to three cubics.
 
 Their inputs and results are those of `evaluation`. In a context, an axis is its breaks, its
 `piece_guide`, what multiplies its slope beyond the ends, and its polynomials.
@@ -81,11 +81,11 @@ def cubic_products(
     """
     coefficients, size, d = floats_at(context[0]), context[2], context[3]
     axes = moved(context, 4)
-    first, second = _locator(moved(axes, 1)), _locator(moved(axes, 1 + _AXIS))
+    first, second = _locator(moved(axes, 1)), _locator(moved(axes, 1 + _AXIS * (d > 1)))
     last = _locator(moved(axes, 1 + _AXIS * (d - 1)))
     for p in range(count):
         x = moved(inputs, p)
-        i, j = _piece(first, x[0]), _piece(second, x[stride])
+        i, j = _piece(first, x[0]), _piece(second, x[stride]) if d > 1 else 0
         k = _piece(last, x[2 * stride]) if d == 3 else 0
         column = moved(coefficients, np.int64(x[d * stride]) * size)
         _write_cubics(rows, d, column, axes, x, moved(out, p), stride, i, j, k)
@@ -117,9 +117,9 @@ def _write_cubics(
     rows: Value, d: Value, c: Value, axes: Value, x: Value, out: Value, stride: Value, *at: Value
 ) -> None:
     """Write one point's rows, given its pieces. A vector holds an axis's four B-splines."""
-    for count in cases(d, [2, 3]):
-        strides = [axes[_AXIS * k] for k in range(count - 1)]
-        corner = c.at(sum((at[k] * step for k, step in enumerate(strides)), at[count - 1]))
+    for count in cases(d, [1, 2, 3]):
+        *strides, step = [axes[_AXIS * k] for k in range(count)]
+        corner = c.at(sum((at[k] * own for k, own in enumerate(strides)), at[count - 1] * step))
         for order in cases(where(rows > 1, 2, 0), [0, 2]):
             *leading, last = [
                 _cubics(axes.at(_AXIS * k), at[k], x[k * stride])[: order + 1] for k in range(count)

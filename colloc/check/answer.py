@@ -10,9 +10,11 @@ from colloc.check.ends import in_doubt
 from colloc.check.finer import takes_splines
 from colloc.check.gaps import HARMLESS, Gap
 from colloc.check.halving import Halving, halved, on_fewer_nodes
+from colloc.check.on_chains import on_half_the_nodes
 from colloc.check.visits import Visits, ends_of, middle, visits, within
 from colloc.methods.run import Run
 from colloc.methods.warm_up import rough_solution
+from colloc.solution.cut_period import CutPeriod
 from colloc.stages.period import Period
 from colloc.stages.shape import averaged
 from colloc.support.arrays import Array
@@ -70,7 +72,7 @@ class Answer(NamedTuple):
 
 def is_monotone(run: Run) -> bool:
     """Return whether every fit averages: a last resort, whose bias half the nodes do not show."""
-    return averaged(run.periods[0].fit.basis) == 1
+    return not isinstance(run.periods[0], CutPeriod) and averaged(run.periods[0].fit.basis) == 1
 
 
 def may_be_false(run: Run) -> bool:
@@ -78,9 +80,9 @@ def may_be_false(run: Run) -> bool:
     if any(period.multimodal and not period.holds_values for period in run.periods):
         return True  # First-order conditions were trusted in spite of signs of several peaks.
     first = run.periods[0]
-    chain, table = first.operator, first.continuation
-    if chain.restricted or chain.model.horizon or not takes_splines(first):
+    if first.restricted or first.model.horizon or not takes_splines(first):
         return False
+    chain, table = first.operator, first.continuation
     if run.origin is None and not chain.maximise.holds_values:
         return True
     assert isinstance(table, Table)
@@ -99,6 +101,8 @@ def relative_change(table: Table, safe: Table, chain: Period) -> Array:
 
 def _halving(run: Run, box: Array) -> Halving:
     """Compare with half the nodes. Polynomials gain so fast that their rate is allowed for."""
+    if isinstance(run.periods[0], CutPeriod):
+        return Halving(*on_half_the_nodes(run.periods, box))  # type: ignore[arg-type]
     half = on_fewer_nodes(run, box)
     if half.gap.size <= HARMLESS or not run.periods[0].grid.dense:
         return half

@@ -169,7 +169,7 @@ def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
     domain makes a wall of every end. And under increasing returns, a better steady state may lie
     past the end towards which the value rises.
     """
-    restricted = now.operator.restricted and now.interpolates
+    restricted = now.restricted and now.interpolates
     found = visits.touched & (restricted | (visits.steepness < -_STEEP))
     found |= restricted & (visits.steepness > 0)  # A fixed cost can make it all or nothing.
     for end in np.flatnonzero(visits.steepness[0] > 0) if len(found) == 1 else ():

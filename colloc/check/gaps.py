@@ -16,10 +16,10 @@ from colloc.maximise.objective import Objective
 from colloc.model.keys import CONSUMPTION, REWARD
 from colloc.model.wiring import Scope
 from colloc.problems.problem import show_state
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.decision import Decision
 from colloc.support.arrays import Array, spread
-from colloc.tables.table import Table
 
 TOLERANCE = 0.008  # A gap that may be an error of 1%, since the better answer has one of its own.
 AGREE = 0.005  # Two answers that are this close are both taken to be within the tolerance.
@@ -101,12 +101,13 @@ def in_value(
     own: SolvedPeriod, better: SolvedPeriod, points: list[Array], right: Decision
 ) -> Array:
     """Return the gaps between the value of one answer, and that of the other's choice."""
-    states, table = better.every_state(points), better.value
-    values = own.value(*states, states[1].shape)
+    states = better.every_state(points)
     if own.has_unfitted_kinks and own.holds_values:
         values = own.decide(*states, thorough=False).values
-    ours, theirs = (table.transform(v.reshape(len(points[0]), -1)) for v in (values, right.values))
-    return relative(ours - theirs, theirs, better, table) * central(better, points)
+    else:
+        values = own.value(*states, states[1].shape)
+    ours, theirs = (better.measure(v.reshape(len(points[0]), -1)) for v in (values, right.values))
+    return relative(ours, theirs, better) * central(better, points)
 
 
 def central(period: SolvedPeriod, points: Sequence[Array]) -> Array:
@@ -114,18 +115,19 @@ def central(period: SolvedPeriod, points: Sequence[Array]) -> Array:
     return within(middle(period.model), in_units(period.model, points))[:, None]
 
 
-def relative(gaps: Array, values: Array, period: SolvedPeriod, table: Table) -> Array:
+def relative(ours: Array, values: Array, period: SolvedPeriod) -> Array:
     """Measure gaps against transformed values, or their range if they are near zero or far off.
 
     A constant added to the reward changes no choice, and should do little to loosen the check.
     """
     size, domain = np.abs(values) + 1e-300, np.tile([0.0, 1.0], (len(period.grid.axes), 1))
-    if not table.transform.positive:
-        known = table.at_nodes[within(domain, in_units(period.model, period.grid.coordinates))]
+    if not period.measure.positive:
+        known = period.values[within(domain, in_units(period.model, period.grid.coordinates))]
+        known = known[np.isfinite(known)]
         span = float(np.ptp(known))
         vanishes = np.abs(known).min() < _SMALL * span
         size = np.maximum(np.clip(3 * span, size / 4, size), 0.3 * span * vanishes)
-    return np.nan_to_num(np.abs(gaps) / size, nan=1.0, posinf=1.0)
+    return np.nan_to_num(np.abs(ours - values) / size, nan=1.0, posinf=1.0)
 
 
 def in_policy(own: Decision, right: Decision, period: SolvedPeriod, states: Array | slice) -> Gaps:
@@ -218,7 +220,7 @@ def _gaps(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Arr
 
 def _has_rival_peaks(period: SolvedPeriod, best: Decision) -> bool:
     """Return whether the policy can jump: a climb from another state's choice ends lower."""
-    if best.problem.model.choices:
+    if best.problem.model.choices or isinstance(period, CutPeriod):
         return True
     search, objective = period.operator.maximise.search, Objective(best.problem, best.continuation)
     lower = best.choice_values - 1e-9 * np.abs(best.choice_values)

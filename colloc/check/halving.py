@@ -155,7 +155,7 @@ def _gaps(
     if period.holds_values:
         central = to_nodes(period, middle(model))[:, None]
         own = table.at_nodes[counted]
-        yield VALUE, relative(data[counted] - own, own, period, table) * central[counted]
+        yield VALUE, relative(data[counted], own, period) * central[counted]
     for name, function in model.expected.items():
         loss = refit(function).on_grid(period.grid.coordinates) - function.at_nodes
         yield f"the expectation '{name}'", np.abs(loss[counted]) / np.abs(function.at_nodes).max()

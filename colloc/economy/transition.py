@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Solution, solve, solved
+from colloc.core import Solution, solve_shortest, solved
 from colloc.economy.clearing import Clearing
 from colloc.economy.course import Course
 from colloc.economy.economy import by_name
@@ -152,7 +152,9 @@ def _at_given_prices(
     if lasting:
         moved = model.public.with_params(**lasting)
         check = solved(solution).check
-        after = before.like(solve(moved, solution.method, tol=TIGHT, initial=solution, check=check))
+        after = before.like(
+            solve_shortest(moved, solution.method, tol=TIGHT, initial=solution, check=check)
+        )
     ends = first, first | lasting | {name: after.mean(name) for name in outputs}
     usual = [*inputs, *(name for name in outputs if name not in model.space.chains)]
     if linear:

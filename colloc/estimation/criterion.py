@@ -8,7 +8,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from colloc.core import Method, Solution, check_fits, known_check, solve, solved
+from colloc.core import (
+    Method,
+    Solution,
+    check_fits,
+    known_check,
+    solve_shortest,
+    solved,
+)
 from colloc.errors import ChangedError, ConvergenceError, ModelError
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.labelled import labelled_like, parameter_values
@@ -172,7 +179,9 @@ class Criterion(Minimand):
 
     def _final_solution(self) -> Solution:
         # Solve once more in the open, so that any warning about the result reaches the user.
-        solution = solve(self._model_now(), self._method, initial=self._solved(), check=self._check)
+        solution = solve_shortest(
+            self._model_now(), self._method, initial=self._solved(), check=self._check
+        )
         self._warn_of(solution)
         return solution
 
@@ -192,7 +201,7 @@ class Criterion(Minimand):
             if initial is not None and self._slopes is not None:
                 before = [initial.model.params[name] for name in self.free]
                 initial = self._slopes.extrapolated(np.subtract(self._at or (), before))
-            self._solution = solve(
+            self._solution = solve_shortest(
                 model, self._method, tol=_TOL, initial=initial, check=self._check
             )
             self._slopes = None

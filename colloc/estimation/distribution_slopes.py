@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Solution, solve, solved
+from colloc.core import Solution, solve_shortest, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.steps import Direction, on_both_sides
@@ -106,7 +106,9 @@ def _far_apart(
 
     def at(place: float) -> Distribution:
         near = model.with_params(**direction.moved(model.params, place))
-        again = solve(near, solution.method, initial=solution, check=solved(solution).check)
+        again = solve_shortest(
+            near, solution.method, initial=solution, check=solved(solution).check
+        )
         return redistributed(base, again, initial)
 
     size = min(value, 1 - value) if 0 < value < 1 else abs(value) or 0.1

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import DEFAULT_METHOD, Method, Solution, solve
+from colloc.core import DEFAULT_METHOD, Method, Solution, solve_shortest
 from colloc.errors import ModelError, held_warnings, one_of
 from colloc.estimation.criterion import Criterion
 from colloc.estimation.distribution_slopes import distribution_slopes
@@ -191,7 +191,9 @@ class Moments(Criterion):
                 # After a pickle too the grid is that of the model's own parameters.
                 with held_warnings():
                     distribute(
-                        solve(self._traced, self._method, check=self._check), self._n, self._initial
+                        solve_shortest(self._traced, self._method, check=self._check),
+                        self._n,
+                        self._initial,
                     )
             return distribute(solution, self._n, self._initial)
 

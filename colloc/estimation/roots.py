@@ -12,7 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.core import Collocation, Method, Solution, known_check, solve, solved
+from colloc.core import (
+    Collocation,
+    Method,
+    Solution,
+    known_check,
+    solve_shortest,
+    solved,
+)
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.model.model import Model
 from colloc.population.following import Memory
@@ -110,7 +117,7 @@ def checking_the_last(
     """Search with solves that are not checked, and check the last; failing that, check all."""
 
     def solver(check: str | None) -> Solver:
-        return lambda model, near: solve(model, method, tol=tol, initial=near, check=check)
+        return lambda model, near: solve_shortest(model, method, tol=tol, initial=near, check=check)
 
     # Other methods owe part of their answer to the check.
     if known_check(check) and isinstance(method, Collocation):

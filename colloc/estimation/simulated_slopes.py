@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.core import Method, Solution, solve, solved
+from colloc.core import Method, Solution, solve_shortest, solved
 from colloc.errors import ConvergenceError, ModelError, held_warnings
 from colloc.estimation.derivatives import Derivatives
 from colloc.estimation.steps import first_step, on_both_sides
@@ -108,7 +108,7 @@ class SimulatedSlopes:
             # A backward pass has no false fixed point, so its neighbour's check stands for it.
             plain = model.horizon and not self._solution.safer_path
             check = None if plain else solved(self._solution).check
-            near = solve(model, self._method, initial=self._solution, check=check)
+            near = solve_shortest(model, self._method, initial=self._solution, check=check)
         except ConvergenceError as error:
             raise ModelError(str(error)) from error  # The other side may do alone.
         paths = self._simulate(near)

@@ -67,12 +67,12 @@ class Formula(NamedTuple):
 
     def __call__(self, args: Sequence[Quantity]) -> Quantity:
         """Return the function's result."""
-        return _run(self.steps, [*args, *self.constants])[self.result]
+        return run_steps(self.steps, [*args, *self.constants])[self.result]
 
     def holds(self, args: Sequence[Any]) -> bool:
         """Return whether it is the function at these arguments. Those that vary are not read."""
         try:
-            _run(self.conditions, [*args, *self.constants])
+            run_steps(self.conditions, [*args, *self.constants])
         except (StaleError, ArithmeticError, LookupError, ValueError, TypeError):
             return False
         return True
@@ -83,7 +83,8 @@ class Formula(NamedTuple):
         return sum(step.function is check_value for step in self.conditions)
 
 
-def _run(steps: Sequence[Step], slots: list[Any]) -> list[Any]:
+def run_steps(steps: Sequence[Step], slots: list[Any]) -> list[Any]:
+    """Take the steps, and return the slots."""
     for function, reads, keywords, writes, frees in steps:
         if len(reads) == 2 and not keywords:  # Most steps, so they are spared a loop.
             slots[writes] = function(slots[reads[0]], slots[reads[1]])

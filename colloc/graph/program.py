@@ -160,6 +160,26 @@ class Program:
         self._flat = [a.payload.ravel() for a in self._arrays]
 
 
+def handles_of(
+    code: Code, data: Array, places: Array, branches: Array, called: Sequence[Array]
+) -> Array:
+    """Return the handles of programs that share their code, and have no trials or wide outputs.
+
+    Each has its own number of `branches`, its own row of `data` or else the only one, and its own
+    address for each routine that is `called`.
+    """
+    start = [address(code.instructions), address(data) + data.itemsize * len(code.literals)]
+    context = [*start, address(places), len(code.instructions), code.uniform, code.registers]
+    first = machine(code.rows * len(code.wide), [*context, 0, 0, 0, *[0] * len(called)]).handle
+    handles = first[None].repeat(len(branches), axis=0)
+    if len(data) > 1:
+        handles[:, 3] += data.strides[0] * np.arange(len(data))
+    handles[:, 8], handles[:, 10] = branches, np.maximum(_WIDTH // branches, 1)
+    for k, addresses in enumerate(called):
+        handles[:, 11 + k] = addresses
+    return handles
+
+
 def expand(
     outputs: Sequence[Quantity], variables: Sequence[Traced], order: int = 2, at: Any = None
 ) -> list[Taylor]:

@@ -6,8 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from colloc.cuts.expressions import NoCutError
 from colloc.errors import ModelError
 from colloc.methods.run import Run, with_bar
+from colloc.methods.with_cuts import with_cuts
+from colloc.problems.problem import Problem
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.audit import check_problem
 from colloc.stages.decision import Decision, Hint
@@ -18,12 +22,34 @@ from colloc.stages.shape import off_the_singularity
 from colloc.tables.table import Continuation, Table
 
 
-def backwards(period: Period, progress: bool = False) -> Run:
-    """Solve each period against the one after it."""
-    model = period.model
+def backwards(period: Period, progress: bool = False, like: SolvedPeriod | None = None) -> Run:
+    """Solve each period against the one after it, on the longest chain that is allowed.
+
+    A period `like` it, from a solve on another basis, may have found that chain already.
+    """
+    model, reason = period.model, None
     assert model.horizon is not None
     if has_expected_max(model):
         return _over_draws(period, model.horizon, progress)
+    if period.cuts and period.grid.axes and not period.restricted:
+        try:
+            if isinstance(like, CutPeriod):
+                return with_cuts(period, progress, like.chain)
+            return _audited(with_cuts(period, progress))
+        except NoCutError as error:
+            reason = str(error)
+    return _on_shortest_chain(period, progress)._replace(uncut=reason)
+
+
+def _audited(run: Run) -> Run:
+    for own in dict.fromkeys([run.periods[-1], run.periods[0]]):
+        check_problem(Problem.at(own.model, *own.every_state(own.grid.coordinates), own.t))
+    return run
+
+
+def _on_shortest_chain(period: Period, progress: bool) -> Run:
+    model = period.model
+    assert model.horizon is not None
     continuation: Continuation | None = period.terminal()
     overshoot = np.zeros((model.horizon, len(period.grid.axes), 2))
     solved, hint, expected = list[SolvedPeriod](), Hint(), dict[str, Table]()

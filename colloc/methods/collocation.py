@@ -83,7 +83,8 @@ class Collocation(Method):
     def _operator(self, model: Description) -> Period:
         maximise = Maximise(checked_search(self.search, self.scan))
         wanted, superlu = self.transform is not None, self.linear == "superlu"
-        return Period.of(model, maximise, uses_transform=wanted, superlu=superlu)
+        cuts = self.search == "polish"
+        return Period.of(model, maximise, uses_transform=wanted, superlu=superlu, cuts=cuts)
 
     def _start(self, period: Period) -> Start:
         if self.warmup == "monotone":

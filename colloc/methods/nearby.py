@@ -34,7 +34,12 @@ class Nearby:
         self._solution, self._model, self._name = solution, model, name
         self._originals, ahead = solved(solution).periods, horizons(model)
         self._chains = [
-            replace(own.operator, nodes=own.operator.nodes.under(model.at(own.t)), horizons=ahead)
+            replace(
+                own.operator,
+                nodes=own.operator.nodes.under(model.at(own.t)),
+                horizons=ahead,
+                cuts=False,
+            )
             for own in self._originals
         ]
         first = self._originals[0]

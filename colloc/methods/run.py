@@ -55,6 +55,8 @@ class Run(NamedTuple):
         The error to raise if no other way finds an answer either.
     origin
         That of its `Start`.
+    uncut
+        Why it is on the shortest chain, if a longer one was sought.
     """
 
     periods: list[SolvedPeriod]
@@ -64,6 +66,7 @@ class Run(NamedTuple):
     last_step: Step | None = None
     refusal: ModelError | None = None
     origin: Table | None = None
+    uncut: str | None = None
 
     @property
     def converged(self) -> bool:

@@ -69,7 +69,8 @@ class ValueIteration(Method):
     def _operator(self, model: Description) -> Period:
         check_bounds_apply(model, self.bounds)
         maximise = Maximise(checked_search(self.search, self.scan))
-        return Period.of(model, maximise, uses_transform=self.transform is not None)
+        wanted, cuts = self.transform is not None, self.search == "polish"
+        return Period.of(model, maximise, uses_transform=wanted, cuts=cuts)
 
     def _start(self, period: Period) -> Start:
         return transfer(rough_solution(period), period)

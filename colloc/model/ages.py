@@ -14,6 +14,10 @@ def check_alike(first: Space, other: Space, t: int) -> None:
     """Refuse states whose kinds or sizes change with age. Shocks may have more or fewer values."""
 
     def outline(space: Space) -> dict[Any, Any]:
+        free = {n: s.probs for n, s in space.shocks.items() if not has_fixed_probs(s)}
+        shocks = {name: free.get(name, "a Shock") for name in space.shocks}
+        if first.bases is other.bases:  # They share their states.
+            return shocks
         found: dict[Any, Any] = dict.fromkeys(space.seen, "a Shock")
         for key, basis in space.bases.items():
             found[key] = f"{basis.family} with {basis.size} functions"
@@ -23,8 +27,7 @@ def check_alike(first: Space, other: Space, t: int) -> None:
             found[name] = (
                 f"a chain of {len(values)} values" if ages else f"one of {values.tolist()}"
             )
-        free = {n: s.probs for n, s in space.shocks.items() if not has_fixed_probs(s)}
-        return found | {name: free.get(name, "a Shock") for name in space.shocks}
+        return found | shocks
 
     before, now = outline(first), outline(other)
     for key in (key for key in before if before[key] != now.get(key)):

@@ -13,7 +13,7 @@ from colloc.errors import ModelError
 from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model import keys
 from colloc.model.ages import check_alike
-from colloc.model.assembly import connect, name_everything
+from colloc.model.assembly import connect, name_everything, names_in
 from colloc.model.entrants import Entry, entries, reachable
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.rebased import Rebased
@@ -60,8 +60,8 @@ class Description:
         Whether it reads its functions' formulas, so that nothing outside can change it.
     wiring, constants
         Its functions, and the scope of what depends on parameters alone.
-    space, shock_nodes, transition_matrix
-        Its states; the draws that enter a transition; the matrix Π of the other chains.
+    space
+        Its states and shocks.
     intervals, choices, scales
         The continuous controls' names, and the discrete ones' values and taste scales.
     options
@@ -154,8 +154,12 @@ class Description:
             self._periods[t] = other = copy.copy(self)
             other.period, other.expected = t, {}
             other._made, other.space = self._ages[t]
-            other._lay_out_draws()
+            other._forget_draws()
         return self._periods[t]
+
+    def space_at(self, t: int) -> Space:
+        """Return the states and shocks of one period."""
+        return self._ages[t][1] if self.by_age else self.space
 
     def expecting(self, expected: dict[str, Any]) -> Description:
         """Return the description in which the expectations are these functions."""
@@ -253,9 +257,10 @@ class Description:
         return other
 
     def _start_tracing(self, traces: Mapping[str, Trace]) -> Tracing:
-        periods = self.horizon + (self.terminal is not None) if self.horizon else 0
-        tracing = Tracing(self.wiring, self.params, periods, traces)
-        tracing.trace_makers(self.horizon or 0)
+        states = [name for key in self.declared["states"] for name in names_in(key)]
+        lasting = [] if self.terminal is None else ["t", *states, *self.params]
+        tracing = Tracing(self.wiring, self.params, self.horizon or 0, traces, lasting)
+        tracing.trace_makers()
         return tracing
 
     def _build(self, changed: frozenset[str] | None) -> None:
@@ -263,6 +268,7 @@ class Description:
         self.constants = Scope(self.wiring, self.params, None)
         due = [key for key, uses in self._makers.items() if changed is None or uses & changed]
         before, self._ages, made = self._ages, {}, dict[Any, Any]()
+        states_age = bool(self.aging_states)
         for t in range((self.horizon or 1) if self.by_age else 1):
             scope = Scope(self.wiring, {"t": t}, self.constants) if self.by_age else self.constants
             old, space = before.get(t, ({}, None))
@@ -271,13 +277,22 @@ class Description:
                 made[key] = _same_or_new(old.get(key), self.make(key, scope))
             self._made = {key: made.get(key, old.get(key)) for key in self._makers}
             if space is None or any(x is not old[key] for key, x in made.items()):
-                space = Space(self.built("states"), self.built("shocks"))
+                if t and not states_age:
+                    space = self._ages[0][1].with_shocks(self.built("shocks"))
+                else:
+                    space = Space(self.built("states"), self.built("shocks"))
                 if t:
                     check_alike(self._ages[0][1], space, t)
                 else:
                     check_solvable(space, self.horizon, self.options, len(self.intervals))
             self._ages[t] = self._made, space
         self._made, self.space = self._ages[0]
+
+    @property
+    def aging_states(self) -> list[str]:
+        """The states whose values or domain change with age."""
+        keys = [key for key in self.declared["states"] if "t" in self._makers.get(key, ())]
+        return [name for key in keys for name in names_in(key)]
 
     @property
     def building_params(self) -> frozenset[str]:
@@ -303,14 +318,30 @@ class Description:
         wiring, space = self.wiring, self.space
         moves = wiring.with_role(keys.Role.TRANSITION, keys.Role.KERNEL)
         read = [n for n in space.chains if f"next_{n}" in wiring.varying - {*self.controls}]
-        read = space.leaders([name for name in read if wiring.uses(moves, [f"next_{name}"])])
-        self.earlier = later = space  # A chain's matrix at t is that of the move to t + 1.
-        if self.by_age and self.horizon and self.period is not None:
-            self.earlier = self._ages[max(self.period - 1, 0)][1]
-            later = self._ages[min(self.period + 1, self.horizon - 1)][1]
-        self.shock_nodes = ShockNodes(space, read, later)
-        mixed = [name for name in space.leaders(space.chains) if name not in read]
-        self.transition_matrix = self.earlier.transition_matrix(mixed)
+        self._read = space.leaders([name for name in read if wiring.uses(moves, [f"next_{name}"])])
+        self._forget_draws()
+        _ = self.shock_nodes, self.transition_matrix  # Either may be too large, and say so.
+
+    def _forget_draws(self) -> None:
+        for name in ("shock_nodes", "transition_matrix"):
+            vars(self).pop(name, None)
+
+    @property
+    def earlier(self) -> Space:
+        """The states of the period before, whose matrices are those of the move to this one."""
+        return self.space_at(max((self.period or 0) - 1, 0))
+
+    @cached_property
+    def shock_nodes(self) -> ShockNodes:
+        """The draws that enter a transition."""
+        later = self.space_at(min((self.period or 0) + 1, (self.horizon or 1) - 1))
+        return ShockNodes(self.space, self._read, later)
+
+    @cached_property
+    def transition_matrix(self) -> TransitionMatrix:
+        """The matrix Π of the chains that are not among those draws."""
+        chains = self.space.leaders(self.space.chains)
+        return self.earlier.transition_matrix([name for name in chains if name not in self._read])
 
     def _settle(self) -> None:
         """Work out, and check, what depends on the parameters alone."""

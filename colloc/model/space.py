@@ -21,7 +21,7 @@ from colloc.linear.transition_matrix import Kronecker, TransitionMatrix
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain, Types
 from colloc.shocks.distribution import values_for
-from colloc.shocks.quadrature import Shock, has_fixed_probs
+from colloc.shocks.quadrature import Shock, has_fixed_probs, marginal
 from colloc.support.arrays import Array, product
 from colloc.support.runtime import check_size
 
@@ -72,6 +72,14 @@ class Space:
         # For each discrete state, the position of its value at each joint index.
         pairs = zip(self.groups.values(), product(*map(np.arange, self.shape)), strict=True)
         self.digits = {name: digits for names, digits in pairs for name in names}
+
+    def with_shocks(self, shocks: Mapping[Any, Any]) -> Space:
+        """Return the space that has the same states, and other shocks."""
+        other = object.__new__(Space)
+        vars(other).update(vars(self), shocks={}, draws={})
+        for key, shock in shocks.items():
+            other._add_shock(key, shock)
+        return other
 
     def _add(self, key: Any, state: Any) -> None:
         names = key if isinstance(key, tuple) else (key,)
@@ -126,9 +134,7 @@ class Space:
                 f"the shocks {key!r} are drawn together, so their probabilities must be numbers. "
                 "Draw their row's number instead, and look the values up in definitions."
             )
-        self.shocks |= {
-            n: shock if shock.values.ndim == 1 else Shock(x, shock.probs) for n, x in own.items()
-        }
+        self.shocks |= {name: marginal(shock, values) for name, values in own.items()}
 
     def values_in(self, discrete: Array) -> dict[str, Array]:
         """Return the value of each discrete state at each joint index in `discrete`."""

@@ -12,7 +12,7 @@ from colloc.basis.base import Basis
 from colloc.basis.public import PublicBasis, numerics
 from colloc.errors import ChangedError, ModelError, held_warnings
 from colloc.graph.formula import Formula, StaleError, equal
-from colloc.graph.traced import Quantity, Traced
+from colloc.graph.traced import Quantity, Traced, as_node
 from colloc.graph.tracer import Evaluation, Way, agree, all_traced, each, matching, parts, record
 from colloc.model.function import Function
 from colloc.model.keys import Name
@@ -74,6 +74,7 @@ class TracedFunction:
     """Evaluates as a `Function` does, from its formulas. Only an opaque one is called again."""
 
     is_trusted = False
+    _traceable: Any = None  # The steps that `formula_in` last found to be so.
 
     def __init__(self, source: Function, trace: Trace) -> None:
         self.source, self.trace = source, trace
@@ -120,6 +121,22 @@ class TracedFunction:
             return (self._kept if seen is None else self.source).traces(scope, args)
         found = matching(self._ways(seen.formula), args, self(scope))
         return found and parts(found[1])
+
+    def formula_in(self, scope: Mapping[Name, Any], moving: list[bool]) -> Formula | None:
+        """Return a period's formula, if it gives the same where the `moving` arguments are traced."""
+        seen = self._in(scope)
+        if seen is None:
+            raise ModelError(f"{self.label} could not be called.")
+        formula = seen.formula
+        if formula is None or not formula.is_elementwise:
+            return None
+        if not formula.is_arithmetic and formula.steps is not self._traceable:
+            pairs = zip(seen.args, moving, strict=True)
+            args = [Traced(as_node(x)) if moves else x for x, moves in pairs]
+            if formula.steps != self._traceable and not matching([formula], args, seen.result):
+                return None
+            self._traceable = formula.steps
+        return formula
 
     def confirm(self) -> None:
         """Raise if it is opaque, and no longer gives what it gave."""

@@ -6,7 +6,7 @@ them. Then it is traced again wherever what was read comes out otherwise.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,10 +31,12 @@ class Tracing:
 
     Parameters
     ----------
-    periods
-        How many values ``t`` takes, that of a terminal value included.
+    horizon
+        The number of periods, or zero.
     earlier
         Traces by label. Each is kept as far as it holds, and its function is never read afresh.
+    lasting
+        The names that a terminal value may read, after the last period.
 
     Attributes
     ----------
@@ -43,22 +45,28 @@ class Tracing:
     """
 
     def __init__(
-        self, wiring: Wiring, params: Mapping[str, Any], periods: int, earlier: Mapping[str, Trace]
+        self,
+        wiring: Wiring,
+        params: Mapping[str, Any],
+        horizon: int,
+        earlier: Mapping[str, Trace],
+        lasting: Collection[str],
     ) -> None:
         self.is_new = False
-        self._wiring, self._earlier, self._periods = wiring, earlier, periods
+        self._wiring, self._earlier, self._horizon = wiring, earlier, horizon
         self._shapes = {n: x.shape for n, x in params.items() if isinstance(x, np.ndarray)}
         self._constants = Scope(wiring, params, None)
         self._scopes: dict[int, Scope] = {}
         self._sample: Sample | None = None
+        self._lasting = frozenset(lasting)
 
-    def trace_makers(self, horizon: int) -> None:
+    def trace_makers(self) -> None:
         """Trace the functions that make states and shocks, and the definitions they may use."""
         functions, makers = self._wiring.functions, self._wiring.makers
         for key, function in functions.items():
             if isinstance(function, Function) and not any(function.varying):
-                functions[key] = self._traced(function, _WAYS, self._periods)
-        makers |= {key: self._traced(maker, [], horizon) for key, maker in makers.items()}
+                functions[key] = self._traced(function, _WAYS, self._periods(key))
+        makers |= {key: self._traced(maker, [], self._horizon) for key, maker in makers.items()}
 
     def trace_rest(self, space: Space, choices: Mapping[str, Any], intervals: list[str]) -> None:
         """Trace the other functions, now that it is known where the states range."""
@@ -75,8 +83,12 @@ class Tracing:
             if isinstance(f, Function) and not f.is_trusted
         ]
         for key in sorted(due, key=last_control):
-            wiring.functions[key] = self._traced(wiring.functions[key], _WAYS, self._periods)
+            wiring.functions[key] = self._traced(wiring.functions[key], _WAYS, self._periods(key))
         wiring.entrants |= {key: self._traced(f, [], 0) for key, f in wiring.entrants.items()}
+
+    def _periods(self, key: Name) -> int:
+        """Return how many values ``t`` takes in a function: one more in a terminal value."""
+        return self._horizon + (self._wiring.depends[key] <= self._lasting)
 
     def _traced(self, function: Any, ways: Sequence[Way], horizon: int) -> Any:
         if function.is_trusted:
@@ -182,7 +194,7 @@ class Tracing:
     def _scope(self, t: int) -> Scope:
         if t not in self._scopes:
             self._scopes[t] = Scope(
-                self._wiring, {"t": t} if self._periods else {}, self._constants
+                self._wiring, {"t": t} if self._horizon else {}, self._constants
             )
         return self._scopes[t]
 

@@ -55,7 +55,7 @@ def search_line(
     whole, multimodal = np.array([lower, upper]), False
     near = whole if bracket is None else bracket.clip(lower, upper)
     if scan:
-        multimodal = _scan(f, whole, whole, _crowded(scan), x, values, refine)
+        multimodal = _scan(f, whole, whole, crowded(scan), x, values, refine)
     if scan and bracket is not None:
         multimodal |= _scan(
             f, whole, near, np.linspace(0, 1, max(scan, 2 * SCAN)), x, values, refine
@@ -81,7 +81,7 @@ def search_line(
 
 def has_one_peak(f: Functions, x: Array, values: Array, scan: int) -> bool:
     """Return whether each function's only peak on a scan is the one at `x`."""
-    grid, peaks = _crowded(scan), np.full((f.size, PEAKS), -1)
+    grid, peaks = crowded(scan), np.full((f.size, PEAKS), -1)
     table = tabulate(f, np.zeros((1, 1)), np.ones((1, 1)), grid[None])
     return not _find_peaks(table, grid, x, values, peaks) and peaks.max() < 0
 
@@ -133,7 +133,7 @@ def _scan(
 
 
 @lru_cache(maxsize=16)
-def _crowded(count: int) -> Array:
+def crowded(count: int) -> Array:
     """Return trials from 0 to 1 that crowd at the ends, where poles and corners are."""
     even = np.linspace(0, 1, count)
     return even - 0.9 * np.sin(2 * np.pi * even).round(15) / (2 * np.pi)

@@ -15,9 +15,9 @@ NOISE = 4e-15  # Values that differ by less than this fraction are equal, for al
 ROUGH = 1e-3  # The precision of a warm-up, for which a stalled search is good enough.
 
 # A search's record: the place, value and slope of each end of its bracket, then the rest.
-_LOW, _HIGH = 0, 3
-_BEST, _VALUE, _SLOPE, _BEND, _SHARP, _STEP, _NEWTON, _TRIAL, _FIELDS = range(6, 15)
-_TURNS = 200
+LOW, HIGH = 0, 3
+_BEST, VALUE, _SLOPE, _BEND, _SHARP, _STEP, _NEWTON, TRIAL, FIELDS = range(6, 15)
+TURNS = 200
 
 
 def polish(
@@ -28,8 +28,8 @@ def polish(
     The search ends with a Newton step shorter than `precision`, relative to the distance from
     the nearer bound, so the error is about the square of that.
     """
-    routine, records = f.routine(2), np.full((f.size, _FIELDS), np.nan)
-    records[:, _LOW], records[:, _HIGH], records[:, _TRIAL] = lower, upper, start
+    routine, records = f.routine(2), np.full((f.size, FIELDS), np.nan)
+    records[:, LOW], records[:, HIGH], records[:, TRIAL] = lower, upper, start
     active, chosen = np.arange(f.size), np.empty(f.size, np.int64)
     inputs, rows = np.empty((len(f.fixed) + 1, f.size)), np.zeros((max(routine.rows, 6), f.size))
     gamma = float(f.gamma)
@@ -37,7 +37,7 @@ def polish(
         routine.handle, f.index, f.fixed, gamma, precision, records, active, chosen, inputs, rows
     )
     routine.check()
-    return records[:, _TRIAL].copy(), records[:, _VALUE].copy()
+    return records[:, TRIAL].copy(), records[:, VALUE].copy()
 
 
 @kernel
@@ -55,9 +55,9 @@ def _polish(
 ) -> None:
     """Advance the `active` searches together until all end. The later arrays are working space."""
     count, n = len(active), len(inputs)
-    for turn in range(_TURNS):
+    for turn in range(TURNS):
         for k in range(count):
-            chosen[k], inputs[n - 1, k] = index[active[k]], records[active[k], _TRIAL]
+            chosen[k], inputs[n - 1, k] = index[active[k]], records[active[k], TRIAL]
             for j in range(n - 1):
                 inputs[j, k] = fixed[j, active[k]]
         if count == 0:
@@ -65,31 +65,31 @@ def _polish(
         call(handle, count, handle[1], chosen, inputs, rows)
         left = 0
         for k in range(count):
-            own = moved(pointer(records), active[k] * _FIELDS)
+            own = moved(pointer(records), active[k] * FIELDS)
             found = rows[0, k], rows[n, k], rows[n + n * (n + 1) // 2, k]
             known = (rows[4, k], rows[5, k]) if n == 1 else (0.0, 0.0)
-            if not _advance(own, found, known, gamma, precision, turn):
+            if not advance(own, found, known, gamma, precision, turn):
                 active[left], left = active[k], left + 1
-                if turn == _TURNS - 1:
-                    own[_TRIAL] = own[_BEST]
+                if turn == TURNS - 1:
+                    own[TRIAL] = own[_BEST]
         count = left
 
 
 @folded
-def _advance(own: Any, found: Any, known: Any, gamma: float, precision: float, turn: int) -> bool:
+def advance(own: Any, found: Any, known: Any, gamma: float, precision: float, turn: int) -> bool:
     """Enter a trial's value, slope and bend in a search's record, and write down the next trial.
 
     Return whether that is the answer. `known` is the slope and the bend of the known part.
     """
     (value, slope, bend), (known_slope, known_bend) = found, known
-    x, value = own[_TRIAL], value if value > -np.inf else -np.inf
+    x, value = own[TRIAL], value if value > -np.inf else -np.inf
     rough = precision * precision if precision >= ROUGH else 0.0
     if slope != slope:  # As for sqrt(x) at 0: look inwards from an end.
-        slope = np.inf if x < own[_HIGH] else -np.inf
-    noise = NOISE * abs(own[_VALUE])
+        slope = np.inf if x < own[HIGH] else -np.inf
+    noise = NOISE * abs(own[VALUE])
     # The trial becomes an end of the bracket, and the best point always is one.
-    if turn == 0 or value >= own[_VALUE] - noise:
-        own[_BEST], own[_VALUE] = x, value
+    if turn == 0 or value >= own[VALUE] - noise:
+        own[_BEST], own[VALUE] = x, value
         ratio = 1 - slope / known_slope
         # Curvature far above the known part's is a rounded kink, and may end just beside it.
         sharp = abs(bend / known_bend) / 30
@@ -102,16 +102,16 @@ def _advance(own: Any, found: Any, known: Any, gamma: float, precision: float, t
             fitted = -slope * (first - q * later) / (gamma * (1 - q))
             bend = fitted if fitted < 0 else bend
         own[_SLOPE], own[_BEND] = slope, bend
-        end = _LOW if slope > 0 else _HIGH
+        end = LOW if slope > 0 else HIGH
     else:
-        end = _HIGH if x > own[_BEST] else _LOW
+        end = HIGH if x > own[_BEST] else LOW
     own[end], own[end + 1], own[end + 2] = x, value, slope
 
-    best, value = own[_BEST], own[_VALUE]
+    best, value = own[_BEST], own[VALUE]
     slope, bend = own[_SLOPE], own[_BEND]
-    far = _HIGH if slope > 0 else _LOW
+    far = HIGH if slope > 0 else LOW
     gap, untried = own[far] - best, own[far + 1] != own[far + 1]
-    own[_TRIAL] = best
+    own[TRIAL] = best
     if abs(gap) < 1e-15 or abs(value) == np.inf or (slope == 0 and not bend > 0):
         return True
     step = newton = -slope / bend if -np.inf < bend < 0 else 2 * gap
@@ -121,7 +121,7 @@ def _advance(own: Any, found: Any, known: Any, gamma: float, precision: float, t
     # Beside a bound at which the slope is infinite, steps are tiny too, but they grow.
     shrinks = newton / own[_NEWTON] < 0.6 or abs(newton) < 0.01 * min(best, 1 - best)
     if abs(newton) < abs(gap) and (close or (abs(newton) < 1e-14 and shrinks)):
-        own[_TRIAL], own[_VALUE] = best + newton, value + gain
+        own[TRIAL], own[VALUE] = best + newton, value + gain
         return True
     # Near c = 0 a Newton step only multiplies c by 1 + 1/gamma, so gallop unless steps shrink.
     if newton / own[_NEWTON] > 0.6 and abs(newton) < abs(gap) / 2:
@@ -139,5 +139,5 @@ def _advance(own: Any, found: Any, known: Any, gamma: float, precision: float, t
                 return True
             step = meeting if 0 < meeting / gap < 1 else step
     own[_STEP], own[_NEWTON] = step, newton
-    own[_TRIAL] = own[far] if step == gap else best + step
+    own[TRIAL] = own[far] if step == gap else best + step
     return False

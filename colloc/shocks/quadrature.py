@@ -68,6 +68,15 @@ def has_fixed_probs(shock: Shock) -> bool:
     return shock._fixed
 
 
+def marginal(shock: Shock, values: Array) -> Shock:
+    """Return the shock of one column of a shock's values, which need no second check."""
+    if shock._values.ndim == 1:
+        return shock
+    other = object.__new__(Shock)
+    other._values, other._probs, other._fixed = values, shock._probs, shock._fixed
+    return other
+
+
 def normal(n: int, *, mean: float = 0.0, sd: float) -> Shock:
     """Return a normal shock on `n` Gauss-Hermite points, exact for moments below ``2 * n``.
 

@@ -10,8 +10,12 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines, Hats
 from colloc.basis.product import join
+from colloc.cuts.chain import Chain
+from colloc.cuts.expressions import NoCutError
+from colloc.cuts.placing import chain_for
+from colloc.solution.cut_period import CutPeriod, periods_of
 from colloc.solution.solved_period import SolvedPeriod
-from colloc.stages.expectations import as_functions
+from colloc.stages.expectations import as_functions, fitted
 from colloc.stages.period import Period
 from colloc.support.arrays import Array
 from colloc.tables.extrapolation import Extrapolation
@@ -48,11 +52,49 @@ def pack(periods: list[SolvedPeriod]) -> dict[str, Array]:
             arrays[f"added_{k}"] = axis.added
             arrays[f"first_node_{k}"] = [p.grid.axes[k].nodes[0] for p in periods]
             arrays[f"averaged_{k}"] = [fit.basis.axes[k].averaged for fit in fits]  # type: ignore[attr-defined]
+    if isinstance(first, CutPeriod):
+        arrays |= first.chain.arrays() | {"stages_scanned": first.chain.multimodal}
     return {name: np.array(array) for name, array in arrays.items()}
 
 
 def unpack(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
-    """Rebuild the periods as the shortest chain, with the saved fit of each table."""
+    """Rebuild the periods: as the shortest chain, unless they have the stages that are found now.
+
+    The arrays of the shortest chain are always there, so that a file outlives any change of cuts.
+    """
+    periods = _shortest(first, arrays)
+    if "stages_scanned" not in arrays:
+        return periods
+    first = first.on(_on_saved_breaks(first.grid, arrays))
+    try:
+        chain = chain_for(first, "stage_0_levels" in arrays, None, bool(arrays["stages_scanned"]))
+        _fill_in(chain, arrays)
+        expected = [period.model.expected for period in periods]
+        nothing = np.zeros((len(first.model.expectations), *periods[-1].values.shape))
+        for t, own in enumerate(expected if first.model.expectations else []):
+            chain.expect(t, own or fitted(first.model.expectations, first.grid, nothing))
+        return periods_of(chain, first, expected)  # type: ignore[return-value]
+    except NoCutError:
+        return periods
+
+
+def _fill_in(chain: Chain, arrays: Mapping[str, Array]) -> None:
+    own = chain.arrays()
+    alike = {*own} == {name for name in arrays if name.startswith("stage_")}
+    for name, array in own.items() if alike else ():
+        alike &= array.shape == arrays[name].shape
+        if alike and name.endswith(("ends", "levels")):
+            alike = np.allclose(array, arrays[name], rtol=1e-10, atol=0)
+        elif alike:
+            array[:] = arrays[name]
+    if not alike:
+        raise NoCutError("its stages were others")
+    for stage, best in chain.best.items():
+        best.clip(-1, chain.trials(stage) - 1, out=best)
+
+
+def _shortest(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
+    """Rebuild the shortest chain, with the saved fit of each table."""
     model = first.model
     first = replace(
         first.on(_on_saved_breaks(first.grid, arrays)), restricted=bool(arrays["confined"])
@@ -112,11 +154,11 @@ def _on_saved_breaks(own: Basis, arrays: Mapping[str, Array]) -> Basis:
 
 def _as_fitted(own: Basis, arrays: Mapping[str, Array], t: int) -> tuple[Basis, Basis]:
     """Return a period's basis with its nodes, and then with its fit as well."""
-    moved, fitted = list(own.axes), list(own.axes)
+    moved, averaging = list(own.axes), list(own.axes)
     for k, axis in enumerate(own.axes):
         if isinstance(axis, BSplines) and f"averaged_{k}" in arrays:
             axis = axis.with_inner_node() if arrays[f"first_node_{k}"][t] > axis.lower else axis
             averaged = arrays[f"averaged_{k}"][t]
-            moved[k], fitted[k] = axis, axis.averaging(averaged) if averaged.any() else axis
+            moved[k], averaging[k] = axis, axis.averaging(averaged) if averaged.any() else axis
     grid = own if tuple(moved) == own.axes else join(moved)
-    return grid, grid if fitted == moved else join(fitted)
+    return grid, grid if averaging == moved else join(averaging)

@@ -102,6 +102,10 @@ class Query:
                     result = np.empty((len(self.periods), *part.shape[1:]), part.dtype)
                 result = result.astype(np.result_type(result, part), copy=False)
                 result[index] = part
+        return self.shaped(result)
+
+    def shaped(self, result: Array) -> Any:
+        """Return what has a row for each state in the shape asked for."""
         result = result.reshape(self.shape + result.shape[1:])
         return result if result.ndim else result.item()
 

@@ -17,6 +17,7 @@ from colloc.solution.packing import pack, unpack
 from colloc.solution.query import Query
 from colloc.solution.solved import Solved, operator_for
 from colloc.solution.solved_period import SolvedPeriod
+from colloc.solution.summary import Stages, stages_of
 from colloc.stages import audit
 from colloc.stages.decision import Decision
 from colloc.stages.step import Step
@@ -73,11 +74,7 @@ class ValueFunction:
 
         Leave out the shocks that are seen first, for the value before they are drawn.
         """
-        return Query(self._model, state).collect(
-            lambda t, points, discrete, _: self._solution._solved.value_at(
-                t, points, discrete, self._kind
-            )
-        )
+        return self._solution._solved.value(Query(self._model, state), self._kind)
 
     def __repr__(self) -> str:
         names = self._model.space.names + ["t"] * (self._model.horizon is not None)
@@ -157,6 +154,11 @@ class Solution(Printable):
         return float(self.history[-1])
 
     @property
+    def stages(self) -> Stages:
+        """A line for each stage of a period, which shows why a model is fast or slow."""
+        return stages_of(self._solved)
+
+    @property
     def value(self) -> ValueFunction:
         """The value function."""
         return ValueFunction(self, "value")
@@ -186,7 +188,7 @@ class Solution(Printable):
                 else values * 1.0
             )
 
-        return self._solved.ask(answer, Query(self._solved.model, state, choices=True))
+        return self._solved.ask(answer, Query(self._solved.model, state, choices=True), name)
 
     def probabilities(self, name: str, /, **state: Any) -> Array:
         """Return the probability of each value of a `Choice`, along a last axis.
@@ -218,6 +220,7 @@ class Solution(Printable):
         return self._solved.ask(
             lambda best, fixed: multiplier(best.given(fixed), name),
             Query(model, state, choices=True),
+            "t",
         )
 
     def expectation(self, name: str, /, **state: Any) -> Any:

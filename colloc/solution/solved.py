@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.basis.base import Basis
+from colloc.errors import ModelError
 from colloc.maximise.search import Search
 from colloc.model.description import Description
+from colloc.model.keys import Name, bounds_of
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.query import Query
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages import audit
@@ -72,6 +76,8 @@ class Solved:
         The doubts about it that a finer solve has laid to rest.
     population
         That of the equilibrium which it belongs to, if any.
+    uncut
+        Why it is on the shortest chain, if a longer one was sought.
     """
 
     def __init__(self, periods: list[SolvedPeriod], last_step: Step | None) -> None:
@@ -79,6 +85,7 @@ class Solved:
         self.check: str | None = "mend"
         self.confirmed: Confirmed | None = None
         self.population: Any = None
+        self.uncut: str | None = None
         self._latest: dict[int, tuple[list[Array], Any]] = {}
 
     def final_step(self) -> Step:
@@ -90,8 +97,13 @@ class Solved:
             self.last_step = take_step(Start(only.operator, only.continuation, hint), 0.0)
         return self.last_step
 
-    def ask(self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query) -> Any:
-        """Collect ``answer(best choice, discrete choices that are fixed)`` at a query's states."""
+    def ask(
+        self, answer: Callable[[Decision, dict[str, Array]], Array], query: Query, *reads: Name
+    ) -> Any:
+        """Collect ``answer(best choice, discrete choices that are fixed)`` at a query's states.
+
+        The answer `reads` some of the model's functions, and the choice values.
+        """
 
         def in_period(t: int, points: list[Array], discrete: Array, index: Any) -> Array:
             best = self._decide(t, points, discrete)
@@ -100,7 +112,38 @@ class Solved:
             return answer(best, {name: at[index] for name, at in query.choices.items()})
 
         with np.errstate(all="ignore"):
+            if (best := self._in_all_periods(query, reads)) and (best.best > -np.inf).all():
+                with contextlib.suppress(ModelError):  # Each period can say where it went wrong.
+                    return query.shaped(np.array(answer(best, query.choices)))
             return query.collect(in_period)
+
+    def value(self, query: Query, kind: str) -> Any:
+        """Evaluate the "value" or the "expected_value" at a query's states."""
+        if kind == "value" and (best := self._in_all_periods(query, ())):
+            return query.shaped(best.values.copy())
+        return query.collect(
+            lambda t, points, discrete, _: self.value_at(t, points, discrete, kind)
+        )
+
+    def _in_all_periods(self, query: Query, reads: Sequence[Name]) -> Decision | None:
+        """Return one decision for states of any periods, if what is read of it does not age."""
+        first, model = self.periods[0], self.model
+        if not isinstance(first, CutPeriod) or query.periods is None:
+            return None
+        keys = [*reads, *(key for name in model.intervals * bool(reads) for key in bounds_of(name))]
+        ages = ["t", *model.expectations, *model.aging_states]
+        if model.wiring.uses(keys, ages) or not 0 < len(query.periods) <= _REMEMBERED:
+            return None
+        states = [*query.points, query.discrete, query.periods]
+        known, best = self._latest.get(-1, ([], None))
+        if best is None or not all(map(np.array_equal, states, known)):
+            periods = query.periods.astype(np.int64)
+            found = first.chain.choose(periods, np.array(query.points), query.discrete)
+            self._latest[-1] = (
+                states,
+                (best := first.decision_of(found, slice(None), query.discrete)),
+            )
+        return best
 
     def _decide(self, t: int, points: list[Array], discrete: Array) -> Decision:
         """Search once for the same states, since users ask for one control after another."""
@@ -133,20 +176,20 @@ class Solved:
 
     def value_at(self, t: int, points: list[Array], discrete: Array, kind: str = "value") -> Array:
         """Evaluate the "value" or the "expected_value" of one period, in the user's units."""
-        model, function = self.model, getattr(self.periods[t], kind)
+        model, d = self.model, len(self.model.space.continuous)
         with np.errstate(all="ignore"):
-            d = len(model.space.continuous)
-            transformed = function.transformed(points[:d], discrete, discrete.shape)
-            value = function.transform.inverse(transformed, discrete)
             if kind == "value" and (len(points) > d or self.periods[t].has_unfitted_kinks):
                 best = self._decide(t, points, discrete)
                 by_value = self.periods[t].holds_values
                 value = best.values if by_value else best.follow(self.value_continuation(t))
                 transformed = np.exp(value)
+            else:
+                function = getattr(self.periods[t], kind)
+                transformed = function.transformed(points[:d], discrete, discrete.shape)
+                value = function.transform.inverse(transformed, discrete)
             if model.recursive:
                 return transformed
-        annuity = self.periods[t].ahead.annuity
-        if not model.shifted or annuity is None:
+        if not model.shifted or (annuity := self.periods[t].ahead.annuity) is None:
             return value
         # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
         if kind != "value" and np.ndim(annuity):

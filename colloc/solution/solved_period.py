@@ -104,6 +104,11 @@ class SolvedPeriod:
         return self.operator.maximise.interpolates
 
     @property
+    def restricted(self) -> bool:
+        """Whether next states are kept inside the domain."""
+        return self.operator.restricted
+
+    @property
     def inverts(self) -> bool:
         """Whether its policy is interpolated on an endogenous grid."""
         return self.operator.maximise.inverts
@@ -145,6 +150,11 @@ class SolvedPeriod:
     def value_transform(self) -> Transform:
         """The transform under which the value is approximated."""
         return self.operator.value_transform()
+
+    @property
+    def measure(self) -> Transform:
+        """The transform in whose units an error in the value is judged."""
+        return self.value_transform
 
     @cached_property
     def value(self) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from colloc.model.keys import DISCOUNT, KERNEL, TERMINAL, TERMINAL_WEIGHT, WEIGH
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.support.arrays import spread
+from colloc.support.caching import cached_property
 from colloc.tables.transform import CertaintyEquivalent, Transform
 
 
@@ -32,6 +34,24 @@ class Horizon(NamedTuple):
     def after(self, transition: TransitionMatrix) -> Horizon:
         """Return the expectation, given the Markov states of the period before."""
         return Horizon(*(transition.apply(x[None])[0] if np.ndim(x) else x for x in self))
+
+
+class Horizons(Sequence[Horizon]):
+    """What lies ahead of each period. It is worked out if the shortest chain's tables need it."""
+
+    def __init__(self, model: Description) -> None:
+        self._model = model
+
+    @cached_property
+    def _all(self) -> list[Horizon]:
+        with np.errstate(all="ignore"):
+            return horizons(self._model)
+
+    def __getitem__(self, t: Any) -> Any:
+        return self._all[t]
+
+    def __len__(self) -> int:
+        return self._model.horizon or 1
 
 
 def choose_transform(model: Description, ahead: Horizon, wanted: bool) -> Transform:

@@ -37,6 +37,13 @@ class Hint(NamedTuple):
     choice_values: Array | None = None
 
 
+class Deferred(NamedTuple):
+    """A continuation value that is an attribute of its `owner`, made only if something reads it."""
+
+    owner: Any
+    name: str
+
+
 class Decision:
     """The best choice at each of a batch of states.
 
@@ -60,17 +67,13 @@ class Decision:
     def __init__(
         self,
         problem: Problem,
-        continuation: Continuation | None,
+        continuation: Continuation | Deferred | None,
         positions: Array,
         choice_values: Array,
         multimodal: bool = False,
     ) -> None:
-        self.problem, self.continuation, self.positions, self.choice_values = (
-            problem,
-            continuation,
-            positions,
-            choice_values,
-        )
+        self.problem, self._continuation = problem, continuation
+        self.positions, self.choice_values = positions, choice_values
         self.best, self.chances = choose(problem.model, choice_values)
         if (draws := problem.draws) is not None:
             own = np.ones((len(self.best), 1)) if self.chances is None else self.chances
@@ -91,6 +94,12 @@ class Decision:
             problem.choice_value(scope, continuation, problem.model.bias), (problem.size,)
         )
         return cls(problem, continuation, positions, np.fmax(values, -np.inf))
+
+    @property
+    def continuation(self) -> Continuation | None:
+        """What it responds to, or is valued under."""
+        later = self._continuation
+        return getattr(*later) if isinstance(later, Deferred) else later
 
     @property
     def hint(self) -> Hint:
@@ -150,7 +159,7 @@ class Decision:
         """Return the same choice, valued under another continuation value."""
         values = self.follow(continuation)
         other = copy.copy(self)
-        other.continuation, other.values, other.optimal = continuation, values, False
+        other._continuation, other.values, other.optimal = continuation, values, False
         return other
 
     def moves(self, factor: Any = 1.0, scope: Scope | None = None) -> Moves:
@@ -232,7 +241,7 @@ class Decision:
 
     def taking(self, option: Array) -> Decision:
         """Return the decision that takes the given combination of discrete choices for sure."""
-        picked = Decision(self.problem, self.continuation, self.positions, self.choice_values)
+        picked = Decision(self.problem, self._continuation, self.positions, self.choice_values)
         picked.chances = 1.0 * (
             np.arange(math.prod(map(len, self.problem.model.choices.values()))) == option[:, None]
         )

@@ -22,7 +22,7 @@ from colloc.basis.moving import carried
 from colloc.basis.shape import SHAPE_TOLERANCE, keep_shape
 from colloc.model.description import Description
 from colloc.problems.problem import Problem
-from colloc.stages.annuities import Horizon, choose_transform, horizons
+from colloc.stages.annuities import Horizon, Horizons, choose_transform
 from colloc.stages.audit import check_infeasible_states
 from colloc.stages.decision import Decision, Hint
 from colloc.stages.expect import Expect
@@ -54,6 +54,8 @@ class Period:
         Whether Newton's steps solve the whole block system, by SciPy's sparse LU.
     shape_tolerance
         The relative error in a slope beyond which a fit keeps the shape of its data by averaging.
+    cuts
+        Whether a longer chain may take its place, where the model's graph allows one.
     """
 
     nodes: Nodes
@@ -63,6 +65,7 @@ class Period:
     restricted: bool = False
     superlu: bool = False
     shape_tolerance: float = SHAPE_TOLERANCE
+    cuts: bool = False
 
     @classmethod
     def of(
@@ -70,7 +73,7 @@ class Period:
     ) -> Period:
         """Return the first or only period of a model, by default on its own basis."""
         nodes = Nodes(model, model.period, grid or model.space.basis, maximise.compares_values)
-        return cls(nodes, maximise, horizons(model), **settings)
+        return cls(nodes, maximise, Horizons(model), **settings)
 
     @property
     def model(self) -> Description:

@@ -86,21 +86,27 @@ def curved_tangent(
     of one stock needs none: utility curves its tangent, which is exact in a model that scales.
     """
     steered = steered_axes(model)
-    several, margin = len(steered) > 1, 1 + (len(model.intervals) > 1)
-    if transform.positive and not several:
+    if transform.positive and len(steered) < 2:
         return None
-    penalties, quarter = np.zeros((len(basis.axes), 2, coefficients.shape[1])), _STRETCHES // 4
+    margin = 1 + (len(model.intervals) > 1)
+    return Extrapolation(False, curvatures(basis, coefficients, steered, margin))
+
+
+def curvatures(basis: Any, coefficients: Array, steered: list[int], margin: float) -> Array:
+    """Return the penalties of a `curved_tangent`, for any basis that has axes and `on_grid`."""
+    several, quarter, penalties = len(steered) > 1, _STRETCHES // 4, {}
     for k, axis in enumerate(basis.axes):
         if several and k not in steered:
             continue
         step = (axis.upper - axis.lower) / _STRETCHES
         places = axis.lower + step * np.arange(_STRETCHES + 1)
         transformed = _on_lines(basis, coefficients, k, places, 16 if several else 1)
-        curvatures = (2 * transformed[1:-1] - transformed[:-2] - transformed[2:]) / (2 * step**2)
-        for end, near in enumerate([curvatures[:quarter], curvatures[-quarter:]]):
-            least = np.maximum(near.min(axis=0), 0.1 * near.mean(axis=0))[0]
-            penalties[k, end] = margin * near.max(axis=(0, 1)) if several else least
-    return Extrapolation(False, np.fmax(penalties, 0.0))
+        found = (2 * transformed[1:-1] - transformed[:-2] - transformed[2:]) / (2 * step**2)
+        near = np.array([found[:quarter], found[-quarter:]])
+        least = np.maximum(near.min(axis=1), 0.1 * near.mean(axis=1))[:, 0]
+        penalties[k] = margin * near.max(axis=(1, 2)) if several else least
+    none = np.zeros(next(iter(penalties.values()), np.empty((2, coefficients.shape[-1]))).shape)
+    return np.fmax([penalties.get(k, none) for k in range(len(basis.axes))], 0.0)
 
 
 def smooth_restriction(model: Description, basis: Basis, coefficients: Array) -> Extrapolation:

@@ -1,0 +1,366 @@
+"""Expressions in the continuous states and controls, in a form that shows where they can be cut.
+
+Whatever no continuous variable reaches is a *number*: a float, or an array with an axis for the
+period, the discrete choice, each discrete state and each shock. Sums are flat, with numbers for
+weights, and equal expressions are one object. So what an expression reads shows in its `needs`, and
+a choice that is fixed folds away all that it switches off.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from colloc.support.arrays import Array
+
+Number = Any  # A float, or an array with all the axes of a `Graph`.
+Terms = Iterable[tuple["Expression", Number]]
+
+LOOK_UPS = ("table", "value", "priced")  # Their last argument is a column, and the rest a point.
+_ON_NUMBERS: dict[str, Callable[..., Any]] = {
+    "where": lambda test, yes, no: np.where(test != 0, yes, no),
+    "guard": lambda slack: np.where(slack >= 0, 0.0, -np.inf),
+    "feasible": lambda x: np.fmax(x, -np.inf),
+    "constant": lambda x: x,
+    "erf": special.erf,
+    "erfc": special.erfc,
+}
+
+
+class NoCutError(Exception):
+    """A model has to be solved as the shortest chain. The message says why."""
+
+
+class Expression:
+    """An operation on older expressions, which a `Graph` makes.
+
+    Attributes
+    ----------
+    op
+        One of the machine's operations or of the `LOOK_UPS`; "number", "variable" or "sum";
+        "guard", which is ``-inf`` below zero and else zero; "feasible", which turns nan into
+        ``-inf``; "mean", a sum over shock nodes; or "group", which keeps a sum from being merged into another.
+    weights
+        Those of the terms of a sum.
+    detail
+        A number's value, a variable's name, a sum's constant, a mean's axes, or what is looked up.
+    needs
+        A bit for each axis along which it varies, and for each variable that it reads.
+    """
+
+    __slots__ = ("args", "detail", "graph", "needs", "op", "serial", "weights")
+    __array_ufunc__ = None
+    graph: Graph
+    serial: int
+    op: str
+    args: tuple[Expression, ...]
+    weights: tuple[Number, ...]
+    detail: Any
+    needs: int
+
+    @property
+    def terms(self) -> list[tuple[Expression, Number]]:
+        """Its terms and their weights, as a sum."""
+        if self.op == "sum":
+            return [*zip(self.args, self.weights, strict=True)]
+        return [] if self.op == "number" else [(self, 1.0)]
+
+    @property
+    def constant(self) -> Number:
+        """What is added to its `terms`."""
+        return self.detail if self.op in ("sum", "number") else 0.0
+
+    def reads(self, other: Expression) -> bool:
+        """Return whether the variable `other` goes into it."""
+        return bool(self.needs & other.needs)
+
+    def __add__(self, other: Any) -> Expression:
+        return self.graph.sum([(self, 1.0), (self.graph.of(other), 1.0)])
+
+    def __sub__(self, other: Any) -> Expression:
+        return self.graph.sum([(self, 1.0), (self.graph.of(other), -1.0)])
+
+    def __mul__(self, other: Any) -> Expression:
+        return self.graph("multiply", self, other)
+
+    def __truediv__(self, other: Any) -> Expression:
+        return self.graph("divide", self, other)
+
+    def __neg__(self) -> Expression:
+        return self.graph.sum([(self, -1.0)])
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Graph:
+    """Makes expressions whose numbers have `ndim` axes.
+
+    Examples
+    --------
+    >>> graph = Graph(1)
+    >>> cash, saved = graph.variable("cash"), graph.variable("saved")
+    >>> 1.5 * (cash - (cash - saved)) is saved * 1.5
+    True
+    """
+
+    def __init__(self, ndim: int) -> None:
+        self.ndim, self.variables = ndim, dict[str, Expression]()
+        self._known: dict[Any, Expression] = {}
+
+    def variable(self, name: str) -> Expression:
+        """Return the variable of that name."""
+        if name not in self.variables:
+            bit = 1 << (self.ndim + len(self.variables))
+            self.variables[name] = self._made(("variable", name), "variable", (), name, bit)
+        return self.variables[name]
+
+    def of(self, x: Any) -> Expression:
+        """Return an expression as it is, and a number as an expression."""
+        if type(x) is Expression:
+            return x
+        x = tidy(x)
+        return self._made(("number", _key(x)), "number", (), x, axes_of(x))
+
+    def sum(self, terms: Terms, constant: Number = 0.0) -> Expression:
+        """Return a weighted sum, in which a weight of zero cancels even an infinite term."""
+        found: dict[Expression, Number] = {}
+        for term, weight in terms:
+            constant = constant + weighed(weight, term.constant)
+            for part, own in term.terms:
+                own = weighed(weight, own)
+                found[part] = found[part] + own if part in found else own
+        pairs = [(part, tidy(found[part])) for part in sorted(found, key=_serial)]
+        pairs, constant = [pair for pair in pairs if not is_exactly(pair[1], 0)], tidy(constant)
+        if not pairs:
+            return self.of(constant)
+        if len(pairs) == 1 and is_exactly(pairs[0][1], 1) and is_exactly(constant, 0):
+            return pairs[0][0]
+        args, weights = zip(*pairs, strict=True)
+        needs = axes_of(constant)
+        for part, weight in pairs:
+            needs |= part.needs | axes_of(weight)
+        key = "sum", args, *map(_key, weights), _key(constant)
+        return self._made(key, "sum", args, constant, needs, weights)
+
+    def __call__(self, op: str, *given: Any, detail: Any = None) -> Expression:
+        """Return an operation on expressions or numbers, as simple as it can be made."""
+        args = tuple(map(self.of, given))
+        if op not in LOOK_UPS and op != "mean" and all(a.op == "number" for a in args):
+            return self.of(on_numbers(op, *(a.detail for a in args)))
+        rule = _RULES.get(op)
+        return (rule and rule(self, *args)) or self.as_written(op, *args, detail=detail)
+
+    def as_written(self, op: str, *args: Expression, detail: Any = None) -> Expression:
+        """Return an operation to which no rule has been applied."""
+        needs = 0
+        for arg in args:
+            needs |= arg.needs
+        needs &= ~detail if op in ("mean", "largest") else -1
+        return self._made((op, args, detail), op, args, detail, needs)
+
+    def rewritten(
+        self,
+        roots: Sequence[Expression],
+        new: Mapping[Expression, Expression],
+        number: Callable[[Array], Number] | None = None,
+    ) -> list[Expression]:
+        """Put `new` expressions in the place of old ones, change each array, and drop groups."""
+        made = dict(new)
+
+        def changed(x: Number) -> Number:
+            return x if number is None or type(x) is float else number(x)
+
+        for part in ancestors(roots, beyond=new):
+            args = tuple([made[arg] for arg in part.args])
+            if part.op == "group":
+                made[part] = args[0]
+            elif args == part.args and not (number and part.needs & ((1 << self.ndim) - 1)):
+                made[part] = part
+            elif part.op == "sum":
+                terms = zip(args, map(changed, part.weights), strict=True)
+                made[part] = self.sum(terms, changed(part.detail))
+            elif part.op == "number":
+                made[part] = self.of(changed(part.detail))
+            else:
+                made[part] = self(part.op, *args, detail=part.detail)
+        return [made[root] for root in roots]
+
+    def _made(
+        self, key: Any, op: str, args: Any, detail: Any, needs: int, weights: Any = ()
+    ) -> Expression:
+        found = self._known.get(key)
+        if found is None:
+            found = self._known[key] = Expression()
+            found.graph, found.serial, found.op, found.args = self, len(self._known), op, args
+            found.weights, found.detail, found.needs = weights, detail, needs
+        return found
+
+
+def ancestors(roots: Iterable[Expression], beyond: Iterable[Expression] = ()) -> list[Expression]:
+    """Return what the roots are made of, oldest first, but for what lies `beyond`."""
+    seen, found, waiting = set(beyond), [], list(roots)
+    for part in waiting:  # The list grows as the loop goes.
+        if part not in seen:
+            seen.add(part)
+            found.append(part)
+            waiting += part.args
+    return sorted(found, key=_serial)
+
+
+def evaluated(roots: Sequence[Expression], known: dict[Expression, Any]) -> list[Any]:
+    """Evaluate in NumPy, and add to what is `known`, which holds the variables to begin with."""
+    for part in ancestors(roots, beyond=known):
+        args = [known[arg] for arg in part.args]
+        if part.op == "sum":
+            known[part] = sum(map(weighed, part.weights, args), part.detail)
+        else:
+            known[part] = part.detail if part.op == "number" else on_numbers(part.op, *args)
+    return [known[root] for root in roots]
+
+
+def on_numbers(op: str, *args: Number) -> Number:
+    """Apply one of the machine's operations in NumPy."""
+    function = weighed if op == "weigh" else _ON_NUMBERS.get(op) or getattr(np, op)
+    return function(*args) * 1.0
+
+
+def weighed(weight: Number, x: Number) -> Number:
+    """Return the product, which is zero wherever a factor is."""
+    if type(weight) is float:
+        if weight == 0 or is_exactly(x, 0):
+            return 0.0
+        if math.isfinite(weight):
+            return x if weight == 1 else weight * x
+    elif type(x) is float and math.isfinite(x):
+        return weighed(x, weight)
+    return np.where((weight == 0) | (x == 0), 0.0, weight * x)
+
+
+def tidy(x: Any) -> Number:
+    """Return a number without the axes along which it is constant."""
+    if type(x) is float:
+        return x
+    x, step = np.asarray(x, dtype=float), 1
+    for axis in reversed(range(x.ndim)):
+        if x.shape[axis] > 1 and x.item(0) == x.item(step):
+            first = x[(slice(None),) * axis + (slice(1),)]
+            x = first if (x == first).all() else x
+        step *= x.shape[axis]
+    return x.item() if x.size == 1 else x
+
+
+def is_exactly(x: Number, value: float) -> bool:
+    """Return whether a tidy number is `value` everywhere."""
+    return type(x) is float and x == value
+
+
+def sign_of(x: Number, strictly: bool = False) -> int | None:
+    """Return the sign that a number has wherever it is not zero, or `strictly` everywhere."""
+    low, high = (x, x) if type(x) is float else (x.min(), x.max())
+    if strictly:
+        return 1 if low > 0 else -1 if high < 0 else None
+    return 1 if low >= 0 else -1 if high <= 0 else None
+
+
+def axes_of(x: Number) -> int:
+    """Return a bit for each axis along which a number varies."""
+    return 0 if type(x) is float else _bits(x.shape)
+
+
+@functools.cache
+def _bits(shape: tuple[int, ...]) -> int:
+    return sum(1 << axis for axis, length in enumerate(shape) if length > 1)
+
+
+def _key(x: Number) -> Any:
+    return x if type(x) is float else (x.shape, (x + 0.0).tobytes())
+
+
+def _serial(x: Expression) -> int:
+    return x.serial
+
+
+def _multiply(graph: Graph, a: Expression, b: Expression) -> Expression:
+    if "number" in (a.op, b.op):
+        return graph.sum([(b, a.detail) if a.op == "number" else (a, b.detail)])
+    (a, left), (b, right) = _factored(a), _factored(b)
+    whole = graph("power", a, 2.0) if a is b else None
+    whole = whole or graph.as_written("multiply", *sorted((a, b), key=_serial))
+    return graph.sum([(whole, weighed(left, right))])
+
+
+def _factored(x: Expression) -> tuple[Expression, Number]:
+    lone = x.op == "sum" and len(x.args) == 1 and is_exactly(x.detail, 0)
+    return (x.args[0], x.weights[0]) if lone else (x, 1.0)
+
+
+def _divide(graph: Graph, a: Expression, b: Expression) -> Expression:
+    b, factor = (graph.of(1.0), b.detail) if b.op == "number" else _factored(b)
+    return a * graph("power", b, -1.0) * np.divide(1.0, factor)
+
+
+def _power(graph: Graph, x: Expression, p: Expression) -> Expression | None:
+    if p.op == "number" and type(p.detail) is float and p.detail in (0, 1):
+        return x if p.detail else graph.of(1.0)
+    return None
+
+
+def _extreme(sign: float) -> Callable[..., Expression | None]:
+    def rule(graph: Graph, a: Expression, b: Expression) -> Expression | None:
+        if a.args != b.args and a not in b.args and b not in a.args and a is not b:
+            return None
+        gap = a - b
+        return graph("where", sign * gap.detail >= 0, a, b) if gap.op == "number" else None
+
+    return rule
+
+
+def _where(graph: Graph, test: Expression, yes: Expression, no: Expression) -> Expression | None:
+    if test.op == "number":
+        holds = tidy(np.not_equal(test.detail, 0))
+        for ruled_out, other, where in [(yes, no, holds), (no, yes, 1.0 - holds)]:
+            if is_exactly(ruled_out.constant, -np.inf):
+                return other + weighed(where, -np.inf)
+        return graph.sum([(yes, holds), (no, 1.0 - holds)])
+    if test.op == "multiply" and is_exactly(no.constant, -np.inf):  # Two conditions in one.
+        return graph("where", test.args[0], graph("where", test.args[1], yes, no), no)
+    if test.op not in ("less", "less_equal"):
+        return None
+    slack = test.args[1] - test.args[0]
+    if is_exactly(no.constant, -np.inf):
+        return yes + graph("guard", slack)
+    if is_exactly(yes.constant, -np.inf):
+        return no + graph("guard", -slack)
+    # Arms that meet where the test turns make a kink, and no jump.
+    gap = yes - no
+    if gap.terms and slack.terms:
+        rate = tidy(gap.terms[0][1] / slack.terms[0][1])
+        if np.isfinite(rate).all() and _is_rounding(gap - slack * rate, gap):
+            return no + graph("maximum", slack, 0.0) * rate
+    return None
+
+
+def _is_rounding(rest: Expression, whole: Expression) -> bool:
+    sizes = dict(whole.terms) | {None: whole.constant}
+    parts: list[Any] = [*rest.terms, (None, rest.constant)]
+    return all(np.all(abs(x) <= 1e-14 * abs(sizes.get(part, 0.0))) for part, x in parts)
+
+
+_RULES: dict[str, Callable[..., Expression | None]] = {
+    "add": lambda graph, a, b: a + b,
+    "subtract": lambda graph, a, b: a - b,
+    "negative": lambda graph, a: -a,
+    "sqrt": lambda graph, a: graph("power", a, 0.5),
+    "weigh": lambda graph, a, b: a * b if a.op == "number" else None,
+    "multiply": _multiply,
+    "divide": _divide,
+    "power": _power,
+    "maximum": _extreme(1.0),
+    "minimum": _extreme(-1.0),
+    "where": _where,
+}

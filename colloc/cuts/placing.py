@@ -1,0 +1,81 @@
+"""A chain on the nodes of a model's basis."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.bsplines import BSplines
+from colloc.basis.hermite import Spacing
+from colloc.basis.moving import aged
+from colloc.basis.product import has_full_grid
+from colloc.cuts.chain import Chain
+from colloc.cuts.cuts import Cuts
+from colloc.cuts.expressions import NoCutError
+from colloc.model.steering import steered_axes
+from colloc.stages.period import Period
+from colloc.support.arrays import Array, product
+
+
+def chain_for(
+    first: Period, transformed: bool, known: Cuts | None = None, multimodal: bool = False
+) -> Chain:
+    """Return the chain of a model, with its tables still empty."""
+    model, grids = first.model, grids_of(first)
+    cubic = all(type(axis) is BSplines and axis.degree == 3 for axis in first.grid.axes)
+    if not (cubic and has_full_grid(first.grid) and 1 <= len(first.grid.axes) <= 3):
+        raise NoCutError("its basis is not one to three cubic splines")
+    own = [_in_units(grid) for grid in dict.fromkeys(grids)]
+    if not all(np.allclose(a, b) for other in own[1:] for a, b in zip(own[0], other, strict=True)):
+        raise NoCutError("the spacing of its nodes changes with age")
+    ends = {grid: [[a.lower, a.upper] for a in grid.axes] for grid in dict.fromkeys(grids)}
+    domain = np.array([ends[grid] for grid in grids]).transpose(1, 2, 0)
+    steered = steered_axes(model)
+    main = max(range(len(domain)), key=lambda k: (k in steered, len(own[0][k]), k))
+    cuts = known or Cuts(model, domain, main, transformed)
+    return Chain(
+        cuts,
+        domain,
+        [*map(Spacing, own[0])],
+        first.maximise.search.scan,
+        multimodal or bool(model.choices),
+    )
+
+
+def grids_of(first: Period) -> list[Basis]:
+    """Return the basis of each period."""
+    model, known = first.model, dict[Basis, Basis]()
+    bases = [model.space_at(t).basis for t in range(model.horizon or 1)]
+    for basis in dict.fromkeys(bases):
+        same = basis.axes == bases[0].axes
+        known[basis] = first.grid if same else aged(first.grid, bases[0], basis)
+    return [known[basis] for basis in bases]
+
+
+def states_at(chain: Chain, periods: Array, places: Array) -> tuple[Array, Array, Array]:
+    """Return each period with each discrete state, and each column of unit `places`."""
+    count = chain.cuts.model.space.discrete_count
+    lower, upper = chain.domain[..., periods, None].swapaxes(0, 1)
+    points = (lower * (1 - places[:, None]) + upper * places[:, None])[:, :, None].repeat(
+        count, axis=2
+    )
+    discrete = np.empty(points.shape[1:], np.int64)
+    discrete[:] = np.arange(count)[:, None]
+    return periods.repeat(discrete[0].size), points.reshape(len(points), -1), discrete.ravel()
+
+
+def at_nodes(chain: Chain, periods: Array, places: Array) -> Array:
+    """Return `Chain.values` by row, period, node and discrete state."""
+    found = chain.values(*states_at(chain, periods, places))
+    count = chain.cuts.model.space.discrete_count
+    return np.ascontiguousarray(found.reshape(len(found), len(periods), count, -1).swapaxes(2, 3))
+
+
+def unit_nodes(grid: Basis) -> Array:
+    """Return the nodes of a basis in unit coordinates, a row for each axis."""
+    return np.array(product(*_in_units(grid)))
+
+
+def _in_units(grid: Basis) -> list[Array]:
+    """Return each axis's nodes. A local cubic can have its first on the end, whatever is there."""
+    return [(np.r_[a.lower, a.nodes[1:]] - a.lower) / (a.upper - a.lower) for a in grid.axes]

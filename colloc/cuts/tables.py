@@ -1,0 +1,138 @@
+"""One stage's table in every period, and the way from the stage's results into it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from colloc.basis.hermite import LocalAxis, LocalCubics, Spacing, fit_lines
+from colloc.cuts.cuts import Cuts
+from colloc.cuts.expressions import NoCutError
+from colloc.cuts.finding import Stage
+from colloc.cuts.programs import addresses_of
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
+from colloc.support.routines import Routine, address
+from colloc.support.runtime import check_size, kernel
+from colloc.tables.extrapolation import Extrapolation, curvatures
+
+_OUT_OF_RANGE, _LOST = 1, 2
+
+
+class OutOfRangeError(NoCutError):
+    """A value is past the bound from which its certainty equivalent is measured."""
+
+
+class Tables:
+    """The tables of a stage, given the spacing of each of the model's continuous states.
+
+    Attributes
+    ----------
+    bases
+        That of each period.
+    coefficients
+        By period and column, the value and the slope at each node.
+    penalties
+        By period, those of the `Extrapolation`; None if the tables follow their tangents.
+    addresses
+        Those of the handles of their routines.
+    """
+
+    def __init__(self, cuts: Cuts, stage: Stage, ends: Array, spacings: Sequence[Spacing]) -> None:
+        periods, columns = cuts.layout.periods, cuts.layout.count(stage.columns)
+        self.spacings = own = [spacings[role] for role in stage.roles]
+        self.node_count = math.prod(spacing.size for spacing in own)
+        check_size(2 * periods * columns * self.node_count, "a table of this model", "numbers")
+        self.ends, self._used, self._has_slopes = ends, cuts.used[stage], stage.has_slopes
+        self._held = cuts.equivalents and (
+            cuts.equivalents.exponent,
+            cuts.equivalents.levels[stage],
+        )
+        self._steered = [k for k, role in enumerate(stage.roles) if role in cuts.steered]
+        self._margin = 1 + (len(cuts.model.intervals) > 1)
+        self.coefficients, self.penalties = np.ones((periods, columns, 2 * self.node_count)), None
+        if not self._held or len(self._steered) > 1:
+            self.penalties = np.zeros((periods, len(own), 2, columns))
+        self.bases, self._owners, addresses = list[LocalCubics](), list[object](), []
+        changes = np.flatnonzero((ends[..., 1:] != ends[..., :-1]).any(axis=(0, 1))) + 1
+        for start, stop in itertools.pairwise([0, *changes.tolist(), periods]):
+            basis = LocalCubics([*map(LocalAxis, own, *ends[..., start].T.tolist())])
+            self.bases += [basis] * (stop - start)
+            addresses.append(addresses_of(self._handles(basis, slice(start, stop))))
+        self.addresses = np.concatenate(addresses)
+
+    @cached_property
+    def padded(self) -> tuple[Array, Array]:
+        """The unit nodes of each axis as the start of a row, and how many they are."""
+        sizes = np.array([spacing.size for spacing in self.spacings])
+        return np.array([np.resize(own.nodes, sizes.max()) for own in self.spacings]), sizes
+
+    def fit(self, t: int, found: Array) -> None:
+        """Take in a row of values by column and node, and a row of slopes along the last axis."""
+        axis, spacing = self.bases[t].axes[-1], self.spacings[-1]
+        if self._held:
+            fault = _to_equivalents(found, self._held[0], self._held[1][t], self._used[t])
+        else:
+            fault = _LOST * _is_not_finite(found[0], self._used[t])
+        if fault:
+            error = NoCutError if fault == _LOST else OutOfRangeError
+            raise error("a table would have to hold a value that is not finite")
+        width = axis.upper - axis.lower
+        if not self._has_slopes:
+            found[1], width = spacing.slopes_of(found[0].reshape(-1, spacing.size)).ravel(), 1.0
+        fit_lines(spacing.nodes, found, width, self.coefficients[t])
+        if self.penalties is not None:
+            own = self.bases[t], self.coefficients[t]
+            self.penalties[t] = curvatures(*own, self._steered, self._margin)
+
+    def _handles(self, basis: LocalCubics, periods: slice) -> Array:
+        """Return the handles of some periods that share a basis."""
+        routine = basis.evaluator(self.coefficients[periods.start])
+        handles = self._dated(routine, self.coefficients[periods])
+        if self.penalties is None:
+            return handles
+        beyond = Extrapolation(False, self.penalties[periods.start])
+        routine = beyond.of(basis, routine._replace(handle=handles[0]))  # type: ignore[arg-type]
+        return self._dated(routine, self.penalties[periods], handles)
+
+    def _dated(self, first: Routine, *arrays: Array) -> Array:
+        """Return the handles that read each row of some arrays, as `first` reads the first."""
+        handles = first.handle[None].repeat(len(arrays[0]), axis=0)
+        for rows in arrays:
+            handles[:, (first.handle == address(rows)).argmax()] = addresses_of(rows)
+        self._owners += [first, handles]
+        return handles
+
+
+@kernel
+def _is_not_finite(values: Array, used: Array) -> bool:
+    nodes = len(values) // len(used)
+    for column in range(len(used)):
+        for k in range(column * nodes, (column + 1) * nodes):
+            if used[column] and not abs(values[k]) < np.inf:
+                return True
+    return False
+
+
+@kernel
+def _to_equivalents(found: Array, p: float, levels: Array, used: Array) -> int:
+    """Transform values and slopes in place. Return what is wrong with them, or zero."""
+    values, slopes, nodes = found[0], found[1], found.shape[1] // len(used)
+    for column in range(len(used)):
+        annuity, offset = levels[column, 0], levels[column, 1]
+        for k in range(column * nodes, (column + 1) * nodes):
+            u = (values[k] - offset) / annuity
+            if not u > -np.inf:  # Zero consumption stands for that, if its utility is -inf.
+                if p > 0 and used[column]:
+                    return _LOST
+                values[k], slopes[k] = 0.0, np.nan
+                continue
+            power = max(p * u, 0.0) if p else 1.0
+            values[k] = (1 / power if p == -1 else np.exp(np.log(power) / p)) if p else np.exp(u)
+            slopes[k] *= values[k] / (annuity * power)
+            if used[column] and not (values[k] < np.inf and p * u > -1e-12 * abs(offset) - 1e-300):
+                return _OUT_OF_RANGE
+    return 0

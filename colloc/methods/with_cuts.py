@@ -1,0 +1,81 @@
+"""Backward induction on the longest chain that a model's graph allows."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from colloc.cuts.chain import Chain
+from colloc.cuts.expressions import NoCutError
+from colloc.cuts.placing import at_nodes, chain_for, grids_of, states_at, unit_nodes
+from colloc.cuts.tables import OutOfRangeError
+from colloc.methods.run import Run, with_bar
+from colloc.solution.cut_period import periods_of
+from colloc.stages.choose import choose
+from colloc.stages.expectations import fitted, shape_keeping
+from colloc.stages.period import Period
+from colloc.support.arrays import Array, product
+from colloc.tables.table import Table
+
+_WATCHED = 12, 5, 4  # The nodes of each axis at which overshoot is measured.
+
+
+def with_cuts(first: Period, progress: bool = False, like: Chain | None = None) -> Run:
+    """Solve a finite horizon. Raise `NoCutError` if it has to be solved as the shortest chain.
+
+    A chain `like` it, of the same model on another basis, saves reading the graph again.
+    """
+    if like is not None:
+        with contextlib.suppress(OutOfRangeError):  # A wider domain may need other offsets.
+            return _solved(first, chain_for(first, True, like.cuts, like.multimodal), progress)
+    try:
+        return _solved(first, chain_for(first, first.uses_transform), progress)
+    except OutOfRangeError:
+        return _solved(first, chain_for(first, False), progress)
+
+
+def fill(chain: Chain, first: Period, progress: bool = False) -> list[dict[str, Table]]:
+    """Solve each period against the one after it. Return the `expectations` of each."""
+    model, grids = first.model, grids_of(first) if first.model.expectations else []
+    names, periods = model.expectations, chain.cuts.layout.periods
+    expected: list[dict[str, Table]] = [{} for _ in range(periods)]
+    if names:
+        nothing = np.zeros((len(names), first.grid.node_count, model.space.discrete_count))
+        chain.expect(periods - 1, fitted(names, first.grid, nothing))
+    for t in with_bar(range(periods - 1, -1, -1), progress):
+        chain.backward(t)
+        if names and t:
+            means = at_nodes(chain, np.array([t]), unit_nodes(first.grid))[1:, 0]
+            if not np.isfinite(means).all():
+                raise NoCutError("an expectation is not finite")
+            data = np.array([*map(model.at(t).transition_matrix.apply, means)])
+            expected[t - 1] = fitted(names, shape_keeping(grids[t], data), data)
+            chain.expect(t - 1, expected[t - 1])
+    return expected
+
+
+def _solved(first: Period, chain: Chain, progress: bool) -> Run:
+    expected = fill(chain, first, progress)
+    if chain.saw_rivals and not chain.multimodal:
+        chain = Chain(chain.cuts, chain.domain, chain.axes, chain.scan, multimodal=True)
+        expected = fill(chain, first, progress)
+    periods = periods_of(chain, first, expected)
+    return Run(periods, "converged", np.zeros(len(periods)), _overshoot(chain))  # type: ignore[arg-type]
+
+
+def _overshoot(chain: Chain) -> Array:
+    """Return how far the next states of some nodes, from end to end, lie beyond each end."""
+    model, dates = chain.cuts.model, np.arange(chain.cuts.layout.periods)
+    ranks = np.linspace(0, 1, _WATCHED[len(chain.axes) - 1])
+    places = [axis.nodes[np.unique((ranks * (axis.size - 1)).astype(int))] for axis in chain.axes]
+    periods, points, discrete = states_at(chain, dates, np.array(product(*places)))
+    found = chain.choose(periods, points, discrete)
+    chances = choose(model, found.values.T.ravel())[1]
+    taken = (found.values > -np.inf) & (True if chances is None else chances.T > 1e-12)
+    for t, own in enumerate(model.reachable or ()):
+        taken[:, periods == t] &= np.isin(discrete[periods == t], own)
+    beyond = np.where(taken[:, None, None], chain.reach(periods, discrete, found), 0.0)
+    beyond = np.fmax.reduce(beyond.reshape(*beyond.shape[:3], len(dates), -1), (0, 4), initial=0.0)
+    beyond[beyond <= 1e-9 * np.diff(chain.domain, axis=1)] = beyond[..., -1] = 0.0
+    return beyond.transpose(2, 0, 1)

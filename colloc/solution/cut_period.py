@@ -1,0 +1,210 @@
+"""A period that was solved as a longer chain, whose own tables answer every query."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from colloc.basis.base import Basis
+from colloc.basis.shape import avoid_singularity
+from colloc.cuts.chain import Chain, Choices
+from colloc.cuts.expressions import NoCutError
+from colloc.cuts.placing import at_nodes, unit_nodes
+from colloc.model.description import Description
+from colloc.problems.problem import Problem
+from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.decision import Decision, Deferred
+from colloc.stages.period import Period
+from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
+from colloc.tables.table import Continuation, Fit, Table
+from colloc.tables.transform import CertaintyEquivalent, Transform
+
+
+class CutPeriod(SolvedPeriod):
+    """One period of a `Chain`. What the shortest chain would hold is made when it is asked for.
+
+    Parameters
+    ----------
+    first
+        The shortest chain of the first period.
+    later
+        The next period, if there is one.
+    expected
+        The model's `expectations` in this period.
+    """
+
+    def __init__(
+        self,
+        chain: Chain,
+        first: Period,
+        t: int,
+        later: CutPeriod | None,
+        values: Array,
+        expected: dict[str, Table],
+        multimodal: bool,
+    ) -> None:
+        own = {"chain": chain, "multimodal": multimodal, "_first": first, "_t": t, "_later": later}
+        vars(self).update(own, _values=values, _expected=expected)
+
+    chain: Chain
+    _first: Period
+    _t: int
+    _later: CutPeriod | None
+    _values: Array
+    _expected: dict[str, Table]
+
+    @property
+    def t(self) -> int:
+        """The period's number."""
+        return self._t
+
+    @property
+    def holds_values(self) -> bool:
+        """Its tables hold values, as opposed to marginal values."""
+        return True
+
+    @property
+    def interpolates(self) -> bool:
+        """A choice may lead to a state between the nodes."""
+        return True
+
+    @property
+    def restricted(self) -> bool:
+        """Next states may leave the domain."""
+        return False
+
+    @property
+    def has_unfitted_kinks(self) -> bool:
+        """The value between the nodes is that of a max step, which no one spline need hold."""
+        return True
+
+    @cached_property
+    def model(self) -> Description:
+        """The model, with this period's states, shocks and expectations."""
+        model = self._first.model.at(self._t)
+        return model.expecting(self._expected) if model.expectations else model
+
+    @cached_property
+    def grid(self) -> Basis:
+        """The basis at whose nodes its `values` are. The first is inside, if the value is -inf."""
+        if np.isfinite(self._values).all():
+            return self.shortest.grid
+        with np.errstate(all="ignore"):
+            return avoid_singularity(self.shortest.grid, self._values, False)
+
+    @property
+    def places(self) -> Array:
+        """Those nodes in unit coordinates, a row for each axis."""
+        pairs = zip(self.grid.axes, self.grid.coordinates, strict=True)
+        return np.array([(x - axis.lower) / (axis.upper - axis.lower) for axis, x in pairs])
+
+    @cached_property
+    def measure(self) -> Transform:
+        """The transform of its own tables, if the value's coefficients have one too."""
+        held, model = self.chain.cuts.equivalents, self._first.model
+        if held is None or not model.exogenous_weights or (any(model.scales) and model.gamma != 1):
+            return Transform()
+        return CertaintyEquivalent(1 - held.exponent, False, *held.levels[None][self._t].T)
+
+    @cached_property
+    def operator(self) -> Period:  # type: ignore[override]
+        """The shortest chain on its `grid`."""
+        return self.shortest.on(self.grid)
+
+    @cached_property
+    def node_values(self) -> Array:  # type: ignore[override]
+        """The values at the nodes."""
+        if self.grid is self.shortest.grid and self.places.min(axis=1).max() == 0:
+            return self._values
+        return at_nodes(self.chain, np.array([self._t]), self.places)[0, 0]
+
+    @cached_property
+    def value_table(self) -> Table:
+        """The value, in expectation over the chains, as the shortest chain would fit it."""
+        chain = self.operator
+        with np.errstate(all="ignore"):
+            return chain.fit(chain.transform(chain.expect(self.values)), chain.transform)
+
+    @cached_property
+    def fit(self) -> Fit:  # type: ignore[override]
+        """How that is fitted."""
+        return self.value_table.fit
+
+    @cached_property
+    def continuation(self) -> Continuation | None:  # type: ignore[override]
+        """That of the next period, or else the terminal value."""
+        return self._later.value_table if self._later else self.shortest.terminal()
+
+    @cached_property
+    def best(self) -> Decision:
+        """The choice at the nodes."""
+        return self.decide(*self.every_state(self.grid.coordinates))
+
+    @cached_property
+    def positions(self) -> Array:  # type: ignore[override]
+        """The best unit positions at the nodes."""
+        return self.best.positions
+
+    def every_state(self, points: list[Array]) -> tuple[list[Array], Array]:
+        """Pair each point with each discrete state, or with a reachable one in its place."""
+        return self.shortest.nodes.every_state(points)
+
+    def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
+        """Return the best choice at any states."""
+        states, periods = np.array(points, dtype=float), np.full(len(discrete), self._t)
+        return self.decision_of(self.chain.choose(periods, states, discrete), slice(None), discrete)
+
+    def decision_of(
+        self, found: Choices, part: Any, discrete: Array, expected: dict[str, Table] | None = None
+    ) -> Decision:
+        """Return the decision at a `part` of the states that the chain has been asked about."""
+        points = found.inputs[0][: len(self.chain.axes), part].copy()
+        problem = Problem.at(
+            self.model.expecting(expected) if expected else self.model, points, discrete, self._t
+        )
+        positions = (
+            found.positions[..., part].transpose(1, 2, 0).reshape(len(problem.free), problem.size)
+        )
+        with np.errstate(all="ignore"):
+            values = found.values[:, part].T.ravel()
+            return Decision(
+                problem, Deferred(self, "continuation"), positions, values, self.multimodal
+            )
+
+    @cached_property
+    def shortest(self) -> Period:
+        """The shortest chain of this period, on the basis that was asked for."""
+        plain = self._first.at(self._t)
+        return plain.expecting(self._expected) if plain.model.expectations else plain
+
+
+def periods_of(chain: Chain, first: Period, expected: list[dict[str, Table]]) -> list[CutPeriod]:
+    """Return the periods of a chain that has been solved."""
+    model, dates = first.model, np.arange(len(expected))
+    values = np.fmax(at_nodes(chain, dates, unit_nodes(first.grid))[0], -np.inf)
+    if model.reachable is not None:
+        everywhere = np.arange(model.space.discrete_count)
+        values = np.array([x[:, model.as_reachable(everywhere, t)] for t, x in enumerate(values)])
+    inner = np.all(unit_nodes(first.grid) > 0, axis=0)
+    if not np.isfinite(values[:, inner]).all() or (values == np.inf).any():
+        raise NoCutError("some state has no feasible choice")
+    multimodal = chain.multimodal or _bends_upwards(chain, values)
+    periods: list[CutPeriod] = []
+    for t in reversed(dates.tolist()):
+        later = periods[-1] if periods else None
+        periods.append(CutPeriod(chain, first, t, later, values[t], expected[t], multimodal))
+    return periods[::-1]
+
+
+def _bends_upwards(chain: Chain, values: Array) -> bool:
+    """Return whether the value is somewhere convex, as it is where the policy jumps."""
+    values = values.reshape(len(values), *(axis.size for axis in chain.axes), -1)
+    for k in {stage.steers for stage in chain.cuts.stages if stage.order is not None} - {None}:
+        own = np.moveaxis(values, k + 1, -1)  # type: ignore[operator]
+        slopes = np.diff(own) / np.diff(chain.axes[k].nodes)  # type: ignore[index]
+        if (np.diff(slopes) > 1e-3 * np.abs(slopes[..., 1:])).any():
+            return True
+    return False
