@@ -2,16 +2,20 @@
 
 import dataclasses
 
+import numpy as np
 import pytest
 
 import trust
 from tests.slow import slow_unless
 from trust import Outcome, report
-from trust.families import CLASSIC
+from trust.families import APPLIED, CLASSIC, jumps
+from trust.references.retirement import Worker, solve_worker
+from trust.references.search import best_savings
 from trust.runner import judge_case
+from trust.scoring import TOLERANCE
 from trust.spoiling import SPOILERS
 
-COSTLY = {"life_cycle", "portfolio", "priced_debt", "s_shaped", "seen_shock"}
+COSTLY = {"life_cycle", "portfolio", "priced_debt", "s_shaped", "seen_shock", *APPLIED}
 SLICE = [(family, 1) for family in CLASSIC] + [(family, 2) for family in trust.STAYING]
 QUICK = [(family, 2) for family in trust.STAYING if family not in COSTLY]
 
@@ -28,6 +32,35 @@ def test_the_measure_notices_the_answer_to_another_model():
     case = trust.draw("growth", 1)
     other = dataclasses.replace(case, model=case.model.replace(discount=0.99 * case.model.discount))
     assert trust.judge(other).outcome in (Outcome.SILENTLY_WRONG, Outcome.WARNED)
+
+
+def test_the_references_search_finds_the_best_of_all_savings():
+    random = np.random.default_rng(0)
+    cash, costs, later = random.uniform(-1, 3, 200), random.uniform(0, 2, 300), random.random(300)
+    c = cash[:, None] - costs
+    values = np.where(c > 0, -1 / c, -np.inf) + later
+    value, index = best_savings(cash, costs, later, 2.0)
+    np.testing.assert_array_equal(value, values.max(axis=1))
+    np.testing.assert_array_equal(index[value > -np.inf], values.argmax(axis=1)[value > -np.inf])
+
+
+def test_only_the_states_beside_a_jump_are_left_out():
+    # Work costs log 2 and pays 1 tomorrow, so it is best while (w + 1) / w exceeds the root of 2.
+    pay, one = np.array([[[0.0], [1.0]]] * 2), np.ones((1, 1))
+    worker = Worker(1.0, 1.0, 1.0, np.ones(2), np.log([2, 2]), 0 * pay, one, pay, one[0], True)
+    wealth = np.array([0.9, 0.98, 1.02, 1.1]) / (np.sqrt(2) - 1)
+    with np.errstate(invalid="ignore"):  # The value is -inf at no wealth.
+        decide = solve_worker(worker, 5, 20_000)
+    found = jumps.targets(jumps.decisions(decide, [0], jumps.margins(wealth, 1)), "work")
+    np.testing.assert_array_equal(found["work"].values.ravel(), [1, np.nan, np.nan, 0])
+    c = [(wealth[0] + 1) / 2, np.nan, np.nan, wealth[3] / 2]
+    np.testing.assert_allclose(found["c"].values.ravel(), c, rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", APPLIED)
+def test_a_reference_with_jumps_hardly_moves_when_its_grids_are_doubled(family):
+    assert trust.draw(family, 2).reference_error() < TOLERANCE / 4
 
 
 def test_the_measure_notices_a_wrong_multiplier_beside_a_right_policy():

@@ -11,10 +11,13 @@ from dataclasses import replace
 from trust.case import Case
 from trust.families import (
     ageing,
+    bankruptcy,
     careers,
     constraints,
     debt,
+    durables,
     firms,
+    floors,
     growth,
     hours,
     households,
@@ -24,6 +27,7 @@ from trust.families import (
     recursive,
     regulators,
     resources,
+    retirement,
     savings,
     stopping,
     streams,
@@ -63,7 +67,14 @@ LANGUAGE: dict[str, Callable[[Sampler], Case]] = {
     "priced_debt": debt.priced_debt,
     "lucas_tree": streams.lucas_tree,
 }
-STAYING = CLASSIC | LANGUAGE
+# Life cycles of the kinds that people estimate. Their policies jump.
+APPLIED: dict[str, Callable[[Sampler], Case]] = {
+    "consumption_floor": floors.consumption_floor,
+    "retirement": retirement.retirement,
+    "durables": durables.durables,
+    "bankruptcy": bankruptcy.bankruptcy,
+}
+STAYING = CLASSIC | LANGUAGE | APPLIED
 # Optimal paths leave the domain, and the answer has a closed form.
 LEAVING: dict[str, Callable[[Sampler], Case]] = {
     "cake": leaving.cake,

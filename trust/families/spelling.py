@@ -24,6 +24,17 @@ def rules_out_debt(gamma: float) -> bool:
     return gamma == 1 or gamma != round(gamma)
 
 
+def utility_spelling(sampler: Sampler, *kinds: str) -> str:
+    """Draw how utility is written: "crra", "written", or "guarded" against negative consumption."""
+    return sampler.note("utility", sampler.pick(*kinds or ("crra", "crra", "written", "guarded")))
+
+
+def spelt_power(kind: str, gamma: float) -> Callable[[Array], Array]:
+    """Return `written_power`, which gives `-inf` unless `c` is positive if it is "guarded"."""
+    power = written_power(gamma)
+    return (lambda c: np.where(c > 0, power(c), -np.inf)) if kind == "guarded" else power
+
+
 def budget(
     sampler: Sampler, cash: Callable[..., Array], limit: float, scale: float, loose: bool = True
 ) -> tuple[dict[str, cl.Interval], dict[str, Any]]:
