@@ -37,6 +37,19 @@ def test_the_summary_keeps_the_groups_apart_and_lists_the_silently_wrong():
     assert "--families growth --seed 0 --methods egm --bases coarse" in summary
 
 
+def test_false_alarms_of_diagnose_count_in_the_staying_families_alone():
+    def diagnosed(family, error, *problems):
+        verdict = Verdict(Outcome.RIGHT, error, 0.1, "", diagnosis=Diagnosis(problems))
+        return Record(family, 0, "default", verdict, "")
+
+    quiet, leaving = diagnosed("growth", 0.0), diagnosed("cake", 0.0, "mass at the edge")
+    assert report.diagnose_holds([quiet, leaving])
+    assert "| leaving, as drawn | 0 of 0 | 1 of 1 |" in report.diagnoses([quiet, leaving])
+    flagged = diagnosed("growth", 0.0, "too coarse")
+    assert not report.diagnose_holds([flagged, *[diagnosed("cake", 0.0)] * 100])
+    assert not report.diagnose_holds([quiet, diagnosed("cake", 0.05)])
+
+
 def test_a_file_gives_back_its_records_and_counts_a_repeated_solve_once(tmp_path):
     verdict = Verdict(Outcome.WARNED, math.inf, 0.1, "a\nb", True, Diagnosis(("too coarse",)))
     last = Record("cake", 0, "default", verdict, "β=0.9")

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from trust.families import FAMILIES, GROUPS
+from trust.families import FAMILIES, GROUPS, STAYING
 from trust.records import AS_DRAWN, Record
 from trust.scoring import METHODS, TOLERANCE, Outcome
 from trust.spoiling import SPOILERS
 
-FALSE_ALARMS = 0.02  # The share of right answers that `diagnose` may flag.
+FALSE_ALARMS = 0.02  # The share of the staying families' right answers that `diagnose` may flag.
 
 
 def whole(records: Sequence[Record]) -> str:
@@ -110,23 +110,31 @@ def diagnoses(records: Sequence[Record]) -> str:
     """Count the wrong and the right answers that `diagnose` flagged, by the kind of basis."""
     half = f"of those within {TOLERANCE / 2:.1%}"
     rows = [["basis", "flagged of the wrong", "of the right", half, "failed"], ["---"] * 5]
-    for basis in (AS_DRAWN, *SPOILERS):
-        verdicts = [r.verdict for r in records if r.basis == basis and r.verdict.diagnosis]
+    kinds = {f"{group}, {AS_DRAWN}": (AS_DRAWN, families) for group, families in GROUPS.items()}
+    kinds |= {basis: (basis, FAMILIES) for basis in SPOILERS}
+    for kind, (basis, families) in kinds.items():
+        these = [r for r in records if r.basis == basis and r.family in families]
+        verdicts = [r.verdict for r in these if r.verdict.diagnosis]
         right = [v for v in verdicts if not v.wrong]
         close = [v for v in right if v.error <= TOLERANCE / 2]
         groups = [v for v in verdicts if v.wrong], right, close
         counts = [f"{sum(v.flagged for v in group)} of {len(group)}" for group in groups]
         failed = sum(bool(v.diagnosis and v.diagnosis.failure) for v in verdicts)
-        rows.append([basis, *counts, str(failed)])
+        rows.append([kind, *counts, str(failed)])
     return _markdown(rows)
 
 
 def diagnose_holds(records: Sequence[Record]) -> bool:
-    """Say whether it always ran, flagged every wrong answer, and few right ones as drawn."""
+    """Say whether it always ran, flagged every wrong answer, and few right ones as drawn.
+
+    False alarms count in the staying families alone. In the others mass reaches the edge of the
+    domain by design, and `diagnose` is right to say so.
+    """
     verdicts = [r.verdict for r in records]
     if any(v.diagnosis and (v.diagnosis.failure or (v.wrong and not v.flagged)) for v in verdicts):
         return False
-    right = [r.verdict for r in records if r.basis == AS_DRAWN and r.verdict.error <= TOLERANCE]
+    staying = [r.verdict for r in records if r.basis == AS_DRAWN and r.family in STAYING]
+    right = [verdict for verdict in staying if verdict.error <= TOLERANCE]
     return sum(v.flagged for v in right) <= FALSE_ALARMS * len(right)
 
 
