@@ -19,7 +19,7 @@ def main(names=(), output=Path("output"), search_only=False):
     chosen = []
     for name in names or rows.ROWS:
         with sides.workers():
-            chosen.append(rows.ROWS[name]())
+            chosen.append(rows.NAMED[name]())
         if search_only:
             print(report.settings(chosen[-1]), flush=True)
     if search_only:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks._calibrations import CALIBRATIONS
-from benchmarks.peers import economies, households
+from benchmarks.peers import applied, economies, households
 from benchmarks.peers.cache import cached, reference
 from benchmarks.peers.search import Goal, combinations, relative_to, sizes, tolerances, tune
 from benchmarks.peers.sides import NewProcess, Side
@@ -189,4 +189,6 @@ def startup():
 ROWS = {
     row.__name__: row
     for row in (income, endogenous, distribution, aiyagari, hark, compecon, grid, bus, startup)
-} | {row.__name__: row for row in (*households.ROWS, *economies.ROWS)}
+} | {row.__name__: row for row in (*households.ROWS, *economies.ROWS, applied.applied)}
+# A part of a row runs alone only when it is named.
+NAMED = ROWS | applied.ALONE

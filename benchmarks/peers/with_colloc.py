@@ -6,6 +6,13 @@ import warnings
 import numpy as np
 
 import colloc as cl
+from benchmarks.peers.applied_with_colloc import (  # noqa: F401
+    bankruptcy,
+    health,
+    housing,
+    investment,
+    participation,
+)
 from benchmarks.peers.economies_with_colloc import hank, jacobians, transition  # noqa: F401
 
 # An answer that colloc itself doubts does not count.
