@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.basis.base import Basis
+from colloc.check import on_chains
 from colloc.check.ends import in_doubt
 from colloc.check.finer import takes_splines
 from colloc.check.gaps import HARMLESS, Gap
 from colloc.check.halving import Halving, halved, on_fewer_nodes
-from colloc.check.on_chains import on_half_the_nodes
 from colloc.check.visits import Visits, ends_of, middle, visits, within
+from colloc.cuts.expressions import NoCutError
 from colloc.methods.run import Run
 from colloc.methods.warm_up import rough_solution
 from colloc.solution.cut_period import CutPeriod
@@ -102,10 +104,19 @@ def relative_change(table: Table, safe: Table, chain: Period) -> Array:
 def _halving(run: Run, box: Array) -> Halving:
     """Compare with half the nodes. Polynomials gain so fast that their rate is allowed for."""
     if isinstance(run.periods[0], CutPeriod):
-        return Halving(*on_half_the_nodes(run.periods, box))  # type: ignore[arg-type]
+        return on_chain(run.periods, run.periods[0].shortest.grid, box)
     half = on_fewer_nodes(run, box)
     if half.gap.size <= HARMLESS or not run.periods[0].grid.dense:
         return half
     quarter = on_fewer_nodes(run, box, lambda basis: halved(halved(basis))).gap.size
     rate = min(half.gap.size / min(quarter, 1.0), 1.0) if quarter else 1.0
     return half._replace(gap=half.gap._replace(size=half.gap.size * rate))
+
+
+def on_chain(periods: Any, basis: Basis, box: Array) -> Halving:
+    """Compare a longer chain with the like of it on half the nodes of a basis."""
+    try:
+        rival = on_chains.on_fewer_nodes(periods[0], basis)
+    except NoCutError:
+        return Halving(Gap(np.inf), [])
+    return Halving(*on_chains.distance(periods, rival, box))

@@ -22,6 +22,7 @@ from colloc.check.visits import (
 )
 from colloc.errors import ModelError
 from colloc.model.steering import steered_axes
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.decision import Hint
 from colloc.stages.maximise import Maximise
@@ -120,6 +121,11 @@ def _feasible(period: SolvedPeriod, k: int, places: Array) -> Array | None:
     """Return where the reward can be finite, with the other states at the ends of their nodes."""
     lines = [np.repeat(axis.nodes[[0, -1]], len(places)) for axis in period.grid.axes]
     lines[k] = np.tile(in_levels(period.model, [places] * len(lines))[k], 2)
+    if (
+        isinstance(period, CutPeriod)
+        and (period.decide(*period.every_state(lines)).best > -np.inf).all()
+    ):
+        return np.ones(len(places), dtype=bool)
     nodes = Nodes(period.model, period.t, period.grid)
     try:
         problem = nodes.problem_at(*nodes.every_state(lines))
@@ -135,7 +141,7 @@ def _next_states(now: SolvedPeriod, later: SolvedPeriod) -> tuple[Array, Array]:
 
     The choices that are tried are the best one and the corners of the controls' box.
     """
-    problem, count = now.operator.nodes.problem, now.grid.node_count
+    problem, count = now.problem, now.grid.node_count
     corners = np.array([*itertools.product((0.0, 1.0), repeat=len(problem.free))]).T
     trials = np.concatenate([corners[..., None] * np.ones(problem.size), now.positions[:, None]], 1)
     scope = problem.choose(trials)

@@ -11,6 +11,7 @@ from colloc.basis.product import has_full_grid, join
 from colloc.basis.sparse_grid import SparseGrid
 from colloc.check.ends import feasible_count, onwards, room
 from colloc.check.visits import axes_in_units, ends_of, in_levels, in_units
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
 from colloc.tables.table import Table
@@ -105,11 +106,13 @@ def _roughness(periods: list[SolvedPeriod], k: int, counted: Array, breaks: Arra
 
     It is the change in curvature over a gap between nodes, as a fraction of the slope there.
     """
-    tables = [p.continuation for p in periods if isinstance(p.continuation, Table)]
-    tables += [*periods[0].model.expected.values()]
-    tables += [periods[0].value] if periods[0].holds_values and periods[0].t is not None else []
-    grid, nodes = periods[0].grid, axes_in_units(periods[0])[k]
+    first, tables = periods[0], [*periods[0].model.expected.values()]
+    if not isinstance(first, CutPeriod):
+        tables += [p.continuation for p in periods if isinstance(p.continuation, Table)]
+        tables += [first.value] if first.holds_values and first.t is not None else []
+    grid, nodes = first.grid, axes_in_units(first)[k]
     data = [table.at_nodes for table in tables if len(table.at_nodes) == grid.node_count]
+    data += [p.straightened(p.values) for p in periods if isinstance(p, CutPeriod)]
     if not (data and len(nodes) > 3 and has_full_grid(grid)):
         return np.ones(len(breaks) - 1)
     values = np.hstack(data).reshape(*(axis.node_count for axis in grid.axes), -1).swapaxes(0, k)
@@ -121,5 +124,5 @@ def _roughness(periods: list[SolvedPeriod], k: int, counted: Array, breaks: Arra
     rough = np.pad(np.nan_to_num(rough, posinf=0.0).max(axis=1), 1, mode="edge")
     rough *= (nodes[1:] >= counted[0]) & (nodes[:-1] <= counted[1])
     # Each piece takes the roughest of the gaps that it overlaps.
-    first = (grid.axes[k].nodes.searchsorted(breaks, "right") - 1).clip(0, len(rough) - 1)
-    return np.maximum(np.maximum.reduceat(rough, first)[:-1], rough[first[1:]])
+    starts = (grid.axes[k].nodes.searchsorted(breaks, "right") - 1).clip(0, len(rough) - 1)
+    return np.maximum(np.maximum.reduceat(rough, starts)[:-1], rough[starts[1:]])

@@ -26,7 +26,7 @@ AGREE = 0.005  # Two answers that are this close are both taken to be within the
 HARMLESS = 0.004  # A gap on half the nodes that passes. At a kink the error can be twice that.
 VALUE = "the value"
 _POINTS = 100, 1000  # The fewest and the most continuous states at which two answers are compared.
-_JUMP = 0.05  # The least gap that counts as a jump, and the share of states beside one.
+JUMP = 0.05  # The least gap that counts as a jump, and the share of states beside one.
 _SMALL = 0.05  # Below this fraction of its median, a quantity counts as near zero.
 
 Gaps = Iterator[tuple[str, Array]]  # What is compared, and its relative gap at each state.
@@ -89,7 +89,7 @@ def between(
             in_value(own, better, points, right),
             better.multimodal > bool(better.model.choices),
         )
-        yield VALUE, _but_the_worst(gaps) if jumps and not beside_jumps else gaps
+        yield VALUE, but_the_worst(gaps) if jumps and not beside_jumps else gaps
     for name, function in better.model.expected.items():
         ours, theirs = (f.on_grid(points) for f in (own.model.expected[name], function))
         yield f"the expectation '{name}'", np.abs(ours - theirs) / np.abs(function.at_nodes).max()
@@ -139,14 +139,14 @@ def in_policy(own: Decision, right: Decision, period: SolvedPeriod, states: Arra
             yield f"the probability of '{name}'", np.nan_to_num(gaps)
     if model.constrained and len(model.intervals) == 1 and own.continuation:
         # It jumps where the constraint leads to a kink of the value.
-        yield "a multiplier", _but_the_worst(_in_marginal_value(own, right)[states])
+        yield "a multiplier", but_the_worst(_in_marginal_value(own, right)[states])
     for what, gaps in _in_controls(own, right, states) if model.intervals else ():
         if gaps.max() > TOLERANCE:
             gaps = gaps * _matters(own, right)[states]
             # No basis places a jump exactly. Rival peaks can be close, but a fixed cost's are not.
             rivals = period.multimodal and _has_rival_peaks(period, right)
-            jumped = rivals | (right.problem.has_kinks & (gaps > _JUMP))
-            gaps = np.where(jumped, _but_the_worst(gaps), gaps)
+            jumped = rivals | (right.problem.has_kinks & (gaps > JUMP))
+            gaps = np.where(jumped, but_the_worst(gaps), gaps)
         yield what, gaps
 
 
@@ -169,8 +169,9 @@ def _in_marginal_value(own: Decision, right: Decision) -> Array:
     return right.average(gaps * pinned)
 
 
-def _but_the_worst(gaps: Array) -> Array:
-    return np.minimum(gaps, np.quantile(gaps, 1 - _JUMP))
+def but_the_worst(gaps: Array) -> Array:
+    """Cut the gaps off at what all but the few states beside a jump stay within."""
+    return np.minimum(gaps, np.quantile(gaps, 1 - JUMP))
 
 
 def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
@@ -182,10 +183,10 @@ def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
     for name in dict.fromkeys([*model.intervals, *moved]):
         ours, theirs = (_by_draw(best, best.quantity(name))[states] for best in (own, right))
         what = "consumption" if name == CONSUMPTION else f"the choice of '{name}'"
-        yield what, _gaps(ours, theirs, name in moved, 1e-3 if name == CONSUMPTION else None)
+        yield what, in_levels_of(ours, theirs, name in moved, 1e-3 if name == CONSUMPTION else None)
     for ours, theirs in () if named else zip(_consumed(own), _consumed(right), strict=False):
         if np.median(theirs[states]) > 0:
-            yield "consumption", _gaps(ours[states], theirs[states], True, None)
+            yield "consumption", in_levels_of(ours[states], theirs[states], True, None)
 
 
 def _by_draw(best: Decision, chosen: Array) -> Array:
@@ -204,7 +205,7 @@ def _consumed(best: Decision) -> list[Array]:
     return [_by_draw(best, y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
 
 
-def _gaps(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Array:
+def in_levels_of(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Array:
     """Measure what is `enjoyed` and positive against itself, and all else against its largest.
 
     Near zero the measure is a `floor` times the largest, or else a part of the median.

@@ -15,6 +15,7 @@ from colloc.basis.base import Basis
 from colloc.linear.jacobian import Jacobian, multilinear
 from colloc.model.description import Description
 from colloc.model.steering import steered_axes
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array
 from colloc.tables.table import Table
@@ -65,10 +66,11 @@ def visits(periods: list[SolvedPeriod], overshoot: Array) -> Visits:
     Its periods of greatest `overshoot` are among those that are looked at.
     """
     pairs = sampled_pairs(periods, overshoot.argmax(axis=0)[overshoot.any(axis=0)].tolist())
-    model, grid = periods[0].model, periods[0].grid
-    box, none = middle(model), np.zeros((len(grid.axes), 2))
     if not pairs:
-        return Visits.nowhere(model)
+        return Visits.nowhere(periods[0].model)
+    first = pairs[0][0]
+    model, grid = first.model, first.grid
+    box, none = middle(model), np.zeros((len(grid.axes), 2))
     steps = [_Step(now, later) for now, later in pairs]
     steered, lottery, steepness = steered_axes(model), multilinear(grid), steps[0].steepness()
     # Lotteries between a few nodes would scatter a state that nobody steers much too widely.
@@ -82,13 +84,13 @@ def visits(periods: list[SolvedPeriod], overshoot: Array) -> Visits:
     if lottery is not None:
         settled = np.tile([-np.inf, np.inf], (len(box), 1))
         settled[linear] = reached[linear]
-        times = _times(steps, to_nodes(periods[0], box), to_nodes(periods[0], settled))
+        times = _times(steps, to_nodes(first, box), to_nodes(first, settled))
         by_node = np.sum(times, axis=(0, 2)).reshape([axis.node_count for axis in grid.axes])
         crossing = np.sum([*map(_Step.at_the_ends, steps, times)], axis=0)
-        start = to_nodes(periods[0], box)
+        start = to_nodes(first, box)
         at_once = np.max([step.at_once(start) for step in steps], axis=0)
         crossing[0] = np.maximum(crossing[0], at_once * _RAREST)
-        for k, places in enumerate(axes_in_units(periods[0])):
+        for k, places in enumerate(axes_in_units(first)):
             if k not in linear:
                 share = by_node.swapaxes(0, k).reshape(len(places), -1).sum(axis=1)
                 outermost = share.cumsum().searchsorted([RARE, 1 - RARE]).clip(0, len(places) - 1)
@@ -109,7 +111,7 @@ def sampled_pairs(
         return [(periods[0], periods[0])]
     count = len(periods) - 1
     dates = np.linspace(0, count - 1, min(count, _POLICIES)).round().astype(int)
-    return [(periods[t], periods[t + 1]) for t in sorted({*dates.tolist(), *also})]
+    return [(periods[t].sketch, periods[t + 1].sketch) for t in sorted({*dates.tolist(), *also})]
 
 
 def middle(model: Description, basis: Basis | None = None) -> Array:
@@ -232,9 +234,8 @@ class _Step:
 
     def steepness(self) -> Array:
         """Return the `Visits.steepness`, in the discrete state in which it is greatest."""
-        table, axes = self.now.continuation, self.later.grid.axes
+        axes = self.later.grid.axes
         found = np.zeros((len(axes), 2))
-        assert isinstance(table, Table)
         for k in steered_axes(self.now.model) if self.now.model.intervals else []:
             nodes = axes[k].nodes
             step = 1e-6 * np.diff(nodes[:2]).sum()
@@ -242,12 +243,21 @@ class _Step:
             lines = [np.full(6, (axis.lower + axis.upper) / 2) for axis in axes]
             lines[k] = np.r_[along, along + step]
             points, discrete = self.later.every_state(lines)
-            held = table.transformed(points, discrete, discrete.shape)
-            at, beside = table.transform.inverse(held, discrete).reshape(2, 3, -1)
+            at, beside = self._tomorrow(points, discrete).reshape(2, 3, -1)
             slopes = np.nan_to_num(beside - at, nan=np.inf) if self.now.holds_values else at
             ratios = np.nan_to_num(np.abs(slopes[:2] / slopes[2])).max(axis=1)
             found[k] = np.sign(slopes[2].sum()) * np.array([-1, 1]) * (ratios + 1e-300)
         return found
+
+    def _tomorrow(self, points: list[Array], discrete: Array) -> Array:
+        """Return what today's choice takes tomorrow's value, or its marginal value, to be."""
+        if isinstance(self.later, CutPeriod):
+            return np.fmax(self.later.value_at(points, discrete), -np.inf)
+        table = self.now.continuation
+        assert isinstance(table, Table)
+        return table.transform.inverse(
+            table.transformed(points, discrete, discrete.shape), discrete
+        )
 
     def settles(self) -> tuple[Array, Array]:
         """Return the mean and deviation of each state within the horizon, were its law linear."""

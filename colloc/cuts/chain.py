@@ -106,16 +106,26 @@ class Chain:
         listings = self.cuts.value()
         return self._routine(listings)(periods * listings.lines + discrete, points)
 
-    def choose(self, periods: Array, points: Array, discrete: Array) -> Choices:
+    def choose(
+        self, periods: Array, points: Array, discrete: Array, precision: float = _AT_QUERIES
+    ) -> Choices:
         """Return the best controls at any states, which are quickest if sorted by period."""
 
         def work(part: slice) -> Choices:
-            return self._choose(periods[part], points[:, part], discrete[part])
+            return self._choose(periods[part], points[:, part], discrete[part], precision)
 
         if len(discrete) <= _CHUNK:
-            return self._choose(periods, points, discrete)
+            return self._choose(periods, points, discrete, precision)
         parts = zip(*in_chunks(work, len(discrete), _CHUNK), strict=True)
         return Choices(*(np.concatenate(part, axis=-1) for part in parts))
+
+    def chosen(self, periods: Array, discrete: Array, found: Choices) -> Array:
+        """Return, by option, each continuous control's level and then what is enjoyed."""
+        if not self.cuts.model.intervals:
+            return np.empty((len(found.inputs), 0, len(discrete)))
+        index = periods * self.cuts.model.space.discrete_count + discrete
+        options = enumerate(found.inputs)
+        return np.array([self._routine(self.cuts.chosen(k))(index, x) for k, x in options])
 
     def reach(self, periods: Array, discrete: Array, found: Choices) -> Array:
         """Return how far each option's next states pass each end of each axis."""
@@ -213,7 +223,7 @@ class Chain:
 
     # Forwards.
 
-    def _choose(self, periods: Array, points: Array, discrete: Array) -> Choices:
+    def _choose(self, periods: Array, points: Array, discrete: Array, precision: float) -> Choices:
         cuts, names, d = self.cuts, self.cuts.model.intervals, len(points)
         index = periods * cuts.model.space.discrete_count + discrete
         values = np.empty((len(cuts.branches), len(index)))
@@ -225,7 +235,7 @@ class Chain:
             for k, move in enumerate(branch.moves):
                 arrival = self._routine(cuts.arrival(option, k))(index, own)
                 row = d + names.index(move.control)
-                own[row], ends = self._respond(move.stage, periods, arrival)
+                own[row], ends = self._respond(move.stage, periods, arrival, precision)
                 if move.level.op != "variable":
                     own[row] = self._routine(cuts.level(option, k))(index, own)[0]
                 spans.append(ends)
@@ -254,7 +264,9 @@ class Chain:
         levels = self._routine(cuts.jointly(option, True))(index[live], both)
         inputs[len(states) + np.array(rows)[:, None], live] = levels
 
-    def _respond(self, stage: Stage, periods: Array, arrival: Array) -> tuple[Array, Array]:
+    def _respond(
+        self, stage: Stage, periods: Array, arrival: Array, precision: float
+    ) -> tuple[Array, Array]:
         """Return the best level of a stage's control at any points, and its bounds there."""
         tables, best, grid = self.tables[stage], self.best[stage], self._candidates[stage]
         index, inputs = periods * best.shape[1] + arrival[0].astype(np.int64), arrival
@@ -270,7 +282,7 @@ class Chain:
             ranges = tables.ends[::-1, :, periods[idle]]
             inputs[1:, idle] += _BESIDE * (ranges.mean(axis=1) - inputs[1:, idle])
             peaks = self._scanned(stage, index, inputs, ends, spans)
-        self._climb(stage, index, inputs, ends, spans[2], peaks, _AT_QUERIES, found)
+        self._climb(stage, index, inputs, ends, spans[2], peaks, precision, found)
         return inputs[0], ends
 
     # Both ways.

@@ -159,6 +159,15 @@ class Cuts:
         return self._of_period([self.branches[option].objective, *positions])
 
     @_once
+    def chosen(self, option: int) -> Listings:
+        """The level of each of its controls, and then of what it enjoys."""
+        own = self.period.options[option]
+        levels = [
+            own.pinned.get(name) or self.graph.variable(name) for name in self.model.intervals
+        ]
+        return self._of_period([*levels, *self._finder.priced(own.enjoyed, own)])
+
+    @_once
     def jointly(self, option: int, levels: bool) -> Listings:
         """Its objective, or else the `levels`, with inputs that are unit positions and then states."""
         graph, bounds, made = self.graph, self.period.options[option].bounds, {}
@@ -200,10 +209,17 @@ class Cuts:
         return self._listed(outputs, self._variables, self.layout.states)
 
     def _listed(
-        self, outputs: Sequence[Expression], inputs: list[Expression], lines: int, given: Any = None, moving: int = 1
+        self,
+        outputs: Sequence[Expression],
+        inputs: list[Expression],
+        lines: int,
+        given: Any = None,
+        moving: int = 1,
     ) -> Listings:
         def listing(last: bool) -> Listing:
-            return Listing(self.layout, self._resolved(outputs, last), inputs, lines, given or {}, moving)
+            return Listing(
+                self.layout, self._resolved(outputs, last), inputs, lines, given or {}, moving
+            )
 
         ends = self.period.terminal and any(part.op == "value" for part in ancestors(outputs))
         return Listings(listing(False), listing(True) if ends else None, self.layout.count(lines))

@@ -162,7 +162,7 @@ class Finder:
         return {stage: used.reshape(layout.periods, -1) for stage, used in found.items()}
 
     def _branch(self, option: Option) -> Branch:
-        value = self._priced(option.reward, option)
+        value = self.priced([option.reward], option)[0]
         if is_exactly(value.constant, -np.inf):
             return Branch(self.graph.of(value.constant), [], self.graph.of(value.constant))
         if not is_exactly(option.discount, 0):
@@ -174,14 +174,14 @@ class Finder:
             del bounds[move.control]
         return Branch(value, moves[::-1], objective)
 
-    def _priced(self, reward: Expression, option: Option) -> Expression:
+    def priced(self, roots: list[Expression], option: Option) -> list[Expression]:
         """Put in each of the model's `expectations`, which are tables on tomorrow's states."""
         graph, means = self.graph, {}
         for name in option.integrands:
             discrete = self.period.before_moves(option.next_discrete)
             price = graph("priced", *option.next_states, discrete, detail=(name, 0))
             means[graph.variable(name)] = self._mean(price, option, price.needs & self.layout.draws)
-        return graph.rewritten([reward], means)[0] if means else reward
+        return graph.rewritten(roots, means) if means else roots
 
     # Expectations.
 

@@ -45,6 +45,8 @@ class Option(NamedTuple):
         The random part of the discount.
     integrands
         That of which each of the model's `expectations` is tomorrow's mean.
+    enjoyed
+        What the reward takes a logarithm or a concave power of, such as consumption.
     """
 
     reward: Expression
@@ -56,6 +58,7 @@ class Option(NamedTuple):
     chances: dict[int, Number]
     kernel: Number
     integrands: dict[str, Expression]
+    enjoyed: list[Expression]
 
 
 class PeriodGraph:
@@ -140,8 +143,30 @@ class PeriodGraph:
         chances = {axis: self._chances(read, name, allowed) for name, axis in layout.shocks.items()}
         next_states = [read(keys.transition_of(name)) for name in model.space.continuous]
         discrete = self._next_discrete(read, allowed, chances)
-        parts = discount, next_states, discrete, chances, kernel, integrands
+        parts = (
+            discount,
+            next_states,
+            discrete,
+            chances,
+            kernel,
+            integrands,
+            self._enjoyed(read, reward),
+        )
         return Option(reward, bounds, {}, *parts)
+
+    def _enjoyed(self, read: Reader, reward: Expression) -> list[Expression]:
+        if keys.CONSUMPTION in self.model.wiring.functions:
+            found = [read(keys.CONSUMPTION)]
+        else:
+            curves = [part for part in ancestors([reward]) if part.op in ("log", "power")]
+            exponents = (part.args[-1].detail if part.op == "power" else 0.0 for part in curves)
+            found = [
+                part.args[0]
+                for part, p in zip(curves, exponents, strict=True)
+                if part.args[-1].op == "number" and np.all(p < 1) or part.op == "log"
+            ]
+        controls = sum(self.graph.variable(name).needs for name in self.model.intervals)
+        return [x for x in dict.fromkeys(found) if x.needs & controls]
 
     def _chances(self, read: Reader, name: str, allowed: Array) -> Number:
         layout, axis = self.layout, self.layout.shocks[name]
@@ -209,6 +234,7 @@ def _specialised(graph: Graph, whole: Option, k: int) -> Option:
         {axis: of_option(x) for axis, x in whole.chances.items()},
         tidy(of_option(whole.kernel)),
         dict(zip(whole.integrands, integrands, strict=True)),
+        graph.rewritten(whole.enjoyed, levels, of_option),
     )
 
 

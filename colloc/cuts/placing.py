@@ -25,12 +25,10 @@ def chain_for(
     cubic = all(type(axis) is BSplines and axis.degree == 3 for axis in first.grid.axes)
     if not (cubic and has_full_grid(first.grid) and 1 <= len(first.grid.axes) <= 3):
         raise NoCutError("its basis is not one to three cubic splines")
-    own = [_in_units(grid) for grid in dict.fromkeys(grids)]
+    own = [unit_axes(grid) for grid in dict.fromkeys(grids)]
     if not all(np.allclose(a, b) for other in own[1:] for a, b in zip(own[0], other, strict=True)):
         raise NoCutError("the spacing of its nodes changes with age")
-    ends = {grid: [[a.lower, a.upper] for a in grid.axes] for grid in dict.fromkeys(grids)}
-    domain = np.array([ends[grid] for grid in grids]).transpose(1, 2, 0)
-    steered = steered_axes(model)
+    domain, steered = domain_of(first), steered_axes(model)
     main = max(range(len(domain)), key=lambda k: (k in steered, len(own[0][k]), k))
     cuts = known or Cuts(model, domain, main, transformed)
     return Chain(
@@ -40,6 +38,13 @@ def chain_for(
         first.maximise.search.scan,
         multimodal or bool(model.choices),
     )
+
+
+def domain_of(first: Period) -> Array:
+    """Return the ends of the continuous states, by state, end and period."""
+    grids = grids_of(first)
+    ends = {grid: [[a.lower, a.upper] for a in grid.axes] for grid in dict.fromkeys(grids)}
+    return np.array([ends[grid] for grid in grids]).transpose(1, 2, 0)
 
 
 def grids_of(first: Period) -> list[Basis]:
@@ -73,9 +78,9 @@ def at_nodes(chain: Chain, periods: Array, places: Array) -> Array:
 
 def unit_nodes(grid: Basis) -> Array:
     """Return the nodes of a basis in unit coordinates, a row for each axis."""
-    return np.array(product(*_in_units(grid)))
+    return np.array(product(*unit_axes(grid)))
 
 
-def _in_units(grid: Basis) -> list[Array]:
+def unit_axes(grid: Basis) -> list[Array]:
     """Return each axis's nodes. A local cubic can have its first on the end, whatever is there."""
     return [(np.r_[a.lower, a.nodes[1:]] - a.lower) / (a.upper - a.lower) for a in grid.axes]

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from colloc.basis.base import Basis
+from colloc.basis.product import join
 from colloc.basis.shape import avoid_singularity
 from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
@@ -21,6 +22,8 @@ from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Fit, Table
 from colloc.tables.transform import CertaintyEquivalent, Transform
+
+_SKETCHED = 30, 14, 9  # The most nodes on each axis of a sketch, by the number of axes.
 
 
 class CutPeriod(SolvedPeriod):
@@ -102,12 +105,18 @@ class CutPeriod(SolvedPeriod):
         return np.array([(x - axis.lower) / (axis.upper - axis.lower) for axis, x in pairs])
 
     @cached_property
-    def measure(self) -> Transform:
-        """The transform of its own tables, if the value's coefficients have one too."""
-        held, model = self.chain.cuts.equivalents, self._first.model
-        if held is None or not model.exogenous_weights or (any(model.scales) and model.gamma != 1):
+    def straightened(self) -> Transform:
+        """The transform of its own tables."""
+        if (held := self.chain.cuts.equivalents) is None:
             return Transform()
         return CertaintyEquivalent(1 - held.exponent, False, *held.levels[None][self._t].T)
+
+    @property
+    def measure(self) -> Transform:
+        """That transform, if the value's coefficients have one too."""
+        model = self._first.model
+        plain = not model.exogenous_weights or (any(model.scales) and model.gamma != 1)
+        return Transform() if plain else self.straightened
 
     @cached_property
     def operator(self) -> Period:  # type: ignore[override]
@@ -144,6 +153,11 @@ class CutPeriod(SolvedPeriod):
         return self.decide(*self.every_state(self.grid.coordinates))
 
     @cached_property
+    def problem(self) -> Problem:
+        """The problems at the nodes, with no search for their kinks."""
+        return self.best.problem
+
+    @cached_property
     def positions(self) -> Array:  # type: ignore[override]
         """The best unit positions at the nodes."""
         return self.best.positions
@@ -152,33 +166,49 @@ class CutPeriod(SolvedPeriod):
         """Pair each point with each discrete state, or with a reachable one in its place."""
         return self.shortest.nodes.every_state(points)
 
+    def value_at(self, points: Sequence[Array], discrete: Array) -> Array:
+        """Read the value off the tables."""
+        return self.chain.values(np.full(len(discrete), self._t), np.array(points), discrete)[0]
+
     def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states."""
         states, periods = np.array(points, dtype=float), np.full(len(discrete), self._t)
-        return self.decision_of(self.chain.choose(periods, states, discrete), slice(None), discrete)
+        return self.decision_of(self.chain.choose(periods, states, discrete), discrete)
 
-    def decision_of(
-        self, found: Choices, part: Any, discrete: Array, expected: dict[str, Table] | None = None
-    ) -> Decision:
-        """Return the decision at a `part` of the states that the chain has been asked about."""
-        points = found.inputs[0][: len(self.chain.axes), part].copy()
-        problem = Problem.at(
-            self.model.expecting(expected) if expected else self.model, points, discrete, self._t
-        )
-        positions = (
-            found.positions[..., part].transpose(1, 2, 0).reshape(len(problem.free), problem.size)
-        )
+    def decision_of(self, found: Choices, discrete: Array) -> Decision:
+        """Return the decision at the states that the chain has been asked about."""
+        points = found.inputs[0, : len(self.chain.axes)].copy()
+        problem = Problem.at(self.model, points, discrete, self._t)  # type: ignore[arg-type]
+        positions = found.positions.transpose(1, 2, 0).reshape(len(problem.free), problem.size)
+        later, values = Deferred(self, "continuation"), found.values.T.ravel()
         with np.errstate(all="ignore"):
-            values = found.values[:, part].T.ravel()
-            return Decision(
-                problem, Deferred(self, "continuation"), positions, values, self.multimodal
-            )
+            return Decision(problem, later, positions, values, self.multimodal)
+
+    @cached_property
+    def sketch(self) -> CutPeriod:
+        """The same period, seen from few enough nodes to follow paths between them."""
+        most = _SKETCHED[len(self.grid.axes) - 1]
+        if max(axis.n for axis in self.grid.axes) <= most:
+            return self
+        other = object.__new__(CutPeriod)
+        own = ("chain", "multimodal", "model", "_first", "_t", "_later", "_expected")
+        vars(other).update({name: getattr(self, name) for name in own}, _values=None)
+        vars(other).update(grid=_thinned(self.grid, most), sketch=other)
+        return other
 
     @cached_property
     def shortest(self) -> Period:
         """The shortest chain of this period, on the basis that was asked for."""
         plain = self._first.at(self._t)
         return plain.expecting(self._expected) if plain.model.expectations else plain
+
+
+@functools.lru_cache(maxsize=4)
+def _thinned(grid: Basis, most: int) -> Basis:
+    axes = [axis if axis.n <= most else axis.resized(most) for axis in grid.axes]
+    pairs = zip(axes, grid.axes, strict=True)
+    inside = [a.with_inner_node() if b.nodes[0] > a.nodes[0] else a for a, b in pairs]  # type: ignore[attr-defined]
+    return join(inside)
 
 
 def periods_of(chain: Chain, first: Period, expected: list[dict[str, Table]]) -> list[CutPeriod]:

@@ -141,7 +141,7 @@ class Solved:
             found = first.chain.choose(periods, np.array(query.points), query.discrete)
             self._latest[-1] = (
                 states,
-                (best := first.decision_of(found, slice(None), query.discrete)),
+                (best := first.decision_of(found, query.discrete)),
             )
         return best
 

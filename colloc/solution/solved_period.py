@@ -13,6 +13,7 @@ from colloc.basis.bsplines import BSplines
 from colloc.basis.shape import keep_shape
 from colloc.model.description import Description
 from colloc.problems.kinks import is_smooth
+from colloc.problems.problem import Problem
 from colloc.stages.annuities import Horizon
 from colloc.stages.decision import Decision, Hint
 from colloc.stages.evaluation import policy_values
@@ -150,6 +151,16 @@ class SolvedPeriod:
     def value_transform(self) -> Transform:
         """The transform under which the value is approximated."""
         return self.operator.value_transform()
+
+    @property
+    def sketch(self) -> SolvedPeriod:
+        """The period on whose nodes paths are followed."""
+        return self
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The problems at the nodes."""
+        return self.operator.nodes.problem
 
     @property
     def measure(self) -> Transform:
