@@ -1,100 +1,157 @@
 """The fixed point of an infinite horizon, with any `expectations` that the model has.
 
-Given the expectations, the model is an ordinary one. Its policy implies new ones, and Anderson's
-mixing of the last few rounds hastens their agreement. They start at zero, as in a last period.
+Those move with the value: one step of the chain takes tomorrow's value and expectations to
+today's, as in a finite horizon. They start at zero, as in a last period.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from colloc.basis.base import Basis
+from colloc.basis.shape import keep_shape
 from colloc.methods.method import Method
-from colloc.methods.run import Run, Stopping, iterate
+from colloc.methods.run import Run, Stopping, concluded, iterate, why_not, with_bar
+from colloc.methods.settling import Effort, settle
+from colloc.methods.warm_up import solve_roughly
+from colloc.stages.decision import Decision
 from colloc.stages.expectations import fitted, implied, shape_keeping
 from colloc.stages.period import Period
-from colloc.stages.step import Start
+from colloc.stages.shape import first_step
+from colloc.stages.step import Start, Step
 from colloc.support.arrays import Array
+from colloc.tables.table import Table
 
-_ROUNDS, _MEMORY, _PATIENCE = 600, 6, 20
-_SCANNED, _LAST = 3, 10  # One round in so many scans, as do those this near the end.
-_NEAR = 0.05  # A gap below which the rounds are taken to be linear.
+_NEAR = 1e-3  # A gap below which a fit goes on averaging where it did, lest it flip to and fro.
 
 
 def to_fixed_point(method: Method, period: Period, start: Start | None, stopping: Stopping) -> Run:
     """Solve from `start`, which is a guess for `period`, or else from the method's own."""
     if not period.model.expectations:
         return iterate(method, start or method._start(period), stopping)
-    run = _with_expectations(method, period, start, stopping)
+    images, history = _images(method, period, start, stopping), []
+    for image in with_bar(itertools.islice(images, stopping.limit), stopping.progress):
+        history.append(image.error)
+    failure = None if image.error <= stopping.tol else _why_not(image, history, stopping)
+    run = concluded(image.step, history, failure)
     (only,) = run.periods
     queried = replace(only.operator, maximise=period.maximise)
-    return run._replace(periods=[replace(only, operator=queried)], origin=None)
+    return run._replace(periods=[replace(only, operator=queried)])
 
 
-def _with_expectations(
+def _images(
     method: Method, period: Period, start: Start | None, stopping: Stopping
-) -> Run:
-    """Solve again and again, until the expectations are those that the policy implies."""
-    # A price can turn on differences in value that are far smaller than the value itself.
-    tol, names, basis = min(stopping.tol, 1e-8), period.model.expectations, period.grid
-    data = np.zeros((len(names), basis.node_count, period.expect.discrete_count))
-    if known := period.model.expected:
-        data = np.array([known[name].on_grid(basis.coordinates) for name in names])
-    rounds: list[tuple[Array, Array]] = []
-    settled, enough = 0, max(10 * tol, stopping.tol, stopping.agreement)
-    gap, least, since, weight, history = 1e-3 if known else 1.0, np.inf, 0, 1.0, []
-    for count in range(_ROUNDS):
-        # While they are far off, averaging that they once needed is no reason to go on with it.
-        period = start.period if start else period
-        basis = shape_keeping(basis if gap < _NEAR / 50 else period.grid, data)
+) -> Iterator[_Image]:
+    """Seek expectations that agree exactly; failing that, as nearly as `stopping` allows."""
+    tol, exact = stopping.tol, _Chain(stopping.tol)
+    for image in settle(exact, exact.first(method, period, start), tol, not stopping.agreement):
+        yield image
+    if stopping.agreement and tol < image.error < np.inf:
+        lenient = _Chain(tol, stopping.agreement)
+        yield from settle(lenient, lenient(image.target, Effort.SEARCH, image), tol, False)
+
+
+class _Image(NamedTuple):
+    """One step of the value and the expectations, whose data at the nodes are laid end to end.
+
+    Attributes
+    ----------
+    basis
+        That on which the expectations were fitted.
+    gap
+        How far they are from those that the policy implies, relative to the largest of each.
+    """
+
+    step: Step
+    basis: Basis
+    target: Array
+    scale: Array
+    gap: float
+    error: float
+    discount: float
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """The operator on the value and the expectations together."""
+
+    tol: float
+    agreement: float = 0.0
+
+    def first(self, method: Method, period: Period, start: Start | None) -> _Image:
+        """Take the first step: from any expectations that the model has, or else from zero."""
+        names, grid, known = period.model.expectations, period.grid, period.model.expected
+        data = np.zeros((len(names), grid.node_count, period.expect.discrete_count))
+        if known:
+            data = np.array([known[name].on_grid(grid.coordinates) for name in names])
+        basis = shape_keeping(grid, data)
         period = period.expecting(fitted(names, basis, data))
+        if start is None and not grid.axes:
+            start = solve_roughly(method._start(period), _NEAR)
         start = start._replace(period=period) if start else method._start(period)
-        # Global searches cost most, so only some rounds begin with one.
-        near = gap <= _LAST * enough
-        scanned, own_tol = near or count % _SCANNED == 0, tol if near else max(1e-4 * gap, tol)
-        run = iterate(method, _climbing(start, scanned), stopping._replace(tol=own_tol))
-        step = run.last_step
-        assert step is not None
-        start = step.onwards(step.guess, step.factored)
+        step = first_step(start, np.inf)
+        return self._image(step, basis, data)
+
+    def __call__(self, guess: Array, effort: Effort, last: _Image) -> _Image:
+        period, table, before = last.step.period, last.step.guess, last.step.best
+        both = guess.reshape(-1, *last.step.target.shape)
+        values, data, basis = both[0], both[1:], last.basis
+        if table.transform.positive and values.min() < 0:
+            return last._replace(error=np.inf)
+        if effort is Effort.HOLD:
+            table = table.refit(values)
+        else:
+            far = last.gap > _NEAR
+            basis = shape_keeping(period.grid if far else basis, data)
+            own = keep_shape(period.grid if far else table.basis, values, period.shape_tolerance)
+            table = last.step.extrapolated(replace(table, basis=own).refit(values))
+        period = replace(period, maximise=replace(period.maximise, local=True))
+        period = period.expecting(fitted(period.model.expectations, basis, data))
+        held = _held(period, table, before) if effort is Effort.HOLD else None
+        best = held or period.best(table, before.hint, effort is Effort.SEARCH)
+        return self._image(Step(Start(period, table), best), basis, data)
+
+    def _image(self, step: Step, basis: Basis, data: Array) -> _Image:
         if step.error == np.inf:
-            return run
-        target = implied(step.best)
+            return _Image(step, basis, data, data, np.inf, np.inf, step.discount)
+        target, tol, agreement = implied(step.best), self.tol, self.agreement
         size = np.abs(target).max(axis=(1, 2), keepdims=True) + 1e-300
         gaps = np.abs(target - data) / size
-        gap = float(np.quantile(gaps, 0.99) if stopping.agreement else gaps.max())
-        history.append(max(gap, step.error))
-        # If the value moved after the global search, one more round has to bear it out.
-        settled = (settled + 1) * (gap <= enough and own_tol == tol and scanned)
-        if settled >= min(len(run.history), 2):
-            return run._replace(history=history)
+        gap = float(np.quantile(gaps, 0.99) if agreement else gaps.max())
+        # Small taste shocks magnify the rounding in the value, so very small gaps are excused.
+        enough = max(tol * (1 - step.discount), min(10 * tol, 1e-7), agreement)
+        if agreement:
+            # They stay put once they will do, so that the value can settle. Until then they move
+            # over a whole horizon, and so average the choices between which the policy flips.
+            target = data + (target - data) * (1 - step.discount) * (gap > agreement)
+        flat = np.concatenate([step.target.ravel(), target.ravel()])
+        scale = np.concatenate([step.scale, np.broadcast_to(size, data.shape).ravel()])
+        error = max(step.error, tol * gap / enough)
+        return _Image(step, basis, flat, scale, gap, error, step.discount)
 
-        least, since = (gap, 0) if gap < 0.9 * least else (least, since + 1)
-        if since > _PATIENCE:
-            least, since, weight, rounds = gap, 0, weight / 2, []
-            if weight < 0.1 or stopping.agreement:
-                break
-        linear = gap < _NEAR and (not rounds or gap < 10 * least)
-        rounds = [*rounds[-_MEMORY:], (data, (target - data) / size)] if linear else []
-        data = _mixed(rounds, weight * size) if rounds else data + weight * (target - data)
-    status = (
-        f"the expectations still move by {gap:.2g} after {len(history)} rounds. Where a choice "
-        "jumps there may be none that agree with it: give each Choice a taste_scale, or add risk."
+
+def _held(period: Period, table: Table, before: Decision) -> Decision | None:
+    """Choose again with the same continuous controls, unless new prices put one out of reach."""
+    held = Decision.at(period.nodes.problem, table, before.positions)
+    lost = (held.choice_values == -np.inf) & (before.choice_values > -np.inf)
+    return None if period.model.intervals and lost.any() else held
+
+
+def _why_not(image: _Image, history: list[float], stopping: Stopping) -> str:
+    model = image.step.period.model
+    if image.error == np.inf or image.gap <= stopping.tol:
+        return why_not(history, stopping.tol, model)
+    found = f"the expectations still move by {image.gap:.2g} after {len(history)} iterations."
+    if len(history) == stopping.limit:
+        return f"{found} Raise max_iter={len(history)}."
+    mend = "give each Choice a taste_scale"
+    if all(model.scales):
+        mend = "raise the taste_scale" if model.choices else "smooth the choice"
+    return (
+        f"{found} Where a choice jumps there may be none that agree with it: {mend}, or add risk."
     )
-    return run._replace(status=status, history=history)
-
-
-def _climbing(start: Start, scanned: bool) -> Start:
-    """Return the start whose max steps only climb: from a global search, if that is `scanned`."""
-    period = replace(start.period, maximise=replace(start.period.maximise, local=True))
-    searches = scanned and period.model.intervals
-    hint = period.best(start.guess, start.hint, thorough=True).hint if searches else start.hint
-    return start._replace(period=period, hint=hint)
-
-
-def _mixed(rounds: list[tuple[Array, Array]], step: Array) -> Array:
-    """Return the step from that mixture of the rounds whose gap would be least, were it linear."""
-    guesses, gaps = (np.array(part) for part in zip(*rounds, strict=True))
-    changes = (gaps[:-1] - gaps[-1]).reshape(len(rounds) - 1, gaps[0].size)
-    weights = np.linalg.lstsq(changes.T, -gaps[-1].ravel(), rcond=1e-8)[0]
-    return np.tensordot(np.r_[weights, 1 - weights.sum()], guesses + step * gaps, 1)

@@ -35,7 +35,8 @@ class Stopping(NamedTuple):
     progress
         Whether to draw a progress bar on the way.
     agreement
-        If given, the gap in a model's `expectations` that will do, at nearly all nodes.
+        If given, the gap in a model's `expectations` that will do, at nearly all nodes, if they
+        do not settle.
     """
 
     tol: float
@@ -88,17 +89,23 @@ def iterate(method: Method, start: Start, stopping: Stopping) -> Run:
         if later.error > stopping.tol:
             break  # The check will tell whether the oscillations matter.
         step, history = later, longer
-    period, status, refusal = step.period, "converged", None
-    only = SolvedPeriod.of(period, step.best, step.guess.fit)
+    failure = None
     if step.error > stopping.tol:
-        status = _why_not(history, stopping.tol, period.model)
-    else:
+        failure = why_not(history, stopping.tol, step.period.model)
+    return concluded(step, history, failure)._replace(origin=start.origin)
+
+
+def concluded(step: Step, history: list[float], failure: str | None) -> Run:
+    """Return the run that ends with this step. Unless it is a `failure`, its choice is audited."""
+    period, status, refusal = step.period, failure or "converged", None
+    only = SolvedPeriod.of(period, step.best, step.guess.fit)
+    if failure is None:
         try:
             if period.maximise.audit(period.nodes, step.best, step.guess.transform):
                 only = replace(only, multimodal=True)
         except audit.NoFeasibleChoiceError as error:
             status, refusal = str(error), error
-    return Run([only], status, history, step.overshoot[None], step, refusal, start.origin)
+    return Run([only], status, history, step.overshoot[None], step, refusal)
 
 
 def _with_knots(step: Step) -> Start | None:
@@ -130,7 +137,8 @@ def _until_done(method: Method, start: Start, history: list[float], stopping: St
     return step
 
 
-def _why_not(history: list[float], tol: float, model: Description) -> str:
+def why_not(history: list[float], tol: float, model: Description) -> str:
+    """Say why an iteration with these errors did not converge, and what may help."""
     mend = (
         "Check that next states stay inside the domain and that the value is finite, or try more "
         "nodes, a Linear basis or another method."

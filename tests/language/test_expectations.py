@@ -48,7 +48,7 @@ def test_debt_on_a_grid_is_priced_as_by_plain_iteration(horizon):
     solution = cl.solve(borrower(cl.Discrete(DEBTS), cl.Choice(DEBTS), horizon=horizon))
     value, repaid = backwards(DEBTS, horizon or 150)
     state = {"debt": DEBTS[:, None], "y": INCOME.values} | ({"t": 0} if horizon else {})
-    assert solution.value(**state) == pytest.approx(value, rel=1e-6)
+    assert solution.value(**state) == pytest.approx(value, abs=1e-7)
     assert solution.expectation("repaid", **state) == pytest.approx(repaid, abs=1e-6)
 
 
@@ -61,6 +61,76 @@ def test_continuous_debt_is_priced_as_on_a_fine_grid(method, horizon):
     state = {"debt": debts[::20, None], "y": INCOME.values} | ({"t": 0} if horizon else {})
     assert solution.value(**state) == pytest.approx(value[::20], abs=2e-5)
     assert solution.expectation("repaid", **state) == pytest.approx(repaid[::20], abs=1e-4)
+
+
+def perpetual_borrower(scale, n=30):
+    """Return a model in which a tenth of the debt matures, and default ends it with a value."""
+    return cl.Model(
+        states={"owed": cl.Discrete(range(n)), "y": cl.tauchen(7, rho=0.9, innovation_sd=0.03)},
+        controls={"owing": cl.Choice(range(-1, n), taste_scale=scale)},
+        expectations={"price": lambda owing, price: (owing >= 0) * (0.12 + 0.9 * price) / 1.02},
+        definitions={
+            "c": lambda y, owed, owing, price: (
+                np.exp(y) + 1.5 / n * (price * (owing - 0.9 * owed) - 0.12 * owed)
+            )
+        },
+        reward=lambda c, owing, y: np.where(owing < 0, 4 * y - 0.5, np.log(np.fmax(c, 1e-9))),
+        transitions={"owed": lambda owing: np.maximum(owing, 0)},
+        discount=lambda owing: 0.93 * (owing >= 0),
+    )
+
+
+def test_long_term_debt_with_small_taste_shocks_has_the_prices_of_a_long_horizon():
+    model, scale, n = perpetual_borrower(0.004), 0.004, 30
+    y, matrix, b = model.states["y"].values, model.states["y"].matrix, 1.5 / n * np.arange(n)
+    value, price = np.zeros((2, len(y), n))
+    for _ in range(1500):
+        c = np.exp(y)[:, None, None] + price[:, None] * (b - 0.9 * b[:, None]) - 0.12 * b[:, None]
+        repay = (np.log(np.fmax(c, 1e-9)) + 0.93 * (matrix @ value)[:, None]) / scale
+        total = np.logaddexp(np.logaddexp.reduce(repay, axis=2), (4 * y[:, None] - 0.5) / scale)
+        paid = (np.exp(repay - total[..., None]) * (0.12 + 0.9 * price[:, None])).sum(axis=2)
+        value, price = scale * total, matrix @ paid / 1.02
+    assert np.ptp(price) > 0.5
+    found = cl.solve(model).expectation("price", owed=np.arange(n), y=y[:, None])
+    assert found == pytest.approx(price, abs=1e-5)
+
+
+def contrarian(scale):
+    """Return a model of those who go out only if they expect to stay in, and the reverse."""
+    return cl.Model(
+        states={"y": INCOME},
+        controls={"out": cl.Choice([0, 1], taste_scale=scale)},
+        expectations={"crowd": "out"},
+        reward=lambda out, crowd: out * (0.3 - crowd),
+        discount=0.9,
+    )
+
+
+def test_expectations_that_plain_steps_overshoot_are_found_by_damped_ones():
+    crowd = cl.solve(contrarian(0.03)).expectation("crowd", y=1.0)
+    assert crowd == pytest.approx(1 / (1 + np.exp((crowd - 0.3) / 0.03)), abs=1e-6)
+
+
+def test_expectations_that_no_choice_bears_out_are_an_error():
+    with pytest.raises(cl.ConvergenceError, match="still move.*give each Choice a taste_scale"):
+        cl.solve(contrarian(0.0))
+
+
+def test_max_iter_stops_the_expectations_too():
+    with pytest.raises(cl.ConvergenceError, match="after 2 iterations. Raise max_iter=2"):
+        cl.solve(perpetual_borrower(0.004), max_iter=2)
+
+
+def test_a_price_that_bounds_the_choice_is_that_of_a_long_horizon():
+    model = borrower(
+        cl.Spline(0, 0.6, 30),
+        cl.Interval(0, 0.6),
+        constraints={"rating": lambda repaid, borrow: 0.01 + 0.1 * repaid - borrow},
+    )
+    state = {"debt": DEBTS[:, None], "y": INCOME.values}
+    found = cl.solve(model, check=None).expectation("repaid", **state)
+    long = cl.solve(model.replace(horizon=50), check=None).expectation("repaid", t=0, **state)
+    assert found == pytest.approx(long, abs=1e-4)
 
 
 def test_an_expectation_may_use_itself_as_the_price_of_a_perpetuity_does():
