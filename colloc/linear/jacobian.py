@@ -143,8 +143,7 @@ class Jacobian:
         size = self.outer.size
         if self._square and not self.basis.dense:
             band = Skyline(Rows.of(self.basis.phi), self.outer, self.transition, self.b)
-            # In iterations of GMRES, each of which takes about as long as this many products.
-            cost = (band.work + 10 * band.storage) / (275 * size + 3e5)
+            cost = band.cost(size)
             if cost < (35 if self._masses else 6 - 3 * math.log10(tol)):
                 return self._banded_lu(band)
             if band.storage < _BAND_STORAGE and cost < 600:

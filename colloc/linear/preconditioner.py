@@ -2,10 +2,13 @@
 
 A direct solve on a few nodes removes the smooth part of the error, which shocks spread only
 slowly. A Gauss-Seidel sweep up the nodes and one down then carry the rest along whichever way
-states drift. Neither gets worse with more nodes.
+states drift. Neither gets worse with more nodes. Where discrete states drift too, as on a ladder,
+one more sweep takes them in the order of that drift.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +22,8 @@ from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
 _COARSE_SIZE = 600  # Unknowns in the direct solve.
+# The most that it may cost is what it can save, in iterations of GMRES. Masses have no discount.
+_FOR_VALUES, _FOR_MASSES = 10, 100
 
 
 class Preconditioner:
@@ -44,41 +49,75 @@ class Preconditioner:
         self._parts = (outer, *transition, *b)
         self._pivots = np.empty(outer.shape)
         _diagonal(*self._parts, self._pivots)
-        self._coarse: Skyline | None = None
         discrete_count = outer.shape[1]
+        self._orders = [(np.array([0, discrete_count]), np.arange(discrete_count))]
+        self._orders += _along_the_drift(transition, b)
+        self._coarse: _Coarse | None = None
         if like is not None and like._coarse is not None:
             self._coarse = like._coarse
-            self._gather: Rows = like._gather
-            self._scatter: Rows = like._scatter
-            return
-        if not grid.axes or discrete_count > _COARSE_SIZE // 4:
-            return
-        self._gather, self._scatter = _transfers(
-            grid, max(_COARSE_SIZE // discrete_count, min(50, 3000 // discrete_count)), masses
-        )
-        count, nodes = len(self._gather.starts) - 1, np.arange(len(outer))[:, None]
-        identity, ones = Rows.even(nodes, np.ones(nodes.shape)), np.ones((count, 1))
-        phi = self._project(identity, np.ones(nodes.shape), ones)
-        typical = self._gather.times(np.abs(outer)) / self._gather.times(np.ones(nodes.shape))
-        typical[~(typical > 0)] = 1.0
-        self._coarse = Skyline(phi, typical, transition, self._project(b, outer, typical))
-        self._coarse.factor()
+        elif grid.axes and discrete_count <= _COARSE_SIZE // 4:
+            self._coarse = _coarse(grid, outer, transition, b, masses)
 
     def __call__(self, rhs: Array) -> Array:
         """Apply it."""
         x = np.zeros(rhs.shape)
         if self._coarse is not None:
-            x = self._scatter.times(self._coarse.solve(self._gather.times(rhs)))
-        _sweep(*self._parts, self._pivots, rhs, x.ravel())
+            gather, band, scatter = self._coarse
+            x = scatter.times(band.solve(gather.times(rhs)))
+        for order in self._orders:
+            _sweep(*self._parts, *order, self._pivots, rhs, x.ravel())
         return x
 
-    def _project(self, b: Rows, outer: Array, typical: Array) -> Rows:
-        """Return ``gather @ (outer * b) @ scatter / typical``."""
-        spread = len(self._gather.entries) * len(self._scatter.entries) // len(outer) ** 2
-        room = min(typical.size**2, spread * len(b.entries))
-        out = Rows(np.zeros(typical.size + 1, np.int64), np.empty(room, np.int64), np.empty(room))
-        _triple_product(*self._gather, outer, typical, *b, *self._scatter, *out)
-        return Rows(out.starts, out.columns[: out.starts[-1]], out.entries[: out.starts[-1]])
+
+class _Coarse(NamedTuple):
+    """The way to a few nodes, the factored matrix there, and the way back."""
+
+    gather: Rows
+    band: Skyline
+    scatter: Rows
+
+
+def _coarse(
+    grid: Basis, outer: Array, transition: TransitionMatrix, b: Rows, masses: bool
+) -> _Coarse | None:
+    """Return the direct solve on as many nodes as are worth their cost, if any are."""
+    discrete_count, nodes = outer.shape[1], np.arange(len(outer))[:, None]
+    count = max(_COARSE_SIZE // discrete_count, min(50, 3000 // discrete_count))
+    identity = Rows.even(nodes, np.ones(nodes.shape))
+    while count >= 2 ** len(grid.axes):
+        gather, scatter = _transfers(grid, count, masses)
+        ones = np.ones((len(gather.starts) - 1, 1))
+        phi = _project(gather, identity, scatter, np.ones(nodes.shape), ones)
+        typical = gather.times(np.abs(outer)) / gather.times(np.ones(nodes.shape))
+        typical[~(typical > 0)] = 1.0
+        band = Skyline(phi, typical, transition, _project(gather, b, scatter, outer, typical))
+        if band.cost(outer.size) <= (_FOR_MASSES if masses else _FOR_VALUES):
+            band.factor()
+            return _Coarse(gather, band, scatter)
+        count = min(count, len(ones)) // 2
+    return None
+
+
+def _along_the_drift(transition: TransitionMatrix, b: Rows) -> list[tuple[Array, Array]]:
+    """Return the discrete states in the groups that Π mixes, those first to which most weight goes.
+
+    The order is where each group starts, and the states. There is none if no move leaves a group.
+    """
+    groups = transition.groups
+    if not groups.any() or not (drift := _drift(*b, groups)):
+        return []
+    keys = -groups if drift > 0 else groups
+    starts = np.flatnonzero(np.diff(np.sort(keys), prepend=-np.inf, append=np.inf))
+    return [(starts, np.argsort(keys, kind="stable"))]
+
+
+def _project(gather: Rows, b: Rows, scatter: Rows, outer: Array, typical: Array) -> Rows:
+    """Return ``gather @ (outer * b) @ scatter / typical``."""
+    spread = len(gather.entries) * len(scatter.entries) // len(outer) ** 2
+    room = min(typical.size**2, spread * len(b.entries))
+    out = Rows(np.zeros(typical.size + 1, np.int64), np.empty(room, np.int64), np.empty(room))
+    _triple_product(*gather, outer, typical, *b, *scatter, *out)
+    return Rows(out.starts, out.columns[: out.starts[-1]], out.entries[: out.starts[-1]])
 
 
 def _transfers(grid: Basis, count: int, masses: bool) -> tuple[Rows, Rows]:
@@ -157,6 +196,17 @@ def _diagonal(
 
 
 @kernel
+def _drift(starts: Array, columns: Array, entries: Array, groups: Array) -> float:
+    """Return the weight of the moves to later groups, less that of those to earlier ones."""
+    total, count = 0.0, len(groups)
+    for row in range(len(starts) - 1):
+        own = groups[row % count]
+        for k in range(starts[row], starts[row + 1]):
+            total += abs(entries[k]) * np.sign(groups[columns[k] % count] - own)
+    return total
+
+
+@kernel
 def _sweep(
     outer: Array,
     pi_starts: Array,
@@ -165,23 +215,29 @@ def _sweep(
     starts: Array,
     columns: Array,
     entries: Array,
+    group_starts: Array,
+    members: Array,
     pivots: Array,
     rhs: Array,
     x: Array,
 ) -> None:
+    """Sweep up the nodes and down, in one group of discrete states after another."""
     nodes, discrete_count = outer.shape
     later = np.empty(discrete_count)
-    for turn in range(2 * nodes):
-        node = turn if turn < nodes else 2 * nodes - 1 - turn
-        for discrete in range(discrete_count):
-            row, total = node * discrete_count + discrete, 0.0
-            for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                total += entries[k] * x[np.uint64(columns[k])]
-            later[discrete] = total
-        for discrete in range(discrete_count):
-            row, total = node * discrete_count + discrete, 0.0
-            for m in range(np.uint64(pi_starts[discrete]), np.uint64(pi_starts[discrete + 1])):
-                total += pi_entries[m] * later[np.uint64(pi_columns[m])]
-            x[row] += (rhs[node, discrete] + outer[node, discrete] * total - x[row]) * pivots[
-                node, discrete
-            ]
+    for group in range(len(group_starts) - 1):
+        first, last = np.uint64(group_starts[group]), np.uint64(group_starts[group + 1])
+        for turn in range(2 * nodes):
+            node = turn if turn < nodes else 2 * nodes - 1 - turn
+            for j in range(first, last):
+                discrete = members[j]
+                row, total = node * discrete_count + discrete, 0.0
+                for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                    total += entries[k] * x[np.uint64(columns[k])]
+                later[discrete] = total
+            for j in range(first, last):
+                discrete = members[j]
+                row, total = node * discrete_count + discrete, 0.0
+                for m in range(np.uint64(pi_starts[discrete]), np.uint64(pi_starts[discrete + 1])):
+                    total += pi_entries[m] * later[np.uint64(pi_columns[m])]
+                change = rhs[node, discrete] + outer[node, discrete] * total - x[row]
+                x[row] += change * pivots[node, discrete]

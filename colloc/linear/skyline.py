@@ -26,6 +26,10 @@ class Skyline:
             *phi[:2], transition.starts, transition.columns, *b, *ends
         )
 
+    def cost(self, unknowns: int) -> float:
+        """Return the time that it takes to factor, in iterations of GMRES on so many unknowns."""
+        return float(self.work + 10 * self.storage) / (275 * unknowns + 3e5)
+
     def factor(self) -> None:
         """Assemble and factor the matrix."""
         self._data = np.zeros(self.storage)

@@ -10,6 +10,7 @@ import numpy as np
 
 from colloc.linear.rows import Rows
 from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 from colloc.support.runtime import kernel
 
 
@@ -45,6 +46,13 @@ class TransitionMatrix:
         expected = np.empty(values.shape)
         mix(self.starts, self.columns, self.entries, values, expected)
         return expected
+
+    @cached_property
+    def groups(self) -> Array:
+        """A number for each discrete state, which it shares with all that Π links it to."""
+        from scipy.sparse.csgraph import connected_components
+
+        return connected_components(self.matrix, directed=False)[1].astype(np.int64)
 
     def padded(self) -> tuple[Array, Array]:
         """Return each state's k-th destination and its chance, in rows; short lists get zeros."""
