@@ -3,8 +3,9 @@
 A tangent flatters a concave function, so leaving the domain would look better than it is. A solve
 therefore starts *restricted* to the domain: nothing is gained beyond an end, and where the value
 falls towards one, crossing it costs more than the fall. From that solution it goes over to the
-tangent, curved down as the function is inside. The penalties are measured on a guess, and then
-count as constants in Newton's step from it.
+tangent, curved down as the function is inside. Along a state that no choice moves there is nobody
+to flatter, so there it may curve up as well. The penalties are measured on a guess, and then count
+as constants in Newton's step from it.
 """
 
 from __future__ import annotations
@@ -84,6 +85,10 @@ def curved_tangent(
     that if several controls can swap them. Otherwise it is the least, since a kink or a binding
     edge only adds to it, though bumps may not cancel all of the average. The certainty equivalent
     of one stock needs none: utility curves its tangent, which is exact in a model that scales.
+
+    Where no choice moves a state, a convex function keeps as much curvature as would be left if
+    that fell again by all that it varies inside. So a parabola goes on as it is, while the value of
+    an option, which straightens out, follows its tangent.
     """
     steered = steered_axes(model)
     several, margin = len(steered) > 1, 1 + (len(model.intervals) > 1)
@@ -91,16 +96,18 @@ def curved_tangent(
         return None
     penalties, quarter = np.zeros((len(basis.axes), 2, coefficients.shape[1])), _STRETCHES // 4
     for k, axis in enumerate(basis.axes):
-        if several and k not in steered:
+        if (passive := k not in steered) and several:
             continue
         step = (axis.upper - axis.lower) / _STRETCHES
         places = axis.lower + step * np.arange(_STRETCHES + 1)
-        transformed = _on_lines(basis, coefficients, k, places, 16 if several else 1)
+        transformed = _on_lines(basis, coefficients, k, places, 16 if several or passive else 1)
         curvatures = (2 * transformed[1:-1] - transformed[:-2] - transformed[2:]) / (2 * step**2)
         for end, near in enumerate([curvatures[:quarter], curvatures[-quarter:]]):
             least = np.maximum(near.min(axis=0), 0.1 * near.mean(axis=0))[0]
-            penalties[k, end] = margin * near.max(axis=(0, 1)) if several else least
-    return Extrapolation(False, np.fmax(penalties, 0.0))
+            penalties[k, end] = np.fmax(margin * near.max(axis=(0, 1)) if several else least, 0.0)
+        if passive:
+            penalties[k] += np.fmin(curvatures.max(axis=(0, 1)) + np.ptp(curvatures, (0, 1)), 0.0)
+    return Extrapolation(False, penalties)
 
 
 def smooth_restriction(model: Description, basis: Basis, coefficients: Array) -> Extrapolation:
