@@ -17,7 +17,7 @@ from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.support.routines import Routine, address
 from colloc.support.runtime import check_size, kernel
-from colloc.tables.extrapolation import Extrapolation, curvatures
+from colloc.tables.extrapolation import Extrapolation, write_curvatures
 
 _OUT_OF_RANGE, _LOST = 1, 2
 
@@ -52,7 +52,7 @@ class Tables:
             cuts.equivalents.levels[stage],
         )
         self._steered = [k for k, role in enumerate(stage.roles) if role in cuts.steered]
-        self._margin = 1 + (len(cuts.model.intervals) > 1)
+        self._swaps = len(cuts.model.intervals) > 1
         self.coefficients, self.penalties = np.ones((periods, columns, 2 * self.node_count)), None
         if not self._held or len(self._steered) > 1:
             self.penalties = np.zeros((periods, len(own), 2, columns))
@@ -86,7 +86,7 @@ class Tables:
         fit_lines(spacing.nodes, found, width, self.coefficients[t])
         if self.penalties is not None:
             own = self.bases[t], self.coefficients[t]
-            self.penalties[t] = curvatures(*own, self._steered, self._margin)
+            write_curvatures(*own, self._steered, self._swaps, self.penalties[t])
 
     def _handles(self, basis: LocalCubics, periods: slice) -> Array:
         """Return the handles of some periods that share a basis."""
