@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from colloc.support.arrays import Array
-from colloc.support.routines import compiled, floats_at, ints_at, moved
+from colloc.support.routines import LAST_AXIS, compiled, floats_at, ints_at, moved
 from colloc.support.runtime import folded
 from colloc.support.vectors import Value, cases, llvm, vectorised, where
 
@@ -120,19 +120,21 @@ def _write_cubics(
     for count in cases(d, [1, 2, 3]):
         *strides, step = [axes[_AXIS * k] for k in range(count)]
         corner = c.at(sum((at[k] * own for k, own in enumerate(strides)), at[count - 1] * step))
-        for order in cases(where(rows > 1, 2, 0), [0, 2]):
+        for wanted in cases(where(rows > LAST_AXIS, 3, rows), [1, LAST_AXIS, 3]):
+            order, across = 2 * (wanted > 1), 2 * (wanted > LAST_AXIS)
             *leading, last = [
-                _cubics(axes.at(_AXIS * k), at[k], x[k * stride])[: order + 1] for k in range(count)
+                _cubics(axes.at(_AXIS * k), at[k], x[k * stride]) for k in range(count)
             ]
-            lines = _contract(corner, leading, strides, order)
+            lines = _contract(corner, leading, strides, across)
             derivatives = [
                 [along.count(k) for k in range(count)]
                 for total in range(order + 1)
                 for along in itertools.combinations_with_replacement(range(count), total)
             ]
             for row, (*orders, in_last) in enumerate(derivatives):
-                terms = lines[tuple(orders)] * last[in_last]
-                out[row * stride] = (terms[0] + terms[2]) + (terms[1] + terms[3])
+                if sum(orders) <= across:
+                    terms = lines[tuple(orders)] * last[in_last]
+                    out[row * stride] = (terms[0] + terms[2]) + (terms[1] + terms[3])
 
 
 def _cubics(axis: Value, piece: Value, x: Value) -> list[Value]:

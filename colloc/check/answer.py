@@ -2,37 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from colloc.basis.base import Basis
 from colloc.check import on_chains
 from colloc.check.ends import in_doubt
 from colloc.check.finer import takes_splines
 from colloc.check.gaps import HARMLESS, Gap
 from colloc.check.halving import Halving, halved, on_fewer_nodes
 from colloc.check.visits import Visits, ends_of, middle, visits, within
-from colloc.cuts.expressions import NoCutError
 from colloc.methods.run import Run
 from colloc.methods.warm_up import rough_solution
 from colloc.solution.cut_period import CutPeriod
 from colloc.stages.period import Period
 from colloc.stages.shape import averaged
 from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 from colloc.tables.table import Table
 
 DEPARTURE = 0.2  # A change of shape, relative to the range, that makes a fixed point suspect.
 _HALVABLE = 8  # The fewest nodes of which half tell anything.
 
 
-class Answer(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Answer:
     """A run, where its paths go, and three doubts about it.
 
     Attributes
     ----------
-    halving
-        How far it moves on half the nodes.
     ends
         Which ends of its domain may matter.
     suspect
@@ -41,7 +39,6 @@ class Answer(NamedTuple):
 
     run: Run
     visits: Visits
-    halving: Halving
     ends: Array
     suspect: bool
 
@@ -51,7 +48,7 @@ class Answer(NamedTuple):
         first = run.periods[0]
         if not run.converged:  # Its paths mean nothing.
             unknown = Visits.nowhere(first.model)
-            return cls(run, unknown, Halving(Gap(np.inf), []), unknown.touched, True)
+            return cls(run, unknown, unknown.touched, True)
         found = visits(run.periods, run.overshoot)
         ends = in_doubt(run.periods, found)
         if box is None:
@@ -59,7 +56,14 @@ class Answer(NamedTuple):
         few = takes_splines(first) and max(axis.n for axis in first.grid.axes) < _HALVABLE
         suspect = (few and first.grid.node_count < _HALVABLE**2) or may_be_false(run)
         suspect |= is_monotone(run)
-        return cls(run, found._replace(box=box), _halving(run, box), ends, suspect)
+        return cls(run, found._replace(box=box), ends, suspect)
+
+    @cached_property
+    def halving(self) -> Halving:
+        """How far it moves on half the nodes."""
+        return (
+            _halving(self.run, self.visits.box) if self.run.converged else Halving(Gap(np.inf), [])
+        )
 
     @property
     def coarse(self) -> bool:
@@ -104,19 +108,12 @@ def relative_change(table: Table, safe: Table, chain: Period) -> Array:
 def _halving(run: Run, box: Array) -> Halving:
     """Compare with half the nodes. Polynomials gain so fast that their rate is allowed for."""
     if isinstance(run.periods[0], CutPeriod):
-        return on_chain(run.periods, run.periods[0].shortest.grid, box)
+        rival = on_chains.on_fewer_nodes(run.periods[0], run.periods[0].shortest.grid)
+        found = rival and on_chains.distance(run.periods, rival, box)  # type: ignore[arg-type]
+        return Halving(*found or (Gap(np.inf), []))
     half = on_fewer_nodes(run, box)
     if half.gap.size <= HARMLESS or not run.periods[0].grid.dense:
         return half
     quarter = on_fewer_nodes(run, box, lambda basis: halved(halved(basis))).gap.size
     rate = min(half.gap.size / min(quarter, 1.0), 1.0) if quarter else 1.0
     return half._replace(gap=half.gap._replace(size=half.gap.size * rate))
-
-
-def on_chain(periods: Any, basis: Basis, box: Array) -> Halving:
-    """Compare a longer chain with the like of it on half the nodes of a basis."""
-    try:
-        rival = on_chains.on_fewer_nodes(periods[0], basis)
-    except NoCutError:
-        return Halving(Gap(np.inf), [])
-    return Halving(*on_chains.distance(periods, rival, box))

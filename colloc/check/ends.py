@@ -93,7 +93,7 @@ def onwards(periods: list[SolvedPeriod], k: int, end: int, limit: float, close: 
         piece = min(piece, d * _STEP * (limit - distances[-1]))
         distances.append(distances[-1] + piece)
         piece *= 1 + d * _STEP
-    if close and first.value_transform.positive and distances[-1] >= limit * (1 - nearest):
+    if close and first.measure.positive and distances[-1] >= limit * (1 - nearest):
         distances.append(limit * (1 - _ROUNDING))  # A certainty equivalent is finite there.
     places = ends[end] + OUTWARD[end] * np.array(distances[1:])
     return places[: feasible_count(periods, k, places)]
@@ -186,12 +186,26 @@ def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
 def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) -> bool:
     """Return whether there are rival peaks, or the furthest next state is convex in today's."""
     if now.multimodal and not now.model.choices:
-        return True
-    if not now.multimodal and now.operator.nodes.problem.shape.straight:
+        # A floor makes rival peaks too, but only on its own side of the domain.
+        if not isinstance(now, CutPeriod) or _is_convex_towards(later, end):
+            return True
+    elif (
+        not now.multimodal
+        and not isinstance(now, CutPeriod)
+        and now.operator.nodes.problem.shape.straight
+    ):
         return False
     slopes = np.diff(_next_states(now, later)[0][0, end]) / np.diff(axes_in_units(now)[0])
     convex = np.diff(slopes) > 1e-4 * (np.abs(slopes[1:]) + 1)
     return bool((convex[:-2] & convex[1:-1] & convex[2:]).any())  # More than a kink is.
+
+
+def _is_convex_towards(period: SolvedPeriod, end: int) -> bool:
+    """Return whether the value bends upwards anywhere in the half of the domain at an end."""
+    (places,) = axes_in_units(period)
+    slopes = np.diff(period.values, axis=0) / np.diff(places)[:, None]
+    convex = np.diff(slopes, axis=0) > 1e-3 * np.abs(slopes[1:])
+    return bool(convex[(places[1:-1] > 0.5) == end].any())
 
 
 def _stopped_short(periods: list[SolvedPeriod]) -> Array:

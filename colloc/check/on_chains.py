@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -24,6 +23,7 @@ from colloc.check.gaps import (
 )
 from colloc.check.visits import to_nodes
 from colloc.cuts.chain import Chain, Choices
+from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import domain_of, states_at, unit_axes
 from colloc.methods.with_cuts import fill
 from colloc.model.keys import CONSUMPTION, REWARD
@@ -51,16 +51,19 @@ class Rival(NamedTuple):
         return cls(periods[0].chain, [own.model.expected if prices else {} for own in periods])
 
 
-def on_fewer_nodes(first: CutPeriod, basis: Basis, fraction: float = 0.5) -> Rival:
-    """Solve again on a `fraction` of a basis's nodes, of which only the ends are where those are."""
+def on_fewer_nodes(first: CutPeriod, basis: Basis) -> Rival | None:
+    """Solve again on half of a basis's nodes, all but the ends moved off them, if that works."""
     own, period, spacings = first.chain, first.shortest.on(basis), []
     for nodes in unit_axes(basis):
-        count = max(math.ceil(fraction * len(nodes)), 4)
+        count = max((len(nodes) + 1) // 2, 4)
         ranks = np.linspace(0, len(nodes) - 1, count)
         ranks[1:-1] -= 0.5 * (count < len(nodes))
         spacings.append(Spacing(np.interp(ranks, np.arange(len(nodes)), nodes)))
-    chain = Chain(own.cuts, domain_of(period), spacings, own.scan, own.multimodal)
-    return Rival(chain, fill(chain, period))
+    try:
+        chain = Chain(own.cuts, domain_of(period), spacings, own.scan, own.multimodal)
+        return Rival(chain, fill(chain, period))
+    except NoCutError:
+        return None
 
 
 def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Gap, list[int]]:

@@ -16,6 +16,7 @@ from colloc.check.refined import most_accurate
 from colloc.check.values import with_checked_values
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved import Confirmed, Mending
 from colloc.support.arrays import Array
 
@@ -45,7 +46,9 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
         known = None
     found, allowed = estimate(run, tol, known=known), max(TOLERANCE, 3 * tol)
     improves = found.best and (
-        found.answer.coarse or min(found.left, found.best.halving.gap).size <= TOLERANCE
+        found.left.size <= TOLERANCE
+        or found.answer.coarse
+        or found.best.halving.gap.size <= TOLERANCE
     )
     if found.error.size <= AGREE or found.confirmed or not (mend and found.best and improves):
         if not run.converged:
@@ -60,6 +63,8 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
     path, own = _path(reason, best.run), first.model.space.basis
     if found.left.size > allowed:
         return Checked(best.run, found.left.size, advice(found, best), path)
+    if isinstance(best.run.periods[0], CutPeriod):  # No objective starts from it.
+        return Checked(best.run, found.left.size, None, path)
     mending = Mending(best.run.periods[0].plain_grid, own, best.visits.box, reason)
     confirmed = confirmation(best, found.left)._replace(mending=mending)
     return Checked(best.run, found.left.size, None, path, confirmed)
@@ -80,7 +85,7 @@ def _mended_alike(run: Run, tol: float, known: Confirmed) -> Checked | None:
 
 def _path(reason: str, run: Run) -> str:
     first = run.periods[0]
-    restricted = ", with next states restricted to it" * first.operator.restricted
+    restricted = ", with next states restricted to it" * first.restricted
     return f"{reason}, so this is Newton's solution on {first.plain_grid}{restricted}"
 
 

@@ -65,7 +65,7 @@ def refinements(first: Answer, tol: float, budget: float, sure: bool = False) ->
         elif widened and far:
             far = False  # The model need not make sense so far from its own domain.
         elif not (widened or last.run.converged) and (ends := room(last.run.periods) > 0).any():
-            last = last._replace(ends=ends)  # Nothing converges on this domain.
+            last = replace(last, ends=ends)  # Nothing converges on this domain.
         else:
             return
 

@@ -99,6 +99,8 @@ def visits(periods: list[SolvedPeriod], overshoot: Array) -> Visits:
     reached = np.where(limits, [0.0, 1.0], reached)
     box = np.c_[np.fmin(box, reached)[:, 0], np.fmax(box, reached)[:, 1]].clip(0, 1)
     attracts = np.all([step.attracts() for step in steps], axis=0)
+    if model.horizon and steered:  # Paths were followed to their end, which may come first.
+        attracts[[k not in steered for k in range(len(box))]] = False
     touched = np.any([step.touches() for step in steps], axis=0)
     return Visits(box, leaving, resting, attracts, touched, steepness)
 

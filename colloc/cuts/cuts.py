@@ -82,6 +82,8 @@ class Cuts:
         self.used, self.steered = finder.used(), steered_axes(model)
         self.listings: dict[Any, Listings] = {}
         self._read: dict[tuple[Expression, bool], Expression] = {}
+        if self.period.is_unbounded and len(model.intervals) > 1:
+            raise NoCutError("one of its controls has no bound")
         if any(
             y.needs & x.needs for x in self._variables[len(self.states) :] for y in self._paid()
         ):

@@ -176,14 +176,17 @@ class _Recursion:
     ) -> Number:
         """Return what a term stays below, or above if utility is positive."""
         side = -1 if self.exponent > 0 else 1
-        if term.op == "guard" or (sign_of(weight) == -side and is_nonnegative(term)):
+        signed = is_nonnegative(term) or (term.op != "log" and _as_utility(term, weight, -1))
+        if term.op == "guard" or (sign_of(weight) == -side and signed):
             return 0.0
         if any(part.op in LOOK_UPS for part in ancestors([term])):
             raise OverflowError("nothing is known of its size")
         values = side * weighed(weight, evaluated([term], known)[0])
         values = np.where(np.isfinite(values), values, np.nan)
-        most, least = np.fmax.reduce(values), np.fmin.reduce(values)
-        beyond = most - least if term.needs & scaling and self.exponent else 0.0  # Past the domain.
+        ranked = np.sort(values, axis=0)  # With nan last.
+        most, middle = np.fmax.reduce(ranked), np.fmax.reduce(ranked[: len(ranked) // 2])
+        # Past the domain, it may go on as it does in the upper half.
+        beyond = np.nan_to_num(most - middle) if term.needs & scaling and self.exponent else 0.0
         return side * np.nan_to_num(most + beyond)
 
 

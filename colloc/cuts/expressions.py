@@ -22,6 +22,7 @@ Number = Any  # A float, or an array with all the axes of a `Graph`.
 Terms = Iterable[tuple["Expression", Number]]
 
 LOOK_UPS = ("table", "value", "priced")  # Their last argument is a column, and the rest a point.
+_TESTS = ("less", "less_equal")
 _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "where": lambda test, yes, no: np.where(test != 0, yes, no),
     "guard": lambda slack: np.where(slack >= 0, 0.0, -np.inf),
@@ -289,9 +290,17 @@ def _multiply(graph: Graph, a: Expression, b: Expression) -> Expression:
     if "number" in (a.op, b.op):
         return graph.sum([(b, a.detail) if a.op == "number" else (a, b.detail)])
     (a, left), (b, right) = _factored(a), _factored(b)
-    whole = graph("power", a, 2.0) if a is b else None
+    whole = graph("power", a, 2.0) if a is b else _kinked(graph, a, b) or _kinked(graph, b, a)
     whole = whole or graph.as_written("multiply", *sorted((a, b), key=_serial))
     return graph.sum([(whole, weighed(left, right))])
+
+
+def _kinked(graph: Graph, switch: Expression, x: Expression) -> Expression | None:
+    """Return a product without its jump, if a factor switches just where the other is zero."""
+    test, yes, no = switch.args if switch.op == "where" else (switch, 1.0, 0.0)
+    if test.op not in _TESTS or (rate := _ratio(x, slack := test.args[1] - test.args[0])) is None:
+        return None
+    return (graph("maximum", slack, 0.0) * yes + graph("minimum", slack, 0.0) * no) * rate
 
 
 def _factored(x: Expression) -> tuple[Expression, Number]:
@@ -312,6 +321,9 @@ def _power(graph: Graph, x: Expression, p: Expression) -> Expression | None:
 
 def _extreme(sign: float) -> Callable[..., Expression | None]:
     def rule(graph: Graph, a: Expression, b: Expression) -> Expression | None:
+        for idle, other in [(a, b), (b, a)]:
+            if is_exactly(idle.constant, -sign * np.inf):
+                return other
         if a.args != b.args and a not in b.args and b not in a.args and a is not b:
             return None
         gap = a - b
@@ -329,7 +341,7 @@ def _where(graph: Graph, test: Expression, yes: Expression, no: Expression) -> E
         return graph.sum([(yes, holds), (no, 1.0 - holds)])
     if test.op == "multiply" and is_exactly(no.constant, -np.inf):  # Two conditions in one.
         return graph("where", test.args[0], graph("where", test.args[1], yes, no), no)
-    if test.op not in ("less", "less_equal"):
+    if test.op not in _TESTS:
         return None
     slack = test.args[1] - test.args[0]
     if is_exactly(no.constant, -np.inf):
@@ -337,18 +349,19 @@ def _where(graph: Graph, test: Expression, yes: Expression, no: Expression) -> E
     if is_exactly(yes.constant, -np.inf):
         return no + graph("guard", -slack)
     # Arms that meet where the test turns make a kink, and no jump.
-    gap = yes - no
-    if gap.terms and slack.terms:
-        rate = tidy(gap.terms[0][1] / slack.terms[0][1])
-        if np.isfinite(rate).all() and _is_rounding(gap - slack * rate, gap):
-            return no + graph("maximum", slack, 0.0) * rate
-    return None
+    rate = _ratio(yes - no, slack)
+    return None if rate is None else no + graph("maximum", slack, 0.0) * rate
 
 
-def _is_rounding(rest: Expression, whole: Expression) -> bool:
-    sizes = dict(whole.terms) | {None: whole.constant}
+def _ratio(y: Expression, x: Expression) -> Number | None:
+    """Return the number that `y` is `x` times, but for rounding; None if there is none."""
+    if not (y.terms and x.terms):
+        return None
+    rate = tidy(np.divide(y.terms[0][1], x.terms[0][1]))
+    rest, sizes = y - x * rate, dict(y.terms) | {None: y.constant}
     parts: list[Any] = [*rest.terms, (None, rest.constant)]
-    return all(np.all(abs(x) <= 1e-14 * abs(sizes.get(part, 0.0))) for part, x in parts)
+    close = all(np.all(abs(own) <= 1e-14 * abs(sizes.get(part, 0.0))) for part, own in parts)
+    return rate if close else None
 
 
 _RULES: dict[str, Callable[..., Expression | None]] = {

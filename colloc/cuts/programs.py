@@ -100,7 +100,15 @@ class Listing:
             return total if repeats == 1 else add("divide", total, self._leaf(1.0 * repeats))
         if op == "call":
             self._calls += [part.detail] * (part.detail not in self._calls)
-            return add(op, *args, detail=(self._calls.index(part.detail), len(args) - 1))
+            return add(
+                op,
+                *args,
+                detail=(
+                    self._calls.index(part.detail),
+                    len(args) - 1,
+                    type(part.detail[0]) is not str,
+                ),
+            )
         return add(op, *args)
 
     def _sum(self, part: Expression, args: list[int]) -> int:

@@ -66,6 +66,8 @@ class Ranges:
             position = known.pop(control)
             lower, upper = evaluated(stage.bounds, known)
             known[control] = np.where(lower <= upper, lower + position * (upper - lower), np.nan)
+            if np.isinf(upper - lower).any():
+                raise NoCutError("a control has no bound")
             self.controls[stage] = np.nan_to_num(self._extremes(known[control]), posinf=0, neginf=0)
         if stage is not self._finder.best:
             self._reach(stage.objective, known)

@@ -24,7 +24,11 @@ def _line(chain: Chain, stage: Stage) -> str:
     table = f"{' x '.join(map(str, sizes))} {held}{', with exact slopes' * stage.has_slopes}"
     if stage.bounds is None:
         return f"expect over {_listed(stage.about)}, into {table}"
-    how = f"a scan of {chain.trials(stage)} trials" if stage.order is None else "bisection"
+    how = (
+        f"a scan of {chain.maximisers[stage].candidates.size} trials"
+        if stage.order is None
+        else "bisection"
+    )
     how += " in order of cost" * isinstance(stage.order, Expression)
     drawn = cuts.layout.names(stage.draws)
     mean = f", with the mean over {_listed(drawn)} in each trial" if drawn else ""

@@ -15,6 +15,7 @@ from colloc.graph.machine import NARROW, OPS, UNIFORM, WIDE
 from colloc.graph.nodes import taylor_rows
 from colloc.graph.operations import FUSED
 from colloc.support.arrays import Array
+from colloc.support.routines import LAST_AXIS
 
 # For each node: its operation, the positions of its arguments, and a `Term`'s detail.
 Structure = tuple[tuple[str, tuple[int, ...], Any], ...]
@@ -120,9 +121,9 @@ class _Assembler:
     def write(self, tables: list[list[int]]) -> tuple[Array, int, int, list[float], list[bool]]:
         """Return the first parts of the `Code` that computes and stores the terms."""
         terms, needed = self.terms.terms, self._needed(itertools.chain(*tables))
-        self._differentiated = {
-            terms[p].args[0] for p in needed if terms[p].op == "part" and terms[p].detail
-        }
+        self._differentiated: dict[int, set[int]] = collections.defaultdict(set)
+        for part in (terms[p] for p in needed if terms[p].op == "part" and terms[p].detail):
+            self._differentiated[part.args[0]].update(part.detail)
         for position in needed:
             self._compute(position)
         wide = [self._extent(rows) == WIDE for rows in tables]
@@ -195,8 +196,13 @@ class _Assembler:
             self._copy(value, ("full", value, extent), extent)
         return "full", value, extent
 
-    def _call(self, position: int, args: tuple[int, ...], function: int, moving: int) -> None:
-        """Call a function on a block of registers: its arguments, and then its results."""
+    def _call(
+        self, position: int, args: tuple[int, ...], function: int, moving: int, saves: bool = False
+    ) -> None:
+        """Call a function on a block of registers: its arguments, and then its results.
+
+        One that `saves` work is told if only derivatives along its last axis will be read.
+        """
         extent, start = max(self._extent(args), NARROW), self.reserved
         rows = taylor_rows(moving) if position in self._differentiated else 1
         for k, value in enumerate(self.values[a] for a in args):
@@ -208,6 +214,8 @@ class _Assembler:
         for k in range(rows):
             self.blocks[position, k], self.extents[position, k] = start + len(args) + k, extent
         self.blocks["call", position], self.reserved = start, start + len(args) + rows
+        if saves and moving > 1 and self._differentiated.get(position) == {moving - 1}:
+            rows = LAST_AXIS
         self._set(("call", position), "call", [], [function, len(args), rows], extent)
 
     def _fuse(self) -> None:

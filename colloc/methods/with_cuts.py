@@ -42,7 +42,7 @@ def fill(chain: Chain, first: Period, progress: bool = False) -> list[dict[str, 
     expected: list[dict[str, Table]] = [{} for _ in range(periods)]
     if names:
         nothing = np.zeros((len(names), first.grid.node_count, model.space.discrete_count))
-        chain.expect(periods - 1, fitted(names, first.grid, nothing))
+        chain.routines.expect(periods - 1, fitted(names, first.grid, nothing))
     for t in with_bar(range(periods - 1, -1, -1), progress):
         chain.backward(t)
         if names and t:
@@ -51,7 +51,7 @@ def fill(chain: Chain, first: Period, progress: bool = False) -> list[dict[str, 
                 raise NoCutError("an expectation is not finite")
             data = np.array([*map(model.at(t).transition_matrix.apply, means)])
             expected[t - 1] = fitted(names, shape_keeping(grids[t], data), data)
-            chain.expect(t - 1, expected[t - 1])
+            chain.routines.expect(t - 1, expected[t - 1])
     return expected
 
 

@@ -56,7 +56,7 @@ class CutPeriod(SolvedPeriod):
     _first: Period
     _t: int
     _later: CutPeriod | None
-    _values: Array
+    _values: Array | None
     _expected: dict[str, Table]
 
     @property
@@ -92,8 +92,8 @@ class CutPeriod(SolvedPeriod):
 
     @cached_property
     def grid(self) -> Basis:
-        """The basis at whose nodes its `values` are. The first is inside, if the value is -inf."""
-        if np.isfinite(self._values).all():
+        """The basis at whose nodes its `values` are. The first is inside, if it cannot hold -inf."""
+        if self.measure.positive or np.isfinite(self._values).all():
             return self.shortest.grid
         with np.errstate(all="ignore"):
             return avoid_singularity(self.shortest.grid, self._values, False)
@@ -126,7 +126,7 @@ class CutPeriod(SolvedPeriod):
     @cached_property
     def node_values(self) -> Array:  # type: ignore[override]
         """The values at the nodes."""
-        if self.grid is self.shortest.grid and self.places.min(axis=1).max() == 0:
+        if self._values is not None and all(axis.nodes[0] == axis.lower for axis in self.grid.axes):
             return self._values
         return at_nodes(self.chain, np.array([self._t]), self.places)[0, 0]
 
@@ -182,6 +182,14 @@ class CutPeriod(SolvedPeriod):
         positions = found.positions.transpose(1, 2, 0).reshape(len(problem.free), problem.size)
         later, values = Deferred(self, "continuation"), found.values.T.ravel()
         with np.errstate(all="ignore"):
+            if self.chain.cuts.period.is_unbounded:  # Unit positions are then not linear.
+                levels, span = (
+                    found.inputs[:, -1].T.ravel(),
+                    problem.span(*problem.free, problem.scope),
+                )
+                positions = np.where(span.upper > span.lower, span.position(levels), 0.0).clip(
+                    0, 1
+                )[None]
             return Decision(problem, later, positions, values, self.multimodal)
 
     @cached_property

@@ -72,7 +72,7 @@ def unpack(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
         expected = [period.model.expected for period in periods]
         nothing = np.zeros((len(first.model.expectations), *periods[-1].values.shape))
         for t, own in enumerate(expected if first.model.expectations else []):
-            chain.expect(t, own or fitted(first.model.expectations, first.grid, nothing))
+            chain.routines.expect(t, own or fitted(first.model.expectations, first.grid, nothing))
         return periods_of(chain, first, expected)  # type: ignore[return-value]
     except NoCutError:
         return periods
@@ -89,8 +89,8 @@ def _fill_in(chain: Chain, arrays: Mapping[str, Array]) -> None:
             array[:] = arrays[name]
     if not alike:
         raise NoCutError("its stages were others")
-    for stage, best in chain.best.items():
-        best.clip(-1, chain.trials(stage) - 1, out=best)
+    for maximiser in chain.maximisers.values():  # Kernels trust these to be in range.
+        maximiser.best.clip(-1, maximiser.candidates.shape[1] - 1, out=maximiser.best)
 
 
 def _shortest(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:

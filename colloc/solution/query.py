@@ -56,7 +56,7 @@ class Query:
         if model.horizon is not None:
             periods = position("t", np.arange(model.horizon), state["t"])
             self.periods = spread(periods, self.shape, np.int32)
-        if model.by_age and self.periods is not None and len(self.periods):
+        if model.aging_states and self.periods is not None and len(self.periods):
             flat = {name: np.broadcast_to(x, self.shape).ravel() for name, x in state.items()}
             points, discrete = by_period(
                 self.periods,

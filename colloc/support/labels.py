@@ -46,6 +46,8 @@ def row_labels(given: Any) -> list[Any] | None:
 
 def column_labels(given: Any) -> list[Any] | None:
     """Return the names of a frame's columns, unless they only count them."""
+    if _is_plain(given):
+        return None
     if is_indexed(given):
         return _unless_counting(given.columns) if given.ndim == 2 else None
     columns = None if isinstance(given, Mapping) else columns_of(given)
@@ -98,6 +100,8 @@ def in_order_of(values: Any, given: Any, what: str) -> Any:
     Other labels, such as "low" and "high" beside numbers, say nothing about it.
     """
     rows: list[Any] | None
+    if _is_plain(given):
+        return given
     if isinstance(given, Mapping):
         rows, columns, entries = list(given), None, np.array([*given.values()])
     else:
@@ -153,3 +157,8 @@ def _key(label: Any) -> Any:
     except (TypeError, ValueError):
         return label
     return number if np.isfinite(number) else str(label)
+
+
+def _is_plain(given: Any) -> bool:
+    """Tell the commonest input, an array with no labels, by the quickest test."""
+    return type(given) is np.ndarray and given.dtype.names is None

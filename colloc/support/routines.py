@@ -20,6 +20,7 @@ from numba.extending import intrinsic
 from colloc.support.arrays import Array
 from colloc.support.runtime import OPTIONS, kernel
 
+LAST_AXIS = 2  # In the place of `rows`: all are there, but derivatives in the last axis will do.
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 _SIGNATURE = types.void(_INTS, *[types.int64] * 3, _INTS, _FLOATS, _FLOATS)
 _C_FLOATS, _C_INTS = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int64)
