@@ -18,7 +18,7 @@ from colloc.problems.problem import ContinuationValue, Problem, show_state
 from colloc.solution.query import Query, by_period, check_reachable, position
 from colloc.solution.solution import Solution, arrays_of, check_name, restore, solved
 from colloc.solution.solved_period import SolvedPeriod
-from colloc.solving import known_check, shortest, solve, solve_shortest
+from colloc.solving import known_check, solve, solve_shortest
 from colloc.stages.annuities import Horizon
 from colloc.stages.audit import check_query
 from colloc.stages.decision import Decision
@@ -59,7 +59,6 @@ __all__ = [  # noqa: RUF022
     "check_query",
     "check_reachable",
     # Following a solution as parameters move.
-    "shortest",
     "solve_shortest",
     "Nearby",
     "shifted_start",

@@ -18,7 +18,6 @@ from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
 from colloc.model.description import Description
 from colloc.model.model import Model, described, traced
-from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solution import UNCHECKED, Solution, solved
 from colloc.solution.solved import Confirmed
 from colloc.stages import audit
@@ -80,14 +79,6 @@ def solve_shortest(
 ) -> Solution:
     """Solve with no cuts, for code that linearises the shortest chain."""
     return _solve(model, method, Stopping(tol, 0), None, initial, True, check, cuts=False)
-
-
-def shortest(solution: Solution) -> Solution:
-    """Return a solution as it is, if it has no cuts, and else the same model's without."""
-    own = solved(solution)
-    if not isinstance(own.periods[0], CutPeriod):
-        return solution
-    return solve_shortest(own.model.public, solution.method, check=own.check)
 
 
 def _solve(

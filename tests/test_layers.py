@@ -16,7 +16,17 @@ import colloc.core
 
 SOURCE = Path(colloc.__file__).parent
 FOUNDATIONS = ["errors", "support", "basis", "shocks", "graph", "search", "linear", "model"]
-SOLVER = ["tables", "problems", "maximise", "stages", "cuts", "solution", "methods", "check", "solving"]
+SOLVER = [
+    "tables",
+    "problems",
+    "maximise",
+    "stages",
+    "cuts",
+    "solution",
+    "methods",
+    "check",
+    "solving",
+]
 LATER = ["population", "accuracy", "plots", "storage", "estimation", "economy"]
 LAYERS = [*FOUNDATIONS, *SOLVER, "core", *LATER]
 

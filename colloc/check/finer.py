@@ -48,10 +48,11 @@ def finer(
     """
     first = periods[0]
     basis, d = first.plain_grid, len(box)
-    wanted = np.where(
-        doubtful, np.inf, _MARGIN * crossed / np.diff(ends_of(first.model.space.basis))
-    )
-    limits = np.minimum(room(periods), wanted) if wanted.any() else wanted
+    crossed = crossed / np.diff(ends_of(first.model.space.basis))
+    wanted = np.where(doubtful, np.inf, _MARGIN * crossed)
+    # Where most periods' bounds stop a state, one period's choices may yet lead on.
+    reached = np.where(doubtful & (crossed < np.inf), crossed, 0.0)
+    limits = np.minimum(np.maximum(room(periods), reached), wanted) if wanted.any() else wanted
     added = [[np.empty(0), np.empty(0)] for _ in range(d)]
     for k, end in np.argwhere(limits > 0):
         places = onwards(periods, k, end, limits[k, end], doubtful[k, end])

@@ -98,6 +98,10 @@ def visits(periods: list[SolvedPeriod], overshoot: Array) -> Visits:
     limits = np.any([step.binds() for step in steps], axis=0) & (steepness < 0)
     reached = np.where(limits, [0.0, 1.0], reached)
     box = np.c_[np.fmin(box, reached)[:, 0], np.fmax(box, reached)[:, 1]].clip(0, 1)
+    if model.horizon:
+        # A fall at one age is rare in any case, yet it sets that age's policy wherever it threatens.
+        falls = np.max([step.at_once(to_nodes(first, box)) for step in steps], axis=0) > RARE
+        leaving = np.maximum(leaving, RARE * (falls & (steepness < 0)))
     attracts = np.all([step.attracts() for step in steps], axis=0)
     if model.horizon and steered:  # Paths were followed to their end, which may come first.
         attracts[[k not in steered for k in range(len(box))]] = False

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.core import DEFAULT_METHOD, Solution, shortest, solve_shortest, solved
+from colloc.core import DEFAULT_METHOD, Solution, solve_shortest, solved
 from colloc.errors import ModelError
 from colloc.population.distribution import Distribution, lotteries_of
 from colloc.population.following import Memory
@@ -92,13 +92,12 @@ def populate(solution: Solution, settings: Settings, memory: Memory) -> Populati
 
 def by_values(solution: Solution) -> Solution:
     """Return the solution as a tight fixed point of values, which a path steps back from."""
-    solution = shortest(solution)
-    first = solved(solution).periods[0]
+    own = solved(solution)
+    first = own.periods[0]
     plain = first.holds_values and first.interpolates
-    if plain and (solution.model.horizon or solution.error_bound <= TIGHT):
+    if plain and not own.is_cut and (solution.model.horizon or solution.error_bound <= TIGHT):
         return solution
     method = solution.method if plain else DEFAULT_METHOD
-    own = solved(solution)
     return solve_shortest(own.model.public, method, tol=TIGHT, initial=solution, check=own.check)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Decision, Query, Solution, check_name, shortest, solved
+from colloc.core import Decision, Query, Solution, check_name, solve_shortest, solved
 from colloc.errors import ModelError, suggest
 from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.distribution_slopes import distribution_slopes
@@ -187,7 +187,10 @@ def sensitivity(solution: Solution, names: str | Sequence[str], *, n: Any = None
     -0.5
     """
     check_solution(solution, "sensitivity")
-    return Sensitivity(shortest(solution), parameter_names(solution.model, names), n)
+    own, names = solved(solution), parameter_names(solution.model, names)
+    if own.is_cut:  # Only the shortest chain is linearised.
+        solution = solve_shortest(own.model.public, solution.method, check=own.check)
+    return Sensitivity(solution, names, n)
 
 
 def parameter_names(model: Model, names: Any) -> list[str]:

@@ -88,6 +88,11 @@ class Solved:
         self.uncut: str | None = None
         self._latest: dict[int, tuple[list[Array], Any]] = {}
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether it is on a longer chain than the shortest."""
+        return isinstance(self.periods[0], CutPeriod)
+
     def final_step(self) -> Step:
         """Return the step at the fixed point. After loading, it has to be taken again."""
         if self.last_step is None:

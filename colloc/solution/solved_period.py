@@ -24,7 +24,7 @@ from colloc.tables.table import Continuation, Fit, Table
 from colloc.tables.transform import Transform
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class SolvedPeriod:
     """A period's chain and continuation value, which give the policy anywhere.
 

@@ -9,6 +9,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from colloc.cuts.maximiser import Maximiser
 from colloc.stages.period import Period
 
 
@@ -35,6 +36,8 @@ def problems(monkeypatch):
     """Return a function that solves, and counts the problems that max steps were asked."""
     sizes, decide = [], Period.decide
     monkeypatch.setattr(Period, "decide", lambda *x: sizes.append(x[1].size) or decide(*x))
+    at_nodes = Maximiser.at_nodes
+    monkeypatch.setattr(Maximiser, "at_nodes", lambda *x: sizes.append(len(x[3])) or at_nodes(*x))
 
     def count(*arguments, **options):
         sizes.clear()

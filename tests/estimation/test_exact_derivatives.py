@@ -9,6 +9,7 @@ import pytest
 
 import colloc as cl
 from colloc import gallery
+from colloc.core import solve_shortest
 from colloc.estimation import derivatives
 from tests.slow import slow
 
@@ -24,7 +25,7 @@ def extrapolated(solution, name, measure, element=(), step=2e-4):
 
     def at(k):
         model = solution.model.with_params(**{name: values + k * unit})
-        again = cl.solve(model, solution.method, tol=1e-12, initial=solution, check=None)
+        again = solve_shortest(model, solution.method, tol=1e-12, initial=solution, check=None)
         return np.array(measure(again))
 
     return (8 * (at(1) - at(-1)) - at(2) + at(-2)) / (12 * step)

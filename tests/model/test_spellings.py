@@ -7,6 +7,7 @@ from numpy import asarray
 from scipy import special, stats
 
 import colloc as cl
+from colloc.core import solve_shortest, solved
 
 RATES = np.array([0.0, 0.05])
 STATE = {"a": np.linspace(0, 8, 9), "y": 1.5}
@@ -99,10 +100,17 @@ def clean():
     return cl.solve(saver(lambda cash, s: cash - 1.1 * s)).policy("s", t=0, **STATE)
 
 
+@pytest.fixture(scope="module")
+def uncut():
+    solution = solve_shortest(saver(lambda cash, s: cash - 1.1 * s), cl.Collocation(), check="mend")
+    return solution.policy("s", t=0, **STATE)
+
+
 @pytest.mark.parametrize("spelling", TRACED | OPAQUE)
-def test_a_spelling_keeps_the_policy_and_is_differenced_only_if_it_must_be(clean, spelling):
+def test_a_spelling_keeps_the_policy_and_is_differenced_only_if_it_must_be(clean, uncut, spelling):
     solution = cl.solve(saver((TRACED | OPAQUE)[spelling]))
-    assert solution.policy("s", t=0, **STATE) == pytest.approx(clean, rel=1e-6)
+    expected = clean if solved(solution).is_cut else uncut
+    assert solution.policy("s", t=0, **STATE) == pytest.approx(expected, rel=1e-6)
     assert solution.differenced == ("the definition 'c'",) * (spelling in OPAQUE)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.core import solve_shortest
 from colloc.maximise import max_step
 from colloc.maximise.objective import Objective
 from colloc.maximise.plan import plan_for
@@ -187,7 +188,8 @@ def test_a_table_comes_after_a_shock_that_stands_in_the_way():
 )
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_the_endogenous_grid_inverts_the_last_of_several_stages(model):
-    ours, theirs = (cl.solve(model, method) for method in (cl.EndogenousGrid(), cl.Collocation()))
+    methods = cl.EndogenousGrid(), cl.Collocation()
+    ours, theirs = (solve_shortest(model, method, check="mend") for method in methods)
     np.testing.assert_allclose(ours.value.coefficients, theirs.value.coefficients, rtol=1e-6)
 
 
