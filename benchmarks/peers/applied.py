@@ -35,9 +35,11 @@ def race(name):
     else:
         fine, stopping, variants = {"power": 2}, {}, combinations(power=[1.5, 2, 3])
     goal = Goal({}, error_against(reference(side, fine | {"n": REFERENCE_POINTS})), TARGETS)
+    # The pilot tries a fine basis, which is quicker than a coarse one that the check solves again.
+    basis = {"variants": [{"power": 2}], "pilot": {"n": 300}}
     return Race(
         MODELS[name],
-        tune(Side("colloc", name), goal, {"n": ours} | stopping, variants=[{"power": 2}]),
+        tune(Side("colloc", name), goal, {"n": ours} | stopping, **basis),
         tune(side, goal, {"n": theirs} | stopping, variants=variants),
     )
 
