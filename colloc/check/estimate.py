@@ -78,7 +78,8 @@ def estimate(
         stayed = better.ends & ~_moved_ends(last, better)
         stuck = (stayed & last.ends & (better.visits.leaving > LEAVES)).any()
         if (last.ends & better.ends).any() and last is not answer:
-            stuck |= (last.ends & better.ends & hemmed_in(last.run.periods)).any()
+            walls = last.ends & better.ends & (last.visits.steepness <= 0)
+            stuck |= (walls & hemmed_in(last.run.periods)).any()
         beyond = beyond if stuck else max(step, left) if (stayed & ~last.ends).any() else step
         last, left = better, _error_of(better, last, max(step, beyond))
         if better.halving.gap.size > 2 * agree:

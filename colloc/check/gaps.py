@@ -183,10 +183,10 @@ def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
     for name in dict.fromkeys([*model.intervals, *moved]):
         ours, theirs = (_by_draw(best, best.quantity(name))[states] for best in (own, right))
         what = "consumption" if name == CONSUMPTION else f"the choice of '{name}'"
-        yield what, in_levels_of(ours, theirs, name in moved, 1e-3 if name == CONSUMPTION else None)
+        yield what, _gaps(ours, theirs, name in moved, 1e-3 if name == CONSUMPTION else None)
     for ours, theirs in () if named else zip(_consumed(own), _consumed(right), strict=False):
         if np.median(theirs[states]) > 0:
-            yield "consumption", in_levels_of(ours[states], theirs[states], True, None)
+            yield "consumption", _gaps(ours[states], theirs[states], True, None)
 
 
 def _by_draw(best: Decision, chosen: Array) -> Array:
@@ -205,7 +205,11 @@ def _consumed(best: Decision) -> list[Array]:
     return [_by_draw(best, y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
 
 
-def in_levels_of(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Array:
+def _gaps(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Array:
+    return np.nan_to_num(np.abs(ours - theirs) / size_of(ours, theirs, enjoyed, floor)).max(axis=1)
+
+
+def size_of(ours: Array, theirs: Array, enjoyed: bool, floor: float | None) -> Array:
     """Measure what is `enjoyed` and positive against itself, and all else against its largest.
 
     Near zero the measure is a `floor` times the largest, or else a part of the median.
@@ -215,8 +219,7 @@ def in_levels_of(ours: Array, theirs: Array, enjoyed: bool, floor: float | None)
         top = top * floor if floor else _SMALL * np.median(size)
     elif enjoyed and theirs.min() == 0 and np.median(size) > 0:
         top = np.median(size)
-    size = np.maximum(np.maximum(size, top), np.abs(ours))
-    return np.nan_to_num(np.abs(ours - theirs) / size).max(axis=1)
+    return np.maximum(np.maximum(size, top), np.abs(ours))
 
 
 def _has_rival_peaks(period: SolvedPeriod, best: Decision) -> bool:

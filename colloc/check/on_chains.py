@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +12,14 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.hermite import Spacing
 from colloc.check.gaps import (
-    JUMP,
-    TOLERANCE,
+    HARMLESS,
     VALUE,
     Gap,
-    Gaps,
     but_the_worst,
     central,
-    in_levels_of,
     largest,
     relative,
+    size_of,
 )
 from colloc.check.visits import to_nodes
 from colloc.cuts.chain import Chain, Choices
@@ -33,7 +33,8 @@ from colloc.support.arrays import Array
 from colloc.tables.table import Table
 
 _COMPARED = 3  # In how many periods all states are compared: those in which some move most.
-_POINTS = 400  # The most continuous states at which that is done.
+_POINTS = 150, 400  # The fewest continuous states for that, if the policy jumps; and the most.
+_BESIDE = 0.02  # How near a jump a state is, relative to its size, if it counts as beside it.
 _GLANCED = 600, 8  # The fewest states that rank the periods, and else one in so many.
 _ROUGH = 3e-3  # The last step of a climb, whose square is about the error that it leaves.
 
@@ -67,10 +68,8 @@ def on_fewer_nodes(first: CutPeriod, basis: Basis) -> Rival | None:
 
 
 def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Gap, list[int]]:
-    """Return the largest gap at the nodes in a box, and the periods of the largest gaps."""
-    first, chain, dates = periods[0], periods[0].chain, np.arange(len(periods))
-    counted = np.flatnonzero(to_nodes(first, box))
-    places = first.places[:, counted[_spread(_POINTS, len(counted))]]
+    """Return the largest gap at the states in a box, and the periods of the largest gaps."""
+    chain, dates, places = periods[0].chain, np.arange(len(periods)), _places(periods[0], box)
     if len(periods) > _COMPARED:
         everywhere = states_at(chain, dates, places)
         total = len(everywhere[0])
@@ -80,64 +79,97 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
         most = np.zeros(len(periods))
         np.maximum.at(most, states[0], moved)
         dates = np.argsort(-most)[:_COMPARED]
-    states = list(states_at(chain, dates, places))
-    ours, theirs = (_Outcomes(own, *states) for own in (rival.chain, chain))
-    found, size = [], len(states[0]) // len(dates)
-    for k, t in enumerate(dates.tolist()):
-        period = periods[t]
-        part = k * size + np.arange(size).reshape(-1, places.shape[1]).T.ravel()
-        points = list(states[1][:, k * size : k * size + places.shape[1]])
-        gaps = [*_gaps(ours, theirs, part, period, points)]
-        for name, table in period.model.expected.items():
-            change = np.abs(rival.expected[t][name].on_grid(points) - table.on_grid(points))
-            gaps.append((f"the expectation '{name}'", change / np.abs(table.at_nodes).max()))
+    states, own = list(states_at(chain, dates, places)), Rival.of(periods)
+    (values, ours), (right, theirs) = _outcomes(rival, *states), _outcomes(own, *states)
+    kinds, count = [*itertools.islice(_kinds(periods[0]), len(ours))], places.shape[1]
+    parts = (
+        np.arange(len(values)).reshape(len(dates), -1, count).swapaxes(1, 2).reshape(len(dates), -1)
+    )
+    sizes = np.empty(ours.shape)
+    for part in parts:
+        for row, (_, size) in enumerate(kinds):
+            sizes[row, part] = size(ours[row, part], theirs[row, part])
+    gaps = np.nan_to_num(np.abs(ours - theirs) / sizes)
+    excused = _beside_a_jump(
+        own, states, theirs, gaps * sizes, (gaps > HARMLESS) & periods[0].multimodal
+    )
+    found = []
+    for t, part in zip(dates.tolist(), parts, strict=True):
+        period, points = periods[t], list(states[1][:, part[:: len(part) // count]])
+        held = (period.measure(x[part].reshape(count, -1)) for x in (values, right))
+        rows = [(VALUE, (relative(*held, period) * central(period, points)).ravel())]
+        for (what, _), row, spared in zip(kinds, gaps[:, part], excused[:, part], strict=True):
+            rows.append((what, np.where(spared, but_the_worst(row), row) if spared.any() else row))
         if (reachable := period.model.reachable) is not None:
-            solved = np.isin(states[2][part], reachable[t])
-            gaps = [(what, sizes.ravel() * solved) for what, sizes in gaps]
-        found.append(largest(gaps, period, points))
+            rows = [(what, row * np.isin(states[2][part], reachable[t])) for what, row in rows]
+        found.append(largest(rows, period, points))
     return max(found), dates.tolist()
 
 
-class _Outcomes:
-    """The value at some states, the chances of the options, and the means of what is chosen."""
-
-    def __init__(self, chain: Chain, periods: Array, points: Array, discrete: Array) -> None:
-        model, found = chain.cuts.model, chain.choose(periods, points, discrete, _ROUGH)
-        self.values, self.chances = choose(model, found.values.T.ravel())
-        chosen = chain.chosen(periods, discrete, found)
-        weights = np.ones((1, 1, 1)) if self.chances is None else self.chances.T[:, None]
-        self.means = np.where(weights > 0, weights * chosen, 0.0).sum(axis=0)
+def _places(period: CutPeriod, box: Array) -> Array:
+    """Return the unit coordinates of nodes in a box. A jump can hide between few of those."""
+    places = period.places[:, to_nodes(period, box)]
+    if period.jumps and len(box) == 1 and 1 < places.shape[1] < _POINTS[0]:
+        ranks = np.linspace(0, places.shape[1] - 1, _POINTS[0])
+        return np.interp(ranks, np.arange(places.shape[1]), places[0])[None]
+    return places[:, _spread(_POINTS[1], places.shape[1])]
 
 
-def _gaps(
-    ours: _Outcomes, theirs: _Outcomes, part: Array, period: CutPeriod, points: list[Array]
-) -> Gaps:
-    model = period.model
-    held = (period.measure(own.values[part].reshape(len(points[0]), -1)) for own in (ours, theirs))
-    yield VALUE, relative(*held, period) * central(period, points)
-    shape = len(part), *map(len, model.choices.values())
-    for k, (name, scale) in enumerate(zip(model.choices, model.scales, strict=True)):
-        if scale > 0:
-            assert ours.chances is not None
-            assert theirs.chances is not None
-            change = (ours.chances[part] - theirs.chances[part]).reshape(shape).swapaxes(1, k + 1)
-            change = change.reshape(*change.shape[:2], -1).sum(axis=2)
-            yield f"the probability of '{name}'", np.nan_to_num(np.abs(change).max(axis=1))
-    for (what, *measure), own, right in zip(_kinds(period), ours.means, theirs.means, strict=False):
-        gaps = in_levels_of(own[part, None], right[part, None], *measure)
-        if gaps.max() > TOLERANCE:  # No basis places a jump exactly.
-            gaps = np.where(period.multimodal | (gaps > JUMP), but_the_worst(gaps), gaps)
-        yield what, gaps
+def _outcomes(own: Rival, periods: Array, points: Array, discrete: Array) -> tuple[Array, Array]:
+    """Return the value at some states, and a row for each of the `_kinds` of the policy."""
+    model, found = own.chain.cuts.model, own.chain.choose(periods, points, discrete, _ROUGH)
+    values, chances = choose(model, found.values.T.ravel())
+    rows = []
+    for k, scale in enumerate(model.scales):
+        assert chances is not None
+        joint = chances.reshape(-1, *map(len, model.choices.values())).swapaxes(1, k + 1)
+        rows += [*joint.reshape(*joint.shape[:2], -1).sum(axis=2).T] * (scale > 0)
+    for name in model.expectations:
+        rows.append(np.zeros(len(values)))
+        for t in np.unique(periods).tolist():
+            if table := own.expected[t].get(name):
+                at = periods == t
+                rows[-1][at] = table.transformed(
+                    list(points[:, at]), discrete[at], rows[-1][at].shape
+                )
+    weights = np.ones((1, 1, 1)) if chances is None else chances.T[:, None]
+    means = np.where(weights > 0, weights * own.chain.chosen(periods, discrete, found), 0.0)
+    return values, np.array([*rows, *means.sum(axis=0)]).reshape(-1, len(values))
 
 
-def _kinds(period: CutPeriod) -> Iterator[tuple[str, bool, float | None]]:
-    """Yield what each row of `Chain.chosen` is, whether it is enjoyed, and any floor."""
-    functions = period.model.wiring.functions
-    read = [] if CONSUMPTION in functions else functions[REWARD].arguments
-    for name in period.model.intervals:
-        yield f"the choice of '{name}'", name in read, None
+def _kinds(period: CutPeriod) -> Iterator[tuple[str, Callable[[Array, Array], Array | float]]]:
+    """Yield what each row of a policy is, and what gives the size against which it is measured."""
+    model, functions = period.model, period.model.wiring.functions
+    for (name, values), scale in zip(model.choices.items(), model.scales, strict=True):
+        yield from [(f"the probability of '{name}'", lambda *_: 1.0)] * len(values) * (scale > 0)
+    for name in model.expectations:
+        yield f"the expectation '{name}'", lambda *both: np.abs(both).max()
+    named = CONSUMPTION in functions
+    for name in model.intervals:
+        enjoyed = not named and name in functions[REWARD].arguments
+        yield f"the choice of '{name}'", functools.partial(size_of, enjoyed=enjoyed, floor=None)
     while True:
-        yield "consumption", True, 1e-3 if CONSUMPTION in functions else None
+        yield "consumption", functools.partial(size_of, enjoyed=True, floor=1e-3 if named else None)
+
+
+def _beside_a_jump(
+    own: Rival, states: list[Array], rows: Array, gaps: Array, asked: Array
+) -> Array:
+    """Return which of the `asked` gaps may be a jump that lies just beside, as no basis places one.
+
+    Over a short way to either side, the policy then bends by half the gap.
+    """
+    found, some = np.zeros(gaps.shape, dtype=bool), np.flatnonzero(asked.any(axis=0))
+    periods, points, discrete = (np.ascontiguousarray(x[..., some]) for x in states)
+    for k, axis in enumerate(own.chain.cuts.model.space.basis.axes if len(some) else ()):
+        step = _BESIDE * np.maximum(np.abs(points[k]), _BESIDE * (axis.upper - axis.lower))
+        bends = -2 * rows[:, some]
+        for sign in (-1, 1):
+            beside = points.copy()
+            beside[k] = (points[k] + sign * step).clip(*own.chain.domain[k][:, periods])
+            bends += _outcomes(own, periods, beside, discrete)[1]
+        found[:, some] |= np.abs(bends) > gaps[:, some] / 2
+    return found & asked
 
 
 def _movements(ours: Choices, theirs: Choices) -> Array:

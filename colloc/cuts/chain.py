@@ -177,10 +177,10 @@ class Chain:
         inputs = np.zeros((len(values), d + len(names), len(index)))
         inputs[:, :d] = points
         for option, (branch, own) in enumerate(zip(cuts.branches, inputs, strict=True)):
-            spans = []
+            spans, rows = [], [names.index(move.control) for move in branch.moves]
             for k, move in enumerate(branch.moves):
                 arrival = self.routines(cuts.arrival(option, k))(index, own)
-                row = d + names.index(move.control)
+                row = d + rows[k]
                 own[row], ends = self.maximisers[move.stage].anywhere(periods, arrival, precision)
                 if move.level.op != "variable":
                     own[row] = self.routines(cuts.level(option, k))(index, own)[0]
@@ -191,8 +191,7 @@ class Chain:
             if branch.is_rough:
                 self._polish(option, index, own, found)
             values[option] = found[0]
-            for name, position in zip(cuts.period.options[option].bounds, found[1:], strict=False):
-                positions[option, names.index(name)] = position
+            positions[option, rows] = found[1:]
         return Choices(np.fmax(values, -np.inf), positions, inputs)
 
     def _polish(self, option: int, index: Array, inputs: Array, found: Array) -> None:
@@ -206,7 +205,7 @@ class Chain:
         better = values >= found[0, live]
         live, both = live[better], np.vstack([positions, states])[:, better].copy("C")
         found[0, live], found[1:, live] = values[better], positions[:, better]
-        rows = [*map(cuts.model.intervals.index, cuts.period.options[option].bounds)]
+        rows = [*map(cuts.model.intervals.index, (m.control for m in cuts.branches[option].moves))]
         levels = self.routines(cuts.jointly(option, True))(index[live], both)
         inputs[len(states) + np.array(rows)[:, None], live] = levels
 

@@ -62,6 +62,8 @@ class Cuts:
     ----------
     stages
         In the order in which a period solves them.
+    narrows
+        Whether unit positions are within other ends than the model's own bounds.
     """
 
     def __init__(self, model: Description, domain: Array, main: int, transformed: bool) -> None:
@@ -82,8 +84,11 @@ class Cuts:
         self.used, self.steered = finder.used(), steered_axes(model)
         self.listings: dict[Any, Listings] = {}
         self._read: dict[tuple[Expression, bool], Expression] = {}
-        if self.period.is_unbounded and len(model.intervals) > 1:
-            raise NoCutError("one of its controls has no bound")
+        self.narrows = any(
+            move.ends != option.bounds[move.control]
+            for branch, option in zip(self.branches, self.period.options, strict=True)
+            for move in branch.moves
+        )
         if any(
             y.needs & x.needs for x in self._variables[len(self.states) :] for y in self._paid()
         ):
@@ -137,14 +142,14 @@ class Cuts:
     @_once
     def arrival(self, option: int, k: int) -> Listings:
         """Where the `k`th control of an option is chosen: a line, and its stage's inputs."""
-        _, stage, point, _ = self.branches[option].moves[k]
+        _, stage, point, *_ = self.branches[option].moves[k]
         line = self.graph.of(self.layout.numbered(stage.lines))
         return self._of_period([line, *point[::-1]])
 
     @_once
     def level(self, option: int, k: int) -> Listings:
         """That control's level, where its row holds what its stage has chosen."""
-        name, _, _, level = self.branches[option].moves[k]
+        name, _, _, level, _ = self.branches[option].moves[k]
         return self._of_period(
             self.graph.rewritten([level], {self._control: self.graph.variable(name)})
         )
@@ -153,7 +158,7 @@ class Cuts:
     def outcome(self, option: int) -> Listings:
         """An option's objective, and the unit position of each free control."""
         step, positions = self.graph.as_written, []
-        for name, (lower, upper) in self.period.options[option].bounds.items():
+        for name, *_, (lower, upper) in self.branches[option].moves:
             position = (self.graph.variable(name) - lower) / (upper - lower)
             near, one, zero = (self.graph.of(x) for x in (_ROUNDING, 1.0, 0.0))
             capped = step("where", step("less", position, one - near), position, one)
@@ -172,7 +177,11 @@ class Cuts:
     @_once
     def jointly(self, option: int, levels: bool) -> Listings:
         """Its objective, or else the `levels`, with inputs that are unit positions and then states."""
-        graph, bounds, made = self.graph, self.period.options[option].bounds, {}
+        graph, bounds, made = (
+            self.graph,
+            {m.control: m.ends for m in self.branches[option].moves},
+            {},
+        )
         positions = [graph.variable(f"the position of {name}") for name in bounds]
         for (name, ends), position in zip(bounds.items(), positions, strict=True):
             lower, upper = graph.rewritten(ends, made)

@@ -76,12 +76,16 @@ class Stage:
 
 
 class Move(NamedTuple):
-    """How a control is chosen: by its stage, at these coordinates, and then read as `level`."""
+    """How a control is chosen: by its stage, at these coordinates, and then read as `level`.
+
+    Its `ends` are its bounds, narrowed to where utility is defined.
+    """
 
     control: str
     stage: Stage
     coordinates: list[Expression]
     level: Expression
+    ends: tuple[Expression, Expression]
 
 
 class Branch(NamedTuple):
@@ -281,20 +285,22 @@ class Finder:
         graph, x, control = self.graph, self.graph.variable(name), self.control
         rest = graph.sum([pair for pair in value.terms if not pair[0].reads(x)], value.constant)
         moving = graph.sum([pair for pair in value.terms if pair[0].reads(x)])
-        ways = [(control, ends)]
+        ways, narrowed = [(control, ends)], self._within_domain(moving, x, ends)[1]
         if (led_to := self._post_decision(moving, x)) is not None:
             weight: Any = slope_in(led_to, x)
             others = led_to - x * weight
             moved: Any = tuple(others + end * weight for end in ends)
             ways.insert(0, ((control - others) / weight, flipped(moved, weight)))
         for level, own in ways:
-            objective, own = self._within_domain(graph.rewritten([moving], {x: level})[0], own)
+            objective, own = self._within_domain(
+                graph.rewritten([moving], {x: level})[0], control, own
+            )
             late = control.needs | self.layout.draws
             if cut := separated([objective, *own], late, self.states, self.main):
                 stage = self._stage(cut)
                 if stage.order is not None or level is control:
                     point = [cut.quantities[role] for role in stage.roles]
-                    yield rest, stage, cut, Move(name, stage, point, level)
+                    yield rest, stage, cut, Move(name, stage, point, level, narrowed)
                 if stage.order is not None:
                     return
 
@@ -314,10 +320,10 @@ class Finder:
         return found if plain and slope_in(found, x) is not None else None
 
     def _within_domain(
-        self, objective: Expression, ends: tuple[Expression, Expression]
+        self, objective: Expression, x: Expression, ends: tuple[Expression, Expression]
     ) -> tuple[Expression, tuple[Expression, Expression]]:
         """Narrow the bounds to where utility is defined, and drop the guards that then hold."""
-        graph, x, (lower, upper), kept = self.graph, self.control, ends, []
+        graph, (lower, upper), kept = self.graph, ends, []
         for term, weight in objective.terms:
             bases = _positive_parts(term, weight) if sign_of(weight, strictly=True) else []
             linear = [base for base in bases if slope_in(base, x) is not None]

@@ -23,7 +23,6 @@ from colloc.model.description import Description
 from colloc.model.space import locate
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
-from colloc.support.caching import cached_property
 
 _JUMPS = {"less", "less_equal", "equal", "not_equal", "sign", "floor", "rint", "trunc"}
 _JUMPS |= {"floor_divide", "where"}
@@ -96,13 +95,6 @@ class PeriodGraph:
             self.terminal = None if self.terminal is graph.of(0.0) else self.terminal
         whole = self._read(Reader(model, layout, graph))
         self.options = [_specialised(graph, whole, k) for k in range(model.options)]
-
-    @cached_property
-    def is_unbounded(self) -> bool:
-        """Whether some control's interval may be infinite, as it is written."""
-        ends = [end for option in self.options for pair in option.bounds.values() for end in pair]
-        ends += [level for option in self.options for level in option.pinned.values()]
-        return any(np.isinf(part.constant).any() for part in ancestors(ends))
 
     def tomorrow(self, discrete: Number) -> Callable[[Array], Number]:
         """Return what turns a number of today's into tomorrow's, in some `discrete` state."""
@@ -230,7 +222,8 @@ def _specialised(graph: Graph, whole: Option, k: int) -> Option:
     ends = [end for pair in bounds.values() for end in pair]
     for name, (lower, upper) in [*bounds.items()]:
         idle = not any(y.reads(graph.variable(name)) for y in [reward, *rest, *ends])
-        if idle and lower.op == upper.op == "number" and np.all(lower.detail <= upper.detail):
+        plain = lower.op == upper.op == "number" and np.isfinite(lower.detail).all()
+        if idle and plain and np.all(lower.detail <= upper.detail):
             pinned[name] = bounds.pop(name)[0]
     if not is_exactly(reward.constant, -np.inf):
         _check_continuous([reward, *rest, *ends, *pinned.values()])

@@ -14,6 +14,7 @@ from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import at_nodes, unit_nodes
 from colloc.model.description import Description
+from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.decision import Decision, Deferred
@@ -182,15 +183,21 @@ class CutPeriod(SolvedPeriod):
         positions = found.positions.transpose(1, 2, 0).reshape(len(problem.free), problem.size)
         later, values = Deferred(self, "continuation"), found.values.T.ravel()
         with np.errstate(all="ignore"):
-            if self.chain.cuts.period.is_unbounded:  # Unit positions are then not linear.
-                levels, span = (
-                    found.inputs[:, -1].T.ravel(),
-                    problem.span(*problem.free, problem.scope),
-                )
-                positions = np.where(span.upper > span.lower, span.position(levels), 0.0).clip(
-                    0, 1
-                )[None]
+            if self.chain.cuts.narrows:
+                self._in_own_bounds(problem, found, positions)
             return Decision(problem, later, positions, values, self.multimodal)
+
+    def _in_own_bounds(self, problem: Problem, found: Choices, positions: Array) -> None:
+        """Measure the unit positions of the free controls between the model's own bounds."""
+        scope, options = (
+            Scope(problem.model.wiring, {}, problem.scope),
+            self.chain.cuts.period.options,
+        )
+        levels = found.inputs[:, len(self.chain.axes) :].transpose(1, 2, 0).reshape(positions.shape)
+        for name, own, position in zip(problem.free, levels, positions, strict=True):
+            span, free = problem.span(name, scope), np.array([name in x.bounds for x in options])
+            position[:] = np.fmin(np.fmax(span.position(own), 0.0), 1.0) * np.resize(free, len(own))
+            scope.give(name, span.level(position))
 
     @cached_property
     def sketch(self) -> CutPeriod:
