@@ -15,9 +15,15 @@ from colloc.support.caching import cached_property
 from colloc.support.routines import Routine
 from colloc.support.runtime import check_size
 
+JUMP_WIDTH = 1e-12  # Breakpoints closer than this, relative to the ends of the domain, are one.
+_CLEAR = 1e-9  # How far from a jump, in the same measure, the nearest nodes are.
+
 
 class BSplines(Axis):
-    """B-splines on given breakpoints, fitted at the averages of their knots."""
+    """B-splines on given breakpoints, fitted at the averages of their knots.
+
+    Where ``degree + 1`` breakpoints are as one, the sum can jump, and has a node on either side.
+    """
 
     family = "Spline"
     dense = False
@@ -40,6 +46,10 @@ class BSplines(Axis):
         knots = np.concatenate([[breaks[0]] * degree, breaks, [breaks[-1]] * degree])
         self.nodes = np.add.reduce([knots[j : j + n] for j in range(1, degree + 1)]) / degree
         self.nodes[0], self.nodes[-1] = breaks[0], breaks[-1]
+        if len(self._jumps):
+            # A point that is drawn between these two nodes is then all but surely on one side.
+            clear = _CLEAR * np.abs(breaks).max()
+            self.nodes[self.beside_jumps] = self.jumps + np.array([-clear, clear])
         self.table = np.zeros((len(breaks) - 1, degree + 1, degree + 1))
         kernels.spline_table(knots, self.table)
 
@@ -89,7 +99,9 @@ class BSplines(Axis):
     @cached_property
     def averaged(self) -> Array:
         """The nodes whose value is their coefficient."""
-        return np.zeros(self.n, dtype=bool)
+        flags = np.zeros(self.n, dtype=bool)
+        flags[self.beside_jumps] = self.degree == 1
+        return flags
 
     @property
     def interpolates(self) -> bool:
@@ -111,13 +123,50 @@ class BSplines(Axis):
 
     @cached_property
     def added(self) -> Array:
-        """Which breakpoints are there only to allow a kink: `degree` of them for each."""
+        """Which breakpoints are there only to allow a kink, `degree` for each, or a jump."""
         return np.zeros(len(self.breaks), dtype=bool)
 
     @property
     def kinks(self) -> Array:
         """The places at which it can bend sharply."""
-        return self.breaks[self.added][:: self.degree]
+        return self.breaks[self.added & ~self._in_jumps][:: self.degree]
+
+    @cached_property
+    def _jumps(self) -> Array:
+        """The first breakpoint of each jump."""
+        spans = self.breaks[self.width : -1] - self.breaks[1 : -self.width]
+        return 1 + (spans < JUMP_WIDTH * max(-self.lower, self.upper)).nonzero()[0]
+
+    @cached_property
+    def jumps(self) -> Array:
+        """The last level before each jump and the first after it, a row for each."""
+        return self.breaks[self._jumps[:, None] + np.array([0, self.degree])]
+
+    @property
+    def beside_jumps(self) -> Array:
+        """Which nodes lie on either side of each."""
+        return self._jumps[:, None] + [self.degree - 1, self.degree]
+
+    @property
+    def _in_jumps(self) -> Array:
+        flags = np.zeros(len(self.breaks), dtype=bool)
+        flags[self._jumps[:, None] + np.arange(self.width)] = True
+        return flags
+
+    def with_jumps(self, jumps: Array) -> BSplines:
+        """Return the spline that can jump between each pair of levels, and nowhere else."""
+        room = 10 * _CLEAR * np.abs(self.breaks).max()
+        jumps = jumps[(jumps[:, 0] > self.lower + room) & (jumps[:, 1] < self.upper - room)]
+        if np.array_equal(jumps, self.jumps):
+            return self
+        # A breakpoint that rounding has put beside a jump would leave a piece of no width.
+        apart = np.abs(self.breaks[:, None] - jumps.ravel()).min(axis=1, initial=np.inf)
+        kept = ~self._in_jumps & (apart > room)
+        kept[[0, -1]] = True
+        new = np.linspace(jumps[:, 0], jumps[:, 1], self.width).ravel()
+        other = self.on_breaks(np.union1d(self.breaks[kept], new))
+        other.added = np.isin(other.breaks, np.r_[self.breaks[self.added & kept], new])
+        return other
 
     def with_kinks(self, places: Array, gaps: Array) -> BSplines:
         """Return the spline with breakpoints at each place, so close that they act as one."""
@@ -130,7 +179,7 @@ class BSplines(Axis):
         return other
 
     def without_kinks(self) -> BSplines:
-        """Undo `with_kinks`."""
+        """Undo `with_kinks` and `with_jumps`."""
         return self.on_breaks(self.breaks[~self.added]) if self.added.any() else self
 
     def on_breaks(self, breaks: Array) -> BSplines:
@@ -181,8 +230,9 @@ class BSplines(Axis):
         return [self.breaks, self.table, int(self.gain)]
 
     def grid(self, n: int) -> Array:
-        count = len(self.breaks)
-        return np.interp(np.arange(n) * (count - 1) / (n - 1), np.arange(count), self.breaks)
+        breaks = self.breaks[~self._in_jumps] if len(self._jumps) else self.breaks
+        count = len(breaks)
+        return np.interp(np.arange(n) * (count - 1) / (n - 1), np.arange(count), breaks)
 
     def resized(self, n: int) -> BSplines:
         return type(self)(self.grid(max(2, n - self.degree + 1)), degree=self.degree)

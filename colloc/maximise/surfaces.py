@@ -11,9 +11,11 @@ import numpy as np
 from colloc.graph.nodes import leaf
 from colloc.graph.traced import Quantity, Traced
 from colloc.maximise.objective import Objective, compiled, trial_positions
+from colloc.model.description import Description
 from colloc.model.keys import REWARD
+from colloc.model.wiring import Scope
 from colloc.problems.kinks import drawn, gaps_in
-from colloc.problems.problem import KinkSurface
+from colloc.problems.problem import KinkSurface, Landing
 from colloc.search.functions import Functions
 from colloc.support.arrays import Array
 from colloc.tables.table import Continuation
@@ -49,9 +51,7 @@ class AlongSurface:
         name, others = problem.free[j], trial_positions(problem)[1:]
         unit = problem.model.space.scale or 1.0
         scopes = [problem.choose(others, **{name: Traced(leaf(x))}) for x in (0.0, unit)]
-        at_zero, at_unit = (
-            gaps_in(problem.model, drawn(problem.model, {}, s))[comparison] for s in scopes
-        )
+        at_zero, at_unit = (_gap(problem.model, comparison, scope) for scope in scopes)
         root = unit * at_zero / (at_zero - at_unit)
         position = np.clip(problem.span(name, scopes[0]).position(root) + self.beside, 0.0, 1.0)
         scope = problem.choose([*others[:j], position, *others[j:]])
@@ -60,3 +60,11 @@ class AlongSurface:
             scope[REWARD],
             position,
         ], others
+
+
+def _gap(model: Description, comparison: int | Landing, scope: Scope) -> Quantity:
+    """Return what is zero on a kink surface, after the choice in `scope`."""
+    if isinstance(comparison, Landing):
+        transition, draws, level = comparison
+        return Scope(model.wiring, dict(draws), scope)[transition] - level
+    return gaps_in(model, drawn(model, {}, scope))[comparison]

@@ -18,11 +18,12 @@ from colloc.basis.shape import keep_shape
 from colloc.methods.method import Method
 from colloc.methods.run import Run, Stopping, concluded, iterate, why_not, with_bar
 from colloc.methods.settling import Effort, settle
+from colloc.methods.start import transfer
 from colloc.methods.warm_up import solve_roughly
 from colloc.stages.decision import Decision
 from colloc.stages.expectations import fitted, implied, shape_keeping
 from colloc.stages.period import Period
-from colloc.stages.shape import first_step
+from colloc.stages.shape import first_step, with_jumps
 from colloc.stages.step import Start, Step
 from colloc.support.arrays import Array
 from colloc.tables.table import Table
@@ -32,6 +33,8 @@ _NEAR = 1e-3  # A gap below which a fit goes on averaging where it did, lest it 
 
 def to_fixed_point(method: Method, period: Period, start: Start | None, stopping: Stopping) -> Run:
     """Solve from `start`, which is a guess for `period`, or else from the method's own."""
+    if (jumping := with_jumps(period)) is not period:
+        period, start = jumping, start and transfer(start, jumping)
     if not period.model.expectations:
         return iterate(method, start or method._start(period), stopping)
     images, history = _images(method, period, start, stopping), []

@@ -76,6 +76,8 @@ class Description:
         Whether states or shocks are made anew for each period, and for which these are.
     expected
         Each expectation as a function of tomorrow's state, once a solver has given it.
+    jumps
+        By axis, the levels at which it jumps, once they have been looked for.
     shapes
         What its graph has shown so far, under the `shape_key` of each period.
     """
@@ -212,10 +214,14 @@ class Description:
 
     @property
     def is_basic(self) -> bool:
-        """Whether it has only bases, plain chains, `Discrete` states, and shocks after choices."""
+        """Whether it has only bases, plain chains, `Discrete` states, and shocks after choices.
+
+        Nor may it have jumps, whose knots move with the parameters.
+        """
         space, keywords = self.space, ("constraints", "entrants", "expectations")
         joint = len(space.groups) + len(space.draws) < len(space.discrete) + len(space.shocks)
         more = self.by_age or self.has_kernel or self.mortal or space.seen or joint
+        more = more or any(map(len, self.jumps.values()))
         return not (more or any(self.declared[keyword] for keyword in keywords))
 
     def __copy__(self) -> Description:
@@ -327,6 +333,7 @@ class Description:
                     "use a CRRA reward."
                 )
         self.shapes: dict[int | None, Shape] = {}
+        self.jumps: dict[int, Array] = {}
         self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
         # Epstein-Zin values are logarithms, so risk aversion is an exponent in their mean.
         self.risk_exponent = 1 - float(constants[keys.RISK_AVERSION]) if self.recursive else 0.0

@@ -136,7 +136,9 @@ def _thinned(
     """Return the moments by period on the grid that keeps every `step`-th point of one axis."""
     first = lotteries[0]
     shape = [*map(len, first.grid), first.shape[1]]
-    kept = np.unique(np.r_[0 : shape[k] : step, shape[k] - 1])
+    jumps = getattr(first.period.grid.axes[k], "jumps", ())
+    beside = np.flatnonzero(np.isin(first.grid[k], jumps))
+    kept = np.unique(np.r_[0 : shape[k] : step, shape[k] - 1, beside])
     states = np.arange(masses[0].size).reshape(shape).take(kept, axis=k).ravel()
     thin: Callable[[list[Array]], list[Array]] = lambda grid: [
         x[kept] if j == k else x for j, x in enumerate(grid)

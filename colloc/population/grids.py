@@ -39,6 +39,19 @@ def placed(axis: Axis, points: Array, weights: Array, n: int) -> Array:
     return found if np.diff(found).min() > 1e-13 * np.abs(found).max() else spaced(axis, n)
 
 
+def astride(points: Array, jumps: Array) -> Array:
+    """Return the points, with the two nearest each jump moved to its sides, so none straddle it.
+
+    A lottery across a jump would carry some of those who stop at it to the other side.
+    """
+    moved, free = points.copy(), 1
+    for before, after in jumps:
+        j = max(min(int(points.searchsorted((before + after) / 2)) - 1, len(points) - 3), free)
+        if j < len(points) - 2:
+            moved[j : j + 2], free = (before, after), j + 2
+    return np.sort(moved)
+
+
 def coarseness(points: Array, weights: Array, grid: Array) -> float:
     """Return the mean width of the cells of `grid` that hold the weights at the inner `points`."""
     widths = np.interp(points[1:-1], grid, np.gradient(grid))

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from colloc.basis.bsplines import BSplines
 from colloc.core import Solution, solved
 from colloc.model.description import Description
 from colloc.population.agents import spaced, starting_states, stretched
 from colloc.population.distribution import Distribution, Snapshot
 from colloc.population.following import Memory, Trail, current_memory
-from colloc.population.grids import carried_over, coarseness, marginal, placed, zoomed
+from colloc.population.grids import astride, carried_over, coarseness, marginal, placed, zoomed
 from colloc.population.lottery import Lottery
 from colloc.population.motion import starting_mass
 from colloc.population.settling import EXACT
@@ -49,6 +50,8 @@ def on_grid(
 
     It starts from the `last`, moved in the directions of any `others` on the same grid.
     """
+    pairs = zip(grid, solved(solution).periods[0].grid.axes, strict=True)
+    grid = [astride(x, axis.jumps) if isinstance(axis, BSplines) else x for x, axis in pairs]
     if solution.model.horizon is not None:
         return _cohort(solution, grid, initial)
     lottery, guess = Lottery(solved(solution).periods[0], grid), None

@@ -10,7 +10,7 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, following, is_traced
 from colloc.model.description import Description, Shape
-from colloc.model.keys import DISCOUNT, ELASTICITY, REWARD, bounds_of, transition_of
+from colloc.model.keys import DISCOUNT, ELASTICITY, REWARD, Key, bounds_of, transition_of
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.wiring import Scope
 from colloc.problems.outcomes import Outcomes, exogenous, outcomes
@@ -33,13 +33,21 @@ class Kink(NamedTuple):
     level: Array
 
 
+class Landing(NamedTuple):
+    """That a transition reaches a level, when the shocks in it take these values."""
+
+    transition: Key
+    draws: tuple[tuple[str, Any], ...]
+    level: float
+
+
 class KinkSurface(NamedTuple):
     """A surface of several controls on which the model's code switches, as at ``x + y < 0``.
 
     Attributes
     ----------
     comparison
-        Which of the model's comparisons it is.
+        Which of the model's comparisons it is, or the jump in tomorrow's value that it leads to.
     control
         One in which that is linear.
     signature
@@ -48,7 +56,7 @@ class KinkSurface(NamedTuple):
         A second control in which it is linear, if there is one.
     """
 
-    comparison: int
+    comparison: int | Landing
     control: int
     signature: Array
     other: int | None

@@ -74,6 +74,9 @@ class Maximise:
         thorough: bool,
     ) -> Maximum:
         """Maximise at any states, from the `hint` and, if `thorough`, globally."""
+        if nodes.jumps and not hint.multimodal:  # Either side of a jump has its own peaks.
+            known = hint._replace(multimodal=True)
+            return self(nodes, problem, continuation, known, True)._replace(multimodal=True)
         if nodes.owns(problem) and problem.model.reachable is not None:
             solved, copies = _reachable(problem)
             own = hint._replace(positions=_some(hint.positions, solved))

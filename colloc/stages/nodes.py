@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from colloc.basis.base import Basis
+from colloc.basis.bsplines import BSplines
 from colloc.basis.moving import aged, carried
 from colloc.model.description import Description
+from colloc.problems.jumps import add_landings, jumps_in
 from colloc.problems.kinks import find_kinks
 from colloc.problems.problem import Problem
 from colloc.support.arrays import Array
@@ -35,6 +37,10 @@ class Nodes:
     with_kinks: bool = True
     known: Problem | None = None
 
+    def __post_init__(self) -> None:
+        if self.jumps:
+            jumps_in(self.model)  # If the basis is from a file, the model does not know them yet.
+
     @cached_property
     def problem(self) -> Problem:
         """The maximisation problems at the nodes."""
@@ -49,6 +55,12 @@ class Nodes:
         """What a stage has worked out from the nodes alone, by type."""
         return {}
 
+    @cached_property
+    def jumps(self) -> dict[int, Array]:
+        """By axis, the two sides of each place at which the basis can jump."""
+        axes = enumerate(self.grid.axes)
+        return {k: x.jumps for k, x in axes if isinstance(x, BSplines) and len(x.jumps)}
+
     def owns(self, problem: Problem) -> bool:
         """Return whether these are the problems at the nodes, without making those."""
         return problem is vars(self).get("problem")
@@ -58,6 +70,8 @@ class Nodes:
         problem = Problem.at(self.model, points, discrete, self.t)
         if self.with_kinks and self.model.intervals and len(discrete):
             find_kinks(problem)
+            for k, jumps in self.jumps.items():
+                add_landings(problem, k, jumps)
         return problem
 
     def every_state(self, points: list[Array]) -> tuple[list[Array], Array]:

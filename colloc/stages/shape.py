@@ -8,7 +8,9 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines
+from colloc.basis.product import join
 from colloc.basis.shape import avoid_singularity, keep_shape
+from colloc.problems.jumps import jumps_in
 from colloc.stages.period import Period
 from colloc.stages.step import Start, Step, take_step
 from colloc.support.arrays import Array
@@ -45,8 +47,26 @@ def with_less_averaging(step: Step) -> Start | None:
     return _on(new, step) if averaged(new) < averaged(old) / 2 else None
 
 
+def with_jumps(period: Period) -> Period:
+    """Return the chain whose basis can jump wherever the model does."""
+    jumps = jumps_in(period.model) if period.maximise.compares_values else {}
+    axes = [
+        axis.with_jumps(jumps[k]) if k in jumps and isinstance(axis, BSplines) else axis
+        for k, axis in enumerate(period.grid.axes)
+    ]
+    return period if tuple(axes) == period.grid.axes else period.on(join(axes))
+
+
 def off_the_singularity(period: Period, transformed: Array) -> Period:
-    """Return the chain whose first node is moved inside, if no fit can hold the value there."""
+    """Return the chain whose first node is moved inside, if no fit can hold the value there.
+
+    One of a finite horizon gets its jumps as well, which an infinite one has from the start.
+    """
+    moved = _with_inner_node(period, transformed)
+    return moved if period.t is None else with_jumps(moved)
+
+
+def _with_inner_node(period: Period, transformed: Array) -> Period:
     transform, maximise = period.transform, period.maximise
     # A certainty equivalent has an infinite slope only where utility has no lower bound.
     steep = transform.positive and getattr(transform, "gamma", 0) >= 1

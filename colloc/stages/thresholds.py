@@ -20,7 +20,7 @@ _LIKELY = 0.02  # A kink that is inherited with a smaller chance than this is le
 def knotted(grid: BSplines, best: Decision) -> BSplines:
     """Return the spline that can have kinks at the thresholds; `grid` if it already can."""
     plain, old = grid.without_kinks(), grid.kinks
-    places, pieces = _distinct(plain, _thresholds(grid.nodes, best))
+    places, pieces = _distinct(plain, _thresholds(grid, best))
     more = _distinct(plain, np.r_[places, _inherited(grid.nodes, best, places)])
     # More kinks than the spline has pieces are as good as a curve.
     for affordable in (more, (places, pieces), (places[:0], pieces[:0])):
@@ -29,7 +29,7 @@ def knotted(grid: BSplines, best: Decision) -> BSplines:
             break
     if len(places) == len(old) and (np.abs(places - old) <= _CLOSE * pieces).all():
         return grid
-    return plain.with_kinks(places, 0.01 * _CLOSE * pieces)
+    return plain.with_kinks(places, 0.01 * _CLOSE * pieces).with_jumps(grid.jumps)
 
 
 def _distinct(plain: BSplines, places: Array) -> tuple[Array, Array]:
@@ -40,8 +40,9 @@ def _distinct(plain: BSplines, places: Array) -> tuple[Array, Array]:
     return places[room > 10 * _CLOSE * pieces], pieces[room > 10 * _CLOSE * pieces]
 
 
-def _thresholds(nodes: Array, best: Decision) -> Array:
+def _thresholds(grid: BSplines, best: Decision) -> Array:
     """Return where, between two nodes, the choices that are best at each have the same value."""
+    nodes = grid.nodes
     if not best.problem.model.choices or any(best.problem.model.scales):
         return nodes[:0]
     choice_values = best.choice_values.reshape(len(nodes), -1, best.problem.model.options)
@@ -55,6 +56,7 @@ def _thresholds(nodes: Array, best: Decision) -> Array:
     real = (left - right > 1e-10 * np.abs(choice_values[node, column, before])) & (
         left - right < np.inf
     )
+    real &= ~np.isin(node, grid.beside_jumps[:, 0])
     return (nodes[node] + np.diff(nodes)[node] * left / (left - right))[real]
 
 
