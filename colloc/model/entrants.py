@@ -33,6 +33,7 @@ class Period(Protocol):
     shock_nodes: ShockNodes
     params: dict[str, Any]
     horizon: int | None
+    by_age: bool
     intervals: list[str]
     choices: dict[str, Array]
     constraints: list[Key]
@@ -82,12 +83,17 @@ def reachable(model: Period) -> list[Array] | None:
     for name in names:
         first = locate(space.discrete[name], starts[name])[0] if name in starts else 0
         here &= np.isin(space.digits[name], first)
-    found = [np.flatnonzero(here)]
+    found, (before, reached) = [np.flatnonzero(here)], np.zeros((2, len(here)), dtype=bool)
+    timeless = not (model.by_age or wiring.uses([*moves, *model.constraints, REWARD], ["t"]))
     with np.errstate(all="ignore"):
         for t in range(model.horizon - 1):
-            reached = np.zeros(space.discrete_count, dtype=bool)
-            reached[_successors(model.at(t), found[-1], names, t)] = True
-            found.append(np.flatnonzero(reached[own]) if reached.any() else found[-1])
+            # While no state drops out, they lead where they did, and only new ones are asked.
+            if not timeless or (before & ~here).any():
+                before, reached = np.zeros((2, len(here)), dtype=bool)
+            if len(new := np.flatnonzero(here & ~before)):
+                reached[_successors(model.at(t), new, names, t)] = True
+            before, here = here, reached[own] if reached.any() else here
+            found.append(np.flatnonzero(here))
     return found
 
 

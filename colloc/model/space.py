@@ -285,6 +285,10 @@ def locate(values: Array, wanted: Any) -> tuple[Array, Array]:
         wanted = np.array(wanted.tolist())
     if wanted.dtype.kind not in ("UO" if values.dtype.kind == "U" else "biuf"):
         return np.zeros(wanted.shape, dtype=np.int64), np.zeros(wanted.shape, dtype=bool)
+    if values.dtype.kind == "i" and wanted.dtype.kind in "bi" and (np.diff(values) == 1).all():
+        at = wanted.astype(np.int64, copy=False) - values[0]  # A count needs no search.
+        nearest = np.minimum(np.maximum(at, 0), len(values) - 1)
+        return nearest, nearest == at
     order = np.argsort(values, kind="stable")
     if values.dtype.kind == "U":
         wanted = wanted.astype(str)

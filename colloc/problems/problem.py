@@ -10,13 +10,13 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, following, is_traced
 from colloc.model.description import Description, Shape
-from colloc.model.keys import DISCOUNT, ELASTICITY, REWARD, Key, bounds_of, transition_of
+from colloc.model.keys import AHEAD, DISCOUNT, ELASTICITY, REWARD, Key, bounds_of, transition_of
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.wiring import Scope
 from colloc.problems.outcomes import Outcomes, exogenous, outcomes
 from colloc.problems.span import Span
 from colloc.shocks.distribution import brief
-from colloc.support.arrays import Array, product
+from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
 from colloc.support.runtime import check_size
 
@@ -94,6 +94,8 @@ class Problem:
         self.surfaces: list[KinkSurface] = []
         self.programs: dict[Any, Any] = {}  # What has been traced on these problems.
         self.brackets: list[Array | None] = []  # One entry once it is known, which copies share.
+        # If no draw bears on tomorrow: the problems of one draw, and which each one is like.
+        self._one_draw: tuple[Problem, Array] | None = None
 
     @classmethod
     def at(
@@ -104,13 +106,19 @@ class Problem:
         The `points` may go on with the values of the shocks that are seen first. If they do not,
         each state is taken with every draw of those.
         """
-        space, given, draws = model.space, dict[str, Any](), None
+        space, given, draws, one_draw = model.space, dict[str, Any](), None, None
         if space.seen and len(points) == len(space.continuous):
             draws = space.seen_probs
             assert draws is not None
             check_size(
                 len(discrete) * len(draws) * model.options, "taking each state with each draw"
             )
+            ahead = model.wiring.with_role(*AHEAD)
+            if not (model.intervals or model.wiring.uses(ahead, space.seen)):
+                first = [x[:1].repeat(len(discrete)) for x in space.seen.values()]
+                like = np.arange(len(discrete) * model.options).reshape(-1, 1, model.options)
+                fewer = cls.at(model, [*points, *first], discrete, t)
+                one_draw = fewer, like.repeat(len(draws), axis=1).ravel()
             seen = [np.tile(x, len(discrete)) for x in space.seen.values()]
             points = [x.repeat(len(draws)) for x in points] + seen
             discrete = discrete.repeat(len(draws))
@@ -124,13 +132,17 @@ class Problem:
         for array in given.values():
             # A function that writes to its arguments then fails, and is given copies.
             array.flags.writeable = False
-        return cls(model, given, discrete, t, draws)
+        problem = cls(model, given, discrete, t, draws)
+        problem._one_draw = one_draw
+        return problem
 
     def take(self, index: Any) -> Problem:
         """Return some of the problems."""
         given = {name: _part(values, index) for name, values in self.given.items()}
         part = Problem(self.model, given, self.discrete[index], self.t, self.draws)
         part.surfaces = self.surfaces
+        if self._one_draw:
+            part._one_draw = self._one_draw[0], self._one_draw[1][index]
         for name, kinks in self.kinks.items():
             part.kinks[name] = [Kink(kink.position[index], kink.level[index]) for kink in kinks]
         return part
@@ -211,6 +223,12 @@ class Problem:
 
     def expect(self, scope: Scope, continuation: ContinuationValue) -> Quantity:
         """Return the expectation of tomorrow's value, times the discount if that is random."""
+        if self._one_draw and self._one_draw[0].size < self.size and scope is self._only_scope:
+            fewer, like = self._one_draw
+            fewer.t = self.t  # A copy may serve another period.
+            values = fewer.expect(fewer.choose([]), continuation)
+            if not is_traced(values):
+                return spread(values, (fewer.size,))[like]
         points, discrete, _, shape = self.outcomes(scope)
         values = continuation(points, discrete, shape)
         if self.model.has_kernel:

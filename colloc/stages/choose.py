@@ -11,6 +11,7 @@ import numpy as np
 
 from colloc.model.description import Description
 from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
 
 
 def choose(model: Description, choice_values: Array) -> tuple[Array, Array | None]:
@@ -61,11 +62,24 @@ def log_chance_slopes(model: Description, choice_values: Array, changes: Array) 
 
 def _best_of(values: Array, scale: float) -> tuple[Array, Array]:
     """Return the expected maximum along the last axis, and the chance that each value is it."""
-    top = values.max(axis=-1, keepdims=True)
-    own = np.arange(values.shape[-1]) == values.argmax(axis=-1)[..., None]
+    top, own = np.empty((*values.shape[:-1], 1)), np.zeros(values.shape, dtype=bool)
+    _first_best(
+        np.array(values, float, order="C").ravel(), values.shape[-1], top.ravel(), own.ravel()
+    )
     if scale > 0:
         # Measured from the best, no exponential overflows however small the scale.
         odds = np.where(np.isfinite(top), np.exp((values - top) / scale), own)
         total = odds.sum(axis=-1, keepdims=True)
         own, top = odds / total, top + scale * np.log(total)
     return top[..., 0], own
+
+
+@kernel
+def _first_best(values: Array, width: int, top: Array, own: Array) -> None:
+    """Write and flag each row's first maximum, or nan. NumPy is slow along so short an axis."""
+    for row in range(len(top)):
+        at, best = row * width, values[row * width]
+        for k in range(at + 1, at + width):
+            wins = not values[k] <= best and best == best
+            at, best = (k, values[k]) if wins else (at, best)
+        top[row], own[at] = best, True

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.tables.table import Table
 
 INCOME = cl.lognormal(5, mean_log=-0.045, sd_log=0.3)
 ALIKE = cl.MarkovChain(INCOME.values, np.tile(INCOME.probs, (5, 1)))
@@ -152,3 +153,54 @@ def test_a_reward_of_nan_or_a_constraint_rules_a_choice_out_in_some_draws():
     assert cl.solve(model).value(x=0, t=0) == pytest.approx(best.mean())
     picky = model.replace(constraints={"mood": lambda work, v: work * v})
     assert cl.solve(picky).value(x=0, t=0) == pytest.approx(np.mean(best * (draws[:, 1] >= 0)))
+
+
+REWARDS = {
+    "one term": lambda x, job, u, v: np.exp(0.1 * x * job + u) - 0.2 * job,
+    "several terms": lambda x, job, u, v: (1 + job * u) * (1 + 0.1 * x - v) / (1 + 0.05 * job),
+    "closed to some": lambda x, job, u, v: np.where(job > x + 1, -np.inf, job * u - v / (1 + x)),
+    "an infinite factor": lambda x, job, u, v: np.where(job > 0, -(u**2) / x, v),
+    "no separate terms": lambda x, job, u, v: np.sqrt(1 + x * job + u**2) - job * v,
+}
+
+
+@pytest.mark.parametrize("ageing", [0.0, 0.3])
+@pytest.mark.parametrize("jobs", [3, 6])
+@pytest.mark.parametrize("form", REWARDS)
+def test_any_form_of_reward_has_the_expected_maximum_of_plain_induction(form, jobs, ageing):
+    own, chain = REWARDS[form], cl.MarkovChain([0.9, 0.6], [[0.8, 0.2], [0.3, 0.7]])
+    model, draws = careers()
+    model = model.replace(
+        states={**model.states, "patience": chain},
+        controls={"job": cl.Choice(range(jobs))},
+        shocks={"lucky": cl.Shock([0, 1], [0.3, 0.7])},
+        reward=(lambda x, job, u, v, t: own(x, job, u, v) - ageing * t * job) if ageing else own,
+        transitions={"x": lambda x, job, lucky: np.where(job % 2, x + lucky, x // 2)},
+        discount="patience",
+    )
+    job, value = np.arange(jobs), np.zeros((2, 7))
+    for t in reversed(range(6)):
+        x = np.arange(t + 1)[:, None]
+        later = chain.values[:, None] * (chain.matrix @ value)
+        later = np.where(job % 2, 0.3 * later[:, x] + 0.7 * later[:, x + 1], later[:, x // 2])
+        with np.errstate(divide="ignore"):
+            today = own(x, job, *draws.T[..., None, None]) - ageing * t * job
+        value = (today + later[:, None]).max(axis=3).mean(axis=1)
+    assert cl.solve(model).value(x=0, patience=chain.values, t=0) == pytest.approx(value[:, 0])
+
+
+def test_a_missed_landing_is_named_in_a_period_in_which_it_can_happen():
+    with pytest.raises(cl.ModelError, match="transition of 'x' gives 6 at x=5.*t=6"):
+        cl.solve(careers(horizon=8)[0])
+
+
+def test_tomorrow_is_looked_up_once_for_each_state_and_choice(monkeypatch):
+    model, draws = careers(horizon=None, transitions={"x": lambda x, work: np.minimum(x + work, 5)})
+    sizes, look_up = [], Table.__call__
+    monkeypatch.setattr(Table, "__call__", lambda *args: sizes.append(args[3]) or look_up(*args))
+    solution, x, value = cl.solve(model), np.arange(6), np.zeros(6)
+    assert max(map(np.prod, sizes)) == 12
+    for _ in range(250):
+        work = np.exp(0.1 * x + draws[:, :1]) + 0.9 * value[np.minimum(x + 1, 5)]
+        value = np.maximum(work, 1.2 + draws[:, 1:] + 0.9 * value).mean(axis=0)
+    assert solution.value(x=x) == pytest.approx(value)
