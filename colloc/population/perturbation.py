@@ -173,7 +173,7 @@ def on_either_side(
     """Return the distributions of two solutions just either side of that of `base`, on its grid."""
     _, mass, lottery = base._snapshots[0]
     # The points of the grid that lie beside a jump have to move with it.
-    jumps = lottery is not None and lottery.period.operator.nodes.jumps
+    jumps = any(map(len, base._description.jumps.values()))
     if lottery is None or base.model.horizon or jumps or not lottery.has_derivative:
         return redistributed(base, above, initial), redistributed(base, below, initial)
     up, down = (Lottery(s.periods[0], base._grid_for(s.model)) for s in map(solved, (above, below)))
