@@ -113,6 +113,13 @@ def _roughness(periods: list[SolvedPeriod], k: int, counted: Array, breaks: Arra
         tables += [first.value] if first.holds_values and first.t is not None else []
     grid, nodes = first.grid, axes_in_units(first)[k]
     data = [table.at_nodes for table in tables if len(table.at_nodes) == grid.node_count]
+    if isinstance(first, CutPeriod):
+        prices = (
+            [table for period in periods[:-1] for table in period.model.expected.values()]
+            if tables
+            else []
+        )
+        data = [table.on_grid(grid.coordinates) for table in prices]
     data += [p.straightened(p.values) for p in periods if isinstance(p, CutPeriod)]
     if not (data and len(nodes) > 3 and has_full_grid(grid)):
         return np.ones(len(breaks) - 1)

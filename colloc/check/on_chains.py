@@ -36,6 +36,7 @@ _COMPARED = 3  # In how many periods all states are compared: those in which som
 _POINTS = 150, 400  # The fewest continuous states for that, if the policy jumps; and the most.
 _BESIDE = 0.02  # How near a jump a state is, relative to its size, if it counts as beside it.
 _GLANCED = 600, 8  # The fewest states that rank the periods, and else one in so many.
+_EXPECTATION = "the expectation"
 _ROUGH = 3e-3  # The last step of a climb, whose square is about the error that it leaves.
 
 
@@ -90,9 +91,11 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
         for row, (_, size) in enumerate(kinds):
             sizes[row, part] = size(ours[row, part], theirs[row, part])
     gaps = np.nan_to_num(np.abs(ours - theirs) / sizes)
-    excused = _beside_a_jump(
-        own, states, theirs, gaps * sizes, (gaps > HARMLESS) & periods[0].multimodal
-    )
+    excused = (gaps > HARMLESS) & periods[0].multimodal
+    for row, (what, _) in enumerate(kinds):
+        if what.startswith(_EXPECTATION) and excused[row].any():
+            excused[row] &= _is_fine(periods[0], states[1])
+    excused &= _beside_a_jump(own, states, theirs, HARMLESS / 2 * sizes, excused.any(axis=0))
     found = []
     for t, part in zip(dates.tolist(), parts, strict=True):
         period, points = periods[t], list(states[1][:, part[:: len(part) // count]])
@@ -143,7 +146,7 @@ def _kinds(period: CutPeriod) -> Iterator[tuple[str, Callable[[Array, Array], Ar
     for (name, values), scale in zip(model.choices.items(), model.scales, strict=True):
         yield from [(f"the probability of '{name}'", lambda *_: 1.0)] * len(values) * (scale > 0)
     for name in model.expectations:
-        yield f"the expectation '{name}'", lambda *both: np.abs(both).max()
+        yield f"{_EXPECTATION} '{name}'", lambda *both: np.abs(both).max()
     named = CONSUMPTION in functions
     for name in model.intervals:
         enjoyed = not named and name in functions[REWARD].arguments
@@ -153,23 +156,33 @@ def _kinds(period: CutPeriod) -> Iterator[tuple[str, Callable[[Array, Array], Ar
 
 
 def _beside_a_jump(
-    own: Rival, states: list[Array], rows: Array, gaps: Array, asked: Array
+    own: Rival, states: list[Array], rows: Array, least: Array, asked: Array
 ) -> Array:
-    """Return which of the `asked` gaps may be a jump that lies just beside, as no basis places one.
+    """Return where each row of a policy jumps just beside a state, since no basis places that.
 
-    Over a short way to either side, the policy then bends by half the gap.
+    It then bends by more than the `least` over a short way to either side, or a third of that.
     """
-    found, some = np.zeros(gaps.shape, dtype=bool), np.flatnonzero(asked.any(axis=0))
-    periods, points, discrete = (np.ascontiguousarray(x[..., some]) for x in states)
+    found, some = np.zeros(rows.shape, dtype=bool), np.flatnonzero(asked)
+    periods, points, discrete = (np.tile(x[..., some], 4) for x in states)
+    sides = np.repeat([-1, 1, -1 / 3, 1 / 3], len(some))
     for k, axis in enumerate(own.chain.cuts.model.space.basis.axes if len(some) else ()):
         step = _BESIDE * np.maximum(np.abs(points[k]), _BESIDE * (axis.upper - axis.lower))
-        bends = -2 * rows[:, some]
-        for sign in (-1, 1):
-            beside = points.copy()
-            beside[k] = (points[k] + sign * step).clip(*own.chain.domain[k][:, periods])
-            bends += _outcomes(own, periods, beside, discrete)[1]
-        found[:, some] |= np.abs(bends) > gaps[:, some] / 2
-    return found & asked
+        beside = points.copy("C")
+        beside[k] = (points[k] + sides * step).clip(*own.chain.domain[k][:, periods])
+        around = _outcomes(own, periods, beside, discrete)[1].reshape(len(rows), 2, 2, -1)
+        bends = np.abs(around.sum(axis=2) - 2 * rows[:, None, some]).max(axis=1)
+        found[:, some] |= bends > least[:, some]
+    return found
+
+
+def _is_fine(period: CutPeriod, points: Array) -> Array:
+    """Return where nodes are close enough for a step in a price, which a table spreads over them."""
+    fine = np.ones(points.shape[1], dtype=bool)
+    basis = next(iter(period.model.expected.values())).basis
+    for x, axis, own in zip(points, basis.axes, period.model.space.basis.axes, strict=True):
+        gaps = np.interp(x, axis.nodes[1:], np.diff(axis.nodes))
+        fine &= gaps <= _BESIDE / 2 * np.maximum(np.abs(x), (own.upper - own.lower) / 10)
+    return fine
 
 
 def _movements(ours: Choices, theirs: Choices) -> Array:

@@ -18,7 +18,7 @@ from colloc.stages.decision import Decision, Hint
 from colloc.stages.expectations import fitted, implied, shape_keeping
 from colloc.stages.expected_max import expected_max, has_expected_max
 from colloc.stages.period import Period
-from colloc.stages.shape import off_the_singularity
+from colloc.stages.shape import off_the_singularity, with_jumps
 from colloc.tables.table import Continuation, Table
 
 
@@ -38,7 +38,7 @@ def backwards(period: Period, progress: bool = False, like: SolvedPeriod | None 
             return _audited(with_cuts(period, progress))
         except NoCutError as error:
             reason = str(error)
-    return _on_shortest_chain(period, progress)._replace(uncut=reason)
+    return _on_shortest_chain(with_jumps(period), progress)._replace(uncut=reason)
 
 
 def _audited(run: Run) -> Run:

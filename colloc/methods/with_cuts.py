@@ -6,6 +6,8 @@ import contextlib
 
 import numpy as np
 
+from colloc.basis.base import Basis
+from colloc.basis.product import join
 from colloc.cuts.chain import Chain
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import at_nodes, chain_for, grids_of, states_at, unit_nodes
@@ -13,11 +15,12 @@ from colloc.cuts.tables import OutOfRangeError
 from colloc.methods.run import Run, with_bar
 from colloc.solution.cut_period import periods_of
 from colloc.stages.choose import choose
-from colloc.stages.expectations import fitted, shape_keeping
+from colloc.stages.expectations import fitted, no_expectations, shape_keeping
 from colloc.stages.period import Period
 from colloc.support.arrays import Array, product
 from colloc.tables.table import Table
 
+_PRICED = 5  # The nodes of an expectation of one state, for each node of the value.
 _WATCHED = 12, 5, 4  # The nodes of each axis at which overshoot is measured.
 
 
@@ -37,22 +40,30 @@ def with_cuts(first: Period, progress: bool = False, like: Chain | None = None) 
 
 def fill(chain: Chain, first: Period, progress: bool = False) -> list[dict[str, Table]]:
     """Solve each period against the one after it. Return the `expectations` of each."""
-    model, grids = first.model, grids_of(first) if first.model.expectations else []
-    names, periods = model.expectations, chain.cuts.layout.periods
-    expected: list[dict[str, Table]] = [{} for _ in range(periods)]
+    model, periods = first.model, chain.cuts.layout.periods
+    names, expected = model.expectations, [dict[str, Table]() for _ in range(periods)]
     if names:
-        nothing = np.zeros((len(names), first.grid.node_count, model.space.discrete_count))
-        chain.routines.expect(periods - 1, fitted(names, first.grid, nothing))
+        grids = grids_of(first)
+        bases = {grid: _for_prices(grid, chain) for grid in dict.fromkeys(grids)}
+        chain.routines.expect(periods - 1, no_expectations(first))
     for t in with_bar(range(periods - 1, -1, -1), progress):
         chain.backward(t)
         if names and t:
-            means = at_nodes(chain, np.array([t]), unit_nodes(first.grid))[1:, 0]
+            basis = bases[grids[t]]
+            means = at_nodes(chain, np.array([t]), unit_nodes(basis))[1:, 0]
             if not np.isfinite(means).all():
                 raise NoCutError("an expectation is not finite")
             data = np.array([*map(model.at(t).transition_matrix.apply, means)])
-            expected[t - 1] = fitted(names, shape_keeping(grids[t], data), data)
+            expected[t - 1] = fitted(names, shape_keeping(basis, data), data)
             chain.routines.expect(t - 1, expected[t - 1])
     return expected
+
+
+def _for_prices(grid: Basis, chain: Chain) -> Basis:
+    """Return a basis for the expectations. They step where a choice does, and need no max step."""
+    finer = _PRICED if len(grid.axes) == 1 else 1
+    sizes = [finer * spacing.size for spacing in chain.axes]
+    return join([a if a.n == n else a.resized(n) for a, n in zip(grid.axes, sizes, strict=True)])
 
 
 def _solved(first: Period, chain: Chain, progress: bool) -> Run:

@@ -15,7 +15,7 @@ from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import chain_for
 from colloc.solution.cut_period import CutPeriod, periods_of
 from colloc.solution.solved_period import SolvedPeriod
-from colloc.stages.expectations import as_functions, fitted
+from colloc.stages.expectations import as_functions, no_expectations
 from colloc.stages.period import Period
 from colloc.support.arrays import Array
 from colloc.tables.extrapolation import Extrapolation
@@ -70,9 +70,8 @@ def unpack(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
         chain = chain_for(first, "stage_0_levels" in arrays, None, bool(arrays["stages_scanned"]))
         _fill_in(chain, arrays)
         expected = [period.model.expected for period in periods]
-        nothing = np.zeros((len(first.model.expectations), *periods[-1].values.shape))
         for t, own in enumerate(expected if first.model.expectations else []):
-            chain.routines.expect(t, own or fitted(first.model.expectations, first.grid, nothing))
+            chain.routines.expect(t, own or no_expectations(first))
         return periods_of(chain, first, expected)  # type: ignore[return-value]
     except NoCutError:
         return periods
@@ -111,9 +110,9 @@ def _shortest(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
     # Each period reads the tables of the next, or its own if there is no last.
     shift = model.horizon is not None
     for t, known in enumerate(arrays.get("expected", ())):
-        chains[t] = chains[t].expecting(
-            as_functions(model.expectations, chains[t + shift].grid, known)
-        )
+        basis, size = chains[t + shift].grid, known.shape[1]
+        basis = basis if size == basis.size else basis.axes[0].resized(size)  # A longer chain's.
+        chains[t] = chains[t].expecting(as_functions(model.expectations, basis, known))
     tables: list[Continuation | None] = [
         first.table(fit, np.array(coefficients))
         for fit, coefficients in zip(fits[shift:], arrays["coefficients"], strict=True)

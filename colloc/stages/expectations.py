@@ -9,6 +9,7 @@ from colloc.basis.shape import keep_shape
 from colloc.errors import ModelError
 from colloc.model.keys import integrand_of
 from colloc.stages.decision import Decision
+from colloc.stages.period import Period
 from colloc.support.arrays import Array
 from colloc.tables.extrapolation import Extrapolation
 from colloc.tables.table import Table
@@ -45,3 +46,11 @@ def as_functions(names: list[str], basis: Basis, coefficients: Array) -> dict[st
 def fitted(names: list[str], basis: Basis, transformed: Array) -> dict[str, Table]:
     """Return the expectations that hold these values at the nodes."""
     return as_functions(names, basis, np.array([*map(basis.fit, transformed)]))
+
+
+def no_expectations(period: Period) -> dict[str, Table]:
+    """Return the expectations of a last period, which are zero."""
+    names, grid = period.model.expectations, period.grid
+    return as_functions(
+        names, grid, np.zeros((len(names), grid.size, period.expect.discrete_count))
+    )

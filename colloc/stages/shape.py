@@ -58,15 +58,7 @@ def with_jumps(period: Period) -> Period:
 
 
 def off_the_singularity(period: Period, transformed: Array) -> Period:
-    """Return the chain whose first node is moved inside, if no fit can hold the value there.
-
-    One of a finite horizon gets its jumps as well, which an infinite one has from the start.
-    """
-    moved = _with_inner_node(period, transformed)
-    return moved if period.t is None else with_jumps(moved)
-
-
-def _with_inner_node(period: Period, transformed: Array) -> Period:
+    """Return the chain whose first node is moved inside, if no fit can hold the value there."""
     transform, maximise = period.transform, period.maximise
     # A certainty equivalent has an infinite slope only where utility has no lower bound.
     steep = transform.positive and getattr(transform, "gamma", 0) >= 1
