@@ -24,7 +24,7 @@ from colloc.check.gaps import (
 from colloc.check.visits import to_nodes
 from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
-from colloc.cuts.placing import domain_of, states_at, unit_axes
+from colloc.cuts.placing import domain_of, states_at, unit_axes, with_draws
 from colloc.methods.with_cuts import fill
 from colloc.model.keys import CONSUMPTION, REWARD
 from colloc.solution.cut_period import CutPeriod
@@ -72,7 +72,7 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
     """Return the largest gap at the states in a box, and the periods of the largest gaps."""
     chain, dates, places = periods[0].chain, np.arange(len(periods)), _places(periods[0], box)
     if len(periods) > _COMPARED:
-        everywhere = states_at(chain, dates, places)
+        everywhere = _states(chain, dates, places)
         total = len(everywhere[0])
         some = _spread(max(_GLANCED[0], total // _GLANCED[1]), total)
         states = [np.ascontiguousarray(x[..., some]) for x in everywhere]
@@ -80,7 +80,7 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
         most = np.zeros(len(periods))
         np.maximum.at(most, states[0], moved)
         dates = np.argsort(-most)[:_COMPARED]
-    states, own = list(states_at(chain, dates, places)), Rival.of(periods)
+    states, own = _states(chain, dates, places), Rival.of(periods)
     (values, ours), (right, theirs) = _outcomes(rival, *states), _outcomes(own, *states)
     kinds, count = [*itertools.islice(_kinds(periods[0]), len(ours))], places.shape[1]
     parts = (
@@ -98,7 +98,7 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
     excused &= _beside_a_jump(own, states, theirs, HARMLESS / 2 * sizes, excused.any(axis=0))
     found = []
     for t, part in zip(dates.tolist(), parts, strict=True):
-        period, points = periods[t], list(states[1][:, part[:: len(part) // count]])
+        period, points = periods[t], list(states[1][: len(places), part[:: len(part) // count]])
         held = (period.measure(x[part].reshape(count, -1)) for x in (values, right))
         rows = [(VALUE, (relative(*held, period) * central(period, points)).ravel())]
         for (what, _), row, spared in zip(kinds, gaps[:, part], excused[:, part], strict=True):
@@ -107,6 +107,16 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
             rows = [(what, row * np.isin(states[2][part], reachable[t])) for what, row in rows]
         found.append(largest(rows, period, points))
     return max(found), dates.tolist()
+
+
+def _states(chain: Chain, dates: Array, places: Array) -> list[Array]:
+    """Return periods, points and discrete states. Each has its own draw of any seen shocks."""
+    periods, points, discrete = states_at(chain, dates, places)
+    return [
+        periods,
+        with_draws(chain, periods, points, np.arange(len(periods)) * 2**0.5 % 1),
+        discrete,
+    ]
 
 
 def _places(period: CutPeriod, box: Array) -> Array:
@@ -133,7 +143,7 @@ def _outcomes(own: Rival, periods: Array, points: Array, discrete: Array) -> tup
             if table := own.expected[t].get(name):
                 at = periods == t
                 rows[-1][at] = table.transformed(
-                    list(points[:, at]), discrete[at], rows[-1][at].shape
+                    list(points[: len(table.basis.axes), at]), discrete[at], rows[-1][at].shape
                 )
     weights = np.ones((1, 1, 1)) if chances is None else chances.T[:, None]
     means = np.where(weights > 0, weights * own.chain.chosen(periods, discrete, found), 0.0)
@@ -179,7 +189,7 @@ def _is_fine(period: CutPeriod, points: Array) -> Array:
     """Return where nodes are close enough for a step in a price, which a table spreads over them."""
     fine = np.ones(points.shape[1], dtype=bool)
     basis = next(iter(period.model.expected.values())).basis
-    for x, axis, own in zip(points, basis.axes, period.model.space.basis.axes, strict=True):
+    for x, axis, own in zip(points, basis.axes, period.model.space.basis.axes, strict=False):
         gaps = np.interp(x, axis.nodes[1:], np.diff(axis.nodes))
         fine &= gaps <= _BESIDE / 2 * np.maximum(np.abs(x), (own.upper - own.lower) / 10)
     return fine

@@ -23,7 +23,6 @@ from colloc.methods.fixed_point import to_fixed_point
 from colloc.methods.run import Run, Stopping
 from colloc.methods.start import transfer
 from colloc.methods.warm_up import COARSE_NODES
-from colloc.solution.cut_period import CutPeriod
 from colloc.stages.decision import Hint
 from colloc.stages.maximise import Maximise
 from colloc.stages.period import Period
@@ -104,7 +103,7 @@ def _solve(last: Run, basis: Basis, tol: float, restricted: bool) -> Run | None:
     search = Search(scan=old.operator.maximise.search.scan, roughest=0.0)
     shape = {"shape_tolerance": _SHAPE} if len(basis.axes) == 1 else {}
     period = Period.of(old.model, Maximise(search), basis, restricted=restricted, **shape)
-    period = replace(period, cuts=isinstance(old, CutPeriod))
+    period = replace(period, cuts=old.operator.cuts)
     # Where the policy jumps, a fine basis may have no expectations that agree with it exactly.
     stopping = Stopping(np.clip(tol, 1e-10, 1e-5), _STEPS, False, TOLERANCE / 4)
     try:

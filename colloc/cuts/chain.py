@@ -197,7 +197,7 @@ class Chain:
     def _polish(self, option: int, index: Array, inputs: Array, found: Array) -> None:
         """Climb with all of an option's controls at once, past the tables between them."""
         cuts, live = self.cuts, np.flatnonzero(found[0] > -np.inf)
-        states, start = inputs[: len(self.axes), live].copy("C"), found[1:, live]
+        states, start = inputs[: -len(cuts.model.intervals), live].copy("C"), found[1:, live]
         joint = self.routines(cuts.jointly(option, False), 2)
         f = Functions.of(lambda _: at_states(joint, len(start), index[live], states), len(live))
         box = np.zeros(start.shape), np.ones(start.shape)

@@ -75,7 +75,8 @@ class Cuts:
         )
         finder = Finder(self.period, main)
         self.branches, self._control = finder.branches, finder.control
-        self._variables = [*self.states, *map(self.graph.variable, model.intervals)]
+        self._known = [*self.states, *self.period.seen]  # Before the choice.
+        self._variables = [*self._known, *map(self.graph.variable, model.intervals)]
         self._values = [branch.value for branch in self.branches]
         self.stages, self._tabulated = finder.stages, finder.tabulated
         self.tabulates_choice = finder.best is not None
@@ -90,7 +91,7 @@ class Cuts:
             for move in branch.moves
         )
         if any(
-            y.needs & x.needs for x in self._variables[len(self.states) :] for y in self._paid()
+            y.needs & x.needs for x in self._variables[len(self._known) :] for y in self._paid()
         ):
             raise NoCutError("an expectation is of tomorrow's continuous controls")
 
@@ -128,7 +129,7 @@ class Cuts:
                 level = step("where", step("less_equal", *(x, end)[::side]), end, level)
         return self._listed([objective], [*inputs[1:], x], stage.lines, {x: level})
 
-    # The functions of a period. Their inputs are the states, and then the continuous controls.
+    # The functions of a period. Their inputs are the states, seen shocks, and continuous controls.
 
     @_once
     def value(self) -> Listings:
@@ -137,7 +138,9 @@ class Cuts:
             *(option.integrands.values() for option in self.period.options), strict=True
         )
         means = [mean_over_choices(self.model, self._values, own) for own in integrands]
-        return self._of_period([best_of(self.model, self._values), *means])
+        return self._of_period(
+            [*map(self.period.before_seeing, [best_of(self.model, self._values), *means])]
+        )
 
     @_once
     def arrival(self, option: int, k: int) -> Listings:
@@ -189,7 +192,7 @@ class Cuts:
             level = graph.as_written("add", lower, (upper - lower) * position)
             made[graph.variable(name)] = level
         outputs = [*made] if levels else [self.branches[option].objective]
-        inputs = [*positions, *self.states]
+        inputs = [*positions, *self._known]
         return self._listed(outputs, inputs, self.layout.states, made, len(positions))
 
     @_once
@@ -256,6 +259,9 @@ class Cuts:
         if last:
             assert self.period.terminal is not None
             return graph.rewritten([self.period.terminal], there, number)[0]
+        there |= {
+            x: graph.of(values[self.layout.dates(1)]) for x, values in self.period.seen.items()
+        }
         options = [self._tabulated] if self._tabulated else self._values
         later = {
             part: graph(part.op, *part.args, detail=(part.detail[0], 1))

@@ -50,6 +50,7 @@ class Expression:
         Those of the terms of a sum.
     detail
         A number's value, a variable's name, a sum's constant, a mean's axes, or what is looked up.
+        That of a "value", which is tomorrow's, is the axis of any shocks that are seen then.
     needs
         A bit for each axis along which it varies, and for each variable that it reads.
     """
@@ -158,7 +159,7 @@ class Graph:
 
     def as_written(self, op: str, *args: Expression, detail: Any = None) -> Expression:
         """Return an operation to which no rule has been applied."""
-        needs = 0
+        needs = detail if op == "value" else 0
         for arg in args:
             needs |= arg.needs
         needs &= ~detail if op in ("mean", "largest") else -1
@@ -297,10 +298,15 @@ def _multiply(graph: Graph, a: Expression, b: Expression) -> Expression:
 
 def _kinked(graph: Graph, switch: Expression, x: Expression) -> Expression | None:
     """Return a product without its jump, if a factor switches just where the other is zero."""
-    test, yes, no = switch.args if switch.op == "where" else (switch, 1.0, 0.0)
+    switches = [pair for pair in switch.terms if pair[0].op in ("where", *_TESTS)]
+    if len(switches) != 1:
+        return None
+    part, weight = switches[0]
+    test, yes, no = part.args if part.op == "where" else (part, 1.0, 0.0)
     if test.op not in _TESTS or (rate := _ratio(x, slack := test.args[1] - test.args[0])) is None:
         return None
-    return (graph("maximum", slack, 0.0) * yes + graph("minimum", slack, 0.0) * no) * rate
+    arms = graph("maximum", slack, 0.0) * yes + graph("minimum", slack, 0.0) * no
+    return (switch - part * weight) * x + arms * (weight * rate)
 
 
 def _factored(x: Expression) -> tuple[Expression, Number]:

@@ -134,7 +134,7 @@ class Finder:
         self.tabulated, self.best = None, None
         if len(self.branches) > _LOOKED_UP:
             value = best_of(period.model, [branch.value for branch in self.branches])
-            cut = Cut([value], dict(enumerate(self.states)))
+            cut = Cut([period.before_seeing(value)], dict(enumerate(self.states)))
             self.tabulated = self._expect(cut, frozenset(), [])
             self.best = self.tabulated.detail[0]
 
@@ -176,6 +176,8 @@ class Finder:
             value, move = self._last_control(value, bounds)
             moves.append(move)
             del bounds[move.control]
+        if any(part.op == "mean" for part in ancestors([value])):
+            raise NoCutError("an expectation over shocks stands outside every table")
         return Branch(value, moves[::-1], objective)
 
     def priced(self, roots: list[Expression], option: Option) -> list[Expression]:
@@ -192,7 +194,10 @@ class Finder:
     def _expected(self, option: Option) -> Expression:
         """Return tomorrow's expected value, with as few draws outside its tables as can be."""
         layout, graph = self.layout, self.graph
-        value = graph("value", *option.next_states, option.next_discrete) * option.kernel
+        seen = 0 if layout.seen is None else layout.draws & 1 << layout.seen
+        value = (
+            graph("value", *option.next_states, option.next_discrete, detail=seen) * option.kernel
+        )
         left, moves, whole = value.needs & layout.draws, layout.moves, set(option.next_states)
         controls = sum(graph.variable(name).needs for name in option.bounds)
         if not (left or moves) and value.needs & controls:

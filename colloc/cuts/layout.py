@@ -27,6 +27,8 @@ class Layout:
     today, tomorrow, shocks
         The axis of each group of discrete states, that of a chain's next value, which follows it,
         and that of each group of shocks; by the first name in the group.
+    seen
+        The axis of the shocks that are seen before the choice, if there are any.
     states, moves, draws
         Those three as sets.
     """
@@ -37,6 +39,7 @@ class Layout:
         space, shape = model.space, [self.periods, model.options]
         self.today, self.tomorrow, self.shocks = (dict[str, int]() for _ in range(3))
         self._counts: dict[str, Array] = {}
+        self.seen: int | None = None
         for name, count in zip(space.groups, space.shape, strict=True):
             self.today[name] = len(shape)
             shape.append(count)
@@ -47,6 +50,12 @@ class Layout:
             self.shocks[name] = len(shape)
             self._counts[name] = np.array([len(own.shocks[name].values) for own in self.spaces])
             shape.append(int(self._counts[name].max()))
+        if space.seen:  # They share an axis, on which they are tomorrow's draws.
+            name = " and ".join(space.seen)
+            self.shocks[name] = self.seen = len(shape)
+            self._counts[name] = np.array([len(own.seen_probs) for own in self.spaces])  # type: ignore[arg-type]
+            shape.append(int(self._counts[name].max()))
+            self._counts[name] = np.maximum(self._counts[name], self._counts[name][self.dates(1)])
         if len(shape) > _MOST_AXES:
             raise NoCutError("it has too many discrete states and shocks")
         self.shape, self.ndim = tuple(shape), len(shape)
@@ -58,6 +67,15 @@ class Layout:
     def along(self, axis: int, values: Any) -> Array:
         """Return a list of values as an array with one long axis."""
         return np.asarray(values).reshape((1,) * axis + (-1,) + (1,) * (self.ndim - axis - 1))
+
+    def padded(self, axis: int, rows: Sequence[Array], chances: bool = False) -> Array:
+        """Return a row for each period along an axis. A short one repeats itself, with no chance."""
+        table = np.zeros((len(rows), self.shape[axis]), np.result_type(*{x.dtype for x in rows}))
+        for own, row in zip(table, rows, strict=True):
+            own[: len(row)] = row
+            if len(row) < len(own) and not chances:
+                own[len(row) :] = row[0]
+        return table.reshape(len(rows), *self.shape_of(1 << axis)[1:])
 
     def by_period(self, values: Sequence[Any]) -> Number:
         """Return the number that has these values in the periods, or one value in all."""

@@ -68,6 +68,8 @@ class PeriodGraph:
     ----------
     states
         The variables of the continuous states.
+    seen, seen_chances
+        The variables of the shocks that are seen first, with their values; and their probabilities.
     terminal
         The terminal value, in those; None if there is none.
     matrices, moves
@@ -79,6 +81,13 @@ class PeriodGraph:
         self.model, self.layout = model, (layout := Layout(model))
         self.graph = graph = Graph(layout.ndim)
         self.states = [graph.variable(name) for name in model.space.continuous]
+        self.seen: dict[Expression, Array] = {}
+        if layout.seen is not None:
+            for name in model.space.seen:
+                rows = [space.seen[name] for space in layout.spaces]
+                self.seen[graph.variable(name)] = layout.padded(layout.seen, rows)
+            chances: Any = [space.seen_probs for space in layout.spaces]
+            self.seen_chances = layout.padded(layout.seen, chances, chances=True)
         self.matrices = {
             axis: [space.chains[name].matrix for space in layout.spaces]
             for name, axis in layout.tomorrow.items()
@@ -105,6 +114,14 @@ class PeriodGraph:
             digit = tidy(discrete // space.strides[name] % layout.shape[axis])
             index[axis] = np.asarray(digit, dtype=np.int64)
         return lambda x: x[tuple([i if n > 1 else 0 for i, n in zip(index, x.shape, strict=True)])]
+
+    def before_seeing(self, y: Expression) -> Expression:
+        """Return the mean of a function of today's states over the shocks that are seen first."""
+        if self.layout.seen is None:
+            return y
+        drawn = {x: self.graph.of(values) for x, values in self.seen.items()}
+        (y,) = self.graph.rewritten([y], drawn)
+        return self.graph("mean", y * self.seen_chances, detail=1 << self.layout.seen)
 
     def before_moves(self, discrete: Number) -> Number:
         """Return tomorrow's discrete state with each chain at today's value, as Π's rows are."""
@@ -140,7 +157,11 @@ class PeriodGraph:
         allowed = allowed & (discount != 0)
         kernel = read.number(keys.KERNEL) if model.has_kernel else 1.0
         _require(kernel >= 0, allowed, "the discount is negative")
-        chances = {axis: self._chances(read, name, allowed) for name, axis in layout.shocks.items()}
+        chances = {
+            layout.shocks[name]: self._chances(read, name, allowed) for name in model.space.draws
+        }
+        if layout.seen is not None:
+            chances[layout.seen] = self.seen_chances[layout.dates(1)]
         next_states = [read(keys.transition_of(name)) for name in model.space.continuous]
         discrete = self._next_discrete(read, allowed, chances)
         parts = (
@@ -171,10 +192,7 @@ class PeriodGraph:
     def _chances(self, read: Reader, name: str, allowed: Array) -> Number:
         layout, axis = self.layout, self.layout.shocks[name]
         if has_fixed_probs(self.model.space.shocks[name]):
-            table = np.zeros((layout.periods, layout.shape[axis]))
-            for own, space in zip(table, layout.spaces, strict=True):
-                own[: len(space.shocks[name].probs)] = space.shocks[name].probs
-            return table.reshape(layout.shape_of(1 << TIME | 1 << axis))
+            return layout.padded(axis, [space.shocks[name].probs for space in layout.spaces], True)
 
         def joined(parts: list[Any]) -> Array:
             ones = np.ones((1,) * layout.ndim)
@@ -244,8 +262,8 @@ def _specialised(graph: Graph, whole: Option, k: int) -> Option:
 def _check_kind(model: Description) -> None:
     if model.recursive or model.bias != 1:
         raise NoCutError("its preferences are not a discounted sum")
-    if model.space.seen:
-        raise NoCutError("a shock is seen before the choice")
+    if any(values.dtype.kind != "f" for values in model.space.seen.values()):
+        raise NoCutError("a shock that is seen before the choice has whole numbers or labels")
 
 
 def _check_continuous(roots: list[Expression]) -> None:

@@ -22,9 +22,9 @@ def chain_for(
 ) -> Chain:
     """Return the chain of a model, with its tables still empty."""
     model, grids = first.model, grids_of(first)
-    cubic = all(type(axis) is BSplines and axis.degree == 3 for axis in first.grid.axes)
-    if not (cubic and has_full_grid(first.grid) and 1 <= len(first.grid.axes) <= 3):
-        raise NoCutError("its basis is not one to three cubic splines")
+    splines = all(isinstance(axis, BSplines) and axis.n >= 4 for axis in first.grid.axes)
+    if not (splines and has_full_grid(first.grid) and 1 <= len(first.grid.axes) <= 3):
+        raise NoCutError("its basis is not one to three splines of four functions or more")
     own = [unit_axes(grid) for grid in dict.fromkeys(grids)]
     if not all(np.allclose(a, b) for other in own[1:] for a, b in zip(own[0], other, strict=True)):
         raise NoCutError("the spacing of its nodes changes with age")
@@ -67,6 +67,17 @@ def states_at(chain: Chain, periods: Array, places: Array) -> tuple[Array, Array
     discrete = np.empty(points.shape[1:], np.int64)
     discrete[:] = np.arange(count)[:, None]
     return periods.repeat(discrete[0].size), points.reshape(len(points), -1), discrete.ravel()
+
+
+def with_draws(chain: Chain, periods: Array, points: Array, ranks: Array) -> Array:
+    """Add rows for the shocks that are seen first, at some `ranks` from 0 to 1 in their law."""
+    period = chain.cuts.period
+    if not period.seen:
+        return points
+    below = period.seen_chances.reshape(len(period.seen_chances), -1).cumsum(axis=1)
+    picks = (below[periods] < np.minimum(ranks, 1 - 1e-12)[:, None]).sum(axis=1)
+    rows = [values.reshape(len(values), -1)[periods, picks] for values in period.seen.values()]
+    return np.vstack([points, *rows])
 
 
 def at_nodes(chain: Chain, periods: Array, places: Array) -> Array:

@@ -7,7 +7,7 @@ are pushed through the stages from the first to the last.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,9 @@ class Ranges:
         self._tomorrow = np.concatenate([domain[..., 1:], domain[..., -1:]], axis=-1)
         self.axes, self.controls = dict[Stage, Array](), dict[Stage, Array]()
         self.samples: dict[Stage | None, dict[Expression, Any]] = {}
-        self.samples[None] = known = self._box(range(len(domain)), domain, False)
+        seen = finder.period.seen
+        ends = np.array([*domain, *(self._extremes(values[None]) for values in seen.values())])
+        self.samples[None] = known = self._box([*finder.states, *seen], ends, False)
         for root in finder.roots:
             self._reach(root, known)
         for stage in reversed(finder.stages):
@@ -60,7 +62,9 @@ class Ranges:
             if role in stage.on_nodes:
                 ends[k] = self._tomorrow[role]
         self._check(ends, roles)
-        self.samples[stage] = known = self._box(roles, ends, stage.bounds is not None)
+        self.samples[stage] = known = self._box(
+            [self._finder.states[role] for role in roles], ends, stage.bounds is not None
+        )
         if stage.bounds is not None:
             control = self._finder.control
             position = known.pop(control)
@@ -72,9 +76,10 @@ class Ranges:
         if stage is not self._finder.best:
             self._reach(stage.objective, known)
 
-    def _box(self, roles: Iterable[int], ends: Array, control: bool) -> dict[Expression, Any]:
+    def _box(
+        self, variables: list[Expression], ends: Array, control: bool
+    ) -> dict[Expression, Any]:
         """Return the variables at a few places of a box, along an axis before all the others."""
-        variables = [self._finder.states[role] for role in roles]
         places = np.array([*itertools.product((0.0, 0.5, 1.0), repeat=len(variables) + control)])
         places = places.T.reshape(-1, len(places), *(1,) * self._layout.ndim)
         known = {self._finder.control: places[-1]} if control else {}

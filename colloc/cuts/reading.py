@@ -41,7 +41,7 @@ class Reader:
 
     def __init__(self, model: Description, layout: Layout, graph: Graph, after: bool = False):
         self.model, self.layout, self.graph, self.last_matters = model, layout, graph, True
-        names = [*model.space.continuous, *model.intervals, *model.expectations]
+        names = [*model.space.continuous, *model.space.seen, *model.intervals, *model.expectations]
         self._moving = frozenset(names)
         self.known: dict[Name, Expression] = {name: graph.variable(name) for name in names}
         dates = [layout.periods] if after else range(layout.periods)
@@ -205,11 +205,8 @@ def _discrete_values(model: Description, layout: Layout, dates: Sequence[int]) -
     now, later = ([spaces[min(t + k, len(spaces) - 1)] for t in dates] for k in (0, 1))
 
     def add(name: str, axis: int, values: list[Any]) -> None:
-        count = layout.shape[axis]
         values = values[:1] if all(x is values[0] for x in values) else values
-        # A shock with fewer values at some ages repeats them, with no chance.
-        table = np.array([x if len(x) == count else np.resize(x, count) for x in values])
-        found[name] = table.reshape(len(table), *layout.shape_of(1 << axis))
+        found[name] = layout.padded(axis, values)[:, None]
 
     for name, values in zip(model.choices, product(*model.choices.values()), strict=True):
         add(name, OPTION, [values])

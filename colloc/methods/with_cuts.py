@@ -10,7 +10,7 @@ from colloc.basis.base import Basis
 from colloc.basis.product import join
 from colloc.cuts.chain import Chain
 from colloc.cuts.expressions import NoCutError
-from colloc.cuts.placing import at_nodes, chain_for, grids_of, states_at, unit_nodes
+from colloc.cuts.placing import at_nodes, chain_for, grids_of, states_at, unit_nodes, with_draws
 from colloc.cuts.tables import OutOfRangeError
 from colloc.methods.run import Run, with_bar
 from colloc.solution.cut_period import periods_of
@@ -81,6 +81,9 @@ def _overshoot(chain: Chain) -> Array:
     ranks = np.linspace(0, 1, _WATCHED[len(chain.axes) - 1])
     places = [axis.nodes[np.unique((ranks * (axis.size - 1)).astype(int))] for axis in chain.axes]
     periods, points, discrete = states_at(chain, dates, np.array(product(*places)))
+    if model.space.seen:  # Their first draws and their last.
+        periods, points, discrete = (x.repeat(2, axis=-1) for x in (periods, points, discrete))
+        points = with_draws(chain, periods, points, np.arange(len(periods)) % 2.0)
     found = chain.choose(periods, points, discrete)
     chances = choose(model, found.values.T.ravel())[1]
     taken = (found.values > -np.inf) & (True if chances is None else chances.T > 1e-12)

@@ -173,13 +173,17 @@ class CutPeriod(SolvedPeriod):
 
     def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states."""
-        states, periods = np.array(points, dtype=float), np.full(len(discrete), self._t)
-        return self.decision_of(self.chain.choose(periods, states, discrete), discrete)
+        problem = Problem.at(
+            self.model, [np.array(x, dtype=float) for x in points], discrete, self._t
+        )
+        return self.decision_of(problem, np.full(len(discrete), self._t))
 
-    def decision_of(self, found: Choices, discrete: Array) -> Decision:
-        """Return the decision at the states that the chain has been asked about."""
-        points = found.inputs[0, : len(self.chain.axes)].copy()
-        problem = Problem.at(self.model, points, discrete, self._t)  # type: ignore[arg-type]
+    def decision_of(self, problem: Problem, periods: Array) -> Decision:
+        """Return the decision in problems whose states may be of other `periods` than this."""
+        space, each = problem.model.space, slice(None, None, problem.model.options)
+        states = np.array([problem.given[name][each] for name in [*space.continuous, *space.seen]])
+        periods = periods.repeat(problem.per_state // problem.model.options)
+        found = self.chain.choose(periods, states, problem.discrete[each])
         positions = found.positions.transpose(1, 2, 0).reshape(len(problem.free), problem.size)
         later, values = Deferred(self, "continuation"), found.values.T.ravel()
         with np.errstate(all="ignore"):
@@ -193,7 +197,7 @@ class CutPeriod(SolvedPeriod):
             Scope(problem.model.wiring, {}, problem.scope),
             self.chain.cuts.period.options,
         )
-        levels = found.inputs[:, len(self.chain.axes) :].transpose(1, 2, 0).reshape(positions.shape)
+        levels = found.inputs[:, -len(positions) :].transpose(1, 2, 0).reshape(positions.shape)
         for name, own, position in zip(problem.free, levels, positions, strict=True):
             span, free = problem.span(name, scope), np.array([name in x.bounds for x in options])
             position[:] = np.fmin(np.fmax(span.position(own), 0.0), 1.0) * np.resize(free, len(own))

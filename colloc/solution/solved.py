@@ -14,6 +14,7 @@ from colloc.errors import ModelError
 from colloc.maximise.search import Search
 from colloc.model.description import Description
 from colloc.model.keys import Name, bounds_of
+from colloc.problems.problem import Problem
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.query import Query
 from colloc.solution.solved_period import SolvedPeriod
@@ -137,17 +138,15 @@ class Solved:
             return None
         keys = [*reads, *(key for name in model.intervals * bool(reads) for key in bounds_of(name))]
         ages = ["t", *model.expectations, *model.aging_states]
-        if model.wiring.uses(keys, ages) or not 0 < len(query.periods) <= _REMEMBERED:
+        draws_age = bool(model.space.seen.keys() & {*ages})
+        if draws_age or model.wiring.uses(keys, ages) or not 0 < len(query.periods) <= _REMEMBERED:
             return None
         states = [*query.points, query.discrete, query.periods]
         known, best = self._latest.get(-1, ([], None))
-        if best is None or not all(map(np.array_equal, states, known)):
-            periods = query.periods.astype(np.int64)
-            found = first.chain.choose(periods, np.array(query.points), query.discrete)
-            self._latest[-1] = (
-                states,
-                (best := first.decision_of(found, query.discrete)),
-            )
+        if best is None or len(states) != len(known) or not all(map(np.array_equal, states, known)):
+            problem = Problem.at(first.model, [x * 1.0 for x in query.points], query.discrete, 0)
+            best = first.decision_of(problem, query.periods.astype(np.int64))
+            self._latest[-1] = states, best
         return best
 
     def _decide(self, t: int, points: list[Array], discrete: Array) -> Decision:
