@@ -146,6 +146,8 @@ def _run(model: Model, method: Method, stopping: Stopping, initial: Any, cuts: b
     if model.horizon is not None:
         return backwards(period, stopping.progress)
     audit.check_problem(period.nodes.problem)
+    if period.cuts and isinstance(initial, Solution) and solved(initial).is_cut:
+        initial = None  # A longer chain needs no start, and its answer then rests on none.
     warm = None if initial is None else _from(initial, method, period, stopping)
     return warm or to_fixed_point(method, period, None, stopping)
 

@@ -133,9 +133,15 @@ class BSplines(Axis):
 
     @cached_property
     def _jumps(self) -> Array:
-        """The first breakpoint of each jump."""
-        spans = self.breaks[self.width : -1] - self.breaks[1 : -self.width]
-        return 1 + (spans < JUMP_WIDTH * max(-self.lower, self.upper)).nonzero()[0]
+        """The first breakpoint of each jump, which stands clear of others as a crowd does not."""
+        breaks, size = self.breaks, max(-self.lower, self.upper)
+        first = (
+            1 + (breaks[self.width : -1] - breaks[1 : -self.width] < JUMP_WIDTH * size).nonzero()[0]
+        )
+        if not len(first):
+            return first
+        gaps = np.diff(breaks)
+        return first[np.minimum(gaps[first - 1], gaps[first + self.degree]) > 5 * _CLEAR * size]
 
     @cached_property
     def jumps(self) -> Array:

@@ -86,7 +86,12 @@ def may_be_false(run: Run) -> bool:
     if any(period.multimodal and not period.holds_values for period in run.periods):
         return True  # First-order conditions were trusted in spite of signs of several peaks.
     first = run.periods[0]
-    if first.restricted or first.model.horizon or not takes_splines(first):
+    if (
+        isinstance(first, CutPeriod)
+        or first.restricted
+        or first.model.horizon
+        or not takes_splines(first)
+    ):
         return False
     chain, table = first.operator, first.continuation
     if run.origin is None and not chain.maximise.holds_values:
@@ -108,7 +113,7 @@ def relative_change(table: Table, safe: Table, chain: Period) -> Array:
 def _halving(run: Run, box: Array) -> Halving:
     """Compare with half the nodes. Polynomials gain so fast that their rate is allowed for."""
     if isinstance(run.periods[0], CutPeriod):
-        rival = on_chains.on_fewer_nodes(run.periods[0], run.periods[0].shortest.grid)
+        rival = on_chains.on_fewer_nodes(run.periods, run.periods[0].shortest.grid)
         found = rival and on_chains.distance(run.periods, rival, box)  # type: ignore[arg-type]
         return Halving(*found or (Gap(np.inf), []))
     half = on_fewer_nodes(run, box)

@@ -10,10 +10,11 @@ from colloc.check.answer import Answer, is_monotone
 from colloc.check.ends import LEAVES, OUTWARD, escapes, hemmed_in
 from colloc.check.finer import finer
 from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, Gap, between, largest, sample
-from colloc.check.on_chains import Rival, distance, on_fewer_nodes
+from colloc.check.on_chains import distance, on_fewer_nodes
 from colloc.check.refined import most_accurate, refinements
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
+from colloc.methods.with_cuts import filled
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved import Confirmed
 from colloc.support.arrays import Array
@@ -108,7 +109,7 @@ def _quickly(answer: Answer, tol: float) -> Estimate | None:
         run = most_accurate(last, finer(last.periods, box, 0.0 * none, none, denser=True), tol)
         if not (run and isinstance(run.periods[0], CutPeriod)):
             return None
-        step = distance(run.periods, Rival.of(last.periods), box)[0]  # type: ignore[arg-type]
+        step = distance(run.periods, filled(last.periods), box)[0]  # type: ignore[arg-type]
         # Twice the nodes cut the error as the last doubling did, but at a kink by 4 at most.
         rate = np.clip(step.size / before.size, 0.25, 1.0) if len(box) == 1 else 1.0
         last, before, error, left = run, step, error or step, step._replace(size=step.size * rate)
@@ -125,7 +126,7 @@ def _past_the_ends(answer: Answer, enough: float) -> Gap | None:
     moved = (ends_of(wider) - ends_of(first.grid)) * OUTWARD > 0
     if first.model.aging_states or not moved[ends].all() or escapes(periods, crossed):
         return None
-    if (rival := on_fewer_nodes(first, wider)) is None:  # type: ignore[arg-type]
+    if (rival := on_fewer_nodes(periods, wider)) is None:  # type: ignore[arg-type]
         return None
     gap = distance(periods, rival, box)[0]  # type: ignore[arg-type]
     for k, end in np.argwhere(ends) if gap.size > enough else ():
@@ -186,7 +187,7 @@ def confirmation(answer: Answer, error: Gap) -> Confirmed:
 def _distance(own: Answer, better: Answer, beside_jumps: bool = True) -> Gap:
     ours, theirs, found = own.run.periods, better.run.periods, []
     if isinstance(ours[0], CutPeriod) and isinstance(theirs[0], CutPeriod):
-        return distance(theirs, Rival.of(ours), better.visits.box)[0]  # type: ignore[arg-type]
+        return distance(theirs, filled(ours), better.visits.box)[0]  # type: ignore[arg-type]
     for t in compared_periods(len(ours), own.halving.periods + better.halving.periods):
         points = sample(theirs[t], better.visits.box)
         found.append(largest(between(ours[t], theirs[t], points, beside_jumps), theirs[t], points))

@@ -115,7 +115,7 @@ def _roughness(periods: list[SolvedPeriod], k: int, counted: Array, breaks: Arra
     data = [table.at_nodes for table in tables if len(table.at_nodes) == grid.node_count]
     if isinstance(first, CutPeriod):
         prices = (
-            [table for period in periods[:-1] for table in period.model.expected.values()]
+            [table for period in periods for table in period.model.expected.values()]
             if tables
             else []
         )

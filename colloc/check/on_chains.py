@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -25,37 +24,26 @@ from colloc.check.visits import to_nodes
 from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import domain_of, states_at, unit_axes, with_draws
-from colloc.methods.with_cuts import fill
+from colloc.methods.run import Stopping
+from colloc.methods.settling_chain import Filled
+from colloc.methods.with_cuts import fill, filled
 from colloc.model.keys import CONSUMPTION, REWARD
 from colloc.solution.cut_period import CutPeriod
 from colloc.stages.choose import choose
 from colloc.support.arrays import Array
-from colloc.tables.table import Table
 
 _COMPARED = 3  # In how many periods all states are compared: those in which some move most.
 _POINTS = 150, 400  # The fewest continuous states for that, if the policy jumps; and the most.
 _BESIDE = 0.02  # How near a jump a state is, relative to its size, if it counts as beside it.
 _GLANCED = 600, 8  # The fewest states that rank the periods, and else one in so many.
 _EXPECTATION = "the expectation"
+_ROUGHLY = Stopping(1e-3, 20)
 _ROUGH = 3e-3  # The last step of a climb, whose square is about the error that it leaves.
 
 
-class Rival(NamedTuple):
-    """Another chain for the same model, and its `expectations` in each period."""
-
-    chain: Chain
-    expected: Sequence[dict[str, Table]]
-
-    @classmethod
-    def of(cls, periods: Sequence[CutPeriod]) -> Rival:
-        """Return that of a solution."""
-        prices = periods[0].model.expectations
-        return cls(periods[0].chain, [own.model.expected if prices else {} for own in periods])
-
-
-def on_fewer_nodes(first: CutPeriod, basis: Basis) -> Rival | None:
+def on_fewer_nodes(periods: Sequence[CutPeriod], basis: Basis) -> Filled | None:
     """Solve again on half of a basis's nodes, all but the ends moved off them, if that works."""
-    own, period, spacings = first.chain, first.shortest.on(basis), []
+    own, period, spacings = periods[0].chain, periods[0].shortest.on(basis), []
     for nodes in unit_axes(basis):
         count = max((len(nodes) + 1) // 2, 4)
         ranks = np.linspace(0, len(nodes) - 1, count)
@@ -63,12 +51,12 @@ def on_fewer_nodes(first: CutPeriod, basis: Basis) -> Rival | None:
         spacings.append(Spacing(np.interp(ranks, np.arange(len(nodes)), nodes)))
     try:
         chain = Chain(own.cuts, domain_of(period), spacings, own.scan, own.multimodal)
-        return Rival(chain, fill(chain, period))
+        return Filled(chain, fill(chain, period, _ROUGHLY, filled(periods))[0])
     except NoCutError:
         return None
 
 
-def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Gap, list[int]]:
+def distance(periods: Sequence[CutPeriod], rival: Filled, box: Array) -> tuple[Gap, list[int]]:
     """Return the largest gap at the states in a box, and the periods of the largest gaps."""
     chain, dates, places = periods[0].chain, np.arange(len(periods)), _places(periods[0], box)
     if len(periods) > _COMPARED:
@@ -80,7 +68,7 @@ def distance(periods: Sequence[CutPeriod], rival: Rival, box: Array) -> tuple[Ga
         most = np.zeros(len(periods))
         np.maximum.at(most, states[0], moved)
         dates = np.argsort(-most)[:_COMPARED]
-    states, own = _states(chain, dates, places), Rival.of(periods)
+    states, own = _states(chain, dates, places), filled(periods)
     (values, ours), (right, theirs) = _outcomes(rival, *states), _outcomes(own, *states)
     kinds, count = [*itertools.islice(_kinds(periods[0]), len(ours))], places.shape[1]
     parts = (
@@ -128,7 +116,7 @@ def _places(period: CutPeriod, box: Array) -> Array:
     return places[:, _spread(_POINTS[1], places.shape[1])]
 
 
-def _outcomes(own: Rival, periods: Array, points: Array, discrete: Array) -> tuple[Array, Array]:
+def _outcomes(own: Filled, periods: Array, points: Array, discrete: Array) -> tuple[Array, Array]:
     """Return the value at some states, and a row for each of the `_kinds` of the policy."""
     model, found = own.chain.cuts.model, own.chain.choose(periods, points, discrete, _ROUGH)
     values, chances = choose(model, found.values.T.ravel())
@@ -166,7 +154,7 @@ def _kinds(period: CutPeriod) -> Iterator[tuple[str, Callable[[Array, Array], Ar
 
 
 def _beside_a_jump(
-    own: Rival, states: list[Array], rows: Array, least: Array, asked: Array
+    own: Filled, states: list[Array], rows: Array, least: Array, asked: Array
 ) -> Array:
     """Return where each row of a policy jumps just beside a state, since no basis places that.
 

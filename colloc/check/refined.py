@@ -23,6 +23,7 @@ from colloc.methods.fixed_point import to_fixed_point
 from colloc.methods.run import Run, Stopping
 from colloc.methods.start import transfer
 from colloc.methods.warm_up import COARSE_NODES
+from colloc.methods.with_cuts import filled
 from colloc.stages.decision import Hint
 from colloc.stages.maximise import Maximise
 from colloc.stages.period import Period
@@ -108,7 +109,10 @@ def _solve(last: Run, basis: Basis, tol: float, restricted: bool) -> Run | None:
     stopping = Stopping(np.clip(tol, 1e-10, 1e-5), _STEPS, False, TOLERANCE / 4)
     try:
         if old.model.horizon is not None:
-            return backwards(period, like=old)
+            return backwards(period, like=filled(last.periods))
+        if period.cuts and not restricted and (like := filled(last.periods)):
+            run = to_fixed_point(DEFAULT_METHOD, period, None, stopping, like)
+            return run if run.converged else None
         # What the last answer made of the states beyond its domain is a poor start for them.
         same = np.array_equal(ends_of(old.grid), ends_of(basis))
         for warm in (same, not same):

@@ -114,7 +114,7 @@ def sampled_pairs(
 ) -> list[tuple[SolvedPeriod, SolvedPeriod]]:
     """Return a few periods from the first to the last that has a future, each with its next."""
     if periods[0].t is None:
-        return [(periods[0], periods[0])]
+        return [(periods[0].sketch, periods[0].sketch)]
     count = len(periods) - 1
     dates = np.linspace(0, count - 1, min(count, _POLICIES)).round().astype(int)
     return [(periods[t].sketch, periods[t + 1].sketch) for t in sorted({*dates.tolist(), *also})]

@@ -14,7 +14,7 @@ import numpy as np
 from colloc.basis.hermite import Spacing
 from colloc.cuts.cuts import Cuts
 from colloc.cuts.finding import Stage
-from colloc.cuts.maximiser import AT_NODES, Maximiser, rule_out
+from colloc.cuts.maximiser import AT_NODES, Effort, Maximiser, rule_out
 from colloc.cuts.programs import at_states
 from colloc.cuts.routines import Routines
 from colloc.cuts.tables import Tables
@@ -73,11 +73,13 @@ class Chain:
         """Whether a scan has shown more than one peak."""
         return any(maximiser.saw_rivals for maximiser in self.maximisers.values())
 
-    def backward(self, t: int) -> None:
+    def backward(self, t: int, effort: Effort | None = None) -> None:
         """Solve the stages of one period, given the tables of the next."""
         for stage, tables in self.tables.items():
             if self._needed[stage][t]:
-                tables.fit(t, (self._maximise if stage.bounds else self._expect)(stage, t))
+                tables.fit(
+                    t, self._maximise(stage, t, effort) if stage.bounds else self._expect(stage, t)
+                )
 
     def values(self, periods: Array, points: Array, discrete: Array) -> Array:
         """Read the value off the tables, and then the mean of what each expectation is of."""
@@ -144,15 +146,15 @@ class Chain:
                 _over_moves(matrices[t], values, found)
         return found.reshape(2, -1)
 
-    def _maximise(self, stage: Stage, t: int) -> Array:
+    def _maximise(self, stage: Stage, t: int, effort: Effort | None) -> Array:
         index, inputs = self._at_nodes(stage, t)
         maximiser, n = self.maximisers[stage], self.tables[stage].spacings[-1].size
         if len(index) <= _CHUNK:
-            return maximiser.at_nodes(t, slice(0, None), index, inputs)
+            return maximiser.at_nodes(t, slice(0, None), index, inputs, effort)
 
         def work(lines: slice) -> Array:
             part = slice(lines.start * n, lines.stop * n)
-            return maximiser.at_nodes(t, part, index[part], inputs[:, part].copy())
+            return maximiser.at_nodes(t, part, index[part], inputs[:, part].copy(), effort)
 
         return np.hstack(in_chunks(work, len(index) // n, max(_CHUNK // n, 1)))
 

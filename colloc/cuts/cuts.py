@@ -95,6 +95,17 @@ class Cuts:
         ):
             raise NoCutError("an expectation is of tomorrow's continuous controls")
 
+    @property
+    def first_stages(self) -> list[Stage]:
+        """The stages whose tables give the value."""
+        read = {part.detail[0] for part in ancestors(self._finder.roots) if part.op == "table"}
+        return [stage for stage in self.stages if stage in read]
+
+    @property
+    def discount(self) -> float:
+        """The largest discount factor, or just under one where that reaches one."""
+        return min(self.period.largest_discount, 0.9999)
+
     def ranges(self, domain: Array) -> Ranges:
         """Return where the tables are read, for states in any domain."""
         return (

@@ -122,18 +122,30 @@ class _Recursion:
                 total = total + (weights[t % len(weights)] @ later)[:, 0]
             return total
 
-        for t in reversed(range(layout.periods)):
+        # An endless horizon takes two steps, the rest of the way at once, and one step from there.
+        for count, t in enumerate(reversed(range(layout.periods)) if model.horizon else [0] * 3):
+            before = now[None]
             for stage, rule in self.stages.items():
                 levels[stage][t] = now[stage] = applied(rule, t)
             options = [applied(rule, t) for rule in self.options]
             levels[None][t] = now[None] = (
                 _chosen(options, nests, model.scales) if nests else options[0]
             )
+            if count == 1 and not model.horizon:
+                now[None] = now[None] + self._rest_of_the_way(now[None] - before)
             if (best := self.finder.best) is not None:
                 levels[best][t] = now[None][layout.examples(best.columns)]
         for own in levels.values():
             own[..., 0][own[..., 0] <= 0] = 1.0
         return levels
+
+    def _rest_of_the_way(self, change: Array) -> Array:
+        """Return MacQueen and Porteus's bound on all further changes, on the offset's safe side."""
+        if not (beta := self.finder.period.largest_discount) < 1:
+            raise OverflowError("nothing bounds the value")
+        side = -1 if self.exponent > 0 else 1
+        offset = side * max((side * change[:, 1]).max(), 0.0)
+        return np.array([change[:, 0].mean(), offset]) * beta / (1 - beta)
 
     def _of_stage(self, stage: Stage, known: dict[Expression, Any]) -> _Rule:
         grows = stage.bounds and any(end.needs & self.scaling for end in stage.bounds)

@@ -6,6 +6,7 @@ that were best at the nodes around. Newton's method then climbs from the best.
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,14 @@ AT_NODES = 3e-4  # The last step of a climb, which leaves an error of about its 
 _DENSEST = 120  # The most trials of a scan for rival peaks.
 _SCANNED = 6  # Until there are such peaks, one node in so many is scanned in each period.
 _BESIDE = 1e-6  # Of the way to the centre of a table.
+
+
+class Effort(Enum):
+    """How an operator finds the continuous controls: as they were, near there, or anywhere."""
+
+    HOLD = auto()
+    CLIMB = auto()
+    SEARCH = auto()
 
 
 class Maximiser:
@@ -76,17 +85,26 @@ class Maximiser:
             self.candidates[:, 0] = -np.inf
             self.candidates[:, 1:-1] = lower * (1 - spacing.nodes) + upper * spacing.nodes
 
-    def at_nodes(self, t: int, nodes: slice, index: Array, inputs: Array) -> Array:
-        """Maximise at the `nodes` of some whole lines, and return the values and their slopes."""
+    def at_nodes(
+        self, t: int, nodes: slice, index: Array, inputs: Array, effort: Effort | None = None
+    ) -> Array:
+        """Maximise at the `nodes` of some whole lines, and return the values and their slopes.
+
+        An `effort` is for a period that is solved again and again.
+        """
         later, (bounds, objective, _) = min(t + 1, len(self.best) - 1), self._search
         best, positions = self.best[t].ravel()[nodes], self.positions[t].ravel()[nodes]
         positions[:] = self.positions[later].ravel()[nodes]
-        ends, spans = bounds(index, inputs), self._whole(len(index), t)
-        if self._stage.order is None:
-            if not self._multimodal:
-                _near(self.best[later].ravel()[nodes], (t + nodes.start) % _SCANNED, spans)
+        ends = bounds(index, inputs)
+        if effort is Effort.HOLD:
+            inputs[0] = ends[0] * (1 - positions) + ends[1] * positions
+            return self._with_slopes(index, inputs, ends)
+        spans = self._whole(len(index), t)
+        if self._stage.order is None or effort is Effort.CLIMB:
+            if effort is Effort.CLIMB or not (self._multimodal or effort):
+                _near(self.best[later].ravel()[nodes], -1 if effort else t + nodes.start, spans)
             peaks, heights, rivals = self._scan(index, inputs, ends, spans)
-            self.saw_rivals |= rivals
+            self.saw_rivals |= rivals and self._stage.order is None
         else:
             levels, peaks, heights = (
                 self.candidates[t],
@@ -96,6 +114,9 @@ class Maximiser:
             order = self._ranked(index, inputs, ends, levels)
             bisect(objective.handle, index, inputs, ends, levels, order, spans[0], heights.ravel())
         self._climb(index, inputs, ends, spans, peaks, heights, AT_NODES, best, positions)
+        return self._with_slopes(index, inputs, ends)
+
+    def _with_slopes(self, index: Array, inputs: Array, ends: Array) -> Array:
         inputs[-1] = inputs[0]
         found = self._result(index, inputs[1:])
         rule_out(ends, found[0])
@@ -185,12 +206,13 @@ def rule_out(ends: Array, values: Array) -> None:
 
 @kernel
 def _near(best: Array, first: int, spans: Array) -> None:
-    """Keep to the candidate that is `best` a period later, but at the nodes that are scanned.
+    """Keep to the candidate that is `best` a period later, but at some nodes, from the `first` on.
 
-    A rival peak is there at far more states than those at which it is the best.
+    A rival peak is there at far more states than those at which it is the best. A `first`
+    below zero leaves none to be scanned.
     """
     for k in range(len(best)):
-        if best[k] >= 0 and (k + first) % _SCANNED:
+        if best[k] >= 0 and (first < 0 or (k + first) % _SCANNED):
             spans[0, k] = spans[1, k] = best[k]
 
 

@@ -105,6 +105,11 @@ class PeriodGraph:
         whole = self._read(Reader(model, layout, graph))
         self.options = [_specialised(graph, whole, k) for k in range(model.options)]
 
+    @property
+    def largest_discount(self) -> float:
+        """The most by which any option may weigh tomorrow."""
+        return max(float(np.max(option.discount * option.kernel)) for option in self.options)
+
     def tomorrow(self, discrete: Number) -> Callable[[Array], Number]:
         """Return what turns a number of today's into tomorrow's, in some `discrete` state."""
         layout, space = self.layout, self.model.space

@@ -20,6 +20,8 @@ from colloc.support.runtime import check_size, kernel
 from colloc.tables.extrapolation import Extrapolation, write_curvatures
 
 _OUT_OF_RANGE, _LOST = 1, 2
+_FEWEST = Spacing(np.linspace(0, 1, 4))
+_VANISHES = 1e-8  # A certainty equivalent this far below the next is zero, but for rounding.
 
 
 class OutOfRangeError(NoCutError):
@@ -44,6 +46,8 @@ class Tables:
     def __init__(self, cuts: Cuts, stage: Stage, ends: Array, spacings: Sequence[Spacing]) -> None:
         periods, columns = cuts.layout.periods, cuts.layout.count(stage.columns)
         self.spacings = own = [spacings[role] for role in stage.roles]
+        if not stage.bounds and not stage.objective.needs >> cuts.graph.ndim:
+            self.spacings = own = [_FEWEST] * len(own)  # It is the same at every node.
         self.node_count = math.prod(spacing.size for spacing in own)
         check_size(2 * periods * columns * self.node_count, "a table of this model", "numbers")
         self.ends, self._used, self._has_slopes = ends, cuts.used[stage], stage.has_slopes
@@ -53,7 +57,8 @@ class Tables:
         )
         self._steered = [k for k, role in enumerate(stage.roles) if role in cuts.steered]
         self._swaps = len(cuts.model.intervals) > 1
-        self.coefficients, self.penalties = np.ones((periods, columns, 2 * self.node_count)), None
+        self.coefficients, self.penalties = np.empty((periods, columns, 2 * self.node_count)), None
+        self.level(1.0)
         if not self._held or len(self._steered) > 1:
             self.penalties = np.zeros((periods, len(own), 2, columns))
         self.bases, self._owners, addresses = list[LocalCubics](), list[object](), []
@@ -69,6 +74,19 @@ class Tables:
         """The unit nodes of each axis as the start of a row, and how many they are."""
         sizes = np.array([spacing.size for spacing in self.spacings])
         return np.array([np.resize(own.nodes, sizes.max()) for own in self.spacings]), sizes
+
+    def level(self, value: float) -> None:
+        """Make every table hold one value."""
+        self.coefficients[..., ::2], self.coefficients[..., 1::2] = value, 0.0
+
+    def copy(self, other: Tables) -> None:
+        """Make the first table hold what another's does, on whatever nodes that has."""
+        nodes = zip(self.bases[0].coordinates, other.bases[0].axes, strict=True)
+        points, last = [x.clip(axis.lower, axis.upper) for x, axis in nodes], self.spacings[-1]
+        values = other.bases[0].on_grid(other.coefficients[0], points).T.reshape(-1, last.size)
+        values = np.maximum(values, 0.0) if self._held else values
+        found = np.array([values.ravel(), last.slopes_of(values).ravel()])
+        fit_lines(last.nodes, found, 1.0, self.coefficients[0])
 
     def fit(self, t: int, found: Array) -> None:
         """Take in a row of values by column and node, and a row of slopes along the last axis."""
@@ -133,6 +151,8 @@ def _to_equivalents(found: Array, p: float, levels: Array, used: Array) -> int:
             power = max(p * u, 0.0) if p else 1.0
             values[k] = (1 / power if p == -1 else np.exp(np.log(power) / p)) if p else np.exp(u)
             slopes[k] *= values[k] / (annuity * power)
+            if k and values[k - 1] < _VANISHES * values[k]:
+                slopes[k - 1] = np.nan  # It is a ratio of two roundings of zero.
             if used[column] and not (values[k] < np.inf and p * u > -1e-12 * abs(offset) - 1e-300):
                 return _OUT_OF_RANGE
     return 0

@@ -8,10 +8,10 @@ import numpy as np
 
 from colloc.cuts.expressions import NoCutError
 from colloc.errors import ModelError
-from colloc.methods.run import Run, with_bar
+from colloc.methods.run import Run, Stopping, with_bar
+from colloc.methods.settling_chain import Filled
 from colloc.methods.with_cuts import with_cuts
 from colloc.problems.problem import Problem
-from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.audit import check_problem
 from colloc.stages.decision import Decision, Hint
@@ -22,10 +22,10 @@ from colloc.stages.shape import off_the_singularity, with_jumps
 from colloc.tables.table import Continuation, Table
 
 
-def backwards(period: Period, progress: bool = False, like: SolvedPeriod | None = None) -> Run:
+def backwards(period: Period, progress: bool = False, like: Filled | None = None) -> Run:
     """Solve each period against the one after it, on the longest chain that is allowed.
 
-    A period `like` it, from a solve on another basis, may have found that chain already.
+    A solution `like` it, on another basis, may have found that chain already.
     """
     model, reason = period.model, None
     assert model.horizon is not None
@@ -33,9 +33,8 @@ def backwards(period: Period, progress: bool = False, like: SolvedPeriod | None 
         return _over_draws(period, model.horizon, progress)
     if period.cuts and period.grid.axes and not period.restricted:
         try:
-            if isinstance(like, CutPeriod):
-                return with_cuts(period, progress, like.chain)
-            return _audited(with_cuts(period, progress))
+            run = with_cuts(period, Stopping(0.0, 0, progress), like)
+            return run if like else _audited(run)
         except NoCutError as error:
             reason = str(error)
     return _on_shortest_chain(with_jumps(period), progress)._replace(uncut=reason)

@@ -15,11 +15,15 @@ import numpy as np
 
 from colloc.basis.base import Basis
 from colloc.basis.shape import keep_shape
+from colloc.cuts.expressions import NoCutError
+from colloc.cuts.maximiser import Effort
 from colloc.methods.method import Method
 from colloc.methods.run import Run, Stopping, concluded, iterate, why_not, with_bar
-from colloc.methods.settling import Effort, settle
+from colloc.methods.settling import settle
+from colloc.methods.settling_chain import Filled
 from colloc.methods.start import transfer
 from colloc.methods.warm_up import solve_roughly
+from colloc.methods.with_cuts import with_cuts
 from colloc.stages.decision import Decision
 from colloc.stages.expectations import fitted, implied, shape_keeping
 from colloc.stages.period import Period
@@ -31,12 +35,28 @@ from colloc.tables.table import Table
 _NEAR = 1e-3  # A gap below which a fit goes on averaging where it did, lest it flip to and fro.
 
 
-def to_fixed_point(method: Method, period: Period, start: Start | None, stopping: Stopping) -> Run:
-    """Solve from `start`, which is a guess for `period`, or else from the method's own."""
+def to_fixed_point(
+    method: Method,
+    period: Period,
+    start: Start | None,
+    stopping: Stopping,
+    like: Filled | None = None,
+) -> Run:
+    """Solve from `start`, which is a guess for `period`, or else from the method's own.
+
+    A longer chain serves expectations, unless it would have to start from the shortest. A
+    solution `like` this one, on another basis, is a start for it.
+    """
     if (jumping := with_jumps(period)) is not period:
         period, start = jumping, start and transfer(start, jumping)
     if not period.model.expectations:
         return iterate(method, start or method._start(period), stopping)
+    reason = None
+    if period.cuts and period.grid.axes and not period.restricted and (like or not start):
+        try:
+            return with_cuts(period, stopping, like)
+        except NoCutError as error:
+            reason = str(error)
     images, history = _images(method, period, start, stopping), []
     for image in with_bar(itertools.islice(images, stopping.limit), stopping.progress):
         history.append(image.error)
@@ -44,7 +64,7 @@ def to_fixed_point(method: Method, period: Period, start: Start | None, stopping
     run = concluded(image.step, history, failure)
     (only,) = run.periods
     queried = replace(only.operator, maximise=period.maximise)
-    return run._replace(periods=[replace(only, operator=queried)])
+    return run._replace(periods=[replace(only, operator=queried)], uncut=reason)
 
 
 def _images(

@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from enum import Enum, auto
 from typing import Protocol, TypeVar
 
 import numpy as np
 
+from colloc.cuts.maximiser import Effort
 from colloc.errors import ModelError
 from colloc.support.arrays import Array
 
@@ -22,14 +22,6 @@ _LONGEST = 32  # The most max steps from one global search to the next.
 _WEIGHTS = 1.0, 1.0, 0.5, 0.25, 0.125  # Of each step, as one attempt after another stalls.
 _LINEAR = 0.01  # Where any entry moves by more, a mixture may leap to another fixed point.
 _PATIENCE = 10  # An attempt stalls if its error does not fall in this many horizons.
-
-
-class Effort(Enum):
-    """How an operator finds the continuous controls: as they were, near there, or anywhere."""
-
-    HOLD = auto()
-    CLIMB = auto()
-    SEARCH = auto()
 
 
 class Image(Protocol):

@@ -1,8 +1,10 @@
-"""Backward induction on the longest chain that a model's graph allows."""
+"""Solving on the longest chain that a model's graph allows."""
 
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,10 @@ from colloc.cuts.chain import Chain
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import at_nodes, chain_for, grids_of, states_at, unit_nodes, with_draws
 from colloc.cuts.tables import OutOfRangeError
-from colloc.methods.run import Run, with_bar
-from colloc.solution.cut_period import periods_of
+from colloc.methods.run import Run, Stopping, with_bar
+from colloc.methods.settling_chain import Filled, settled
+from colloc.solution.cut_period import CutPeriod, periods_of
+from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.choose import choose
 from colloc.stages.expectations import fitted, no_expectations, shape_keeping
 from colloc.stages.period import Period
@@ -24,27 +28,47 @@ _PRICED = 5  # The nodes of an expectation of one state, for each node of the va
 _WATCHED = 12, 5, 4  # The nodes of each axis at which overshoot is measured.
 
 
-def with_cuts(first: Period, progress: bool = False, like: Chain | None = None) -> Run:
-    """Solve a finite horizon. Raise `NoCutError` if it has to be solved as the shortest chain.
+def with_cuts(first: Period, stopping: Stopping, like: Filled | None = None) -> Run:
+    """Solve a model, or raise `NoCutError` if it has to be solved as the shortest chain.
 
-    A chain `like` it, of the same model on another basis, saves reading the graph again.
+    A solution `like` it, on another basis, saves reading the graph again, and is a start.
     """
     if like is not None:
         with contextlib.suppress(OutOfRangeError):  # A wider domain may need other offsets.
-            return _solved(first, chain_for(first, True, like.cuts, like.multimodal), progress)
+            chain = chain_for(first, True, like.chain.cuts, like.chain.multimodal)
+            return _solved(first, chain, stopping, like)
     try:
-        return _solved(first, chain_for(first, first.uses_transform), progress)
+        return _solved(first, chain_for(first, first.uses_transform), stopping, None)
     except OutOfRangeError:
-        return _solved(first, chain_for(first, False), progress)
+        return _solved(first, chain_for(first, False), stopping, None)
 
 
-def fill(chain: Chain, first: Period, progress: bool = False) -> list[dict[str, Table]]:
-    """Solve each period against the one after it. Return the `expectations` of each."""
+def filled(periods: Sequence[SolvedPeriod]) -> Filled | None:
+    """Return the chain of a solution, if it is a longer one."""
+    if not isinstance(first := periods[0], CutPeriod):
+        return None
+    prices = first.model.expectations
+    return Filled(first.chain, [own.model.expected if prices else {} for own in periods])
+
+
+def fill(
+    chain: Chain, first: Period, stopping: Stopping, near: Filled | None
+) -> tuple[list[dict[str, Table]], Any]:
+    """Fill a chain's tables in. Return each period's `expectations`, and the history of errors."""
+    if first.model.horizon is not None:
+        return _backwards(chain, first, stopping.progress), np.zeros(first.model.horizon)
+    grid = _for_prices(first.grid, chain, 1)
+    expected, history = settled(chain, first.model, grid, stopping, near)
+    return [expected], history
+
+
+def _backwards(chain: Chain, first: Period, progress: bool) -> list[dict[str, Table]]:
+    """Solve each period against the one after it."""
     model, periods = first.model, chain.cuts.layout.periods
     names, expected = model.expectations, [dict[str, Table]() for _ in range(periods)]
     if names:
         grids = grids_of(first)
-        bases = {grid: _for_prices(grid, chain) for grid in dict.fromkeys(grids)}
+        bases = {grid: _for_prices(grid, chain, _PRICED) for grid in dict.fromkeys(grids)}
         chain.routines.expect(periods - 1, no_expectations(first))
     for t in with_bar(range(periods - 1, -1, -1), progress):
         chain.backward(t)
@@ -59,20 +83,24 @@ def fill(chain: Chain, first: Period, progress: bool = False) -> list[dict[str, 
     return expected
 
 
-def _for_prices(grid: Basis, chain: Chain) -> Basis:
+def _for_prices(grid: Basis, chain: Chain, finer: int) -> Basis:
     """Return a basis for the expectations. They step where a choice does, and need no max step."""
-    finer = _PRICED if len(grid.axes) == 1 else 1
+    finer = finer if len(grid.axes) == 1 else 1
     sizes = [finer * spacing.size for spacing in chain.axes]
     return join([a if a.n == n else a.resized(n) for a, n in zip(grid.axes, sizes, strict=True)])
 
 
-def _solved(first: Period, chain: Chain, progress: bool) -> Run:
-    expected = fill(chain, first, progress)
+def _solved(first: Period, chain: Chain, stopping: Stopping, near: Filled | None) -> Run:
+    expected, history = fill(chain, first, stopping, near)
     if chain.saw_rivals and not chain.multimodal:
+        near = Filled(chain, expected)
         chain = Chain(chain.cuts, chain.domain, chain.axes, chain.scan, multimodal=True)
-        expected = fill(chain, first, progress)
-    periods = periods_of(chain, first, expected)
-    return Run(periods, "converged", np.zeros(len(periods)), _overshoot(chain))  # type: ignore[arg-type]
+        expected, history = fill(chain, first, stopping, near)
+    periods, overshoot = periods_of(chain, first, expected), _overshoot(chain)
+    if first.model.horizon is None and overshoot.any():
+        # An extrapolation can feed on itself, which only the shortest chain's start guards against.
+        raise NoCutError("its next states leave the domain, and its horizon is infinite")
+    return Run(list(periods), "converged", history, overshoot)
 
 
 def _overshoot(chain: Chain) -> Array:
@@ -91,5 +119,6 @@ def _overshoot(chain: Chain) -> Array:
         taken[:, periods == t] &= np.isin(discrete[periods == t], own)
     beyond = np.where(taken[:, None, None], chain.reach(periods, discrete, found), 0.0)
     beyond = np.fmax.reduce(beyond.reshape(*beyond.shape[:3], len(dates), -1), (0, 4), initial=0.0)
-    beyond[beyond <= 1e-9 * np.diff(chain.domain, axis=1)] = beyond[..., -1] = 0.0
+    beyond[beyond <= 1e-9 * np.diff(chain.domain, axis=1)] = 0.0
+    beyond[..., -1] *= model.horizon is None  # A terminal value is exact everywhere.
     return beyond.transpose(2, 0, 1)

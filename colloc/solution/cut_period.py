@@ -61,9 +61,9 @@ class CutPeriod(SolvedPeriod):
     _expected: dict[str, Table]
 
     @property
-    def t(self) -> int:
-        """The period's number."""
-        return self._t
+    def t(self) -> int | None:
+        """The period's number; None if the horizon is infinite."""
+        return self._t if self._first.model.horizon else None
 
     @property
     def holds_values(self) -> bool:
@@ -146,7 +146,8 @@ class CutPeriod(SolvedPeriod):
     @cached_property
     def continuation(self) -> Continuation | None:  # type: ignore[override]
         """That of the next period, or else the terminal value."""
-        return self._later.value_table if self._later else self.shortest.terminal()
+        later = self if self.t is None else self._later
+        return later.value_table if later else self.shortest.terminal()
 
     @cached_property
     def best(self) -> Decision:
@@ -174,7 +175,7 @@ class CutPeriod(SolvedPeriod):
     def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states."""
         problem = Problem.at(
-            self.model, [np.array(x, dtype=float) for x in points], discrete, self._t
+            self.model, [np.array(x, dtype=float) for x in points], discrete, self.t
         )
         return self.decision_of(problem, np.full(len(discrete), self._t))
 
@@ -218,7 +219,7 @@ class CutPeriod(SolvedPeriod):
     @cached_property
     def shortest(self) -> Period:
         """The shortest chain of this period, on the basis that was asked for."""
-        plain = self._first.at(self._t)
+        plain = self._first if self.t is None else self._first.at(self._t)
         return plain.expecting(self._expected) if plain.model.expectations else plain
 
 

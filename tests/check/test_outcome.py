@@ -121,7 +121,7 @@ def test_a_true_peak_between_nodes_is_accepted():
 def test_a_coarse_basis_is_kept_with_a_warning_that_gives_the_size_of_the_error(horizon):
     model = log_growth(cl.Linear(0.5 * STEADY, 2 * STEADY, 8)).replace(horizon=horizon)
     with pytest.warns(cl.CollocWarning, match="too coarse.*most at k=.*Use more nodes") as caught:
-        solution = cl.solve(model, check="warn")
+        solution = cl.solve(model, cl.Collocation(search="brent"), check="warn")  # With no cuts.
     k = STEADY * np.linspace(0.7, 1.8, 100)
     saved = solution.policy("saved", k=k, **{"t": 0} if horizon else {})
     error = 100 * np.abs(saved / (ALPHA * BETA * k**ALPHA) - 1).max()

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
+from colloc.core import solve_shortest
 
 X = np.linspace(-4, 4, 9)
 
@@ -34,5 +35,5 @@ def test_a_convex_value_does_not_lure_a_choice_out_of_the_domain():
         reward=lambda x, push: x**2 - 0.5 * push**2, transitions={"x": lambda x, push: x + push}
     )
     # Were the value to go on curving up, pushing to the bound would pay. Its tangent has a limit.
-    push = cl.solve(model, check=None).policy("push", x=1.0, t=1)
+    push = solve_shortest(model, cl.Collocation(), check=None).policy("push", x=1.0, t=1)
     assert push == pytest.approx(0.9 * 8, rel=1e-6)

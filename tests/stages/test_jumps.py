@@ -163,3 +163,8 @@ def test_mean_assets_have_the_slope_in_the_limit_that_solving_again_shows(tastes
     cl.save(cl.solve(model), tmp_path / "own.npz")
     found = cl.sensitivity(cl.load(tmp_path / "own.npz", model), "limit").mean("a", "limit")
     assert found == pytest.approx((above - below) / 0.004, rel=0.02)
+
+
+def test_breakpoints_that_crowd_at_an_end_are_no_jump():
+    basis = cl.Spline(0, 1000, 600, power=6)
+    assert (np.diff(basis.nodes) > 0).all()
