@@ -71,7 +71,7 @@ class LocalAxis(NamedTuple):
 
 
 class LocalCubics:
-    """A product of up to three axes. A *line* is its nodes along the last, at a node of the rest."""
+    """A product of up to three axes. A *line* runs along the last, from a node of the others."""
 
     def __init__(self, axes: Sequence[LocalAxis]) -> None:
         self.axes, self._context = tuple(axes), list[Array | int]()
@@ -102,7 +102,8 @@ class LocalCubics:
 def fit_lines(nodes: Array, found: Array, width: float, table: Array) -> None:
     """Write the value and the slope at each node of each line, so as to keep the values' shape.
 
-    `found` has a row of values and one of slopes, on an axis that is `width` long. A slope that is not finite becomes that of a parabola. Where the values rise or fall over two
+    `found` has a row of values and one of slopes, on an axis that is `width` long.
+    A slope that is not finite becomes that of a parabola. Where the values rise or fall over two
     gaps on either side, so that no extremum is near, Hyman's limit holds the slope in.
     """
     n, values, slopes, out = len(nodes), found[0], found[1], pointer(table)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -113,8 +114,9 @@ def relative_change(table: Table, safe: Table, chain: Period) -> Array:
 def _halving(run: Run, box: Array) -> Halving:
     """Compare with half the nodes. Polynomials gain so fast that their rate is allowed for."""
     if isinstance(run.periods[0], CutPeriod):
-        rival = on_chains.on_fewer_nodes(run.periods, run.periods[0].shortest.grid)
-        found = rival and on_chains.distance(run.periods, rival, box)  # type: ignore[arg-type]
+        periods = cast(list[CutPeriod], run.periods)
+        rival = on_chains.on_fewer_nodes(periods, periods[0].shortest.grid)
+        found = rival and on_chains.distance(periods, rival, box)
         return Halving(*found or (Gap(np.inf), []))
     half = on_fewer_nodes(run, box)
     if half.gap.size <= HARMLESS or not run.periods[0].grid.dense:

@@ -63,12 +63,13 @@ def distance(periods: Sequence[CutPeriod], rival: Filled, box: Array) -> tuple[G
         everywhere = _states(chain, dates, places)
         total = len(everywhere[0])
         some = _spread(max(_GLANCED[0], total // _GLANCED[1]), total)
-        states = [np.ascontiguousarray(x[..., some]) for x in everywhere]
-        moved = _movements(*(own.choose(*states, _ROUGH) for own in (rival.chain, chain)))
+        when, where, which = (np.ascontiguousarray(x[..., some]) for x in everywhere)
+        moved = _movements(*(x.choose(when, where, which, _ROUGH) for x in (rival.chain, chain)))
         most = np.zeros(len(periods))
-        np.maximum.at(most, states[0], moved)
+        np.maximum.at(most, when, moved)
         dates = np.argsort(-most)[:_COMPARED]
     states, own = _states(chain, dates, places), filled(periods)
+    assert own is not None
     (values, ours), (right, theirs) = _outcomes(rival, *states), _outcomes(own, *states)
     kinds, count = [*itertools.islice(_kinds(periods[0]), len(ours))], places.shape[1]
     parts = (
@@ -87,8 +88,8 @@ def distance(periods: Sequence[CutPeriod], rival: Filled, box: Array) -> tuple[G
     found = []
     for t, part in zip(dates.tolist(), parts, strict=True):
         period, points = periods[t], list(states[1][: len(places), part[:: len(part) // count]])
-        held = (period.measure(x[part].reshape(count, -1)) for x in (values, right))
-        rows = [(VALUE, (relative(*held, period) * central(period, points)).ravel())]
+        rough, fine = (period.measure(x[part].reshape(count, -1)) for x in (values, right))
+        rows = [(VALUE, (relative(rough, fine, period) * central(period, points)).ravel())]
         for (what, _), row, spared in zip(kinds, gaps[:, part], excused[:, part], strict=True):
             rows.append((what, np.where(spared, but_the_worst(row), row) if spared.any() else row))
         if (reachable := period.model.reachable) is not None:
@@ -174,7 +175,7 @@ def _beside_a_jump(
 
 
 def _is_fine(period: CutPeriod, points: Array) -> Array:
-    """Return where nodes are close enough for a step in a price, which a table spreads over them."""
+    """Return where nodes are close enough for a step in a price, which a table smears."""
     fine = np.ones(points.shape[1], dtype=bool)
     basis = next(iter(period.model.expected.values())).basis
     for x, axis, own in zip(points, basis.axes, period.model.space.basis.axes, strict=False):
@@ -184,7 +185,7 @@ def _is_fine(period: CutPeriod, points: Array) -> Array:
 
 
 def _movements(ours: Choices, theirs: Choices) -> Array:
-    """Return a number by which to rank states: how far the best option's positions or value move."""
+    """Rank states by how far the best option's positions or value move."""
     best = theirs.values.argmax(axis=0), np.arange(theirs.values.shape[1])
     own, right = ours.values[best], theirs.values[best]
     moved = np.abs(own - right) / (np.abs(right) + np.median(np.abs(right)))
@@ -194,7 +195,7 @@ def _movements(ours: Choices, theirs: Choices) -> Array:
 
 
 def _spread(count: int, total: int) -> Array:
-    """Return at most `count` of so many places. Multiples of an irrational number have no period."""
+    """Return at most `count` of so many places. An irrational stride keeps them off a pattern."""
     if total <= count:
         return np.arange(total)
     steps = np.arange(count)

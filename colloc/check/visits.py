@@ -99,7 +99,7 @@ def visits(periods: list[SolvedPeriod], overshoot: Array) -> Visits:
     reached = np.where(limits, [0.0, 1.0], reached)
     box = np.c_[np.fmin(box, reached)[:, 0], np.fmax(box, reached)[:, 1]].clip(0, 1)
     if model.horizon:
-        # A fall at one age is rare in any case, yet it sets that age's policy wherever it threatens.
+        # A fall at one age is rare in any case, yet sets that age's policy where it threatens.
         falls = np.max([step.at_once(to_nodes(first, box)) for step in steps], axis=0) > RARE
         leaving = np.maximum(leaving, RARE * (falls & (steepness < 0)))
     attracts = np.all([step.attracts() for step in steps], axis=0)

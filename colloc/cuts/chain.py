@@ -60,7 +60,7 @@ class Chain:
         self.cuts, self.domain, self.axes = cuts, domain, axes
         self.scan, self.multimodal, ranges = scan, multimodal, cuts.ranges(domain)
         self.tables = {s: Tables(cuts, s, ranges.axes[s], axes) for s in cuts.stages}
-        self._needed = {stage: used.any(axis=1).tolist() for stage, used in cuts.used.items()}
+        self._needed = {s: list(np.ravel(used.any(axis=1))) for s, used in cuts.used.items()}
         self.routines, self.maximisers = Routines(cuts, self.tables), dict[Stage, Maximiser]()
         for stage, levels in ranges.controls.items():
             spacing = axes[stage.roles[-1] if stage.steers is None else stage.steers]
@@ -117,7 +117,7 @@ class Chain:
 
     def arrays(self) -> dict[str, Array]:
         """Return all that solving has filled in, and what that rests on, by name."""
-        found, held = {}, self.cuts.equivalents
+        found, held = dict[str, Array](), self.cuts.equivalents
         for k, (stage, tables) in enumerate(self.tables.items()):
             filled = {"table": tables.coefficients, "drops": tables.penalties}
             filled |= {"ends": tables.ends, "levels": held and held.levels[stage]}

@@ -27,7 +27,7 @@ _ROUNDING = 1e-13  # A unit position this near a bound is on it.
 
 
 class Listings(NamedTuple):
-    """One function's code, and its code for the last period if a terminal value makes that other."""
+    """One function's code, and the last period's if a terminal value makes that differ."""
 
     usual: Listing
     last: Listing | None
@@ -68,11 +68,8 @@ class Cuts:
 
     def __init__(self, model: Description, domain: Array, main: int, transformed: bool) -> None:
         self.model, self.period = model, PeriodGraph(model)
-        self.layout, self.graph, self.states = (
-            self.period.layout,
-            self.period.graph,
-            self.period.states,
-        )
+        self.layout, self.graph = self.period.layout, self.period.graph
+        self.states = self.period.states
         finder = Finder(self.period, main)
         self.branches, self._control = finder.branches, finder.control
         self._known = [*self.states, *self.period.seen]  # Before the choice.
@@ -116,23 +113,23 @@ class Cuts:
 
     @_once
     def objective(self, stage: Stage) -> Listings:
-        """What a stage maximises."""
+        """List what a stage maximises."""
         return self._listed([stage.objective], self._inputs(stage), stage.lines)
 
     @_once
     def bounds(self, stage: Stage) -> Listings:
-        """Its control's two bounds."""
+        """List its control's two bounds."""
         return self._listed(stage.bounds or (), self._inputs(stage), stage.lines)
 
     @_once
     def cost(self, stage: Stage) -> Listings:
-        """The cost of its control, which rises along a line."""
+        """List the cost of its control, which rises along a line."""
         assert isinstance(stage.order, Expression)
         return self._listed([stage.order], self._inputs(stage), stage.lines)
 
     @_once
     def result(self, stage: Stage) -> Listings:
-        """Its objective with the control last, whose derivative is the envelope theorem's slope."""
+        """List its objective with the control last: its derivative is the envelope slope."""
         objective, x, inputs = stage.objective, self._control, self._inputs(stage)
         level, step = x, self.graph.as_written
         for end, side in zip(stage.bounds or (), (1, -1), strict=False):
@@ -144,7 +141,7 @@ class Cuts:
 
     @_once
     def value(self) -> Listings:
-        """The value, and the mean over the discrete choices of what each expectation is of."""
+        """List the value, and what each expectation is of, averaged over discrete choices."""
         integrands = zip(
             *(option.integrands.values() for option in self.period.options), strict=True
         )
@@ -155,14 +152,14 @@ class Cuts:
 
     @_once
     def arrival(self, option: int, k: int) -> Listings:
-        """Where the `k`th control of an option is chosen: a line, and its stage's inputs."""
+        """List where the `k`th control of an option is chosen: a line, and its stage's inputs."""
         _, stage, point, *_ = self.branches[option].moves[k]
         line = self.graph.of(self.layout.numbered(stage.lines))
         return self._of_period([line, *point[::-1]])
 
     @_once
     def level(self, option: int, k: int) -> Listings:
-        """That control's level, where its row holds what its stage has chosen."""
+        """List that control's level, where its row holds what its stage has chosen."""
         name, _, _, level, _ = self.branches[option].moves[k]
         return self._of_period(
             self.graph.rewritten([level], {self._control: self.graph.variable(name)})
@@ -170,7 +167,7 @@ class Cuts:
 
     @_once
     def outcome(self, option: int) -> Listings:
-        """An option's objective, and the unit position of each free control."""
+        """List an option's objective, and the unit position of each free control."""
         step, positions = self.graph.as_written, []
         for name, *_, (lower, upper) in self.branches[option].moves:
             position = (self.graph.variable(name) - lower) / (upper - lower)
@@ -181,7 +178,7 @@ class Cuts:
 
     @_once
     def chosen(self, option: int) -> Listings:
-        """The level of each of its controls, and then of what it enjoys."""
+        """List the level of each of its controls, and then of what it enjoys."""
         own = self.period.options[option]
         levels = [
             own.pinned.get(name) or self.graph.variable(name) for name in self.model.intervals
@@ -190,12 +187,9 @@ class Cuts:
 
     @_once
     def jointly(self, option: int, levels: bool) -> Listings:
-        """Its objective, or else the `levels`, with inputs that are unit positions and then states."""
-        graph, bounds, made = (
-            self.graph,
-            {m.control: m.ends for m in self.branches[option].moves},
-            {},
-        )
+        """List its objective, or else the `levels`, from unit positions and then states."""
+        graph, made = self.graph, dict[Expression, Expression]()
+        bounds = {move.control: move.ends for move in self.branches[option].moves}
         positions = [graph.variable(f"the position of {name}") for name in bounds]
         for (name, ends), position in zip(bounds.items(), positions, strict=True):
             lower, upper = graph.rewritten(ends, made)
@@ -208,7 +202,7 @@ class Cuts:
 
     @_once
     def reach(self, option: int) -> Listings:
-        """The least that each of an option's next states may be, negated, and the most."""
+        """List the least that each of an option's next states may be, negated, and the most."""
         own, layout, graph = self.period.options[option], self.layout, self.graph
         possible: Any = np.not_equal(own.discount, 0)
         for chances in [*own.chances.values(), *self.period.moves.values()]:

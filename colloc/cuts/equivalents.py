@@ -41,7 +41,7 @@ class Equivalents(NamedTuple):
 
 
 class _Rule(NamedTuple):
-    """An annuity and an offset: their `own` part, and weighted ones from columns of later tables."""
+    """An annuity and an offset: their `own` part, and weighted ones from later tables."""
 
     own: Array
     links: list[tuple[Stage | None, Array, Array]]
@@ -112,7 +112,8 @@ class _Recursion:
         columns = {stage: stage.columns for stage in self.finder.stages} | {None: layout.states}
         levels = {s: np.empty((layout.periods, layout.count(own), 2)) for s, own in columns.items()}
         now: dict[Any, Array] = {None: np.zeros((layout.count(layout.states), 2))}
-        now[None] = now[None] if self.terminal is None else self.terminal
+        if self.terminal is not None:
+            now[None] = np.asarray(self.terminal)
         nests = [len(values) for values in model.choices.values()]
 
         def applied(rule: _Rule, t: int) -> Array:
@@ -128,9 +129,8 @@ class _Recursion:
             for stage, rule in self.stages.items():
                 levels[stage][t] = now[stage] = applied(rule, t)
             options = [applied(rule, t) for rule in self.options]
-            levels[None][t] = now[None] = (
-                _chosen(options, nests, model.scales) if nests else options[0]
-            )
+            best: Any = _chosen(options, nests, model.scales) if nests else options[0]
+            levels[None][t] = now[None] = best
             if count == 1 and not model.horizon:
                 now[None] = now[None] + self._rest_of_the_way(now[None] - before)
             if (best := self.finder.best) is not None:

@@ -45,7 +45,8 @@ class Expression:
     op
         One of the machine's operations or of the `LOOK_UPS`; "number", "variable" or "sum";
         "guard", which is ``-inf`` below zero and else zero; "feasible", which turns nan into
-        ``-inf``; "mean", a sum over shock nodes; or "group", which keeps a sum from being merged into another.
+        ``-inf``; "mean", a sum over shock nodes; or "group", which keeps a sum from being
+        merged into another.
     weights
         Those of the terms of a sum.
     detail

@@ -69,7 +69,7 @@ class Layout:
         return np.asarray(values).reshape((1,) * axis + (-1,) + (1,) * (self.ndim - axis - 1))
 
     def padded(self, axis: int, rows: Sequence[Array], chances: bool = False) -> Array:
-        """Return a row for each period along an axis. A short one repeats itself, with no chance."""
+        """Return a row for each period along an axis. A short one is padded, with no chance."""
         table = np.zeros((len(rows), self.shape[axis]), np.result_type(*{x.dtype for x in rows}))
         for own, row in zip(table, rows, strict=True):
             own[: len(row)] = row

@@ -1,4 +1,4 @@
-"""One graph for all the periods of a model, specialised for each combination of discrete choices."""
+"""One graph for all the periods of a model, specialised for each discrete option."""
 
 from __future__ import annotations
 
@@ -189,7 +189,7 @@ class PeriodGraph:
             found = [
                 part.args[0]
                 for part, p in zip(curves, exponents, strict=True)
-                if part.args[-1].op == "number" and np.all(p < 1) or part.op == "log"
+                if (part.args[-1].op == "number" and np.all(p < 1)) or part.op == "log"
             ]
         controls = sum(self.graph.variable(name).needs for name in self.model.intervals)
         return [x for x in dict.fromkeys(found) if x.needs & controls]
@@ -242,9 +242,9 @@ def _specialised(graph: Graph, whole: Option, k: int) -> Option:
     roots = [whole.reward, *whole.next_states, *whole.integrands.values()]
     reward, *rest = graph.rewritten(roots, levels, of_option)
     next_states, integrands = rest[: len(whole.next_states)], rest[len(whole.next_states) :]
-    ends = [end for pair in bounds.values() for end in pair]
+    readers = [reward, *rest, *(end for pair in bounds.values() for end in pair)]
     for name, (lower, upper) in [*bounds.items()]:
-        idle = not any(y.reads(graph.variable(name)) for y in [reward, *rest, *ends])
+        idle = not any(y.reads(graph.variable(name)) for y in readers)
         plain = lower.op == upper.op == "number" and np.isfinite(lower.detail).all()
         if idle and plain and np.all(lower.detail <= upper.detail):
             pinned[name] = bounds.pop(name)[0]

@@ -139,7 +139,7 @@ class Listing:
         return len(self._structure) - 1
 
     def _laid_out(self) -> tuple[Array, Array]:
-        """Return the data of each period, and each array's start and steps, as the machine reads."""
+        """Return the data of each period, and each array's start and steps, for the machine."""
         ages = any(type(x) is not float and len(x) > 1 for x in self._numbers + self._arrays)
         start = len(self._numbers)
         data = np.empty(

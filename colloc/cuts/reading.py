@@ -91,7 +91,7 @@ class Reader:
         found = []
         try:
             for scope in scopes:
-                found.append(read(scope))  # noqa: PERF401
+                found.append(read(scope))
         except _FAILURES:
             if self.last_matters or not found or scope is not self._scopes[-1]:
                 raise NoCutError("a function fails at some discrete states or periods") from None

@@ -45,7 +45,7 @@ def separated(
     main: int,
     whole: Collection[Expression] = (),
 ) -> Cut | None:
-    """Cut before the `late` variables and axes; return None if that takes more roles than there are.
+    """Cut before the `late` variables and axes; return None if that takes too many roles.
 
     Parameters
     ----------
@@ -114,7 +114,7 @@ def _grouped(
 def _proportional(
     terms: list[tuple[Expression, Number]], late: int
 ) -> list[list[tuple[Expression, Number]]]:
-    """Sort terms by the late axes of their weights, since only those alike can be taken together."""
+    """Sort terms by the late axes of their weights, since only like ones go together."""
     kinds: dict[int, list[tuple[Expression, Number]]] = {}
     for term, weight in terms:
         kinds.setdefault(axes_of(weight) & late, []).append((term, weight))

@@ -79,7 +79,7 @@ class _Step:
         elif chain.cuts.equivalents is not None and self.model.intervals:
             # Against a level future, consumption shows the size of a certainty equivalent.
             chain.backward(0)
-            periods, points, discrete = self._states
+            periods, _, discrete = self._states
             if not self.model.space.seen:
                 eaten = chain.chosen(periods, discrete, chain.choose(*self._states))[:, -1]
                 for own in self._tables:

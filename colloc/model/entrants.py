@@ -30,7 +30,6 @@ class Period(Protocol):
     wiring: Wiring
     constants: Scope
     space: Space
-    shock_nodes: ShockNodes
     params: dict[str, Any]
     horizon: int | None
     by_age: bool
@@ -38,6 +37,10 @@ class Period(Protocol):
     choices: dict[str, Array]
     constraints: list[Key]
     entrants: list[Entry]
+
+    @property
+    def shock_nodes(self) -> ShockNodes:
+        """The outcomes of its shocks."""
 
     def at(self, t: int) -> Period:
         """Return another period."""

@@ -123,7 +123,7 @@ class TracedFunction:
         return found and parts(found[1])
 
     def formula_in(self, scope: Mapping[Name, Any], moving: list[bool]) -> Formula | None:
-        """Return a period's formula, if it gives the same where the `moving` arguments are traced."""
+        """Return a period's formula, if tracing the `moving` arguments leaves it the same."""
         seen = self._in(scope)
         if seen is None:
             raise ModelError(f"{self.label} could not be called.")
@@ -133,7 +133,8 @@ class TracedFunction:
         if not formula.is_arithmetic and formula.steps is not self._traceable:
             pairs = zip(seen.args, moving, strict=True)
             args = [Traced(as_node(x)) if moves else x for x, moves in pairs]
-            if formula.steps != self._traceable and not matching([formula], args, seen.result):
+            candidates: list[Any] = [formula]
+            if formula.steps != self._traceable and not matching(candidates, args, seen.result):
                 return None
             self._traceable = formula.steps
         return formula

@@ -144,7 +144,7 @@ def from_the_nodes(
     spans: Array,
     guesses: Array,
 ) -> None:
-    """Narrow `spans` to the `best` at the corners of each point's cell, and interpolate `positions`.
+    """Narrow `spans` to the `best` at the corners of each point's cell; interpolate `positions`.
 
     Those two are by period and line, as the `index` is, and then by node. The axes come in reverse
     among the inputs; each has `ends` by period, and a row of unit `nodes`. A span stays whole
@@ -214,7 +214,7 @@ def _begins_again(own: Any) -> bool:
 
 @folded
 def _list_peaks(values: Any, levels: Any, length: int, peaks: Any) -> int:
-    """Rank and count the peaks of a scan. Of candidates clipped to one bound, the nearest counts."""
+    """Rank and count the peaks of a scan. Of those clipped to one bound, the nearest counts."""
     count, i, is_level = 0, 0, True
     for k in range(PEAKS):
         peaks[k] = -1

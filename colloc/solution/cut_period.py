@@ -93,8 +93,8 @@ class CutPeriod(SolvedPeriod):
 
     @cached_property
     def grid(self) -> Basis:
-        """The basis at whose nodes its `values` are. The first is inside, if it cannot hold -inf."""
-        if self.measure.positive or np.isfinite(self._values).all():
+        """The basis at whose nodes its `values` are, which avoid -inf if it cannot be held."""
+        if self._values is None or self.measure.positive or np.isfinite(self._values).all():
             return self.shortest.grid
         with np.errstate(all="ignore"):
             return avoid_singularity(self.shortest.grid, self._values, False)
