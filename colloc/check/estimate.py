@@ -7,14 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from colloc.check.answer import Answer, is_monotone
-from colloc.check.ends import LEAVES, OUTWARD, escapes, hemmed_in
-from colloc.check.finer import finer
+from colloc.check.doubling import apart, by_doubling
+from colloc.check.ends import LEAVES, OUTWARD, hemmed_in
 from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, Gap, between, largest, sample
-from colloc.check.on_chains import distance, on_fewer_nodes
-from colloc.check.refined import most_accurate, refinements
+from colloc.check.refined import refinements
 from colloc.check.visits import ends_of
 from colloc.methods.run import Run
-from colloc.methods.with_cuts import filled
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved import Confirmed
 from colloc.support.arrays import Array
@@ -22,7 +20,6 @@ from colloc.support.arrays import Array
 # The nodes of all the finer solves over the first's, as for twice, four and eight times as many.
 # Each starts from the last, so the work is less: about ten times the first solve's.
 BUDGET = 15.0
-_DOUBLINGS = 2  # Of the nodes of a longer chain, before its ends are looked at again.
 _EVEN = 5  # In how many evenly spaced periods two answers are compared, beside the doubtful ones.
 
 
@@ -51,12 +48,9 @@ def estimate(
 ) -> Estimate:
     """Estimate a run's error. To be `sure`, solve on more nodes even if nothing is in doubt."""
     answer = Answer.of(run)
-    if (
-        isinstance(run.periods[0], CutPeriod)
-        and not (sure or answer.suspect)
-        and (found := _quickly(answer, tol))
-    ):
-        return found
+    is_cut = isinstance(run.periods[0], CutPeriod)
+    if is_cut and not (sure or answer.suspect) and (found := by_doubling(answer, tol, budget)):
+        return Estimate(answer, *found)
     error, agree = answer.halving.gap, max(AGREE, 3 * tol)
     if not (sure or answer.doubted):
         return Estimate(answer, error, confirmed=known)
@@ -93,48 +87,6 @@ def estimate(
         unseen = answer.suspect or (answer.ends & (answer.visits.leaving <= LEAVES)).any()
         return Estimate(answer, max(error, beyond, Gap(float(unseen))))
     return Estimate(answer, max(error, left), last, left)
-
-
-def _quickly(answer: Answer, tol: float) -> Estimate | None:
-    """Settle the doubts about a longer chain by a few more passes, unless its ends are at fault."""
-    first = answer.run.periods[0]
-    # Where the policy has no jump, its error falls at least as fast as the gaps between nodes do.
-    enough = max(HARMLESS if first.multimodal else TOLERANCE, 3 * tol)
-    half = _past_the_ends(answer, enough) if answer.ends.any() else answer.halving.gap
-    if half is None or half.size <= enough:
-        return half and Estimate(answer, half)
-    last, before, error, box = answer.run, half, None, answer.visits.box
-    none = np.zeros(box.shape, dtype=bool)
-    for _ in range(_DOUBLINGS if len(box) == 1 else 1):
-        run = most_accurate(last, finer(last.periods, box, 0.0 * none, none, denser=True), tol)
-        if not (run and isinstance(run.periods[0], CutPeriod)):
-            return None
-        step = distance(run.periods, filled(last.periods), box)[0]  # type: ignore[arg-type]
-        # Twice the nodes cut the error as the last doubling did, but at a kink by 4 at most.
-        rate = np.clip(step.size / before.size, 0.25, 1.0) if len(box) == 1 else 1.0
-        last, before, error, left = run, step, error or step, step._replace(size=step.size * rate)
-        if left.size <= TOLERANCE:
-            return Estimate(answer, error, Answer(run, answer.visits, none, False), left)
-    return None
-
-
-def _past_the_ends(answer: Answer, enough: float) -> Gap | None:
-    """Return the gap on half the nodes of a wider domain; None if the ends may be its cause."""
-    periods, box, ends = answer.run.periods, answer.visits.box, answer.ends
-    first, crossed = periods[0], answer.run.overshoot.max(axis=0)
-    wider = finer(periods, box, crossed, ends, denser=False)
-    moved = (ends_of(wider) - ends_of(first.grid)) * OUTWARD > 0
-    if first.model.aging_states or not moved[ends].all() or escapes(periods, crossed):
-        return None
-    if (rival := on_fewer_nodes(periods, wider)) is None:  # type: ignore[arg-type]
-        return None
-    gap = distance(periods, rival, box)[0]  # type: ignore[arg-type]
-    for k, end in np.argwhere(ends) if gap.size > enough else ():
-        near = box.copy()  # What an end causes is greatest on its own side.
-        near[k, 1 - end] = box[k].mean()
-        if distance(periods, rival, near)[0].size > enough:  # type: ignore[arg-type]
-            return None
-    return gap
 
 
 def faulty_ends(found: Estimate, answer: Answer) -> Array:
@@ -187,7 +139,7 @@ def confirmation(answer: Answer, error: Gap) -> Confirmed:
 def _distance(own: Answer, better: Answer, beside_jumps: bool = True) -> Gap:
     ours, theirs, found = own.run.periods, better.run.periods, []
     if isinstance(ours[0], CutPeriod) and isinstance(theirs[0], CutPeriod):
-        return distance(theirs, filled(ours), better.visits.box)[0]  # type: ignore[arg-type]
+        return apart(better.run, own.run, better.visits.box)
     for t in compared_periods(len(ours), own.halving.periods + better.halving.periods):
         points = sample(theirs[t], better.visits.box)
         found.append(largest(between(ours[t], theirs[t], points, beside_jumps), theirs[t], points))

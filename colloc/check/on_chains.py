@@ -177,6 +177,8 @@ def _beside_a_jump(
 def _is_fine(period: CutPeriod, points: Array) -> Array:
     """Return where nodes are close enough for a step in a price, which a table smears."""
     fine = np.ones(points.shape[1], dtype=bool)
+    if period.t is not None and len(period.chain.axes) == 1:
+        return fine  # Its nodes crowd at each step.
     basis = next(iter(period.model.expected.values())).basis
     for x, axis, own in zip(points, basis.axes, period.model.space.basis.axes, strict=False):
         gaps = np.interp(x, axis.nodes[1:], np.diff(axis.nodes))

@@ -249,7 +249,7 @@ def _specialised(graph: Graph, whole: Option, k: int) -> Option:
         if idle and plain and np.all(lower.detail <= upper.detail):
             pinned[name] = bounds.pop(name)[0]
     if not is_exactly(reward.constant, -np.inf):
-        _check_continuous([reward, *rest, *ends, *pinned.values()])
+        _check_continuous([*readers, *pinned.values()])
     return Option(
         reward,
         bounds,

@@ -12,19 +12,19 @@ from colloc.basis.base import Basis
 from colloc.basis.product import join
 from colloc.cuts.chain import Chain
 from colloc.cuts.expressions import NoCutError
-from colloc.cuts.placing import at_nodes, chain_for, grids_of, states_at, unit_nodes, with_draws
+from colloc.cuts.placing import chain_for, grids_of, states_at, with_draws
 from colloc.cuts.tables import OutOfRangeError
+from colloc.methods.prices import expected_before
 from colloc.methods.run import Run, Stopping, with_bar
 from colloc.methods.settling_chain import Filled, settled
 from colloc.solution.cut_period import CutPeriod, periods_of
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.choose import choose
-from colloc.stages.expectations import fitted, no_expectations, shape_keeping
+from colloc.stages.expectations import no_expectations
 from colloc.stages.period import Period
 from colloc.support.arrays import Array, product
 from colloc.tables.table import Table
 
-_PRICED = 5  # The nodes of an expectation of one state, for each node of the value.
 _WATCHED = 12, 5, 4  # The nodes of each axis at which overshoot is measured.
 
 
@@ -57,7 +57,7 @@ def fill(
     """Fill a chain's tables in. Return each period's `expectations`, and the history of errors."""
     if first.model.horizon is not None:
         return _backwards(chain, first, stopping.progress), np.zeros(first.model.horizon)
-    grid = _for_prices(first.grid, chain, 1)
+    grid = _like_the_chain(first.grid, chain)
     expected, history = settled(chain, first.model, grid, stopping, near)
     return [expected], history
 
@@ -68,25 +68,19 @@ def _backwards(chain: Chain, first: Period, progress: bool) -> list[dict[str, Ta
     names, expected = model.expectations, [dict[str, Table]() for _ in range(periods)]
     if names:
         grids = grids_of(first)
-        bases = {grid: _for_prices(grid, chain, _PRICED) for grid in dict.fromkeys(grids)}
+        bases = {grid: _like_the_chain(grid, chain) for grid in dict.fromkeys(grids)}
         chain.routines.expect(periods - 1, no_expectations(first))
     for t in with_bar(range(periods - 1, -1, -1), progress):
         chain.backward(t)
         if names and t:
-            basis = bases[grids[t]]
-            means = at_nodes(chain, np.array([t]), unit_nodes(basis))[1:, 0]
-            if not np.isfinite(means).all():
-                raise NoCutError("an expectation is not finite")
-            data = np.array([*map(model.at(t).transition_matrix.apply, means)])
-            expected[t - 1] = fitted(names, shape_keeping(basis, data), data)
+            expected[t - 1] = expected_before(chain, t, bases[grids[t]])
             chain.routines.expect(t - 1, expected[t - 1])
     return expected
 
 
-def _for_prices(grid: Basis, chain: Chain, finer: int) -> Basis:
-    """Return a basis for the expectations. They step where a choice does, and need no max step."""
-    finer = finer if len(grid.axes) == 1 else 1
-    sizes = [finer * spacing.size for spacing in chain.axes]
+def _like_the_chain(grid: Basis, chain: Chain) -> Basis:
+    """Return a basis with as many functions as a chain has nodes."""
+    sizes = [spacing.size for spacing in chain.axes]
     return join([a if a.n == n else a.resized(n) for a, n in zip(grid.axes, sizes, strict=True)])
 
 

@@ -44,8 +44,10 @@ def pack(periods: list[SolvedPeriod]) -> dict[str, Array]:
         "plain_units": first.ahead.offset is None,
     }
     if first.model.expectations:
-        known = [p.model.expected.values() for p in periods if p.model.expected]
-        arrays["expected"] = [[f.coefficients for f in functions] for functions in known]
+        known = [[*p.model.expected.values()] for p in periods if p.model.expected]
+        arrays["expected"] = _padded([np.array([f.coefficients for f in own]) for own in known])
+        if isinstance(first, CutPeriod) and isinstance(first.grid, BSplines):
+            arrays["expected_breaks"] = _padded([own[0].basis.breaks[None] for own in known])
     for k, axis in enumerate(first.grid.axes):
         if isinstance(axis, BSplines):
             arrays[f"breaks_{k}"], arrays[f"degree_{k}"] = axis.breaks, axis.degree
@@ -55,6 +57,12 @@ def pack(periods: list[SolvedPeriod]) -> dict[str, Array]:
     if isinstance(first, CutPeriod):
         arrays |= first.chain.arrays() | {"stages_scanned": first.chain.multimodal}
     return {name: np.array(array) for name, array in arrays.items()}
+
+
+def _padded(parts: list[Array]) -> list[Array]:
+    """Lengthen the second axes to the longest, by repeating their last entries."""
+    ranks = np.arange(max((part.shape[1] for part in parts), default=0))
+    return [part.take(ranks, axis=1, mode="clip") for part in parts]
 
 
 def unpack(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
@@ -110,9 +118,11 @@ def _shortest(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
     # Each period reads the tables of the next, or its own if there is no last.
     shift = model.horizon is not None
     for t, known in enumerate(arrays.get("expected", ())):
-        basis, size = chains[t + shift].grid, known.shape[1]
-        basis = basis if size == basis.size else basis.axes[0].resized(size)  # A longer chain's.
-        chains[t] = chains[t].expecting(as_functions(model.expectations, basis, known))
+        basis = chains[t + shift].grid
+        if "expected_breaks" in arrays and isinstance(basis, BSplines):
+            basis = basis.on_breaks(np.unique(arrays["expected_breaks"][t]))
+        functions = as_functions(model.expectations, basis, known[:, : basis.size])
+        chains[t] = chains[t].expecting(functions)
     tables: list[Continuation | None] = [
         first.table(fit, np.array(coefficients))
         for fit, coefficients in zip(fits[shift:], arrays["coefficients"], strict=True)

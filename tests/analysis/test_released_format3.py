@@ -10,7 +10,7 @@ import pytest
 
 import colloc as cl
 from colloc.check.refined import most_accurate
-from colloc.core import solved
+from colloc.core import solve_shortest, solved
 from colloc.methods.run import Run
 from tests.fixtures.format3_models import SOLVES, answers, newton_product
 from tests.fixtures.format3_results import RESULTS
@@ -146,9 +146,9 @@ def test_a_panel_from_a_file_has_the_means_of_its_distribution(name):
 
 
 def solved_alike(solution, beta):
-    """Solve anew on a solution's own basis, since beside a jump a derivative depends on that."""
+    """Solve anew on a file's chain and basis: beside a jump, a derivative depends on those."""
     model = solution.model.with_params(beta=beta)
-    new = cl.solve(model, solution.method, check=None, throw=False)
+    new = solve_shortest(model, solution.method, check=None)
     if not solution.safer_path:
         return new
     run = Run(solved(new).periods, new.status, new.history, None)
