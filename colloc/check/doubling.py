@@ -19,7 +19,7 @@ from colloc.methods.with_cuts import filled
 from colloc.solution.cut_period import CutPeriod
 from colloc.support.arrays import Array
 
-_SMALL = 500, 4000, 8000  # By the number of axes: a smaller basis has the budget of this one.
+_SMALL = 500, 6000, 12000  # By the number of axes: a smaller basis has the budget of this one.
 _FASTEST = 16  # Twice the nodes cut a cubic's error by no more than this.
 
 

@@ -43,9 +43,17 @@ class TransitionMatrix:
             ) / exponent
         if len(self.entries) == discrete_count * discrete_count and discrete_count > 3:
             return values @ self.entries.reshape(discrete_count, discrete_count).T
+        if self._dense is not None and np.isfinite(values).all():
+            return values @ self._dense
         expected = np.empty(values.shape)
         mix(self.starts, self.columns, self.entries, values, expected)
         return expected
+
+    @cached_property
+    def _dense(self) -> Array | None:
+        """The transpose with its zeros, if there are so few that BLAS is the quicker."""
+        count = len(self.starts) - 1
+        return self.matrix.toarray().T if count > 8 and 4 * len(self.entries) > count**2 else None
 
     @cached_property
     def groups(self) -> Array:
