@@ -206,7 +206,7 @@ class Finder:
         while left or first:
             for draws in self._subsets(left, value, first):
                 mean = self._mean(value, option, draws)
-                cut = separated([mean], draws | moves, self.states, self.main, whole)
+                cut = separated([mean], draws | moves, self.states, self.main, whole, left & ~draws)
                 if cut and not cut.inside[0].needs & layout.draws:
                     break
             else:

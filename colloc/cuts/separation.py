@@ -44,6 +44,7 @@ def separated(
     states: Sequence[Expression],
     main: int,
     whole: Collection[Expression] = (),
+    drawn: int = 0,
 ) -> Cut | None:
     """Cut before the `late` variables and axes; return None if that takes too many roles.
 
@@ -53,10 +54,12 @@ def separated(
         The state in whose units a sum is measured, if it is among the terms.
     whole
         Early expressions that are not to be taken apart.
+    drawn
+        The axes of shocks that are drawn before the cut, which the quantities have to carry.
     """
     graph = states[0].graph
-    grouped = _grouped(graph, roots, late, states[main], whole)
-    found = _fewest(graph, _early(grouped, late), states, whole)
+    grouped = _grouped(graph, roots, late, states[main], whole, drawn)
+    found = _fewest(graph, _early(grouped, late), states, whole, drawn)
     if len(found) > len(states):
         return None
     roles = _roles(found, grouped, states, main) or {main: states[main]}
@@ -85,6 +88,7 @@ def _grouped(
     late: int,
     unit: Expression,
     whole: Collection[Expression],
+    drawn: int,
 ) -> list[Expression]:
     """Mark each place where several early variables come together."""
     made: dict[Expression, Expression] = {}
@@ -96,7 +100,11 @@ def _grouped(
         elif early and (part in whole or (part.op != "sum" and len(moving) > 1)):
             made[part] = graph.as_written("group", part)
         elif part.op != "sum":
-            made[part] = graph.as_written(part.op, *map(made.get, part.args), detail=part.detail)  # type: ignore[arg-type]
+            args = [made[arg] for arg in part.args]
+            made[part] = graph.as_written(part.op, *args, detail=part.detail)
+        elif (carried := _carried(part, late, drawn)) is not None:
+            terms = [(made[term], x) for term, x in part.terms if term.needs & late]
+            made[part] = graph.sum([*terms, (graph.as_written("group", carried[0]), 1)], carried[1])
         else:
             terms = [(made[term], x) for term, x in part.terms if term.needs & late]
             for own in _proportional(
@@ -109,6 +117,26 @@ def _grouped(
                     terms.append((graph.as_written("group", joint[0]), joint[1]))
             made[part] = graph.sum(terms, part.detail)
     return [made[root] for root in roots]
+
+
+def _carried(total: Expression, late: int, drawn: int) -> tuple[Expression, Number] | None:
+    """Part a sum into its early terms with all that is `drawn`, and a constant that is not."""
+    terms = [pair for pair in total.terms if not pair[0].needs & late]
+    axes = [axes_of(weight) for _, weight in terms]
+    if not (terms and any(x & drawn for x in [*axes, axes_of(total.detail)])):
+        return None
+    before = _first(total.detail, late) if axes_of(total.detail) & drawn else 0.0
+    after = _first(total.detail - before, drawn)
+    noise = 1e-14 * np.abs(total.detail).max()
+    if any(x & late for x in axes) or not (np.abs(before + after - total.detail) <= noise).all():
+        return None
+    return total.graph.sum(terms, before), after
+
+
+def _first(x: Number, axes: int) -> Number:
+    """Return the entries of a number at the first outcome along some axes."""
+    own = np.asarray(x)
+    return own[tuple(slice(0, 1 if axes >> k & 1 else None) for k in range(own.ndim))]
 
 
 def _proportional(
@@ -139,6 +167,7 @@ def _fewest(
     found: list[Expression],
     states: Sequence[Expression],
     whole: Collection[Expression],
+    drawn: int,
 ) -> list[Expression]:
     """Take the variables themselves, in place of quantities that are no fewer than those."""
     clusters: dict[int, list[Expression]] = {}
@@ -151,7 +180,9 @@ def _fewest(
     for needs, members in clusters.items():
         variables = [x for x in graph.variables.values() if x.needs >> graph.ndim & needs]
         plain = len(variables) == 1 or all(x in states for x in variables)
-        tie = len(variables) == len(members) and not any(_opened(x) in whole for x in members)
+        tie = len(variables) == len(members) and not any(
+            _opened(x) in whole or x.needs & drawn for x in members
+        )
         fewest += variables if len(variables) < len(members) or (tie and plain) else members
     return fewest
 

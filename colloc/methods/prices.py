@@ -37,9 +37,11 @@ def _crowded(chain: Chain, t: int, axis: Basis) -> BSplines:
     means = _integrands(chain, t, places[None])
     least = _STEEP * np.ptp(means, axis=(1, 2), keepdims=True) + 1e-9 * np.abs(means).max()
     for _ in range(_SPLITS):
-        steep = np.flatnonzero((np.abs(np.diff(means, axis=1)) > least).any(axis=(0, 2)))
-        if not len(steep):
+        steps = (np.abs(np.diff(means, axis=1)) > least).any(axis=(0, 2))
+        if not steps.any():
             break
+        # A spline spreads a step over the pieces on either side too.
+        steep = np.flatnonzero(np.convolve(steps, np.ones(3))[1:-1])
         new = np.linspace(places[steep], places[steep + 1], _PARTS + 1)[1:-1].T.ravel()
         after = (steep + 1).repeat(_PARTS - 1)
         places = np.insert(places, after, new)

@@ -38,4 +38,6 @@ def stages_of(solved: Solved) -> Stages:
     lines.append(
         f"expect over {', '.join(space.leaders(space.chains)) or 'no chain'}, into {table}"
     )
-    return Stages(lines + [f"no further cuts, since {solved.uncut}"] * bool(solved.uncut))
+    endless = model.horizon is None and not model.expectations and first.grid.axes
+    reason = solved.uncut or ("its horizon is infinite" if endless else "")
+    return Stages(lines + [f"no further cuts, since {reason}"] * bool(reason))

@@ -1,0 +1,41 @@
+"""The local cubics that a longer chain's tables hold."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.interpolate import CubicHermiteSpline
+
+from colloc.basis.hermite import LocalAxis, LocalCubics, Spacing, fit_lines
+
+NODES = np.linspace(0, 1, 12) ** 2
+
+
+def fitted(axes, values, slopes):
+    table, last = np.empty((1, 2 * len(values))), axes[-1]
+    fit_lines(last.spacing.nodes, np.array([values, slopes]), last.upper - last.lower, table)
+    return lambda *points: LocalCubics(axes).on_grid(table, points)[:, 0]
+
+
+def test_values_and_slopes_give_scipys_hermite_spline():
+    axis = LocalAxis(Spacing(NODES), 1.0, 4.0)
+    x, points = axis.stretched(NODES), np.linspace(1, 4, 200)
+    right = CubicHermiteSpline(x, np.log(x), 1 / x)(points)
+    assert fitted([axis], np.log(x), 1 / x)(points) == pytest.approx(right, abs=1e-13)
+
+
+def test_a_product_of_cubics_is_exact():
+    axes = [LocalAxis(Spacing(NODES), -1.0, 2.0), LocalAxis(Spacing(NODES), 1.0, 3.0)]
+    x, y = LocalCubics(axes).coordinates
+    table = fitted(axes, (x**3 - x + 2) * y**3, (x**3 - x + 2) * 3 * y**2)
+    x, y = np.random.default_rng(0).uniform([-1, 1], [2, 3], (100, 2)).T
+    assert table(x, y) == pytest.approx((x**3 - x + 2) * y**3, rel=1e-10)
+
+
+@given(st.integers(0, 1000))
+def test_rising_values_give_a_rising_table_whatever_their_slopes(seed):
+    rng = np.random.default_rng(seed)
+    values, slopes = rng.exponential(size=12).cumsum() ** 3, rng.normal(0, 1e4, 12)
+    slopes[rng.integers(12)] = np.inf
+    table = fitted([LocalAxis(Spacing(NODES), 0.0, 1.0)], values, slopes)
+    assert np.diff(table(np.linspace(0, 1, 2000))).min() >= -1e-10

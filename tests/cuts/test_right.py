@@ -1,0 +1,122 @@
+"""Longer chains against closed forms, and against searches of every point of a fine grid."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import colloc as cl
+from tests.cuts.models import saver
+
+
+def share_wrong(found, right):
+    return np.mean(np.abs(found / right - 1) > 0.01)
+
+
+def searched(cash, utility, later):
+    """Return the best value and consumption, where savings are on the same even grid as cash."""
+    with np.errstate(all="ignore"):
+        eaten = cash[:, None] - (cash - cash[0])
+        values = np.where(eaten > 0, utility(eaten), -np.inf) + later
+    best = values.argmax(axis=1)
+    return values.max(axis=1), eaten[np.arange(len(cash)), best]
+
+
+def cake(**parts):
+    return cl.Model(
+        states={"m": cl.Spline(0, 10, 40, power=2)},
+        controls={"c": cl.Interval(0, "m")},
+        transitions={"m": lambda m, c: m - c},
+        discount=0.9,
+        horizon=6,
+        **parts,
+    )
+
+
+@pytest.mark.parametrize("gamma", [0.5, 2, 5])
+def test_a_cake_is_eaten_exactly_under_a_written_out_power(gamma):
+    solution = cl.solve(cake(reward=lambda c: 7 + c ** (1 - gamma) / (1 - gamma)))
+    m, shares = np.array([1e-3, 0.5, 9.0]), 0.9 ** (np.arange(6) / gamma)
+    assert solution.policy("c", m=m, t=0) == pytest.approx(m / shares.sum(), rel=1e-7)
+
+
+def test_a_bequest_may_be_more_curved_than_utility_down_to_zero_wealth():
+    solution = cl.solve(cake(reward=lambda c: np.log(c), terminal=lambda m: -0.5 / m**2))
+    for m in (0.5, 2.0, 8.0):
+        # The first-order conditions: c falls by 0.9 a period, and the bequest is (0.9**6 c)**(1/3).
+        spent = lambda c, m=m: c * (1 - 0.9**6) / 0.1 + (0.9**6 * c) ** (1 / 3) - m
+        assert solution.policy("c", m=m, t=0) == pytest.approx(brentq(spent, 0, m), rel=2e-3)
+
+
+def test_mertons_share_is_the_same_at_every_age_and_wealth():
+    model = saver(
+        states={"m": cl.Spline(0, 10, 20)},
+        controls={"share": cl.Interval(0, 1)},
+        shocks={"y": cl.Shock([0.8, 1.3], [0.5, 0.5])},
+        reward=cl.CRRA("c", 3),
+        transitions={"m": lambda savings, share, y: savings * (1 + share * (y - 1))},
+    )
+    odds = 1.5 ** (1 / 3)
+    found = cl.solve(model).policy("share", m=[0.5, 3, 7], t=np.c_[:4])
+    assert found == pytest.approx((odds - 1) / (0.3 + 0.2 * odds), rel=1e-6)
+
+
+def test_a_floor_makes_consumption_jump_where_a_search_of_every_point_does():
+    bills, chances = np.array([0.2, 0.9, 2.6]), np.array([0.5, 0.35, 0.15])
+    model = saver(
+        states={"m": cl.Spline(0.3, 8, 80, power=1.5)},
+        shocks={"y": cl.Shock(bills, chances)},
+        transitions={"m": lambda savings, y: np.maximum(savings + 1 - y, 0.3)},
+    )
+    solution, cash, later = cl.solve(model), np.arange(0.3, 8, 0.0025), 0.0
+    for t in reversed(range(5)):
+        value, right = searched(cash, lambda c: -1 / c, later)
+        later = 0.94 * np.interp((cash - 0.3)[:, None] + 1 - bills, cash, value) @ chances
+        assert share_wrong(solution.policy("c", m=cash[:2400], t=t), right[:2400]) < 0.02
+        assert t == 4 or np.diff(right).min() < -0.05
+
+
+def test_retirement_without_taste_shocks_has_its_jumps_in_place():
+    model = cl.Model(
+        states={"m": cl.Spline(0.5, 16, 100), "retired": cl.Discrete([0, 1])},
+        controls={"work": cl.Choice([0, 1]), "savings": cl.Interval(0, "m")},
+        definitions={"c": lambda m, savings: m - savings},
+        constraints={"for_good": lambda work, retired: 1 - work - retired},
+        reward=lambda c, work: np.log(c) - 0.6 * work,
+        transitions={
+            "m": lambda savings, work: savings + 0.5 + work,
+            "retired": lambda work: 1 - work,
+        },
+        discount=0.95,
+        horizon=6,
+    )
+    solution, cash = cl.solve(model), np.arange(0.5, 16, 0.005)
+    free = retired = np.zeros(len(cash))
+    for t in reversed(range(6)):
+        working, c = searched(
+            cash, lambda c: np.log(c) - 0.6, 0.95 * np.interp(cash + 1, cash, free)
+        )
+        retired, own = searched(cash, np.log, 0.95 * retired)
+        free, right = np.maximum(working, retired), np.where(working > retired, c, own)
+        found = solution.policy("c", m=cash[:2000], retired=0, t=t)
+        assert share_wrong(found, right[:2000]) < 0.02
+
+
+def test_a_price_steps_where_default_begins_even_between_nodes():
+    model = cl.Model(
+        states={"b": cl.Spline(-1, 1, 15)},
+        controls={"default": cl.Choice([0, 1]), "bonds": cl.Interval(-1, 1)},
+        expectations={"repaid": lambda default: 1 - default},
+        definitions={
+            "c": lambda b, bonds, repaid, default: np.where(default, 1.63, 2 + b - repaid * bonds)
+        },
+        reward=cl.CRRA("c", 2),
+        transitions={"b": lambda bonds, default: bonds * (1 - default)},
+        discount=0.3,
+        horizon=2,
+    )
+    # In the last period all that matters is whether 2 + b exceeds 1.63. The impatient borrow that.
+    solution = cl.solve(model, check=None)
+    assert solution.expectation("repaid", b=[-0.372, -0.368], t=0) == pytest.approx(
+        [0, 1], abs=1e-3
+    )
+    assert solution.policy("bonds", b=0.0, t=0) == pytest.approx(-0.37, abs=2e-3)
