@@ -67,6 +67,7 @@ nav:
   - Solving:
       - choosing.md
       - methods.md
+      - cuts.md
       - accuracy.md
       - troubleshooting.md
   - Using a solution:

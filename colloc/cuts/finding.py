@@ -18,6 +18,7 @@ from colloc.cuts.expressions import (
     LOOK_UPS,
     Expression,
     NoCutError,
+    Number,
     ancestors,
     is_exactly,
     sign_of,
@@ -281,7 +282,18 @@ class Finder:
         idle = is_exactly(stage.objective.constant, 0) and not stage.objective.terms
         if idle:
             raise NoCutError(f"'{move.control}' affects nothing")
-        return rest + self._look_up(stage, cut), move._replace(stage=stage)
+        best = self._look_up(stage, cut) * self._matters(value, move)
+        return rest + best, move._replace(stage=stage)
+
+    def _matters(self, value: Expression, move: Move) -> Number:
+        """Return zero where a control does nothing, as a portfolio in a last period, and else one.
+
+        No certainty equivalent could hold its table there.
+        """
+        x, (lower, upper) = self.graph.variable(move.control), move.ends
+        if not (lower.op == upper.op == "number" and np.all(lower.detail <= upper.detail)):
+            return 1.0
+        return np.sign(sum(np.abs(weight) for term, weight in value.terms if term.reads(x)))
 
     def _maximised(
         self, value: Expression, name: str, ends: tuple[Expression, Expression]

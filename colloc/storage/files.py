@@ -34,7 +34,7 @@ from colloc.storage.recipes import covers
 from colloc.storage.record import Record, basis_change
 from colloc.support.arrays import Array
 
-_FORMAT, _VERSION = "colloc solution", 3
+_FORMAT, _VERSION = "colloc solution", 4
 _METHODS = {
     kind.__name__: kind
     for kind in (Collocation, EndogenousGrid, GridSearch, TimeIteration, ValueIteration)

@@ -175,9 +175,9 @@ def test_a_changed_byte_is_refused_or_harmless(path):
 def test_a_newer_format_asks_for_an_upgrade(path):
     with np.load(path, allow_pickle=False) as file:
         arrays = dict(file)
-    metadata = json.loads(str(arrays["metadata"])) | {"version": 4}
+    metadata = json.loads(str(arrays["metadata"])) | {"version": 5}
     np.savez(path, **arrays | {"metadata": json.dumps(metadata)})
-    with pytest.raises(cl.ModelError, match="format 4.*Upgrade"):
+    with pytest.raises(cl.ModelError, match="format 5.*Upgrade"):
         load(path, growth())
 
 

@@ -32,8 +32,11 @@ def test_a_longer_chain_answers_as_the_shortest_does(kind):
     assert answers(cut, state) == pytest.approx(right, rel=6e-3, abs=1e-3)
 
 
-def test_a_portfolio_is_chosen_after_savings_on_a_table_of_its_own():
-    savings, share, *_ = lines(investor())
+@pytest.mark.parametrize("reward", [cl.CRRA("c", 4), lambda c: -(c**-3)])
+def test_a_portfolio_is_chosen_after_savings_on_a_table_of_its_own(reward):
+    model = investor().replace(reward=reward, states={"m": cl.Spline(0, 14, 60, power=2)})
+    savings, share, *_ = lines(model)
+    assert "certainty equivalents" in share
     assert savings.startswith("maximise over savings by bisection")
     assert share.startswith("maximise over share")
 
