@@ -80,10 +80,11 @@ def _breaks(periods: list[SolvedPeriod], k: int, counted: Array, denser: bool) -
     """Return new breakpoints for one axis: more everywhere, and most where the tables are rough."""
     first = periods[0]
     axis, d = first.plain_grid.axes[k], len(first.grid.axes)
-    if isinstance(axis, BSplines) and axis.degree == 3 and not denser:
+    is_cut = isinstance(first, CutPeriod)  # Its tables are then cubics, whatever the degree.
+    if isinstance(axis, BSplines) and (axis.degree == 3 or is_cut) and not denser:
         return axis.breaks
     pieces = len(axis.breaks) - 1 if isinstance(axis, BSplines) else 1.5 * axis.n
-    if axis.width == 2:
+    if axis.width == 2 and not is_cut:
         pieces = min(pieces, max(pieces // _LINEAR, 4 * _FEWEST[d]))
     old = axis.grid(min(axis.node_count, int(pieces)) + 1)
     old = axis.breaks if isinstance(axis, BSplines) and axis.width > 2 else old
@@ -114,11 +115,7 @@ def _roughness(periods: list[SolvedPeriod], k: int, counted: Array, breaks: Arra
     grid, nodes = first.grid, axes_in_units(first)[k]
     data = [table.at_nodes for table in tables if len(table.at_nodes) == grid.node_count]
     if isinstance(first, CutPeriod):
-        prices = (
-            [table for period in periods for table in period.model.expected.values()]
-            if tables
-            else []
-        )
+        prices = [table for own in periods * bool(tables) for table in own.model.expected.values()]
         data = [table.on_grid(grid.coordinates) for table in prices]
     data += [p.straightened(p.values) for p in periods if isinstance(p, CutPeriod)]
     if not (data and len(nodes) > 3 and has_full_grid(grid)):

@@ -168,6 +168,12 @@ class Finder:
 
     def _branch(self, option: Option) -> Branch:
         value = self.priced([option.reward], option)[0]
+        controls = [*map(self.graph.variable, option.bounds)]
+        for term, weight in value.terms:
+            for base in _poles([term]):
+                bounded = any(slope_in(base, x) is not None for x in controls)
+                if bounded and base in _positive_parts(term, weight):
+                    value += self.graph("guard", base)
         if is_exactly(value.constant, -np.inf):
             return Branch(self.graph.of(value.constant), [], self.graph.of(value.constant))
         if not is_exactly(option.discount, 0):
@@ -340,7 +346,7 @@ class Finder:
         self, objective: Expression, x: Expression, ends: tuple[Expression, Expression]
     ) -> tuple[Expression, tuple[Expression, Expression]]:
         """Narrow the bounds to where utility is defined, and drop the guards that then hold."""
-        graph, (lower, upper), kept = self.graph, ends, []
+        graph, (lower, upper), kept, poles = self.graph, ends, [], _poles([objective])
         for term, weight in objective.terms:
             bases = _positive_parts(term, weight) if sign_of(weight, strictly=True) else []
             linear = [base for base in bases if slope_in(base, x) is not None]
@@ -351,7 +357,7 @@ class Finder:
                     lower = graph("maximum", lower, root)
                 else:
                     upper = graph("minimum", upper, root)
-            if not (term.op == "guard" and term.args[0] in linear):
+            if not (term.op == "guard" and term.args[0] in linear) or term.args[0] in poles:
                 kept.append((term, weight))
         return graph.sum(kept, objective.constant), (lower, upper)
 
@@ -407,6 +413,17 @@ class Finder:
 
 def _looks_ahead(objective: Expression) -> bool:
     return any(part.op in ("table", "value") for part in ancestors([objective]))
+
+
+def _poles(roots: list[Expression]) -> list[Expression]:
+    """Return the bases of negative odd powers, as ``-1 / c`` has.
+
+    These keep a guard: on a bound, rounding can leave c just below zero, where that is enormous.
+    """
+    powers = (y for y in ancestors(roots) if y.op == "power" and y.args[1].op == "number")
+    return [
+        y.args[0] for y in powers if np.any((y.args[1].detail < 0) & (y.args[1].detail % 2 == 1))
+    ]
 
 
 def _positive_parts(term: Expression, weight: Any) -> list[Expression]:

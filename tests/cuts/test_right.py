@@ -5,7 +5,9 @@ import pytest
 from scipy.optimize import brentq
 
 import colloc as cl
-from tests.cuts.models import saver
+from colloc.check.finer import finer
+from colloc.core import solved
+from tests.cuts.models import CASH, borrower, saver
 
 
 def share_wrong(found, right):
@@ -120,3 +122,31 @@ def test_a_price_steps_where_default_begins_even_between_nodes():
         [0, 1], abs=1e-3
     )
     assert solution.policy("bonds", b=0.0, t=0) == pytest.approx(-0.37, abs=2e-3)
+
+
+def test_the_finer_solve_of_a_linear_basis_has_more_nodes_than_it():
+    coarse = borrower(0.0).replace(states={**borrower().states, "m": cl.Linear(-1, 8, 200)})
+    first = solved(cl.solve(coarse, check=None)).periods
+    none = np.zeros((1, 2), dtype=bool)
+    assert finer(first, np.array([[0.0, 1.0]]), 0.0 * none, none, denser=True).node_count > 390
+
+
+@pytest.mark.parametrize("gamma", [2, 4])
+@pytest.mark.parametrize("written", [False, True])
+def test_consumption_that_rounds_to_below_zero_is_no_bliss(gamma, written):
+    def reward(gamma):
+        eaten = lambda c, t: c * (0.7 - 0.03 * t)
+        return (
+            (lambda c, t: eaten(c, t) ** (1 - gamma) / (1 - gamma))
+            if written
+            else cl.CRRA(eaten, gamma)
+        )
+
+    cash = lambda m, t: m + 0.1 + 0.013 * t
+    parts = {"controls": {"savings": cl.Interval(0, cash)}}
+    parts["definitions"] = {"c": lambda m, t, savings: cash(m, t) - savings}
+    ours, near = (
+        cl.solve(saver(reward=reward(x), **parts), check=None) for x in (gamma, gamma + 1e-9)
+    )
+    assert solved(ours).is_cut
+    assert ours.value(m=CASH, t=0) == pytest.approx(near.value(m=CASH, t=0), rel=1e-6)
