@@ -331,6 +331,8 @@ def _extreme(sign: float) -> Callable[..., Expression | None]:
         for idle, other in [(a, b), (b, a)]:
             if is_exactly(idle.constant, -sign * np.inf):
                 return other
+            if other.op == ("maximum" if sign > 0 else "minimum") and idle in other.args:
+                return other
         if a.args != b.args and a not in b.args and b not in a.args and a is not b:
             return None
         gap = a - b

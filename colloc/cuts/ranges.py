@@ -58,6 +58,7 @@ class Ranges:
         lost = ~(ends[:, 1] > ends[:, 0])[:, None]  # It is read at one point, or nowhere.
         start = np.where(np.isfinite(ends[:, :1]), ends[:, :1] - self._domain[roles, :1], 0.0)
         ends[:] = np.where(lost, self._domain[roles] + start, ends)
+        ends[np.abs(ends) < 1e-14 * np.diff(ends, axis=1)] = 0.0  # Cash of -1e-17 is infeasible.
         for k, role in enumerate(roles):
             if role in stage.on_nodes:
                 ends[k] = self._tomorrow[role]

@@ -9,7 +9,7 @@ import colloc as cl
 import colloc.cuts.chain
 from colloc.core import solve_shortest, solved
 from colloc.support.runtime import single_threaded
-from tests.cuts.models import CASH, KINDS, borrower, investor, saver, worker
+from tests.cuts.models import CASH, KINDS, borrower, investor, owner, saver, worker
 
 EACH_KIND = pytest.mark.parametrize("kind", KINDS)
 
@@ -45,6 +45,14 @@ def test_a_portfolio_is_chosen_after_savings_on_a_table_of_its_own(reward):
 def test_independent_shocks_are_integrated_one_at_a_time(kind):
     taken = [line.split(",")[0] for line in lines(KINDS[kind][0]()) if line.startswith("expect")]
     assert taken == ["expect over R", "expect over y"]
+
+
+def test_a_generous_bound_that_utility_narrows_twice_over_keeps_the_cuts():
+    model = owner().replace(
+        controls={"house": cl.Interval(0.2, 4), "savings": cl.Interval(0, 1000)},
+        reward=cl.CRRA(lambda c, house: c**0.8 * house**0.2, 2.5),
+    )
+    assert any(line.startswith("maximise over savings by bisection") for line in lines(model))
 
 
 def test_a_written_out_power_is_held_as_a_certainty_equivalent():
