@@ -136,7 +136,7 @@ class Graph:
             constant = constant + weighed(weight, term.constant)
             for part, own in term.terms:
                 own = weighed(weight, own)
-                found[part] = found[part] + own if part in found else own
+                found[part] = _added(found[part], own) if part in found else own
         pairs = [(part, tidy(found[part])) for part in sorted(found, key=_serial)]
         pairs, constant = [pair for pair in pairs if not is_exactly(pair[1], 0)], tidy(constant)
         if not pairs:
@@ -242,6 +242,12 @@ def weighed(weight: Number, x: Number) -> Number:
     elif type(x) is float and math.isfinite(x):
         return weighed(x, weight)
     return np.where((weight == 0) | (x == 0), 0.0, weight * x)
+
+
+def _added(a: Number, b: Number) -> Number:
+    """Add two weights. Those that cancel but for rounding leave nothing."""
+    total = a + b
+    return total * np.logical_not(abs(total) < 1e-15 * abs(a))
 
 
 def tidy(x: Any) -> Number:

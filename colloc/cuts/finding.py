@@ -337,7 +337,8 @@ class Finder:
         for part in ancestors(points):
             if x in part.args:
                 own = normalised(part.terms, self.states[self.main], self.layout.draws)
-                sums.add(own[0] if own and part.op == "sum" else x)
+                # It rises with that state, since its candidates crowd as that state's nodes do.
+                sums.add(own[0] * (sign_of(own[1]) or 1) if own and part.op == "sum" else x)
         found = sums.pop() if len(sums) == 1 else x
         plain = found is not x and not found.needs & self.layout.draws
         return found if plain and slope_in(found, x) is not None else None

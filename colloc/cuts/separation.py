@@ -58,8 +58,11 @@ def separated(
         The axes of shocks that are drawn before the cut, which the quantities have to carry.
     """
     graph = states[0].graph
-    grouped = _grouped(graph, roots, late, states[main], whole, drawn)
-    found = _fewest(graph, _early(grouped, late), states, whole, drawn)
+    ways = []
+    for kept in dict.fromkeys([frozenset([*whole, *_floored(roots, late)]), frozenset(whole)]):
+        grouped = _grouped(graph, roots, late, states[main], kept, drawn)
+        ways.append((grouped, _fewest(graph, _early(grouped, late), states, whole, drawn)))
+    grouped, found = min(ways, key=lambda way: len(way[1]))
     if len(found) > len(states):
         return None
     roles = _roles(found, grouped, states, main) or {main: states[main]}
@@ -70,16 +73,28 @@ def separated(
 def normalised(
     terms: list[tuple[Expression, Number]], unit: Expression, late: int = 0
 ) -> tuple[Expression, Number] | None:
-    """Return a sum in which one term, by choice the `unit`, has weight one, and its factor.
+    """Return a sum in which one weight, by choice the `unit`'s, has size one; and its factor.
 
     None if the other weights then vary along `late` axes.
     """
     pivots = [(term is not unit, k) for k, (term, x) in enumerate(terms) if np.all(x != 0)]
     factor = terms[min(pivots)[1]][1] if pivots else 1.0
+    if pivots and min(pivots)[0] and sign_of(factor) == -1:
+        factor = -factor  # Turned round, a table would crowd its nodes at the wrong end.
     ratios = [(term, tidy(weight / factor)) for term, weight in terms]
     if any(axes_of(weight) & late for _, weight in ratios):
         return None
     return unit.graph.sum(ratios), factor
+
+
+def _floored(roots: Sequence[Expression], late: int) -> list[Expression]:
+    """Return the early sums with a floor. A table on such a one begins there, and has no kink."""
+    floors = (x for x in ancestors(roots) if x.op == "maximum" and not x.needs & late)
+    return [
+        x
+        for x in floors
+        if {arg.op for arg in x.args} == {"number", "sum"} and max(len(a.args) for a in x.args) > 1
+    ]
 
 
 def _grouped(

@@ -150,3 +150,22 @@ def test_consumption_that_rounds_to_below_zero_is_no_bliss(gamma, written):
     )
     assert solved(ours).is_cut
     assert ours.value(m=CASH, t=0) == pytest.approx(near.value(m=CASH, t=0), rel=1e-6)
+
+
+def test_cash_with_a_floor_has_a_table_that_begins_at_the_floor():
+    bills = cl.Shock([0.2, 0.9, 4.0], [0.5, 0.35, 0.15])
+    topped_up = lambda savings, y: np.maximum(savings + 1 - y, 0.3)
+    by_cash = saver(600, shocks={"y": bills}, transitions={"m": topped_up})
+    by_assets = by_cash.replace(
+        states={"a": cl.Spline(0, 14, 250, power=3), "y": bills},
+        shocks={},
+        controls={"c": cl.Interval(0, "m")},
+        definitions={"m": lambda a, y: topped_up(a, y)},
+        transitions={"a": lambda m, c: m - c},
+    )
+    assets, solutions = (
+        np.linspace(0, 4, 500),
+        [cl.solve(x, check=None) for x in (by_assets, by_cash)],
+    )
+    found = solutions[0].policy("c", a=assets, y=0.9, t=0)
+    assert share_wrong(found, solutions[1].policy("c", m=topped_up(assets, 0.9), t=0)) < 0.02
