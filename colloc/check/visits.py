@@ -114,10 +114,11 @@ def sampled_pairs(
 ) -> list[tuple[SolvedPeriod, SolvedPeriod]]:
     """Return a few periods from the first to the last that has a future, each with its next."""
     if periods[0].t is None:
-        return [(periods[0].sketch, periods[0].sketch)]
+        return [(periods[0].coarsened, periods[0].coarsened)]
     count = len(periods) - 1
     dates = np.linspace(0, count - 1, min(count, _POLICIES)).round().astype(int)
-    return [(periods[t].sketch, periods[t + 1].sketch) for t in sorted({*dates.tolist(), *also})]
+    sampled = sorted({*dates.tolist(), *also})
+    return [(periods[t].coarsened, periods[t + 1].coarsened) for t in sampled]
 
 
 def middle(model: Description, basis: Basis | None = None) -> Array:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.cuts.choosing import best_of
-from colloc.cuts.curvature import direction, is_a_root, is_concave, slope_in, times, together
+from colloc.cuts.curvature import slope_in
 from colloc.cuts.expressions import (
     LOOK_UPS,
     Expression,
@@ -24,6 +24,7 @@ from colloc.cuts.expressions import (
     sign_of,
 )
 from colloc.cuts.layout import TIME
+from colloc.cuts.maximands import guarded, order_of, within_domain
 from colloc.cuts.period_graph import Option, PeriodGraph
 from colloc.cuts.separation import Cut, flipped, normalised, roles_of, separated
 from colloc.support.arrays import Array
@@ -167,13 +168,8 @@ class Finder:
         return {stage: used.reshape(layout.periods, -1) for stage, used in found.items()}
 
     def _branch(self, option: Option) -> Branch:
-        value = self.priced([option.reward], option)[0]
         controls = [*map(self.graph.variable, option.bounds)]
-        for term, weight in value.terms:
-            for base in _poles([term]):
-                bounded = any(slope_in(base, x) is not None for x in controls)
-                if bounded and base in _positive_parts(term, weight):
-                    value += self.graph("guard", base)
+        value = guarded(self.priced([option.reward], option)[0], controls)
         if is_exactly(value.constant, -np.inf):
             return Branch(self.graph.of(value.constant), [], self.graph.of(value.constant))
         if not is_exactly(option.discount, 0):
@@ -308,17 +304,17 @@ class Finder:
         graph, x, control = self.graph, self.graph.variable(name), self.control
         rest = graph.sum([pair for pair in value.terms if not pair[0].reads(x)], value.constant)
         moving = graph.sum([pair for pair in value.terms if pair[0].reads(x)])
-        ways, narrowed = [(control, ends)], self._within_domain(moving, x, ends)[1]
+        draws = self.layout.draws
+        ways, narrowed = [(control, ends)], within_domain(moving, x, ends, draws)[1]
         if (led_to := self._post_decision(moving, x)) is not None:
             weight: Any = slope_in(led_to, x)
             others = led_to - x * weight
             moved: Any = tuple(others + end * weight for end in ends)
             ways.insert(0, ((control - others) / weight, flipped(moved, weight)))
         for level, own in ways:
-            objective, own = self._within_domain(
-                graph.rewritten([moving], {x: level})[0], control, own
-            )
-            late = control.needs | self.layout.draws
+            (written,) = graph.rewritten([moving], {x: level})
+            objective, own = within_domain(written, control, own, draws)
+            late = control.needs | draws
             if cut := separated([objective, *own], late, self.states, self.main):
                 stage = self._stage(cut)
                 if stage.order is not None or level is control:
@@ -343,31 +339,12 @@ class Finder:
         plain = found is not x and not found.needs & self.layout.draws
         return found if plain and slope_in(found, x) is not None else None
 
-    def _within_domain(
-        self, objective: Expression, x: Expression, ends: tuple[Expression, Expression]
-    ) -> tuple[Expression, tuple[Expression, Expression]]:
-        """Narrow the bounds to where utility is defined, and drop the guards that then hold."""
-        graph, (lower, upper), kept, poles = self.graph, ends, [], _poles([objective])
-        for term, weight in objective.terms:
-            bases = _positive_parts(term, weight) if sign_of(weight, strictly=True) else []
-            linear = [base for base in bases if slope_in(base, x) is not None]
-            for base in (base for base in linear if not base.needs & self.layout.draws):
-                slope = slope_in(base, x)
-                root = -(base - x * slope) / slope
-                if sign_of(slope) == 1:
-                    lower = graph("maximum", lower, root)
-                else:
-                    upper = graph("minimum", upper, root)
-            if not (term.op == "guard" and term.args[0] in linear) or term.args[0] in poles:
-                kept.append((term, weight))
-        return graph.sum(kept, objective.constant), (lower, upper)
-
     def _stage(self, cut: Cut) -> Stage:
         objective, *ends = cut.inside
         roles = sorted(cut.quantities, key=lambda role: (role == self.main, role))
         parts, order = ancestors([objective]), None
         for role in roles[::-1]:
-            if (order := self._order(objective, ends, self.states[role])) is not None:
+            if (order := order_of(objective, ends, self.control, self.states[role])) is not None:
                 roles.append(roles.pop(roles.index(role)))
                 break
         last = self.states[roles[-1]]
@@ -384,58 +361,6 @@ class Finder:
         settings = (ends[0], ends[1]), order, next(steered, None), not kinked
         return Stage(objective, tuple(roles), frozenset(), lines, lines, *settings)
 
-    def _order(
-        self, objective: Expression, ends: list[Expression], y: Expression
-    ) -> int | Expression | None:
-        """Return how the best control moves with `y`, if Topkis's theorem shows that.
-
-        A concave function of ``cash(y) - cost(x)`` has increasing differences in the two, so the
-        cost of the best choice rises with cash, whatever the terms that read `x` alone are like.
-        """
-        graph, x, spent = self.graph, self.control, self.graph.variable("what is spent")
-        costs = set()
-        for term, weight in objective.terms:
-            if not (term.reads(x) and term.reads(y)):
-                continue
-            meeting = next(part for part in ancestors([term]) if part.reads(x) and part.reads(y))
-            (outer,) = graph.rewritten([term], {meeting: spent})
-            if meeting.op != "sum" or outer.reads(x) or outer.reads(y):
-                return None
-            cash = direction(meeting, y)
-            if not cash or len(outer.terms) != 1 or not is_concave(outer, weight, spent):
-                return None
-            costs.add(graph.sum([(t, -cash * w) for t, w in meeting.terms if t.reads(x)]))
-        rises = together(direction(cost, x) for cost in costs)
-        moving = together(direction(end, y) for end in ends)
-        if rises and times(moving, rises) in (0, 1):
-            return rises
-        return costs.pop() if len(costs) == 1 and moving == 0 else None
-
 
 def _looks_ahead(objective: Expression) -> bool:
     return any(part.op in ("table", "value") for part in ancestors([objective]))
-
-
-def _poles(roots: list[Expression]) -> list[Expression]:
-    """Return the bases of negative odd powers, as ``-1 / c`` has.
-
-    These keep a guard: on a bound, rounding can leave c just below zero, where that is enormous.
-    """
-    powers = (y for y in ancestors(roots) if y.op == "power" and y.args[1].op == "number")
-    return [
-        y.args[0] for y in powers if np.any((y.args[1].detail < 0) & (y.args[1].detail % 2 == 1))
-    ]
-
-
-def _positive_parts(term: Expression, weight: Any) -> list[Expression]:
-    """Return what has to be at least zero for a term of the reward to be defined."""
-    found, waiting = [], [term]
-    for part in waiting:  # The list grows as the loop goes.
-        if part.op in ("log", "guard") or (part.op == "power" and is_a_root(part)):
-            found.append(part.args[0])
-        if part.op in ("log", "power", "multiply", "guard"):
-            waiting += part.args
-        elif part.op == "sum":
-            waiting += [x for x, own in part.terms if sign_of(own, strictly=True)]
-    inverse = term.op == "power" and term.args[1].op == "number" and sign_of(term.args[1].detail)
-    return found + [term.args[0]] * (inverse == -1 == sign_of(weight)) if term.args else found

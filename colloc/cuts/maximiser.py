@@ -67,12 +67,8 @@ class Maximiser:
         scan: int,
         multimodal: bool,
     ) -> None:
-        self._stage, self._tables, self._routines, self._cuts = (
-            stage,
-            tables,
-            routines,
-            routines.cuts,
-        )
+        self._stage, self._tables = stage, tables
+        self._routines, self._cuts = routines, routines.cuts
         self._multimodal, self._length = multimodal, tables.spacings[-1].size
         shape = *tables.coefficients.shape[:2], tables.node_count
         self.best, self.positions = np.full(shape, -1, np.int32), np.full(shape, np.nan)
@@ -106,11 +102,8 @@ class Maximiser:
             peaks, heights, rivals = self._scan(index, inputs, ends, spans)
             self.saw_rivals |= rivals and self._stage.order is None
         else:
-            levels, peaks, heights = (
-                self.candidates[t],
-                spans[0, :, None],
-                np.empty((len(index), 1)),
-            )
+            levels, peaks = self.candidates[t], spans[0, :, None]
+            heights = np.empty((len(index), 1))
             order = self._ranked(index, inputs, ends, levels)
             bisect(objective.handle, index, inputs, ends, levels, order, spans[0], heights.ravel())
         self._climb(index, inputs, ends, spans, peaks, heights, AT_NODES, best, positions)
@@ -126,11 +119,8 @@ class Maximiser:
         """Return the best level and the bounds, at points whose first input is their line."""
         tables, count = self._tables, len(periods)
         index = periods * self.best.shape[1] + inputs[0].astype(np.int64)
-        ends, spans, guesses = (
-            self._search[0](index, inputs),
-            self._whole(count, periods),
-            np.empty(count),
-        )
+        ends, spans = self._search[0](index, inputs), self._whole(count, periods)
+        best, guesses = np.empty(count, np.int32), np.empty(count)
         known = self.best, self.positions, index, inputs, tables.ends, *tables.padded
         candidates.from_the_nodes(*known, spans, guesses)
         peaks, heights, _ = self._scan(index, inputs, ends, spans)
@@ -140,17 +130,7 @@ class Maximiser:
             inputs[1:, idle] += _BESIDE * (centres - inputs[1:, idle])
             own = (np.ascontiguousarray(x[..., idle]) for x in (index, inputs, ends, spans))
             peaks[idle], heights[idle], _ = self._scan(*own)
-        self._climb(
-            index,
-            inputs,
-            ends,
-            spans,
-            peaks,
-            heights,
-            precision,
-            np.empty(count, np.int32),
-            guesses,
-        )
+        self._climb(index, inputs, ends, spans, peaks, heights, precision, best, guesses)
         return inputs[0], ends
 
     @cached_property

@@ -24,7 +24,7 @@ from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Fit, Table
 from colloc.tables.transform import CertaintyEquivalent, Transform
 
-_SKETCHED = 30, 14, 9  # The most nodes on each axis of a sketch, by the number of axes.
+_COARSE = 30, 14, 9  # The most nodes on each axis of a coarse period, by the number of axes.
 
 
 class CutPeriod(SolvedPeriod):
@@ -205,15 +205,15 @@ class CutPeriod(SolvedPeriod):
             scope.give(name, span.level(position))
 
     @cached_property
-    def sketch(self) -> CutPeriod:
+    def coarsened(self) -> CutPeriod:
         """The same period, seen from few enough nodes to follow paths between them."""
-        most = _SKETCHED[len(self.grid.axes) - 1]
+        most = _COARSE[len(self.grid.axes) - 1]
         if max(axis.n for axis in self.grid.axes) <= most:
             return self
         other = object.__new__(CutPeriod)
         own = ("chain", "multimodal", "model", "_first", "_t", "_later", "_expected")
         vars(other).update({name: getattr(self, name) for name in own}, _values=None)
-        vars(other).update(grid=_thinned(self.grid, most), sketch=other)
+        vars(other).update(grid=_thinned(self.grid, most), coarsened=other)
         return other
 
     @cached_property

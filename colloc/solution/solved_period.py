@@ -153,7 +153,7 @@ class SolvedPeriod:
         return self.operator.value_transform()
 
     @property
-    def sketch(self) -> SolvedPeriod:
+    def coarsened(self) -> SolvedPeriod:
         """The period on whose nodes paths are followed."""
         return self
 

@@ -1,0 +1,93 @@
+"""What the form of an objective shows: where it is defined, and how its best choice moves."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from colloc.cuts.curvature import direction, is_a_root, is_concave, slope_in, times, together
+from colloc.cuts.expressions import Expression, ancestors, sign_of
+
+
+def order_of(
+    objective: Expression, ends: list[Expression], x: Expression, y: Expression
+) -> int | Expression | None:
+    """Return how the best control `x` moves with `y`, if Topkis's theorem shows that.
+
+    A concave function of ``cash(y) - cost(x)`` has increasing differences in the two, so the
+    cost of the best choice rises with cash, whatever the terms that read `x` alone are like.
+    """
+    graph, spent = x.graph, x.graph.variable("what is spent")
+    costs = set()
+    for term, weight in objective.terms:
+        if not (term.reads(x) and term.reads(y)):
+            continue
+        meeting = next(part for part in ancestors([term]) if part.reads(x) and part.reads(y))
+        (outer,) = graph.rewritten([term], {meeting: spent})
+        if meeting.op != "sum" or outer.reads(x) or outer.reads(y):
+            return None
+        cash = direction(meeting, y)
+        if not cash or len(outer.terms) != 1 or not is_concave(outer, weight, spent):
+            return None
+        costs.add(graph.sum([(t, -cash * w) for t, w in meeting.terms if t.reads(x)]))
+    rises = together(direction(cost, x) for cost in costs)
+    moving = together(direction(end, y) for end in ends)
+    if rises and times(moving, rises) in (0, 1):
+        return rises
+    return costs.pop() if len(costs) == 1 and moving == 0 else None
+
+
+def within_domain(
+    objective: Expression, x: Expression, ends: tuple[Expression, Expression], draws: int
+) -> tuple[Expression, tuple[Expression, Expression]]:
+    """Narrow the bounds to where utility is defined, and drop the guards that then hold."""
+    graph, (lower, upper), kept, poles = x.graph, ends, [], _poles([objective])
+    for term, weight in objective.terms:
+        bases = _positive_parts(term, weight) if sign_of(weight, strictly=True) else []
+        linear = [base for base in bases if slope_in(base, x) is not None]
+        for base in (base for base in linear if not base.needs & draws):
+            slope = slope_in(base, x)
+            root = -(base - x * slope) / slope
+            if sign_of(slope) == 1:
+                lower = graph("maximum", lower, root)
+            else:
+                upper = graph("minimum", upper, root)
+        if not (term.op == "guard" and term.args[0] in linear) or term.args[0] in poles:
+            kept.append((term, weight))
+    return graph.sum(kept, objective.constant), (lower, upper)
+
+
+def guarded(reward: Expression, controls: list[Expression]) -> Expression:
+    """Rule out the far side of each of a reward's `_poles` that is linear in a control."""
+    for term, weight in reward.terms:
+        for base in _poles([term]):
+            linear = any(slope_in(base, x) is not None for x in controls)
+            if linear and base in _positive_parts(term, weight):
+                reward += reward.graph("guard", base)
+    return reward
+
+
+def _poles(roots: list[Expression]) -> list[Expression]:
+    """Return the bases of negative odd powers, as ``-1 / c`` has.
+
+    These keep a guard: on a bound, rounding can leave c just below zero, where that is enormous.
+    """
+    powers = (y for y in ancestors(roots) if y.op == "power" and y.args[1].op == "number")
+    return [
+        y.args[0] for y in powers if np.any((y.args[1].detail < 0) & (y.args[1].detail % 2 == 1))
+    ]
+
+
+def _positive_parts(term: Expression, weight: Any) -> list[Expression]:
+    """Return what has to be at least zero for a term of the reward to be defined."""
+    found, waiting = [], [term]
+    for part in waiting:  # The list grows as the loop goes.
+        if part.op in ("log", "guard") or (part.op == "power" and is_a_root(part)):
+            found.append(part.args[0])
+        if part.op in ("log", "power", "multiply", "guard"):
+            waiting += part.args
+        elif part.op == "sum":
+            waiting += [x for x, own in part.terms if sign_of(own, strictly=True)]
+    inverse = term.op == "power" and term.args[1].op == "number" and sign_of(term.args[1].detail)
+    return found + [term.args[0]] * (inverse == -1 == sign_of(weight)) if term.args else found
