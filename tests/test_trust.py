@@ -137,3 +137,17 @@ def test_the_score_of_diagnose_fails_on_a_miss_and_on_false_alarms():
     for record, other in [(right, wrong), (wrong, right)]:
         swapped = dataclasses.replace(record.verdict, diagnosis=other.verdict.diagnosis)
         assert not report.diagnose_holds([dataclasses.replace(record, verdict=swapped)])
+
+
+@pytest.mark.parametrize(
+    ("family", "seed", "method"),
+    [
+        ("savings", 2935670, "egm"),  # Only a finer solve's paths come near the natural limit.
+        ("bankruptcy", 2935677, "default"),  # Twice the nodes leave a price step misplaced.
+    ],
+)
+@pytest.mark.slow
+def test_a_coarse_basis_is_mended_where_only_finer_ones_show_the_error(family, seed, method):
+    assert (
+        trust.judge(SPOILERS["coarse"](trust.draw(family, seed)), method).outcome is Outcome.RIGHT
+    )

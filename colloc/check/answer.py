@@ -45,7 +45,7 @@ class Answer:
 
     @classmethod
     def of(cls, run: Run, box: Array | None = None) -> Answer:
-        """Examine a run. Its errors count where its own paths go, unless a `box` is given."""
+        """Examine a run. Its errors count where its own paths go, and in any `box` as well."""
         first = run.periods[0]
         if not run.converged:  # Its paths mean nothing.
             unknown = Visits.nowhere(first.model)
@@ -54,6 +54,8 @@ class Answer:
         ends = in_doubt(run.periods, found)
         if box is None:
             box = np.where(ends & found.attracts, [0.0, 1.0], found.box)
+        else:  # Paths on few nodes cannot come as near to an end as those on more.
+            box = np.c_[np.fmin(box, found.box)[:, 0], np.fmax(box, found.box)[:, 1]]
         few = takes_splines(first) and max(axis.n for axis in first.grid.axes) < _HALVABLE
         suspect = (few and first.grid.node_count < _HALVABLE**2) or may_be_false(run)
         suspect |= is_monotone(run)

@@ -55,9 +55,9 @@ def by_doubling(answer: Answer, tol: float, budget: float) -> Doubled | None:
         # The states that are compared may miss a kink, so a very steep fall is not believed.
         floor = half._replace(size=min(half.size, 1.0) / _FASTEST)
         error = max(found.error, step) if found else max(step, floor)
-        # Twice the nodes cut the error as the last doubling did, but by 4 at most at a kink, and
-        # by 2 at a step in a price.
-        least = 1.0 if len(box) > 1 else 0.5 if first.model.expectations else 0.25
+        # Twice the nodes cut the error as the last doubling did, but at a kink by 4 at most. They
+        # need not move the place of a step in a price at all.
+        least = 1.0 if len(box) > 1 or first.model.expectations else 0.25
         rate = np.clip(step.size / before.size, least, 1.0)
         best = Answer(run, answer.visits, none, False)
         last, before, found = run, step, Doubled(error, best, step._replace(size=step.size * rate))
