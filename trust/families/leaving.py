@@ -34,7 +34,10 @@ def falling_wealth(sampler: Sampler) -> Case:
 
 def rising_wealth(sampler: Sampler) -> Case:
     """A return above the rate of time preference, as in the AK model of growth."""
-    gamma, beta = sampler.risk_aversion(5), _discount(sampler)
+    while True:  # With some preferences even the lowest return makes the value infinite.
+        gamma, beta = sampler.risk_aversion(5), _discount(sampler)
+        if _bounded(gamma, beta, 1.0031 / beta):
+            break
     while not _bounded(gamma, beta, gross := sampler.uniform(1.003, 1.08) / beta):
         pass
     return _saver(sampler, gamma, beta, sampler.note("R", gross), rising=True)
