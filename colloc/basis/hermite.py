@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from colloc.basis.lines import along_lines
 from colloc.basis.piecewise import cubic_products, piece_guide
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
@@ -89,7 +90,8 @@ class LocalCubics:
     def evaluator(self, coefficients: Array) -> Routine:
         """Return the routine for a table with a row for each column of discrete states."""
         d = len(self.axes)
-        return cubic_products(1 + d + math.comb(d + 1, 2), [coefficients, d, *self._context])
+        general = cubic_products(1 + d + math.comb(d + 1, 2), [coefficients, d, *self._context])
+        return along_lines(general.rows, general.handle.tolist(), general)
 
     def on_grid(self, coefficients: Array, points: Sequence[Array]) -> Array:
         """Evaluate every column at each point."""

@@ -19,7 +19,7 @@ from colloc.support.vectors import Value, cases, llvm, vectorised, where
 
 _BINS = 32  # The most bins of a guide for each piece.
 _MOST_BINS = 2**16
-_AXIS = 8  # The length of a cubic axis in a context, with its stride.
+AXIS = 8  # The length of a cubic axis in a context, with its stride.
 
 
 def piece_guide(breaks: Array) -> Array:
@@ -41,11 +41,11 @@ def piecewise_polynomial(
     context: Any, count: int, stride: int, rows: int, _: Any, inputs: Any, out: Any
 ) -> None:
     """Evaluate one axis, whose polynomials are ``pieces[piece, column, power]``."""
-    breaks, locator, gain = floats_at(context[0]), _locator(context), context[4]
+    breaks, locator, gain = floats_at(context[0]), locator_of(context), context[4]
     pieces, columns, width = floats_at(context[5]), context[7], context[8]
     for p in range(count):
         x = inputs[p]
-        piece = _piece(locator, x)
+        piece = piece_of(locator, x)
         own = moved(pieces, (piece * columns + np.int64(inputs[stride + p])) * width)
         left, right = breaks[piece], breaks[piece + 1]
         scale = 1.0 / (right - left)
@@ -81,25 +81,25 @@ def cubic_products(
     """
     coefficients, size, d = floats_at(context[0]), context[2], context[3]
     axes = moved(context, 4)
-    first, second = _locator(moved(axes, 1)), _locator(moved(axes, 1 + _AXIS * (d > 1)))
-    last = _locator(moved(axes, 1 + _AXIS * (d - 1)))
+    first, second = locator_of(moved(axes, 1)), locator_of(moved(axes, 1 + AXIS * (d > 1)))
+    last = locator_of(moved(axes, 1 + AXIS * (d - 1)))
     for p in range(count):
         x = moved(inputs, p)
-        i, j = _piece(first, x[0]), _piece(second, x[stride]) if d > 1 else 0
-        k = _piece(last, x[2 * stride]) if d == 3 else 0
+        i, j = piece_of(first, x[0]), piece_of(second, x[stride]) if d > 1 else 0
+        k = piece_of(last, x[2 * stride]) if d == 3 else 0
         column = moved(coefficients, np.int64(x[d * stride]) * size)
         _write_cubics(rows, d, column, axes, x, moved(out, p), stride, i, j, k)
 
 
 @folded
-def _locator(axis: Any) -> Any:
-    """Read from an axis's context what `_piece` needs, once for all points."""
+def locator_of(axis: Any) -> Any:
+    """Read from an axis's context what `piece_of` needs, once for all points."""
     breaks, guide = floats_at(axis[0]), ints_at(axis[2])
     return breaks, breaks[0], guide[0], guide[1], guide[2], moved(guide, 3 - guide[1])
 
 
 @folded
-def _piece(locator: Any, x: float) -> int:
+def piece_of(locator: Any, x: float) -> int:
     """Return the piece that holds `x`, or the one at the nearer end."""
     breaks, lower, dropped, first, last, lowest = locator
     own = np.float64(x - lower).view(np.int64) >> dropped
@@ -118,14 +118,14 @@ def _write_cubics(
 ) -> None:
     """Write one point's rows, given its pieces. A vector holds an axis's four B-splines."""
     for count in cases(d, [1, 2, 3]):
-        *strides, step = [axes[_AXIS * k] for k in range(count)]
+        *strides, step = [axes[AXIS * k] for k in range(count)]
         corner = c.at(sum((at[k] * own for k, own in enumerate(strides)), at[count - 1] * step))
         for wanted in cases(where(rows > LAST_AXIS, 3, rows), [1, LAST_AXIS, 3]):
             order, across = 2 * (wanted > 1), 2 * (wanted > LAST_AXIS)
             *leading, last = [
-                _cubics(axes.at(_AXIS * k), at[k], x[k * stride]) for k in range(count)
+                cubics_at(axes.at(AXIS * k), at[k], x[k * stride]) for k in range(count)
             ]
-            lines = _contract(corner, leading, strides, across)
+            lines = contract(corner, leading, strides, across)
             derivatives = [
                 [along.count(k) for k in range(count)]
                 for total in range(order + 1)
@@ -137,7 +137,7 @@ def _write_cubics(
                     out[row * stride] = (terms[0] + terms[2]) + (terms[1] + terms[3])
 
 
-def _cubics(axis: Value, piece: Value, x: Value) -> list[Value]:
+def cubics_at(axis: Value, piece: Value, x: Value) -> list[Value]:
     """Return the four B-splines that are non-zero at `x`, their slopes and their curvatures."""
     breaks, table = axis[1].as_pointer(), axis[6].as_pointer()
     left, right = breaks[piece], breaks[piece + 1]
@@ -156,7 +156,7 @@ def _cubics(axis: Value, piece: Value, x: Value) -> list[Value]:
     ]
 
 
-def _contract(
+def contract(
     corner: Value, weights: Sequence[list[Value]], strides: Sequence[Value], order: int
 ) -> dict[tuple[int, ...], Value]:
     """Sum over the leading axes, for each way of taking up to `order` derivatives in them."""
@@ -164,7 +164,7 @@ def _contract(
         return {(): corner.vector(0, 4)}
     sums: dict[tuple[int, ...], Value] = {}
     for j in range(4):
-        inner = _contract(corner.at(j * strides[0]), weights[1:], strides[1:], order)
+        inner = contract(corner.at(j * strides[0]), weights[1:], strides[1:], order)
         for orders, line in inner.items():
             for own in range(order + 1 - sum(orders)):
                 key, weight = (own, *orders), weights[0][own][j]

@@ -117,6 +117,14 @@ class Cuts:
         return self._listed([stage.objective], self._inputs(stage), stage.lines)
 
     @_once
+    def part(self, stage: Stage, varying: bool) -> Listings:
+        """List the terms of its objective that are `varying` along a line, or else the rest."""
+        inputs = self._inputs(stage)
+        terms = [pair for pair in stage.objective.terms if pair[0].reads(inputs[1]) == varying]
+        own = self.graph.sum(terms, 0.0 if varying else stage.objective.constant)
+        return self._listed([own], inputs, stage.lines)
+
+    @_once
     def bounds(self, stage: Stage) -> Listings:
         """List its control's two bounds."""
         return self._listed(stage.bounds or (), self._inputs(stage), stage.lines)

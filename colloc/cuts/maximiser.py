@@ -88,7 +88,7 @@ class Maximiser:
 
         An `effort` is for a period that is solved again and again.
         """
-        later, (bounds, objective, _) = min(t + 1, len(self.best) - 1), self._search
+        later, bounds = min(t + 1, len(self.best) - 1), self._search[0]
         best, positions = self.best[t].ravel()[nodes], self.positions[t].ravel()[nodes]
         positions[:] = self.positions[later].ravel()[nodes]
         ends = bounds(index, inputs)
@@ -105,7 +105,8 @@ class Maximiser:
             levels, peaks = self.candidates[t], spans[0, :, None]
             heights = np.empty((len(index), 1))
             order = self._ranked(index, inputs, ends, levels)
-            bisect(objective.handle, index, inputs, ends, levels, order, spans[0], heights.ravel())
+            found = spans[0], heights.ravel(), positions
+            bisect(*self._parts, index, inputs[:-1], ends, levels, order, *found)
         self._climb(index, inputs, ends, spans, peaks, heights, AT_NODES, best, positions)
         return self._with_slopes(index, inputs, ends)
 
@@ -138,6 +139,11 @@ class Maximiser:
         """The routines of the bounds, of the objective, and of that with two derivatives."""
         bounds, objective = self._cuts.bounds(self._stage), self._cuts.objective(self._stage)
         return self._routines(bounds), self._routines(objective), self._routines(objective, 2)
+
+    @cached_property
+    def _parts(self) -> list[Array]:
+        """The handles of the objective's terms that vary along a line, and of the rest."""
+        return [self._routines(self._cuts.part(self._stage, x)).handle for x in (True, False)]
 
     @cached_property
     def _result(self) -> Any:

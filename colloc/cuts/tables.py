@@ -13,10 +13,12 @@ from colloc.cuts.cuts import Cuts
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.finding import Stage
 from colloc.cuts.programs import addresses_of
+from colloc.graph.elementary import exp, power
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
-from colloc.support.routines import Routine, address
+from colloc.support.routines import Routine, address, moved, pointer
 from colloc.support.runtime import check_size, kernel
+from colloc.support.vectors import Value, cases, in_vectors, vectorised, where
 from colloc.tables.extrapolation import Extrapolation, write_curvatures
 
 _OUT_OF_RANGE, _LOST = 1, 2
@@ -139,20 +141,36 @@ def _is_not_finite(values: Array, used: Array) -> bool:
 def _to_equivalents(found: Array, p: float, levels: Array, used: Array) -> int:
     """Transform values and slopes in place. Return what is wrong with them, or zero."""
     values, slopes, nodes = found[0], found[1], found.shape[1] // len(used)
+    held = np.empty((2, nodes))
     for column in range(len(used)):
-        annuity, offset = levels[column, 0], levels[column, 1]
-        for k in range(column * nodes, (column + 1) * nodes):
-            u = (values[k] - offset) / annuity
-            if not u > -np.inf:  # Zero consumption stands for that, if its utility is -inf.
-                if p > 0 and used[column]:
+        annuity, offset, start = levels[column, 0], levels[column, 1], column * nodes
+        own = moved(pointer(values), start), moved(pointer(slopes), start)
+        _invert(nodes, *own, p, annuity, offset, pointer(held))
+        for k in range(start, start + nodes):
+            equivalent, slopes[k] = held[0, k - start], held[1, k - start]
+            if not equivalent > 0:
+                u = (values[k] - offset) / annuity
+                if not u > -np.inf and p > 0 and used[column]:
                     return _LOST
-                values[k], slopes[k] = 0.0, np.nan
-                continue
-            power = max(p * u, 0.0) if p else 1.0
-            values[k] = (1 / power if p == -1 else np.exp(np.log(power) / p)) if p else np.exp(u)
-            slopes[k] *= values[k] / (annuity * power)
-            if k and values[k - 1] < _VANISHES * values[k]:
+                # Zero consumption stands for -inf, if that is its utility.
+                equivalent = max(p * u, 0.0) ** (1 / p) if p else np.exp(u)
+                equivalent, slopes[k] = equivalent if u > -np.inf else 0.0, np.nan
+                lost = u > -np.inf and not p * u > -1e-12 * abs(offset) - 1e-300
+                if used[column] and (lost or not equivalent < np.inf):
+                    return _OUT_OF_RANGE
+            values[k] = equivalent
+            if k and values[k - 1] < _VANISHES * equivalent:
                 slopes[k - 1] = np.nan  # It is a ratio of two roundings of zero.
-            if used[column] and not (values[k] < np.inf and p * u > -1e-12 * abs(offset) - 1e-300):
-                return _OUT_OF_RANGE
     return 0
+
+
+@vectorised
+def _invert(
+    n: Value, values: Value, slopes: Value, p: Value, annuity: Value, offset: Value, out: Value
+) -> None:
+    """Write a row of certainty equivalents and one of their slopes, or nan for what is unusual."""
+    for is_power in cases(where(p == 0, 0, 1), [0, 1]):
+        for k, read in in_vectors(n):
+            u = (read(values) - offset) * (1.0 / annuity)
+            out[k] = equivalent = power(p * u, (u * 0.0 + 1.0) / p) if is_power else exp(u)
+            out[n + k] = read(slopes) * equivalent / (annuity * p * u if is_power else annuity)

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from colloc.graph.operations import LANES, NAMES, copy, elementwise, repeat, whole_power
+from colloc.graph.operations import NAMES, copy, elementwise, repeat, whole_power
 from colloc.support.routines import call_at, compiled, floats_at, ints_at, moved
 from colloc.support.runtime import folded
+from colloc.support.vectors import LANES
 
 _OWN = """fixed_power number array variable store call repeat sum largest
 take search_left search_right"""

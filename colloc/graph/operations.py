@@ -1,7 +1,8 @@
 """The machine's arithmetic: what each operation does to a vector of numbers.
 
 An operand is a position in the machine's memory. One below zero is *uniform*: it holds a single
-vector of equal numbers, which stands for every point and branch.
+vector of equal numbers, which stands for every point and branch. Loops overrun their ends by up to
+a vector.
 
 Numba's cache watches only the kernel's own file, so touch `machine.py` after a change here, in
 `elementary.py` or in `support/vectors.py`.
@@ -13,9 +14,17 @@ import math
 from collections.abc import Callable
 
 from colloc.graph import elementary
-from colloc.support.vectors import Value, c_library, cases, llvm, steps, vectorised, when, where
-
-LANES = 8  # Numbers in a vector. Loops overrun their ends by up to this many.
+from colloc.support.vectors import (
+    LANES,
+    Value,
+    c_library,
+    cases,
+    llvm,
+    steps,
+    vectorised,
+    when,
+    where,
+)
 
 
 def _lower_power(higher: Value, x: Value, p: Value) -> Value:

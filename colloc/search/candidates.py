@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.search.bisection import BATCH, load
+from colloc.search.bisection import BATCH
 from colloc.search.line import PEAKS
 from colloc.search.polish import FIELDS, HIGH, LOW, NOISE, TRIAL, TURNS, VALUE, advance
 from colloc.support.arrays import Array
@@ -43,7 +43,7 @@ def scan(
         own = moved(pointer(candidates), spans[2, p] * candidates.shape[1])
         for j in range(spans[0, p], spans[1, p] + 1):
             x = _level(own[j], are_levels, ends[0, p], ends[1, p])
-            load(pointer(trials), room, size, x, pointer(inputs), inputs.shape, p)
+            _load(pointer(trials), room, size, x, pointer(inputs), inputs.shape, p)
             chosen[size], size = index[p], size + 1
         if size < BATCH and p < len(index) - 1:
             continue
@@ -111,7 +111,7 @@ def climb(
             for k in range(count):
                 q = owners[active[k]]
                 x = _level(records[active[k], TRIAL], False, ends[0, q], ends[1, q])
-                load(pointer(trials), BATCH, k, x, pointer(inputs), inputs.shape, q)
+                _load(pointer(trials), BATCH, k, x, pointer(inputs), inputs.shape, q)
                 chosen[k] = index[q]
             call(handle, count, 3, chosen, trials, out)
             left = 0
@@ -172,6 +172,16 @@ def from_the_nodes(
             guesses[p] += weight * positions[t, line, node]
         if inside and high >= 0:
             spans[0, p], spans[1, p] = max(low, 0), high
+
+
+@folded
+def _load(
+    trials: Any, stride: int, k: int, control: float, inputs: Any, shape: Any, p: int
+) -> None:
+    """Write trial `k`: a control, and the states of problem `p`."""
+    trials[k] = control
+    for row in range(1, shape[0]):
+        trials[row * stride + k] = inputs[row * shape[1] + p]
 
 
 @folded

@@ -8,6 +8,8 @@ often fails. A function marked `vectorised` instead runs once, when its kernel i
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -16,6 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+LANES = 8  # Numbers in a vector.
 _FLOAT, _INT, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 # Numba lets LLVM reorder any arithmetic that has no flag of its own. This flag allows nothing.
 _AS_WRITTEN = ("afn",)
@@ -141,6 +144,15 @@ def steps(start: Value | int, stop: Value, step: int = 1) -> Iterator[Value]:
     ends = _code(start, _INT), stop.code
     with cgutils.for_range_slice(stop.builder, *ends, _INT(step)) as (index, _):
         yield stop.new(index)
+
+
+def in_vectors(count: Value) -> Iterator[tuple[Value, Callable[[Value], Value]]]:
+    """Loop over exactly `count` places: by vectors, and then singly. Each comes with its reader."""
+    whole = count & -LANES
+    for k in steps(0, whole, LANES):
+        yield k, functools.partial(Value.vector, index=k, lanes=LANES)
+    for k in steps(whole, count):
+        yield k, operator.itemgetter(k)
 
 
 def when(test: Value) -> Any:
