@@ -121,6 +121,14 @@ def chebyshev_weights(lower: float, upper: float, n: int, x: Array, weights: Arr
 def spline_pieces(table: Array, coefficients: Array, pieces: Array) -> None:
     """Add up B-splines into one polynomial ``pieces[piece, column]`` on each interval."""
     width = table.shape[1]
+    if width == 4:  # The compiler unrolls the loops of a width that it knows.
+        _add_pieces(table, coefficients, pieces, 4)
+    else:
+        _add_pieces(table, coefficients, pieces, width)
+
+
+@folded
+def _add_pieces(table: Array, coefficients: Array, pieces: Array, width: int) -> None:
     for piece in range(len(table)):
         for column in range(coefficients.shape[1]):
             # B-splines sum to one. Taking out a common level keeps slopes exact on tiny pieces.

@@ -6,13 +6,13 @@ own. Forwards, each control in turn is chosen again, at the very point that is a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.basis.hermite import Spacing
-from colloc.cuts.cuts import Cuts
+from colloc.cuts.cuts import Cuts, Listings
 from colloc.cuts.finding import Stage
 from colloc.cuts.maximiser import AT_NODES, Effort, Maximiser, rule_out
 from colloc.cuts.programs import at_states
@@ -20,6 +20,7 @@ from colloc.cuts.routines import Routines
 from colloc.cuts.tables import Tables
 from colloc.search.ascent import ascend
 from colloc.search.functions import Functions
+from colloc.stages.choose import choose
 from colloc.support.arrays import Array
 from colloc.support.runtime import in_chunks, kernel
 
@@ -75,16 +76,29 @@ class Chain:
 
     def backward(self, t: int, effort: Effort | None = None) -> None:
         """Solve the stages of one period, given the tables of the next."""
-        for stage, tables in self.tables.items():
-            if self._needed[stage][t]:
-                tables.fit(
-                    t, self._maximise(stage, t, effort) if stage.bounds else self._expect(stage, t)
-                )
+        for stages in self.cuts.rounds:
+            found = {
+                stage: self._maximise(stage, t, effort) if stage.bounds else self._expect(stage, t)
+                for stage in stages
+                if self._needed[stage][t]
+            }
+            for stage, own in found.items():
+                self.tables[stage].fit(t, own)
 
     def values(self, periods: Array, points: Array, discrete: Array) -> Array:
-        """Read the value off the tables, and then the mean of what each expectation is of."""
-        listings = self.cuts.value()
-        return self.routines(listings)(periods * listings.lines + discrete, points)
+        """Read the value off the tables."""
+        return self._read(periods, points, discrete)[0]
+
+    def means(self, periods: Array, points: Array, discrete: Array) -> Array:
+        """Return what each expectation is of, averaged over the discrete choices."""
+        cuts = self.cuts
+        if not cuts.expects_controls:
+            return self._read(periods, points, discrete)[1:]
+        found = self.choose(periods, points, discrete, AT_NODES)
+        chances = choose(cuts.model, found.values.T.ravel())[1]
+        weights = np.ones((1, 1, 1)) if chances is None else chances.T[:, None]
+        paid = self._of_options(cuts.integrands, periods, discrete, found)
+        return np.where(weights > 0, weights * paid, 0.0).sum(axis=0)
 
     def choose(
         self, periods: Array, points: Array, discrete: Array, precision: float = _AT_QUERIES
@@ -103,15 +117,11 @@ class Chain:
         """Return, by option, each continuous control's level and then what is enjoyed."""
         if not self.cuts.model.intervals:
             return np.empty((len(found.inputs), 0, len(discrete)))
-        index = periods * self.cuts.model.space.discrete_count + discrete
-        options = enumerate(found.inputs)
-        return np.array([self.routines(self.cuts.chosen(k))(index, x) for k, x in options])
+        return self._of_options(self.cuts.chosen, periods, discrete, found)
 
     def reach(self, periods: Array, discrete: Array, found: Choices) -> Array:
         """Return how far each option's next states pass each end of each axis."""
-        index = periods * self.cuts.model.space.discrete_count + discrete
-        options = enumerate(found.inputs)
-        furthest = np.array([self.routines(self.cuts.reach(k))(index, x) for k, x in options])
+        furthest = self._of_options(self.cuts.reach, periods, discrete, found)
         ends = self.domain[..., self.cuts.layout.dates(1)[periods]] * [[-1], [1]]
         return furthest.reshape(len(furthest), *ends.shape) - ends
 
@@ -170,6 +180,16 @@ class Chain:
         return known[1] + t * known[3], known[2]
 
     # Forwards.
+
+    def _read(self, periods: Array, points: Array, discrete: Array) -> Array:
+        listings = self.cuts.value()
+        return self.routines(listings)(periods * listings.lines + discrete, points)
+
+    def _of_options(
+        self, listed: Callable[[int], Listings], periods: Array, discrete: Array, found: Choices
+    ) -> Array:
+        index = periods * self.cuts.model.space.discrete_count + discrete
+        return np.array([self.routines(listed(k))(index, x) for k, x in enumerate(found.inputs)])
 
     def _choose(self, periods: Array, points: Array, discrete: Array, precision: float) -> Choices:
         cuts, names, d = self.cuts, self.cuts.model.intervals, len(points)

@@ -22,6 +22,7 @@ from colloc.cuts.ranges import Ranges
 from colloc.model.description import Description
 from colloc.model.steering import steered_axes
 from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 
 _ROUNDING = 1e-13  # A unit position this near a bound is on it.
 
@@ -64,6 +65,8 @@ class Cuts:
         In the order in which a period solves them.
     narrows
         Whether unit positions are within other ends than the model's own bounds.
+    expects_controls
+        Whether an expectation is of tomorrow's continuous controls, as a long bond's price is.
     """
 
     def __init__(self, model: Description, domain: Array, main: int, transformed: bool) -> None:
@@ -87,16 +90,41 @@ class Cuts:
             for branch, option in zip(self.branches, self.period.options, strict=True)
             for move in branch.moves
         )
-        if any(
-            y.needs & x.needs for x in self._variables[len(self._known) :] for y in self._paid()
-        ):
-            raise NoCutError("an expectation is of tomorrow's continuous controls")
+        self._paid = [finder.priced([*own.integrands.values()], own) for own in self.period.options]
+        controls = sum(x.needs for x in self._variables[len(self._known) :])
+        self.expects_controls = any(y.needs & controls for own in self._paid for y in own)
+        if self.expects_controls and self.period.seen:
+            raise NoCutError("an expectation is of a continuous control that follows a seen shock")
 
     @property
     def first_stages(self) -> list[Stage]:
         """The stages whose tables give the value."""
         read = {part.detail[0] for part in ancestors(self._finder.roots) if part.op == "table"}
         return [stage for stage in self.stages if stage in read]
+
+    @cached_property
+    def first_weights(self) -> dict[Stage, float] | None:
+        """The weight of each of those in the value, if all choices discount tomorrow alike."""
+        found: dict[Stage, float] = {}
+        for root in self._finder.roots if self.model.steady_discount else ():
+            for term, weight in (pair for pair in root.terms if pair[0].op == "table"):
+                if type(weight) is not float or found.setdefault(term.detail[0], weight) != weight:
+                    return None
+        return found if len(found) == len(self.first_stages) else None
+
+    @cached_property
+    def rounds(self) -> list[list[Stage]]:
+        """The stages in groups, each of which is solved before any of its tables is replaced.
+
+        All that read tomorrow's value come first, since an endless horizon has just one of each
+        table. A later date for one option than for another would bias the choice between them.
+        """
+        first = [
+            stage
+            for stage in self.stages
+            if not any(part.op == "table" for part in ancestors([stage.objective]))
+        ]
+        return [first, *([stage] for stage in self.stages if stage not in first)]
 
     @property
     def discount(self) -> float:
@@ -149,14 +177,17 @@ class Cuts:
 
     @_once
     def value(self) -> Listings:
-        """List the value, and what each expectation is of, averaged over discrete choices."""
-        integrands = zip(
-            *(option.integrands.values() for option in self.period.options), strict=True
-        )
+        """List the value and, unless it `expects_controls`, the means of the `integrands`."""
+        integrands = () if self.expects_controls else zip(*self._paid, strict=True)
         means = [mean_over_choices(self.model, self._values, own) for own in integrands]
         return self._of_period(
             [*map(self.period.before_seeing, [best_of(self.model, self._values), *means])]
         )
+
+    @_once
+    def integrands(self, option: int) -> Listings:
+        """List what each expectation is of."""
+        return self._of_period(self._paid[option])
 
     @_once
     def arrival(self, option: int, k: int) -> Listings:
@@ -225,9 +256,6 @@ class Cuts:
             sides = -x + own_bar, x + own_bar
             found += [graph.as_written("largest", y, detail=drawn) if drawn else y for y in sides]
         return self._of_period(found)
-
-    def _paid(self) -> list[Expression]:
-        return [y for option in self.period.options for y in option.integrands.values()]
 
     def _inputs(self, stage: Stage) -> list[Expression]:
         return [self._control, *(self.states[role] for role in stage.roles[::-1])]

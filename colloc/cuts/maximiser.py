@@ -92,23 +92,47 @@ class Maximiser:
         best, positions = self.best[t].ravel()[nodes], self.positions[t].ravel()[nodes]
         positions[:] = self.positions[later].ravel()[nodes]
         ends = bounds(index, inputs)
-        if effort is Effort.HOLD:
+        if effort:
             inputs[0] = ends[0] * (1 - positions) + ends[1] * positions
+        if effort is Effort.HOLD:
             return self._with_slopes(index, inputs, ends)
-        spans = self._whole(len(index), t)
-        if self._stage.order is None or effort is Effort.CLIMB:
+        spans, before = self._whole(len(index), t), self.best[later].ravel()[nodes]
+        if self._stage.order is None:
             if effort is Effort.CLIMB or not (self._multimodal or effort):
-                _near(self.best[later].ravel()[nodes], -1 if effort else t + nodes.start, spans)
+                _near(before, -1 if effort else t + nodes.start, spans)
             peaks, heights, rivals = self._scan(index, inputs, ends, spans)
-            self.saw_rivals |= rivals and self._stage.order is None
+            self.saw_rivals |= rivals
+        elif effort:
+            peaks, heights = self._bisect_again(index, inputs, ends, before, positions)
         else:
-            levels, peaks = self.candidates[t], spans[0, :, None]
-            heights = np.empty((len(index), 1))
-            order = self._ranked(index, inputs, ends, levels)
-            found = spans[0], heights.ravel(), positions
-            bisect(*self._parts, index, inputs[:-1], ends, levels, order, *found)
+            peaks, heights = self._bisect(t, index, inputs, ends, positions)
         self._climb(index, inputs, ends, spans, peaks, heights, AT_NODES, best, positions)
         return self._with_slopes(index, inputs, ends)
+
+    def _bisect(
+        self, t: int, index: Array, inputs: Array, ends: Array, guesses: Array
+    ) -> tuple[Array, Array]:
+        """Return a column of best candidates and one of their values, and write the `guesses`."""
+        levels, found, top = (
+            self.candidates[t],
+            np.empty(len(index), np.int64),
+            np.empty(len(index)),
+        )
+        order = self._ranked(index, inputs, ends, levels)
+        bisect(*self._parts, index, inputs[:-1], ends, levels, order, found, top, guesses)
+        return found[:, None], top[:, None]
+
+    def _bisect_again(
+        self, index: Array, inputs: Array, ends: Array, before: Array, positions: Array
+    ) -> tuple[Array, Array]:
+        """Keep the last choice as a rival where it beats every candidate, so as to settle."""
+        last, held, guesses = inputs[0].copy(), self._search[1](index, inputs), np.empty(len(index))
+        found, top = self._bisect(0, index, inputs, ends, guesses)
+        lower, upper = self.candidates[0].take([found[:, 0] - 1, found[:, 0] + 1], mode="clip")
+        beats = held[0] > top[:, 0]
+        np.copyto(positions, guesses, where=~beats)
+        rivals = np.where(beats & ((last < lower) | (last > upper)), before, -1)
+        return np.column_stack([found, rivals]), np.column_stack([top, held[0]])
 
     def _with_slopes(self, index: Array, inputs: Array, ends: Array) -> Array:
         inputs[-1] = inputs[0]

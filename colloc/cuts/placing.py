@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from colloc.basis.base import Basis
@@ -80,11 +82,11 @@ def with_draws(chain: Chain, periods: Array, points: Array, ranks: Array) -> Arr
     return np.vstack([points, *rows])
 
 
-def at_nodes(chain: Chain, periods: Array, places: Array) -> Array:
-    """Return `Chain.values` by row, period, node and discrete state."""
-    found = chain.values(*states_at(chain, periods, places))
-    count = chain.cuts.model.space.discrete_count
-    return np.ascontiguousarray(found.reshape(len(found), len(periods), count, -1).swapaxes(2, 3))
+def at_nodes(chain: Chain, read: Callable[..., Array], t: Array | int, places: Array) -> Array:
+    """Return what is `read` off a chain, by any rows and periods, node and discrete state."""
+    found = read(*states_at(chain, np.atleast_1d(t), places))
+    shape = *found.shape[:-1], *np.shape(t), chain.cuts.model.space.discrete_count, -1
+    return np.ascontiguousarray(found.reshape(shape).swapaxes(-2, -1))
 
 
 def unit_nodes(grid: Basis) -> Array:

@@ -90,6 +90,27 @@ class Tables:
         found = np.array([values.ravel(), last.slopes_of(values).ravel()])
         fit_lines(last.nodes, found, 1.0, self.coefficients[0])
 
+    def in_utility(self, coefficients: Array) -> Array:
+        """Return the values at the nodes of a table like the first, by column, but for offsets."""
+        values = coefficients.reshape(self.coefficients.shape[1:])[self._used[0], ::2]
+        if not self._held:
+            return values
+        p, annuities = self._held[0], self._held[1][0, self._used[0], :1]
+        return annuities * (values**p / p if p else np.log(values))
+
+    def lifted(self, coefficients: Array, rise: float) -> Array:
+        """Return the coefficients of a table like the first, when its function has risen."""
+        own = coefficients.reshape(*self.coefficients.shape[1:2], -1, 2).copy()
+        if not self._held:
+            own[..., 0] += rise
+            return own.ravel()
+        p, rises = self._held[0], rise / self._held[1][0, :, :1] * self._used[0, :, None]
+        powers = 1 + p * rises / own[..., 0] ** p if p else 1.0
+        growth = powers ** (1 / p) if p else np.exp(rises)
+        own[..., 0] *= growth
+        own[..., 1] *= growth / powers
+        return own.ravel()
+
     def fit(self, t: int, found: Array) -> None:
         """Take in a row of values by column and node, and a row of slopes along the last axis."""
         axis, spacing = self.bases[t].axes[-1], self.spacings[-1]

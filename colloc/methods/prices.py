@@ -51,7 +51,7 @@ def _crowded(chain: Chain, t: int, axis: Basis) -> BSplines:
 
 def _integrands(chain: Chain, t: int, places: Array) -> Array:
     """Return what each expectation is of, by name, unit place and discrete state."""
-    means = at_nodes(chain, np.array([t]), places)[1:, 0]
+    means = at_nodes(chain, chain.means, t, places)
     if not np.isfinite(means).all():
         raise NoCutError("an expectation is not finite")
     return means

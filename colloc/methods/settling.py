@@ -125,35 +125,38 @@ class Mixing:
 
     def __init__(self) -> None:
         self.leapt = False
-        self._guesses: list[Array] = []
+        self._residuals: list[Array] = []
         self._targets: list[Array] = []
         self._rest, self._resting, self._failed_at = 1, 0, 0.0
 
     def next_guess(self, guess: Array, target: Array, scale: Array) -> Array:
         """Return the mixture of recent targets whose residual would be least, were it linear."""
-        self._guesses = [*self._guesses[-_MEMORY:], guess]
+        self._residuals = [*self._residuals[-_MEMORY:], target - guess]
         self._targets = [*self._targets[-_MEMORY:], target]
         self._resting, self.leapt = self._resting - 1, False
-        residual = (target - guess) / scale
+        residual = self._residuals[-1] / scale
         size = float(np.linalg.norm(residual))
         if size < self._failed_at / 10:
             self._rest, self._resting, self._failed_at = 1, min(self._resting, 0), 0.0
-        if self._resting > 0 or len(self._guesses) < 3 or np.abs(residual).max() > _LINEAR:
+        if self._resting > 0 or len(self._targets) < 3 or np.abs(residual).max() > _LINEAR:
             return target
-        targets = np.array(self._targets)
-        residuals = (targets - self._guesses) / scale
-        expected = np.linalg.norm(residuals[0]) / (2 if self._resting < -_MEMORY else 1)
-        if not (size < expected and np.isfinite(residuals).all()):
+        changes = np.array(self._residuals[:-1])
+        changes /= scale
+        expected = np.linalg.norm(changes[0]) / (2 if self._resting < -_MEMORY else 1)
+        changes -= residual
+        products = changes @ changes.T
+        if not (size < expected and np.isfinite(products).all()):
             self._failed_at = size
             return self.retreat()
-        changes = residuals[:-1] - residuals[-1]
-        weights = np.linalg.lstsq(changes.T, -residuals[-1], rcond=1e-8)[0]
+        norms = np.sqrt(products.diagonal()) + 1e-300
+        system = products / norms / norms[:, None], -(changes @ residual) / norms
+        weights = np.linalg.lstsq(*system, rcond=1e-13)[0] / norms
         self.leapt = True
-        return target + weights @ (targets[:-1] - target)
+        return target + sum(w * (x - target) for w, x in zip(weights, self._targets, strict=False))
 
     def retreat(self) -> Array:
         """Return the last plain step, and rest."""
-        target, self._guesses, self._targets = self._targets[-1], [], []
+        target, self._residuals, self._targets = self._targets[-1], [], []
         self._resting = self._rest = 2 * self._rest
         self.leapt = False
         return target

@@ -105,7 +105,7 @@ class _Step:
             if effort is Effort.SEARCH:
                 raise
             return last._replace(error=np.inf)
-        means = chain.values(*self._states)[1:].reshape(len(prices), -1, prices.shape[1])
+        means = chain.means(*self._states).reshape(len(prices), -1, prices.shape[1])
         implied = np.array([model.transition_matrix.apply(x.T.copy()) for x in means])
         target = self._laid_out(implied)
         if effort is Effort.HOLD:  # New prices may have put a choice out of reach.
@@ -122,7 +122,24 @@ class _Step:
         # Small taste shocks magnify the rounding in the value, so very small gaps are excused.
         enough = max(self.tol / ahead, min(10 * self.tol, 1e-7))
         error = max(ahead * float(gaps[:count:2].max()), self.tol * gap / enough)
-        return _Image(target, scale, error, last.discount, basis, gap, expected)
+        return _Image(
+            self._lifted(guess, target), scale, error, last.discount, basis, gap, expected
+        )
+
+    def _lifted(self, guess: Array, target: Array) -> Array:
+        """Add all later changes in the value's level at once, as MacQueen and Porteus do."""
+        cuts = self.chain.cuts
+        if cuts.first_weights is None:
+            return target
+        old, new = (np.split(x, self._ends) for x in (guess, target))
+        weights = [cuts.first_weights[stage] for stage in cuts.first_stages]
+        parts = [*zip(self._tables, weights, old, new, strict=False)]
+        changes = [w * (own.in_utility(b) - own.in_utility(a)).ravel() for own, w, a, b in parts]
+        known = np.concatenate(changes)
+        known = known[np.isfinite(known)]
+        rise = np.median(known) * cuts.discount / (1 - cuts.discount) if len(known) else 0.0
+        lifted = np.concatenate([*(own.lifted(b, rise / w) for own, w, _, b in parts), new[-1]])
+        return lifted if np.isfinite(lifted).all() and (lifted * target >= 0).all() else target
 
     def _laid_out(self, prices: Array) -> Array:
         return np.concatenate([*(own.coefficients.ravel() for own in self._tables), prices.ravel()])

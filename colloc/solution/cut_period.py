@@ -129,7 +129,7 @@ class CutPeriod(SolvedPeriod):
         """The values at the nodes."""
         if self._values is not None and all(axis.nodes[0] == axis.lower for axis in self.grid.axes):
             return self._values
-        return at_nodes(self.chain, np.array([self._t]), self.places)[0, 0]
+        return at_nodes(self.chain, self.chain.values, self._t, self.places)
 
     @cached_property
     def value_table(self) -> Table:
@@ -170,7 +170,7 @@ class CutPeriod(SolvedPeriod):
 
     def value_at(self, points: Sequence[Array], discrete: Array) -> Array:
         """Read the value off the tables."""
-        return self.chain.values(np.full(len(discrete), self._t), np.array(points), discrete)[0]
+        return self.chain.values(np.full(len(discrete), self._t), np.array(points), discrete)
 
     def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states."""
@@ -234,7 +234,7 @@ def _thinned(grid: Basis, most: int) -> Basis:
 def periods_of(chain: Chain, first: Period, expected: list[dict[str, Table]]) -> list[CutPeriod]:
     """Return the periods of a chain that has been solved."""
     model, dates = first.model, np.arange(len(expected))
-    values = np.fmax(at_nodes(chain, dates, unit_nodes(first.grid))[0], -np.inf)
+    values = np.fmax(at_nodes(chain, chain.values, dates, unit_nodes(first.grid)), -np.inf)
     if model.reachable is not None:
         everywhere = np.arange(model.space.discrete_count)
         values = np.array([x[:, model.as_reachable(everywhere, t)] for t, x in enumerate(values)])

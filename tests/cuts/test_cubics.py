@@ -39,3 +39,17 @@ def test_rising_values_give_a_rising_table_whatever_their_slopes(seed):
     slopes[rng.integers(12)] = np.inf
     table = fitted([LocalAxis(Spacing(NODES), 0.0, 1.0)], values, slopes)
     assert np.diff(table(np.linspace(0, 1, 2000))).min() >= -1e-10
+
+
+@given(st.integers(0, 1000), st.integers(1, 3))
+def test_a_table_is_read_alike_with_all_derivatives_and_with_none(seed, d):
+    rng = np.random.default_rng(seed)
+    basis = LocalCubics([LocalAxis(Spacing(NODES), -1.0, 2.0 + k) for k in range(d)])
+    routine = basis.evaluator(rng.normal(size=(2, 2 * 12**d)))
+    # On nodes, between them and beyond the ends, and often where the last point was.
+    places = [rng.choice([*NODES[::4], 1, *rng.uniform(-0.2, 1.2, 4)], 300) for _ in range(d)]
+    inputs = [axis.stretched(own) for axis, own in zip(basis.axes, places, strict=True)]
+    inputs = np.array([*inputs, rng.integers(2, size=300)])
+    general = routine.owners[1](np.zeros(300, np.int64), inputs)
+    assert routine.values(inputs) == pytest.approx(general[0], rel=1e-9, abs=1e-9)
+    assert routine(np.zeros(300, np.int64), inputs) == pytest.approx(general, rel=1e-9, abs=1e-9)

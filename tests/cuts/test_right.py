@@ -5,8 +5,10 @@ import pytest
 from scipy.optimize import brentq
 
 import colloc as cl
+from colloc import gallery
 from colloc.check.finer import finer
-from colloc.core import solved
+from colloc.core import solve_shortest, solved
+from colloc.cuts.chain import Chain
 from tests.cuts.models import CASH, borrower, saver
 
 
@@ -169,3 +171,20 @@ def test_cash_with_a_floor_has_a_table_that_begins_at_the_floor():
     )
     found = solutions[0].policy("c", a=assets, y=0.9, t=0)
     assert share_wrong(found, solutions[1].policy("c", m=topped_up(assets, 0.9), t=0)) < 0.02
+
+
+def test_a_long_bond_is_priced_by_tomorrows_borrowing_as_on_the_shortest_chain():
+    model = gallery.sovereign_default(n=60, n_income=3, maturing=0.2, taste_scale=0.05)
+    model, state = model.replace(horizon=8), {"b": np.linspace(-0.3, 0, 7), "y": 1, "excluded": 0}
+    ours, right = cl.solve(model, check=None), solve_shortest(model, cl.Collocation(), check=None)
+    assert solved(ours).is_cut
+    found = ours.expectation("payoff", t=0, **state)
+    assert found == pytest.approx(right.expectation("payoff", t=0, **state), abs=5e-4)
+
+
+def test_default_settles_in_few_steps_however_patient_the_government(monkeypatch):
+    steps, backward = [], Chain.backward
+    monkeypatch.setattr(Chain, "backward", lambda *args: steps.append(backward(*args)))
+    model = gallery.sovereign_default(n=60, n_income=5, rho=0.8, beta=0.98, taste_scale=0.05)
+    assert solved(cl.solve(model, check=None)).is_cut
+    assert len(steps) < 150  # Plain iteration takes over a thousand.
