@@ -12,7 +12,9 @@ from colloc.check.ends import in_doubt
 from colloc.check.finer import takes_splines
 from colloc.check.gaps import HARMLESS, Gap
 from colloc.check.halving import Halving, halved, on_fewer_nodes
-from colloc.check.visits import Visits, ends_of, middle, visits, within
+from colloc.check.places import ends_of, middle, spanning, within
+from colloc.check.steps import Steps
+from colloc.check.visits import Visits, visits
 from colloc.methods.run import Run
 from colloc.methods.warm_up import rough_solution
 from colloc.solution.cut_period import CutPeriod
@@ -47,15 +49,18 @@ class Answer:
     def of(cls, run: Run, box: Array | None = None) -> Answer:
         """Examine a run. Its errors count where its own paths go, and in any `box` as well."""
         first = run.periods[0]
+        found = Visits.nowhere(first.model)
+        ends = found.touched
         if not run.converged:  # Its paths mean nothing.
-            unknown = Visits.nowhere(first.model)
-            return cls(run, unknown, unknown.touched, True)
-        found = visits(run.periods, run.overshoot)
-        ends = in_doubt(run.periods, found)
+            return cls(run, found, ends, True)
+        if first.model.horizon != 1:
+            furthest = run.overshoot.argmax(axis=0)[run.overshoot.any(axis=0)]
+            found = visits(steps := Steps(run.periods, furthest.tolist()))
+            ends = in_doubt(steps, found)
         if box is None:
             box = np.where(ends & found.attracts, [0.0, 1.0], found.box)
         else:  # Paths on few nodes cannot come as near to an end as those on more.
-            box = np.c_[np.fmin(box, found.box)[:, 0], np.fmax(box, found.box)[:, 1]]
+            box = spanning(box, found.box)
         few = takes_splines(first) and max(axis.n for axis in first.grid.axes) < _HALVABLE
         suspect = (few and first.grid.node_count < _HALVABLE**2) or may_be_false(run)
         suspect |= is_monotone(run)

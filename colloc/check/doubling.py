@@ -7,12 +7,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from colloc.check.answer import Answer
-from colloc.check.ends import OUTWARD, escapes
+from colloc.check.ends import escapes
 from colloc.check.finer import finer
 from colloc.check.gaps import HARMLESS, TOLERANCE, Gap
 from colloc.check.on_chains import distance, on_fewer_nodes
+from colloc.check.places import OUTWARD, ends_of
 from colloc.check.refined import most_accurate
-from colloc.check.visits import ends_of
 from colloc.errors import ModelError
 from colloc.methods.run import Run
 from colloc.methods.with_cuts import filled

@@ -7,19 +7,14 @@ on it, or may be keeping away from it only because of what is assumed beyond.
 
 from __future__ import annotations
 
-import itertools
+import weakref
+from collections.abc import Sequence
 
 import numpy as np
 
-from colloc.check.visits import (
-    RARE,
-    Visits,
-    axes_in_units,
-    ends_of,
-    in_levels,
-    in_units,
-    sampled_pairs,
-)
+from colloc.check.places import OUTWARD, axes_in_units, ends_of, in_levels, in_units
+from colloc.check.steps import Steps, sampled_dates
+from colloc.check.visits import RARE, Visits
 from colloc.errors import ModelError
 from colloc.model.steering import steered_axes
 from colloc.solution.cut_period import CutPeriod
@@ -27,26 +22,23 @@ from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.decision import Hint
 from colloc.stages.maximise import Maximise
 from colloc.stages.nodes import Nodes
-from colloc.support.arrays import Array, spread
+from colloc.support.arrays import Array
 
-OUTWARD = np.array([-1, 1])
 LEAVES = 0.002  # The share of the discounted time in which paths may cross an end unheeded.
 _STEP = 0.15  # By this fraction a piece may outgrow the last, or near a bound.
 _VOLUME = 4  # By this factor a domain may grow at once, were each axis extended at one end.
 _NEAREST = 1e-4  # What one solve leaves of the way to a bound, where the value may be infinite.
 _STEEP = 4  # By this factor the marginal value at a wall exceeds that at the centre, at least.
 _ROUNDING = 1e-9
+_known_rooms = weakref.WeakKeyDictionary[SolvedPeriod, Array]()  # By the first period.
 
 
-def in_doubt(periods: list[SolvedPeriod], visits: Visits) -> Array:
+def in_doubt(steps: Steps, visits: Visits) -> Array:
     """Return which ends may matter."""
-    pairs = sampled_pairs(periods)
-    if not pairs:
-        return visits.touched
-    doubtful = (visits.leaving > LEAVES) | _stopped_short(periods)
-    held = visits.attracts | (visits.resting > RARE) | _deterred(*pairs[0], visits)
+    doubtful = (visits.leaving > LEAVES) | _stopped_short(steps)
+    held = visits.attracts | (visits.resting > RARE) | _deterred(steps, visits)
     if (held & ~doubtful).any():
-        doubtful |= held & (_rooms(periods).max(axis=0) > 10 * _ROUNDING)
+        doubtful |= held & (_rooms(steps.periods, steps).max(axis=0) > 10 * _ROUNDING)
     return doubtful
 
 
@@ -61,21 +53,23 @@ def hemmed_in(periods: list[SolvedPeriod]) -> Array:
     return rooms.min(axis=0) < _STEP * np.minimum(rooms.max(axis=0), 1.0)
 
 
-def _rooms(periods: list[SolvedPeriod]) -> Array:
+def _rooms(periods: Sequence[SolvedPeriod], steps: Steps | None = None) -> Array:
     """Return how far beyond each end the bounds of the controls stop a state, in a few periods.
 
     The furthest next state is taken as linear in today's, and followed to its fixed point. Short
     of that may lie a point of no return, past which even the nearest is driven ever further out.
     """
-    found = []
-    for now, later in sampled_pairs(periods):
-        today = np.array(in_units(now.model, now.grid.coordinates))[:, None] * OUTWARD[:, None]
-        ends = np.array(in_units(later.model, list(ends_of(later.grid)))) * OUTWARD
-        (step, slope), (back, rate) = (_line(today, y, ends) for y in _next_states(now, later))
+    if not sampled_dates(periods):
+        return np.zeros((1, len(periods[0].grid.axes), 2))
+    if periods[0] not in _known_rooms:
+        steps = steps or Steps(periods)
+        today = steps.today[:, :, None] * OUTWARD[:, None]
+        (step, back), (slope, rate) = _line(today, steps.extremes, steps.ends * OUTWARD)
         stop = np.where(step > _ROUNDING, np.where(slope < 1, step / (1 - slope), np.inf), 0.0)
         forced = (stop < np.inf) & (rate > 1) & (back <= _ROUNDING)
-        found.append(np.where(forced, np.clip(back / (1 - rate), 0, stop), stop))
-    return np.array(found) if found else np.zeros((1, len(periods[0].grid.axes), 2))
+        found = np.where(forced, np.clip(back / (1 - rate), 0, stop), stop)
+        _known_rooms[periods[0]] = found[steps.sampled]
+    return _known_rooms[periods[0]]
 
 
 def onwards(periods: list[SolvedPeriod], k: int, end: int, limit: float, close: bool) -> Array:
@@ -109,53 +103,34 @@ def escapes(periods: list[SolvedPeriod], overshoot: Array) -> bool:
 
 def feasible_count(periods: list[SolvedPeriod], k: int, places: Array) -> int:
     """Return how many of some places on an axis come before the first with no feasible choice."""
-    count = len(places)
-    for period in dict.fromkeys(later for _, later in sampled_pairs(periods)) or periods:
-        while count and (fine := _feasible(period, k, places[:count])) is None:
+    count, first = len(places), periods[0]
+    dates = [t + (first.t is not None) for t in sampled_dates(periods)] or [0]
+    if isinstance(first, CutPeriod) and first.is_feasible(dates, _lines(first, k, places)):
+        return count
+    for t in dates:
+        while count and (fine := _feasible(periods[t], k, places[:count])) is None:
             count //= 2  # A function refuses some of these states, and does not say which.
         count = count and int(np.argmin([*fine, False]))  # type: ignore[misc]
     return count
 
 
-def _feasible(period: SolvedPeriod, k: int, places: Array) -> Array | None:
-    """Return where the reward can be finite, with the other states at the ends of their nodes."""
+def _lines(period: SolvedPeriod, k: int, places: Array) -> list[Array]:
+    """Return some places on an axis, with the other states at either end of their nodes."""
     lines = [np.repeat(axis.nodes[[0, -1]], len(places)) for axis in period.grid.axes]
     lines[k] = np.tile(in_levels(period.model, [places] * len(lines))[k], 2)
-    if (
-        isinstance(period, CutPeriod)
-        and (period.decide(*period.every_state(lines)).best > -np.inf).all()
-    ):
-        return np.ones(len(places), dtype=bool)
+    return lines
+
+
+def _feasible(period: SolvedPeriod, k: int, places: Array) -> Array | None:
+    """Return where the reward can be finite."""
     nodes = Nodes(period.model, period.t, period.grid)
     try:
-        problem = nodes.problem_at(*nodes.every_state(lines))
+        problem = nodes.problem_at(*nodes.every_state(_lines(period, k, places)))
         found = Maximise()(nodes, problem, None, Hint(), True).choice_values
     except ModelError:
         return None
     best = found.reshape(2, len(places), -1, period.model.options).max(axis=-1)
     return np.isfinite(best).all(axis=(0, 2))
-
-
-def _next_states(now: SolvedPeriod, later: SolvedPeriod) -> tuple[Array, Array]:
-    """Return how far outwards a choice can lead and must risk leading, by axis, end and node.
-
-    The choices that are tried are the best one and the corners of the controls' box.
-    """
-    problem, count = now.problem, now.grid.node_count
-    corners = np.array([*itertools.product((0.0, 1.0), repeat=len(problem.free))]).T
-    trials = np.concatenate([corners[..., None] * np.ones(problem.size), now.positions[:, None]], 1)
-    scope = problem.choose(trials)
-    scope.strict = False
-    points, _, chances, shape = problem.outcomes(scope)
-    furthest, nearest = np.empty((2, len(points), 2, count))
-    draws, options = 1 if chances is None else shape[0], now.model.options
-    for k, x in enumerate(in_units(later.model, points)):
-        x = spread(x, shape).reshape(draws, -1, count, problem.size // count // options, options)
-        for end, sign in enumerate(OUTWARD):
-            worst = np.fmax.reduce(sign * x)
-            furthest[k, end] = np.fmax.reduce(worst, axis=(0, 2, 3))
-            nearest[k, end] = np.fmin.reduce(worst, axis=(0, 3)).max(axis=1)
-    return furthest, nearest
 
 
 def _line(today: Array, tomorrow: Array, ends: Array) -> tuple[Array, Array]:
@@ -168,23 +143,24 @@ def _line(today: Array, tomorrow: Array, ends: Array) -> tuple[Array, Array]:
     return outer + slope * (ends - edge) - ends, slope
 
 
-def _deterred(now: SolvedPeriod, later: SolvedPeriod, visits: Visits) -> Array:
+def _deterred(steps: Steps, visits: Visits) -> Array:
     """Return the ends from which a pessimistic extrapolation may keep paths away.
 
     An end that acts as a wall makes the value fall steeply before it, and a restriction to the
     domain makes a wall of every end. And under increasing returns, a better steady state may lie
     past the end towards which the value rises.
     """
-    restricted = now.restricted and now.interpolates
+    restricted = steps.periods[0].restricted and steps.periods[0].interpolates
     found = visits.touched & (restricted | (visits.steepness < -_STEEP))
     found |= restricted & (visits.steepness > 0)  # A fixed cost can make it all or nothing.
     for end in np.flatnonzero(visits.steepness[0] > 0) if len(found) == 1 else ():
-        found[0, end] |= _has_increasing_returns(now, later, int(end))
+        found[0, end] |= _has_increasing_returns(steps, int(end))
     return found
 
 
-def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) -> bool:
+def _has_increasing_returns(steps: Steps, end: int) -> bool:
     """Return whether there are rival peaks, or the furthest next state is convex in today's."""
+    now, later = steps.periods[0], steps.periods[steps.periods[0].t is not None]
     if now.multimodal and not now.model.choices:
         # A floor makes rival peaks too, but only on its own side of the domain.
         if not isinstance(now, CutPeriod) or _is_convex_towards(later, end):
@@ -195,7 +171,7 @@ def _has_increasing_returns(now: SolvedPeriod, later: SolvedPeriod, end: int) ->
         and now.operator.nodes.problem.shape.straight
     ):
         return False
-    slopes = np.diff(_next_states(now, later)[0][0, end]) / np.diff(axes_in_units(now)[0])
+    slopes = np.diff(steps.extremes[0, 0, 0, end]) / np.diff(steps.today[0, 0])
     convex = np.diff(slopes) > 1e-4 * (np.abs(slopes[1:]) + 1)
     return bool((convex[:-2] & convex[1:-1] & convex[2:]).any())  # More than a kink is.
 
@@ -208,17 +184,10 @@ def _is_convex_towards(period: SolvedPeriod, end: int) -> bool:
     return bool(convex[(places[1:-1] > 0.5) == end].any())
 
 
-def _stopped_short(periods: list[SolvedPeriod]) -> Array:
+def _stopped_short(steps: Steps) -> Array:
     """Return the ends that those who stop might have crossed, had they gone on."""
-    model, crossed = periods[0].model, np.zeros((len(periods[0].grid.axes), 2), dtype=bool)
-    if model.steady_discount or not model.choices:
-        return crossed
-    for now, later in sampled_pairs(periods):
-        best = now.best
-        stops = best.average(best.discounts).reshape(now.grid.node_count, -1).min(axis=1) == 0
-        if stops.any():
-            ends = np.array(in_units(later.model, list(ends_of(later.grid))))
-            crossed |= (
-                _next_states(now, later)[0][..., stops].max(axis=-1) > ends * OUTWARD + _ROUNDING
-            )
-    return crossed
+    model, stops = steps.periods[0].model, steps.discounts.min(axis=2) == 0
+    if model.steady_discount or not model.choices or not stops.any():
+        return np.zeros(steps.ends.shape[1:], dtype=bool)
+    crossed = steps.extremes[0] > (steps.ends * OUTWARD + _ROUNDING)[..., None]
+    return (crossed & stops[:, None, None])[steps.sampled].any(axis=(0, 3))

@@ -8,10 +8,10 @@ import numpy as np
 
 from colloc.check.answer import Answer, is_monotone
 from colloc.check.doubling import apart, by_doubling
-from colloc.check.ends import LEAVES, OUTWARD, hemmed_in
+from colloc.check.ends import LEAVES, hemmed_in
 from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, Gap, between, largest, sample
+from colloc.check.places import OUTWARD, ends_of
 from colloc.check.refined import refinements
-from colloc.check.visits import ends_of
 from colloc.methods.run import Run
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved import Confirmed

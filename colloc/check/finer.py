@@ -10,7 +10,7 @@ from colloc.basis.polynomials import Polynomials
 from colloc.basis.product import has_full_grid, join
 from colloc.basis.sparse_grid import SparseGrid
 from colloc.check.ends import feasible_count, onwards, room
-from colloc.check.visits import axes_in_units, ends_of, in_levels, in_units
+from colloc.check.places import axes_in_units, ends_of, in_levels, in_units
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.support.arrays import Array

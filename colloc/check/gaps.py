@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.check.visits import axes_in_units, in_levels, in_units, middle, within
+from colloc.check.places import axes_in_units, in_levels, in_units, middle, within
 from colloc.graph.program import expand
 from colloc.graph.switches import under_a_curve
 from colloc.graph.traced import variable

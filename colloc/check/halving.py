@@ -20,7 +20,7 @@ from colloc.basis.product import Product
 from colloc.basis.shape import keep_shape
 from colloc.basis.sparse_grid import SparseGrid
 from colloc.check.gaps import VALUE, Gap, Gaps, in_policy, largest, relative
-from colloc.check.visits import middle, to_nodes
+from colloc.check.places import middle, to_nodes
 from colloc.methods.run import Run
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages.decision import Decision, Hint

@@ -20,7 +20,7 @@ from colloc.check.gaps import (
     relative,
     size_of,
 )
-from colloc.check.visits import to_nodes
+from colloc.check.places import to_nodes
 from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import domain_of, states_at, unit_axes, with_draws

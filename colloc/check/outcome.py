@@ -8,13 +8,12 @@ import numpy as np
 
 from colloc.basis.moving import carried
 from colloc.check.answer import Answer
-from colloc.check.ends import OUTWARD
 from colloc.check.estimate import Estimate, confirmation, estimate, faulty_ends
 from colloc.check.finer import takes_splines
 from colloc.check.gaps import AGREE, TOLERANCE, Gap
+from colloc.check.places import OUTWARD, ends_of
 from colloc.check.refined import most_accurate
 from colloc.check.values import with_checked_values
-from colloc.check.visits import ends_of
 from colloc.methods.run import Run
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solved import Confirmed, Mending

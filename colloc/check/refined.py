@@ -14,7 +14,7 @@ from colloc.check.answer import DEPARTURE, Answer, may_be_false, relative_change
 from colloc.check.ends import escapes, room
 from colloc.check.finer import finer, takes_splines
 from colloc.check.gaps import TOLERANCE, between, largest, sample
-from colloc.check.visits import ends_of, middle
+from colloc.check.places import ends_of, middle
 from colloc.errors import ModelError
 from colloc.maximise.search import Search
 from colloc.methods.backwards import backwards

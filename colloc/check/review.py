@@ -21,8 +21,8 @@ from colloc.check.gaps import (
     largest,
     sample,
 )
+from colloc.check.places import ends_of
 from colloc.check.refined import most_accurate
-from colloc.check.visits import ends_of
 from colloc.maximise.objective import Objective
 from colloc.methods.collocation import DEFAULT_METHOD
 from colloc.methods.run import Run

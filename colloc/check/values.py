@@ -15,8 +15,8 @@ from colloc.check.answer import Answer
 from colloc.check.estimate import BUDGET
 from colloc.check.gaps import AGREE, HARMLESS, TOLERANCE, VALUE, Gap, in_value, largest, sample
 from colloc.check.halving import on_fewer_nodes
+from colloc.check.places import middle
 from colloc.check.refined import refinements
-from colloc.check.visits import middle
 from colloc.errors import warn
 from colloc.methods.run import Run
 from colloc.solution.solved import Solved

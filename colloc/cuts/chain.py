@@ -97,7 +97,7 @@ class Chain:
         found = self.choose(periods, points, discrete, AT_NODES)
         chances = choose(cuts.model, found.values.T.ravel())[1]
         weights = np.ones((1, 1, 1)) if chances is None else chances.T[:, None]
-        paid = self._of_options(cuts.integrands, periods, discrete, found)
+        paid = self._of_options(cuts.integrands, periods, discrete, found.inputs)
         return np.where(weights > 0, weights * paid, 0.0).sum(axis=0)
 
     def choose(
@@ -117,13 +117,12 @@ class Chain:
         """Return, by option, each continuous control's level and then what is enjoyed."""
         if not self.cuts.model.intervals:
             return np.empty((len(found.inputs), 0, len(discrete)))
-        return self._of_options(self.cuts.chosen, periods, discrete, found)
+        return self._of_options(self.cuts.chosen, periods, discrete, found.inputs)
 
-    def reach(self, periods: Array, discrete: Array, found: Choices) -> Array:
-        """Return how far each option's next states pass each end of each axis."""
-        furthest = self._of_options(self.cuts.reach, periods, discrete, found)
-        ends = self.domain[..., self.cuts.layout.dates(1)[periods]] * [[-1], [1]]
-        return furthest.reshape(len(furthest), *ends.shape) - ends
+    def furthest(self, periods: Array, discrete: Array, inputs: Array) -> Array:
+        """Return each option's least next states, negated, and its greatest; by axis and end."""
+        found = self._of_options(self.cuts.reach, periods, discrete, inputs)
+        return found.reshape(len(found), -1, 2, len(periods))
 
     def arrays(self) -> dict[str, Array]:
         """Return all that solving has filled in, and what that rests on, by name."""
@@ -186,10 +185,10 @@ class Chain:
         return self.routines(listings)(periods * listings.lines + discrete, points)
 
     def _of_options(
-        self, listed: Callable[[int], Listings], periods: Array, discrete: Array, found: Choices
+        self, listed: Callable[[int], Listings], periods: Array, discrete: Array, inputs: Array
     ) -> Array:
         index = periods * self.cuts.model.space.discrete_count + discrete
-        return np.array([self.routines(listed(k))(index, x) for k, x in enumerate(found.inputs)])
+        return np.array([self.routines(listed(k))(index, x) for k, x in enumerate(inputs)])
 
     def _choose(self, periods: Array, points: Array, discrete: Array, precision: float) -> Choices:
         cuts, names, d = self.cuts, self.cuts.model.intervals, len(points)

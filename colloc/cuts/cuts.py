@@ -63,6 +63,8 @@ class Cuts:
     ----------
     stages
         In the order in which a period solves them.
+    variables
+        The inputs of a period's functions: the states, seen shocks, and continuous controls.
     narrows
         Whether unit positions are within other ends than the model's own bounds.
     expects_controls
@@ -76,7 +78,7 @@ class Cuts:
         finder = Finder(self.period, main)
         self.branches, self._control = finder.branches, finder.control
         self._known = [*self.states, *self.period.seen]  # Before the choice.
-        self._variables = [*self._known, *map(self.graph.variable, model.intervals)]
+        self.variables = [*self._known, *map(self.graph.variable, model.intervals)]
         self._values = [branch.value for branch in self.branches]
         self.stages, self._tabulated = finder.stages, finder.tabulated
         self.tabulates_choice = finder.best is not None
@@ -91,7 +93,7 @@ class Cuts:
             for move in branch.moves
         )
         self._paid = [finder.priced([*own.integrands.values()], own) for own in self.period.options]
-        controls = sum(x.needs for x in self._variables[len(self._known) :])
+        controls = sum(x.needs for x in self.variables[len(self._known) :])
         self.expects_controls = any(y.needs & controls for own in self._paid for y in own)
         if self.expects_controls and self.period.seen:
             raise NoCutError("an expectation is of a continuous control that follows a seen shock")
@@ -173,7 +175,7 @@ class Cuts:
                 level = step("where", step("less_equal", *(x, end)[::side]), end, level)
         return self._listed([objective], [*inputs[1:], x], stage.lines, {x: level})
 
-    # The functions of a period. Their inputs are the states, seen shocks, and continuous controls.
+    # The functions of a period, whose inputs are the `variables`.
 
     @_once
     def value(self) -> Listings:
@@ -261,7 +263,7 @@ class Cuts:
         return [self._control, *(self.states[role] for role in stage.roles[::-1])]
 
     def _of_period(self, outputs: Sequence[Expression]) -> Listings:
-        return self._listed(outputs, self._variables, self.layout.states)
+        return self._listed(outputs, self.variables, self.layout.states)
 
     def _listed(
         self,

@@ -215,14 +215,21 @@ def ancestors(roots: Iterable[Expression], beyond: Iterable[Expression] = ()) ->
     return sorted(found, key=_serial)
 
 
-def evaluated(roots: Sequence[Expression], known: dict[Expression, Any]) -> list[Any]:
-    """Evaluate in NumPy, and add to what is `known`, which holds the variables to begin with."""
+def evaluated(
+    roots: Sequence[Expression],
+    known: dict[Expression, Any],
+    taken: Callable[[Number], Any] = lambda x: x,
+) -> list[Any]:
+    """Evaluate in NumPy, and add to what is `known`, which holds the variables to begin with.
+
+    Of each number, some entries may be `taken`.
+    """
     for part in ancestors(roots, beyond=known):
         args = [known[arg] for arg in part.args]
         if part.op == "sum":
-            known[part] = sum(map(weighed, part.weights, args), part.detail)
+            known[part] = sum(map(weighed, map(taken, part.weights), args), taken(part.detail))
         else:
-            known[part] = part.detail if part.op == "number" else on_numbers(part.op, *args)
+            known[part] = taken(part.detail) if part.op == "number" else on_numbers(part.op, *args)
     return [known[root] for root in roots]
 
 

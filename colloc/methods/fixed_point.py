@@ -7,6 +7,7 @@ today's, as in a finite horizon. They start at zero, as in a last period.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from colloc.methods.settling_chain import Filled
 from colloc.methods.start import transfer
 from colloc.methods.warm_up import solve_roughly
 from colloc.methods.with_cuts import with_cuts
+from colloc.model.description import Description
 from colloc.stages.decision import Decision
 from colloc.stages.expectations import fitted, implied, shape_keeping
 from colloc.stages.period import Period
@@ -32,6 +34,7 @@ from colloc.stages.step import Start, Step
 from colloc.support.arrays import Array
 from colloc.tables.table import Table
 
+_STEPS = 5  # About how many steps of a longer chain do the work of one of Newton's.
 _NEAR = 1e-3  # A gap below which a fit goes on averaging where it did, lest it flip to and fro.
 
 
@@ -49,14 +52,14 @@ def to_fixed_point(
     """
     if (jumping := with_jumps(period)) is not period:
         period, start = jumping, start and transfer(start, jumping)
-    if not period.model.expectations:
-        return iterate(method, start or method._start(period), stopping)
-    reason = None
-    if period.cuts and period.grid.axes and not period.restricted and (like or not start):
+    reason, may_cut = None, period.cuts and period.grid.axes and not period.restricted
+    if may_cut and (like or (not start and cuts_pay(period.model))):
         try:
             return with_cuts(period, stopping, like)
         except NoCutError as error:
             reason = str(error)
+    if not period.model.expectations:
+        return iterate(method, start or method._start(period), stopping)._replace(uncut=reason)
     images, history = _images(method, period, start, stopping), []
     for image in with_bar(itertools.islice(images, stopping.limit), stopping.progress):
         history.append(image.error)
@@ -65,6 +68,12 @@ def to_fixed_point(
     (only,) = run.periods
     queried = replace(only.operator, maximise=period.maximise)
     return run._replace(periods=[replace(only, operator=queried)], uncut=reason)
+
+
+def cuts_pay(model: Description) -> bool:
+    """Return whether many steps on a longer chain are quicker than Newton's few on the shortest."""
+    counts = [len(model.space.shocks[name].values) for name in model.space.draws]
+    return bool(model.expectations) or math.prod(counts) > _STEPS * max(sum(counts), 1)
 
 
 def _images(

@@ -54,7 +54,7 @@ def settled(
     for image in with_bar(itertools.islice(images, stopping.limit), stopping.progress):
         history.append(image.error)
     if not image.error <= stopping.tol:
-        raise NoCutError("its expectations did not settle on a longer chain")
+        raise NoCutError("it did not settle on a longer chain")
     return image.expected, history
 
 
@@ -73,7 +73,8 @@ class _Step:
         chain, prices = self.chain, np.zeros(self._shape)
         chain.routines.expect(0, fitted(self.model.expectations, self.grid, prices))
         if near is not None:
-            prices = np.array([x.on_grid(self.grid.coordinates) for x in near.expected[0].values()])
+            for data, table in zip(prices, near.expected[0].values(), strict=True):
+                data[:] = table.on_grid(self.grid.coordinates)
             for own, other in zip(self._tables, near.chain.cuts.first_stages, strict=True):
                 own.copy(near.chain.tables[other])
         elif chain.cuts.equivalents is not None and self.model.intervals:
@@ -95,7 +96,7 @@ class _Step:
             return last._replace(error=np.inf)
         for own, part in zip(self._tables, np.split(guess[:count], self._ends[:-1]), strict=True):
             own.coefficients.ravel()[:] = part
-        if effort is not Effort.HOLD:
+        if effort is not Effort.HOLD and model.expectations:
             basis = shape_keeping(self.grid if last.gap > _NEAR else basis, prices)
         expected = fitted(model.expectations, basis, prices)
         chain.routines.expect(0, expected)
@@ -105,8 +106,10 @@ class _Step:
             if effort is Effort.SEARCH:
                 raise
             return last._replace(error=np.inf)
-        means = chain.means(*self._states).reshape(len(prices), -1, prices.shape[1])
-        implied = np.array([model.transition_matrix.apply(x.T.copy()) for x in means])
+        implied = prices
+        if model.expectations:
+            means = chain.means(*self._states).reshape(len(prices), -1, prices.shape[1])
+            implied = np.array([model.transition_matrix.apply(x.T.copy()) for x in means])
         target = self._laid_out(implied)
         if effort is Effort.HOLD:  # New prices may have put a choice out of reach.
             lost = ((target[:count:2] == 0) & (last.target[:count:2] != 0)).any()
@@ -118,7 +121,7 @@ class _Step:
             np.outer(values, [1, _SLOPES]).ravel(), np.broadcast_to(size, self._shape).ravel()
         ]
         gaps = np.nan_to_num(np.abs(target - guess) / scale, nan=np.inf)
-        gap, ahead = float(gaps[count:].max()), 1 / (1 - last.discount)
+        gap, ahead = float(gaps[count:].max(initial=0.0)), 1 / (1 - last.discount)
         # Small taste shocks magnify the rounding in the value, so very small gaps are excused.
         enough = max(self.tol / ahead, min(10 * self.tol, 1e-7))
         error = max(ahead * float(gaps[:count:2].max()), self.tol * gap / enough)

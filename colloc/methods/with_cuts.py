@@ -11,7 +11,6 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.product import join
 from colloc.cuts.chain import Chain
-from colloc.cuts.expressions import NoCutError
 from colloc.cuts.placing import chain_for, grids_of, states_at, with_draws
 from colloc.cuts.tables import OutOfRangeError
 from colloc.methods.prices import expected_before
@@ -91,9 +90,6 @@ def _solved(first: Period, chain: Chain, stopping: Stopping, near: Filled | None
         chain = Chain(chain.cuts, chain.domain, chain.axes, chain.scan, multimodal=True)
         expected, history = fill(chain, first, stopping, near)
     periods, overshoot = periods_of(chain, first, expected), _overshoot(chain)
-    if first.model.horizon is None and overshoot.any():
-        # An extrapolation can feed on itself, which only the shortest chain's start guards against.
-        raise NoCutError("its next states leave the domain, and its horizon is infinite")
     return Run(list(periods), "converged", history, overshoot)
 
 
@@ -111,7 +107,9 @@ def _overshoot(chain: Chain) -> Array:
     taken = (found.values > -np.inf) & (True if chances is None else chances.T > 1e-12)
     for t, own in enumerate(model.reachable or ()):
         taken[:, periods == t] &= np.isin(discrete[periods == t], own)
-    beyond = np.where(taken[:, None, None], chain.reach(periods, discrete, found), 0.0)
+    ends = chain.domain[..., chain.cuts.layout.dates(1)[periods]] * [[-1], [1]]
+    beyond = chain.furthest(periods, discrete, found.inputs) - ends
+    beyond = np.where(taken[:, None, None], beyond, 0.0)
     beyond = np.fmax.reduce(beyond.reshape(*beyond.shape[:3], len(dates), -1), (0, 4), initial=0.0)
     beyond[beyond <= 1e-9 * np.diff(chain.domain, axis=1)] = 0.0
     beyond[..., -1] *= model.horizon is None  # A terminal value is exact everywhere.

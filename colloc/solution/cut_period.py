@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from colloc.basis.base import Basis
-from colloc.basis.product import join
 from colloc.basis.shape import avoid_singularity
 from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
-from colloc.cuts.placing import at_nodes, unit_nodes
+from colloc.cuts.placing import at_nodes, unit_nodes, with_draws
 from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
@@ -23,8 +21,6 @@ from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Fit, Table
 from colloc.tables.transform import CertaintyEquivalent, Transform
-
-_COARSE = 30, 14, 9  # The most nodes on each axis of a coarse period, by the number of axes.
 
 
 class CutPeriod(SolvedPeriod):
@@ -172,6 +168,19 @@ class CutPeriod(SolvedPeriod):
         """Read the value off the tables."""
         return self.chain.values(np.full(len(discrete), self._t), np.array(points), discrete)
 
+    def is_feasible(self, dates: Sequence[int], points: list[Array]) -> bool:
+        """Return whether some choice is surely better than ``-inf``, in each of some periods."""
+        if self.model.aging_states or self.model.reachable is not None:
+            return False
+        states, discrete = self.every_state(points)
+        periods = np.repeat(dates, len(discrete))
+        rows = np.tile(states, len(dates))
+        if self.model.space.seen:  # Their first draws and their last.
+            ranks = np.arange(2.0).repeat(len(periods))
+            rows = with_draws(self.chain, periods := np.tile(periods, 2), np.tile(rows, 2), ranks)
+        found = self.chain.choose(periods, rows, np.resize(discrete, len(periods)))
+        return bool((found.values.max(axis=0) > -np.inf).all())
+
     def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
         """Return the best choice at any states."""
         problem = Problem.at(
@@ -205,30 +214,10 @@ class CutPeriod(SolvedPeriod):
             scope.give(name, span.level(position))
 
     @cached_property
-    def coarsened(self) -> CutPeriod:
-        """The same period, seen from few enough nodes to follow paths between them."""
-        most = _COARSE[len(self.grid.axes) - 1]
-        if max(axis.n for axis in self.grid.axes) <= most:
-            return self
-        other = object.__new__(CutPeriod)
-        own = ("chain", "multimodal", "model", "_first", "_t", "_later", "_expected")
-        vars(other).update({name: getattr(self, name) for name in own}, _values=None)
-        vars(other).update(grid=_thinned(self.grid, most), coarsened=other)
-        return other
-
-    @cached_property
     def shortest(self) -> Period:
         """The shortest chain of this period, on the basis that was asked for."""
         plain = self._first if self.t is None else self._first.at(self._t)
         return plain.expecting(self._expected) if plain.model.expectations else plain
-
-
-@functools.lru_cache(maxsize=4)
-def _thinned(grid: Basis, most: int) -> Basis:
-    axes = [axis if axis.n <= most else axis.resized(most) for axis in grid.axes]
-    pairs = zip(axes, grid.axes, strict=True)
-    inside = [a.with_inner_node() if b.nodes[0] > a.nodes[0] else a for a, b in pairs]  # type: ignore[attr-defined]
-    return join(inside)
 
 
 def periods_of(chain: Chain, first: Period, expected: list[dict[str, Table]]) -> list[CutPeriod]:

@@ -152,11 +152,6 @@ class SolvedPeriod:
         """The transform under which the value is approximated."""
         return self.operator.value_transform()
 
-    @property
-    def coarsened(self) -> SolvedPeriod:
-        """The period on whose nodes paths are followed."""
-        return self
-
     @cached_property
     def problem(self) -> Problem:
         """The problems at the nodes."""

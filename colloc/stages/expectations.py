@@ -45,7 +45,7 @@ def as_functions(names: list[str], basis: Basis, coefficients: Array) -> dict[st
 
 def fitted(names: list[str], basis: Basis, transformed: Array) -> dict[str, Table]:
     """Return the expectations that hold these values at the nodes."""
-    return as_functions(names, basis, np.array([*map(basis.fit, transformed)]))
+    return as_functions(names, basis, np.array([*map(basis.fit, transformed)])) if names else {}
 
 
 def no_expectations(period: Period) -> dict[str, Table]:
