@@ -103,7 +103,8 @@ def visits(steps: Steps) -> Visits:
     attracts = flows.attracts.all(axis=0)
     if model.horizon and steered:  # Paths were followed to their end, which may come first.
         attracts[[k not in steered for k in range(len(box))]] = False
-    return Visits(box, leaving, resting, attracts, flows.on.any(axis=(0, 3, 4)), steepness)
+    touched = flows.on.max(axis=(0, 3, 4)) > 0
+    return Visits(box, leaving, resting, attracts, touched, steepness)
 
 
 class _Flows:

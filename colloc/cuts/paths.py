@@ -93,8 +93,8 @@ class Paths:
                 lower, upper = evaluated(move.ends, known, self._taken)
                 own[first + row, :, 1:] = lower * (1 - corners[row]) + upper * corners[row]
                 known[cuts.graph.variable(move.control)] = own[first + row, :, 1:]
-        each = (x.repeat(trials.shape[-1]) for x in (self._periods, self._discrete))
-        worst = chain.furthest(*each, trials.reshape(*inputs.shape[:2], -1))
+        periods, discrete = (x.repeat(trials.shape[-1]) for x in (self._periods, self._discrete))
+        worst = chain.furthest(periods, discrete, trials.reshape(*inputs.shape[:2], -1))
         # By option, axis, end, date, node, discrete state or draw, and trial.
         worst = worst.reshape(*worst.shape[:3], *self.shape[:2], -1, trials.shape[-1])
         worst[worst == -np.inf] = np.nan

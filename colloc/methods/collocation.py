@@ -80,6 +80,10 @@ class Collocation(Method):
         """
         return cls(transform=None, warmup=3, search="golden", linear="superlu")
 
+    @property
+    def _may_settle(self) -> bool:
+        return self.linear == "auto" and self.warmup == "monotone"
+
     def _operator(self, model: Description) -> Period:
         maximise = Maximise(checked_search(self.search, self.scan))
         wanted, superlu = self.transform is not None, self.linear == "superlu"

@@ -47,13 +47,14 @@ def to_fixed_point(
 ) -> Run:
     """Solve from `start`, which is a guess for `period`, or else from the method's own.
 
-    A longer chain serves expectations, unless it would have to start from the shortest. A
+    A longer chain serves where it pays, unless it would have to start from the shortest. A
     solution `like` this one, on another basis, is a start for it.
     """
     if (jumping := with_jumps(period)) is not period:
         period, start = jumping, start and transfer(start, jumping)
     reason, may_cut = None, period.cuts and period.grid.axes and not period.restricted
-    if may_cut and (like or (not start and cuts_pay(period.model))):
+    wanted = period.model.expectations or (method._may_settle and cuts_pay(period.model))
+    if may_cut and (like or (wanted and not start)):
         try:
             return with_cuts(period, stopping, like)
         except NoCutError as error:
@@ -71,9 +72,13 @@ def to_fixed_point(
 
 
 def cuts_pay(model: Description) -> bool:
-    """Return whether many steps on a longer chain are quicker than Newton's few on the shortest."""
+    """Return whether many steps on a longer chain are quicker than Newton's few on the shortest.
+
+    They are where shocks have many combinations, or a discrete choice puts kinks in the value.
+    """
     counts = [len(model.space.shocks[name].values) for name in model.space.draws]
-    return bool(model.expectations) or math.prod(counts) > _STEPS * max(sum(counts), 1)
+    many = math.prod(counts) > _STEPS * max(sum(counts), 1)
+    return many or bool(model.choices and model.intervals)
 
 
 def _images(

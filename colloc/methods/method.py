@@ -22,6 +22,11 @@ class Method(HasOperator):
 
     _max_iter: ClassVar[int]
 
+    @property
+    def _may_settle(self) -> bool:
+        """Whether no option asks for steps of its own, so that a longer chain's may serve."""
+        return False
+
     def _patience(self, discount: float) -> float:
         """Return the iterations without progress after which there is no hope."""
         if self._max_iter < 1000:
