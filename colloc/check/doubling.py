@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from colloc.check.answer import Answer
 from colloc.check.ends import escapes
 from colloc.check.finer import finer
 from colloc.check.gaps import HARMLESS, TOLERANCE, Gap
-from colloc.check.on_chains import distance, on_fewer_nodes
+from colloc.check.on_chains import Comparison, on_fewer_nodes
 from colloc.check.places import OUTWARD, ends_of
 from colloc.check.refined import most_accurate
 from colloc.errors import ModelError
@@ -20,6 +21,8 @@ from colloc.solution.cut_period import CutPeriod
 from colloc.support.arrays import Array
 
 _SMALL = 500, 6000, 12000  # By the number of axes: a smaller basis has the budget of this one.
+_BESIDE_JUMPS = 0.35  # What twice the nodes usually leave of the error in a policy that jumps.
+_AIM = 0.8 * TOLERANCE
 _FASTEST = 16  # Twice the nodes cut a cubic's error by no more than this.
 
 
@@ -41,9 +44,16 @@ def by_doubling(answer: Answer, tol: float, budget: float) -> Doubled | None:
         return half and Doubled(half)
     last, before, found, none = answer.run, half, None, np.zeros(box.shape, dtype=bool)
     budget *= max(first.grid.node_count, _SMALL[len(box) - 1])
+    # Twice the nodes cut the error as the last doubling did, but at a kink by 4 at most. They need
+    # not move the place of a step in a price at all.
+    least = 1.0 if len(box) > 1 or first.model.expectations else 0.25
+    usual, before_doublings = _BESIDE_JUMPS if first.multimodal else least, 1.0
     while found is None or found.left.size > TOLERANCE:
+        # Where twice the nodes would not pass with some room, take three times as many.
+        hoped = usual * (found.left.size if found else usual * half.lasting)
+        doublings = math.log2(3) if least < 1 and hoped > _AIM else 1.0
         try:
-            basis = finer(last.periods, box, 0.0 * none, none, denser=True)
+            basis = finer(last.periods, box, 0.0 * none, none, 2**doublings)
         except ModelError:
             break  # It would pass the limit on size.
         if (budget := budget - basis.node_count) < 0 and found:
@@ -51,24 +61,22 @@ def by_doubling(answer: Answer, tol: float, budget: float) -> Doubled | None:
         run = most_accurate(last, basis, tol)
         if not (run and isinstance(run.periods[0], CutPeriod)):
             return None
-        step = apart(run, last, box)
+        step = apart(run, last, box, 2 ** (doublings / len(box)))
         # The states that are compared may miss a kink, so a very steep fall is not believed.
         floor = half._replace(size=min(half.size, 1.0) / _FASTEST)
         error = max(found.error, step) if found else max(step, floor)
-        # Twice the nodes cut the error as the last doubling did, but at a kink by 4 at most. They
-        # need not move the place of a step in a price at all.
-        least = 1.0 if len(box) > 1 or first.model.expectations else 0.25
-        rate = np.clip(step.size / before.size, least, 1.0)
-        best = Answer(run, answer.visits, none, False)
-        last, before, found = run, step, Doubled(error, best, step._replace(size=step.size * rate))
+        rate = np.clip((step.lasting / before.lasting) ** (1 / before_doublings), least, 1.0)
+        left = Gap(float(step.lasting * rate**doublings), step.what, step.where)
+        found = Doubled(error, Answer(run, answer.visits, none, False), left)
+        last, before, before_doublings = run, step, doublings
     return found
 
 
-def apart(better: Run, run: Run, box: Array) -> Gap:
-    """Return how far a longer chain is from a `better` one."""
+def apart(better: Run, run: Run, box: Array, growth: float = 1) -> Gap:
+    """Return how far a longer chain is from a `better` one, with `growth` times its nodes."""
     chain = filled(run.periods)
     assert chain is not None
-    return distance(cast(list[CutPeriod], better.periods), chain, box)[0]
+    return Comparison(cast(list[CutPeriod], better.periods), chain, box).gap(None, growth)[0]
 
 
 def _past_the_ends(answer: Answer, enough: float) -> Gap | None:
@@ -76,16 +84,17 @@ def _past_the_ends(answer: Answer, enough: float) -> Gap | None:
     periods, box, ends = answer.run.periods, answer.visits.box, answer.ends
     first, cut = periods[0], cast(list[CutPeriod], periods)
     crossed = answer.run.overshoot.max(axis=0)
-    wider = finer(periods, box, crossed, ends, denser=False)
+    wider = finer(periods, box, crossed, ends, growth=1)
     moved = (ends_of(wider) - ends_of(first.grid)) * OUTWARD > 0
     if first.model.aging_states or not moved[ends].all() or escapes(periods, crossed):
         return None
     if (rival := on_fewer_nodes(cut, wider)) is None:
         return None
-    gap = distance(cut, rival, box)[0]
+    comparison = Comparison(cut, rival, box)
+    gap = comparison.gap()[0]
     for k, end in np.argwhere(ends) if gap.size > enough else ():
         near = box.copy()  # What an end causes is greatest on its own side.
         near[k, 1 - end] = box[k].mean()
-        if distance(cut, rival, near)[0].size > enough:
+        if comparison.gap(near)[0].size > enough:
             return None
     return gap

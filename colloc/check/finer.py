@@ -1,4 +1,4 @@
-"""The basis of the next solve: about twice the nodes, placed where they are needed."""
+"""The basis of the next solve: twice the nodes or so, placed where they are needed."""
 
 from __future__ import annotations
 
@@ -38,12 +38,12 @@ def finer(
     box: Array,
     crossed: Array,
     doubtful: Array,
-    denser: bool,
+    growth: float,
     far: bool = True,
 ) -> Basis:
     """Return a basis that goes well past `doubtful` ends, and past any `crossed` by some distance.
 
-    Inside, it has more nodes if it is to be `denser`, or is of another family. Unless it is to go
+    Inside, one axis has `growth` times the nodes, and several have more. Unless it is to go
     `far`, it has only the first half of the pieces beyond each end.
     """
     first = periods[0]
@@ -59,7 +59,7 @@ def finer(
         places = places if far else places[: (len(places) + 1) // 2]
         added[k][end] = in_levels(first.model, [places] * d)[k]
     if takes_splines(first):
-        pairs = ((_breaks(periods, k, box[k], denser), added[k]) for k in range(d))
+        pairs = ((_breaks(periods, k, box[k], growth), added[k]) for k in range(d))
         return join([BSplines(np.r_[below[::-1], own, above]) for own, (below, above) in pairs])
     ends = ends_of(basis)
     for k, end in np.argwhere(doubtful):  # Polynomials lose accuracy on a wider domain.
@@ -76,12 +76,12 @@ def _resized(axis: Axis, ends: Array, n: int) -> Axis:
     return Polynomials(ends[0], ends[1], n, n)
 
 
-def _breaks(periods: list[SolvedPeriod], k: int, counted: Array, denser: bool) -> Array:
+def _breaks(periods: list[SolvedPeriod], k: int, counted: Array, growth: float) -> Array:
     """Return new breakpoints for one axis: more everywhere, and most where the tables are rough."""
     first = periods[0]
     axis, d = first.plain_grid.axes[k], len(first.grid.axes)
     is_cut = isinstance(first, CutPeriod)  # Its tables are then cubics, whatever the degree.
-    if isinstance(axis, BSplines) and (axis.degree == 3 or is_cut) and not denser:
+    if isinstance(axis, BSplines) and (axis.degree == 3 or is_cut) and growth == 1:
         return axis.breaks
     pieces = len(axis.breaks) - 1 if isinstance(axis, BSplines) else 1.5 * axis.n
     if axis.width == 2 and not is_cut:
@@ -94,7 +94,7 @@ def _breaks(periods: list[SolvedPeriod], k: int, counted: Array, denser: bool) -
             edge = in_units(first.model, [old[[end]]] * d)[k]
             old[end] = old[end] if feasible_count(periods, k, edge) else axis.nodes[end]
         old = np.unique(old.clip(old[0], old[-1]))
-    growth = 2 ** (1 / d**0.75)
+    growth = max(growth, 2) ** (1 / d**0.75)
     need = np.sqrt(_roughness(periods, k, counted, old))
     # In whole steps, so that a slight change in the model leaves the basis as it is.
     extra = np.minimum(np.round(2 * need / (need.mean() + 1e-300) + 0.1) / 2, _MOST)

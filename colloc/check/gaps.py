@@ -33,11 +33,23 @@ Gaps = Iterator[tuple[str, Array]]  # What is compared, and its relative gap at 
 
 
 class Gap(NamedTuple):
-    """The largest relative gap between two answers, what has it, and where."""
+    """The largest relative gap between two answers, what has it, and where.
+
+    Attributes
+    ----------
+    but_for_jumps
+        The largest but for those at jumps that the better answer has in place, if that is less.
+    """
 
     size: float = 0.0
     what: str = "the answer"
     where: str = ""
+    but_for_jumps: float = np.inf
+
+    @property
+    def lasting(self) -> float:
+        """The size of which a part is left in the better answer."""
+        return min(self.size, self.but_for_jumps)
 
     @property
     def percent(self) -> str:
@@ -171,7 +183,8 @@ def _in_marginal_value(own: Decision, right: Decision) -> Array:
 
 def but_the_worst(gaps: Array) -> Array:
     """Cut the gaps off at what all but the few states beside a jump stay within."""
-    return np.minimum(gaps, np.quantile(gaps, 1 - JUMP))
+    rank = round((1 - JUMP) * (gaps.size - 1))
+    return np.minimum(gaps, np.partition(gaps, rank, axis=None)[rank])
 
 
 def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:

@@ -51,7 +51,7 @@ def refinements(first: Answer, tol: float, budget: float, sure: bool = False) ->
     while True:
         denser = sure or last.coarse or not (last.ends.any() and last.run.periods[0].holds_values)
         try:
-            basis = finer(last.run.periods, last.visits.box, crossed, last.ends, denser, far)
+            basis = finer(last.run.periods, last.visits.box, crossed, last.ends, 1 + denser, far)
         except ModelError:
             return  # It would pass the limit on size.
         work, unknowns = basis.node_count / nodes, basis.node_count * own.model.space.discrete_count
@@ -109,8 +109,8 @@ def _solve(last: Run, basis: Basis, tol: float, restricted: bool) -> Run | None:
     stopping = Stopping(np.clip(tol, 1e-10, 1e-5), _STEPS, False, TOLERANCE / 4)
     try:
         if old.model.horizon is not None:
-            return backwards(period, like=filled(last.periods))
-        if period.cuts and not restricted and (like := filled(last.periods)):
+            return backwards(period, like=filled(last.periods, last.overshoot))
+        if period.cuts and not restricted and (like := filled(last.periods, last.overshoot)):
             run = to_fixed_point(DEFAULT_METHOD, period, None, stopping, like)
             return run if run.converged else None
         # What the last answer made of the states beyond its domain is a poor start for them.

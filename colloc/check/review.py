@@ -95,7 +95,7 @@ class Review:
         crossed = self._run.overshoot.max(axis=0)
         if not (wanted := (crossed > 0) | answer.ends).any():
             return own
-        wider = ends_of(finer(self._run.periods, answer.visits.box, crossed, answer.ends, False))
+        wider = ends_of(finer(self._run.periods, answer.visits.box, crossed, answer.ends, 1))
         return np.where(wanted, wider, own)
 
     def compare(self, other: Solution, places: Places) -> tuple[Gap, float]:
@@ -128,7 +128,7 @@ class Review:
         if concave or run.overshoot[:, ends].any() or not room(run.periods)[ends].any():
             return None
         basis = finer(
-            run.periods, np.array([[0.0, 1.0]]), np.where(ends, np.inf, 0), ends & False, True
+            run.periods, np.array([[0.0, 1.0]]), np.where(ends, np.inf, 0), ends & False, 2
         )
         if (wider := most_accurate(run, basis, 1e-6)) is None:
             return None

@@ -14,7 +14,7 @@ import numpy as np
 from colloc.basis.hermite import Spacing
 from colloc.cuts.cuts import Cuts, Listings
 from colloc.cuts.finding import Stage
-from colloc.cuts.maximiser import AT_NODES, Effort, Maximiser, rule_out
+from colloc.cuts.maximiser import Effort, Maximiser, Search, rule_out
 from colloc.cuts.programs import at_states
 from colloc.cuts.routines import Routines
 from colloc.cuts.tables import Tables
@@ -51,22 +51,18 @@ class Chain:
     ----------
     domain, axes
         The ends of each continuous state, by state, end and period; and its nodes' spacing.
-    scan, multimodal
-        The trials for a control whose order is not known, and whether to expect rival peaks.
     """
 
-    def __init__(
-        self, cuts: Cuts, domain: Array, axes: Sequence[Spacing], scan: int, multimodal: bool
-    ) -> None:
+    def __init__(self, cuts: Cuts, domain: Array, axes: Sequence[Spacing], search: Search) -> None:
         self.cuts, self.domain, self.axes = cuts, domain, axes
-        self.scan, self.multimodal, ranges = scan, multimodal, cuts.ranges(domain)
+        self.search, ranges = search, cuts.ranges(domain)
         self.tables = {s: Tables(cuts, s, ranges.axes[s], axes) for s in cuts.stages}
         self._needed = {s: list(np.ravel(used.any(axis=1))) for s, used in cuts.used.items()}
         self.routines, self.maximisers = Routines(cuts, self.tables), dict[Stage, Maximiser]()
         for stage, levels in ranges.controls.items():
             spacing = axes[stage.roles[-1] if stage.steers is None else stage.steers]
             own = stage, self.tables[stage], self.routines, levels, spacing
-            self.maximisers[stage] = Maximiser(*own, scan, multimodal)
+            self.maximisers[stage] = Maximiser(*own, search)
         self._nodes: dict[Stage, tuple[Any, Array, Array, int]] = {}
 
     @property
@@ -94,7 +90,7 @@ class Chain:
         cuts = self.cuts
         if not cuts.expects_controls:
             return self._read(periods, points, discrete)[1:]
-        found = self.choose(periods, points, discrete, AT_NODES)
+        found = self.choose(periods, points, discrete, self.search.precision)
         chances = choose(cuts.model, found.values.T.ravel())[1]
         weights = np.ones((1, 1, 1)) if chances is None else chances.T[:, None]
         paid = self._of_options(cuts.integrands, periods, discrete, found.inputs)
@@ -159,11 +155,11 @@ class Chain:
         index, inputs = self._at_nodes(stage, t)
         maximiser, n = self.maximisers[stage], self.tables[stage].spacings[-1].size
         if len(index) <= _CHUNK:
-            return maximiser.at_nodes(t, slice(0, None), index, inputs, effort)
+            return maximiser.at_nodes(t, 0, index, inputs, effort)
 
         def work(lines: slice) -> Array:
             part = slice(lines.start * n, lines.stop * n)
-            return maximiser.at_nodes(t, part, index[part], inputs[:, part].copy(), effort)
+            return maximiser.at_nodes(t, part.start, index[part], inputs[:, part].copy(), effort)
 
         return np.hstack(in_chunks(work, len(index) // n, max(_CHUNK // n, 1)))
 
@@ -222,7 +218,7 @@ class Chain:
         joint = self.routines(cuts.jointly(option, False), 2)
         f = Functions.of(lambda _: at_states(joint, len(start), index[live], states), len(live))
         box = np.zeros(start.shape), np.ones(start.shape)
-        positions, values, _ = ascend(f, *box, start, AT_NODES)
+        positions, values, _ = ascend(f, *box, start, self.search.precision)
         better = values >= found[0, live]
         live, both = live[better], np.vstack([positions, states])[:, better].copy("C")
         found[0, live], found[1:, live] = values[better], positions[:, better]

@@ -7,7 +7,7 @@ that were best at the nodes around. Newton's method then climbs from the best.
 from __future__ import annotations
 
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +21,17 @@ from colloc.search.bisection import bisect
 from colloc.search.line import PEAKS, crowded
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
+from colloc.support.routines import Routine, call
 from colloc.support.runtime import kernel
 
-AT_NODES = 3e-4  # The last step of a climb, which leaves an error of about its square.
+ROUGH = 3e-3  # A precision that is enough to estimate an error of a percent, or to mend one.
 _DENSEST = 120  # The most trials of a scan for rival peaks.
 _SCANNED = 6  # Until there are such peaks, one node in so many is scanned in each period.
+_ALL, _NONE = -1, -2
+_UNKNOWN = np.empty(0)  # In the place of the values that searches have to reach.
 _BESIDE = 1e-6  # Of the way to the centre of a table.
+
+Problems = tuple[Array, Array, Array]  # Their index, their inputs, and their control's bounds.
 
 
 class Effort(Enum):
@@ -37,6 +42,22 @@ class Effort(Enum):
     SEARCH = auto()
 
 
+class Search(NamedTuple):
+    """How a chain searches.
+
+    Attributes
+    ----------
+    scan, multimodal
+        The trials for a control whose order is not known, and whether to expect rival peaks.
+    precision
+        The last step of a climb at the nodes, which leaves an error of about its square.
+    """
+
+    scan: int
+    multimodal: bool
+    precision: float = 3e-4
+
+
 class Maximiser:
     """Chooses the control of one stage.
 
@@ -44,8 +65,6 @@ class Maximiser:
     ----------
     levels, spacing
         The ends of the control's levels by period, and the spacing of the state that it moves.
-    scan, multimodal
-        The trials for a control whose order is not known, and whether to expect rival peaks.
 
     Attributes
     ----------
@@ -64,128 +83,110 @@ class Maximiser:
         routines: Routines,
         levels: Array,
         spacing: Spacing,
-        scan: int,
-        multimodal: bool,
+        search: Search,
     ) -> None:
         self._stage, self._tables = stage, tables
         self._routines, self._cuts = routines, routines.cuts
-        self._multimodal, self._length = multimodal, tables.spacings[-1].size
+        scan, self._multimodal, self._precision = search
+        self._length = tables.spacings[-1].size
         shape = *tables.coefficients.shape[:2], tables.node_count
         self.best, self.positions = np.full(shape, -1, np.int32), np.full(shape, np.nan)
-        self.saw_rivals = False
+        self._best, self._positions = (x.reshape(len(x), -1) for x in (self.best, self.positions))
+        self.saw_rivals, self._later = False, routines.cuts.layout.dates(1).tolist()
         if stage.order is None:
-            self.candidates = crowded(max(scan, min(2 * spacing.size, _DENSEST) * multimodal))[None]
+            dense = min(2 * spacing.size, _DENSEST) * search.multimodal
+            self.candidates = crowded(max(scan, dense))[None]
         else:
             lower, upper = levels[..., None]
             self.candidates = np.full((len(lower), spacing.size + 2), np.inf)
             self.candidates[:, 0] = -np.inf
             self.candidates[:, 1:-1] = lower * (1 - spacing.nodes) + upper * spacing.nodes
+        self._grid = self.candidates, stage.order is not None
+        self._last = self.candidates.shape[1] - 1
 
     def at_nodes(
-        self, t: int, nodes: slice, index: Array, inputs: Array, effort: Effort | None = None
+        self, t: int, first: int, index: Array, inputs: Array, effort: Effort | None = None
     ) -> Array:
-        """Maximise at the `nodes` of some whole lines, and return the values and their slopes.
+        """Maximise at the nodes of some whole lines, from the `first`; return values and slopes.
 
         An `effort` is for a period that is solved again and again.
         """
-        later, bounds = min(t + 1, len(self.best) - 1), self._search[0]
-        best, positions = self.best[t].ravel()[nodes], self.positions[t].ravel()[nodes]
-        positions[:] = self.positions[later].ravel()[nodes]
-        ends = bounds(index, inputs)
-        if effort:
-            inputs[0] = ends[0] * (1 - positions) + ends[1] * positions
+        ordered, nodes = self._stage.order is not None, slice(first, first + len(index))
+        best, positions, later = self._best[t, nodes], self._positions[t, nodes], self._later[t]
+        before = self._best[later, nodes]
+        # The first node to be scanned in full; or else all are, or none.
+        scanned = _ALL if ordered or effort or self._multimodal else t + first
+        scanned = _NONE if effort is Effort.CLIMB and not ordered else scanned
+        known = before, self._positions[later, nodes], positions
+        ends, spans = np.empty((2, len(index))), np.empty((3, len(index)), np.int64)
+        problems, found = (index, inputs[:-1], ends), (self._precision, best, positions)
+        _begin(self._search[0].handle, *problems, *known, self._last, t * ordered, scanned, spans)
         if effort is Effort.HOLD:
-            return self._with_slopes(index, inputs, ends)
-        spans, before = self._whole(len(index), t), self.best[later].ravel()[nodes]
-        if self._stage.order is None:
-            if effort is Effort.CLIMB or not (self._multimodal or effort):
-                _near(before, -1 if effort else t + nodes.start, spans)
-            peaks, heights, rivals = self._scan(index, inputs, ends, spans)
+            pass
+        elif ordered:
+            search = self._bisect_again if effort else self._bisect
+            peaks, heights = search(t, problems, spans, before, positions)
+            if candidates.newton(self._newton, *problems, *self._grid, spans, heights[0], *found):
+                self._climb(problems, spans, peaks.T.copy(), heights.T.copy(), *found)
+        elif candidates.newton(self._newton, *problems, *self._grid, spans, _UNKNOWN, *found):
+            peaks, heights, rivals = self._scan(*problems, spans)
             self.saw_rivals |= rivals
-        elif effort:
-            peaks, heights = self._bisect_again(index, inputs, ends, before, positions)
-        else:
-            peaks, heights = self._bisect(t, index, inputs, ends, positions)
-        self._climb(index, inputs, ends, spans, peaks, heights, AT_NODES, best, positions)
-        return self._with_slopes(index, inputs, ends)
-
-    def _bisect(
-        self, t: int, index: Array, inputs: Array, ends: Array, guesses: Array
-    ) -> tuple[Array, Array]:
-        """Return a column of best candidates and one of their values, and write the `guesses`."""
-        levels, found, top = (
-            self.candidates[t],
-            np.empty(len(index), np.int64),
-            np.empty(len(index)),
-        )
-        order = self._ranked(index, inputs, ends, levels)
-        bisect(*self._parts, index, inputs[:-1], ends, levels, order, found, top, guesses)
-        return found[:, None], top[:, None]
-
-    def _bisect_again(
-        self, index: Array, inputs: Array, ends: Array, before: Array, positions: Array
-    ) -> tuple[Array, Array]:
-        """Keep the last choice as a rival where it beats every candidate, so as to settle."""
-        last, held, guesses = inputs[0].copy(), self._search[1](index, inputs), np.empty(len(index))
-        found, top = self._bisect(0, index, inputs, ends, guesses)
-        lower, upper = self.candidates[0].take([found[:, 0] - 1, found[:, 0] + 1], mode="clip")
-        beats = held[0] > top[:, 0]
-        np.copyto(positions, guesses, where=~beats)
-        rivals = np.where(beats & ((last < lower) | (last > upper)), before, -1)
-        return np.column_stack([found, rivals]), np.column_stack([top, held[0]])
-
-    def _with_slopes(self, index: Array, inputs: Array, ends: Array) -> Array:
-        inputs[-1] = inputs[0]
-        found = self._result(index, inputs[1:])
-        rule_out(ends, found[0])
-        return found
+            self._climb(problems, spans, peaks, heights, *found)
+        results = np.empty((2, len(index)))
+        _finish(self._result, index, inputs, ends, results)
+        return results
 
     def anywhere(self, periods: Array, inputs: Array, precision: float) -> tuple[Array, Array]:
         """Return the best level and the bounds, at points whose first input is their line."""
         tables, count = self._tables, len(periods)
         index = periods * self.best.shape[1] + inputs[0].astype(np.int64)
-        ends, spans = self._search[0](index, inputs), self._whole(count, periods)
+        ends, spans = self._search[0](index, inputs), np.zeros((3, count), np.int64)
+        spans[1], spans[2] = self._last, 0 if self._stage.order is None else periods
         best, guesses = np.empty(count, np.int32), np.empty(count)
         known = self.best, self.positions, index, inputs, tables.ends, *tables.padded
         candidates.from_the_nodes(*known, spans, guesses)
-        peaks, heights, _ = self._scan(index, inputs, ends, spans)
+        problems, found = (index, inputs, ends), (precision, best, guesses)
+        if not candidates.newton(self._newton, *problems, *self._grid, spans, _UNKNOWN, *found):
+            return inputs[0], ends
+        peaks, heights, _ = self._scan(*problems, spans)
         if (idle := peaks[:, 1] == candidates.INDIFFERENT).any():
             # With no savings, any portfolio will do. Take what is best just beside.
             centres = tables.ends[::-1, :, periods[idle]].mean(axis=1)
             inputs[1:, idle] += _BESIDE * (centres - inputs[1:, idle])
-            own = (np.ascontiguousarray(x[..., idle]) for x in (index, inputs, ends, spans))
+            own = (np.ascontiguousarray(x[..., idle]) for x in (*problems, spans))
             peaks[idle], heights[idle], _ = self._scan(*own)
-        self._climb(index, inputs, ends, spans, peaks, heights, precision, best, guesses)
+        self._climb(problems, spans, peaks, heights, *found)
         return inputs[0], ends
 
-    @cached_property
-    def _search(self) -> tuple[Any, Any, Any]:
-        """The routines of the bounds, of the objective, and of that with two derivatives."""
-        bounds, objective = self._cuts.bounds(self._stage), self._cuts.objective(self._stage)
-        return self._routines(bounds), self._routines(objective), self._routines(objective, 2)
+    def _bisect(
+        self, t: int, problems: Problems, spans: Array, _: Array, guesses: Array
+    ) -> tuple[Array, Array]:
+        """Narrow each span to its best candidate. Return a row of those, and one of values."""
+        levels, top = self.candidates[t], np.empty((1, len(guesses)))
+        order = self._ranked(*problems, levels)
+        bisect(*self._parts, *problems, levels, order, spans[0], top[0], guesses)
+        spans[1] = spans[0]
+        return spans[:1], top
 
-    @cached_property
-    def _parts(self) -> list[Array]:
-        """The handles of the objective's terms that vary along a line, and of the rest."""
-        return [self._routines(self._cuts.part(self._stage, x)).handle for x in (True, False)]
-
-    @cached_property
-    def _result(self) -> Any:
-        return self._routines(self._cuts.result(self._stage), 1)
-
-    def _whole(self, count: int, periods: Any) -> Array:
-        """Return spans of all the candidates."""
-        spans = np.zeros((3, count), np.int64)
-        spans[1] = self.candidates.shape[1] - 1
-        if self._stage.order is not None:
-            spans[2] = periods
-        return spans
+    def _bisect_again(
+        self, t: int, problems: Problems, spans: Array, before: Array, positions: Array
+    ) -> tuple[Array, Array]:
+        """Keep the last choice as a rival where it beats every candidate, so as to settle."""
+        index, inputs, _ = problems
+        last, held, guesses = inputs[0].copy(), self._search[1](index, inputs), np.empty(len(index))
+        (found,), top = self._bisect(t, problems, spans, before, guesses)
+        lower, upper = self.candidates[t].take([found - 1, found + 1], mode="clip")
+        beats = held[0] > top[0]
+        np.copyto(positions, guesses, where=~beats)
+        rivals = np.where(beats & ((last < lower) | (last > upper)), before, -1)
+        spans[1, rivals >= 0] += 2  # Plain steps are for one peak.
+        return np.array([found, rivals]), np.concatenate([top, held])
 
     def _ranked(self, index: Array, inputs: Array, ends: Array, levels: Array) -> Array:
         """Return, for each line, the candidates in the order in which they come to be best."""
-        n, order = self._length, self._stage.order
-        if not isinstance(order, Expression):
-            return np.arange(len(levels))[None, ::order].repeat(len(index) // n, axis=0)
+        n = self._length
+        if not isinstance(self._stage.order, Expression):
+            return self._in_order[: len(index) // n]
         trials = inputs[:, ::n].repeat(len(levels), axis=1)
         trials[0] = levels.clip(ends[0, ::n, None], ends[1, ::n, None]).ravel()
         costs = self._routines(self._cuts.cost(self._stage))(index[::n].repeat(len(levels)), trials)
@@ -195,15 +196,39 @@ class Maximiser:
         self, index: Array, inputs: Array, ends: Array, spans: Array
     ) -> tuple[Array, Array, bool]:
         peaks, heights = np.empty((len(index), PEAKS), np.int64), np.empty((len(index), PEAKS))
-        problems = index, inputs, ends, self.candidates, self._stage.order is not None
-        rivals = candidates.scan(self._search[1].handle, *problems, spans, peaks, heights)
-        if _widened(peaks, self.candidates.shape[1] - 1, spans):
-            rivals = candidates.scan(self._search[1].handle, *problems, spans, peaks, heights)
+        given = self._search[1].handle, index, inputs, ends, *self._grid, spans, peaks, heights
+        rivals, lost = candidates.scan(*given)
+        if lost:  # Their spans have been made whole.
+            rivals, _ = candidates.scan(*given)
         return peaks, heights, rivals
 
-    def _climb(self, index: Array, inputs: Array, ends: Array, *rest: Any) -> None:
-        grid = self.candidates, self._stage.order is not None
-        candidates.climb(self._search[2].handle, index, inputs, ends, *grid, *rest)
+    def _climb(self, problems: Problems, *rest: Any) -> None:
+        candidates.climb(self._newton, *problems, *self._grid, *rest)
+
+    @cached_property
+    def _in_order(self) -> Array:
+        order: Any = self._stage.order
+        return np.tile(np.arange(self._last + 1)[::order], (len(self._best[0]) // self._length, 1))
+
+    @cached_property
+    def _search(self) -> tuple[Routine, Routine]:
+        """The routines of the bounds and of the objective."""
+        bounds, objective = self._cuts.bounds(self._stage), self._cuts.objective(self._stage)
+        return self._routines(bounds), self._routines(objective)
+
+    @cached_property
+    def _newton(self) -> Array:
+        """The handle of the objective with two derivatives."""
+        return self._routines(self._cuts.objective(self._stage), 2).handle
+
+    @cached_property
+    def _parts(self) -> list[Array]:
+        """The handles of the objective's terms that vary along a line, and of the rest."""
+        return [self._routines(self._cuts.part(self._stage, x)).handle for x in (True, False)]
+
+    @cached_property
+    def _result(self) -> Array:
+        return self._routines(self._cuts.result(self._stage), 1).handle
 
 
 @kernel
@@ -215,22 +240,37 @@ def rule_out(ends: Array, values: Array) -> None:
 
 
 @kernel
-def _near(best: Array, first: int, spans: Array) -> None:
-    """Keep to the candidate that is `best` a period later, but at some nodes, from the `first` on.
+def _begin(
+    bounds: Array,
+    index: Array,
+    inputs: Array,
+    ends: Array,
+    best: Array,
+    later: Array,
+    positions: Array,
+    last: int,
+    row: int,
+    scanned: int,
+    spans: Array,
+) -> None:
+    """Write the bounds, and start from the positions of a period `later`.
 
-    A rival peak is there at far more states than those at which it is the best. A `first`
-    below zero leaves none to be scanned.
+    A span keeps to the candidate that is `best` then, but at some nodes. Those are enough to
+    notice a rival peak, which is there at far more states than those at which it is the best.
     """
-    for k in range(len(best)):
-        if best[k] >= 0 and (first < 0 or (k + first) % _SCANNED):
-            spans[0, k] = spans[1, k] = best[k]
+    call(bounds, len(index), 2, index, inputs, ends)
+    for k in range(len(index)):
+        positions[k] = later[k]
+        inputs[0, k] = ends[0, k] * (1 - later[k]) + ends[1, k] * later[k]
+        keeps = best[k] >= 0 and (scanned == _NONE or (scanned >= 0 and (k + scanned) % _SCANNED))
+        spans[0, k], spans[2, k] = best[k] if keeps else 0, row
+        spans[1, k] = best[k] if keeps else last
 
 
 @kernel
-def _widened(peaks: Array, last: int, spans: Array) -> bool:
-    """Make each span whole that held no feasible candidate. Return whether any was not."""
-    found = False
-    for k in range(len(peaks)):
-        if peaks[k, 0] < 0 and spans[1, k] - spans[0, k] < last:
-            spans[0, k], spans[1, k], found = 0, last, True
-    return found
+def _finish(result: Array, index: Array, inputs: Array, ends: Array, out: Array) -> None:
+    """Write the values and their slopes, from a routine whose last input is the control."""
+    for k in range(len(index)):
+        inputs[-1, k] = inputs[0, k]
+    call(result, len(index), 2, index, inputs[1:], out)
+    rule_out(ends, out[0])

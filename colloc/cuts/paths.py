@@ -12,12 +12,12 @@ import numpy as np
 from colloc.cuts.chain import Chain
 from colloc.cuts.expressions import Expression, Number, evaluated
 from colloc.cuts.layout import TIME
+from colloc.cuts.maximiser import ROUGH
 from colloc.linear.moves import Moves
 from colloc.stages.choose import choose
 from colloc.support.arrays import Array, product
 
-_DRAWS = 300  # The most combinations of shocks that are followed.
-_ROUGH = 3e-3  # The last step of a climb, whose square is about the error that it leaves.
+_DRAWS = 100  # The most combinations of shocks that are followed.
 
 
 class Paths:
@@ -46,7 +46,7 @@ class Paths:
         if layout.seen is not None:
             self._at[layout.seen] = draw[:, None]
         states = [*points[:, date, node], *(self._taken(x).ravel() for x in period.seen.values())]
-        self._found = chain.choose(self._periods, np.array(states), self._discrete, _ROUGH)
+        self._found = chain.choose(self._periods, np.array(states), self._discrete, ROUGH)
         chances = choose(period.model, self._found.values.T.ravel())[1]
         self.chances = np.ones((1, len(date))) if chances is None else 1.0 * chances.T
         if layout.seen is not None:

@@ -14,15 +14,19 @@ from colloc.basis.product import has_full_grid
 from colloc.cuts.chain import Chain
 from colloc.cuts.cuts import Cuts
 from colloc.cuts.expressions import NoCutError
+from colloc.cuts.maximiser import ROUGH, Search
 from colloc.model.steering import steered_axes
 from colloc.stages.period import Period
 from colloc.support.arrays import Array, product
 
 
 def chain_for(
-    first: Period, transformed: bool, known: Cuts | None = None, multimodal: bool = False
+    first: Period, transformed: bool, like: Chain | None = None, scanned: bool = False
 ) -> Chain:
-    """Return the chain of a model, with its tables still empty."""
+    """Return the chain of a model, with its tables still empty.
+
+    It may mend one `like` it, or be known to need every node `scanned`.
+    """
     model, grids = first.model, grids_of(first)
     splines = all(isinstance(axis, BSplines) and axis.n >= 4 for axis in first.grid.axes)
     if not (splines and has_full_grid(first.grid) and 1 <= len(first.grid.axes) <= 3):
@@ -32,14 +36,11 @@ def chain_for(
         raise NoCutError("the spacing of its nodes changes with age")
     domain, steered = domain_of(first), steered_axes(model)
     main = max(range(len(domain)), key=lambda k: (k in steered, len(own[0][k]), k))
-    cuts = known or Cuts(model, domain, main, transformed)
-    return Chain(
-        cuts,
-        domain,
-        [*map(Spacing, own[0])],
-        first.maximise.search.scan,
-        multimodal or bool(model.choices),
-    )
+    spacings = [*map(Spacing, own[0])]
+    if like:
+        return Chain(like.cuts, domain, spacings, like.search._replace(precision=ROUGH))
+    search = Search(first.maximise.search.scan, scanned or bool(model.choices))
+    return Chain(Cuts(model, domain, main, transformed), domain, spacings, search)
 
 
 def domain_of(first: Period) -> Array:

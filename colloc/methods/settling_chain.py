@@ -24,10 +24,18 @@ _SLOPES = 1e3  # How much less a slope counts than a value, since it jumps where
 
 
 class Filled(NamedTuple):
-    """A chain whose tables are filled in, and the `expectations` of each of its periods."""
+    """A chain whose tables are filled in, and the `expectations` of each of its periods.
+
+    Attributes
+    ----------
+    overshoot, multimodal
+        Those of its run and its periods, if it is a solution's.
+    """
 
     chain: Chain
     expected: list[dict[str, Table]]
+    overshoot: Array | None = None
+    multimodal: bool = False
 
 
 class _Image(NamedTuple):

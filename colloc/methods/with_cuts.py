@@ -11,6 +11,7 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.product import join
 from colloc.cuts.chain import Chain
+from colloc.cuts.maximiser import ROUGH
 from colloc.cuts.placing import chain_for, grids_of, states_at, with_draws
 from colloc.cuts.tables import OutOfRangeError
 from colloc.methods.prices import expected_before
@@ -34,7 +35,7 @@ def with_cuts(first: Period, stopping: Stopping, like: Filled | None = None) -> 
     """
     if like is not None:
         with contextlib.suppress(OutOfRangeError):  # A wider domain may need other offsets.
-            chain = chain_for(first, True, like.chain.cuts, like.chain.multimodal)
+            chain = chain_for(first, True, like.chain)
             return _solved(first, chain, stopping, like)
     try:
         return _solved(first, chain_for(first, first.uses_transform), stopping, None)
@@ -42,12 +43,13 @@ def with_cuts(first: Period, stopping: Stopping, like: Filled | None = None) -> 
         return _solved(first, chain_for(first, False), stopping, None)
 
 
-def filled(periods: Sequence[SolvedPeriod]) -> Filled | None:
+def filled(periods: Sequence[SolvedPeriod], overshoot: Array | None = None) -> Filled | None:
     """Return the chain of a solution, if it is a longer one."""
     if not isinstance(first := periods[0], CutPeriod):
         return None
     prices = first.model.expectations
-    return Filled(first.chain, [own.model.expected if prices else {} for own in periods])
+    expected = [own.model.expected if prices else {} for own in periods]
+    return Filled(first.chain, expected, overshoot, first.multimodal)
 
 
 def fill(
@@ -85,12 +87,18 @@ def _like_the_chain(grid: Basis, chain: Chain) -> Basis:
 
 def _solved(first: Period, chain: Chain, stopping: Stopping, near: Filled | None) -> Run:
     expected, history = fill(chain, first, stopping, near)
-    if chain.saw_rivals and not chain.multimodal:
-        near = Filled(chain, expected)
-        chain = Chain(chain.cuts, chain.domain, chain.axes, chain.scan, multimodal=True)
-        expected, history = fill(chain, first, stopping, near)
-    periods, overshoot = periods_of(chain, first, expected), _overshoot(chain)
-    return Run(list(periods), "converged", history, overshoot)
+    if chain.saw_rivals and not chain.search.multimodal:
+        start = Filled(chain, expected)
+        chain = Chain(chain.cuts, chain.domain, chain.axes, chain.search._replace(multimodal=True))
+        expected, history = fill(chain, first, stopping, start)
+    if (
+        near is None
+        or near.overshoot is None
+        or not np.array_equal(near.chain.domain, chain.domain)
+    ):
+        return Run([*periods_of(chain, first, expected)], "converged", history, _overshoot(chain))
+    periods = periods_of(chain, first, expected, near.multimodal)
+    return Run([*periods], "converged", history, near.overshoot)
 
 
 def _overshoot(chain: Chain) -> Array:
@@ -102,7 +110,7 @@ def _overshoot(chain: Chain) -> Array:
     if model.space.seen:  # Their first draws and their last.
         periods, points, discrete = (x.repeat(2, axis=-1) for x in (periods, points, discrete))
         points = with_draws(chain, periods, points, np.arange(len(periods)) % 2.0)
-    found = chain.choose(periods, points, discrete)
+    found = chain.choose(periods, points, discrete, ROUGH)
     chances = choose(model, found.values.T.ravel())[1]
     taken = (found.values > -np.inf) & (True if chances is None else chances.T > 1e-12)
     for t, own in enumerate(model.reachable or ()):

@@ -2,7 +2,7 @@
 
 A routine's first input is the control. Its others, the states, are the later rows of `inputs`.
 The objective comes in two parts. What is the same all along a line, as the future is, is worked
-out once for each candidate, and only the rest for each trial.
+out once for each candidate, and only the rest for each trial. A problem's trials make up a *run*.
 """
 
 from __future__ import annotations
@@ -38,94 +38,69 @@ def bisect(
     those on either side, so a problem takes about log2(n) trials, and no peak is missed.
     `guesses` get the unit position at which a parabola through the best and its neighbours peaks.
     """
-    count, lines, m = len(index), len(order), len(levels)
+    count, (lines, m), rows = len(index), order.shape, len(inputs)
     n, room = count // lines, BATCH + m + LANES
-    # The trials' inputs and results, and their shared parts. Then their index, and their runs.
-    floats, ints = np.empty((len(inputs) + 2, room)), np.empty((3, room), np.int64)
-    # Each line's levels and shared parts: as they are, and ranked. Then those parts at the bounds.
-    listed, at_bounds = np.zeros((4, lines * m + LANES)), np.empty((2, count))
-    problems = pointer(index), pointer(inputs), len(inputs), count, pointer(ends)
-    batch = pointer(floats), pointer(ints), room, pointer(at_bounds)
-    trials, out, known = floats[0], floats[-2], floats[-1]
-    _tabulate(pointer(shared), problems, batch, levels, order, listed)
+    # Two batches: their inputs, results and shared parts. Then their index, and the runs.
+    floats, ints = np.empty((2, rows + 2, room)), np.empty((5, room), np.int64)
+    ranked = np.zeros((2, lines * m + LANES))  # Each line's levels, and their shared parts.
+    problems = pointer(index), pointer(inputs), rows, count, pointer(ends)
+    batch, found = (pointer(floats), pointer(ints), room), (pointer(best), pointer(top))
+    _tabulate(pointer(shared), problems, batch, levels, order, ranked)
     step = 1 << int(np.log2(n))
     while step:
         size = runs = 0
         for line in range(lines):
-            ranked = moved(pointer(listed), 2 * listed.shape[1] + line * m)
-            for p in range(line * n + step - 1, (line + 1) * n, 2 * step):
-                first = best[p - step] if p - step >= line * n else 0
-                last = best[p + step] if p + step < (line + 1) * n else m - 1
+            own, start, stop = moved(pointer(ranked), line * m), line * n, (line + 1) * n
+            for p in range(start + step - 1, stop, 2 * step):
+                first = max(found[0][p - step] - 1, 0) if p - step >= start else 0
+                last = max(min(found[0][p + step] + 1, m - 1), first) if p + step < stop else m - 1
                 # Of the levels beyond a bound, the nearest stands for it.
-                while first < last and _are_beyond(moved(ranked, first), ends[0, p], ends[1, p]):
+                lower, upper = problems[4][p], problems[4][count + p]
+                while first < last and _are_beyond(moved(own, first), lower, upper):
                     first += 1
-                while first < last and _are_beyond(moved(ranked, last - 1), ends[0, p], ends[1, p]):
+                while first < last and _are_beyond(moved(own, last - 1), lower, upper):
                     last -= 1
-                own, length = moved(ranked, first), last + 1 - first
-                _add_trials(own, listed.shape[1], length, p, size, *problems, *batch)
+                length = last + 1 - first
+                _add_run(moved(own, first), ranked.shape[1], length, p, size, *problems, *batch)
                 size += length
-                ints[1, runs], ints[2, runs], best[p], runs = p, size, first, runs + 1
+                ints[2, runs], ints[3, runs], found[0][p], runs = p, size, first, runs + 1
                 if size >= BATCH or (line == lines - 1 and p + 2 * step >= count):
-                    _evaluate(pointer(varying), size, problems, batch)
-                    _keep_best(runs, ints, out, known, top, best)
+                    _evaluate(pointer(varying), size, rows, batch)
+                    _mend_bounds(pointer(shared), runs, problems, batch)
+                    _keep_best(runs, problems, batch, found, pointer(guesses))
                     size = runs = 0
         step >>= 1
-    size = 0
     for line in range(lines):
-        own = moved(pointer(listed), line * m)
         for p in range(line * n, (line + 1) * n):
             j = order[line, best[p]]
             while j < m - 1 and levels[j + 1] <= ends[0, p] > levels[j]:
                 j += 1
             while j > 0 and levels[j - 1] >= ends[1, p] < levels[j]:
                 j -= 1
-            best[p], around = j if top[p] > -np.inf else -1, moved(own, min(max(j, 1), m - 2) - 1)
-            _add_trials(around, listed.shape[1], 3, p, size, *problems, *batch)
-            size += 3
-            if size >= BATCH or p == count - 1:
-                _evaluate(pointer(varying), size, problems, batch)
-                for k in range(0, size, 3):
-                    q = p - (size - k) // 3 + 1
-                    x = _vertex(trials, out, known, k) if 0 < best[q] < m - 1 else np.nan
-                    guesses[q] = (x - ends[0, q]) / (ends[1, q] - ends[0, q])
-                size = 0
-    floats[0, 0], ints[0, 0], listed[0, 0], at_bounds[0, 0] = 0.0, 0, 0.0, 0.0  # Alive until here.
+            best[p] = j if top[p] > -np.inf else -1
+    floats[0, 0, 0], ints[0, 0], ranked[0, 0] = 0.0, 0, 0.0  # This keeps them alive until here.
 
 
 @folded
 def _tabulate(
-    handle: Any, problems: Any, batch: Any, levels: Array, order: Array, listed: Array
+    handle: Any, problems: Any, batch: Any, levels: Array, order: Array, ranked: Array
 ) -> None:
-    """List the shared part at each line's levels, and at each problem's bounds."""
-    (index, inputs, rows, count, ends), (trials, _, room, at_bounds) = problems, batch
-    (lines, m), size, out = order.shape, 0, moved(trials, rows * room)
-    n = count // lines
+    """Rank each line's levels, brought within its widest bounds, and list their shared parts."""
+    (_, _, rows, count, ends), (trials, _, room) = problems, batch
+    (lines, m), size = order.shape, 0
     for line in range(lines):
-        first, last = line * n, line * n + n - 1
+        first, last = line * count // lines, (line + 1) * count // lines - 1
         lower, upper = min(ends[first], ends[last]), max(ends[count + first], ends[count + last])
-        for j in range(m):
-            listed[0, line * m + j] = levels[j]
-        _add_trials(moved(pointer(listed), line * m), 0, m, first, size, *problems, *batch)
-        for j in range(m):
-            trials[size + j] = min(max(levels[j], lower), upper)
+        _add_run(moved(pointer(ranked), line * m), 0, m, first, size, *problems, *batch)
+        for rank in range(m):
+            level = min(max(levels[order[line, rank]], lower), upper)
+            ranked[0, line * m + rank], trials[size + rank] = level, level
         size += m
         if size >= BATCH or line == lines - 1:
-            _evaluate(handle, size, problems, batch)
+            _evaluate(handle, size, rows, batch)
             for k in range(size):
-                listed[1, (line + 1) * m - size + k] = out[k]
+                ranked[1, (line + 1) * m - size + k] = trials[rows * room + k]
             size = 0
-    for line in range(lines):
-        for rank in range(m):
-            listed[2, line * m + rank] = levels[order[line, rank]]
-            listed[3, line * m + rank] = listed[1, line * m + order[line, rank]]
-    for side in range(2):
-        bounds, found, moves = moved(ends, side * count), moved(at_bounds, side * count), False
-        for line in range(lines):
-            for p in range(line * n, (line + 1) * n):
-                found[p], inputs[p] = listed[1, line * m + side * (m - 1)], bounds[p]
-                moves |= bounds[p] != bounds[line * n]
-        if moves:
-            call_at(handle, count, count, 1, index, inputs, found)
 
 
 @folded
@@ -134,44 +109,64 @@ def _are_beyond(two: Any, lower: float, upper: float) -> bool:
 
 
 @vectorised
-def _add_trials(
-    levels: Value, apart: Value, length: Value, p: Value, at: Value, *rest: Value
-) -> None:
-    """Try some `levels` in problem `p`. Their shared parts are so far `apart` from them."""
-    index, inputs, rows, count, ends, trials, chosen, room, at_bounds = rest
+def _add_run(levels: Value, apart: Value, length: Value, p: Value, at: Value, *rest: Value) -> None:
+    """Try some `levels` in problem `p`, with the shared parts that are so far `apart` from them.
+
+    A level that has to be brought to a bound gets nan for its shared part.
+    """
+    index, inputs, rows, count, ends, trials, chosen, room = rest
     lower, upper = ends[p], ends[count + p]
     for k in steps(0, length, LANES):
         x, known = levels.vector(k, LANES), levels.vector(apart + k, LANES)
-        known = where(x < lower, at_bounds[p], where(x > upper, at_bounds[count + p], known))
         trials[at + k] = where(x < lower, lower, where(x > upper, upper, x))
-        trials[(rows + 1) * room + at + k], chosen[at + k] = known, index[p].repeated(LANES)
+        trials[(rows + 1) * room + at + k] = where((x < lower) | (x > upper), np.nan, known)
+        chosen[at + k] = index[p].repeated(LANES)
         for row in steps(1, rows):
             trials[row * room + at + k] = inputs[row * count + p].repeated(LANES)
 
 
 @folded
-def _evaluate(handle: Any, size: int, problems: Any, batch: Any) -> None:
-    trials, chosen, room, _ = batch
-    call_at(handle, size, room, 1, chosen, trials, moved(trials, problems[2] * room))
+def _evaluate(handle: Any, size: int, rows: int, batch: Any) -> None:
+    trials, chosen, room = batch
+    call_at(handle, size, room, 1, chosen, trials, moved(trials, rows * room))
 
 
 @folded
-def _keep_best(runs: int, ints: Array, out: Array, known: Array, top: Array, best: Array) -> None:
-    """Move the `best` of each run's problem on from its first rank."""
-    start = 0
+def _mend_bounds(handle: Any, runs: int, problems: Any, batch: Any) -> None:
+    """Work out the shared parts that either end of a run lacks, where that is feasible."""
+    rows, (trials, chosen, room), size, start = problems[2], batch, 0, 0
+    out, known = moved(trials, rows * room), moved(trials, (rows + 1) * room)
+    others, places = (moved(trials, (rows + 2) * room), moved(chosen, room), room), 4 * room
     for run in range(runs):
-        highest, chosen, p = -np.inf, start, ints[1, run]
-        for k in range(start, ints[2, run]):
-            value = pointer(out)[k] + pointer(known)[k]
-            highest, chosen = (value, k) if value > highest else (highest, chosen)
-        top[p], best[p], start = highest, best[p] + chosen - start, ints[2, run]
+        stop = chosen[3 * room + run]
+        for k in (start, stop - 1):
+            if known[k] != known[k] and out[k] > -np.inf:
+                for row in range(rows):
+                    others[0][row * room + size] = trials[row * room + k]
+                others[1][size], chosen[places + size], size = chosen[k], k, size + 1
+                known[k] = 0.0
+        start = stop
+    if size:
+        _evaluate(handle, size, rows, others)
+    for k in range(size):
+        known[chosen[places + k]] = others[0][rows * room + k]
 
 
 @folded
-def _vertex(x: Array, out: Array, known: Array, k: int) -> float:
-    """Return where the parabola through three trials turns."""
-    below, above, middle = x[k + 1] - x[k], x[k + 2] - x[k + 1], out[k + 1] + known[k + 1]
-    left = (middle - out[k] - known[k]) * above
-    right = (middle - out[k + 2] - known[k + 2]) * below
-    shift = (left * above - right * below) / (2 * (left + right))
-    return x[k + 1] + shift if below > 0 and above > 0 else np.nan
+def _keep_best(runs: int, problems: Any, batch: Any, found: Any, guesses: Any) -> None:
+    """Move each run's best rank on from its first, and write its value and its guess."""
+    (_, _, rows, count, ends), (x, ints, room), (best, top), start = problems, batch, found, 0
+    values, known = moved(x, rows * room), moved(x, (rows + 1) * room)
+    for k in range(ints[3 * room + runs - 1]):
+        values[k] += known[k]
+    for run in range(runs):
+        p, stop, highest, k = ints[2 * room + run], ints[3 * room + run], -np.inf, start
+        for j in range(start, stop):
+            highest, k = (values[j], j) if values[j] > highest else (highest, k)
+        i, j = max(k - 1, start), min(k + 1, stop - 1)
+        below, above = x[k] - x[i], x[j] - x[k]
+        left, right = (highest - values[i]) * above, (highest - values[j]) * below
+        vertex = x[k] + (left * above - right * below) / (2 * (left + right))
+        position = (vertex - ends[p]) / (ends[count + p] - ends[p])
+        guesses[p] = position if below * above > 0 else np.nan
+        top[p], best[p], start = highest, best[p] + k - start, stop

@@ -2,7 +2,7 @@
 
 A candidate is a level, which is clipped to each problem's bounds, or else a unit position between
 them. Routines are as for `bisection`. `spans` has a column for each problem: its first and last
-candidate, and the row of `candidates` that it takes them from.
+candidate, and the row of `candidates` that it takes them from. An empty span marks one as solved.
 """
 
 from __future__ import annotations
@@ -17,10 +17,97 @@ from colloc.search.polish import FIELDS, HIGH, LOW, NOISE, TRIAL, TURNS, VALUE, 
 from colloc.support.arrays import Array
 from colloc.support.routines import call, moved, pointer
 from colloc.support.runtime import folded, kernel
+from colloc.support.vectors import Value, in_vectors, vectorised, where
 
 INDIFFERENT = -2  # In the place of a second peak, where all candidates give the same.
+_PLAIN_STEPS = 6
+_SOLVED, _GOING, _LEFT = 1.0, 2.0, 3.0  # How a problem fares in one of those.
 # What a climb keeps beside its record: its bracket, its first candidate, and that one's value.
 _FROM, _TO, _START, _HEIGHT, _RECORD = range(FIELDS, FIELDS + 5)
+
+
+@kernel
+def newton(
+    handle: Array,
+    index: Array,
+    inputs: Array,
+    ends: Array,
+    candidates: Array,
+    are_levels: bool,
+    spans: Array,
+    heights: Array,
+    precision: float,
+    best: Array,
+    positions: Array,
+) -> int:
+    """Solve by plain steps what they will: most problems whose span is one or two candidates.
+
+    They start from the guessed `positions`, stay between the next candidates, and must reach any
+    `heights`. Results are as for `climb`. Return how many problems are left for that.
+    """
+    trials, out, box = np.empty((len(inputs), BATCH)), np.empty((3, BATCH)), np.empty((5, BATCH))
+    chosen, owners = np.empty(BATCH, np.int64), np.empty(BATCH, np.uint64)
+    last, left = candidates.shape[1] - 1, len(index)
+    for first in range(0, len(index), BATCH):
+        count = np.uint64(0)
+        for p in range(np.uint64(first), np.uint64(min(first + BATCH, len(index)))):
+            i, j, lower, upper = spans[0, p], spans[1, p], ends[0, p], ends[1, p]
+            if not lower < upper:  # There is nothing to choose.
+                inputs[0, p], positions[p], best[p] = upper, 0.0, i
+                spans[1, p], left = i - 1, left - 1
+            elif i >= 0 and j - i < 2:
+                grid = moved(pointer(candidates), spans[2, p] * (last + 1))
+                low = _level(grid[i - (i > 0)], are_levels, lower, upper)
+                high = _level(grid[j + (j < last)], are_levels, lower, upper)
+                x = _level(positions[p], False, lower, upper)
+                x = x if low <= x <= high else _level(grid[i], are_levels, lower, upper)
+                box[0, count], box[1, count], box[2, count], box[3, count] = lower, low, high, upper
+                box[4, count] = heights[p] if len(heights) else -np.inf
+                trials[0, count], owners[count], count = x, p, count + np.uint64(1)
+        for _ in range(_PLAIN_STEPS):
+            if not count:
+                break
+            for k in range(count):
+                chosen[k] = index[owners[k]]
+            for row in range(1, len(inputs)):
+                for k in range(count):
+                    trials[np.uint64(row), k] = inputs[np.uint64(row), owners[k]]
+            call(handle, np.int64(count), 3, chosen, trials, out)
+            _step(np.int64(count), pointer(trials), pointer(out), pointer(box), precision)
+            going = np.uint64(0)
+            for k in range(count):
+                p = owners[k]
+                if out[0, k] == _SOLVED:
+                    inputs[0, p], positions[p], best[p] = trials[0, k], out[1, k], spans[0, p]
+                    spans[1, p], left = spans[0, p] - 1, left - 1
+                elif out[0, k] == _GOING:
+                    for row in range(5):
+                        box[row, going] = box[row, k]
+                    trials[0, going], owners[going], going = trials[0, k], p, going + np.uint64(1)
+            count = going
+    return left
+
+
+@vectorised
+def _step(count: Value, trials: Value, out: Value, box: Value, precision: Value) -> None:
+    """Move the `trials` on. Write how each has fared, and its unit position, over the results."""
+    for k, read in in_vectors(count):
+        value, slope, bend = (read(out.at(row * BATCH)) for row in range(3))
+        lower, low, high, upper, height = (read(box.at(row * BATCH)) for row in range(5))
+        x, size = read(trials), abs(value)
+        binds = ((x == lower) & (slope < 0.0)) | ((x == upper) & (slope > 0.0))
+        step = where(binds, 0.0, -slope / bend)
+        gain, new = where(binds, 0.0, slope * step * 0.5), x + step
+        inside = (bend < 0.0) & (bend > -np.inf) & (low < new) & (new < high)
+        near = where(x - lower < upper - x, x - lower, upper - x) * precision
+        close = (abs(step) < near) & (gain < size * (0.1 * precision * precision))
+        fine = (value + gain + 100 * NOISE * size >= height) & (size < np.inf)
+        ended = where(fine, _SOLVED, _LEFT)
+        trials[k], out[k] = (
+            new,
+            where(binds, ended, where(inside, where(close, ended, _GOING), _LEFT)),
+        )
+        out[BATCH + k] = (new - lower) / (upper - lower)
 
 
 @kernel
@@ -34,11 +121,14 @@ def scan(
     spans: Array,
     peaks: Array,
     heights: Array,
-) -> bool:
-    """List each problem's highest `peaks` and their `heights`. Return whether any had two."""
+) -> tuple[bool, bool]:
+    """List each problem's highest `peaks` and their `heights`.
+
+    Return whether any had two, and whether any span held none and has been made whole.
+    """
     room = BATCH + candidates.shape[1]
     trials, out = np.empty((len(inputs), room)), np.empty((1, room))
-    chosen, done, size, rivals = np.empty(room, np.int64), 0, 0, False
+    chosen, done, size, rivals, lost = np.empty(room, np.int64), 0, 0, False, False
     for p in range(len(index)):
         own = moved(pointer(candidates), spans[2, p] * candidates.shape[1])
         for j in range(spans[0, p], spans[1, p] + 1):
@@ -47,7 +137,8 @@ def scan(
             chosen[size], size = index[p], size + 1
         if size < BATCH and p < len(index) - 1:
             continue
-        call(handle, size, 1, chosen, trials, out)
+        if size:
+            call(handle, size, 1, chosen, trials, out)
         size = 0
         for q in range(done, p + 1):
             values, levels = moved(pointer(out), size), moved(pointer(trials), size)
@@ -57,8 +148,10 @@ def scan(
                 heights[q, k] = values[found[k]]
                 found[k] += spans[0, q]
             rivals, size = rivals or count > 1, size + length
+            if not count and 0 < length < candidates.shape[1]:
+                spans[0, q], spans[1, q], lost = 0, candidates.shape[1] - 1, True
         done, size = p + 1, 0
-    return rivals
+    return rivals, lost
 
 
 @kernel
@@ -93,7 +186,7 @@ def climb(
                 ends[0, p],
                 ends[1, p],
             )
-            for k in range(peaks.shape[1]):
+            for k in range(peaks.shape[1] * (spans[0, p] <= spans[1, p])):
                 j, own = peaks[p, k], moved(pointer(records), count * _RECORD)
                 if k and j < 0:
                     break

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Fit, Table
 from colloc.tables.transform import CertaintyEquivalent, Transform
 
+_AT_A_TIME = 10_000  # States whose arrays stay in the cache.
+
 
 class CutPeriod(SolvedPeriod):
     """One period of a `Chain`. What the shortest chain would hold is made when it is asked for.
@@ -32,6 +35,8 @@ class CutPeriod(SolvedPeriod):
         The shortest chain of the first period.
     later
         The next period, if there is one.
+    values
+        Those at the nodes of the basis that was asked for, if they have been worked out.
     expected
         The model's `expectations` in this period.
     """
@@ -42,18 +47,19 @@ class CutPeriod(SolvedPeriod):
         first: Period,
         t: int,
         later: CutPeriod | None,
-        values: Array,
+        values: Array | None,
         expected: dict[str, Table],
         multimodal: bool,
     ) -> None:
         own = {"chain": chain, "multimodal": multimodal, "_first": first, "_t": t, "_later": later}
-        vars(self).update(own, _values=values, _expected=expected)
+        vars(self).update(
+            own, _expected=expected, **({} if values is None else {"_values": values})
+        )
 
     chain: Chain
     _first: Period
     _t: int
     _later: CutPeriod | None
-    _values: Array | None
     _expected: dict[str, Table]
 
     @property
@@ -90,10 +96,15 @@ class CutPeriod(SolvedPeriod):
     @cached_property
     def grid(self) -> Basis:
         """The basis at whose nodes its `values` are, which avoid -inf if it cannot be held."""
-        if self._values is None or self.measure.positive or np.isfinite(self._values).all():
+        if self.measure.positive or np.isfinite(self._values).all():
             return self.shortest.grid
         with np.errstate(all="ignore"):
             return avoid_singularity(self.shortest.grid, self._values, False)
+
+    @cached_property
+    def _values(self) -> Array:
+        with np.errstate(all="ignore"):
+            return _at_nodes(self.chain, self._first, np.array([self._t]))[0]
 
     @property
     def places(self) -> Array:
@@ -123,7 +134,7 @@ class CutPeriod(SolvedPeriod):
     @cached_property
     def node_values(self) -> Array:  # type: ignore[override]
         """The values at the nodes."""
-        if self._values is not None and all(axis.nodes[0] == axis.lower for axis in self.grid.axes):
+        if all(axis.nodes[0] == axis.lower for axis in self.grid.axes):
             return self._values
         return at_nodes(self.chain, self.chain.values, self._t, self.places)
 
@@ -220,30 +231,48 @@ class CutPeriod(SolvedPeriod):
         return plain.expecting(self._expected) if plain.model.expectations else plain
 
 
-def periods_of(chain: Chain, first: Period, expected: list[dict[str, Table]]) -> list[CutPeriod]:
-    """Return the periods of a chain that has been solved."""
-    model, dates = first.model, np.arange(len(expected))
-    values = np.fmax(at_nodes(chain, chain.values, dates, unit_nodes(first.grid)), -np.inf)
-    if model.reachable is not None:
-        everywhere = np.arange(model.space.discrete_count)
-        values = np.array([x[:, model.as_reachable(everywhere, t)] for t, x in enumerate(values)])
-    inner = np.all(unit_nodes(first.grid) > 0, axis=0)
-    if not np.isfinite(values[:, inner]).all() or (values == np.inf).any():
-        raise NoCutError("some state has no feasible choice")
-    multimodal = chain.multimodal or _bends_upwards(chain, values)
+def periods_of(
+    chain: Chain, first: Period, expected: list[dict[str, Table]], jumps: bool = False
+) -> list[CutPeriod]:
+    """Return the periods of a chain that has been solved.
+
+    Its values are looked over, unless a solve on the same domain has shown them to have `jumps`.
+    """
+    values: Any = [None] * len(expected)
+    if not jumps:
+        values = _at_nodes(chain, first, np.arange(len(expected)))
+        inner = np.all(unit_nodes(first.grid) > 0, axis=0)
+        if (values.min(axis=(0, 2))[inner] == -np.inf).any() or values.max() == np.inf:
+            raise NoCutError("some state has no feasible choice")
+    multimodal = jumps or chain.search.multimodal or _bends_upwards(chain, values)
     periods: list[CutPeriod] = []
-    for t in reversed(dates.tolist()):
+    for t in reversed(range(len(expected))):
         later = periods[-1] if periods else None
         periods.append(CutPeriod(chain, first, t, later, values[t], expected[t], multimodal))
     return periods[::-1]
 
 
+def _at_nodes(chain: Chain, first: Period, dates: Array) -> Array:
+    """Return the value by period, node and discrete state."""
+    model, places = first.model, unit_nodes(first.grid)
+    values = np.empty((len(dates), places.shape[1], model.space.discrete_count))
+    step = max(_AT_A_TIME // values[0].size, 1)
+    for part in (slice(k, k + step) for k in range(0, len(dates), step)):
+        np.fmax(at_nodes(chain, chain.values, dates[part], places), -np.inf, out=values[part])
+    for own, t in zip(values, dates, strict=True) if model.reachable is not None else ():
+        own[:] = own[:, model.as_reachable(np.arange(own.shape[1]), t)]
+    return values
+
+
 def _bends_upwards(chain: Chain, values: Array) -> bool:
     """Return whether the value is somewhere convex, as it is where the policy jumps."""
     values = values.reshape(len(values), *(axis.size for axis in chain.axes), -1)
-    for k in {stage.steers for stage in chain.cuts.stages if stage.order is not None} - {None}:
-        own = np.moveaxis(values, k + 1, -1)  # type: ignore[operator]
-        slopes = np.diff(own) / np.diff(chain.axes[k].nodes)  # type: ignore[index]
-        if (np.diff(slopes) > 1e-3 * np.abs(slopes[..., 1:])).any():
-            return True
+    steered = (stage.steers for stage in chain.cuts.stages if stage.order is not None)
+    for k in {k for k in steered if k is not None}:
+        step = max(_AT_A_TIME // values[0].size, 1)
+        for start in range(0, len(values), step):
+            own = np.moveaxis(values[start : start + step], k + 1, -1)
+            slopes = np.diff(own) / np.diff(chain.axes[k].nodes)
+            if (np.diff(slopes) > 1e-3 * np.abs(slopes[..., 1:])).any():
+                return True
     return False

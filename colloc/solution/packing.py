@@ -55,7 +55,7 @@ def pack(periods: list[SolvedPeriod]) -> dict[str, Array]:
             arrays[f"first_node_{k}"] = [p.grid.axes[k].nodes[0] for p in periods]
             arrays[f"averaged_{k}"] = [fit.basis.axes[k].averaged for fit in fits]  # type: ignore[attr-defined]
     if isinstance(first, CutPeriod):
-        arrays |= first.chain.arrays() | {"stages_scanned": first.chain.multimodal}
+        arrays |= first.chain.arrays() | {"stages_scanned": first.chain.search.multimodal}
     return {name: np.array(array) for name, array in arrays.items()}
 
 
@@ -75,7 +75,7 @@ def unpack(first: Period, arrays: Mapping[str, Array]) -> list[SolvedPeriod]:
         return periods
     first = first.on(_on_saved_breaks(first.grid, arrays))
     try:
-        chain = chain_for(first, "stage_0_levels" in arrays, None, bool(arrays["stages_scanned"]))
+        chain = chain_for(first, "stage_0_levels" in arrays, scanned=bool(arrays["stages_scanned"]))
         _fill_in(chain, arrays)
         expected = [period.model.expected for period in periods]
         for t, own in enumerate(expected if first.model.expectations else []):

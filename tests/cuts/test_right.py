@@ -130,7 +130,7 @@ def test_the_finer_solve_of_a_linear_basis_has_more_nodes_than_it():
     coarse = borrower(0.0).replace(states={**borrower().states, "m": cl.Linear(-1, 8, 200)})
     first = solved(cl.solve(coarse, check=None)).periods
     none = np.zeros((1, 2), dtype=bool)
-    assert finer(first, np.array([[0.0, 1.0]]), 0.0 * none, none, denser=True).node_count > 390
+    assert finer(first, np.array([[0.0, 1.0]]), 0.0 * none, none, growth=2).node_count > 390
 
 
 @pytest.mark.parametrize("gamma", [2, 4])
