@@ -123,8 +123,9 @@ def _halving(run: Run, box: Array) -> Halving:
     if isinstance(run.periods[0], CutPeriod):
         periods = cast(list[CutPeriod], run.periods)
         rival = on_chains.on_fewer_nodes(periods, periods[0].shortest.grid)
-        found = rival and on_chains.Comparison(periods, rival, box).gap()
-        return Halving(*found or (Gap(np.inf), []))
+        if rival is None:
+            return Halving(Gap(np.inf), [])
+        return on_chains.Comparison(periods, rival, box).halving()
     half = on_fewer_nodes(run, box)
     if half.gap.size <= HARMLESS or not run.periods[0].grid.dense:
         return half

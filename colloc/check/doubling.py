@@ -76,7 +76,7 @@ def apart(better: Run, run: Run, box: Array, growth: float = 1) -> Gap:
     """Return how far a longer chain is from a `better` one, with `growth` times its nodes."""
     chain = filled(run.periods)
     assert chain is not None
-    return Comparison(cast(list[CutPeriod], better.periods), chain, box).gap(None, growth)[0]
+    return Comparison(cast(list[CutPeriod], better.periods), chain, box).gap(growth)
 
 
 def _past_the_ends(answer: Answer, enough: float) -> Gap | None:
@@ -91,10 +91,10 @@ def _past_the_ends(answer: Answer, enough: float) -> Gap | None:
     if (rival := on_fewer_nodes(cut, wider)) is None:
         return None
     comparison = Comparison(cut, rival, box)
-    gap = comparison.gap()[0]
+    gap = comparison.gap(2)
     for k, end in np.argwhere(ends) if gap.size > enough else ():
         near = box.copy()  # What an end causes is greatest on its own side.
         near[k, 1 - end] = box[k].mean()
-        if comparison.gap(near)[0].size > enough:
+        if comparison.beside_an_end(near).size > enough:
             return None
     return gap

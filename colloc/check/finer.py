@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from colloc.basis.base import Axis, Basis
@@ -19,6 +21,7 @@ from colloc.tables.table import Table
 _FEWEST = {1: 16, 2: 8, 3: 5}  # Pieces of a cubic spline on each axis, by the number of axes.
 _LINEAR = 3  # So many linear pieces count as one cubic piece, once there are enough.
 _MARGIN = 12  # How many times as far as the furthest next state a basis goes, past an idle end.
+_AGES = 20  # The most periods of a longer chain whose roughness is measured.
 _MOST = 8  # The most by which one place may be refined beyond the average.
 
 
@@ -117,7 +120,8 @@ def _roughness(periods: list[SolvedPeriod], k: int, counted: Array, breaks: Arra
     if isinstance(first, CutPeriod):
         prices = [table for own in periods * bool(tables) for table in own.model.expected.values()]
         data = [table.on_grid(grid.coordinates) for table in prices]
-    data += [p.straightened(p.values) for p in periods if isinstance(p, CutPeriod)]
+    some = periods[:: -math.ceil(len(periods) / _AGES)]
+    data += [p.straightened(p.values) for p in some if isinstance(p, CutPeriod)]
     if not (data and len(nodes) > 3 and has_full_grid(grid)):
         return np.ones(len(breaks) - 1)
     values = np.hstack(data).reshape(*(axis.node_count for axis in grid.axes), -1).swapaxes(0, k)

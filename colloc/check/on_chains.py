@@ -21,6 +21,7 @@ from colloc.check.gaps import (
     largest,
     relative,
 )
+from colloc.check.halving import Halving
 from colloc.check.places import to_nodes, within
 from colloc.check.policies import (
     EXPECTATION,
@@ -56,7 +57,12 @@ def on_fewer_nodes(periods: Sequence[CutPeriod], basis: Basis) -> Filled | None:
         ranks[1:-1] -= 0.5 * (count < len(nodes))
         spacings.append(Spacing(np.interp(ranks, np.arange(len(nodes)), nodes)))
     try:
-        chain = Chain(own.cuts, domain_of(period), spacings, own.search._replace(precision=ROUGH))
+        chain = Chain(
+            own.cuts,
+            domain_of(period),
+            spacings,
+            own.search._replace(precision=ROUGH, watches=False),
+        )
         return Filled(chain, fill(chain, period, _ROUGHLY, filled(periods))[0])
     except NoCutError:
         return None
@@ -66,10 +72,10 @@ class Comparison:
     """Two chains, compared in a box. A glance at a few states of each period ranks the periods."""
 
     def __init__(self, periods: Sequence[CutPeriod], rival: Filled, box: Array) -> None:
-        self._periods, self._rival, self._box = periods, rival, box
+        self._periods, self._rival, self._places = periods, rival, _places(periods[0], box)
         if len(periods) <= _COMPARED:
             return
-        chain, places = periods[0].chain, _places(periods[0], box)
+        chain, places = periods[0].chain, self._places
         shape = len(periods), chain.cuts.model.space.discrete_count, places.shape[1]
         each = min(shape[1] * shape[2] // _GLANCED[1], _GLANCED[2])
         some = _spread(max(_GLANCED[0], each * len(periods)), math.prod(shape))
@@ -79,22 +85,35 @@ class Comparison:
         states = when, _with_draws(chain, when, points), which
         self._moved = _movements(*(own.choose(*states, ROUGH) for own in (rival.chain, chain)))
 
-    def gap(self, box: Array | None = None, growth: float = 2) -> tuple[Gap, list[int]]:
-        """Return the largest gap, perhaps in a part of the box, and the periods of the largest.
+    def gap(self, growth: float) -> Gap:
+        """Return the largest gap, where the better chain has `growth` times the other's nodes."""
+        return self._in(self._ranked(self._places), self._places, growth)
 
-        The better chain has `growth` times the other's nodes.
-        """
-        dates, first = np.arange(len(self._periods)), self._periods[0]
-        places = _places(first, self._box if box is None else box)
-        if len(dates) > _COMPARED:
-            inside = within(np.array([places.min(axis=1), places.max(axis=1)]).T, [*self._where])
-            moved, most = self._moved * inside, np.zeros(len(dates))
-            np.maximum.at(most, self._when, moved)
-            dates = np.argsort(-most)[:_COMPARED]
-            if first.multimodal:  # The most is then at a jump, and says little of the rest.
-                usually = np.argsort(-np.bincount(self._when, np.minimum(moved, JUMP), len(most)))
-                dates = np.array([*dict.fromkeys([dates[0], *usually[:_COMPARED]])][:_COMPARED])
-        return _Gaps(self._periods, self._rival, dates, places).largest(growth), dates.tolist()
+    def halving(self) -> Halving:
+        """Return it for half the nodes, with the periods that were compared."""
+        return Halving(self.gap(2), self._ranked(self._places))
+
+    def beside_an_end(self, box: Array) -> Gap:
+        """Return the largest gap in a part of the box, where it changes slowly with age."""
+        places = _places(self._periods[0], box)
+        return self._in(self._ranked(places)[: 1 + 2 * self._periods[0].multimodal], places, 1)
+
+    def _in(self, dates: list[int], places: Array, growth: float) -> Gap:
+        return _Gaps(self._periods, self._rival, np.array(dates), places).largest(growth)
+
+    def _ranked(self, places: Array) -> list[int]:
+        """Return the periods in which the states among some places seem to move most."""
+        if len(self._periods) <= _COMPARED:
+            return [*range(len(self._periods))]
+        inside = within(np.array([places.min(axis=1), places.max(axis=1)]).T, [*self._where])
+        moved, most = self._moved * inside, np.zeros(len(self._periods))
+        np.maximum.at(most, self._when, moved)
+        dates = np.argsort(-most)[:_COMPARED].tolist()
+        if not self._periods[0].multimodal:
+            return dates
+        # The most is then at a jump, and says little of the rest.
+        usually = np.argsort(-np.bincount(self._when, np.minimum(moved, JUMP), len(most))).tolist()
+        return [*dict.fromkeys([usually[0], dates[0], *usually[1:_COMPARED]])][:_COMPARED]
 
 
 class _Gaps:

@@ -24,7 +24,7 @@ from colloc.stages.choose import choose
 from colloc.support.arrays import Array
 from colloc.support.runtime import in_chunks, kernel
 
-_AT_QUERIES = 1e-5  # The last step of a climb, which leaves an error of about its square.
+_AT_QUERIES = 1e-4  # The last step of a climb, which leaves an error of about its square.
 _CHUNK = 20_000  # Problems at a time: enough for a thread to be worth its while.
 
 

@@ -26,6 +26,7 @@ from colloc.cuts.expressions import (
 from colloc.cuts.finding import Finder, Stage
 from colloc.cuts.ranges import Ranges
 from colloc.support.arrays import Array
+from colloc.support.runtime import kernel
 
 _ALIKE = 1e-9  # Exponents that differ by less are one, but for rounding.
 
@@ -119,8 +120,7 @@ class _Recursion:
         def applied(rule: _Rule, t: int) -> Array:
             total = rule.own[t % len(rule.own)]
             for source, weights, columns in rule.links:
-                later = now[source][columns[t % len(columns)]]
-                total = total + (weights[t % len(weights)] @ later)[:, 0]
+                total = _plus_later(total, weights, now[source], columns, t)
             return total
 
         # An endless horizon takes two steps, the rest of the way at once, and one step from there.
@@ -167,7 +167,7 @@ class _Recursion:
                 weight = layout.flat(self._summed(weight, axes & ~apart), lines, apart)
                 source = term.detail[0] if term.op == "table" else None
                 columns = layout.flat(column, lines, apart).astype(np.int64)
-                links.append((source, weight[:, :, None], columns))
+                links.append((source, weight, columns))
                 continue
             utility = term and _as_utility(term, weight, scaling)
             if utility and abs(utility[0] - self.exponent) < _ALIKE:
@@ -200,6 +200,17 @@ class _Recursion:
         # Past the domain, it may go on as it does in the upper half.
         beyond = np.nan_to_num(most - middle) if term.needs & scaling and self.exponent else 0.0
         return side * np.nan_to_num(most + beyond)
+
+
+@kernel
+def _plus_later(own: Array, weights: Array, later: Array, columns: Array, t: int) -> Array:
+    """Add to each line's annuity and offset the weighted ones of some `later` columns."""
+    total, odds, read = own.copy(), weights[t % len(weights)], columns[t % len(columns)]
+    for line in range(len(total)):
+        for k in range(odds.shape[1]):
+            for part in range(2):
+                total[line, part] += odds[line, k] * later[read[line, k], part]
+    return total
 
 
 def _terms(y: Expression, summed: int) -> Iterator[tuple[Expression | None, Number, int]]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import functools
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,7 @@ Number = Any  # A float, or an array with all the axes of a `Graph`.
 Terms = Iterable[tuple["Expression", Number]]
 
 LOOK_UPS = ("table", "value", "priced")  # Their last argument is a column, and the rest a point.
+_serial = operator.attrgetter("serial")
 _TESTS = ("less", "less_equal")
 _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "where": lambda test, yes, no: np.where(test != 0, yes, no),
@@ -133,22 +135,28 @@ class Graph:
         """Return a weighted sum, in which a weight of zero cancels even an infinite term."""
         found: dict[Expression, Number] = {}
         for term, weight in terms:
-            constant = constant + weighed(weight, term.constant)
-            for part, own in term.terms:
+            if term.op not in ("sum", "number"):
+                found[term] = _added(found[term], weight) if term in found else weight
+                continue
+            if type(term.detail) is not float or term.detail:
+                constant = constant + weighed(weight, term.detail)
+            for part, own in zip(term.args, term.weights, strict=True):
                 own = weighed(weight, own)
                 found[part] = _added(found[part], own) if part in found else own
-        pairs = [(part, tidy(found[part])) for part in sorted(found, key=_serial)]
-        pairs, constant = [pair for pair in pairs if not is_exactly(pair[1], 0)], tidy(constant)
-        if not pairs:
+        args, weights, constant = list[Expression](), list[Number](), tidy(constant)
+        key, needs = ["sum", _key(constant)], axes_of(constant)
+        for part in sorted(found, key=_serial):
+            weight = tidy(found[part])
+            if type(weight) is not float or weight:
+                args.append(part)
+                weights.append(weight)
+                key += part, _key(weight)
+                needs |= part.needs | axes_of(weight)
+        if not args:
             return self.of(constant)
-        if len(pairs) == 1 and is_exactly(pairs[0][1], 1) and is_exactly(constant, 0):
-            return pairs[0][0]
-        args, weights = zip(*pairs, strict=True)
-        needs = axes_of(constant)
-        for part, weight in pairs:
-            needs |= part.needs | axes_of(weight)
-        key = "sum", args, *map(_key, weights), _key(constant)
-        return self._made(key, "sum", args, constant, needs, weights)
+        if len(args) == 1 and is_exactly(weights[0], 1) and is_exactly(constant, 0):
+            return args[0]
+        return self._made(tuple(key), "sum", tuple(args), constant, needs, tuple(weights))
 
     def __call__(self, op: str, *given: Any, detail: Any = None) -> Expression:
         """Return an operation on expressions or numbers, as simple as it can be made."""
@@ -248,13 +256,17 @@ def weighed(weight: Number, x: Number) -> Number:
             return x if weight == 1 else weight * x
     elif type(x) is float and math.isfinite(x):
         return weighed(x, weight)
-    return np.where((weight == 0) | (x == 0), 0.0, weight * x)
+    product = weight * x
+    if not np.count_nonzero(product != product):
+        return product
+    return np.where((weight == 0) | (x == 0), 0.0, product)
 
 
 def _added(a: Number, b: Number) -> Number:
     """Add two weights. Those that cancel but for rounding leave nothing."""
     total = a + b
-    return total * np.logical_not(abs(total) < 1e-15 * abs(a))
+    lost = abs(total) < 1e-15 * abs(a)
+    return (0.0 if lost else total) if type(lost) is bool else total * ~lost
 
 
 def tidy(x: Any) -> Number:
@@ -262,10 +274,10 @@ def tidy(x: Any) -> Number:
     if type(x) is float:
         return x
     x, step = np.asarray(x, dtype=float), 1
-    for axis in reversed(range(x.ndim)):
-        if x.shape[axis] > 1 and x.item(0) == x.item(step):
+    for axis in _long_axes(x.shape):
+        if x.item(0) == x.item(step):
             first = x[(slice(None),) * axis + (slice(1),)]
-            x = first if (x == first).all() else x
+            x = x if np.count_nonzero(x != first) else first
         step *= x.shape[axis]
     return x.item() if x.size == 1 else x
 
@@ -289,16 +301,18 @@ def axes_of(x: Number) -> int:
 
 
 @functools.cache
+def _long_axes(shape: tuple[int, ...]) -> list[int]:
+    """Return the axes that are longer than one, from the last."""
+    return [axis for axis in reversed(range(len(shape))) if shape[axis] > 1]
+
+
+@functools.cache
 def _bits(shape: tuple[int, ...]) -> int:
     return sum(1 << axis for axis, length in enumerate(shape) if length > 1)
 
 
 def _key(x: Number) -> Any:
     return x if type(x) is float else (x.shape, (x + 0.0).tobytes())
-
-
-def _serial(x: Expression) -> int:
-    return x.serial
 
 
 def _multiply(graph: Graph, a: Expression, b: Expression) -> Expression:

@@ -19,6 +19,7 @@ from colloc.cuts.tables import Tables
 from colloc.search import candidates
 from colloc.search.bisection import bisect
 from colloc.search.line import PEAKS, crowded
+from colloc.search.newton import newton
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.support.routines import Routine, call
@@ -51,11 +52,14 @@ class Search(NamedTuple):
         The trials for a control whose order is not known, and whether to expect rival peaks.
     precision
         The last step of a climb at the nodes, which leaves an error of about its square.
+    watches
+        Whether to look out for rival peaks where none is expected.
     """
 
     scan: int
     multimodal: bool
     precision: float = 3e-4
+    watches: bool = True
 
 
 class Maximiser:
@@ -87,7 +91,7 @@ class Maximiser:
     ) -> None:
         self._stage, self._tables = stage, tables
         self._routines, self._cuts = routines, routines.cuts
-        scan, self._multimodal, self._precision = search
+        scan, self._multimodal, self._precision, self._watches = search
         self._length = tables.spacings[-1].size
         shape = *tables.coefficients.shape[:2], tables.node_count
         self.best, self.positions = np.full(shape, -1, np.int32), np.full(shape, np.nan)
@@ -116,19 +120,22 @@ class Maximiser:
         before = self._best[later, nodes]
         # The first node to be scanned in full; or else all are, or none.
         scanned = _ALL if ordered or effort or self._multimodal else t + first
+        scanned = scanned if self._watches or scanned == _ALL else _NONE
         scanned = _NONE if effort is Effort.CLIMB and not ordered else scanned
         known = before, self._positions[later, nodes], positions
         ends, spans = np.empty((2, len(index))), np.empty((3, len(index)), np.int64)
         problems, found = (index, inputs[:-1], ends), (self._precision, best, positions)
-        _begin(self._search[0].handle, *problems, *known, self._last, t * ordered, scanned, spans)
+        _begin(
+            self._search[0].handle, *problems, *known, self._grid[0], t * ordered, scanned, spans
+        )
         if effort is Effort.HOLD:
             pass
         elif ordered:
             search = self._bisect_again if effort else self._bisect
             peaks, heights = search(t, problems, spans, before, positions)
-            if candidates.newton(self._newton, *problems, *self._grid, spans, heights[0], *found):
+            if newton(self._newton, *problems, *self._grid, spans, heights[0], *found):
                 self._climb(problems, spans, peaks.T.copy(), heights.T.copy(), *found)
-        elif candidates.newton(self._newton, *problems, *self._grid, spans, _UNKNOWN, *found):
+        elif newton(self._newton, *problems, *self._grid, spans, self._lowest, *found):
             peaks, heights, rivals = self._scan(*problems, spans)
             self.saw_rivals |= rivals
             self._climb(problems, spans, peaks, heights, *found)
@@ -145,18 +152,27 @@ class Maximiser:
         best, guesses = np.empty(count, np.int32), np.empty(count)
         known = self.best, self.positions, index, inputs, tables.ends, *tables.padded
         candidates.from_the_nodes(*known, spans, guesses)
-        problems, found = (index, inputs, ends), (precision, best, guesses)
-        if not candidates.newton(self._newton, *problems, *self._grid, spans, _UNKNOWN, *found):
-            return inputs[0], ends
+        given = index, inputs, ends, *self._grid, spans, _UNKNOWN, precision, best, guesses
+        if newton(self._newton, *given):
+            left = np.flatnonzero(spans[0] <= spans[1])
+            own = (x.take(left, axis=-1) for x in (index, inputs, ends, spans, guesses))
+            inputs[0, left] = self._search_out(precision, *own)
+        return inputs[0], ends
+
+    def _search_out(self, precision: float, *given: Array) -> Array:
+        """Return the best levels, by a scan of each span and a climb from each of its peaks."""
+        index, inputs, ends, spans, guesses = given
+        problems = index, inputs, ends
         peaks, heights, _ = self._scan(*problems, spans)
         if (idle := peaks[:, 1] == candidates.INDIFFERENT).any():
             # With no savings, any portfolio will do. Take what is best just beside.
-            centres = tables.ends[::-1, :, periods[idle]].mean(axis=1)
+            centres = self._tables.ends[::-1, :, index[idle] // self.best.shape[1]].mean(axis=1)
             inputs[1:, idle] += _BESIDE * (centres - inputs[1:, idle])
             own = (np.ascontiguousarray(x[..., idle]) for x in (*problems, spans))
             peaks[idle], heights[idle], _ = self._scan(*own)
-        self._climb(problems, spans, peaks, heights, *found)
-        return inputs[0], ends
+        best = np.empty(len(index), np.int32)
+        self._climb(problems, spans, peaks, heights, precision, best, guesses)
+        return inputs[0]
 
     def _bisect(
         self, t: int, problems: Problems, spans: Array, _: Array, guesses: Array
@@ -173,7 +189,7 @@ class Maximiser:
     ) -> tuple[Array, Array]:
         """Keep the last choice as a rival where it beats every candidate, so as to settle."""
         index, inputs, _ = problems
-        last, held, guesses = inputs[0].copy(), self._search[1](index, inputs), np.empty(len(index))
+        last, held, guesses = inputs[0].copy(), self._search[1](index, inputs), positions.copy()
         (found,), top = self._bisect(t, problems, spans, before, guesses)
         lower, upper = self.candidates[t].take([found - 1, found + 1], mode="clip")
         beats = held[0] > top[0]
@@ -204,6 +220,11 @@ class Maximiser:
 
     def _climb(self, problems: Problems, *rest: Any) -> None:
         candidates.climb(self._newton, *problems, *self._grid, *rest)
+
+    @cached_property
+    def _lowest(self) -> Array:
+        """Heights that any feasible choice reaches. Scans watch for a better one."""
+        return np.full(self._best.shape[1], np.finfo(float).min)
 
     @cached_property
     def _in_order(self) -> Array:
@@ -248,14 +269,14 @@ def _begin(
     best: Array,
     later: Array,
     positions: Array,
-    last: int,
+    grid: Array,
     row: int,
     scanned: int,
     spans: Array,
 ) -> None:
     """Write the bounds, and start from the positions of a period `later`.
 
-    A span keeps to the candidate that is `best` then, but at some nodes. Those are enough to
+    A span keeps to the candidate beside that, but at some nodes. Those are enough to
     notice a rival peak, which is there at far more states than those at which it is the best.
     """
     call(bounds, len(index), 2, index, inputs, ends)
@@ -263,8 +284,14 @@ def _begin(
         positions[k] = later[k]
         inputs[0, k] = ends[0, k] * (1 - later[k]) + ends[1, k] * later[k]
         keeps = best[k] >= 0 and (scanned == _NONE or (scanned >= 0 and (k + scanned) % _SCANNED))
-        spans[0, k], spans[2, k] = best[k] if keeps else 0, row
-        spans[1, k] = best[k] if keeps else last
+        first, last = 0, grid.shape[1] - 1
+        if keeps:
+            first = best[k]
+            while first < last and grid[0, first + 1] <= later[k]:
+                first += 1
+            while first > 0 and grid[0, first - 1] >= later[k]:
+                first -= 1
+        spans[0, k], spans[1, k], spans[2, k] = first, first if keeps else last, row
 
 
 @kernel

@@ -38,7 +38,9 @@ def chain_for(
     main = max(range(len(domain)), key=lambda k: (k in steered, len(own[0][k]), k))
     spacings = [*map(Spacing, own[0])]
     if like:
-        return Chain(like.cuts, domain, spacings, like.search._replace(precision=ROUGH))
+        wider = not np.array_equal(domain, like.domain)  # Elsewhere it has been searched already.
+        search = like.search._replace(precision=ROUGH, watches=wider)
+        return Chain(like.cuts, domain, spacings, search)
     search = Search(first.maximise.search.scan, scanned or bool(model.choices))
     return Chain(Cuts(model, domain, main, transformed), domain, spacings, search)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from colloc.cuts.expressions import Expression, Number, ancestors, axes_of, is_exactly
 from colloc.cuts.layout import TIME, Layout
-from colloc.graph.assembly import Code, assemble
+from colloc.graph.assembly import assemble
 from colloc.graph.program import handles_of
 from colloc.support.arrays import Array
 from colloc.support.routines import (
@@ -66,7 +66,7 @@ class Listing:
         self._outputs = tuple([places[y] for y in outputs])
         self._frozen = tuple(self._structure)
         self._data, self._places = self._laid_out()
-        self._assembled: dict[int, tuple[Code, Array]] = {}
+        self._assembled: dict[int, tuple[Array, Any]] = {}
 
     def handles(self, order: int, addresses: Addresses) -> tuple[Array, Any]:
         """Return a routine's handle for each period, and what those point into."""
@@ -75,10 +75,14 @@ class Listing:
             data = np.empty((len(self._data), len(code.literals) + self._data.shape[1]))
             data[:, : len(code.literals)] = code.literals[::-1]
             data[:, len(code.literals) :] = self._data
-            self._assembled[order] = code, data
-        code, data = self._assembled[order]
-        called, draws = [*map(addresses, self._calls)], self._layout.nodes_by_period(self._draws)
-        return handles_of(code, data, self._places, draws, called), (code, data, self._places)
+            draws = self._layout.nodes_by_period(self._draws)
+            handles = handles_of(code, data, self._places, draws, len(self._calls))
+            self._assembled[order] = handles, (code, data, self._places)
+        handles, owners = self._assembled[order]
+        handles = handles.copy() if self._calls else handles
+        for k, called in enumerate(self._calls, -len(self._calls)):
+            handles[:, k] = addresses(called)
+        return handles, owners
 
     def _write(self, part: Expression, args: list[int]) -> int:
         op, add = part.op, self._add

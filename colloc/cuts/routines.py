@@ -30,7 +30,8 @@ class Routines:
         if routine is None:
             own = [x.handles(order, self._addresses) for x in (listings.usual, listings.last) if x]
             addresses = addresses_of(own[0][0])
-            addresses[-1] = addresses_of(own[-1][0])[-1]
+            if listings.last:
+                addresses[-1] = addresses_of(own[-1][0])[-1]
             routine = over_periods(addresses, listings.lines, own[0][0][0, 1], own)
             routine = self._made.setdefault((listings, order), routine)
         return routine
@@ -53,4 +54,4 @@ class Routines:
         table, shift = looked_up
         priced = type(table) is str
         own = addresses_of(self._prices[table][0]) if priced else self._tables[table].addresses
-        return own[self.cuts.layout.dates(shift)]
+        return own[self.cuts.layout.dates(shift)] if shift else own

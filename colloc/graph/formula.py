@@ -106,6 +106,8 @@ def equal(x: Any, y: Any) -> bool:
     if isinstance(x, tuple | list):
         return type(x) is type(y) and len(x) == len(y) and all(map(equal, x, y))
     if isinstance(x, np.ndarray) or isinstance(y, np.ndarray):
+        if type(x) is type(y) and x.shape == y.shape and not np.count_nonzero(x != y):
+            return True
         return np.array_equal(x, y, equal_nan=np.asarray(x).dtype.kind == "f")
     if isinstance(x, int | float | str | np.generic | np.dtype | slice):
         return bool(x == y or (x != x and y != y))

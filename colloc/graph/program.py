@@ -160,23 +160,19 @@ class Program:
         self._flat = [a.payload.ravel() for a in self._arrays]
 
 
-def handles_of(
-    code: Code, data: Array, places: Array, branches: Array, called: Sequence[Array]
-) -> Array:
+def handles_of(code: Code, data: Array, places: Array, branches: Array, calls: int) -> Array:
     """Return the handles of programs that share their code, and have no trials or wide outputs.
 
-    Each has its own number of `branches`, its own row of `data` or else the only one, and its own
-    address for each routine that is `called`.
+    Each has its own number of `branches`, its own row of `data` or else the only one. It ends
+    with room for the addresses of so many routines that it `calls`.
     """
     start = [address(code.instructions), address(data) + data.itemsize * len(code.literals)]
     context = [*start, address(places), len(code.instructions), code.uniform, code.registers]
-    first = machine(code.rows * len(code.wide), [*context, 0, 0, 0, *[0] * len(called)]).handle
+    first = machine(code.rows * len(code.wide), [*context, 0, 0, 0, *[0] * calls]).handle
     handles = first[None].repeat(len(branches), axis=0)
     if len(data) > 1:
         handles[:, 3] += data.strides[0] * np.arange(len(data))
     handles[:, 8], handles[:, 10] = branches, np.maximum(_WIDTH // branches, 1)
-    for k, addresses in enumerate(called):
-        handles[:, 11 + k] = addresses
     return handles
 
 

@@ -89,10 +89,6 @@ class Tape:
                 raise TypeError(f"a formula cannot give a {type(part).__name__}")
         return self._formula(self._operand(result)[0])
 
-    def giving(self, result: Any) -> Formula:
-        """Return the formula that always gives this object."""
-        return self._formula(self._constant(result))
-
     def _formula(self, slot: int) -> Formula:
         """Leave out the steps that neither the result nor a check needs."""
         steps, conditions = self._needed([slot, *self._checks]), self._needed(self._checks)

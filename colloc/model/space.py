@@ -129,7 +129,7 @@ class Space:
             )
         own = columns(key, values_for(key, shock))
         self.draws[next(iter(own))] = tuple(own)
-        if shock.values.ndim > 1 and not has_fixed_probs(shock):
+        if not has_fixed_probs(shock) and shock.values.ndim > 1:
             raise ModelError(
                 f"the shocks {key!r} are drawn together, so their probabilities must be numbers. "
                 "Draw their row's number instead, and look the values up in definitions."

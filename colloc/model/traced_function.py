@@ -220,6 +220,8 @@ def alike(x: Any, y: Any) -> bool:
     """Return whether two results are the same, as far as colloc knows what they hold."""
     if x is y:
         return True
+    if type(x) is type(y) is Shock:  # There may be one for each period.
+        return equal(x.values, y.values) and alike(x.probs, y.probs)
     if isinstance(x, tuple | list):
         return type(x) is type(y) and len(x) == len(y) and all(map(alike, x, y))
     if isinstance(x, dict):

@@ -13,8 +13,7 @@ import numpy as np
 
 from colloc.errors import ModelError
 from colloc.graph.copying import snapshot
-from colloc.graph.formula import Formula
-from colloc.graph.recording import Tape
+from colloc.graph.formula import Formula, Step, check_value
 from colloc.graph.tracer import Way, agree, find_formula
 from colloc.model.function import Function
 from colloc.model.keys import Name
@@ -201,10 +200,9 @@ class Tracing:
 
 def _constant(args: Sequence[Any], result: Any) -> Formula:
     """Return the formula that gives a result of any type, and holds for these arguments alone."""
-    tape = Tape(len(args))
-    for position, value in enumerate(args):
-        tape.hold(position, value)
-    return tape.giving(result)
+    count = len(args)
+    checks = tuple([Step(check_value, (k, count + k), (), 2 * count) for k in range(count)])
+    return Formula((*args, None, result), checks, 2 * count + 1, checks, True, not args)
 
 
 def _at(function: Function, args: list[Any], points: Any) -> list[Any]:

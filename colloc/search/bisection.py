@@ -36,7 +36,8 @@ def bisect(
 
     `order` ranks the levels for each line of problems. The best one in the middle of a line bounds
     those on either side, so a problem takes about log2(n) trials, and no peak is missed.
-    `guesses` get the unit position at which a parabola through the best and its neighbours peaks.
+    `guesses` get the unit position at which a parabola through the best and its neighbours peaks,
+    unless their own is likely to be better.
     """
     count, (lines, m), rows = len(index), order.shape, len(inputs)
     n, room = count // lines, BATCH + m + LANES
@@ -167,6 +168,11 @@ def _keep_best(runs: int, problems: Any, batch: Any, found: Any, guesses: Any) -
         below, above = x[k] - x[i], x[j] - x[k]
         left, right = (highest - values[i]) * above, (highest - values[j]) * below
         vertex = x[k] + (left * above - right * below) / (2 * (left + right))
-        position = (vertex - ends[p]) / (ends[count + p] - ends[p])
-        guesses[p] = position if below * above > 0 else np.nan
+        lower, upper = ends[p], ends[count + p]
+        # Over much of the way to a bound, where utility may have a pole, a parabola is poor.
+        fits = (below * above > 0) & (2 * abs(below + above) < min(x[k] - lower, upper - x[k]))
+        given = lower + guesses[p] * (upper - lower)
+        serves = (given - x[i]) * (given - x[j]) <= 0
+        position = (vertex - lower) / (upper - lower) if below * above > 0 else np.nan
+        guesses[p] = guesses[p] if serves & ~fits else position
         top[p], best[p], start = highest, best[p] + k - start, stop

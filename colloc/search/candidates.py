@@ -17,97 +17,10 @@ from colloc.search.polish import FIELDS, HIGH, LOW, NOISE, TRIAL, TURNS, VALUE, 
 from colloc.support.arrays import Array
 from colloc.support.routines import call, moved, pointer
 from colloc.support.runtime import folded, kernel
-from colloc.support.vectors import Value, in_vectors, vectorised, where
 
 INDIFFERENT = -2  # In the place of a second peak, where all candidates give the same.
-_PLAIN_STEPS = 6
-_SOLVED, _GOING, _LEFT = 1.0, 2.0, 3.0  # How a problem fares in one of those.
 # What a climb keeps beside its record: its bracket, its first candidate, and that one's value.
 _FROM, _TO, _START, _HEIGHT, _RECORD = range(FIELDS, FIELDS + 5)
-
-
-@kernel
-def newton(
-    handle: Array,
-    index: Array,
-    inputs: Array,
-    ends: Array,
-    candidates: Array,
-    are_levels: bool,
-    spans: Array,
-    heights: Array,
-    precision: float,
-    best: Array,
-    positions: Array,
-) -> int:
-    """Solve by plain steps what they will: most problems whose span is one or two candidates.
-
-    They start from the guessed `positions`, stay between the next candidates, and must reach any
-    `heights`. Results are as for `climb`. Return how many problems are left for that.
-    """
-    trials, out, box = np.empty((len(inputs), BATCH)), np.empty((3, BATCH)), np.empty((5, BATCH))
-    chosen, owners = np.empty(BATCH, np.int64), np.empty(BATCH, np.uint64)
-    last, left = candidates.shape[1] - 1, len(index)
-    for first in range(0, len(index), BATCH):
-        count = np.uint64(0)
-        for p in range(np.uint64(first), np.uint64(min(first + BATCH, len(index)))):
-            i, j, lower, upper = spans[0, p], spans[1, p], ends[0, p], ends[1, p]
-            if not lower < upper:  # There is nothing to choose.
-                inputs[0, p], positions[p], best[p] = upper, 0.0, i
-                spans[1, p], left = i - 1, left - 1
-            elif i >= 0 and j - i < 2:
-                grid = moved(pointer(candidates), spans[2, p] * (last + 1))
-                low = _level(grid[i - (i > 0)], are_levels, lower, upper)
-                high = _level(grid[j + (j < last)], are_levels, lower, upper)
-                x = _level(positions[p], False, lower, upper)
-                x = x if low <= x <= high else _level(grid[i], are_levels, lower, upper)
-                box[0, count], box[1, count], box[2, count], box[3, count] = lower, low, high, upper
-                box[4, count] = heights[p] if len(heights) else -np.inf
-                trials[0, count], owners[count], count = x, p, count + np.uint64(1)
-        for _ in range(_PLAIN_STEPS):
-            if not count:
-                break
-            for k in range(count):
-                chosen[k] = index[owners[k]]
-            for row in range(1, len(inputs)):
-                for k in range(count):
-                    trials[np.uint64(row), k] = inputs[np.uint64(row), owners[k]]
-            call(handle, np.int64(count), 3, chosen, trials, out)
-            _step(np.int64(count), pointer(trials), pointer(out), pointer(box), precision)
-            going = np.uint64(0)
-            for k in range(count):
-                p = owners[k]
-                if out[0, k] == _SOLVED:
-                    inputs[0, p], positions[p], best[p] = trials[0, k], out[1, k], spans[0, p]
-                    spans[1, p], left = spans[0, p] - 1, left - 1
-                elif out[0, k] == _GOING:
-                    for row in range(5):
-                        box[row, going] = box[row, k]
-                    trials[0, going], owners[going], going = trials[0, k], p, going + np.uint64(1)
-            count = going
-    return left
-
-
-@vectorised
-def _step(count: Value, trials: Value, out: Value, box: Value, precision: Value) -> None:
-    """Move the `trials` on. Write how each has fared, and its unit position, over the results."""
-    for k, read in in_vectors(count):
-        value, slope, bend = (read(out.at(row * BATCH)) for row in range(3))
-        lower, low, high, upper, height = (read(box.at(row * BATCH)) for row in range(5))
-        x, size = read(trials), abs(value)
-        binds = ((x == lower) & (slope < 0.0)) | ((x == upper) & (slope > 0.0))
-        step = where(binds, 0.0, -slope / bend)
-        gain, new = where(binds, 0.0, slope * step * 0.5), x + step
-        inside = (bend < 0.0) & (bend > -np.inf) & (low < new) & (new < high)
-        near = where(x - lower < upper - x, x - lower, upper - x) * precision
-        close = (abs(step) < near) & (gain < size * (0.1 * precision * precision))
-        fine = (value + gain + 100 * NOISE * size >= height) & (size < np.inf)
-        ended = where(fine, _SOLVED, _LEFT)
-        trials[k], out[k] = (
-            new,
-            where(binds, ended, where(inside, where(close, ended, _GOING), _LEFT)),
-        )
-        out[BATCH + k] = (new - lower) / (upper - lower)
 
 
 @kernel
@@ -132,7 +45,7 @@ def scan(
     for p in range(len(index)):
         own = moved(pointer(candidates), spans[2, p] * candidates.shape[1])
         for j in range(spans[0, p], spans[1, p] + 1):
-            x = _level(own[j], are_levels, ends[0, p], ends[1, p])
+            x = level_of(own[j], are_levels, ends[0, p], ends[1, p])
             _load(pointer(trials), room, size, x, pointer(inputs), inputs.shape, p)
             chosen[size], size = index[p], size + 1
         if size < BATCH and p < len(index) - 1:
@@ -203,7 +116,7 @@ def climb(
         while count:
             for k in range(count):
                 q = owners[active[k]]
-                x = _level(records[active[k], TRIAL], False, ends[0, q], ends[1, q])
+                x = level_of(records[active[k], TRIAL], False, ends[0, q], ends[1, q])
                 _load(pointer(trials), BATCH, k, x, pointer(inputs), inputs.shape, q)
                 chosen[k] = index[q]
             call(handle, count, 3, chosen, trials, out)
@@ -218,7 +131,7 @@ def climb(
                     if not _begins_again(own):
                         if not own[VALUE] <= top[q]:
                             top[q], best[q], positions[q] = own[VALUE], starts[r], own[TRIAL]
-                            inputs[0, q] = _level(own[TRIAL], False, ends[0, q], ends[1, q])
+                            inputs[0, q] = level_of(own[TRIAL], False, ends[0, q], ends[1, q])
                         continue
                     turns[r] = 0
                 active[left], left = r, left + 1
@@ -244,41 +157,51 @@ def from_the_nodes(
     beyond those, and where no corner has a feasible choice.
     """
     d, cells, within = len(sizes), np.zeros(len(sizes), np.int64), np.empty(len(sizes))
+    known, t, origins, scales = -1, 0, np.empty(d), np.empty(d)
     for p in range(len(index)):
-        inside, (t, line) = True, divmod(index[p], best.shape[1])
+        if index[p] != known:
+            known, t = index[p], index[p] // best.shape[1]
+            for k in range(d):
+                origins[k], scales[k] = ends[k, 0, t], 1 / (ends[k, 1, t] - ends[k, 0, t])
+        inside, first = True, known * best.shape[2]
         for k in range(d):
-            x, cell = (inputs[d - k, p] - ends[k, 0, t]) / (ends[k, 1, t] - ends[k, 0, t]), cells[k]
+            x, cell = (inputs[d - k, p] - origins[k]) * scales[k], cells[k]
+            own = moved(pointer(nodes), k * nodes.shape[1])
             inside &= -1e-9 <= x <= 1 + 1e-9
-            if not nodes[k, cell] <= x <= nodes[k, cell + 1]:
+            cell += (x > own[cell + 1]) & (cell + 2 < sizes[k])  # Points mostly come in order.
+            if not own[cell] <= x <= own[cell + 1]:
                 cell, high = 0, sizes[k] - 1
                 while high - cell > 1:
                     middle = (cell + high) >> 1
-                    cell, high = (middle, high) if x >= nodes[k, middle] else (cell, middle)
-            cells[k], within[k] = cell, (x - nodes[k, cell]) / (nodes[k, cell + 1] - nodes[k, cell])
-        low, high, guesses[p] = spans[1, p], -1, 0.0
+                    cell, high = (middle, high) if x >= own[middle] else (cell, middle)
+            cells[k], within[k] = cell, (x - own[cell]) / (own[cell + 1] - own[cell])
+        low, high, guess = spans[1, p], -1, 0.0
         for corner in range(1 << d):
             node, weight = 0, 1.0
             for k in range(d):
                 side = corner >> k & 1
                 node, weight = node * sizes[k] + cells[k] + side, weight * abs(1 - side - within[k])
-            low, high = min(low, best[t, line, node]), max(high, best[t, line, node])
-            guesses[p] += weight * positions[t, line, node]
+            low, high = (
+                min(low, pointer(best)[first + node]),
+                max(high, pointer(best)[first + node]),
+            )
+            guess += weight * pointer(positions)[first + node]
+        guesses[p] = guess
         if inside and high >= 0:
             spans[0, p], spans[1, p] = max(low, 0), high
 
 
 @folded
-def _load(
-    trials: Any, stride: int, k: int, control: float, inputs: Any, shape: Any, p: int
-) -> None:
-    """Write trial `k`: a control, and the states of problem `p`."""
-    trials[k] = control
+def _load(trials: Any, stride: int, k: int, x: float, inputs: Any, shape: Any, p: int) -> None:
+    """Write trial `k`: the control `x`, and the states of problem `p`."""
+    trials[k] = x
     for row in range(1, shape[0]):
         trials[row * stride + k] = inputs[row * shape[1] + p]
 
 
 @folded
-def _level(candidate: float, is_level: bool, lower: float, upper: float) -> float:
+def level_of(candidate: float, is_level: bool, lower: float, upper: float) -> float:
+    """Return the level of a candidate, or of a unit position, within some bounds."""
     if not is_level:
         candidate = upper if candidate == 1 else lower + candidate * (upper - lower)
     return (

@@ -32,7 +32,7 @@ def outcomes(values: Any, what: str, joint: bool = False) -> Array:
             f"the values of {what} must be a flat list of one or more numbers or labels, "
             f"not {values!r}."
         )
-    if array.dtype.kind == "f" and not np.isfinite(array).all():
+    if array.dtype.kind == "f" and np.count_nonzero(np.isfinite(array)) < array.size:
         raise ModelError(f"the values of {what} must be finite, not {array}.")
     if array.dtype.kind == "U" and not all(isinstance(value, str) for value in values):
         raise ModelError(
@@ -40,18 +40,22 @@ def outcomes(values: Any, what: str, joint: bool = False) -> Array:
             "To use a parameter, wrap this in a function of it."
         )
     widest = {"f": float, "i": np.int64, "u": np.int64}
-    return array.astype(widest.get(array.dtype.kind, array.dtype))
+    return array.astype(widest.get(array.dtype.kind, array.dtype), copy=False)
 
 
 def values_for(key: Any, outcome: Any) -> Array:
     """Return the values of a chain or a shock. Columns that bear the key's names follow those."""
     names, labels = key if isinstance(key, tuple) else (key,), getattr(outcome, "_columns", None)
-    order = first_order(labels, [list(names)], f"the values for {key!r}")
+    order = labels and first_order(labels, [list(names)], f"the values for {key!r}")
     return outcome.values if order is None else outcome.values[:, order]
 
 
 def normalised(probabilities: Array, what: str) -> Array:
     """Return probabilities whose last axis sums to one, mending rounding and nothing more."""
+    if probabilities.ndim == 1 and not np.count_nonzero(probabilities < 0):
+        total = np.add.reduce(probabilities)
+        if abs(total - 1) <= 1e-6:
+            return probabilities / total
     if not (probabilities >= 0).all():
         at = tuple(int(i) for i in np.argwhere(~(probabilities >= 0))[0])
         raise ModelError(

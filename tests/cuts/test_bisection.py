@@ -27,7 +27,7 @@ def test_bisection_finds_the_best_candidate_whatever_the_future(seed, n, lines, 
     future = lambda line, x, _: 0.3 * sign * x + 0.2 * np.sin(7 * x + line)
     varying, shared = routine(utility), routine(future)
     order = np.tile(np.arange(n + 2)[::sign], (lines, 1))
-    best, (top, guesses) = np.empty(len(cash), np.int64), np.empty((2, len(cash)))
+    best, (top, guesses) = np.empty(len(cash), np.int64), np.zeros((2, len(cash)))
     inputs = np.array([cash, cash])
     bisect(varying.handle, shared.handle, index, inputs, ends, levels, order, best, top, guesses)
     trials = levels[:, None].clip(*ends)
