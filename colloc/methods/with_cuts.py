@@ -25,7 +25,7 @@ from colloc.stages.period import Period
 from colloc.support.arrays import Array, product
 from colloc.tables.table import Table
 
-_WATCHED = 8, 5, 4  # The nodes of each axis at which overshoot is measured.
+_WATCHED = 7, 5, 4  # The nodes of each axis at which overshoot is measured.
 
 
 def with_cuts(first: Period, stopping: Stopping, like: Filled | None = None) -> Run:

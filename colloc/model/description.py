@@ -155,13 +155,13 @@ class Description:
         if t not in self._periods:
             self._periods[t] = other = copy.copy(self)
             other.period, other.expected = t, {}
-            other._made, other.space = self._ages[t]
+            other._made, other.space = self._age(t)
             other._forget_draws()
         return self._periods[t]
 
     def space_at(self, t: int) -> Space:
         """Return the states and shocks of one period."""
-        return self._ages[t][1] if self.by_age else self.space
+        return self._age(t)[1] if self.by_age else self.space
 
     def expecting(self, expected: dict[str, Any]) -> Description:
         """Return the description in which the expectations are these functions."""
@@ -269,13 +269,25 @@ class Description:
         tracing.trace_makers()
         return tracing
 
-    def _build(self, changed: frozenset[str] | None) -> None:
-        """Make the states and shocks that depend on the changed parameters, or all of them."""
+    def _age(self, t: int) -> tuple[dict[Any, Any], Space]:
+        if t not in self._ages:
+            whole = copy.copy(self)
+            whole._build(None, every_age=True)
+            self._ages.update(whole._ages | self._ages)
+        return self._ages[t]
+
+    def _build(self, changed: frozenset[str] | None, every_age: bool = False) -> None:
+        """Make the states and shocks that depend on the changed parameters, or all of them.
+
+        Each solve makes them all anew. So until one does, a few ages of a shock are enough.
+        """
         self.constants = Scope(self.wiring, self.params, None)
         due = [key for key, uses in self._makers.items() if changed is None or uses & changed]
         before, self._ages, made = self._ages, {}, dict[Any, Any]()
         states_age = bool(self.aging_states)
-        for t in range((self.horizon or 1) if self.by_age else 1):
+        dates = range((self.horizon or 1) if self.by_age else 1)
+        every_age |= self.is_traced or states_age
+        for t in dates if every_age else sorted({*dates[:2], dates[-1]}):
             scope = Scope(self.wiring, {"t": t}, self.constants) if self.by_age else self.constants
             old, space = before.get(t, ({}, None))
             made = {key: x for key, x in made.items() if "t" not in self._makers[key]}
@@ -410,7 +422,7 @@ def own_chain(state: Any) -> Any:
 def _same_or_new(old: Any, new: Any) -> Any:
     """Keep a basis or a chain that has come out the same, for what it has worked out already."""
     holds_code = isinstance(new, Shock) and not has_fixed_probs(new)
-    return old if not holds_code and alike(old, new) else new
+    return old if old is not None and not holds_code and alike(old, new) else new
 
 
 def _positive(value: Any, what: str) -> float:

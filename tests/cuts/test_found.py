@@ -9,7 +9,7 @@ import colloc as cl
 import colloc.cuts.chain
 from colloc.core import solve_shortest, solved
 from colloc.support.runtime import single_threaded
-from tests.cuts.models import CASH, KINDS, borrower, investor, owner, saver, worker
+from tests.cuts.models import CASH, KINDS, borrower, investor, owner, saver, two_risks, worker
 
 EACH_KIND = pytest.mark.parametrize("kind", KINDS)
 
@@ -120,14 +120,30 @@ def with_tenure(steps):
     )
 
 
+def peak(model):
+    cl.solve(model)
+    tracemalloc.start()
+    cl.solve(model)
+    most = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return most
+
+
 @pytest.mark.parametrize("make", [lambda n: saver(horizon=n), with_types, worker, with_tenure])
 def test_ten_times_the_periods_types_or_choices_take_at_most_15_times_the_memory(make):
-    def peak(model):
-        cl.solve(model)
-        tracemalloc.start()
-        cl.solve(model)
-        most = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return most
-
     assert peak(make(40)) < 15 * peak(make(4))
+
+
+@pytest.mark.parametrize("horizon", [5, None])
+def test_ten_times_the_points_of_two_shocks_take_at_most_15_times_the_memory(horizon):
+    few, many = (two_risks(points=n).replace(horizon=horizon) for n in (8, 80))
+    assert peak(many) < 15 * peak(few)
+
+
+@pytest.mark.parametrize("make", [lambda: two_risks(points=15), worker])
+def test_many_draws_or_a_choice_cut_an_infinite_horizon_to_newtons_answer(make):
+    model = make().replace(horizon=None)
+    cut, newton = cl.solve(model), cl.solve(model, cl.Collocation(linear="superlu"))
+    assert solved(cut).is_cut > solved(newton).is_cut
+    assert cut.policy("c", m=CASH) == pytest.approx(newton.policy("c", m=CASH), rel=3e-3)
+    assert cut.value(m=CASH) == pytest.approx(newton.value(m=CASH), rel=1e-4, abs=1e-3)

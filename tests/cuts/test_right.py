@@ -188,3 +188,27 @@ def test_default_settles_in_few_steps_however_patient_the_government(monkeypatch
     model = gallery.sovereign_default(n=60, n_income=5, rho=0.8, beta=0.98, taste_scale=0.05)
     assert solved(cl.solve(model, check=None)).is_cut
     assert len(steps) < 150  # Plain iteration takes over a thousand.
+
+
+def test_small_jumps_that_a_finer_basis_has_in_place_draw_no_warning():
+    model = cl.Model(
+        states={
+            "a": cl.Spline(-0.5, 12, 60, power=2),
+            "y": cl.rouwenhorst(3, rho=0.9, stationary_sd=0.5),
+        },
+        controls={"hours": cl.Choice([0.0, 0.5, 1.0]), "savings": cl.Interval(-0.5, "cash")},
+        definitions={
+            "cash": lambda a, y, hours: a * np.where(a < 0, 1.1, 1.02) + 0.3 + np.exp(y) * hours,
+            "c": lambda cash, savings: cash - savings,
+        },
+        reward=lambda c, hours: np.log(c) - 0.8 * hours**2,
+        transitions={"a": "savings"},
+        discount=0.95,
+        horizon=12,
+    )
+    solution = cl.solve(model)
+    assert len(solution.value.coefficients) < 1000
+    fine = model.replace(states={**model.states, "a": cl.Spline(-0.5, 12, 4000, power=2)})
+    state = {"a": np.linspace(0, 8, 400), "y": 0, "t": np.c_[:12]}
+    right = cl.solve(fine, check=None).policy("c", **state)
+    assert share_wrong(solution.policy("c", **state), right) < 0.02

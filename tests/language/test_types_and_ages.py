@@ -189,3 +189,13 @@ def test_chains_whose_joint_matrix_is_too_large_to_spell_out_are_solved_alike(me
     assert cl.sensitivity(cl.solve(model.replace(discount="b", params={"b": 0.9})), "b").value(
         "b", x=x[0], z=x[3]
     ) == pytest.approx(0.8 * x[0] / 0.28**2 + 0.64 * x[0] * x[3] / 0.424**2)
+
+
+def test_a_shock_that_is_faulty_at_one_age_is_refused_by_the_solve_at_the_latest():
+    def luck(t):
+        return cl.Shock([0.0, 1.0], [0.5, 0.5 + (t == 4)])
+
+    with pytest.raises(cl.ModelError, match="sums to 2"):
+        cl.solve(
+            saver(shocks={"e": luck}, transitions={"a": lambda savings, e: savings + e}, horizon=9)
+        )
