@@ -19,6 +19,7 @@ from colloc.support.arrays import Array
 from colloc.tables.table import Table
 
 _FEWEST = {1: 16, 2: 8, 3: 5}  # Pieces of a cubic spline on each axis, by the number of axes.
+_QUICK = 60  # On one axis, fewer pieces than these are hardly quicker to solve on.
 _LINEAR = 3  # So many linear pieces count as one cubic piece, once there are enough.
 _MARGIN = 12  # How many times as far as the furthest next state a basis goes, past an idle end.
 _AGES = 20  # The most periods of a longer chain whose roughness is measured.
@@ -102,7 +103,7 @@ def _breaks(periods: list[SolvedPeriod], k: int, counted: Array, growth: float) 
     # In whole steps, so that a slight change in the model leaves the basis as it is.
     extra = np.minimum(np.round(2 * need / (need.mean() + 1e-300) + 0.1) / 2, _MOST)
     shares = np.r_[0, (growth**0.5 + (growth - growth**0.5) * extra).cumsum()]
-    count = max(round(growth * pieces), _FEWEST[d])
+    count = max(round(growth * pieces), _FEWEST[d], min(round(3 * pieces), _QUICK) * (d == 1))
     return np.interp(np.linspace(0, shares[-1], count + 1), shares, old)
 
 

@@ -49,7 +49,7 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
         or found.answer.coarse
         or found.best.halving.gap.size <= TOLERANCE
     )
-    if found.error.size <= AGREE or found.confirmed or not (mend and found.best and improves):
+    if _will_do(found, tol) or not (mend and improves):
         if not run.converged:
             return Checked(run)
         warning = advice(found, found.answer) if found.error.size > allowed else None
@@ -57,6 +57,7 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
             run = with_checked_values(run, tol, wanted, found.best)
         return Checked(run, found.error.size, warning, None, found.confirmed)
     best, error = found.best, found.error
+    assert best is not None
     fault = f"{error.what} was off by {error.percent} at {error.where}"
     reason = fault if run.converged else "the method did not converge"
     path, own = _path(reason, best.run), first.model.space.basis
@@ -67,6 +68,17 @@ def checked(run: Run, tol: float, mend: bool, known: Confirmed | None) -> Checke
     mending = Mending(best.run.periods[0].plain_grid, own, best.visits.box, reason)
     confirmed = confirmation(best, found.left)._replace(mending=mending)
     return Checked(best.run, found.left.size, None, path, confirmed)
+
+
+def _will_do(found: Estimate, tol: float) -> bool:
+    """Return whether an answer is kept, though a better one may be at hand.
+
+    On a coarse basis, the error may be far larger at a state that was not compared.
+    """
+    if found.best is None or isinstance(found.best.run.periods[0], CutPeriod):
+        return found.error.size <= AGREE or bool(found.confirmed)
+    coarse = found.answer.halving.gap.size > TOLERANCE
+    return found.error.size <= max(AGREE / (1 + coarse), 3 * tol * bool(found.confirmed))
 
 
 def _mended_alike(run: Run, tol: float, known: Confirmed) -> Checked | None:

@@ -21,7 +21,7 @@ from colloc.support.runtime import check_size, kernel
 from colloc.support.vectors import Value, cases, in_vectors, vectorised, where
 from colloc.tables.extrapolation import Extrapolation, write_curvatures
 
-_OUT_OF_RANGE, _LOST = 1, 2
+_OUT_OF_RANGE, _LOST, _RAISED = 1, 2, 3
 _FEWEST = Spacing(np.linspace(0, 1, 4))
 _VANISHES = 1e-8  # A certainty equivalent this far below the next is zero, but for rounding.
 
@@ -43,6 +43,8 @@ class Tables:
         By period, those of the `Extrapolation`; None if the tables follow their tangents.
     addresses
         Those of the handles of their routines.
+    is_raised
+        Whether the least that a table can hold stands for ``-inf``, as utility is never below zero.
     """
 
     def __init__(self, cuts: Cuts, stage: Stage, ends: Array, spacings: Sequence[Spacing]) -> None:
@@ -61,6 +63,7 @@ class Tables:
         self._swaps = len(cuts.model.intervals) > 1
         self.coefficients, self.penalties = np.empty((periods, columns, 2 * self.node_count)), None
         self.level(1.0)
+        self.is_raised = False
         if not self._held or len(self._steered) > 1:
             self.penalties = np.zeros((periods, len(own), 2, columns))
         self.bases, self._owners, addresses = list[LocalCubics](), list[object](), []
@@ -118,7 +121,8 @@ class Tables:
             fault = _to_equivalents(found, self._held[0], self._held[1][t], self._used[t])
         else:
             fault = _LOST * _is_not_finite(found[0], self._used[t])
-        if fault:
+        self.is_raised |= fault == _RAISED
+        if fault in (_LOST, _OUT_OF_RANGE):
             error = NoCutError if fault == _LOST else OutOfRangeError
             raise error("a table would have to hold a value that is not finite")
         width = axis.upper - axis.lower
@@ -162,7 +166,7 @@ def _is_not_finite(values: Array, used: Array) -> bool:
 def _to_equivalents(found: Array, p: float, levels: Array, used: Array) -> int:
     """Transform values and slopes in place. Return what is wrong with them, or zero."""
     values, slopes, nodes = found[0], found[1], found.shape[1] // len(used)
-    held = np.empty((2, nodes))
+    held, fault = np.empty((2, nodes)), 0
     for column in range(len(used)):
         annuity, offset, start = levels[column, 0], levels[column, 1], column * nodes
         own = moved(pointer(values), start), moved(pointer(slopes), start)
@@ -172,7 +176,7 @@ def _to_equivalents(found: Array, p: float, levels: Array, used: Array) -> int:
             if not equivalent > 0:
                 u = (values[k] - offset) / annuity
                 if not u > -np.inf and p > 0 and used[column]:
-                    return _LOST
+                    fault = _RAISED
                 # Zero consumption stands for -inf, if that is its utility.
                 equivalent = max(p * u, 0.0) ** (1 / p) if p else np.exp(u)
                 equivalent, slopes[k] = equivalent if u > -np.inf else 0.0, np.nan
@@ -182,7 +186,7 @@ def _to_equivalents(found: Array, p: float, levels: Array, used: Array) -> int:
             values[k] = equivalent
             if k and values[k - 1] < _VANISHES * equivalent:
                 slopes[k - 1] = np.nan  # It is a ratio of two roundings of zero.
-    return 0
+    return fault
 
 
 @vectorised

@@ -11,11 +11,13 @@ from colloc.basis.base import Basis
 from colloc.basis.shape import avoid_singularity
 from colloc.cuts.chain import Chain, Choices
 from colloc.cuts.expressions import NoCutError
-from colloc.cuts.placing import at_nodes, unit_nodes, with_draws
+from colloc.cuts.maximiser import ROUGH
+from colloc.cuts.placing import at_nodes, states_at, unit_nodes, with_draws
 from colloc.model.description import Description
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.solution.solved_period import SolvedPeriod
+from colloc.stages.choose import choose
 from colloc.stages.decision import Decision, Deferred
 from colloc.stages.period import Period
 from colloc.support.arrays import Array
@@ -23,6 +25,7 @@ from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Fit, Table
 from colloc.tables.transform import CertaintyEquivalent, Transform
 
+_RAISED = 1e-4  # A part of the value that is more than a table's own error beside a node.
 _AT_A_TIME = 10_000  # States whose arrays stay in the cache.
 
 
@@ -244,12 +247,27 @@ def periods_of(
         inner = np.all(unit_nodes(first.grid) > 0, axis=0)
         if (values.min(axis=(0, 2))[inner] == -np.inf).any() or values.max() == np.inf:
             raise NoCutError("some state has no feasible choice")
+    if any(tables.is_raised for tables in chain.tables.values()):
+        _check_raised(chain, first)
     multimodal = jumps or chain.search.multimodal or _bends_upwards(chain, values)
     periods: list[CutPeriod] = []
     for t in reversed(range(len(expected))):
         later = periods[-1] if periods else None
         periods.append(CutPeriod(chain, first, t, later, values[t], expected[t], multimodal))
     return periods[::-1]
+
+
+def _check_raised(chain: Chain, first: Period) -> None:
+    """Make sure that no option is chosen for a value that only stands for ``-inf``."""
+    if first.model.space.seen:
+        raise NoCutError("a table would have to hold a value that is not finite")
+    for t in range(chain.cuts.layout.periods):
+        states = states_at(chain, np.array([t]), unit_nodes(first.grid))
+        exact = chain.choose(*states, ROUGH).values
+        lost = (exact == -np.inf).any(axis=0)
+        read, right = chain.values(*states)[lost], choose(first.model, exact.T[lost].ravel())[0]
+        if not np.all(read - right <= _RAISED * np.abs(read)):
+            raise NoCutError("a table would have to hold a value that is not finite")
 
 
 def _at_nodes(chain: Chain, first: Period, dates: Array) -> Array:

@@ -95,13 +95,13 @@ def test_euler_errors_along_a_simulation_are_small_and_have_its_shape(accurate):
 
 @pytest.mark.parametrize("method", METHODS, ids=repr)
 def test_bellman_residuals_fall_on_a_finer_basis(method):
-    coarse, fine = (abs(cl.bellman_residuals(cl.solve(saver(n), method))).mean() for n in (20, 160))
+    solutions = (cl.solve(saver(n), method, check=None) for n in (20, 160))
+    coarse, fine = (abs(cl.bellman_residuals(solution)).mean() for solution in solutions)
     assert fine < coarse / 20
 
 
-@pytest.mark.filterwarnings("ignore:the basis is too coarse")
 def test_bellman_residuals_have_the_sign_of_the_equation_written_by_hand():
-    solution, a = cl.solve(saver(8)), np.linspace(0.1, 30, 40)
+    solution, a = cl.solve(saver(8), check=None), np.linspace(0.1, 30, 40)
     c, savings = (solution.policy(name, a=a, y=1) for name in ("c", "savings"))
     wanted = -1 / c + 0.95 * solution.expected_value(a=savings, y=1)
     # With gamma = 2 the certainty equivalent is proportional to -1 / V.

@@ -212,3 +212,27 @@ def test_small_jumps_that_a_finer_basis_has_in_place_draw_no_warning():
     state = {"a": np.linspace(0, 8, 400), "y": 0, "t": np.c_[:12]}
     right = cl.solve(fine, check=None).policy("c", **state)
     assert share_wrong(solution.policy("c", **state), right) < 0.02
+
+
+def test_repaying_may_be_infeasible_where_utility_is_a_root():
+    model = borrower(0.02).replace(reward=lambda c: 2 * np.sqrt(c))
+    model = model.replace(states={**model.states, "m": cl.Spline(-2.5, 8, 200)})
+    ours, right = cl.solve(model), solve_shortest(model, cl.Collocation(), check=None)
+    assert solved(ours).is_cut
+    state = {"m": CASH, "y": 0, "t": 0}
+    assert ours.value(**state) == pytest.approx(right.value(**state), rel=2e-3)
+
+
+def test_an_infeasible_option_is_not_taken_for_one_that_gives_nothing():
+    model = saver(
+        states={"m": cl.Spline(-1, 8, 60)},
+        controls={"begs": cl.Choice([0, 1]), "savings": cl.Interval(0, "cash")},
+        definitions={
+            "cash": lambda m, begs: np.where(begs, 0.1, m),
+            "c": lambda cash, savings: cash - savings,
+        },
+        reward=lambda c, begs: np.sqrt(c) - 30 * begs,
+    )
+    solution = cl.solve(model, check=None)
+    assert solution.value(m=-0.5, t=0) < -20
+    assert not solved(solution).is_cut
