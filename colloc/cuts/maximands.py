@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from colloc.cuts.curvature import direction, is_a_root, is_concave, slope_in, times, together
 from colloc.cuts.expressions import Expression, ancestors, sign_of
+
+_SPENT = "what is spent"
 
 
 def order_of(
@@ -18,17 +21,12 @@ def order_of(
     A concave function of ``cash(y) - cost(x)`` has increasing differences in the two, so the
     cost of the best choice rises with cash, whatever the terms that read `x` alone are like.
     """
-    graph, spent = x.graph, x.graph.variable("what is spent")
-    costs = set()
-    for term, weight in objective.terms:
-        if not (term.reads(x) and term.reads(y)):
-            continue
-        meeting = next(part for part in ancestors([term]) if part.reads(x) and part.reads(y))
-        (outer,) = graph.rewritten([term], {meeting: spent})
-        if meeting.op != "sum" or outer.reads(x) or outer.reads(y):
+    graph, costs = x.graph, set()
+    for meeting, outer, weight in _meetings(objective, x, y):
+        cash = outer and direction(meeting, y)
+        if not (outer and cash and len(outer.terms) == 1):
             return None
-        cash = direction(meeting, y)
-        if not cash or len(outer.terms) != 1 or not is_concave(outer, weight, spent):
+        if not is_concave(outer, weight, graph.variable(_SPENT)):
             return None
         costs.add(graph.sum([(t, -cash * w) for t, w in meeting.terms if t.reads(x)]))
     rises = together(direction(cost, x) for cost in costs)
@@ -36,6 +34,27 @@ def order_of(
     if rises and times(moving, rises) in (0, 1):
         return rises
     return costs.pop() if len(costs) == 1 and moving == 0 else None
+
+
+def meets_in_sums(objective: Expression, x: Expression, y: Expression) -> bool:
+    """Return whether `x` and `y` meet, and only as in ``cash(y) - cost(x)``."""
+    outers = [outer for _, outer, _ in _meetings(objective, x, y)]
+    return bool(outers) and None not in outers
+
+
+def _meetings(
+    objective: Expression, x: Expression, y: Expression
+) -> Iterator[tuple[Expression, Expression | None, Any]]:
+    """Yield where `x` first meets `y` in each term, the term as a function of that, and its weight.
+
+    The function is None unless that is a sum, and all that it reads of them.
+    """
+    for term, weight in objective.terms:
+        if term.reads(x) and term.reads(y):
+            meeting = next(part for part in ancestors([term]) if part.reads(x) and part.reads(y))
+            (outer,) = x.graph.rewritten([term], {meeting: x.graph.variable(_SPENT)})
+            plain = meeting.op == "sum" and not (outer.reads(x) or outer.reads(y))
+            yield meeting, outer if plain else None, weight
 
 
 def within_domain(

@@ -1,44 +1,11 @@
-"""Other graphs that compute the same, or the same at other points."""
+"""Other graphs that compute the same."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from colloc.graph.nodes import Node, ancestors, node
-from colloc.graph.traced import Quantity, Traced, as_node, is_traced
-from colloc.support.arrays import Array
-
-
-def merged(outputs: Sequence[Quantity]) -> list[Quantity]:
-    """Return the outputs, with one node for what was worked out more than once."""
-    made: dict[int, Node] = {}
-    known: dict[tuple[object, ...], Node] = {}
-    for part in ancestors(nodes_of(outputs)):
-        serial, op, kind, payload, args = part
-        if op != "variable":
-            args = tuple(made.get(a.serial, a) for a in args)
-            key = op, kind, payload if op == "number" else id(payload), *(a.serial for a in args)
-            made[serial] = known.setdefault(key, node(op, kind, *args, payload=payload))
-    return _looked_up(outputs, made)
-
-
-def substituted(
-    outputs: Sequence[Quantity],
-    old: Sequence[Traced],
-    new: Sequence[Quantity],
-    points: Array | None = None,
-) -> list[Quantity]:
-    """Return the outputs with other quantities in place of the `old`, at some of the `points`."""
-    made = {a.node.serial: as_node(b) for a, b in zip(old, new, strict=True)}
-    outputs = [Traced(as_node(y)) for y in outputs]
-    for serial, op, kind, payload, args in ancestors(nodes_of(outputs), beyond=nodes_of(old)):
-        if op == "array" and points is not None and payload.shape[-1] > 1:
-            made[serial] = node(op, kind, payload=payload[..., points])
-        elif any(a.serial in made for a in args):
-            made[serial] = node(op, kind, *(made.get(a.serial, a) for a in args), payload=payload)
-    return _looked_up(outputs, made)
+from colloc.graph.traced import Quantity, Traced, is_traced
 
 
 def split_sums(
@@ -72,18 +39,6 @@ def split_sums(
     serials = [y.node.serial if is_traced(y) else -1 for y in outputs]
     pairs = zip(serials, whole, strict=True)
     return whole, [halves.get(k, (None, y))[1] if k in made else 0.0 for k, y in pairs]
-
-
-def alike_points(outputs: Sequence[Quantity], cut: Sequence[Traced], count: int) -> list[Array]:
-    """Sort the first `count` points into classes that make the outputs one function of the `cut`.
-
-    Return a point of each class, and the class of each point.
-    """
-    parts = ancestors(map(as_node, outputs), beyond=nodes_of(cut))
-    arrays = [p.payload for p in parts if p.op == "array" and p.payload.shape[-1] > 1]
-    rows = np.vstack([np.zeros(count), *(a[..., :count].reshape(-1, count) for a in arrays)])
-    labels = np.ascontiguousarray(rows.T).view(f"V{rows.itemsize * len(rows)}").ravel()
-    return [*np.unique(labels, return_index=True, return_inverse=True)[1:]]
 
 
 def has_branches(part: Node) -> bool:

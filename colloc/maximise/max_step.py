@@ -1,4 +1,4 @@
-"""The max step over the continuous controls: how far to look, and with what short cuts."""
+"""The max step over the continuous controls, and how far it looks."""
 
 from __future__ import annotations
 
@@ -6,16 +6,13 @@ import numpy as np
 
 from colloc.maximise.brackets import brackets
 from colloc.maximise.objective import Objective
-from colloc.maximise.plan import plan_for
 from colloc.maximise.search import Search
-from colloc.maximise.staged_search import in_stages
 from colloc.search.line import Found, has_one_peak
 from colloc.support.arrays import Array
 
 DENSE_SCAN = 120  # The trials of a scan once an objective has shown several peaks.
 _SAMPLE = 48  # The fewest problems that stand for a large batch in a global pass.
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, over any number of discrete states.
-_LATTICE = 5  # A scan of several controls has about this many times the trials of a line.
 _COSTLY = 8192  # Evaluations for one trial of each problem, beyond which a sample is scanned.
 
 
@@ -35,14 +32,6 @@ def max_step(
     scan = max(search.scan, DENSE_SCAN * multimodal) if thorough or start is None else 0
     costly = f.size * f.cost > _COSTLY and f.size > 2 * _SAMPLE
     by_sample = costly and start is not None and not (multimodal or f.problem.has_kinks)
-    scanned = f.size if not by_sample else 0 if search.sampled else max(_SAMPLE, f.size // 16)
-    trials = scan * (1 if len(f.problem.free) == 1 else _LATTICE)
-    if plan := plan_for(f.problem, f.continuation, scanned * trials * f.cost):
-        # A lone control is scanned: an endogenous grid can miss a peak atop a steep rise.
-        staged = len(f.problem.free) > 1 and plan.stage
-        if staged and search.kind == "polish" and not f.problem.has_kinks:
-            return in_stages(search, f, plan, start, scan)
-        f = type(f)(f.problem, f.continuation, plan)
     if scan and by_sample:
         found = search.in_chunks(f, start, 0)
         if search.sampled or _stands(search, f, found, scan):

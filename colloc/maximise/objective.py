@@ -10,14 +10,12 @@ import numpy as np
 from colloc.graph.program import Program
 from colloc.graph.switches import surely_minus_infinity
 from colloc.graph.traced import Quantity, Traced, as_node, variable
-from colloc.maximise.plan import Plan
 from colloc.model.keys import REWARD
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.search.functions import Functions
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
-from colloc.support.routines import Routine
 from colloc.tables.table import Continuation, Table
 
 # Takes a continuation value, and returns outputs and the variables that they depend on.
@@ -25,23 +23,10 @@ Trace = Callable[[Any], tuple[Sequence[Quantity], Sequence[Traced]]]
 
 
 class Objective:
-    """Today's view of each problem, as a function of positions.
+    """Today's view of each problem, as a function of positions."""
 
-    Attributes
-    ----------
-    plan
-        The short cuts that a global search may take.
-    """
-
-    def __init__(
-        self, problem: Problem, continuation: Continuation | None, plan: Plan | None = None
-    ) -> None:
-        self.problem, self.continuation, self.plan, self.size = (
-            problem,
-            continuation,
-            plan,
-            problem.size,
-        )
+    def __init__(self, problem: Problem, continuation: Continuation | None) -> None:
+        self.problem, self.continuation, self.size = problem, continuation, problem.size
         self.cost = problem.model.shock_nodes.count  # Shock nodes to evaluate for each trial.
 
     def __call__(self, *positions: Array) -> Array:
@@ -66,7 +51,7 @@ class Objective:
         barred = surely_minus_infinity(program.roots[0]) if problem.model.choices else np.False_
         feasible = ~np.broadcast_to(barred.ravel(), self.size) if barred.any() else None
         functions = Functions.of(program.routine, self.size, self.cost, gamma, straighten, feasible)
-        return functions._replace(approximation=self._on_the_table(), walled=problem.shape.walled)
+        return functions._replace(walled=problem.shape.walled)
 
     def is_concave(self) -> bool:
         """Return whether the objective surely has one peak, so that no scan is needed."""
@@ -76,27 +61,7 @@ class Objective:
 
     def take(self, index: Any) -> Objective:
         """Return the objective of some of the problems."""
-        return type(self)(self.problem.take(index), self.continuation, self.plan)
-
-    def before_last_stage(self) -> tuple[Functions, Program]:
-        """Return the table's objective in all but the last control, and that one's program."""
-        assert self.plan is not None
-        assert self.plan.stage is not None
-        positions = trial_positions(self.problem)
-        choice_value, position = self.plan.with_last_stage(self.problem, positions)
-        del positions[self.problem.free.index(self.plan.stage.control)]
-        routine = Program([choice_value], positions).routine
-        return Functions.of(routine, self.size, 1, 0.0, None, self.functions.feasible), Program(
-            [position], positions
-        )
-
-    def _on_the_table(self) -> Callable[[int], Routine] | None:
-        if self.plan is None or self.plan.table is None:
-            return None
-        positions = trial_positions(self.problem)
-        return Program(
-            [self.plan.tabulated(self.problem, self.problem.choose(positions))], positions
-        ).routine
+        return type(self)(self.problem.take(index), self.continuation)
 
     def _trace(self, continuation: Continuation | None) -> tuple[list[Quantity], list[Traced]]:
         positions = trial_positions(self.problem)

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from colloc.basis.product import has_full_grid
-from colloc.errors import one_of
+from colloc.cuts.savings import may_split_cash
+from colloc.errors import ModelError, one_of
 from colloc.methods.method import Method, does_not_fit
 from colloc.methods.time_iteration import marginal_start, needs_one_state, needs_values, sweep
 from colloc.methods.warm_up import warm_up
@@ -23,8 +24,8 @@ class EndogenousGrid(Method):
 
     It fits a model in which some control splits cash between a concave reward and savings, once
     any other controls, such as hours or a durable good, are chosen. Other continuous states may
-    stand beside cash. In the marginal form a `CRRA` reward is inverted in closed form. A reward
-    that is no function of what is spent has its condition solved at each state.
+    stand beside cash. With one state and one control, a `CRRA` reward is inverted in closed form.
+    Any other model has its condition solved at each state.
 
     Parameters
     ----------
@@ -73,6 +74,11 @@ class EndogenousGrid(Method):
         feature = feature or "a shock that is seen before the choice" * bool(model.space.seen)
         if feature and self.form == "marginal":
             raise does_not_fit(self, f"{feature} in its marginal form", "form='value'")
+        if len(controls) * len(states) > 1 and not may_split_cash(model):
+            raise ModelError(
+                "EndogenousGrid does not fit a model in which no control splits cash between a "
+                "concave reward and savings, once the others are chosen. Collocation() does."
+            )
         maximise = UpperEnvelope() if feature or self.form == "value" else InvertFirstOrder()
         return Period.of(model, maximise, uses_transform=self.transform is not None)
 

@@ -215,8 +215,6 @@ class ShockNodes:
     ----------
     later
         Tomorrow's states, if their values differ from today's.
-    without
-        A shock to leave out.
     """
 
     def __init__(
@@ -224,10 +222,9 @@ class ShockNodes:
         space: Space,
         chains: list[str],
         later: Space | None = None,
-        without: str | None = None,
     ) -> None:
         self.chains, later = chains, later or space
-        shocks = [names for first, names in space.draws.items() if first != without]
+        shocks = [*space.draws.values()]
         groups = [{name: space.shocks[name].values for name in names} for names in shocks]
         groups += [{f"next_{n}": later.discrete[n] for n in space.groups[c]} for c in chains]
         sizes = [len(next(iter(group.values()))) for group in groups]

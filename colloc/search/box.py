@@ -59,8 +59,7 @@ def search_box(
         return bool((lower_peak | higher).any())
 
     def climb_from(grid: Array, index: Array, sides: tuple[int, ...] = ()) -> bool:
-        scanned = f.approximated if sides else f
-        table = np.fmax(tabulate(scanned.take(index), low[:, index], high[:, index], grid), -np.inf)
+        table = np.fmax(tabulate(f.take(index), low[:, index], high[:, index], grid), -np.inf)
         at, column = _peaks(table, sides or None)
         index = index[column]
         origin = low[:, index] + grid[:, at] * (high - low)[:, index]
@@ -70,8 +69,6 @@ def search_box(
             own = (np.abs(origin - positions[:, index]) <= reach).all(axis=0)
             other = ~own | (table[at, column] > values[index])
             index, origin = index[other], origin[:, other]
-        if scanned is not f and len(index):
-            origin = ascend(scanned.take(index), lower[:, index], upper[:, index], origin, ROUGH)[0]
         return len(index) > 0 and climb(index, origin)
 
     everyone, multimodal = np.arange(f.size), False

@@ -32,8 +32,6 @@ class Functions(NamedTuple):
         A routine that takes positions and trial positions, and bends the step between them.
     feasible
         If given, which of all the functions can be above ``-inf``.
-    approximation
-        Like `routine`, for a cheap approximation that shows where the peaks are.
     walled
         Whether every kink is an edge of the feasible set, along which the caller searches too.
     """
@@ -45,7 +43,6 @@ class Functions(NamedTuple):
     gamma: float = 0.0
     straighten: Routine | None = None
     feasible: Array | None = None
-    approximation: Callable[[int], Routine] | None = None
     walled: bool = False
 
     @classmethod
@@ -69,15 +66,6 @@ class Functions(NamedTuple):
     def size(self) -> int:
         """The number of functions."""
         return len(self.index)
-
-    @property
-    def approximated(self) -> Functions:
-        """The cheap approximation, if there is one."""
-        return (
-            self
-            if self.approximation is None
-            else self._replace(routine=self.approximation, approximation=None)
-        )
 
     def __call__(self, *positions: Any) -> Array:
         """Evaluate each function at its own positions, which may have a leading axis of trials."""

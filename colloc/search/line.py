@@ -67,7 +67,7 @@ def search_line(
     lost = np.flatnonzero((values == -np.inf) & (lower < upper))
     if len(lost):
         # The feasible choices may be a sliver of the interval.
-        parts, exact = (x[lost], values[lost]), f.take(lost)._replace(approximation=None)
+        parts, exact = (x[lost], values[lost]), f.take(lost)
         _scan(exact, whole[:, lost], whole[:, lost], _SLIVERS, *parts, refine)
         x[lost], values[lost] = parts
         # The feasible part may be wide after all, and level for a search by slopes alone.
@@ -117,7 +117,7 @@ def _scan(
     """Improve `x` and `values` in place, from the peaks that a scan of `part` of `whole` shows."""
     (lower, upper), width = part, part[1] - part[0]
     peaks = np.full((f.size, PEAKS), -1)
-    table = tabulate(f.approximated, lower[None], upper[None], grid[None])
+    table = tabulate(f, lower[None], upper[None], grid[None])
     multimodal = _find_peaks(table, grid, (x - lower) / width, values, peaks)
     index, rank = np.nonzero(peaks >= 0)
     if len(index):

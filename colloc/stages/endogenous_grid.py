@@ -6,15 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from colloc.errors import ModelError
 from colloc.maximise.objective import Objective
-from colloc.maximise.plan import plan_for
-from colloc.maximise.staged_search import in_stages
 from colloc.model.keys import CONSUMPTION, REWARD
 from colloc.model.steering import steering_controls
 from colloc.problems.kinks import is_smooth
 from colloc.problems.problem import Problem
-from colloc.stages.budget import Budget
+from colloc.search.line import keep_better
 from colloc.stages.decision import Hint
 from colloc.stages.first_order import SolveFirstOrder
 from colloc.stages.inversion import inversion_at
@@ -72,21 +69,23 @@ class UpperEnvelope(Maximise):
         thorough: bool,
     ) -> Maximum:
         """Polish each choice at which the first-order condition holds, and keep the best."""
-        plan = plan_for(problem, continuation, np.inf) if problem.size else None
-        if plan is not None and plan.curves is not None:
-            found = in_stages(self.search, Objective(problem, continuation), plan, hint.positions)
-            return Maximum(problem, found.positions, found.values)
-        if type(continuation) is Table and nodes.owns(problem) and Budget not in nodes.memo:
-            nodes.memo[Budget] = _savings_without_an_inverse(nodes)
-        return super().__call__(nodes, problem, continuation, hint, thorough)
-
-
-def _savings_without_an_inverse(nodes: Nodes) -> Budget:
-    """Refuse all but a savings problem, whose condition is then solved at each state."""
-    controls = steering_controls(nodes.model)
-    if len(controls) > 1 or len(nodes.grid.axes) > 1:
-        raise ModelError(
-            "EndogenousGrid does not fit a model in which no control splits cash between a "
-            "concave reward and savings, once the others are chosen. Collocation() does."
-        )
-    return Budget(nodes.problem, nodes.grid, *controls)
+        steering = steering_controls(nodes.model)
+        lone = len(steering) == len(nodes.grid.axes) == 1 and type(continuation) is Table
+        inversion = inversion_at(nodes) if lone and problem.size else None
+        plain = problem.free == steering and not (problem.model.space.seen or problem.has_kinks)
+        if inversion is None or inversion.price is None or not plain or nodes.jumps:
+            # Without a closed form there is a root to find either way, so find it at the state.
+            return super().__call__(nodes, problem, continuation, hint, thorough)
+        assert continuation is not None
+        owner, (positions,) = inversion.candidates(problem, inversion.curve(continuation))
+        f, everyone = Objective(problem, continuation), np.arange(problem.size)
+        best, values = np.zeros(problem.size), np.full(problem.size, -np.inf)
+        keep_better(best, values, owner, positions, f.functions.take(owner)(positions))
+        # A corner need not meet the condition, and a peak that has been found must not be lost.
+        corner, index = np.nonzero(f.functions(np.array([[0.0], [1.0]])) > values)
+        known = np.full(problem.size, 0.5) if hint.positions is None else hint.positions[0]
+        owner, starts = np.r_[everyone, owner, index], np.r_[known, positions, corner]
+        found = self.search.in_chunks(f.take(owner), starts[None], 0)
+        values[:] = -np.inf
+        keep_better(best, values, owner, found.positions[0], found.values)
+        return Maximum(problem, best[None], values)

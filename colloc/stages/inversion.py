@@ -61,7 +61,7 @@ class Inversion:
         """Return the problems that each rising stretch of the curve covers, and their positions."""
         budget = self.budget
         cash = self._cash_at_nodes if problem is budget.nodes else self._cash(problem)
-        owner, p = crossings(curve.places, budget.grid, curve.slope, cash, problem.discrete)
+        owner, p = crossings(curve.places, budget.grid, curve.slope, cash, budget.group(problem))
         one_each = len(owner) == problem.size and (len(owner) < 2 or (np.diff(owner) == 1).all())
         part = problem if one_each else problem.take(owner)
         position = part.span(budget.control, part.scope).position(budget.level(part, p))

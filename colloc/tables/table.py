@@ -87,11 +87,6 @@ class Table:
         return moved
 
     @cached_property
-    def plans(self) -> dict[int | None, Any]:
-        """By period, the short cuts that searches against it have worked out."""
-        return {}
-
-    @cached_property
     def at_nodes(self) -> Array:
         """What is held at the nodes: Φ times the coefficients."""
         return self.basis.at_nodes(self.coefficients)
@@ -169,11 +164,6 @@ class Terminal:
     def form(self) -> Any:
         """What no other continuation value has."""
         return object()
-
-    @cached_property
-    def plans(self) -> dict[int | None, Any]:
-        """As for a `Table`."""
-        return {}
 
     @cached_property
     def _last_moves(self) -> tuple[Array, Array]:

@@ -1,14 +1,11 @@
-"""The post-decision state and stages: finding them, and searching with their help."""
+"""The endogenous grid method on values, which need not be concave."""
 
 import numpy as np
 import pytest
 
 import colloc as cl
 from colloc.core import solve_shortest
-from colloc.maximise import max_step
-from colloc.maximise.objective import Objective
-from colloc.maximise.plan import plan_for
-from colloc.solution.solution import solved
+from colloc.search import line
 from tests.slow import slow
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -27,55 +24,6 @@ def saver(transition, n=100, **changes):
         "horizon": 3,
     }
     return cl.Model(**declared | changes)
-
-
-def first_objective(model):
-    stage = solved(cl.solve(model)).periods[0]
-    problem, future = stage.operator.nodes.problem, stage.continuation
-    return Objective(problem, future, plan_for(problem, future, np.inf))
-
-
-@pytest.mark.parametrize(
-    ("transition", "count"),
-    [
-        (lambda m, c, y: 1.02 * (m - c) + y, 1),
-        (lambda m, c, y: (lambda k: 0.7 * k + y * np.sqrt(k + 1))(m - c), 1),
-        (lambda m, c, y: 0.7 * (m - c) + y * np.sqrt(m - c + 1), 1),
-        (lambda m, c, y: np.maximum(m - c + y, 0.9), 1),
-        (lambda m, c, y: 0.9 * (m - c) + y * (1 + 0.01 * m), 2),
-        (lambda m, c, y: m + y - c, 1),
-        (lambda m, c, y: m - c + y + 0.1 * (m - c + y < 1), 0),
-    ],
-)
-@pytest.mark.filterwarnings("ignore::colloc.CollocWarning")
-def test_the_post_decision_state_is_the_fewest_numbers_and_leads_to_no_jump(transition, count):
-    after = first_objective(saver(transition, 20)).plan.after
-    assert len(after.state) * after.is_smooth == count
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {"reward": lambda c: -1 / c},
-        {"reward": cl.EpsteinZin("c", risk_aversion=8, elasticity=1.5)},
-        {"present_bias": 0.7},
-    ],
-)
-def test_the_table_matches_the_expectation_that_it_stands_for(changes):
-    f = first_objective(saver(lambda m, c, y: 1.02 * (m - c) + y, **changes))
-    shares = np.linspace(0.1, 1, 7)[:, None] + np.zeros(f.size)
-    assert f.functions.approximation is not None
-    np.testing.assert_allclose(f.functions.approximated(shares), f(shares), rtol=1e-4, atol=1e-5)
-
-
-def test_a_generous_bound_gets_no_table():
-    model = saver(
-        lambda c, y: c + y,
-        controls={"c": cl.Interval(0, 1e4)},
-        reward=lambda m, c: m - c / 2 - c**2,
-    )
-    assert first_objective(model).plan is None
 
 
 def retiring(n):
@@ -113,16 +61,6 @@ def durables(n):
     )
 
 
-def portfolio(n):
-    return saver(
-        lambda m, c, share, risky, y: (m - c) * (1.02 + share * (risky - 1.02)) + y,
-        n,
-        controls={"c": cl.Interval(0, "m"), "share": cl.Interval(0, 1)},
-        shocks={"y": SHOCK, "risky": cl.lognormal(5, mean_log=0.03, sd_log=0.25)},
-        reward=cl.CRRA("c", 5),
-    )
-
-
 def two_assets(n):
     return cl.Model(
         states={"b": cl.Spline(0, 6, n, power=1.5), "a": cl.Spline(0, 12, n, power=1.5)},
@@ -145,52 +83,41 @@ def worker(n):
     )
 
 
-STAGED = {
-    "retiring": (retiring(150), "c", 1, True),
-    "durables": (durables(10), "savings", 2, True),
-    "portfolio": (portfolio(60), "share", 1, False),
-    "two assets": (two_assets(12), "new_b", 2, True),
-    "worker": (worker(60), "savings", 1, True),
-}
-
-
-@pytest.mark.parametrize(("model", "last", "width", "saves"), STAGED.values(), ids=STAGED)
-@pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_stages_find_the_peaks_that_a_plain_scan_does(model, last, width, saves, monkeypatch):
-    f = first_objective(model)
-    stage, search = f.plan.stage, max_step.Search()
-    assert (stage.control, len(stage.state), bool(stage.savings)) == (last, width, saves)
-    staged = max_step.in_stages(search, f, f.plan, None, max_step.DENSE_SCAN)
-    monkeypatch.setattr(max_step, "plan_for", lambda *_: None)
-    direct = max_step.max_step(search, Objective(f.problem, f.continuation), None, True, True)
-    np.testing.assert_allclose(staged.values, direct.values, rtol=1e-7)
-
-
-@pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_a_table_comes_after_a_shock_that_stands_in_the_way():
-    f = first_objective(portfolio(100))
-    assert (f.plan.after.before, f.plan.after.draws) == ("risky", 9)
-    shares = np.linspace(0.3, 0.9, 7)[:, None] + np.zeros(f.size)
-    np.testing.assert_allclose(
-        f.functions.approximated(shares, shares), f(shares, shares), rtol=1e-4
+def crra_retiring(n):
+    return retiring(n).replace(
+        reward=cl.CRRA("c", 2, weight=lambda work: 1 + 0.5 * work),
+        transitions={"m": lambda m, c, work, y: m - c + 0.1 + work * y, "retired": "retired"},
     )
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        *(
-            pytest.param(STAGED[name][0], id=name)
-            for name in ("retiring", "durables", "two assets", "worker")
-        ),
-        slow(durables(14), id="finer durables"),
+        retiring(150),
+        crra_retiring(80),
+        durables(10),
+        two_assets(12),
+        worker(60),
+        slow(durables(14)),
     ],
 )
 @pytest.mark.filterwarnings("ignore:the basis is too coarse")
-def test_the_endogenous_grid_inverts_the_last_of_several_stages(model):
+def test_the_value_form_finds_what_a_search_does(model):
     methods = cl.EndogenousGrid(), cl.Collocation()
     ours, theirs = (solve_shortest(model, method, check="mend") for method in methods)
     np.testing.assert_allclose(ours.value.coefficients, theirs.value.coefficients, rtol=1e-6)
+
+
+def test_the_value_form_of_a_crra_model_inverts_and_does_not_scan(monkeypatch):
+    scans, tabulate = [], line.tabulate
+    monkeypatch.setattr(line, "tabulate", lambda *args: scans.append(1) or tabulate(*args))
+
+    def count(horizon):
+        scans.clear()
+        cl.solve(crra_retiring(80).replace(horizon=horizon), cl.EndogenousGrid(), check=None)
+        return len(scans)
+
+    assert count(9) == count(3)
 
 
 def growth_with_productivity(order, reward, **changes):
@@ -218,13 +145,6 @@ def test_the_endogenous_grid_takes_a_second_continuous_state(order, reward):
     assert solution.safer_path is None
     exact = 0.36 * 0.95 * np.exp(z) * k**0.36
     np.testing.assert_allclose(solution.policy("saved", k=k, z=z), exact, rtol=1e-4)
-
-    # The inversion itself finds the policy, before any search polishes it.
-    stage = solved(solution).periods[0]
-    problem = stage.operator.nodes.problem
-    owner, shares = plan_for(problem, stage.continuation, np.inf).candidates(problem)
-    assert sorted(owner) == list(range(120))
-    np.testing.assert_allclose(shares, 0.36 * 0.95, rtol=0.05)
 
 
 def test_the_endogenous_grid_refuses_a_model_with_no_cash_to_split():
