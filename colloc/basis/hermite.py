@@ -106,7 +106,8 @@ def fit_lines(nodes: Array, found: Array, width: float, table: Array) -> None:
 
     `found` has a row of values and one of slopes, on an axis that is `width` long.
     A slope that is not finite becomes that of a parabola. Where the values rise or fall over two
-    gaps on either side, so that no extremum is near, Hyman's limit holds the slope in.
+    gaps on either side, so that no extremum is near, Hyman's limit holds the slope in. It gives
+    way gradually as they turn, since an iteration need not settle on a fit that jumps.
     """
     n, values, slopes, out = len(nodes), found[0], found[1], pointer(table)
     secants = np.empty(n + 3)
@@ -121,8 +122,8 @@ def fit_lines(nodes: Array, found: Array, width: float, table: Array) -> None:
                 beside = slopes[start + (1 if i == 0 else n - 2)] * width
                 at_an_end = (i == 0 or i == n - 1) and abs(beside) < np.inf
                 slope = 2 * left - beside if at_an_end else (left + right) / 2
-            if min(secants[i], left, right, secants[i + 3]) >= 0:
-                slope = min(max(slope, 0.0), 3 * min(left, right))
-            elif max(secants[i], left, right, secants[i + 3]) <= 0:
-                slope = max(min(slope, 0.0), 3 * max(left, right))
+            fall = 3 * min(secants[i], left, right, secants[i + 3], 0.0)
+            rise = 3 * max(secants[i], left, right, secants[i + 3], 0.0)
+            slope = min(max(slope, fall), 3 * max(min(left, right), 0.0) - fall)
+            slope = max(min(slope, rise), 3 * min(max(left, right), 0.0) - rise)
             out[2 * (start + i)], out[2 * (start + i) + 1] = values[start + i], slope

@@ -135,10 +135,16 @@ class Maximiser:
             peaks, heights = search(t, problems, spans, before, positions)
             if newton(self._newton, *problems, *self._grid, spans, heights[0], *found):
                 self._climb(problems, spans, peaks.T.copy(), heights.T.copy(), *found)
-        elif newton(self._newton, *problems, *self._grid, spans, self._lowest, *found):
-            peaks, heights, rivals = self._scan(*problems, spans)
-            self.saw_rivals |= rivals
-            self._climb(problems, spans, peaks, heights, *found)
+        elif effort:
+            # A step may not lose what the last has found, or it need never settle.
+            last = inputs[0].copy(), positions.copy(), best.copy()
+            held = self._search[1](*problems[:2])[0]
+            self._scan_nodes(problems, spans, found)
+            lost = ~(self._search[1](*problems[:2])[0] >= held) & (held > -np.inf)
+            for new, old in zip((inputs[0], positions, best), last, strict=True):
+                np.copyto(new, old, where=lost)
+        else:
+            self._scan_nodes(problems, spans, found)
         results = np.empty((2, len(index)))
         _finish(self._result, index, inputs, ends, results)
         return results
@@ -158,6 +164,12 @@ class Maximiser:
             own = (x.take(left, axis=-1) for x in (index, inputs, ends, spans, guesses))
             inputs[0, left] = self._search_out(precision, *own)
         return inputs[0], ends
+
+    def _scan_nodes(self, problems: Problems, spans: Array, found: tuple[Any, ...]) -> None:
+        if newton(self._newton, *problems, *self._grid, spans, self._lowest, *found):
+            peaks, heights, rivals = self._scan(*problems, spans)
+            self.saw_rivals |= rivals
+            self._climb(problems, spans, peaks, heights, *found)
 
     def _search_out(self, precision: float, *given: Array) -> Array:
         """Return the best levels, by a scan of each span and a climb from each of its peaks."""

@@ -39,7 +39,9 @@ def chain_for(
     spacings = [*map(Spacing, own[0])]
     if like:
         wider = not np.array_equal(domain, like.domain)  # Elsewhere it has been searched already.
-        search = like.search._replace(precision=ROUGH, watches=wider)
+        search = (
+            like.search._replace(precision=ROUGH, watches=wider) if model.horizon else like.search
+        )
         return Chain(like.cuts, domain, spacings, search)
     search = Search(first.maximise.search.scan, scanned or bool(model.choices))
     return Chain(Cuts(model, domain, main, transformed), domain, spacings, search)

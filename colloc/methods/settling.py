@@ -93,6 +93,8 @@ def settle(
         if effort is Effort.SEARCH or image.error == math.inf:
             yield image
             due = count + min(2 * count, _LONGEST)
+            if image.error > 10 * max(last.error, tol):
+                mixing = Mixing()  # The earlier steps would lead back to where it found news.
         if not tol < image.error < math.inf:
             return
 

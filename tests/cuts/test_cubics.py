@@ -53,3 +53,13 @@ def test_a_table_is_read_alike_with_all_derivatives_and_with_none(seed, d):
     general = routine.owners[1](np.zeros(300, np.int64), inputs)
     assert routine.values(inputs) == pytest.approx(general[0], rel=1e-9, abs=1e-9)
     assert routine(np.zeros(300, np.int64), inputs) == pytest.approx(general, rel=1e-9, abs=1e-9)
+
+
+@given(st.integers(0, 1000))
+def test_the_fit_does_not_jump_where_values_cease_to_rise(seed):
+    rng, axes = np.random.default_rng(seed), [LocalAxis(Spacing(NODES), 0.0, 1.0)]
+    steps, slopes, points = rng.exponential(size=12), rng.normal(0, 50, 12), np.linspace(0, 1, 99)
+    level = np.arange(12) == rng.integers(1, 12)
+    rising, not_quite = (np.where(level, x, steps).cumsum() for x in (1e-9, -1e-9))
+    right = fitted(axes, rising, slopes)(points)
+    assert fitted(axes, not_quite, slopes)(points) == pytest.approx(right, abs=1e-6)

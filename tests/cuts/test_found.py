@@ -147,3 +147,30 @@ def test_many_draws_or_a_choice_cut_an_infinite_horizon_to_newtons_answer(make):
     assert solved(cut).is_cut > solved(newton).is_cut
     assert cut.policy("c", m=CASH) == pytest.approx(newton.policy("c", m=CASH), rel=3e-3)
     assert cut.value(m=CASH) == pytest.approx(newton.value(m=CASH), rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("n", [150, 423])
+def test_lumpy_investment_settles_though_rival_peaks_are_close(n):
+    model = cl.Model(
+        states={
+            "k": cl.Spline(0.05, 6, n, power=2),
+            "z": cl.rouwenhorst(9, rho=0.88, stationary_sd=0.2),
+        },
+        controls={
+            "adjust": cl.Choice([0, 1]),
+            "capital": cl.Interval(
+                lambda adjust, k: np.where(adjust, 0.05, 0.93 * k),
+                lambda adjust, k: np.where(adjust, 6, 0.93 * k),
+            ),
+        },
+        definitions={"i": lambda capital, k: capital - 0.93 * k},
+        reward=lambda k, z, i, adjust: (
+            0.2 * np.exp(z) * k**0.6
+            - np.maximum(i, 0.85 * i)
+            - 0.025 * i**2 / k
+            - 0.02 * k * adjust
+        ),
+        transitions={"k": "capital"},
+        discount=0.95,
+    )
+    assert solved(cl.solve(model, check=None)).is_cut
