@@ -85,6 +85,8 @@ def test_the_measure_notices_a_wrong_multiplier_beside_a_right_policy():
         ("kinked_rate", 331717633),  # One gap in a thousand holds the error.
         ("kinked_rate", 210142020),  # The error lies where many nodes share the visits.
         ("stochastic_growth", 891733853),  # A concave model's error is confined to a corner.
+        ("bankruptcy", 237603856),  # An untested Newton step would pass over a step in the price.
+        ("bankruptcy", 237603860),
     ],
 )
 def test_a_hard_model_is_solved_rightly(family, seed):
@@ -105,6 +107,7 @@ def test_a_hard_model_is_solved_rightly(family, seed):
         ("riskless_income", 632135707, "default", None),  # The debt limit moves with age.
         ("riskless_income", 882979728, "time", None),  # Only the monotone scheme converges.
         ("risky_wealth", 7019, "time", None),  # One end comes into doubt as the other leaves it.
+        ("risky_wealth", 237603838, "time", None),  # A wider solve is wrong by just as much.
         ("kinked_rate", 7014, "value", "coarse"),  # The limit binds at the first node alone.
         ("capped_spending", 7024, "egm", "coarse"),  # Only the multiplier is off.
         ("buffer_stock", 632135719, "time", "coarse"),  # Twice the nodes miss the same kink.

@@ -76,9 +76,12 @@ def estimate(
             walls = last.ends & better.ends & (last.visits.steepness <= 0)
             stuck |= (walls & hemmed_in(last.run.periods)).any()
         beyond = beyond if stuck else max(step, left) if (stayed & ~last.ends).any() else step
+        unlike = not last.run.periods[0].holds_values
         last, left = better, _error_of(better, last, max(step, beyond))
         if better.halving.gap.size > 2 * agree:
             continue  # Both may have missed the same kink.
+        if unlike and (better.visits.leaving > LEAVES).any():
+            continue  # Two kinds of extrapolation may be equally wrong, by chance.
         if max(error, left).size <= agree:
             return Estimate(answer, error, better, left, confirmation(answer, error))
         if left.size <= agree or (stuck and step.size <= agree):

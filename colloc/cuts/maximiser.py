@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.basis.hermite import Spacing
-from colloc.cuts.expressions import Expression
+from colloc.cuts.expressions import Expression, ancestors
 from colloc.cuts.finding import Stage
 from colloc.cuts.routines import Routines
 from colloc.cuts.tables import Tables
@@ -26,6 +26,8 @@ from colloc.support.routines import Routine, call
 from colloc.support.runtime import kernel
 
 ROUGH = 3e-3  # A precision that is enough to estimate an error of a percent, or to mend one.
+# A climb's last step goes untested, so it must be far shorter than a step in a price is wide.
+_BESIDE_STEPS = 1e-6
 _DENSEST = 120  # The most trials of a scan for rival peaks.
 _SCANNED = 6  # Until there are such peaks, one node in so many is scanned in each period.
 _ALL, _NONE = -1, -2
@@ -91,7 +93,10 @@ class Maximiser:
     ) -> None:
         self._stage, self._tables = stage, tables
         self._routines, self._cuts = routines, routines.cuts
-        scan, self._multimodal, self._precision, self._watches = search
+        scan, self._multimodal, precision, self._watches = search
+        priced = any(part.op == "priced" for part in ancestors([stage.objective]))
+        self._roughest = _BESIDE_STEPS if priced and self._cuts.model.horizon else 1.0
+        self._precision = min(precision, self._roughest)
         self._length = tables.spacings[-1].size
         shape = *tables.coefficients.shape[:2], tables.node_count
         self.best, self.positions = np.full(shape, -1, np.int32), np.full(shape, np.nan)
@@ -151,7 +156,7 @@ class Maximiser:
 
     def anywhere(self, periods: Array, inputs: Array, precision: float) -> tuple[Array, Array]:
         """Return the best level and the bounds, at points whose first input is their line."""
-        tables, count = self._tables, len(periods)
+        tables, count, precision = self._tables, len(periods), min(precision, self._roughest)
         index = periods * self.best.shape[1] + inputs[0].astype(np.int64)
         ends, spans = self._search[0](index, inputs), np.zeros((3, count), np.int64)
         spans[1], spans[2] = self._last, 0 if self._stage.order is None else periods
