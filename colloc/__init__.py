@@ -23,6 +23,7 @@ from colloc.estimation.calibrate import calibrate
 from colloc.estimation.estimate import estimate
 from colloc.estimation.likelihood import Likelihood
 from colloc.estimation.moments import Moments
+from colloc.estimation.posterior import Posterior
 from colloc.estimation.sensitivity import sensitivity
 from colloc.estimation.sweep import sweep
 from colloc.methods.collocation import Collocation
@@ -34,10 +35,12 @@ from colloc.methods.value_iteration import ValueIteration
 from colloc.model.model import Model
 from colloc.model.preferences import CRRA, EpsteinZin
 from colloc.model.variables import Choice, Discrete, Interval
+from colloc.observed.measured import Measured
 from colloc.plots.plot import plot
 from colloc.population.evolve import evolve
 from colloc.population.simulation import simulate
 from colloc.population.stationary import stationary
+from colloc.population.welfare import welfare
 from colloc.search.golden import golden_max
 from colloc.shocks.autoregression import rouwenhorst, tauchen
 from colloc.shocks.chain import MarkovChain, Types
@@ -68,9 +71,11 @@ __all__ = [
     "Likelihood",
     "Linear",
     "MarkovChain",
+    "Measured",
     "Model",
     "ModelError",
     "Moments",
+    "Posterior",
     "Shock",
     "Smolyak",
     "Solution",
@@ -113,6 +118,7 @@ __all__ = [
     "transition",
     "uniform",
     "var_chain",
+    "welfare",
 ]
 
 

@@ -9,7 +9,7 @@ from colloc.methods.collocation import DEFAULT_METHOD, Collocation
 from colloc.methods.endogenous_grid import EndogenousGrid
 from colloc.methods.grid_search import GridSearch
 from colloc.methods.method import Method, check_fits
-from colloc.methods.nearby import Nearby, shifted_start
+from colloc.methods.nearby import Nearby
 from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
 from colloc.problems.kinks import find_kinks
@@ -18,8 +18,8 @@ from colloc.problems.problem import ContinuationValue, Problem, show_state
 from colloc.solution.query import Query, by_period, check_reachable, position
 from colloc.solution.solution import Solution, arrays_of, check_name, restore, solved
 from colloc.solution.solved_period import SolvedPeriod
-from colloc.solving import known_check, solve, solve_shortest
-from colloc.stages.annuities import Horizon
+from colloc.solving import known_check, solve, solve_like, solve_shortest
+from colloc.stages.annuities import horizons
 from colloc.stages.audit import check_query
 from colloc.stages.decision import Decision
 from colloc.stages.step import Step
@@ -60,10 +60,10 @@ __all__ = [  # noqa: RUF022
     "check_reachable",
     # Following a solution as parameters move.
     "solve_shortest",
+    "solve_like",
     "Nearby",
-    "shifted_start",
     "Step",
-    "Horizon",
+    "horizons",
     "Continuation",
     "ContinuationValue",
     "Table",

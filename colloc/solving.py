@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.basis.moving import carried
 from colloc.check.outcome import Checked, checked
 from colloc.errors import ConvergenceError, ModelError, one_of, warn
 from colloc.methods.backwards import backwards
@@ -18,14 +19,17 @@ from colloc.methods.run import Run, Stopping
 from colloc.methods.start import start_from
 from colloc.model.description import Description
 from colloc.model.model import Model, described, traced
+from colloc.solution.cut_period import CutPeriod
 from colloc.solution.solution import UNCHECKED, Solution, solved
 from colloc.solution.solved import Confirmed
 from colloc.stages import audit
+from colloc.stages.maximise import Maximise
 from colloc.stages.period import Period
 from colloc.stages.shape import averaged
 from colloc.support.arrays import finite, whole
 
 _WARM_ITERATIONS = 15  # Newton steps that a warm start gets before it counts as too far off.
+_OF_CUTS = 1e-8  # The tightest tolerance that the searches of a longer chain bear out.
 
 
 def solve(
@@ -81,6 +85,30 @@ def solve_shortest(
     return _solve(model, method, Stopping(tol, 0), None, initial, True, check, cuts=False)
 
 
+def solve_like(settled: Solution, model: Model, tol: float = 1e-8) -> Solution:
+    """Solve a model with other parameters on the basis and chain of a solution, with no check.
+
+    It starts from that solution, so the answer rests on those two alone.
+    """
+    own, method = solved(settled), settled.method
+    first, new = own.periods[0], described(model := traced(model))
+    if settled.safer_path:
+        old, method = (
+            first.shortest if isinstance(first, CutPeriod) else first.operator,
+            DEFAULT_METHOD,
+        )
+        grid = old.grid if own.is_cut else first.plain_grid
+        grid = carried(grid, own.model.space.basis, new.space.basis)
+        alike = {"restricted": old.restricted, "shape_tolerance": old.shape_tolerance}
+        period = Period.of(new, Maximise(old.maximise.search), grid, **alike)
+    else:
+        period = method._operator(new)
+    stopping = Stopping(max(tol, _OF_CUTS * own.is_cut), method._max_iter)
+    with np.errstate(all="ignore"):
+        run = _run(replace(period, cuts=own.is_cut), method, stopping, settled)
+    return _solution(model, settled.method, Checked(run, safer_path=settled.safer_path), None, True)
+
+
 def _solve(
     model: Model,
     method: Method,
@@ -102,11 +130,19 @@ def _solve(
     limit = method._max_iter if max_iter is None else whole(max_iter, "max_iter", 1)
     mend = known_check(check) == "mend"
     with np.errstate(all="ignore"):
-        run = _run(model, method, stopping._replace(limit=limit), initial, cuts)
+        period = method._operator(described(model))
+        period = period if cuts else replace(period, cuts=False)
+        run = _run(period, method, stopping._replace(limit=limit), initial)
         interrupted = not run.converged and len(run.history) == max_iter
         unchecked = check is None or interrupted
         known = _confirmed(initial, described(model), method)
         found = Checked(run) if unchecked else checked(run, tol, mend, known)
+    return _solution(model, method, found, check, throw)
+
+
+def _solution(
+    model: Model, method: Method, found: Checked, check: str | None, throw: bool
+) -> Solution:
     run = found.run
     if run.refusal:
         raise run.refusal
@@ -140,10 +176,8 @@ def _confirmed(initial: Any, model: Description, method: Method) -> Confirmed | 
     return solved(initial).confirmed if alike else None
 
 
-def _run(model: Model, method: Method, stopping: Stopping, initial: Any, cuts: bool) -> Run:
-    period = method._operator(described(model))
-    period = period if cuts else replace(period, cuts=False)
-    if model.horizon is not None:
+def _run(period: Period, method: Method, stopping: Stopping, initial: Any) -> Run:
+    if period.model.horizon is not None:
         return backwards(period, stopping.progress)
     audit.check_problem(period.nodes.problem)
     if period.cuts and isinstance(initial, Solution) and solved(initial).is_cut:

@@ -27,7 +27,16 @@ SOLVER = [
     "check",
     "solving",
 ]
-LATER = ["population", "accuracy", "plots", "storage", "estimation", "economy"]
+LATER = [
+    "population",
+    "accuracy",
+    "plots",
+    "storage",
+    "derivatives",
+    "observed",
+    "estimation",
+    "economy",
+]
 LAYERS = [*FOUNDATIONS, *SOLVER, "core", *LATER]
 
 

@@ -32,7 +32,7 @@ def imported(folder):
 
 
 def test_the_library_requires_what_it_imports_and_nothing_else():
-    optional = names(EXTRAS["plot"]) | names(EXTRAS["data"])
+    optional = names(EXTRAS["plot"]) | names(EXTRAS["data"]) | names(EXTRAS["sampling"])
     assert imported("colloc") - optional == names(REQUIRED) - INDIRECT
 
 

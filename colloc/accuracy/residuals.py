@@ -15,7 +15,7 @@ from colloc.model.keys import KERNEL, probs_of, transition_of
 from colloc.model.steering import steering_controls
 from colloc.model.wiring import Scope
 from colloc.population.agents import check_solution, sample_states
-from colloc.population.simulation import Paths, history_of, path_names, record_of
+from colloc.population.paths import Paths, history_of, path_names, record_of
 from colloc.support.arrays import Array
 
 _DEFAULT_STATES = 1000

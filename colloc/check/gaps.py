@@ -13,7 +13,7 @@ from colloc.graph.switches import under_a_curve
 from colloc.graph.traced import variable
 from colloc.maximise.max_step import max_step
 from colloc.maximise.objective import Objective
-from colloc.model.keys import CONSUMPTION, REWARD
+from colloc.model.keys import CONSUMPTION
 from colloc.model.wiring import Scope
 from colloc.problems.problem import show_state
 from colloc.solution.cut_period import CutPeriod
@@ -191,7 +191,7 @@ def _in_controls(own: Decision, right: Decision, states: Array | slice) -> Gaps:
     """Yield the gaps in the controls, and in what the reward makes of them, such as consumption."""
     model = right.problem.model
     wiring, named = model.wiring, CONSUMPTION in model.wiring.functions
-    read = [CONSUMPTION] if named else wiring.functions[REWARD].arguments
+    read = [CONSUMPTION] if named else wiring.functions[model.flow].arguments
     moved = [name for name in read if wiring.uses([name], model.intervals)]
     for name in dict.fromkeys([*model.intervals, *moved]):
         ours, theirs = (_by_draw(best, best.quantity(name))[states] for best in (own, right))
@@ -214,7 +214,7 @@ def _consumed(best: Decision) -> list[Array]:
     """Return what has no name but in the graph, as in ``log(cash - savings)``."""
     model = best.problem.model
     levels = {name: variable(best.quantity(name)) for name in model.intervals}
-    parts = under_a_curve(Scope(model.wiring, levels, best.chosen.scope)[REWARD])
+    parts = under_a_curve(Scope(model.wiring, levels, best.chosen.scope)[model.flow])
     return [_by_draw(best, y.value) for y in expand(parts, [*levels.values()], 0)] if parts else []
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from colloc.check.gaps import size_of
 from colloc.cuts.maximiser import ROUGH
 from colloc.methods.settling_chain import Filled
-from colloc.model.keys import CONSUMPTION, REWARD
+from colloc.model.keys import CONSUMPTION
 from colloc.solution.cut_period import CutPeriod
 from colloc.stages.choose import choose
 from colloc.support.arrays import Array
@@ -50,7 +50,7 @@ def kinds(period: CutPeriod) -> Iterator[tuple[str, Callable[[Array, Array], Arr
         yield f"{EXPECTATION} '{name}'", lambda *both: np.abs(both).max()
     named = CONSUMPTION in functions
     for name in model.intervals:
-        enjoyed = not named and name in functions[REWARD].arguments
+        enjoyed = not named and name in functions[model.flow].arguments
         yield f"the choice of '{name}'", functools.partial(size_of, enjoyed=enjoyed, floor=None)
     while True:
         yield "consumption", functools.partial(size_of, enjoyed=True, floor=1e-3 if named else None)

@@ -90,7 +90,7 @@ class Steps:
     def _moved(self) -> tuple[list[Moves], Array]:
         if self._paths is not None:
             return self._paths.moves()
-        choices = [(own, own.discounts) for own in (self.periods[t].best for t in self.dates)]
+        choices = [(own, own.discounts) for own in (self.periods[t].made for t in self.dates)]
         means = np.array([best.average(discounts) for best, discounts in choices])
         moves = [best.moves(np.minimum(discounts, 0.999)) for best, discounts in choices]
         return moves, means.reshape(len(means), self.today.shape[2], -1)

@@ -20,7 +20,7 @@ from colloc.cuts.layout import OPTION, TIME, Layout
 from colloc.cuts.reading import Reader
 from colloc.model import keys
 from colloc.model.description import Description
-from colloc.model.space import locate
+from colloc.model.lookup import locate
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
 
@@ -140,7 +140,7 @@ class PeriodGraph:
 
     def _read(self, read: Reader) -> Option:
         model, layout = self.model, self.layout
-        reward = read(keys.REWARD)
+        reward = read(model.flow)
         for key in model.constraints:
             reward += np.where(read.number(key) >= 0, 0.0, -np.inf)
         bounds: Any = {n: tuple(map(read, keys.bounds_of(n))) for n in model.intervals}
@@ -156,8 +156,9 @@ class PeriodGraph:
         if model.mortal:
             alive = read.number(keys.SURVIVAL)
             _require((alive >= 0) & (alive <= 1 + 1e-12), allowed, "survival is no chance")
+        dying = read.number(keys.DYING) if model.bequeaths else 0.0
         if model.horizon and self.terminal is None:
-            read.last_matters = False
+            read.last_matters = model.bequeaths
             discount = discount * layout.along(TIME, np.arange(model.horizon)[::-1] > 0)
         allowed = allowed & (discount != 0)
         kernel = read.number(keys.KERNEL) if model.has_kernel else 1.0
@@ -165,20 +166,23 @@ class PeriodGraph:
         chances = {
             layout.shocks[name]: self._chances(read, name, allowed) for name in model.space.draws
         }
+        enjoyed = self._enjoyed(read, reward)
+        if model.bequeaths:
+            reward += self._mean(read(keys.BEQUEST) * kernel, chances) * dying
+            read.last_matters = self.terminal is not None or not model.horizon
         if layout.seen is not None:
             chances[layout.seen] = self.seen_chances[layout.dates(1)]
         next_states = [read(keys.transition_of(name)) for name in model.space.continuous]
         discrete = self._next_discrete(read, allowed, chances)
-        parts = (
-            discount,
-            next_states,
-            discrete,
-            chances,
-            kernel,
-            integrands,
-            self._enjoyed(read, reward),
-        )
+        parts = discount, next_states, discrete, chances, kernel, integrands, enjoyed
         return Option(reward, bounds, {}, *parts)
+
+    def _mean(self, y: Expression, chances: dict[int, Number]) -> Expression:
+        """Return the mean over the shocks and the chains' moves that an expression reads."""
+        drawn = y.needs & (self.layout.draws | self.layout.moves)
+        for axis, own in (chances | self.moves).items():
+            y = y * own if drawn >> axis & 1 else y
+        return self.graph("mean", y, detail=drawn) if drawn else y
 
     def _enjoyed(self, read: Reader, reward: Expression) -> list[Expression]:
         if keys.CONSUMPTION in self.model.wiring.functions:
@@ -265,7 +269,7 @@ def _specialised(graph: Graph, whole: Option, k: int) -> Option:
 
 
 def _check_kind(model: Description) -> None:
-    if model.recursive or model.bias != 1:
+    if model.recursive or model.acting.bias != 1:
         raise NoCutError("its preferences are not a discounted sum")
     if any(values.dtype.kind != "f" for values in model.space.seen.values()):
         raise NoCutError("a shock that is seen before the choice has whole numbers or labels")

@@ -19,7 +19,7 @@ from colloc.graph import nodes
 from colloc.graph.formula import Formula, Step, equal, run_steps
 from colloc.graph.traced import Traced, as_node
 from colloc.model.description import Description
-from colloc.model.keys import DISCOUNT, OF_REWARD, OF_TERMINAL, Name, Payoff
+from colloc.model.keys import DISCOUNT, OF_BEQUEST, OF_FLOW, OF_REWARD, OF_TERMINAL, Name, Payoff
 from colloc.model.traced_function import TracedFunction
 from colloc.model.wiring import Scope
 from colloc.support.arrays import product
@@ -100,7 +100,7 @@ class Reader:
 
     def _function(self, key: Name) -> Expression:
         function = self.model.wiring.functions[key]
-        for payoff in (OF_REWARD, OF_TERMINAL):
+        for payoff in (OF_REWARD, OF_FLOW, OF_TERMINAL, OF_BEQUEST):
             if key == payoff.total and payoff.gamma in function.arguments:
                 return self._crra(payoff)
         if function.is_trusted and key != DISCOUNT:  # Another name for its one argument.

@@ -21,6 +21,7 @@ from colloc.basis.moving import carried
 from colloc.core import Continuation, Decision, Table, Terminal, check_query, solved
 from colloc.economy.population import Population
 from colloc.economy.stacking import Stacks, side_by_side
+from colloc.errors import ModelError
 from colloc.model.description import Description
 from colloc.model.keys import Name, integrand_of
 from colloc.model.space import ShockNodes
@@ -88,6 +89,11 @@ class Households:
     def __init__(self, population: Population, names: Sequence[str]) -> None:
         self.population, own = population, solved(population.solution)
         self.periods, self.model = own.periods, own.model
+        if self.model.naive:
+            raise ModelError(
+                "a naive household has a steady state, but colloc cannot follow it along a path. "
+                "Drop `naive`, for one who foresees the bias."
+            )
         self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
         # All batches share one stacked model, which has room for the largest.
         nodes = (

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from colloc.derivatives.steps import on_both_sides
 from colloc.economy.foresight import has_exact_matrix, newton_rows
 from colloc.economy.households import Dates, Households
-from colloc.estimation.steps import on_both_sides
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 

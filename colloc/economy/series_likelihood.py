@@ -6,18 +6,22 @@ autocovariances. A gap drops a row and a column. No state is filtered, and the d
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.core import Solution
+from colloc.derivatives.steps import Direction, on_both_sides
 from colloc.economy.fluctuations import Fluctuations
 from colloc.economy.innovations import check_known
 from colloc.errors import ConvergenceError, ModelError, one_of, warn
-from colloc.estimation.criterion import Minimand
-from colloc.estimation.data import Table
-from colloc.estimation.steps import on_both_sides
+from colloc.estimation.free import Free
+from colloc.estimation.identification import hessian_of
+from colloc.estimation.minimand import Minimand, Trial
+from colloc.population.data import Table
 from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 from colloc.support.labels import is_indexed
 from colloc.support.runtime import check_size
 
@@ -33,7 +37,7 @@ class _Density(NamedTuple):
     surprises: Array
 
 
-class SeriesLikelihood(Minimand):
+class SeriesLikelihood(Minimand["_Trial"]):
     """Minus the log-likelihood of some series. `Fluctuations.likelihood` makes it.
 
     Attributes
@@ -43,7 +47,7 @@ class SeriesLikelihood(Minimand):
     """
 
     # A gain this small moves an estimate by a five-hundredth of its standard error.
-    _precision, _has_fisher = 2e-6, True
+    _precision = 2e-6
 
     def __init__(
         self,
@@ -57,87 +61,25 @@ class SeriesLikelihood(Minimand):
         self.fluctuations, self.observed = fluctuations, _listed(observed, "observed")
         for name in _listed(free, "free"):
             check_known(name, fluctuations.params, "parameter")
-        super().__init__(fluctuations.params, _listed(free, "free"), penalty)
+        super().__init__(_listed(free, "free"), penalty)
         _check_dates(data)
         table = Table(data)
         rows = np.column_stack([table.with_gaps(name) for name in self.observed])
         seen = ~np.isnan(rows)
         for name in np.array(self.observed)[~seen.any(axis=0)]:
             raise ModelError(f"the column '{name}' is missing at every date. Leave it out.")
-        check_size((len(self.free) + 4) * int(seen.sum()) ** 2, "the data's covariance", "numbers")
+        check_size((len(self.start) + 4) * int(seen.sum()) ** 2, "the data's covariance", "numbers")
         (self._dates, self._series), self._data = seen.nonzero(), rows[seen]
-        self._levels, self._last = not deviations, fluctuations
+        self._levels = not deviations
         for together in np.unique(seen, axis=0):
             _check_rank(fluctuations, np.array(self.observed)[together].tolist())
 
     @property
-    def start(self) -> Array:
-        """The process's own values of the free parameters."""
-        return np.array([self.fluctuations.params[name] for name in self.free], dtype=float)
+    def _params(self) -> Mapping[str, Any]:
+        return self.fluctuations.params
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_at": None, "_known": {}, "_last": self.fluctuations}
-
-    def _value(self) -> float:
-        factor, surprises = self._density()
-        constant = len(surprises) * np.log(2 * np.pi)
-        return float(np.log(np.diag(factor)).sum() + (surprises @ surprises + constant) / 2)
-
-    def _gradient(self) -> Array:
-        from scipy.linalg import lapack, solve_triangular
-
-        factor, surprises = self._density()
-        pull = solve_triangular(factor, surprises, trans="T", lower=True)
-        lower = np.tril(lapack.dpotri(factor, lower=True)[0])
-        weights = lower + np.tril(lower, -1).T - np.outer(pull, pull)
-        # Observations that are the same lag apart share one entry of the table.
-        slopes = self._slopes()
-        shared = np.bincount(self._places().ravel(), weights.ravel(), len(slopes[0][1]))
-        return np.array([shared @ table / 2 - pull @ means for means, table in slopes])
-
-    def _information(self) -> Array:
-        return self._once("fisher", self._fisher_and_scores)[0]
-
-    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
-        one_of("errors", errors, (None, "fisher", "outer", "hessian", "sandwich"))
-        self._move_to(params)
-        fisher, scores = self._once("fisher", self._fisher_and_scores)
-        outer = scores @ scores.T
-        if errors in (None, "fisher", "outer"):
-            return (outer, outer) if errors == "outer" else (fisher, fisher)
-        # A twentieth of a standard error is a step that suits each parameter.
-        steps = np.minimum(0.05 / np.sqrt(np.diag(fisher)), 100 * _steps(params))
-        hessian = np.empty(fisher.shape)
-        for k, (name, step) in enumerate(zip(self.free, steps, strict=True)):
-
-            def gradient(place: float, k: int = k) -> Array:
-                self._move_to(np.where(np.arange(len(params)) == k, place, params))
-                return self._gradient()
-
-            above, below, width = on_both_sides(name, params[k], step, gradient)
-            hessian[k] = (above - below) / width
-        hessian = (hessian + hessian.T) / 2
-        return hessian, hessian if errors == "hessian" else outer
-
-    def _final_solution(self) -> Solution:
-        process = self._process()
-        for k, name in enumerate(self.observed):
-            mean, rest = self._data[self._series == k].mean(), process.steady[name] * self._levels
-            # A fitted deviation grows to cover a wrong mean, so the data's own is the yardstick.
-            spread = self._data[self._series == k].std()
-            if abs(mean - rest) > _FAR * spread and (self._series == k).sum() > 20:
-                warn(
-                    f"'{name}' has the mean {mean:.4g} and the deviation {spread:.2g} in the data, "
-                    f"far from the {rest:.4g} of the steady state. Check its units, and whether it "
-                    "is in levels or in `deviations`."
-                )
-        return process.steady.solution
-
-    def _process(self) -> Fluctuations:
-        """Return the process at the current parameters, which starts from the last."""
-        changes = dict(zip(self.free, self._at or (), strict=True))
-        self._last = self._once("process", lambda: self._last.with_params(**changes))
-        return self._last
+    def _new_trial(self, x: Array) -> _Trial:
+        return _Trial(self, self._free, x)
 
     def _moments(self, process: Fluctuations) -> tuple[Array, Array]:
         """Return each observation's mean, and a flat table of covariances that ends in a zero."""
@@ -151,48 +93,107 @@ class SeriesLikelihood(Minimand):
         places = (self._series[:, None] * count + self._series) * (2 * size - 1) + lags + size - 1
         return np.where(np.abs(lags) < size, places, count**2 * (2 * size - 1))
 
+
+class _Trial(Trial):
+    """The density at one vector of parameters."""
+
+    def __init__(self, objective: SeriesLikelihood, free: Free, x: Array) -> None:
+        super().__init__(x)
+        self._own, self._free = objective, free
+
+    @cached_property
+    def value(self) -> float:
+        factor, surprises = self._density
+        constant = len(surprises) * np.log(2 * np.pi)
+        return float(np.log(np.diag(factor)).sum() + (surprises @ surprises + constant) / 2)
+
+    @cached_property
+    def gradient(self) -> Array:
+        from scipy.linalg import lapack, solve_triangular
+
+        factor, surprises = self._density
+        pull = solve_triangular(factor, surprises, trans="T", lower=True)
+        lower = np.tril(lapack.dpotri(factor, lower=True)[0])
+        weights = lower + np.tril(lower, -1).T - np.outer(pull, pull)
+        # Observations that are the same lag apart share one entry of the table.
+        shared = np.bincount(self._own._places().ravel(), weights.ravel(), len(self._slopes[0][1]))
+        return np.array([shared @ table / 2 - pull @ means for means, table in self._slopes])
+
+    @cached_property
+    def information(self) -> Array:
+        return self._fisher_and_scores[0]
+
+    def covariance(self, errors: str | None) -> tuple[Array, Array]:
+        one_of("errors", errors, (None, "fisher", "outer", "hessian", "sandwich"))
+        fisher, scores = self._fisher_and_scores
+        outer = scores @ scores.T
+        if errors in (None, "fisher", "outer"):
+            return (outer, outer) if errors == "outer" else (fisher, fisher)
+        # A twentieth of a standard error is a step that suits each parameter.
+        steps = np.minimum(0.05 / np.sqrt(np.diag(fisher)), 100 * _steps(self.x))
+        hessian = hessian_of(self._own, self, steps)
+        return hessian, hessian if errors == "hessian" else outer
+
+    def conclude(self, errors: Array) -> Solution:
+        own, steady = self._own, self._process.steady
+        for k, name in enumerate(own.observed):
+            data, rest = own._data[own._series == k], steady[name] * own._levels
+            # A fitted deviation grows to cover a wrong mean, so the data's own is the yardstick.
+            if abs(data.mean() - rest) > _FAR * data.std() and len(data) > 20:
+                warn(
+                    f"'{name}' has the mean {data.mean():.4g} and the deviation {data.std():.2g} "
+                    f"in the data, far from the {rest:.4g} of the steady state. Check its units, "
+                    "and whether it is in levels or in `deviations`."
+                )
+        return steady.solution
+
+    @cached_property
+    def _process(self) -> Fluctuations:
+        return self._own.fluctuations.with_params(**self._free.by_name(self.x))
+
+    @cached_property
     def _density(self) -> _Density:
         from scipy.linalg import lapack, solve_triangular
 
-        def work() -> _Density:
-            means, table = self._moments(self._process())
-            matrix = table[self._places()]
-            factor, failed = lapack.dpotrf(matrix, lower=True)
-            known = np.diag(factor) <= _SINGULAR / 10 * np.sqrt(np.diag(matrix))
-            if failed or known.any():
-                at = failed - 1 if failed else known.argmax()
-                raise ModelError(
-                    f"the series are stochastically singular: '{self.observed[self._series[at]]}' "
-                    f"in row {self._dates[at]} follows from what is observed before it. Drop a "
-                    "series, or add a shock or `noise`."
-                )
-            return _Density(factor, solve_triangular(factor, self._data - means, lower=True))
+        own = self._own
+        means, table = own._moments(self._process)
+        matrix = table[own._places()]
+        factor, failed = lapack.dpotrf(matrix, lower=True)
+        known = np.diag(factor) <= _SINGULAR / 10 * np.sqrt(np.diag(matrix))
+        if failed or known.any():
+            at = failed - 1 if failed else known.argmax()
+            raise ModelError(
+                f"the series are stochastically singular: '{own.observed[own._series[at]]}' "
+                f"in row {own._dates[at]} follows from what is observed before it. Drop a "
+                "series, or add a shock or `noise`."
+            )
+        return _Density(factor, solve_triangular(factor, own._data - means, lower=True))
 
-        return self._once("density", work)
-
+    @cached_property
     def _slopes(self) -> list[tuple[Array, Array]]:
-        """Return the derivatives of those means and of that table, in each free parameter."""
+        """The derivatives of the means and of the table of covariances, in each direction."""
 
-        def slope(name: str, value: float, step: float) -> tuple[Array, Array]:
+        def slope(direction: Direction, value: float, step: float) -> tuple[Array, Array]:
             def moved(place: float) -> tuple[Array, Array]:
                 try:
-                    return self._moments(self._process().with_params(**{name: place}))
+                    changes = direction.moved(self._process.params, place)
+                    return self._own._moments(self._process.with_params(**changes))
                 except ConvergenceError as error:  # One side will do, as at the end of a range.
                     raise ModelError(str(error)) from error
 
-            above, below, width = on_both_sides(name, value, step, moved)
+            above, below, width = on_both_sides(str(direction), value, step, moved)
             return (above[0] - below[0]) / width, (above[1] - below[1]) / width
 
-        values = np.array(self._at)
-        return self._once("slopes", lambda: [*map(slope, self.free, values, _steps(values))])
+        return [*map(slope, self._free.directions, self.x, _steps(self.x))]
 
+    @cached_property
     def _fisher_and_scores(self) -> tuple[Array, Array]:
-        """Return the expected Hessian, and the score of each date given those before."""
+        """The expected Hessian, and the score of each date given those before."""
         from scipy.linalg import solve_triangular
 
-        (factor, surprises), places = self._density(), self._places()
+        (factor, surprises), places = self._density, self._own._places()
         parts, scores = [], []
-        for means, table in self._slopes():
+        for means, table in self._slopes:
             shift = solve_triangular(factor, means, lower=True)
             half = solve_triangular(factor, table[places], lower=True, check_finite=False)
             change = solve_triangular(factor, half.T, lower=True, check_finite=False)
@@ -200,7 +201,7 @@ class SeriesLikelihood(Minimand):
             # The factor's relative change is the lower triangle of that, with half its diagonal.
             own = np.diag(change) / 2
             moved = np.tril(change, -1) @ surprises + own * surprises + shift
-            scores.append(np.bincount(self._dates, own - surprises * moved))
+            scores.append(np.bincount(self._own._dates, own - surprises * moved))
         return np.array([[a @ b for b in parts] for a in parts]), np.array(scores)
 
 

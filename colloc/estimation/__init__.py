@@ -1,1 +1,1 @@
-"""Derivatives in parameters, calibration, estimation and sweeps."""
+"""Sensitivities, calibration, estimation and sweeps."""

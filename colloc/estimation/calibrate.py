@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from colloc.core import DEFAULT_METHOD, Method, Solution
+from colloc.derivatives.parts import Derivatives
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
-from colloc.estimation.derivatives import Derivatives
+from colloc.estimation.identification import identified_inverse
 from colloc.estimation.labelled import bounds_by_name, labelled
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, checking_the_last
 from colloc.estimation.sensitivity import parameter_names
@@ -19,6 +21,8 @@ from colloc.population.following import Memory
 from colloc.population.settling import EXACT
 from colloc.support.arrays import Array, finite, floats
 from colloc.support.labels import permutation
+
+_ROUNDING, _BESIDE = 1e-14, 1e-3  # In a target; and in an unknown, as a part of its range.
 
 
 def calibrate(
@@ -34,6 +38,7 @@ def calibrate(
 
     With a price as the unknown and excess demand as the target, that is a stationary equilibrium.
     A distribution that the targets ask for starts from the last one, and keeps its grid.
+    It warns if the targets do not pin the unknowns down.
 
     Parameters
     ----------
@@ -87,23 +92,47 @@ def calibrate(
             return solution, gaps(solution), None
 
         if len(names) > 1:
-            newton = functools.partial(_newton, gaps=gaps)
+            newton = functools.partial(_newton, gaps=gaps, flat=flat)
             return Trials(names, box, evaluate, Memory()).root(newton, first, tol)
         # With no derivative to take, masses need only be well within `tol`.
         memory = Memory(max(EXACT, 1e-5 * min(tol, 1e-3)))
-        return Trials(names, box, evaluate, memory).root(bracket, first, tol)
+        return Trials(names, box, evaluate, memory).root(
+            functools.partial(_bracket, flat=flat), first, tol
+        )
 
     labels, first = list[Any](), floats([model.params[name] for name in names], "the unknowns")
-    model = traced(model)
+    model, flat = traced(model), list[str]()
     found = checking_the_last(search, method, 1e-8, check)
     # Only what was said at the answer concerns the user.
     for message in found.said:
         warn(message)
+    if flat:
+        warn(
+            f"the root lies on a flat ridge: some change in {flat} moves no target, so the targets "
+            "do not identify them, and other values would do as well. Fix one, or change a target."
+        )
     return found.solution
 
 
-def _newton(trials: Trials, start: Array, tol: float, gaps: Callable[[Solution], Array]) -> Array:
-    """Solve by a trust-region Newton method, with derivatives along the solution's tangent."""
+def _bracket(trials: Trials, start: Array, tol: float, flat: list[str]) -> Array:
+    """Find the one unknown, and note it as `flat` if the target is level just beside it."""
+    root, flat[:] = bracket(trials, start, tol), []
+    # A search stops on a level stretch as soon as it meets one, with a target of zero.
+    if (left := abs(trials.at(root).gaps[0])) <= _ROUNDING:
+        for other in (x for x in (root - _BESIDE, root + _BESIDE) if 0 <= x[0] <= 1):
+            with contextlib.suppress(ModelError, ConvergenceError):
+                if abs(trials.at(other).gaps[0]) <= 10 * left:
+                    flat[:] = trials.names
+    return root
+
+
+def _newton(
+    trials: Trials, start: Array, tol: float, gaps: Callable[[Solution], Array], flat: list[str]
+) -> Array:
+    """Solve by a trust-region Newton method, with derivatives along the solution's tangent.
+
+    Any unknowns that the targets leave undetermined there are noted as `flat`.
+    """
     from scipy.optimize import least_squares
 
     def slopes(positions: Array) -> Array:
@@ -134,11 +163,14 @@ def _newton(trials: Trials, start: Array, tol: float, gaps: Callable[[Solution],
         max_nfev=100,
     )
     solution, left, *_ = trials.at(fit.x)
-    remaining = np.linalg.lstsq(fit.jac, fit.fun, rcond=None)[0]
+    remaining = np.linalg.lstsq(fit.jac, fit.fun, rcond=1e-6)[0]
     if max(np.abs(fit.fun).max(), np.abs(remaining).max()) > max(100 * tol, 1e-6):
         raise ConvergenceError(
             f"calibrate came no closer than targets of {left} at {trials.params(fit.x)}. Widen the "
             "ranges, or start the model's parameters nearer.",
             solution,
         )
+    jacobian = np.where(np.abs(fit.jac).max(axis=0) > 1e-6, fit.jac, 0.0)
+    lost = identified_inverse(jacobian.T @ jacobian)[1]
+    flat[:] = [name for name, is_lost in zip(trials.names, lost, strict=True) if is_lost]
     return fit.x

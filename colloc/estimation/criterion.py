@@ -1,146 +1,66 @@
-"""What likelihoods and moment distances share: parameters in, a warm solve, a number out."""
+"""What likelihoods and moment distances share: a basis that is settled once, and solves on it."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
-
-import numpy as np
+import copy
+from collections.abc import Mapping
+from typing import Any, Self, TypeVar
 
 from colloc.core import (
     Method,
     Solution,
     check_fits,
     known_check,
+    solve,
+    solve_like,
     solve_shortest,
     solved,
 )
+from colloc.derivatives.parts import Derivatives
 from colloc.errors import ChangedError, ConvergenceError, ModelError
-from colloc.estimation.derivatives import Derivatives
-from colloc.estimation.labelled import labelled_like, parameter_values
+from colloc.estimation.minimand import Minimand, Trial
 from colloc.estimation.sensitivity import parameter_names
 from colloc.model.model import Model, described, traced
-from colloc.support.arrays import Array, finite
+from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
-from colloc.support.portable import Portable
 
-Result = TypeVar("Result")
-
-_TOL = 1e-11  # Tight, so that the objective does not remember where the last solve started.
+TOL = 1e-11  # Tight, so that differences of the objective are not those of the solver's error.
+_FINER = 1.25  # A basis with fewer times the nodes is no finer, but only another.
 
 
-class Minimand(ABC):
-    """A function of some parameters, which `estimate` can minimise.
+class SolvedTrial(Trial):
+    """A trial that rests on one solve."""
 
-    Parameters come as a sequence in the order of `free`, or by name: in a dictionary, a Series or
-    a frame of one row.
+    def __init__(self, objective: Criterion[Any], x: Array) -> None:
+        super().__init__(x)
+        self._criterion = objective
 
-    Attributes
-    ----------
-    free
-        The names of the parameters that vary.
-    penalty
-        The value where the model cannot be solved. The gradient is zero there.
-    failures, last_failure
-        How many parameter values have got the penalty, and the reason for the latest.
-    """
+    @cached_property
+    def solution(self) -> Solution:
+        """The solution, on the objective's basis."""
+        objective = self._criterion
+        if (settled := objective._settled) is None:
+            return objective._solve(self.x, None)
+        return solve_like(settled, objective._model_at(self.x), TOL)
 
-    _precision = 1e-10  # The least gain that is worth a search, in yardsticks.
-    _has_fisher = False  # Whether `_information` is the expected Hessian itself.
+    @cached_property
+    def derivatives(self) -> Derivatives:
+        """Its derivatives in the free parameters."""
+        return Derivatives(self.solution, self._criterion.free)
 
-    def __init__(self, params: Mapping[str, Any], free: Sequence[str], penalty: float) -> None:
-        self.free = tuple(free)
-        for name in self.free:
-            if np.ndim(params[name]):
-                raise ModelError(
-                    f"the free parameter '{name}' is an array. Give each element a name."
-                )
-        self.penalty, self.failures, self.last_failure = finite(penalty, "penalty"), 0, ""
-        self._at: tuple[float, ...] | None = None
-        self._known: dict[str, Any] = {}
-
-    @property
-    @abstractmethod
-    def start(self) -> Array:
-        """The model's own values of the free parameters."""
-
-    def __call__(self, params: Any) -> float:
-        """Return the value to be minimised."""
-        value = self._guarded(params, self._value)
-        return self.penalty if value is None else value
-
-    def gradient(self, params: Any) -> Any:
-        """Return its gradient: by name if the parameters came so, and else as an array."""
-        found = self._guarded(params, self._gradient)
-        gradient = np.zeros(len(self.free)) if found is None else found
-        return labelled_like(params, self.free, gradient)
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}(free={list(self.free)}, failures={self.failures})"
-
-    @abstractmethod
-    def _value(self) -> float:
-        """Return the value at the current parameters."""
-
-    @abstractmethod
-    def _gradient(self) -> Array:
-        """Return the gradient at the current parameters."""
-
-    @abstractmethod
-    def _information(self) -> Array:
-        """Return a positive semi-definite approximation to the Hessian, from first derivatives."""
-
-    @abstractmethod
-    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
-        """Return the bread B and the meat M of the estimator's covariance, ``B⁻¹ M B⁻¹``."""
-
-    @abstractmethod
-    def _final_solution(self) -> Solution:
-        """Return the solution at the current parameters, and give any warnings about it."""
-
-    def _yardstick(self, value: float) -> float:
-        """Return a change in the objective that matters: for a log-likelihood, one."""
-        return 1.0
-
-    def _resolution(self, value: float) -> float:
-        """Return the gain that noise in the objective can hide, where its gradient was taken."""
-        return 1e-4 * self._yardstick(value)
-
-    def _move_to(self, params: Any) -> None:
-        values = parameter_values(params, self.free)
-        if tuple(values.tolist()) != self._at:
-            self._at, self._known = tuple(values.tolist()), {}
-
-    def _once(self, key: str, work: Callable[[], Result]) -> Result:
-        if key not in self._known:
-            self._known[key] = work()
-        return self._known[key]
-
-    def _guarded(self, params: Any, work: Callable[[], Result]) -> Result | None:
-        """Return the work's result at these parameters, or count a failure."""
-        self._move_to(params)
-        if "failed" in self._known:
-            return None
-        try:
-            with np.errstate(all="ignore"):
-                result = work()
-            if not np.isfinite(result).all():  # type: ignore[call-overload]
-                raise ConvergenceError("the objective or its gradient is not finite.")
-        except ChangedError:
-            raise  # It is no fault of these parameters.
-        except (ModelError, ConvergenceError) as error:
-            self._known["failed"] = True
-            self.failures, self.last_failure = self.failures + 1, f"at {self._at}: {error}"
-            return None
-        return result
+    def conclude(self, errors: Array) -> Solution:
+        """Solve once more in the open, so that any warning about the result reaches the user."""
+        return self._criterion._solve(self.x, self._criterion._check)
 
 
-class Criterion(Minimand):
+T = TypeVar("T", bound=SolvedTrial)
+
+
+class Criterion(Minimand[T]):
     """A function of some of a model's parameters, to be minimised.
 
-    The model is traced once, when this is made. Each solve starts from the last one, moved along
-    its tangent if the gradient has been taken there.
+    The model is traced, solved and checked when this is made. Every later solve is on the basis
+    that the check accepted, and starts from that first solution.
 
     Attributes
     ----------
@@ -149,68 +69,67 @@ class Criterion(Minimand):
     """
 
     _check: str | None = "mend"  # For pickles of earlier releases.
-    _slopes: Derivatives | None = None  # Those of the last solution, if they were asked for.
+    _centre: Array | None = None  # Where the basis is settled, if not at the start.
+    _cuts = False  # Whether it may be on a longer chain, which has no linearisation.
 
     def __init__(
         self, model: Model, free: Any, method: Method, penalty: float, check: str | None
     ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"{type(self).__name__} needs a Model, not {type(model).__name__}.")
-        super().__init__(model.params, parameter_names(model, free), penalty)
+        super().__init__(parameter_names(model, free), penalty)
         self.model, self._method, self._check = model, method, known_check(check)
         # A method that does not fit is an error, not a penalty.
         check_fits(method, described(self._traced))
-        self._solution: Solution | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: x for name, x in super().__getstate__().items() if name not in self._anew}
+
+    _anew: tuple[str, ...] = ("_settled", "_solution")  # What a copy elsewhere works out again.
 
     @property
-    def start(self) -> Array:
-        """The model's own values of the free parameters."""
-        return np.array([self.model.params[name] for name in self.free], dtype=float)
+    def _params(self) -> Mapping[str, Any]:
+        return self.model.params
 
     @cached_property
     def _traced(self) -> Model:
         """The model that every solve reads. Pickles of earlier releases come without it."""
         return traced(self.model)
 
-    def __getstate__(self) -> dict[str, Any]:
-        state: dict[str, Any] = vars(self) | {"_at": None, "_known": {}, "_solution": None}
-        state |= {name: Portable(value) for name, value in state.items() if name == "_function"}
-        return {name: value for name, value in state.items() if name != "_slopes"}
+    @cached_property
+    def _settled(self) -> Solution | None:
+        """The checked solution; None if there is none, though a search may start elsewhere."""
+        try:
+            return self._solve(self.start if self._centre is None else self._centre, self._check)
+        except ChangedError:
+            raise
+        except (ModelError, ConvergenceError):
+            return None  # A trial at these parameters fails too, and says why.
 
-    def _final_solution(self) -> Solution:
-        # Solve once more in the open, so that any warning about the result reaches the user.
-        solution = solve_shortest(
-            self._model_now(), self._method, initial=self._solved(), check=self._check
+    def _model_at(self, x: Array) -> Model:
+        return self._traced.with_params(**self._free.by_name(x))
+
+    def _solve(self, x: Array, check: str | None) -> Solution:
+        return (solve if self._cuts else solve_shortest)(
+            self._model_at(x), self._method, check=check
         )
-        self._warn_of(solution)
-        return solution
 
-    def _warn_of(self, solution: Solution) -> None:
-        """Give any warnings about the outcome at the estimate."""
+    def _finer(self, x: Array) -> Self | None:
+        if self._check != "mend":
+            return None
+        other = self._settled_at(x)
+        if other._settled is None or not other._settled.safer_path:
+            return None
+        if self._settled is None or not self._settled.safer_path:
+            return other
+        old, new = (solved(own).periods[0].grid for own in (self._settled, other._settled))
+        pairs = zip(old.axes, new.axes, strict=True)
+        wider = any(b.upper - b.lower > _FINER * (a.upper - a.lower) for a, b in pairs)
+        return other if wider or new.node_count > _FINER * old.node_count else None
 
-    def _model_now(self) -> Model:
-        """Return the traced model at the current parameters."""
-        return solved(self._solved()).model.public
-
-    def _solved(self) -> Solution:
-        """Return the solution at the current parameters."""
-
-        def work() -> Solution:
-            model = self._traced.with_params(**dict(zip(self.free, self._at or (), strict=True)))
-            initial = self._solution
-            if initial is not None and self._slopes is not None:
-                before = [initial.model.params[name] for name in self.free]
-                initial = self._slopes.extrapolated(np.subtract(self._at or (), before))
-            self._solution = solve_shortest(
-                model, self._method, tol=_TOL, initial=initial, check=self._check
-            )
-            self._slopes = None
-            return self._solution
-
-        return self._once("solution", work)
-
-    def _derivatives(self) -> Derivatives:
-        """Return the derivatives of that solution in the free parameters."""
-        solution = self._solved()
-        self._slopes = self._slopes or Derivatives(solution, self.free)
-        return self._slopes
+    def _settled_at(self, x: Array) -> Self:
+        other = copy.copy(self)
+        for name in self._anew:
+            vars(other).pop(name, None)
+        other._centre = x
+        return other

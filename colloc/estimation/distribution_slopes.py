@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Solution, solve_shortest, solved
+from colloc.core import Solution, solve_like, solved
+from colloc.derivatives.parts import Derivatives, Part
+from colloc.derivatives.steps import Direction, on_both_sides
 from colloc.errors import ConvergenceError, ModelError, held_warnings
-from colloc.estimation.derivatives import Derivatives, Part
-from colloc.estimation.steps import Direction, on_both_sides
 from colloc.graph.switches import switches
 from colloc.graph.traced import variable
 from colloc.model.wiring import Scope
@@ -33,10 +33,11 @@ def distribution_slopes(
     initial: Any,
     function: Callable[[Distribution], Any],
     exact: Callable[[Part], Array] | None = None,
+    stretch: float = 1.0,
 ) -> tuple[Array, Array]:
     """Return the derivatives of a function, directions last, and the step of any wide difference.
 
-    `exact` may be a better way to ask a part for those at one point.
+    `exact` may be a better way to ask a part for those at one point. Wide steps take a `stretch`.
     """
     slopes = derivatives(exact or (lambda part: part.of_distribution(base, initial, function)))
     steps = np.zeros(slopes.shape[-1])
@@ -46,7 +47,7 @@ def distribution_slopes(
         return slopes, steps
     wide, bend = np.empty((2, *slopes.shape))
     for k, direction in enumerate(derivatives.directions):
-        *sides, width = _far_apart(derivatives.solution, direction, base, initial)
+        *sides, width = _far_apart(derivatives.solution, direction, base, initial, stretch)
         steps[k] = width / 2
         above, below = (np.asarray(function(side), dtype=float) for side in sides)
         wide[..., k], bend[..., k] = (above - below) / width, (above - 2 * middle + below) / width
@@ -99,20 +100,17 @@ def _switches(base: Distribution, name: str) -> bool:
 
 
 def _far_apart(
-    solution: Solution, direction: Direction, base: Distribution, initial: Any
+    solution: Solution, direction: Direction, base: Distribution, initial: Any, stretch: float
 ) -> tuple[Distribution, Distribution, float]:
     """Return the distributions on either side of a parameter, and the distance between those."""
     model, value = solved(solution).model.public, direction.value(solution.model.params)
 
     def at(place: float) -> Distribution:
         near = model.with_params(**direction.moved(model.params, place))
-        again = solve_shortest(
-            near, solution.method, initial=solution, check=solved(solution).check
-        )
-        return redistributed(base, again, initial)
+        return redistributed(base, solve_like(solution, near), initial)
 
     size = min(value, 1 - value) if 0 < value < 1 else abs(value) or 0.1
-    step, found, failure = 0.02 * size, None, None
+    step, found, failure = 0.02 * size * stretch, None, None
     for _ in range(4):
         try:
             with held_warnings():
@@ -120,7 +118,7 @@ def _far_apart(
         except (ModelError, ConvergenceError) as error:
             step, failure = step / 4, error
             continue
-        wanted = min(step * _SHIFT / (shift_between(*found[:2]) + 1e-300), 0.15 * size)
+        wanted = stretch * min(step * _SHIFT / (shift_between(*found[:2]) + 1e-300), 0.15 * size)
         if failure or step / 2 < wanted < 2 * step:
             break
         step = wanted

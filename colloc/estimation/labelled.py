@@ -13,6 +13,7 @@ from colloc.support.labels import (
     column_labels,
     columns_of,
     is_indexed,
+    is_missing,
     matched,
     permutation,
     row_labels,
@@ -123,14 +124,6 @@ def _ends(ends: Any) -> Any:
         pair = np.asarray(ends).tolist()
     # A frame holds None as a missing number.
     return [None if is_missing(end) else end for end in pair]
-
-
-def is_missing(entry: Any) -> bool:
-    """Return whether an entry is None, nan or pandas' NA."""
-    try:
-        return entry is None or bool(entry != entry)
-    except TypeError:  # NA is neither equal to itself nor unequal.
-        return True
 
 
 def _fields(given: Any) -> dict[Any, Any] | None:

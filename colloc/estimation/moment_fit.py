@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from colloc.estimation.identification import FLAT, identified_inverse
 from colloc.support.arrays import Array
 from colloc.support.display import Printable
-
-FLAT = 1e-7  # The least eigenvalue, in correlation form, of an identified estimator's information.
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -61,16 +60,6 @@ class MomentFit(Printable):
                 f"{self.statistic:.4g}, p = {self.p_value:.3g}"
             )
         return "\n".join(lines)
-
-
-def identified_inverse(information: Array) -> tuple[Array, Array]:
-    """Invert a matrix but for its flat directions, and flag the parameters that have some."""
-    scale = np.sqrt(np.abs(np.diag(information)))
-    scale[~(scale > 0)] = 1.0
-    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-    flat = values < FLAT
-    inverse = (vectors[:, ~flat] / values[~flat]) @ vectors[:, ~flat].T / np.outer(scale, scale)
-    return inverse, (vectors[:, flat] ** 2).sum(axis=1) > 1e-6
 
 
 def sensitivity_matrix(jacobian: Array, weights: Array) -> Array:

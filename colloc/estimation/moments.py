@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from colloc.core import DEFAULT_METHOD, Method, Solution, solve_shortest
-from colloc.errors import ModelError, held_warnings, one_of
+from colloc.core import DEFAULT_METHOD, Method, Solution
+from colloc.errors import ModelError
 from colloc.estimation.criterion import Criterion
-from colloc.estimation.distribution_slopes import distribution_slopes
 from colloc.estimation.labelled import Labelled, labelled, square
-from colloc.estimation.moment_fit import MomentFit, over_identification, sensitivity_matrix
-from colloc.estimation.simulated_slopes import SimulatedSlopes
-from colloc.model.model import Model
+from colloc.estimation.minimand import PENALTY
+from colloc.estimation.moment_fit import MomentFit
+from colloc.estimation.moment_trial import MomentTrial
+from colloc.estimation.panel import Panel
+from colloc.model.model import Model, described
+from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
+from colloc.population.perturbation import redistributed
+from colloc.population.resolution import usual_accuracy
 from colloc.population.simulation import run, simulate
 from colloc.population.stationary import distribute, stationary
 from colloc.support.arrays import Array, whole
 from colloc.support.caching import cached_property
+from colloc.support.portable import Portable
 
 
-class Moments(Criterion):
+class Moments(Criterion[MomentTrial]):
     """The weighted distance ``gap @ weights @ gap`` between moments and their targets.
 
     Pass it to `estimate`, or to any minimiser: ``minimize(f, f.start, jac=f.gradient)``.
@@ -38,20 +43,21 @@ class Moments(Criterion):
         The values that the moments should have. Wherever these, the function's result,
         `covariance` and `weights` have labels, they are matched by them.
     free
-        The names of the parameters to estimate.
+        The names of the parameters to estimate. An array is free entry by entry.
     covariance
         The covariance matrix of the gap, or its diagonal, which standard errors need. That is
         the covariance of the targets, times ``1 + data size / simulation size``.
     weights
         A matrix or its diagonal. The default is the inverse of `covariance`, or else the identity.
-    periods, agents, seed, initial
+    periods, agents, seed, initial, given
         As for `simulate`. The draws are the same at all parameters.
     n
         As for `stationary`.
     method, check
         As for `solve`.
     penalty
-        The value where solving fails; `failures` counts those places.
+        The value where solving fails; `failures` counts those places. The default rises to stay
+        far above the distances, if those are large.
 
     Examples
     --------
@@ -65,7 +71,10 @@ class Moments(Criterion):
     # What a pickle from before there were labels lacks.
     _returned: Labelled | None = None
     _names: list[Any] | None = None
-    _latest: tuple[Any, Array, Array] | None = None
+    _given: Any = None
+    _bootstrap: tuple[int, int] | None = None  # Its draws and its seed, if it is made from data.
+    _anew = (*Criterion._anew, "_first_distribution", "_memory", "_latest")
+    _log_density = -0.5
 
     def __init__(
         self,
@@ -84,6 +93,7 @@ class Moments(Criterion):
         method: Method = DEFAULT_METHOD,
         penalty: float = 1e10,
         check: str | None = "mend",
+        given: Any = None,
     ) -> None:
         super().__init__(model, free, method, penalty, check)
         wanted = labelled(targets, "targets")
@@ -94,14 +104,105 @@ class Moments(Criterion):
             None if periods is None else (whole(periods, "periods", 1), whole(agents, "agents", 1))
         )
         self._seed, self._initial, self._n = whole(seed, "seed", 0), initial, n
+        if given is not None and periods is None:
+            raise ModelError("`given` is for a simulation. Give `periods` too, or drop it.")
+        self._given, self._weights = given, np.eye(len(self._targets))
         # A mistake in the function should show now, and not as a penalty everywhere.
-        self._move_to(self.start)
-        with np.errstate(all="ignore"):
-            found = labelled(moments(self._base()), "the moments")
+        found = labelled(moments(self._ask(self.start, lambda trial: trial.outcome)), "the moments")
         order = found.order(wanted, "the function's moments")
         self._returned = found._replace(labels=[found.labels[k] for k in order], strict=True)
-        self.values(self.start)
+        first = self.values(self.start)
         self._weigh(covariance, weights, wanted if wanted.named or not found.named else found)
+        if self.penalty == PENALTY:
+            sizes = np.nan_to_num([x @ self._weights @ x for x in (first, self._targets)])
+            self.penalty = max(PENALTY, 1e4 * float(sizes.max()))
+
+    @classmethod
+    def from_data(
+        cls,
+        model: Model,
+        statistic: Callable[[Any], Any],
+        data: Any,
+        free: Sequence[str],
+        *,
+        panel: str,
+        given: Sequence[str] = (),
+        copies: int = 5,
+        draws: int = 200,
+        weights: Any = None,
+        seed: int = 0,
+        method: Method = DEFAULT_METHOD,
+        penalty: float = 1e10,
+        check: str | None = "mend",
+    ) -> Self:
+        """Return the distance between a statistic of some data and of a panel simulated like them.
+
+        Agents start from each individual's first row, at its own ``t``. They have the rows that it
+        has; but under `survival` they die as the model says, within the longest span in the data.
+
+        Parameters
+        ----------
+        statistic
+            A function of a frame like `data`, which returns moments. In a simulated frame, columns
+            that the model does not have are the individual's own.
+        data, panel
+            A frame or a dictionary of arrays, with the states and ``t``; and the column that tells
+            whose row it is.
+        given
+            Markov states whose histories in the data are imposed, and "alive" for their lives.
+        copies
+            The number of agents for each individual.
+        draws
+            The number of resamples of the individuals, for the covariance of the gap.
+        weights
+            By default, one over each moment's variance in the data.
+        free, seed, method, penalty, check
+            As for `Moments`.
+
+        Examples
+        --------
+        >>> import colloc as cl
+        >>> model = cl.gallery.income_fluctuation(r=0.03, a_max=40, n=40, n_income=3)
+        >>> data = cl.simulate(cl.solve(model), 5, agents=200, initial={"a": 5}, seed=1).to_frame()
+        >>> by_year = lambda frame: frame.groupby("t")["c"].mean()
+        >>> Moments.from_data(model, by_year, data, ["beta"], panel="agent", draws=20).start
+        array([0.95])
+        """
+        if not (isinstance(model, Model) and callable(statistic)):
+            raise ModelError(
+                "call Moments.from_data(model, function of a frame, data, free, panel=)."
+            )
+        given, resampling = (
+            [given] if isinstance(given, str) else given,
+            (whole(draws, "draws", 2), whole(seed, "seed", 0)),
+        )
+        own = Panel(described(model), statistic, data, panel, given, whole(copies, "copies", 1))
+        targets = statistic(own.data)
+        wanted = labelled(targets, "the data's moments")
+        found = cls(
+            model,
+            own,
+            targets,
+            free,
+            weights=weights,
+            periods=own.periods,
+            agents=own.agents,
+            seed=seed,
+            initial=own.initial,
+            given=own.given,
+            method=method,
+            penalty=penalty,
+            check=check,
+        )
+        noise = own.bootstrap(lambda result: _in_order(result, wanted), None, *resampling)
+        variances = np.diag(noise := noise * (1 + 1 / copies))
+        if weights is None:  # A moment that no resample moves says nothing of its own precision.
+            found._weights = np.diag(
+                1 / np.where(variances > 1e-24 * wanted.values**2, variances, np.inf)
+            )
+            found._trials.clear()
+        found._noise, found._bootstrap = noise, resampling
+        return found
 
     def _weigh(self, covariance: Any, weights: Any, moments: Labelled) -> None:
         """Keep both matrices in the order of the moments, and the first labels that there are."""
@@ -117,12 +218,11 @@ class Moments(Criterion):
             size = len(self._targets)
             chosen = np.eye(size) if self._noise is None else _inverse(self._noise, self._names)
         self._weights = chosen
+        self._trials.clear()
 
     def values(self, params: Any) -> Array:
         """Return the model's moments, in the order of the targets. A failure raises its error."""
-        self._move_to(params)
-        with np.errstate(all="ignore"):
-            return self._moments().copy()
+        return self._ask(params, lambda trial: trial.moments.copy())
 
     def jacobian(self, params: Any) -> Array:
         """Return their derivatives: a row for each moment, a column for each parameter.
@@ -130,116 +230,82 @@ class Moments(Criterion):
         A simulated share or quantile, or a moment of discrete outcomes, moves in small jumps.
         Its derivative is a difference over a step that many agents respond to.
         """
-        self._move_to(params)
-        with np.errstate(all="ignore"):
-            return self._jacobian().copy()
+        return self._ask(params, lambda trial: trial.jacobian.copy())
 
     def report(self, params: Any) -> MomentFit:
         """Return the fit, the sensitivity of the estimates to each moment, and the J test.
 
         The parameters should be those of the minimum, as in the result of `estimate`.
         """
-        values, jacobian, size = self.values(params), self.jacobian(params), len(self._targets)
-        errors, test = np.full(size, np.nan), (np.nan, max(size - len(self.free), 0), np.nan)
-        if self._noise is not None:
-            errors = np.sqrt(np.diag(self._noise))
-            test = over_identification(values - self._targets, jacobian, self._noise)
-        rows = dict(zip(self.free, sensitivity_matrix(jacobian, self._weights), strict=True))
-        names = list(self._names or range(size))
-        return MomentFit(names, self._targets.copy(), values, errors, rows, *test)
+        return self._ask(params, MomentTrial.report)
 
-    def _value(self) -> float:
-        gap = self._moments() - self._targets
-        return float(gap @ self._weights @ gap)
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_function": Portable(self._function)}
 
-    def _gradient(self) -> Array:
-        return 2 * self._jacobian().T @ self._weights @ (self._moments() - self._targets)
+    @property
+    def _cuts(self) -> bool:  # type: ignore[override]
+        """A simulation's slopes need whole solves anyway, so it takes the quickest chain."""
+        return self._size is not None
 
-    def _information(self) -> Array:
-        return 2 * self._jacobian().T @ self._weights @ self._jacobian()
-
-    def _covariance(self, params: Array, errors: str | None) -> tuple[Array, Array]:
-        one_of("errors, for Moments,", errors, (None, "sandwich"))
-        weighted = self._weights @ self.jacobian(params)
-        noise = np.full(self._weights.shape, np.nan) if self._noise is None else self._noise
-        return self._jacobian().T @ weighted, weighted.T @ noise @ weighted
-
-    def _yardstick(self, value: float) -> float:
-        floor = 1e-10 * float(self._targets @ self._weights @ self._targets) + 1e-30
-        return max(value, floor if self._noise is None else min(1.0, 1e6 * floor))
-
-    def _resolution(self, value: float) -> float:
-        if not self._steps().any():
-            return super()._resolution(value)
-        # Jumps hide what a tenth of a difference's step would gain, even where the fit is exact.
-        hidden = float((self._steps() / 10) ** 2 @ np.diag(self._information())) / 2
-        return max(0.1 * self._yardstick(value), hidden)
-
-    def _warn_of(self, solution: Solution) -> None:
-        if self._size:
-            periods, agents = self._size
-            simulate(solution, periods, agents=agents, initial=self._initial, seed=self._seed)
-        else:
-            with self._memory.in_use():
-                stationary(solution, n=self._n, initial=self._initial)
-
-    def _outcome(self, solution: Solution) -> Any:
-        if self._size:
-            return run(solution, *self._size, self._initial, self._seed)
-        with self._memory.in_use():
-            if not self._memory.trails and self._at != tuple(self.start):
-                # After a pickle too the grid is that of the model's own parameters.
-                with held_warnings():
-                    distribute(
-                        solve_shortest(self._traced, self._method, check=self._check),
-                        self._n,
-                        self._initial,
-                    )
-            return distribute(solution, self._n, self._initial)
+    @property
+    def _root(self) -> Array:
+        """A matrix R for which the weights are ``R.T @ R``."""
+        weights, vectors = np.linalg.eigh(self._weights)
+        return (vectors * np.sqrt(weights.clip(0))).T
 
     @cached_property
-    def _memory(self) -> Memory:
-        return Memory()
+    def _first_distribution(self) -> Distribution:
+        """The distribution whose grid all others share."""
+        centre = self.start if self._centre is None else self._centre
+        with Memory().in_use():
+            return distribute(self._new_trial(centre).solution, self._n, self._initial)
+
+    def _new_trial(self, x: Array) -> MomentTrial:
+        return MomentTrial(self, x)
+
+    def _finer(self, x: Array) -> Self | None:
+        if (finer := super()._finer(x)) or self._size or self._n is not None:
+            return finer
+        own, first = self._trial(x), self._first_distribution
+        too_coarse = own.outcome.accuracy > max(usual_accuracy(own.solution), 2 * first.accuracy)
+        return self._settled_at(x) if too_coarse else None
+
+    def _outcome(self, solution: Solution, draws: int = 0, openly: bool = False) -> Any:
+        """Return the distribution, or the paths of some `draws`; `openly`, with warnings."""
+        if self._size is None:
+            if not openly:
+                return redistributed(self._first_distribution, solution, self._initial)
+            with Memory().in_use():
+                return stationary(solution, n=self._n, initial=self._initial)
+        (periods, agents), seed = self._size, self._seed + 1_000_003 * draws
+        if openly:
+            options = {"initial": self._initial, "seed": seed, "given": self._given}
+            return simulate(solution, periods, agents=agents, **options)
+        return run(solution, periods, agents, self._initial, seed, self._given)
 
     def _measure(self, outcome: Any) -> Array:
-        result, first = labelled(self._function(outcome), "the moments"), self._returned
-        # The order may change from call to call, as that of pandas' value_counts does.
-        found = result.values[slice(None) if first is None else result.order(first, "the moments")]
+        return self._read(self._function(outcome))
+
+    def _read(self, result: Any) -> Array:
+        found = _in_order(result, self._returned)
         if found.shape != self._targets.shape:
             raise ModelError(
                 f"the function gives {len(found)} moments, for {len(self._targets)} targets."
             )
         return found
 
-    def _base(self) -> Any:
-        return self._once("outcome", lambda: self._outcome(self._solved()))
+    def _noise_at(self, outcome: Any) -> Array | None:
+        """Return the covariance of the gap. One that is made from data rests on the simulation."""
+        if self._bootstrap is None:
+            return self._noise
+        panel: Any = getattr(self._function, "__wrapped__", self._function)
+        return panel.bootstrap(self._read, outcome, *self._bootstrap)
 
-    def _moments(self) -> Array:
-        return self._once("moments", lambda: self._measure(self._base()))
 
-    def _jacobian(self) -> Array:
-        return self._once(
-            "jacobian", self._simulated_slopes if self._size else self._stationary_slopes
-        )
-
-    def _stationary_slopes(self) -> Array:
-        base, initial = self._base(), self._initial
-        found = distribution_slopes(self._derivatives(), base, initial, self._measure)
-        self._latest = self._at, *found
-        return found[0]
-
-    def _simulated_slopes(self) -> Array:
-        # A search comes back to its best point, and these are costly.
-        if self._latest is None or self._latest[0] != self._at:
-            slopes = SimulatedSlopes(
-                self._solved(), self._method, self._base(), self._outcome, self._measure
-            )
-            self._latest = self._at, *slopes(self.free)
-        return self._latest[1]
-
-    def _steps(self) -> Array:
-        """Return the steps of the latest Jacobian: zero where all of a column is exact."""
-        return np.zeros(len(self.free)) if self._latest is None else self._latest[2]
+def _in_order(result: Any, first: Labelled | None) -> Array:
+    """Flatten moments, whose order may change from call to call, as in pandas' value_counts."""
+    found = labelled(result, "the moments")
+    return found.values[slice(None) if first is None else found.order(first, "the moments")]
 
 
 def _inverse(covariance: Array, names: list[Any]) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.errors import ModelError, warn
-from colloc.estimation.data import Table
+from colloc.population.data import Table
 from colloc.support.arrays import Array
 
 

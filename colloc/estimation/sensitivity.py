@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from colloc.core import Decision, Query, Solution, check_name, solve_shortest, solved
+from colloc.derivatives.finite_difference import FiniteDifference
+from colloc.derivatives.parts import Derivatives, Part
 from colloc.errors import ModelError, suggest
-from colloc.estimation.derivatives import Derivatives, Part
 from colloc.estimation.distribution_slopes import distribution_slopes
-from colloc.estimation.finite_difference import FiniteDifference
 from colloc.model.description import Description
 from colloc.model.keys import GAMMA
 from colloc.model.model import Model

@@ -14,18 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.core import Method, Solution, solve_shortest, solved
+from colloc.core import Solution, solve_like, solved
+from colloc.derivatives.parts import Derivatives
+from colloc.derivatives.steps import Direction, directions_of, first_step, on_both_sides
 from colloc.errors import ConvergenceError, ModelError, held_warnings
-from colloc.estimation.derivatives import Derivatives
-from colloc.estimation.steps import first_step, on_both_sides
 from colloc.model.keys import SURVIVAL
 from colloc.model.model import described
-from colloc.population.simulation import Paths
-from colloc.shocks.chain import Types
+from colloc.population.paths import Paths
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
 
 _NARROWEST, _WIDEST = 0.02, 0.25  # The steps, as parts of a parameter's own scale.
+_NARROW = 0.01  # Of the wide step. It stands clear of the precision of a longer chain's searches.
 _AGREEMENT = 0.01  # A relative gap between two slopes that no standard error would show.
 
 
@@ -43,30 +43,56 @@ class SimulatedSlopes:
     def __init__(
         self,
         solution: Solution,
-        method: Method,
         paths: Paths,
         simulate: Callable[[Solution], Paths],
         measure: Callable[[Paths], Array],
     ) -> None:
-        self._solution, self._method, self._paths = solution, method, paths
+        self._solution, self._paths = solution, paths
         self._simulate, self._measure, self._moments = simulate, measure, measure(paths)
 
-    def __call__(self, free: Sequence[str]) -> tuple[Array, Array]:
-        """Return the Jacobian, and each parameter's step: zero if all its slopes are exact."""
-        exact = {}
-        if smooth := [name for name in free if not _tips_draws(self._solution, name)]:
-            moments = lambda near: self._measure(self._simulate(near))
-            slopes = Derivatives(self._solution, smooth)(lambda part: part.of_solution(moments))
-            exact = dict(zip(smooth, slopes.T, strict=True))
+    def __call__(self, free: Sequence[str], steps: Array | None = None) -> tuple[Array, Array]:
+        """Return the Jacobian, and each direction's step: zero if all its slopes are exact.
+
+        Given the `steps`, it takes just those differences, and leaves the other columns at zero.
+        """
+        directions = directions_of(self._solution.model.params, free)
         # What is doubtful at the parameters next door is not about the user's own.
         with held_warnings():
-            columns, steps = zip(*(self._column(n, exact.get(n)) for n in free), strict=True)
-        return np.column_stack(columns), np.array(steps)
+            if steps is not None:
+                pairs = zip(directions, steps, strict=True)
+                wide = [
+                    self._column(*pair, None)[0] if pair[1] else 0 * self._moments for pair in pairs
+                ]
+                return np.column_stack(wide), steps
+            smooth = [
+                n
+                for n in free
+                if not any(_tips_draws(self._solution, d) for d in directions if d.name == n)
+            ]
+            widths = {direction: self._bandwidth(direction) for direction in directions}
+            exact = self._narrow(smooth, widths) if smooth else {}
+            found = [self._column(own, step, exact.get(own)) for own, step in widths.items()]
+        return np.column_stack([column for column, _ in found]), np.array(
+            [step for _, step in found]
+        )
 
-    def _column(self, name: str, exact: Array | None) -> tuple[Array, float]:
-        value = float(self._solution.model.params[name])
-        step = self._bandwidth(name, value)
-        above, below, width = on_both_sides(name, value, step, functools.partial(self._side, name))
+    def _narrow(self, names: list[str], widths: dict[Direction, float]) -> dict[Direction, Array]:
+        """Return the slopes with the draws held: along the tangent, or between two quick solves."""
+        directions = directions_of(self._solution.model.params, names)
+        if not solved(self._solution).is_cut:
+            moments = lambda near: self._measure(self._simulate(near))
+            slopes = Derivatives(self._solution, names)(lambda part: part.of_solution(moments))
+            return dict(zip(directions, slopes.T, strict=True))
+        return {own: self._column(own, _NARROW * widths[own], None)[0] for own in directions}
+
+    def _column(
+        self, direction: Direction, step: float, exact: Array | None
+    ) -> tuple[Array, float]:
+        value, side = (
+            direction.value(self._solution.model.params),
+            functools.partial(self._side, direction),
+        )
+        above, below, width = on_both_sides(str(direction), value, step, side)
         wide = (above.moments - below.moments) / width
         if exact is None:
             return wide, step
@@ -81,16 +107,17 @@ class SimulatedSlopes:
         smooth = (np.abs(exact - wide) <= slack) & ((exact != 0) | (wide == 0))
         return np.where(smooth, exact, wide), 0.0 if smooth.all() else step
 
-    def _bandwidth(self, name: str, value: float) -> float:
+    def _bandwidth(self, direction: Direction) -> float:
         """Return the step that moves n observations by ``n ** -0.2`` of their spread.
 
         As for a density, that balances the noise from few who cross against the bias of a chord.
         """
+        value = direction.value(self._solution.model.params)
         scale = min(value, 1 - value) if 0 < value < 1 else abs(value) or 1.0
         step, wanted = _NARROWEST * scale, self._paths.alive.sum() ** -0.2
         while True:
             try:
-                effect = _shift(self._side(name, value + step).paths, self._paths) / step
+                effect = _shift(self._side(direction, value + step).paths, self._paths) / step
             except ModelError:
                 return _NARROWEST * scale  # At the edge of what can be solved, stay close.
             # A parameter near zero may be small beside what it acts on, as r is in 1 + r.
@@ -100,15 +127,14 @@ class SimulatedSlopes:
                 return max(best, _NARROWEST * scale)
             step *= 30
 
-    def _side(self, name: str, place: float) -> Side:
-        if place == self._solution.model.params[name]:
+    def _side(self, direction: Direction, place: float) -> Side:
+        model = solved(self._solution).model.public
+        if place == direction.value(model.params):
             return Side(place, self._paths, self._moments)
-        model = solved(self._solution).model.public.with_params(**{name: place})
         try:
-            # A backward pass has no false fixed point, so its neighbour's check stands for it.
-            plain = model.horizon and not self._solution.safer_path
-            check = None if plain else solved(self._solution).check
-            near = solve_shortest(model, self._method, initial=self._solution, check=check)
+            near = solve_like(
+                self._solution, model.with_params(**direction.moved(model.params, place))
+            )
         except ConvergenceError as error:
             raise ModelError(str(error)) from error  # The other side may do alone.
         paths = self._simulate(near)
@@ -131,10 +157,11 @@ def _shift(above: Paths, below: Paths) -> float:
     return float(max(shifts))
 
 
-def _tips_draws(solution: Solution, name: str) -> bool:
+def _tips_draws(solution: Solution, direction: Direction) -> bool:
     """Return whether the parameter can change a discrete outcome of the same random draws."""
     model, first = solved(solution).model, solved(solution).periods[0]
-    jumps = model.choices or first.multimodal or first.best.problem.has_kinks
+    name, is_cut = direction.name, solved(solution).is_cut
+    jumps = model.choices or first.multimodal or (not is_cut and first.best.problem.has_kinks)
     if jumps or not all(has_fixed_probs(shock) for shock in model.space.shocks.values()):
         return True
     if model.mortal and model.wiring.uses([SURVIVAL], [name, *model.space.names, *model.controls]):
@@ -143,17 +170,16 @@ def _tips_draws(solution: Solution, name: str) -> bool:
         return False
 
     def chances(place: float) -> Array:
-        moved = described(model.public.with_params(**{name: place}))
+        moved = described(model.public.with_params(**direction.moved(model.params, place)))
         parts = [entry.probs for entry in moved.entrants]
         for t in range(moved.horizon or 1 if moved.by_age else 1):
             space = moved.at(t).space
-            parts += [
-                c.stationary if isinstance(c, Types) else c.matrix for c in space.chains.values()
-            ]
+            parts += [chain.matrix for chain in space.chains.values()]
+            parts += [part.shares for part in space.parts if part.shares is not None]
             parts += [s.probs for s in space.shocks.values()]
             parts += [] if space.seen_probs is None else [space.seen_probs]
         return np.concatenate([np.zeros(0), *map(np.ravel, parts)])
 
-    value = float(model.params[name])
+    value = direction.value(model.params)
     above, below, _ = on_both_sides(name, value, first_step(value), chances)
     return not np.allclose(above, below, rtol=1e-12, atol=1e-15)

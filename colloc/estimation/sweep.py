@@ -82,11 +82,7 @@ def sweep(
         _listed(model, parameter_sets),
         Job(traced(model), method, function, known_check(check)),
     )
-    executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
-    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
-        raise ModelError(
-            f"executor must be an object such as ProcessPoolExecutor(4), not {executor!r}."
-        )
+    executor = as_executor(executor)
     folder = None if checkpoint is None else Checkpoint(checkpoint, job, sets)
     outcomes = folder.read() if folder else {}
     waiting = {i: params for i, params in enumerate(sets) if i not in outcomes}
@@ -240,3 +236,13 @@ def _report(sets: list[dict[str, Any]], outcomes: list[Outcome], saved: bool) ->
             f"`failures`.{retry} The first is {failures[0].params}, with {failures[0].reason}"
         )
     return results
+
+
+def as_executor(given: Any) -> Any:
+    """Return what submits work to an executor or a Dask client, or None if none is given."""
+    executor = given.get_executor() if hasattr(given, "get_executor") else given
+    if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+        raise ModelError(
+            f"executor must be an object such as ProcessPoolExecutor(4), not {executor!r}."
+        )
+    return executor

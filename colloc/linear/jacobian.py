@@ -70,6 +70,21 @@ class Jacobian:
         assert step is not None
         return step
 
+    def solve_transposed(self, weights: Array) -> Array:
+        """Return the weights on the residuals that some on the coefficients come to."""
+        from scipy.sparse.linalg import splu
+
+        if weights.size > _DENSE_SIZE // 4:
+            found = splu(self.to_sparse().tocsc()).solve(weights.ravel(), "T")
+        else:  # SciPy's sparse products would take far longer than the solve.
+            carried = self.b.to_dense(weights.size).reshape(*self.outer.shape, -1)
+            carried = self.outer[:, :, None] * (
+                Rows(*self.transition).to_dense(weights.shape[1]) @ carried
+            )
+            phi = np.kron(self.basis.phi.toarray(), np.eye(weights.shape[1]))
+            found = np.linalg.solve((phi - carried.reshape(phi.shape)).T, weights.ravel())
+        return found.reshape(self.outer.shape)
+
     def start_like(self, other: Jacobian) -> None:
         """Borrow the preconditioner's costly part from a nearby matrix, while it serves."""
         if other._sweeps is None or other.outer.shape != self.outer.shape:

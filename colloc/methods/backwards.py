@@ -67,7 +67,7 @@ def _on_shortest_chain(period: Period, progress: bool) -> Run:
         solved.append(replace(own, multimodal=own.multimodal or suspect, table=value))
         hint = Hint(best.positions, solved[-1].multimodal)
         if later and period.grid.axes:
-            overshoot[t] = best.overshoot(later.grid)
+            overshoot[t] = (solved[-1].made if model.naive else best).overshoot(later.grid)
         if model.expectations:
             data = implied(best)
             expected = fitted(model.expectations, shape_keeping(period.grid, data), data)

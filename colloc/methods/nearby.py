@@ -5,11 +5,12 @@ They approximate just as that one does, so their differences from it are smooth 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from colloc.basis.moving import carried
 from colloc.errors import ConvergenceError, ModelError
 from colloc.methods.backwards import backwards
 from colloc.methods.collocation import DEFAULT_METHOD
@@ -28,9 +29,18 @@ _TOL = 1e-11  # Small enough for the difference of two solves to have five digit
 
 
 class Nearby:
-    """The chains of `solution`, for a `model` in which the parameter `name` is another."""
+    """The chains of `solution`, for a `model` in which the parameter `name` is another.
 
-    def __init__(self, solution: Solution, model: Description, name: str | None = None) -> None:
+    The coefficients of its expectations may be given, by period and name.
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        model: Description,
+        name: str | None = None,
+        expected: Sequence[Mapping[str, Array]] = (),
+    ) -> None:
         self._solution, self._model, self._name = solution, model, name
         self._originals, ahead = solved(solution).periods, horizons(model)
         self._chains = [
@@ -42,6 +52,16 @@ class Nearby:
             )
             for own in self._originals
         ]
+        for t, (own, coefficients) in enumerate(zip(self._originals, expected, strict=False)):
+            later = t + 1 if own.t is not None and coefficients else t
+            old, new = (x.at(later).space.basis for x in (own.model, model))
+            tables = {
+                name: replace(table, basis=carried(table.basis, old, new)).with_coefficients(
+                    coefficients[name]
+                )
+                for name, table in own.model.expected.items()
+            }
+            self._chains[t] = self._chains[t].expecting(tables) if tables else self._chains[t]
         first = self._originals[0]
         same_size = name is None or model.space.basis.size == first.model.space.basis.size
         pairs = zip(self._chains, self._originals, strict=True)
@@ -151,13 +171,3 @@ def solution_like(solution: Solution, model: Description, periods: list[SolvedPe
     other.safer_path, other.estimated_error = solution.safer_path, solution.estimated_error
     solved(other).check = solved(solution).check
     return other
-
-
-def shifted_start(solution: Solution, change: Array) -> Solution:
-    """Return a start for `solve`: a fixed point whose coefficients have had a `change` added."""
-    own = solved(solution)
-    (only,), guess = own.periods, own.final_step().guess.moved(change)
-    moved = replace(only, continuation=guess, node_values=lambda: only.values, decision=None)
-    start = solution_like(solution, own.model, [moved])
-    solved(start).confirmed, solved(start).last_step = own.confirmed, own.last_step
-    return start

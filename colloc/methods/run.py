@@ -108,7 +108,9 @@ def concluded(step: Step, history: list[float], failure: str | None) -> Run:
                 only = replace(only, multimodal=True)
         except audit.NoFeasibleChoiceError as error:
             status, refusal = str(error), error
-    return Run([only], status, history, step.overshoot[None], step, refusal)
+    lapses = only.model.naive and status == "converged"
+    overshoot = only.made.overshoot(step.guess.basis) if lapses else step.overshoot
+    return Run([only], status, history, overshoot[None], step, refusal)
 
 
 def _with_knots(step: Step) -> Start | None:

@@ -130,7 +130,7 @@ def needs_values(model: Description) -> str | None:
         "EpsteinZin preferences": model.recursive,
         "constraints beside its bounds": model.constrained,
         "expectations": bool(model.expectations),
-        "present bias": model.bias != 1,
+        "present bias": model.acting.bias != 1,
         "a discount that depends on continuous variables": uses([DISCOUNT, KERNEL], moving),
         "probabilities that depend on continuous variables": uses(
             [*map(probs_of, space.shocks)], moving

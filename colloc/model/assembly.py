@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 from colloc.errors import ModelError, suggest
 from colloc.graph.traced import Quantity
 from colloc.model import keys
+from colloc.model.bequest import connect_bequest
+from colloc.model.by_type import node_of
 from colloc.model.function import Expectation, Function
+from colloc.model.lookup import names_in
 from colloc.model.preferences import CRRA, EpsteinZin, utility, weighted
 from colloc.model.probabilities import Probabilities
 from colloc.model.rebased import Rebased
 from colloc.model.space import Space
+from colloc.model.typed_shocks import add_typed_shock
 from colloc.model.variables import Choice, Interval
 from colloc.model.wiring import Wiring
 from colloc.shocks.quadrature import has_fixed_probs
@@ -41,32 +45,44 @@ def name_everything(declared: Mapping[str, Any]) -> Wiring:
             kinds[name] = kind
     tomorrow = [f"next_{name}" for name in states if f"next_{name}" not in kinds]
     varying = [*states, *groups["a control"], *groups["a shock"], *tomorrow]
-    wiring = Wiring(
-        varying + groups["an expectation"], groups["a parameter"] + groups["the period"]
+
+    def wired(typed: dict[Any, frozenset[str]]) -> Wiring:
+        derived = {name for key in typed for name in names_in(key)}
+        roots = [name for name in varying if name not in derived] + [*map(node_of, typed)]
+        wiring = Wiring(
+            roots + groups["an expectation"], groups["a parameter"] + groups["the period"]
+        )
+        for name in groups["an expectation"]:
+            wiring.depends[name] |= {*states, *groups["a control"], *groups["the period"]}
+        for key, sources in typed.items():
+            add_typed_shock(wiring, key, sources, declared)
+        wiring.define(declared["definitions"])
+        _add_makers(wiring, declared, states)
+        return wiring
+
+    # Only a wiring can tell which shocks read a type, and so follow from their node.
+    wiring = wired({})
+    sources = {k: wiring.sources(f) for k, f in wiring.makers.items() if k in declared["shocks"]}
+    typed = {key: own for key, own in sources.items() if own & wiring.varying}
+    return wired(typed) if typed else wiring
+
+
+def refuse_source(label: str, name: str) -> NoReturn:
+    """Say that the function which makes a state or a shock may not read a name."""
+    raise ModelError(
+        f"{label} uses '{name}', but it may depend on parameters, t and Types alone. Let a "
+        f"transition or a shock's `probs` depend on '{name}' instead."
     )
-    for name in groups["an expectation"]:
-        wiring.depends[name] |= {*states, *groups["a control"], *groups["the period"]}
-    wiring.define(declared["definitions"])
-    _add_makers(wiring, declared)
-    return wiring
 
 
-def _add_makers(wiring: Wiring, declared: Mapping[str, Any]) -> None:
+def _add_makers(wiring: Wiring, declared: Mapping[str, Any], states: list[str]) -> None:
     for key, given in (declared["states"] | declared["shocks"]).items():
         if callable(given):
             own = given.maker if isinstance(given, Rebased) else given
             maker = Function(f"the function that makes {key!r}", own, wiring.depends)
-            for name in sorted(wiring.sources(maker) - declared["params"].keys() - {"t"}):
-                raise ModelError(
-                    f"{maker.label} uses '{name}', but it may depend on parameters and t "
-                    f"alone. Let a transition or a shock's `probs` depend on '{name}' instead."
-                )
+            for name in sorted(wiring.sources(maker) & wiring.varying - {*states}):
+                refuse_source(maker.label, name)
             wiring.makers[key] = maker
-
-
-def names_in(key: str | tuple[str, ...]) -> tuple[str, ...]:
-    """Return the names in a key of `states` or `shocks`."""
-    return key if isinstance(key, tuple) else (key,)
 
 
 def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
@@ -104,7 +120,7 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
     _connect_preferences(wiring, declared, unknown_today, constant)
     _connect_transitions(wiring, declared["transitions"], space, never | circular)
     for name, shock in space.shocks.items():
-        if not has_fixed_probs(shock):
+        if not (has_fixed_probs(shock) or name in space.typed):
             label = f"the probabilities of '{name}'"
             given = Probabilities(label, shock.probs, wiring.depends, len(shock.values))
             wiring.add(keys.probs_of(name), given)
@@ -120,6 +136,13 @@ def connect(wiring: Wiring, declared: Mapping[str, Any], space: Space) -> None:
         # Its value is worked out by the problem that a scope belongs to.
         wiring.functions[name] = Expectation(name)
     _connect_entrants(wiring, declared, space)
+    if declared["bequest"] is not None:
+        ahead = {key: name for key, name in tomorrow.items() if name in declared["transitions"]}
+        for key, name in ahead.items():
+            wiring.derive(key, lambda value: value, keys.transition_of(name))
+        barred = {key: why for key, why in never.items() if key not in ahead} | circular
+        _connect_payoff(wiring, keys.OF_BEQUEST, "the bequest", declared["bequest"], barred)
+        connect_bequest(wiring, declared, space, unknown_today.keys())
     if declared["terminal"] is not None:
         why = "but no shock is seen after the last period. Write it in terms of the other states."
         wiring.forbid(keys.TERMINAL, dict.fromkeys(space.seen, why) | circular)
@@ -185,7 +208,8 @@ def _connect_preferences(
         wiring.declare(keys.ELASTICITY, "elasticity", reward.elasticity, constant)
         wiring.derive(keys.REWARD, lambda c: c, keys.CONSUMPTION)
     else:
-        _connect_payoff(wiring, keys.OF_REWARD, "the reward", reward, unknown)
+        payoff = keys.OF_REWARD if declared["bequest"] is None else keys.OF_FLOW
+        _connect_payoff(wiring, payoff, "the reward", reward, unknown)
     if terminal is not None:
         if declared["horizon"] is None:
             raise ModelError("a terminal value needs a horizon. Give horizon=T, or drop it.")

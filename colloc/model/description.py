@@ -13,8 +13,10 @@ from colloc.errors import ModelError
 from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model import keys
 from colloc.model.ages import check_alike
-from colloc.model.assembly import connect, name_everything, names_in
+from colloc.model.assembly import connect, name_everything, refuse_source
+from colloc.model.by_type import ByType
 from colloc.model.entrants import Entry, entries, reachable
+from colloc.model.lookup import names_in
 from colloc.model.preferences import CRRA, NEAR_LOG, EpsteinZin
 from colloc.model.rebased import Rebased
 from colloc.model.space import ShockNodes, Space, check_solvable
@@ -22,7 +24,7 @@ from colloc.model.traced_function import Trace, TracedFunction, alike
 from colloc.model.tracing import Tracing
 from colloc.model.variables import Choice, Interval, checked_scale
 from colloc.model.wiring import Scope
-from colloc.shocks.chain import MarkovChain, is_foreign_chain
+from colloc.shocks.chain import MarkovChain, Types, is_foreign_chain
 from colloc.shocks.quadrature import Shock, has_fixed_probs
 from colloc.support.arrays import Array, finite
 from colloc.support.caching import cached_property
@@ -67,7 +69,12 @@ class Description:
     options
         The number of combinations of the discrete controls.
     gamma
-        The risk aversion of a `CRRA` reward, if it is the same everywhere.
+        The risk aversion of a `CRRA` reward, if it is the same everywhere, and there is no
+        bequest.
+    bequeaths, flow
+        Whether a bequest is part of the reward, and the key of the user's own reward.
+    bias
+        The present bias that is foreseen. That of a `naive` agent shows only in `acting`.
     recursive, risk_exponent
         Whether preferences are `EpsteinZin`, and then one less their risk aversion.
     constraints, has_kernel
@@ -98,7 +105,9 @@ class Description:
         self.choices = {n: c._values for n, c in self.controls.items() if isinstance(c, Choice)}
         self.options = math.prod(map(len, self.choices.values()))
         self.recursive = isinstance(self.reward, EpsteinZin)
-        self._makers = {key: self.wiring.sources(f) for key, f in self.wiring.makers.items()}
+        self.bequeaths, self.naive = declared["bequest"] is not None, declared["naive"]
+        self.flow = keys.FLOW if self.bequeaths else keys.REWARD
+        self._makers, self._types_of = self._sources_of_makers()
         self._ages: dict[int, tuple[dict[Any, Any], Space]] = {}
         self.by_age = any("t" in uses for uses in self._makers.values())
         self.period = None if self.horizon is None else 0
@@ -169,6 +178,15 @@ class Description:
         other.expected = expected
         return other
 
+    @property
+    def acting(self) -> Description:
+        """The description of today's choice, which a naive agent does not make as planned."""
+        if not self.naive:
+            return self
+        other = copy.copy(self)
+        other.bias, other.naive = self.constants[keys.BIAS], False
+        return other
+
     @cached_property
     def reachable(self) -> list[Array] | None:
         """By period, the discrete states that entrants can reach; None if that may be any."""
@@ -191,7 +209,7 @@ class Description:
     def _has_one_shape(self) -> bool:
         """Return whether the period changes only numbers in the formulas that controls reach."""
         wiring, may_be_straight = self.wiring, self.gamma and len(self.intervals) == 1
-        if self.expectations or wiring.uses([keys.WEIGHT], ["t"]):
+        if self.expectations or self.bequeaths or wiring.uses([keys.WEIGHT], ["t"]):
             return False
         for key, function in wiring.functions.items():
             if (
@@ -215,18 +233,6 @@ class Description:
                 (own, self.space.transition_matrix(mixed, own)) for own, _ in types
             ]
         return self._shared["blocks"]
-
-    @property
-    def is_basic(self) -> bool:
-        """Whether it has only bases, plain chains, `Discrete` states, and shocks after choices.
-
-        Nor may it have jumps, whose knots move with the parameters.
-        """
-        space, keywords = self.space, ("constraints", "entrants", "expectations")
-        joint = len(space.groups) + len(space.draws) < len(space.discrete) + len(space.shocks)
-        more = self.by_age or self.has_kernel or self.mortal or space.seen or joint
-        more = more or any(map(len, self.jumps.values()))
-        return not (more or any(self.declared[keyword] for keyword in keywords))
 
     def __copy__(self) -> Description:
         other = object.__new__(Description)
@@ -282,6 +288,8 @@ class Description:
         Each solve makes them all anew. So until one does, a few ages of a shock are enough.
         """
         self.constants = Scope(self.wiring, self.params, None)
+        if keys.TYPED in self.wiring.depends:
+            self.constants[keys.TYPED] = lambda t: self.space_at(t).typed
         due = [key for key, uses in self._makers.items() if changed is None or uses & changed]
         before, self._ages, made = self._ages, {}, dict[Any, Any]()
         states_age = bool(self.aging_states)
@@ -292,7 +300,7 @@ class Description:
             old, space = before.get(t, ({}, None))
             made = {key: x for key, x in made.items() if "t" not in self._makers[key]}
             for key in (key for key in due if key not in made):
-                made[key] = _same_or_new(old.get(key), self.make(key, scope))
+                made[key] = _same_or_new(old.get(key), self._make(key, scope, old | made))
             self._made = {key: made.get(key, old.get(key)) for key in self._makers}
             if space is None or any(x is not old[key] for key, x in made.items()):
                 if t and not states_age:
@@ -313,14 +321,51 @@ class Description:
         return [name for key in keys for name in names_in(key)]
 
     @property
+    def aging_params(self) -> frozenset[str]:
+        """The parameters whose effect on the states and shocks may change with age."""
+        if self.aging_states:
+            return self.building_params
+        return frozenset().union(*(uses for uses in self._makers.values() if "t" in uses))
+
+    @property
     def building_params(self) -> frozenset[str]:
         """The parameters from which a state or a shock is made."""
         return frozenset().union(*self._makers.values())
 
-    def make(self, key: Any, scope: Scope) -> Any:
-        """Return the state or shock that its function makes, at the parameters in `scope`."""
-        made, given = own_chain(self.wiring.makers[key](scope)), self.declared["states"].get(key)
-        return given.changed(made) if isinstance(given, Rebased) else made
+    def space_with(self, changes: Mapping[str, Any]) -> Space:
+        """Return the states and shocks of this period, were some parameters to change."""
+        dated = {"t": self.period} if self.by_age else {}
+        scope, made = Scope(self.wiring, {**changes, **dated}, self.constants), dict(self._made)
+        for key in (key for key, uses in self._makers.items() if uses & changes.keys()):
+            made[key] = self._make(key, scope, made)
+        states, shocks = (
+            {key: made.get(key, given) for key, given in self.declared[keyword].items()}
+            for keyword in ("states", "shocks")
+        )
+        return Space(states, shocks)
+
+    def _sources_of_makers(self) -> tuple[dict[Any, frozenset[str]], dict[Any, list[Any]]]:
+        """Return what each maker rests on, and the states that it reads. Those come first."""
+        own = {key: self.wiring.sources(maker) for key, maker in self.wiring.makers.items()}
+        states = self.declared["states"]
+        read = {
+            k: [s for s in states if not uses.isdisjoint(names_in(s))] for k, uses in own.items()
+        }
+        return {
+            key: own[key].union(*(own.get(state, ()) for state in read[key])) - self.wiring.varying
+            for key in sorted(own, key=lambda key: bool(read[key]))
+        }, read
+
+    def _make(self, key: Any, scope: Scope, made: Mapping[Any, Any]) -> Any:
+        """Return the state or shock that its function makes, given those that are `made`."""
+        maker, given = self.wiring.makers[key], self.declared["states"].get(key)
+        types = {own: made.get(own, self.declared["states"][own]) for own in self._types_of[key]}
+        for own in (own for own, state in types.items() if not isinstance(state, Types)):
+            refuse_source(maker.label, min(self.wiring.sources(maker) & {*names_in(own)}))
+        if types:
+            return ByType.of(key, types, lambda x: own_chain(maker(Scope(self.wiring, x, scope))))
+        state = own_chain(maker(scope))
+        return given.changed(state) if isinstance(given, Rebased) else state
 
     def built(self, keyword: str) -> dict[Any, Any]:
         """Return the "states" or the "shocks", as the parameters make them."""
@@ -328,13 +373,16 @@ class Description:
 
     def _outline(self) -> tuple[Any, ...]:
         """Return what the wiring assumes about the states and shocks."""
-        free = [shock for shock in self.space.shocks.values() if not has_fixed_probs(shock)]
+        shocks = (
+            shock for name, shock in self.space.shocks.items() if name not in self.space.typed
+        )
+        free = [shock for shock in shocks if not has_fixed_probs(shock)]
         return self.space.continuous, list(self.space.chains), list(self.space.seen), free
 
     def _lay_out_draws(self) -> None:
         """Sort the chains into those that need a shock node and those that are integrated out."""
         wiring, space = self.wiring, self.space
-        moves = wiring.with_role(keys.Role.TRANSITION, keys.Role.KERNEL)
+        moves = wiring.with_role(keys.Role.TRANSITION, keys.Role.KERNEL, keys.Role.BEQUEST)
         read = [n for n in space.chains if f"next_{n}" in wiring.varying - {*self.controls}]
         self._read = space.leaders([name for name in read if wiring.uses(moves, [f"next_{name}"])])
         self._forget_draws()
@@ -375,6 +423,7 @@ class Description:
                     "present_bias, a taste_scale or a discount that holds a shock. Drop that, or "
                     "use a CRRA reward."
                 )
+        self.bias = 1.0 if self.naive else self.bias
         self.shapes: dict[int | None, Shape] = {}
         self.jumps: dict[int, Array] = {}
         self.structures: dict[Any, Any] = {}  # What searches have found in its graph.
@@ -383,7 +432,10 @@ class Description:
         self.steady_discount = (
             wiring.depends[keys.DISCOUNT] <= self.params.keys() and not self.has_kernel
         )
-        self.gamma = gamma = self._constant_gamma(self.reward, keys.GAMMA)
+        gamma = self._constant_gamma(self.reward, keys.GAMMA)
+        self.gamma = gamma = None if self.bequeaths else gamma
+        if self.bequeaths:
+            constants[keys.OF_BEQUEST.shifted] = False
         endogenous = wiring.varying - {*space.chains, *space.seen, *self.shock_nodes.values}
         weights = [keys.WEIGHT, keys.DISCOUNT, keys.TERMINAL_WEIGHT]
         if self.has_kernel:

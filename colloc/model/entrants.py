@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from colloc.errors import ModelError
-from colloc.model.keys import REWARD, Key, transition_of
-from colloc.model.space import ShockNodes, Space, columns, locate
+from colloc.model.keys import Key, transition_of
+from colloc.model.lookup import columns, locate
+from colloc.model.space import ShockNodes, Space
 from colloc.model.wiring import Scope, Wiring
 from colloc.shocks.distribution import brief, outcomes, values_for
 from colloc.shocks.quadrature import Shock, has_fixed_probs
@@ -36,6 +37,7 @@ class Period(Protocol):
     intervals: list[str]
     choices: dict[str, Array]
     constraints: list[Key]
+    flow: Key
     entrants: list[Entry]
 
     @property
@@ -87,7 +89,7 @@ def reachable(model: Period) -> list[Array] | None:
         first = locate(space.discrete[name], starts[name])[0] if name in starts else 0
         here &= np.isin(space.digits[name], first)
     found, (before, reached) = [np.flatnonzero(here)], np.zeros((2, len(here)), dtype=bool)
-    timeless = not (model.by_age or wiring.uses([*moves, *model.constraints, REWARD], ["t"]))
+    timeless = not (model.by_age or wiring.uses([*moves, *model.constraints, model.flow], ["t"]))
     with np.errstate(all="ignore"):
         for t in range(model.horizon - 1):
             # While no state drops out, they lead where they did, and only new ones are asked.
@@ -114,8 +116,8 @@ def _successors(model: Period, discrete: Array, names: list[str], t: int) -> Arr
     allowed: Any = True
     for key in (key for key in model.constraints if wiring.depends[key] <= known):
         allowed = allowed & (scope[key] >= 0)
-    if wiring.depends[REWARD] <= known:
-        allowed = allowed & (scope[REWARD] > -np.inf)
+    if wiring.depends[model.flow] <= known:
+        allowed = allowed & (scope[model.flow] > -np.inf)
     later: Any = 0
     for name, key in zip(names, moves, strict=True):
         at, lands = locate(space.discrete[name], scope[key])

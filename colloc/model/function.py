@@ -301,12 +301,20 @@ class Expectation:
 
     label, differenced, is_trusted, arguments = "", False, True, ()
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: Name) -> None:
         self.name, self.varying = name, list[bool]()
 
     def __call__(self, scope: Any) -> Quantity:
         """Return tomorrow's mean, after the choice in `scope`."""
         return scope.problem.expectation(self.name, scope)
+
+
+class Mean(Expectation):
+    """The mean of another function over tomorrow's draws."""
+
+    def __call__(self, scope: Any) -> Quantity:
+        """Return it, after the choice in `scope`."""
+        return scope.problem.mean_of(self.name, scope)
 
 
 _DOMAIN_ERRORS = ("math domain", "expected a")

@@ -27,6 +27,9 @@ class Role(Enum):
     SCALE = auto()
     CONSTRAINT = auto()
     INTEGRAND = auto()  # That of which one of the `expectations` is the mean.
+    BEQUEST = auto()
+    LEGACY = auto()  # The bequest's part of the reward, and the steps towards that.
+    TYPED = auto()
 
 
 class Key:
@@ -65,15 +68,21 @@ class Payoff(NamedTuple):
 _KEYS: dict[tuple[Role, str | None], Key] = {}
 Name = str | Key  # What a scope can be asked for.
 
-OF_REWARD, OF_TERMINAL = (
+OF_REWARD, OF_TERMINAL, OF_BEQUEST = (
     Payoff(*(Key(role, part) for part in (None, "consumption", "gamma", "weight", "shifted")))
-    for role in (Role.REWARD, Role.TERMINAL)
+    for role in (Role.REWARD, Role.TERMINAL, Role.BEQUEST)
 )
 REWARD, CONSUMPTION, GAMMA, WEIGHT, SHIFTED = OF_REWARD
 TERMINAL, TERMINAL_WEIGHT = OF_TERMINAL.total, OF_TERMINAL.weight
 DISCOUNT, PATIENCE, KERNEL = Key(Role.DISCOUNT), Key(Role.PATIENCE), Key(Role.KERNEL)
 SURVIVAL, BIAS = Key(Role.SURVIVAL), Key(Role.BIAS)
 RISK_AVERSION, ELASTICITY = Key(Role.RISK_AVERSION), Key(Role.ELASTICITY)
+# With a bequest the reward is the user's own plus a legacy: the chance of dying times the discount,
+# times the mean of what is bequeathed, which holds the discount instead if that is random.
+OF_FLOW = OF_REWARD._replace(total=Key(Role.REWARD, "flow"))
+FLOW, BEQUEST, LEGACY = OF_FLOW.total, OF_BEQUEST.total, Key(Role.LEGACY)
+DYING, BEQUEATHED, MEAN_BEQUEST = (Key(Role.LEGACY, part) for part in ("weight", "draw", "mean"))
+TYPED = Key(Role.TYPED)  # Gives each period's shocks that differ by type.
 # The roles through which today bears on the continuation value.
 AHEAD = Role.TRANSITION, Role.PROBS, Role.DISCOUNT, Role.KERNEL
 

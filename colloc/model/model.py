@@ -39,7 +39,8 @@ class Model(Printable):
     states
         Name to a basis (continuous), a `MarkovChain` (exogenous), a `Discrete` (endogenous), a
         `Shock` (seen before the choice), `Types` (drawn for life), or a function of parameters and
-        ``t`` that returns one. One with several dimensions takes a tuple of names.
+        ``t`` that returns one. That of a chain or a shock may also read `Types`. One with
+        several dimensions takes a tuple of names.
     controls
         Name to an `Interval` or a `Choice`. With none, the model values a stream of rewards.
     reward
@@ -51,8 +52,8 @@ class Model(Printable):
     transitions
         Tomorrow's value of each continuous and each `Discrete` state.
     shocks
-        Name to a `Shock`, drawn after the choice, or a function of parameters and ``t`` that
-        returns one.
+        Name to a `Shock`, drawn after the choice, or a function of parameters, ``t`` and `Types`
+        that returns one.
     definitions
         Name to an intermediate quantity. Policies, simulations and moments know these names.
     params
@@ -76,6 +77,13 @@ class Model(Printable):
     expectations
         Name to a function of states, controls and definitions. The name stands for tomorrow's
         mean of it under the optimal policy, given today's choice, and is zero in a last period.
+    bequest
+        What one who dies after this period receives: a function or a `CRRA`. It may use shocks,
+        and ``next_<name>`` for any state. Its weight is ``discount * (1 - survival)``. Nobody
+        survives the last period, unless there is a `terminal` value.
+    naive
+        Whether an agent with `present_bias` expects to have none from tomorrow on. The value is
+        then that of the patient plan, and the policy is what is done instead.
 
     Examples
     --------
@@ -111,6 +119,8 @@ class Model(Printable):
         survival: Any = None,
         entrants: Mapping[Any, Any] | None = None,
         expectations: Mapping[str, Any] | None = None,
+        bequest: Any = None,
+        naive: bool = False,
     ) -> None:
         given = {
             "states": states,
@@ -122,9 +132,11 @@ class Model(Printable):
             "expectations": expectations,
             "transitions": transitions,
             "survival": survival,
+            "bequest": bequest,
             "entrants": entrants,
             "discount": discount,
             "present_bias": present_bias,
+            "naive": naive,
             "horizon": horizon,
             "terminal": terminal,
             "params": params,
@@ -197,6 +209,11 @@ class Model(Printable):
         return self._description.declared["survival"]
 
     @property
+    def bequest(self) -> Any:
+        """The bequest, as it was given."""
+        return self._description.declared["bequest"]
+
+    @property
     def entrants(self) -> Mapping[Any, Any]:
         """Where agents start, as it was given."""
         return MappingProxyType(self._description.declared["entrants"])
@@ -247,7 +264,8 @@ class Model(Printable):
                 entries = [f"{name}: {_brief(value)}" for name, value in given.items()]
                 text = (", " if keyword == "params" else "\n" + " " * 16).join(entries)
             else:
-                default = given is None or (keyword == "present_bias" and given == 1.0)
+                default = given is None or given is False
+                default |= keyword == "present_bias" and given == 1.0
                 text = "" if default else describe(given)
             lines += [f"  {keyword:<14}{text}"] * bool(text)
         return "\n".join(["Model", *lines])
@@ -306,7 +324,11 @@ def _declared(given: Mapping[str, Any]) -> dict[str, Any]:
     declared = {k: _table(x, k) if k in _TABLES else _own(x) for k, x in given.items()}
     horizon = None if given["horizon"] is None else whole(given["horizon"], "horizon", 1)
     params = {name: _parameter(name, value) for name, value in declared["params"].items()}
-    return declared | {"horizon": horizon, "params": params}
+    if not isinstance(given["naive"], bool | np.bool_):
+        raise ModelError(
+            f"naive must be True or False, not {given['naive']!r}. The bias is `present_bias`."
+        )
+    return declared | {"horizon": horizon, "params": params, "naive": bool(given["naive"])}
 
 
 def _table(given: Mapping[Any, Any] | None, keyword: str) -> dict[Any, Any]:
@@ -355,4 +377,5 @@ def _unpickle_traced(data: bytes) -> Model:
     import cloudpickle
 
     declared, traces = cloudpickle.loads(data)
+    declared = {"bequest": None, "naive": False} | declared
     return _model(Model, lambda new: Description(new, _declared(declared), traces))

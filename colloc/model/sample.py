@@ -42,6 +42,7 @@ class Sample:
         self._lists = {f"next_{name}": space.discrete[name] for name in space.chains}
         self._lists = {n: x for n, x in self._lists.items() if n not in [*self._axes, *intervals]}
         self._lists |= {name: shock.values for name, shock in space.shocks.items()}
+        self._lists |= {n: x.ravel() for own in space.typed.values() for n, x in own.values.items()}
         self._lists |= space.discrete | space.seen | dict(choices)
         # With a spare point, no axis of values can be taken for the axis of points.
         self.size = min(max([_FEWEST, *(len(x) + 1 for x in self._lists.values())]), _MOST)
@@ -55,7 +56,9 @@ class Sample:
 
     def _values(self, name: Any) -> Array:
         functions = self._wiring.functions
-        while name in functions and functions[name].is_trusted and functions[name].arguments:
+        while (
+            name in functions and functions[name].is_trusted and len(functions[name].arguments) == 1
+        ):
             (name,) = functions[name].arguments  # It is another name for this.
         if isinstance(function := functions.get(name), TracedFunction):
             for seen in filter(None, function.trace.periods):

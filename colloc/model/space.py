@@ -8,8 +8,8 @@ state space have shape ``(nodes, discrete states)``.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -18,14 +18,46 @@ from colloc.basis.product import join
 from colloc.basis.public import PublicBasis, numerics
 from colloc.errors import ModelError
 from colloc.linear.transition_matrix import Kronecker, TransitionMatrix
+from colloc.model.by_type import ByType, TypedChain, TypedShock, joined, node_of
+from colloc.model.lookup import columns, names_in
 from colloc.model.variables import Discrete
 from colloc.shocks.chain import MarkovChain, Types
 from colloc.shocks.distribution import values_for
-from colloc.shocks.quadrature import Shock, has_fixed_probs, marginal
+from colloc.shocks.law import Law
+from colloc.shocks.quadrature import Shock, has_fixed_probs, law_of, marginal
 from colloc.support.arrays import Array, product
+from colloc.support.caching import cached_property
 from colloc.support.runtime import check_size
 
 _SPELT_OUT = 200_000  # The most entries of a Π that is held as one matrix.
+
+
+class Part(NamedTuple):
+    """A discrete state as it was declared, and the position of its value at each joint index.
+
+    Attributes
+    ----------
+    chains, kinds
+        If it is a chain: one for each type, and which of them applies at each joint index.
+    """
+
+    names: tuple[str, ...]
+    positions: Array
+    chains: list[MarkovChain]
+    kinds: Any = 0
+
+    @property
+    def shares(self) -> Array | None:
+        """Those of `Types`."""
+        return self.chains[0].shares if self.chains and isinstance(self.chains[0], Types) else None
+
+    def moves(self) -> Array:
+        """Return the chance of each next value, by joint index."""
+        return np.array([chain.matrix for chain in self.chains])[self.kinds, self.positions]
+
+    def stationary(self) -> Array:
+        """Return the long-run share of the value at each joint index."""
+        return np.array([chain.stationary for chain in self.chains])[self.kinds, self.positions]
 
 
 class Space:
@@ -43,6 +75,10 @@ class Space:
     seen, seen_probs
         The value of each shock that is seen before the choice, in every combination of them, and
         the probabilities of those; None if there are none.
+    laws
+        The distributions that some of those shocks stand for.
+    typed
+        The shocks that differ by type, under the name by which their node is among `shocks`.
     """
 
     def __init__(self, states: Mapping[Any, Any], shocks: Mapping[Any, Any]) -> None:
@@ -56,7 +92,9 @@ class Space:
         self.seen_probs: Array | None = None
         self.shocks: dict[str, Shock] = {}
         self.draws: dict[str, tuple[str, ...]] = {}
-        for key, state in states.items():
+        self.laws: dict[str, Law] = {}
+        self.typed: dict[str, TypedShock] = {}
+        for key, state in joined(states).items():
             self._add(key, state)
         for key, shock in shocks.items():
             self._add_shock(key, shock)
@@ -76,13 +114,13 @@ class Space:
     def with_shocks(self, shocks: Mapping[Any, Any]) -> Space:
         """Return the space that has the same states, and other shocks."""
         other = object.__new__(Space)
-        vars(other).update(vars(self), shocks={}, draws={})
+        vars(other).update(vars(self), shocks={}, draws={}, typed={})
         for key, shock in shocks.items():
             other._add_shock(key, shock)
         return other
 
     def _add(self, key: Any, state: Any) -> None:
-        names = key if isinstance(key, tuple) else (key,)
+        names = names_in(key)
         if isinstance(state, Shock):
             return self._add_seen(key, state)
         self.names += names
@@ -96,7 +134,10 @@ class Space:
             self.continuous += names
             self.bases[key] = state
         elif isinstance(state, MarkovChain | Discrete):
-            self.discrete |= columns(key, values_for(key, state))
+            if isinstance(state, TypedChain):
+                self.discrete |= state.columns
+            else:
+                self.discrete |= columns(key, values_for(key, state))
             self.groups[names[0]] = names
             if isinstance(state, MarkovChain):
                 self.chains |= dict.fromkeys(names, state)
@@ -120,8 +161,13 @@ class Space:
         self.seen = {name: values[old] for name, values in self.seen.items()}
         self.seen |= columns(key, values_for(key, shock)[new])
         self.seen_probs = before[old] * shock.probs[new]
+        if (law := law_of(shock)) is not None:
+            self.laws[key] = law
 
     def _add_shock(self, key: Any, shock: Any) -> None:
+        if isinstance(shock, ByType):
+            self.typed[node_of(key)] = TypedShock.of(key, shock)
+            key, shock = node_of(key), Shock(np.arange(len(shock.each[0].values)), "by type")
         if not isinstance(shock, Shock):
             raise ModelError(
                 f"the shock {key!r} must be a Shock(values, probs), or a function of "
@@ -135,6 +181,27 @@ class Space:
                 "Draw their row's number instead, and look the values up in definitions."
             )
         self.shocks |= {name: marginal(shock, values) for name, values in own.items()}
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The discrete states as they were declared, before any joined its types."""
+        found = []
+        for first, names in self.groups.items():
+            chain, digits = self.chains.get(first), self.digits[first]
+            if not isinstance(chain, TypedChain):
+                found.append(Part(names, digits, [] if chain is None else [chain]))
+                continue
+            for key, (chains, kinds) in chain.parts.items():
+                found.append(
+                    Part(names_in(key), chain.positions[key][digits], chains, kinds[digits])
+                )
+        return found
+
+    @property
+    def shock_names(self) -> list[str]:
+        """The shocks that follow the choice, as the user knows them."""
+        typed = self.typed
+        return [n for own in self.shocks for n in (typed[own].values if own in typed else [own])]
 
     def values_in(self, discrete: Array) -> dict[str, Array]:
         """Return the value of each discrete state at each joint index in `discrete`."""
@@ -196,13 +263,12 @@ class Space:
 
     def types(self) -> list[tuple[Array, float]]:
         """Return the discrete states and the share of each combination of `Types`, if any."""
-        names = [name for name in self.groups if isinstance(self.chains.get(name), Types)]
-        kinds = sum(self.strides[name] * self.digits[name] for name in names)
-        found = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)] if names else []
-        share = lambda column: math.prod(
-            self.chains[n].stationary[self.digits[n][column]] for n in names
-        )
-        return [(discrete, float(share(discrete[0]))) for discrete in found]
+        kinds, shares = np.zeros(self.discrete_count, np.int64), np.ones(self.discrete_count)
+        types = [(part.positions, part.shares) for part in self.parts if part.shares is not None]
+        for positions, own in types:
+            kinds, shares = kinds * len(own) + positions, shares * own[positions]
+        found = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)] if types else []
+        return [(discrete, float(shares[discrete[0]])) for discrete in found]
 
 
 class ShockNodes:
@@ -250,57 +316,3 @@ def check_solvable(space: Space, horizon: int | None, options: int, intervals: i
     if horizon is not None:
         check_size(horizon, "this horizon", "periods")
         check_size(held * horizon, f"a horizon of {horizon:,} on {states:,} nodes", "numbers")
-
-
-def columns(key: Any, values: Array) -> dict[str, Array]:
-    """Return the values of each name in a key."""
-    names, table = key if isinstance(key, tuple) else (key,), values.reshape(len(values), -1)
-    if table.shape[1] != len(names):
-        raise ModelError(
-            f"the values for {key!r} have {table.shape[1]} column{'s' * (table.shape[1] > 1)}. "
-            "Give one name for each, as in {('y', 'z'): ...} for two."
-        )
-    return {name: np.ascontiguousarray(table[:, k]) for k, name in enumerate(names)}
-
-
-def locate_together(values: Sequence[Array], wanted: Sequence[Any]) -> tuple[Array, Array]:
-    """Do as `locate` does, for rows: the `values` and the `wanted` have a column for each name."""
-    if len(values) == 1:
-        return locate(values[0], wanted[0])
-    # Each value is known by its first position, and each row by those of its values.
-    rows = np.zeros(len(values[0]), np.int64)
-    asked = np.zeros((), np.int64)
-    found = np.ones((), bool)
-    for own, given in zip(values, wanted, strict=True):
-        levels = own[np.unique(locate(np.round(own, 12), own)[0])]
-        at, there = locate(levels, given)
-        rows, asked = rows * len(levels) + locate(levels, own)[0], asked * len(levels) + at
-        found = found & there
-    order = np.argsort(rows)
-    at = order[np.searchsorted(rows[order], asked).clip(max=len(rows) - 1)]
-    return at, found & (rows[at] == asked)
-
-
-def locate(values: Array, wanted: Any) -> tuple[Array, Array]:
-    """Return the position of each of `wanted` in `values`, and whether it is there at all."""
-    wanted = np.asarray(wanted)
-    if wanted.dtype.kind == "O":  # As in a column of a data frame.
-        wanted = np.array(wanted.tolist())
-    if wanted.dtype.kind not in ("UO" if values.dtype.kind == "U" else "biuf"):
-        return np.zeros(wanted.shape, dtype=np.int64), np.zeros(wanted.shape, dtype=bool)
-    if values.dtype.kind == "i" and wanted.dtype.kind in "bi" and (np.diff(values) == 1).all():
-        at = wanted.astype(np.int64, copy=False) - values[0]  # A count needs no search.
-        nearest = np.minimum(np.maximum(at, 0), len(values) - 1)
-        return nearest, nearest == at
-    order = np.argsort(values, kind="stable")
-    if values.dtype.kind == "U":
-        wanted = wanted.astype(str)
-        at = order[np.minimum(np.searchsorted(values[order], wanted), len(values) - 1)]
-        return at, values[at] == wanted
-    numbers, target = values.astype(float), wanted.astype(float)
-    ranked = numbers[order]
-    at = order[np.searchsorted((ranked[1:] + ranked[:-1]) / 2, target)]
-    size = np.abs(numbers).max()
-    # Allow for rounding, that of single precision included.
-    slack = 2e-7 * np.abs(target) + min(1e-8, 1e-3 * size or 1e-8)
-    return at, np.abs(numbers[at] - target) <= np.minimum(slack, 1e-3 * size or 1e-8)

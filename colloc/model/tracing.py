@@ -157,6 +157,8 @@ class Tracing:
         An error is left for whoever needs the result. Nobody may, as with ``wage[t + 1]`` in the
         last period, or with a state that cannot be reached.
         """
+        if self._sample is None and self._wiring.sources(function) & self._wiring.varying:
+            return None  # It makes something for each type, so its kept copy is called.
         try:
             args = self._arguments(function, t, sampled=True)
         except ModelError:

@@ -16,7 +16,7 @@ from colloc.plots import panels
 from colloc.plots.responses import Responses, draw_response
 from colloc.plots.slices import Slices, own_names
 from colloc.population.distribution import Distribution, is_cohort, periods_of
-from colloc.population.simulation import Paths
+from colloc.population.paths import Paths
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

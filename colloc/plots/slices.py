@@ -12,7 +12,7 @@ from colloc.accuracy.residuals import bellman_residuals, euler_errors
 from colloc.core import Decision, Query, Solution, position, solved
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
-from colloc.model.space import locate
+from colloc.model.lookup import locate
 from colloc.support.arrays import Array
 
 _POINTS, _CURVES = 300, 5

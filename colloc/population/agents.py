@@ -11,7 +11,9 @@ from colloc.basis.base import Axis, Basis
 from colloc.basis.bsplines import BSplines
 from colloc.core import Query, Solution, position
 from colloc.errors import ModelError, warn
+from colloc.model.by_type import TypedChain
 from colloc.model.description import Description
+from colloc.population.histories import without_frame
 from colloc.support.arrays import Array, spread
 
 
@@ -46,11 +48,16 @@ def starting_states(
 
     A continuous state defaults to its middle node, and a `Discrete` one to its first value.
     """
+    initial = without_frame(model, initial)
     if initial is not None and not hasattr(initial, "items"):
         raise ModelError(f"initial must give states by name, as in {{'a': 0}}, not {initial!r}.")
     given: dict[str, Any] = {} if initial is None else dict(initial.items())
     if np.ndim(given.get("t", 0)):
-        raise ModelError("all agents must start in the same period: give one value for 't'.")
+        if len(periods := np.unique(given["t"])) != 1:
+            raise ModelError(
+                "a cohort must start in the same period: give one value for 't', or `simulate`."
+            )
+        given["t"] = periods[0]
     space = model.space
     if model.by_age:
         space = model.at(int(position("t", np.arange(model.horizon or 1), given.get("t", 0)))).space
@@ -71,10 +78,20 @@ def starting_states(
             picks, axes = np.arange(len(probs)).reshape(-1, *[1] * axes), axes + 1
             shares = shares * probs[picks]
         entered |= {name: x[picks] for name, x in values.items()}
-    query = Query(model, defaults | entered | given)
+    given = entered | given
+    for chain in {chain for chain in space.chains.values() if isinstance(chain, TypedChain)}:
+        if 0 < len(given.keys() & chain.columns.keys()) < len(chain.columns):
+            odds = chain.odds(given)
+            if luck:
+                picks = (odds.cumsum(-1)[..., :-1] <= luck(":type")[:, None]).sum(axis=-1)
+            else:
+                picks = np.arange(odds.shape[-1]).reshape(-1, *[1] * axes)
+                shares = shares * np.moveaxis(odds[(None,) * (axes + 1 - odds.ndim)], -1, 0)
+            given |= {name: x[picks] for name, x in chain.columns.items()}
+    query = Query(model, defaults | given)
     if not len(query.discrete):
         raise ModelError("initial holds no state. Give at least one value for each name in it.")
-    named = space.leaders([*given, *entered])
+    named = space.leaders(given)
     undrawn = [name for name in space.leaders(space.chains) if name not in named]
     shares = spread(shares, query.shape)
     return Newcomers(query, shares / shares.sum(), undrawn)

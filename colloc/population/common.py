@@ -12,7 +12,7 @@ from colloc.core import check_name
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
 from colloc.model.keys import probs_of, transition_of
-from colloc.model.space import locate
+from colloc.model.lookup import locate
 from colloc.population.motion import starting_mass
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats

@@ -15,6 +15,7 @@ from colloc.model.description import Description
 from colloc.model.model import original
 from colloc.population.grid_error import AxisError, axis_errors
 from colloc.population.lottery import Lottery, survival
+from colloc.population.quantiles import between_neighbours, quantiles
 from colloc.support.arrays import Array, finite, floats, read_only
 
 
@@ -140,17 +141,9 @@ class Distribution:
         """Return the least value that the share `q` of agents does not exceed."""
         shares = _checked_shares(q)
         check_name(self._description, name)
-        model = self._description
-        smooth = model.wiring.uses([name], [*model.space.continuous, *model.intervals])
-
-        def quantile(x: Array, p: Array) -> Array:
-            levels, position = np.unique(x, return_inverse=True)
-            below = np.bincount(position, p).cumsum()
-            if smooth:  # Between the points of the grid, which stand for a continuum.
-                return np.interp(shares, below, levels)
-            return levels[np.searchsorted(below[:-1], shares - 1e-14)]
-
-        return self._each(quantile, name)
+        stretches = [self._stretches(name, k) for k in range(len(self._snapshots))]
+        each = iter(stretches if self._by_age else [np.hstack(stretches)])
+        return self._each(lambda x, p: quantiles(x, p, shares, next(each)), name)
 
     def lorenz(self, name: str, q: ArrayLike) -> Any:
         """Return the share of the total that belongs to the share `q` of agents who have least."""
@@ -176,6 +169,11 @@ class Distribution:
         lines += ["  in the last period"] * self._by_age
         return "\n".join(lines + ([f"  accuracy     {self.accuracy:.1e}"] if self._errors else []))
 
+    def __copy__(self) -> Distribution:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Choices hold the model's functions and their graphs, so they are made again on loading.
         parts = [_packed(snapshot) for snapshot in self._snapshots]
@@ -195,6 +193,18 @@ class Distribution:
         weights = mass.ravel().repeat(np.diff(best.starts)) * best.weights
         with np.errstate(all="ignore"):
             return best.quantity(name)[weights != 0], weights[weights != 0]
+
+    def _stretches(self, name: str, period: int) -> Array:
+        """Return the ranges that a name covers between neighbouring points that have mass."""
+        (best, mass, lottery), model = self._snapshots[period], self._description
+        if not (lottery and model.wiring.uses([name], [*model.space.continuous, *model.intervals])):
+            return np.empty((2, 0))
+        with np.errstate(all="ignore"):
+            values, levels = best.quantity(name), np.full(best.problem.size, np.nan)
+        if values.dtype.kind == "f":
+            held = mass.ravel().repeat(np.diff(best.starts)) * best.weights > 0
+            levels[best.index] = np.where(held, values, np.nan)
+        return between_neighbours(levels.reshape(*map(len, lottery.grid), -1))
 
     def _each(self, statistic: Callable[..., Any], *names: str) -> Any:
         results = []
@@ -274,6 +284,32 @@ def with_masses(
     found = Distribution(solution, snapshots, like._first, (sizes / sizes[0]).tolist())
     found._errors = [AxisError(like.accuracy)]  # It has the same grid, and no rest to solve for.
     return found
+
+
+def states_of(distribution: Distribution) -> tuple[dict[str, Array], Callable[[Array], Any]]:
+    """Return the states that have mass, by name, and what takes the mean of values at those."""
+    model, parts = distribution._description, list[dict[str, Array]]()
+    for t, (best, mass, _) in zip(periods_of(distribution), distribution._snapshots, strict=True):
+        held, step = mass.ravel() > 1e-14, best.problem.size // mass.size
+        parts.append({name: best.problem.given[name][::step][held] for name in model.space.names})
+        parts[-1] |= {"t": np.full(held.sum(), t), "": mass.ravel()[held]}
+    states = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    weights, periods = states.pop(""), states["t"] if model.horizon else states.pop("t")
+
+    def means(values: Array) -> Any:
+        found = np.bincount(periods - distribution._first, weights * values)
+        return found if distribution._by_age else float(distribution._shares @ found)
+
+    return states, means
+
+
+def altered_distribution(
+    distribution: Distribution, change: Callable[[str, Array, Array], tuple[Array, Array]]
+) -> Distribution:
+    """Return one that shows ``change(name, values, probs)`` in place of each name's own."""
+    other = copy.copy(distribution)
+    vars(other)["_values"] = lambda name, t: change(name, *distribution._values(name, t))
+    return other
 
 
 def is_cohort(distribution: Distribution) -> bool:

@@ -11,7 +11,7 @@ from colloc.graph.program import Program
 from colloc.graph.traced import Quantity, is_traced, take, variable
 from colloc.model.description import Description
 from colloc.model.keys import SURVIVAL, bounds_of, probs_of, transition_of
-from colloc.model.space import locate
+from colloc.model.lookup import locate
 from colloc.model.wiring import Scope
 from colloc.population.agents import scattered
 from colloc.population.lottery import survival
@@ -59,6 +59,15 @@ class Record:
         self.digits = {name: np.empty(shape, np.int32) for name in [*space.shocks, *model.choices]}
         self.digits |= {name: np.empty((periods + 1, agents), np.int32) for name in space.chains}
         self.luck = np.broadcast_to(0.5, shape)
+
+    def idle(self, t: int) -> None:
+        """Fill in a row in which nobody is followed, by repeating the one before."""
+        for rows in (*self.points, self.cells, *self.levels.values()):
+            rows[t] = rows[t - 1]
+        for rows in self.digits.values():
+            if len(rows) < len(self.cells):  # Chains have a row more, and have been drawn.
+                rows[t] = 0
+        self.points[:, t + 1], self.cells[t + 1] = self.points[:, t], self.cells[t]
 
 
 class Step(NamedTuple):

@@ -42,7 +42,7 @@ class Lottery(Motion):
         self.period, self.grid, self.model = period, grid, period.model
         t, last = period.t, (self.model.horizon or 1) - 1
         # A solve among nodes has made these very choices, and would search far longer for them now.
-        known = None if period.interpolates else period.decision
+        known = None if period.interpolates or self.model.naive else period.decision
         self.best: Decision = known or period.decide(*period.every_state(product(*grid)), False)
         if period.interpolates:
             self.best = split_at_thresholds(self.best, [*map(len, grid)])

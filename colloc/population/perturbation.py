@@ -131,9 +131,10 @@ class ShiftedDistribution(Distribution):
 
 
 def has_tangent(base: Distribution) -> bool:
-    """Return whether the mass follows from a lottery's equations, and is not one of several."""
+    """Return whether the mass is the only one that a lottery keeps, with no deaths or aging."""
     lottery = base._snapshots[0].lottery
-    return lottery is not None and lottery.has_derivative
+    plain = not (base._description.mortal or base._description.by_age)
+    return plain and lottery is not None and lottery.has_derivative
 
 
 def decision_of(base: Distribution) -> Decision:

@@ -10,7 +10,8 @@ from colloc.core import Solution, solved
 from colloc.population.agents import starting_states
 from colloc.population.distribution import Distribution, Snapshot
 from colloc.population.grid_error import AxisError, Tables, scales
-from colloc.population.simulation import record_of, run
+from colloc.population.paths import record_of
+from colloc.population.simulation import run
 
 _FIRST, _MOST = 5000, 200_000  # Simulated points.
 _KEPT = 200  # Periods of each agent, after as many that are dropped.

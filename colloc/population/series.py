@@ -35,7 +35,7 @@ def fill(solved_periods: Sequence[SolvedPeriod], record: Record, luck: Luck) -> 
         return None if table is None else Walk(table, record, luck.seen)
 
     walk = None if model.horizon else walk_of(solved_periods[0], periods)
-    few = are_few(solved_periods[0], agents)
+    few = are_few(solved_periods[0], agents) and record.alive is None
     if walk is not None and (few or len(model.space.continuous) < 2):
         walk.table.fit_everywhere(periods, agents)
     if walk is not None and few:
@@ -48,11 +48,15 @@ def fill(solved_periods: Sequence[SolvedPeriod], record: Record, luck: Luck) -> 
             if model.horizon
             else (solved_periods[0], periods - t)
         )
+        followed = luck.begin(t)
+        if followed is not None and not followed.any():
+            record.idle(t)
+            continue
         walk = walk_of(period, 1) if model.horizon else walk
         # A table that has failed most agents is tried again each time that t has doubled.
         worth_trying = model.horizon or doubted < 0.5 or t & (t - 1) == 0
         survival, doubted = _one_period(period, record, t, walk if worth_trying else None, repeats)
-        if model.mortal:
+        if record.alive is not None:
             luck.thin(t, survival)
 
 

@@ -188,6 +188,8 @@ class _Exogenous:
             if digits.min() < digits.max():
                 self.groups = self.groups * (digits.max() + 1) + digits
                 self.shares = self.shares * space.chains[name].stationary[digits]
+        # A chain that differs by type holds that type's share too.
+        self.shares /= self.shares[np.unique(self.groups, return_index=True)[1]].sum()
 
     def totals(self, mass: Array) -> Array:
         """Return, for each discrete state, the mass with its Markov states."""

@@ -23,7 +23,7 @@ from colloc.problems.problem import Kink, KinkSurface, Landing, Problem
 from colloc.support.arrays import Array, spread
 
 _MOST = 16  # Levels on one axis, times shock nodes. Any more are left to the basis and the check.
-_ROLES = Role.REWARD, Role.LOWER, Role.UPPER, Role.CONSTRAINT, Role.INTEGRAND, *AHEAD
+_ROLES = Role.REWARD, Role.BEQUEST, Role.LOWER, Role.UPPER, Role.CONSTRAINT, Role.INTEGRAND, *AHEAD
 _STEPS = {"lt", "le", "gt", "ge", "less", "less_equal", "greater", "greater_equal"}
 _STEPS |= {"digitize", "searchsorted", "heaviside", "sign"}
 

@@ -10,7 +10,7 @@ import numpy as np
 from colloc.graph.traced import Quantity, is_traced, take
 from colloc.model.description import Description
 from colloc.model.keys import KERNEL, probs_of, transition_of
-from colloc.model.space import locate
+from colloc.model.lookup import locate
 from colloc.model.wiring import Scope
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array

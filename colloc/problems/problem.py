@@ -10,7 +10,17 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.traced import Quantity, following, is_traced
 from colloc.model.description import Description, Shape
-from colloc.model.keys import AHEAD, DISCOUNT, ELASTICITY, REWARD, Key, bounds_of, transition_of
+from colloc.model.keys import (
+    AHEAD,
+    DISCOUNT,
+    ELASTICITY,
+    FLOW,
+    LEGACY,
+    REWARD,
+    Key,
+    bounds_of,
+    transition_of,
+)
 from colloc.model.preferences import epstein_zin, expectation, weighted
 from colloc.model.wiring import Scope
 from colloc.problems.outcomes import Outcomes, exogenous, outcomes
@@ -87,7 +97,7 @@ class Problem:
         self.size, self.draws = len(discrete), draws
         self.free = [name for name in model.intervals if name not in given]
         self.scope = Scope(model.wiring, given if t is None else given | {"t": t}, model.constants)
-        if model.expectations:
+        if model.expectations or model.bequeaths:
             self.scope.problem = self
         self._spans: dict[str, Span] = {}
         self.kinks: dict[str, list[Kink]] = {}
@@ -246,12 +256,21 @@ class Problem:
         """Return one of the model's `expectations`, in any scope that knows the controls."""
         if name not in self.model.expected:
             return np.zeros(self.size)
+        points, discrete, _, shape = self.outcomes(own := self._chosen(scope))
+        return self._mean(own, self.model.expected[name](points, discrete, shape), 0.0)
+
+    def mean_of(self, key: Key, scope: Scope) -> Quantity:
+        """Return the mean of a function of tomorrow's draws, in any such scope."""
+        own = self._chosen(scope)
+        drawn = Scope(self.model.wiring, self.model.shock_nodes.values, own)
+        return self._mean(own, drawn[key], 0.0)
+
+    def _chosen(self, scope: Scope) -> Scope:
         levels = [scope[control] for control in self.model.intervals]
         shape = np.broadcast_shapes(self.size, *(x.shape for x in levels if type(x) is np.ndarray))
         own = Scope(self.model.wiring, {}, scope)
         own.shape, own.strict = shape, False
-        points, discrete, _, shape = self.outcomes(own)
-        return self._mean(own, self.model.expected[name](points, discrete, shape), 0.0)
+        return own
 
     def _mean(self, scope: Scope, values: Quantity, exponent: Quantity) -> Quantity:
         _, _, chances, shape = self.outcomes(scope)
@@ -273,6 +292,8 @@ class Problem:
     def combine(self, scope: Scope, expected: Quantity | None, bias: float = 1.0) -> Quantity:
         """Return today's reward together with an expected continuation value, if there is one."""
         total = scope[REWARD]
+        if self.model.bequeaths and (is_traced(bias) or bias != 1):
+            total = scope[FLOW] + bias * scope[LEGACY]
         if self.model.recursive:
             elasticity = self.model.constants[ELASTICITY]
             total = epstein_zin(total, scope[DISCOUNT], expected, elasticity)

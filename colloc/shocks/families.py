@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from colloc.errors import ModelError
-from colloc.shocks.quadrature import Shock
+from colloc.shocks.quadrature import Shock, with_law
 from colloc.support.arrays import Array, finite, whole
 from colloc.support.runtime import check_size
 
@@ -26,7 +26,7 @@ def uniform(n: int, *, lower: float = 0.0, upper: float = 1.0) -> Shock:
 
     n, lower, width = _points(n), *_support(lower, upper)
     points, weights = _gauss_rule(lambda: qnwunif(n, 0.0, 1.0), 0.5, f"uniform({n})")
-    return Shock(lower + width * points, weights)
+    return with_law(Shock(lower + width * points, weights), "uniform", lower, width)
 
 
 def beta(n: int, *, a: float, b: float, lower: float = 0.0, upper: float = 1.0) -> Shock:
@@ -45,7 +45,7 @@ def beta(n: int, *, a: float, b: float, lower: float = 0.0, upper: float = 1.0) 
     lower, width = _support(lower, upper)
     call = f"beta({n}, a={a:g}, b={b:g})"
     points, weights = _gauss_rule(lambda: qnwbeta(n, a, b), a / (a + b), call)
-    return Shock(lower + width * points, weights)
+    return with_law(Shock(lower + width * points, weights), "beta", a, b, lower, width)
 
 
 def gamma(n: int, *, shape: float, scale: float = 1.0) -> Shock:
@@ -65,7 +65,7 @@ def gamma(n: int, *, shape: float, scale: float = 1.0) -> Shock:
     tolerance = 1e-12 * (n + shape)
     call = f"gamma({n}, shape={shape:g})"
     points, weights = _gauss_rule(lambda: qnwgamma(n, shape, 1.0, tolerance), shape, call)
-    return Shock(scale * points, weights)
+    return with_law(Shock(scale * points, weights), "gamma", shape, 0.0, scale)
 
 
 def equiprobable(n: int, distribution: Any) -> Shock:
@@ -110,7 +110,8 @@ def equiprobable(n: int, distribution: Any) -> Shock:
         n * integrate.quad(distribution.ppf, low, high, epsabs=tolerance, epsrel=1e-11)[0]
         for low, high in pairwise(np.arange(n) / n)
     ]
-    return Shock([*means, n * mean - sum(means)], np.full(n, 1 / n))
+    shock = Shock([*means, n * mean - sum(means)], np.full(n, 1 / n))
+    return with_law(shock, distribution)
 
 
 def _gauss_rule(rule: Callable[[], Any], mean: float, call: str) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from colloc.errors import ModelError
 from colloc.shocks.distribution import brief, deviation, normalised, outcomes
+from colloc.shocks.law import Law
 from colloc.support.arrays import Array, finite, floats, read_only, whole
 from colloc.support.labels import column_labels, in_order_of
 
@@ -32,6 +33,7 @@ class Shock:
     """
 
     _columns: list[Any] | None = None  # The names of the values' columns, if they had any.
+    _law: Law | None = None  # What a quadrature rule stands for.
 
     def __init__(self, values: ArrayLike, probs: Any) -> None:
         self._values = outcomes(values, "a shock", joint=True)
@@ -68,6 +70,17 @@ def has_fixed_probs(shock: Shock) -> bool:
     return shock._fixed
 
 
+def law_of(shock: Shock) -> Law | None:
+    """Return the continuous distribution that a shock stands for, if that is known."""
+    return shock._law
+
+
+def with_law(shock: Shock, family: Any, *parameters: float) -> Shock:
+    """Note the `Law` that a new shock stands for."""
+    shock._law = Law(family, parameters)
+    return shock
+
+
 def marginal(shock: Shock, values: Array) -> Shock:
     """Return the shock of one column of a shock's values, which need no second check."""
     if shock._values.ndim == 1:
@@ -86,7 +99,8 @@ def normal(n: int, *, mean: float = 0.0, sd: float) -> Shock:
     Shock([0.5, 1.5], probs=[0.5, 0.5])
     """
     points, weights = _gauss_hermite(whole(n, "n", 1))
-    return Shock(finite(mean, "mean") + deviation(sd, "sd") * points, weights)
+    mean, sd = finite(mean, "mean"), deviation(sd, "sd")
+    return with_law(Shock(mean + sd * points, weights), "norm", mean, sd)
 
 
 def lognormal(n: int, *, mean_log: float = 0.0, sd_log: float) -> Shock:
@@ -97,7 +111,7 @@ def lognormal(n: int, *, mean_log: float = 0.0, sd_log: float) -> Shock:
             f"mean_log={mean_log} and sd_log={sd_log} make the shock overflow. "
             "They describe its logarithm, not its level."
         )
-    return Shock(np.exp(logs.values), logs.probs)
+    return with_law(Shock(np.exp(logs.values), logs.probs), "lognorm", sd_log, 0, np.exp(mean_log))
 
 
 @lru_cache(maxsize=32)

@@ -11,7 +11,8 @@ import numpy as np
 
 from colloc.errors import ModelError, suggest, warn
 from colloc.model.description import Description
-from colloc.model.space import Space, locate, locate_together
+from colloc.model.lookup import locate, locate_together
+from colloc.model.space import Space
 from colloc.problems.problem import show_state
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats, spread

@@ -203,6 +203,25 @@ class Solution(Printable):
             lambda best, _: best.marginal(name), Query(self._solved.model, state)
         )
 
+    def choice_values(self, name: str, /, **state: Any) -> Array:
+        """Return the value of each alternative of a `Choice`, along a last axis.
+
+        It is before that choice's taste shock, with all other controls chosen for the best, and
+        ``-inf`` where it is infeasible. Leave out the shocks that are seen first, for the mean.
+        """
+        own = self._solved
+        if name not in own.model.choices:
+            raise ModelError(f"'{name}' is not a Choice. {suggest(name, own.model.choices)}")
+
+        def answer(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
+            values = own.decide(t, points, discrete).of_alternatives(name)
+            if own.model.recursive:
+                return np.exp(values)
+            return values + own.left_out(t, discrete, own.model.acting.bias)[:, None]
+
+        with np.errstate(all="ignore"):
+            return Query(own.model, state).collect(answer)
+
     def multiplier(self, name: str, /, **state: Any) -> Any:
         """Return the rise in the value for a unit of slack in a constraint, or a control's bounds.
 

@@ -13,17 +13,18 @@ from colloc.basis.base import Basis
 from colloc.errors import ModelError
 from colloc.maximise.search import Search
 from colloc.model.description import Description
-from colloc.model.keys import Name, bounds_of
+from colloc.model.keys import WEIGHT, Name, bounds_of
 from colloc.problems.problem import Problem
 from colloc.solution.cut_period import CutPeriod
 from colloc.solution.query import Query
+from colloc.solution.revaluation import Valuation, revalued
 from colloc.solution.solved_period import SolvedPeriod
 from colloc.stages import audit
 from colloc.stages.decision import Decision, Hint
 from colloc.stages.maximise import Maximise
 from colloc.stages.period import Period
 from colloc.stages.step import Start, Step, take_step
-from colloc.support.arrays import Array
+from colloc.support.arrays import Array, spread
 from colloc.tables.marginal import MarginalTable
 from colloc.tables.table import Continuation, Table
 
@@ -112,7 +113,7 @@ class Solved:
         """
 
         def in_period(t: int, points: list[Array], discrete: Array, index: Any) -> Array:
-            best = self._decide(t, points, discrete)
+            best = self.decide(t, points, discrete)
             if not (best.best > -np.inf).all():
                 audit.check_query(best)
             return answer(best, {name: at[index] for name, at in query.choices.items()})
@@ -149,7 +150,7 @@ class Solved:
             self._latest[-1] = states, best
         return best
 
-    def _decide(self, t: int, points: list[Array], discrete: Array) -> Decision:
+    def decide(self, t: int, points: list[Array], discrete: Array) -> Decision:
         """Search once for the same states, since users ask for one control after another."""
         states, (known, best) = [*points, discrete], self._latest.get(t, ([], None))
         if best is None or len(states) != len(known) or not all(map(np.array_equal, states, known)):
@@ -178,12 +179,16 @@ class Solved:
             return Solved(periods, None)
         return Solved(periods, Step(Start(first.operator, self.periods[0].value_table), first.best))
 
+    def revalued(self, name: str, factor: float) -> Valuation:
+        """Return the value of its choices, if each reward reads a name times a factor."""
+        return revalued(self.on_values().periods, name, factor)
+
     def value_at(self, t: int, points: list[Array], discrete: Array, kind: str = "value") -> Array:
         """Evaluate the "value" or the "expected_value" of one period, in the user's units."""
         model, d = self.model, len(self.model.space.continuous)
         with np.errstate(all="ignore"):
             if kind == "value" and (len(points) > d or self.periods[t].has_unfitted_kinks):
-                best = self._decide(t, points, discrete)
+                best = self.decide(t, points, discrete)
                 by_value = self.periods[t].holds_values
                 value = best.values if by_value else best.follow(self.value_continuation(t))
                 transformed = np.exp(value)
@@ -193,16 +198,26 @@ class Solved:
                 value = function.transform.inverse(transformed, discrete)
             if model.recursive:
                 return transformed
-        if not model.shifted or (annuity := self.periods[t].ahead.annuity) is None:
+        if not model.shifted:
             return value
-        # Solvers leave out the constant 1 / (1 - gamma) where it is huge.
-        if kind != "value" and np.ndim(annuity):
-            annuity = (
-                model.at(t).earlier.transition_matrix(model.space.chains).apply(annuity[None])[0]
-            )
-        return value + (annuity[discrete] if np.ndim(annuity) else annuity) / (
-            1 - (model.gamma or 0)
-        )
+        constants = self.left_out(t, np.arange(model.space.discrete_count))
+        if kind != "value":
+            transition = model.at(t).earlier.transition_matrix(model.space.chains)
+            constants = transition.apply(constants[None])[0]
+        return value + constants[discrete]
+
+    def left_out(self, t: int, discrete: Array, bias: float = 1.0) -> Array:
+        """Return the value of the constant ``1 / (1 - gamma)``, which is dropped if it is huge."""
+        period = self.periods[t]
+        if not self.model.shifted or period.ahead.annuity is None:
+            return np.zeros(len(discrete))
+        annuity = spread(period.ahead.annuity, (self.model.space.discrete_count,))[discrete]
+        if bias != 1:
+            points = [np.full(len(discrete), axis.upper) for axis in period.grid.axes]
+            problem = Problem.at(period.model, points, discrete, period.t)
+            today = spread(problem.scope[WEIGHT], (problem.size,))[:: problem.per_state]
+            annuity = today + bias * (annuity - today)
+        return annuity / (1 - (self.model.gamma or 0))
 
 
 class HasOperator(ABC):

@@ -11,12 +11,14 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.bsplines import BSplines
 from colloc.basis.shape import keep_shape
+from colloc.graph.traced import Quantity
 from colloc.model.description import Description
 from colloc.problems.kinks import is_smooth
 from colloc.problems.problem import Problem
 from colloc.stages.annuities import Horizon
-from colloc.stages.decision import Decision, Hint
+from colloc.stages.decision import Decision, Hint, Lapse
 from colloc.stages.evaluation import policy_values
+from colloc.stages.expected_max import expected_max_of, has_expected_max
 from colloc.stages.period import Period
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
@@ -185,15 +187,44 @@ class SolvedPeriod:
     def best(self) -> Decision:
         """The choice at the nodes."""
         problem = self.operator.nodes.problem
-        return self.decision or Decision.at(problem, self.continuation, self.positions)
+        positions = self.positions if len(self.positions) else np.empty((0, problem.size))
+        return self.decision or Decision.at(problem, self.continuation, positions)
+
+    @property
+    def has_many_draws(self) -> bool:
+        """Whether it was solved without holding each state's draws and choices together."""
+        return self.t is not None and has_expected_max(self.model)
+
+    def over_draws(self, model: Description, discrete: Array, later: list[Quantity]) -> Quantity:
+        """Trace the value of such a period in another model, given what each choice brings."""
+        return expected_max_of(model, discrete, later, self.t or 0)
 
     def every_state(self, points: list[Array]) -> tuple[list[Array], Array]:
         """Pair each point with each discrete state, or with a reachable one in its place."""
         return self.operator.nodes.every_state(points)
 
     def decide(self, points: Sequence[Array], discrete: Array, thorough: bool = True) -> Decision:
-        """Return the best choice at any states. With rival peaks, it is always `thorough`."""
-        chain, d = self.operator, len(self.grid.axes)
+        """Return the choice that is made at any states. With rival peaks, it is `thorough`."""
+        plan = functools.partial(self._best_under, self.operator, points, discrete, thorough)
+        if not self.model.naive:
+            return plan()
+        return Lapse(self._best_under(self._acting, points, discrete, thorough), plan)
+
+    @cached_property
+    def made(self) -> Decision:
+        """The choice that is made at the nodes: the `best`, unless the agent is naive."""
+        if not self.model.naive:
+            return self.best
+        return self.decide(*self.every_state(self.grid.coordinates), False)
+
+    @cached_property
+    def _acting(self) -> Period:
+        return replace(self.operator, nodes=self.operator.nodes.under(self.model.acting))
+
+    def _best_under(
+        self, chain: Period, points: Sequence[Array], discrete: Array, thorough: bool
+    ) -> Decision:
+        d = len(self.grid.axes)
         points = [np.array(x, dtype=float if k < d else None) for k, x in enumerate(points)]
         if thorough and chain.maximise.climbs and _within(self.grid, points[:d]):
             chain = chain.searching(sampled=True)

@@ -29,19 +29,6 @@ def choose(model: Description, choice_values: Array) -> tuple[Array, Array | Non
     return values, chances.reshape(len(values), math.prod(shape))
 
 
-def log_chances(model: Description, choice_values: Array, rows: Array, option: Array) -> Array:
-    """Return the log probability of one combination of logit choices at each of `rows`."""
-    shape = [len(values) for values in model.choices.values()]
-    values, total = choice_values.reshape(-1, *shape), np.zeros(len(option))
-    path = (rows, *np.unravel_index(option, shape))
-    for scale in reversed(model.scales):
-        # In logarithms throughout, since a probability itself can round to zero.
-        inclusive = scale * np.logaddexp.reduce(values / scale, axis=-1)
-        total += (values[path] - inclusive[path[:-1]]) / scale
-        values, path = inclusive, path[:-1]
-    return np.fmax(total, -np.inf)
-
-
 def log_chance_slopes(model: Description, choice_values: Array, changes: Array) -> Array:
     """Return how each problem's log probability moves with each row of `changes` in value."""
     shape = [len(values) for values in model.choices.values()]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from colloc.model.keys import DISCOUNT, ELASTICITY, Name
 from colloc.model.preferences import expectation
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
-from colloc.stages.choose import choose, log_chance_slopes, log_chances
+from colloc.stages.choose import choose, log_chance_slopes
 from colloc.support.arrays import Array, product, spread
 from colloc.support.caching import cached_property
 from colloc.tables.table import Continuation, Table
@@ -239,6 +239,15 @@ class Decision:
         )
         return self.taking(odds.argmax(axis=1))
 
+    def each_alone(self) -> Decision:
+        """Return the decision in which each problem is a state of its own, and so is chosen."""
+        alone = object.__new__(Decision)
+        own = {name: vars(self)[name] for name in ("problem", "_continuation", "positions")}
+        vars(alone).update(
+            own, choice_values=self.choice_values, best=self.choice_values, chances=None
+        )
+        return alone
+
     def taking(self, option: Array) -> Decision:
         """Return the decision that takes the given combination of discrete choices for sure."""
         picked = Decision(self.problem, self._continuation, self.positions, self.choice_values)
@@ -246,10 +255,6 @@ class Decision:
             np.arange(math.prod(map(len, self.problem.model.choices.values()))) == option[:, None]
         )
         return picked
-
-    def log_chances(self, rows: Array, option: Array) -> Array:
-        """Return the log probability of one combination of logit choices at each of `rows`."""
-        return log_chances(self.problem.model, self.choice_values, rows, option)
 
     def log_chance_slopes(self, changes: Array) -> Array:
         """Return how each problem's log probability moves with each row of `changes` in value."""
@@ -263,6 +268,20 @@ class Decision:
         joint = self.chances.reshape(len(self.best), draws, *map(len, choices.values())).sum(axis=1)
         return joint.sum(axis=tuple(k + 1 for k, other in enumerate(choices) if other != name))
 
+    def of_alternatives(self, name: str) -> Array:
+        """Return the value of each alternative of one discrete choice, a row for each state."""
+        model, draws = self.problem.model, self.problem.draws
+        digits = product(*(np.arange(len(values)) for values in model.choices.values()))
+        own, found = digits[list(model.choices).index(name)], []
+        for k in range(len(model.choices[name])):
+            alone = np.where(own == k, self.choice_values.reshape(-1, model.options), -np.inf)
+            best = choose(model, alone.ravel())[0]
+            if draws is not None:
+                best = best.reshape(-1, len(draws)).T
+                best = expectation(best, draws[:, None], best.shape, model.risk_exponent)
+            found.append(best)
+        return np.stack(found, axis=-1)
+
     def quantity(self, name: Name) -> Array:
         """Return a state, a control or a definition in each of the chosen problems."""
         return np.broadcast_to(self.scope[name], (self.chosen.size,))
@@ -271,3 +290,17 @@ class Decision:
     def _tastes(self) -> Array:
         """The expected taste shock of the alternatives that are chosen."""
         return np.nan_to_num(self.best - self.average(self.choice_values[self.index]))
+
+
+class Lapse(Decision):
+    """What a naive agent does in place of a `plan`, whose value is still the one believed in."""
+
+    def __init__(self, made: Decision, plan: Callable[[], Decision]) -> None:
+        vars(self).update(vars(made), _plan=plan)
+
+    _plan: Callable[[], Decision]
+
+    @cached_property
+    def values(self) -> Array:
+        """The value of each state under the plan."""
+        return self._plan().values

@@ -15,9 +15,9 @@ import numpy as np
 from colloc.errors import ModelError
 from colloc.graph.folding import folded
 from colloc.graph.program import expand
-from colloc.graph.traced import Quantity, Traced, as_node
+from colloc.graph.traced import Quantity, Traced, as_node, is_traced
 from colloc.model.description import Description
-from colloc.model.keys import AHEAD, DISCOUNT, REWARD, TERMINAL
+from colloc.model.keys import AHEAD, DISCOUNT, MEAN_BEQUEST, REWARD, TERMINAL
 from colloc.model.preferences import expectation, weighted
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
@@ -35,6 +35,7 @@ def has_expected_max(model: Description) -> bool:
     space = model.space
     later = model.wiring.with_role(*AHEAD)
     plain = not (space.continuous or model.intervals or model.recursive or model.expectations)
+    plain &= MEAN_BEQUEST not in model.wiring.functions
     return (
         bool(space.seen) and plain and model.bias == 1 and not model.wiring.uses(later, space.seen)
     )
@@ -170,10 +171,17 @@ def _rewards(model: Description, discrete: Array, t: int) -> list[Quantity]:
 
 
 def _by_graph(model: Description, discrete: Array, later: Array, t: int, with_nan: bool) -> Array:
-    """Add each choice's reward to what comes `later`. To allow for a reward of nan takes longer."""
+    mean = expected_max_of(model, discrete, [own.copy() for own in later.T], t, with_nan)
+    return spread(expand(folded([mean]), [], 0)[0].value, discrete.shape)
+
+
+def expected_max_of(
+    model: Description, discrete: Array, later: list[Quantity], t: int, with_nan: bool = True
+) -> Quantity:
+    """Trace the value, given what comes `later` by choice. To allow for nan takes longer."""
     choice_values: list[Quantity] = []
-    for reward, own in zip(_rewards(model, discrete, t), later.T, strict=True):
-        choice_value = reward + Traced(as_node(own.copy()))
+    for reward, own in zip(_rewards(model, discrete, t), later, strict=True):
+        choice_value = reward + Traced(as_node(own))
         choice_values.append(np.fmax(choice_value, -np.inf) if with_nan else choice_value)
     for values, scale in reversed([*zip(model.choices.values(), model.scales, strict=True)]):
         nests = [
@@ -181,12 +189,11 @@ def _by_graph(model: Description, discrete: Array, later: Array, t: int, with_na
         ]
         choice_values = [_best_of(nest, scale) for nest in nests]
     assert model.space.seen_probs is not None
-    mean = expectation(choice_values[0], model.space.seen_probs[:, None, None], (), 0.0)
-    return spread(expand(folded([mean]), [], 0)[0].value, discrete.shape)
+    return expectation(choice_values[0], model.space.seen_probs[:, None, None], (), 0.0)
 
 
 def _best_of(choice_values: list[Quantity], scale: float) -> Quantity:
-    if not scale:
+    if not (is_traced(scale) or scale):
         return functools.reduce(np.maximum, choice_values)
     return scale * functools.reduce(
         np.logaddexp, [choice_value / scale for choice_value in choice_values]

@@ -39,6 +39,8 @@ def outline(model: Description) -> dict[str, Any]:
         "expectations": model.expectations,
         "states of entrants": sorted(name for entry in model.entrants for name in entry.values),
         "survival": model.mortal,
+        "a bequest": model.bequeaths,
+        "naive": model.naive,
         "a random discount": model.has_kernel,
         "states or shocks by age": model.by_age,
         "types": [n for n, chain in space.chains.items() if isinstance(chain, Types)],
@@ -171,6 +173,13 @@ def _of_states(model: Description) -> Iterator[tuple[str, str, Array]]:
     shocks = {name: shock.values for name, shock in space.shocks.items()}
     for name, values in (space.discrete | model.choices | shocks).items():
         yield name, f"the value of '{name}'", values
+    for typed in space.typed.values():
+        for name, values in typed.values.items():
+            yield name, f"the value of '{name}'", values
+            yield f"{name}/probs", f"the probability of '{name}'", typed.probs
+    for part in (part for part in space.parts if part.shares is not None):
+        if not isinstance(space.chains[name := part.names[0]], Types):
+            yield f"{name}/shares", f"the share of '{name}'", np.asarray(part.shares)
     for name, chain in space.chains.items():
         yield f"{name}/matrix", f"the transition matrix of '{name}'", chain.matrix
         if isinstance(chain, Types):
@@ -198,6 +207,7 @@ def draw_inputs(
     space, lists = model.space, model.space.discrete | model.choices
     shape = [len(values) for values in lists.values()]
     draws = {name: shock.values for name, shock in space.shocks.items()} | space.seen
+    draws |= {name: x.ravel() for own in space.typed.values() for name, x in own.values.items()}
     draws |= dict.fromkeys(model.expectations, np.linspace(0.1, 0.9, 7))
     draws |= {
         f"next_{name}": space.discrete[name]

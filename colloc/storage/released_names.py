@@ -6,7 +6,7 @@ import sys
 from importlib import import_module
 from types import ModuleType
 
-from colloc.model.keys import CONSUMPTION, OF_TERMINAL, Name, Role
+from colloc.model.keys import CONSUMPTION, FLOW, OF_TERMINAL, Name, Role
 
 _MOVED = {
     "colloc.analysis": "colloc.population",
@@ -25,7 +25,8 @@ _MOVED = {
 }
 # What has left its module, perhaps under another name.
 _RENAMED = {
-    "colloc.estimation.nudge.Nudge": "colloc.estimation.finite_difference.FiniteDifference",
+    "colloc.estimation.nudge.Nudge": "colloc.derivatives.finite_difference.FiniteDifference",
+    "colloc.estimation.mixture.Mixture": "types.SimpleNamespace",
     "colloc.analysis.distribution.stationary": "colloc.population.stationary.stationary",
 }
 _RELEASED = {new: old for old, new in _MOVED.items()}
@@ -55,5 +56,7 @@ def saved_name(key: Name) -> str:
     """Return the name by which files and checkpoints know a function, such as ":next:a"."""
     if isinstance(key, str):
         return key
+    if key is FLOW:
+        return ":reward"
     name = "c" if key in (CONSUMPTION, OF_TERMINAL.consumption) else key.name
     return f":{_ROLES[key.role]}" + ("" if name is None else f":{name}")

@@ -162,3 +162,11 @@ def _key(label: Any) -> Any:
 def _is_plain(given: Any) -> bool:
     """Tell the commonest input, an array with no labels, by the quickest test."""
     return type(given) is np.ndarray and given.dtype.names is None
+
+
+def is_missing(entry: Any) -> bool:
+    """Return whether an entry is None, nan or pandas' NA."""
+    try:
+        return entry is None or bool(entry != entry)
+    except TypeError:  # NA is neither equal to itself nor unequal.
+        return True

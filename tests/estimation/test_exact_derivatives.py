@@ -10,7 +10,7 @@ import pytest
 import colloc as cl
 from colloc import gallery
 from colloc.core import solve_shortest
-from colloc.estimation import derivatives
+from colloc.derivatives import parts as derivatives
 from tests.slow import slow
 
 W = np.array([0.2, 0.5, 0.9])

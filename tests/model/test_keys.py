@@ -19,7 +19,12 @@ def test_files_know_every_role_by_its_released_name():
     own = [*keys.OF_REWARD[:4], *keys.OF_TERMINAL[:4], *keys.bounds_of("x")]
     own += [keys.DISCOUNT, keys.PATIENCE, keys.KERNEL, keys.SURVIVAL, keys.BIAS]
     own += [keys.RISK_AVERSION, keys.ELASTICITY, *(of("x") for of in named)]
-    assert {key.role for key in own} == set(keys.Role)
+    assert {key.role for key in [*own, keys.BEQUEST, keys.LEGACY, keys.TYPED]} == set(keys.Role)
+    assert [*map(saved_name, [keys.FLOW, *keys.OF_BEQUEST[:2]])] == [
+        ":reward",
+        ":bequest",
+        ":bequest:consumption",
+    ]
     assert " ".join(map(saved_name, [*own, "cash"])) == (
         ":reward :reward:c :reward:gamma :reward:weight :terminal :terminal:c :terminal:gamma "
         ":terminal:weight :lower:x :upper:x :discount :patience :kernel :survival :bias "

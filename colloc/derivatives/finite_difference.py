@@ -3,27 +3,27 @@
 At the solution ``F(c, θ) = 0``, so ``dc = -F_c⁻¹ F_θ dθ``. `F_c` is the Newton matrix, which is
 factored once for all parameters. `F_θ` is the change in one evaluation of the Bellman equation
 on a rebuilt model, so a parameter may enter in any way at all, and nothing is solved again.
-Only a model that is not basic, as one with constraints or expectations, is.
+Only a model with jumps or expectations is, since those are found as it is solved.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.core import Decision, Nearby, Solution, Table, solved
-from colloc.errors import ConvergenceError
-from colloc.estimation.observed import log_chances
-from colloc.estimation.steps import (
+from colloc.derivatives.steps import (
     Direction,
     first_step,
     in_proportion,
     on_both_sides,
     on_own_scale,
 )
+from colloc.errors import ConvergenceError
 from colloc.model.description import Description
+from colloc.model.keys import Name, probs_of
 from colloc.model.model import described
 from colloc.population.distribution import Distribution
 from colloc.population.perturbation import on_either_side
@@ -44,17 +44,21 @@ class FiniteDifference(NamedTuple):
         """Return the derivative of the value at some states."""
         return self.of_solution(lambda near: solved(near).value_at(t, points, discrete))
 
-    def respond(self, best: Decision) -> Choices:
+    def respond(self, best: Decision, seen: Mapping[str, Array] | None = None) -> Choices:
         """Return the choices on either side that are next to one of the solution's own."""
         problem, count, space = best.problem, best.problem.per_state, best.problem.model.space
         names = space.continuous + list(space.seen) * (problem.draws is None)
-        points = [problem.given[name][::count] for name in names]
 
-        def follow(near: Solution) -> Decision:
-            own, states = solved(near).periods[problem.t or 0], (points, problem.discrete[::count])
-            return own.decide_in(own.model, own.continuation, states, best.positions, local=True)
+        def follow(near: Solution, step: float) -> Decision:
+            own = solved(near).periods[problem.t or 0]
+            given = problem.given | {
+                n: problem.given[n] + step * x[0] for n, x in (seen or {}).items()
+            }
+            states = [given[name][::count] for name in names], problem.discrete[::count]
+            return own.decide_in(own.model.acting, own.continuation, states, best.positions, True)
 
-        return Choices(follow(self.above), follow(self.below), self.width)
+        half = self.width / 2
+        return Choices(follow(self.above, half), follow(self.below, -half), self.width)
 
     def of_solution(self, function: Callable[[Solution], Any]) -> Array:
         """Return the derivative of any function of the solution."""
@@ -78,24 +82,29 @@ class Choices(NamedTuple):
     below: Decision
     width: float
 
-    def quantity(self, name: str) -> Array:
-        """Return the derivative of a state, a control or a definition in each problem."""
-        return _slope(
-            lambda d: spread(d.problem.choose(d.positions)[name], d.choice_values.shape), *self
-        )
+    @property
+    def choice_values(self) -> Array:
+        """The derivative of each problem's objective."""
+        slopes = _slope(lambda near: near.choice_values, *self)
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def quantity(self, name: Name) -> Array:
+        """Return the derivative of a state, a control or any function in each problem."""
+        return _slope(lambda near: _levels(near, lambda scope: [scope[name]])[0], *self)
+
+    def probs(self, name: str) -> Array:
+        """Return those of the chances that a function gives a shock's values, by value."""
+        return _slope(lambda near: _levels(near, lambda scope: scope[probs_of(name)]), *self)
 
     def chances(self) -> Array:
         """Return the derivative of each problem's probability."""
         return _slope(lambda near: np.ravel(near.chances), *self)
 
-    def log_chances(self, at: Array, draws: dict[str, Array]) -> Array:
-        """Return the derivative of the log probability of some problems and their draws."""
-        return _slope(lambda near: log_chances(near, at, draws), *self)
-
 
 def finite_difference(solution: Solution, direction: Direction) -> FiniteDifference:
     """Return the solutions on either side, to first order and on the parameter's own scale."""
-    if not solved(solution).model.is_basic:
+    model = solved(solution).model
+    if model.expectations or any(map(len, model.jumps.values())):
         return _solved_again(solution, direction)
     return on_own_scale(
         direction.value(solution.model.params),
@@ -103,6 +112,11 @@ def finite_difference(solution: Solution, direction: Direction) -> FiniteDiffere
         _effect,
         lambda pair: _is_straight(solution, pair),
     )
+
+
+def _levels(best: Decision, read: Callable[[Any], list[Any]]) -> Array:
+    scope = best.problem.choose(best.positions)
+    return np.array([spread(x, best.choice_values.shape) for x in read(scope)])
 
 
 def _slope(function: Callable[[Any], Any], above: Any, below: Any, width: float) -> Array:

@@ -6,7 +6,7 @@ or a jump moves with it, as along a constraint. The other controls keep their sl
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from colloc.core import (
     Table,
     Terminal,
 )
-from colloc.estimation.variation import Variation
+from colloc.derivatives.variation import Variation
 from colloc.graph.parameters import UntraceableError
 from colloc.graph.program import Taylor, expand
 from colloc.graph.switches import switches
@@ -40,15 +40,21 @@ def may_rest_on_a_kink(best: Decision) -> bool:
     if isinstance(future, MarginalTable):
         return False  # Its slope is continuous.
     own = isinstance(future, Terminal) or any(len(places) for places in _corners(future))
-    return own or not best.problem.shape.smooth
+    return own or best.problem.model.constrained or not best.problem.shape.smooth
 
 
-def share_slopes(
-    variation: Variation, best: Decision, later: ContinuationValue | None, at_nodes: bool
+def position_slopes(
+    variation: Variation,
+    best: Decision,
+    later: ContinuationValue | None,
+    twin: Callable[[Array | None], Problem],
 ) -> Array:
-    """Return the derivatives of the best positions, by direction, control and problem."""
+    """Return the derivatives of the best positions, by direction, control and problem.
+
+    `twin` gives some of the problems, or all, traced.
+    """
     n, positions = len(best.positions), [*map(variable, best.positions)]
-    problem = variation.problem(best.problem, at_nodes)
+    problem = twin(None)
     scope = problem.choose(positions)
     (y,) = expand(
         [problem.choice_value(scope, later, problem.model.bias)], [*positions, *variation.steps]
@@ -64,7 +70,7 @@ def share_slopes(
         gaps = _gaps(variation, problem, scope, best.continuation, later)
         active = _active(expand(gaps, positions, 1) if gaps else [], inside)
         if len(index := np.flatnonzero(active.any(axis=0))):
-            part = variation.problem(best.problem.take(index), at_nodes)
+            part = twin(index)
             own = [*map(variable, best.positions[:, index])]
             gaps = _gaps(variation, part, part.choose(own), best.continuation, later)
             found = expand(gaps, [*own, *variation.steps])
@@ -94,13 +100,14 @@ def _gaps(
     later: ContinuationValue | None,
 ) -> list[Traced]:
     """Return the quantities at whose zeros the objective switches."""
-    outputs, gaps = [scope[REWARD], scope[DISCOUNT]], []
+    limits = [scope[key] for key in variation.model.constraints]
+    outputs, gaps = [scope[REWARD], scope[DISCOUNT], *limits], [*filter(is_traced, limits)]
     if later is not None:
         points, discrete, chances, shape = problem.outcomes(scope)
         outputs += [*points, discrete, chances]
         if isinstance(future, Terminal):
             outputs.append(later(points, discrete, shape))
-        for x, places in zip(variation.carried(points, -1), _corners(future), strict=False):
+        for x, places in zip(variation.later.carried(points, -1), _corners(future), strict=False):
             if len(places) and is_traced(x):
                 nearest = np.searchsorted((places[1:] + places[:-1]) / 2, constant(x))
                 gaps.append(x - take(places, nearest))

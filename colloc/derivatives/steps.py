@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +22,9 @@ class Direction(NamedTuple):
     name: str
     element: tuple[int, ...] = ()
 
+    def __str__(self) -> str:
+        return self.name + (str(list(self.element)) if self.element else "")
+
     def value(self, params: Mapping[str, Any]) -> float:
         """Return its value among the parameters."""
         return float(np.asarray(params[self.name])[self.element])
@@ -33,6 +36,11 @@ class Direction(NamedTuple):
         values = np.array(params[self.name], dtype=float)
         values[self.element] = place
         return {self.name: read_only(values)}
+
+
+def directions_of(params: Mapping[str, Any], names: Sequence[str]) -> list[Direction]:
+    """Return each element of some parameters."""
+    return [Direction(name, at) for name in names for at in np.ndindex(np.shape(params[name]))]
 
 
 def first_step(value: float) -> float:

@@ -7,16 +7,16 @@ parameter, a chain's matrix or the coefficients, enters the graph as a line in t
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from colloc.core import Problem
+from colloc.derivatives.built import SEEN_PROBS, built_slopes
+from colloc.derivatives.steps import Direction
 from colloc.errors import ModelError
-from colloc.estimation.built import built_slopes
-from colloc.estimation.steps import Direction
 from colloc.graph.parameters import parameter, plain
 from colloc.graph.program import expand
 from colloc.graph.traced import Quantity, apply, is_traced
@@ -26,10 +26,12 @@ from colloc.model.keys import (
     BIAS,
     DISCOUNT,
     GAMMA,
+    OF_BEQUEST,
     OF_REWARD,
     OF_TERMINAL,
     RISK_AVERSION,
     SHIFTED,
+    TYPED,
     scale_of,
 )
 from colloc.model.preferences import mixture
@@ -37,35 +39,74 @@ from colloc.model.space import ShockNodes, Space
 from colloc.model.wiring import Scope
 from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array
+from colloc.support.caching import cached_property
 
 
 class Variation:
-    """The changes of a model in some directions. Derivatives have a first axis of those.
+    """The changes of one period of a model. Derivatives have a first axis of directions.
 
     Attributes
     ----------
     steps
-        The variable of each direction.
-    traced
-        A description that a `Problem` can read, in which all that moves is traced.
+        The variable of each direction, which all periods share.
     """
 
     def __init__(self, model: Description, directions: Sequence[Direction]) -> None:
         self.model, self.directions = model, directions
         self.steps = [parameter() for _ in directions]
         self._built = [built_slopes(model, direction) for direction in directions]
-        self._moving = {key for slopes in self._built for key in slopes}
-        self._latest: tuple[Problem, bool, Problem] | None = None
-        self.traced = traced = object.__new__(Description)
-        vars(traced).update(vars(model))
-        traced.constants = constants = Scope(model.wiring, self._params(), model.constants)
-        if self._moving:
+        self._periods = {model.period: self}
+        self._constants = constants = Scope(model.wiring, self._params(), model.constants)
+        if TYPED in model.constants:
+            constants[TYPED] = lambda t: self.at(t).traced.space.typed
+        self._shift_logarithms()
+
+    def at(self, t: int | None) -> Variation:
+        """Return the changes of another period. The first or the last stands for any beyond."""
+        if t is None or not self.model.by_age:
+            return self
+        t = min(max(t, 0), (self.model.horizon or 1) - 1)
+        if t not in self._periods:
+            self._periods[t] = other = copy.copy(self)
+            vars(other).pop("traced", None)
+            other.model = model = self.model.at(t)
+            other._built = [
+                built_slopes(model, direction) if direction.name in model.aging_params else known
+                for direction, known in zip(self.directions, self._built, strict=True)
+            ]
+        return self._periods[t]
+
+    @property
+    def earlier(self) -> Variation:
+        """The changes of the period before, whose chains move to this one."""
+        return self.at((self.model.period or 0) - 1)
+
+    @property
+    def later(self) -> Variation:
+        """Those of the next period, in whose domain tomorrow's states lie."""
+        return self.at((self.model.period or 0) + 1)
+
+    @cached_property
+    def traced(self) -> Description:
+        """A description that a `Problem` can read, in which all that moves is traced."""
+        model, constants = self.model, self._constants
+        traced = copy.copy(model)
+        traced.constants = constants
+        if any(self._built) or any(self.later._built):
             traced.space, traced.shock_nodes = self._space(), self._shock_nodes()
         traced.scales = [constants[scale_of(name)] for name in model.choices]
-        traced.bias = constants[BIAS]
         traced.risk_exponent = 1 - constants[RISK_AVERSION] if model.recursive else 0.0
         traced.gamma = None if model.gamma is None else constants[GAMMA]
-        self._shift_logarithms()
+        traced.shifted = constants.get(SHIFTED, model.shifted)
+        return traced
+
+    def moves(self, name: str, part: str) -> bool:
+        """Return whether any direction moves one of the arrays that functions build."""
+        return any((name, part) in slopes for slopes in self._built)
+
+    def built(self, name: str, part: str, like: Array) -> Array:
+        """Return the derivatives of such an array."""
+        return np.array([slopes.get((name, part), np.zeros(like.shape)) for slopes in self._built])
 
     def line(self, value: Quantity, slopes: Sequence[Quantity | None] | Array) -> Quantity:
         """Return the quantity with this value and these derivatives, where None is zero."""
@@ -87,7 +128,7 @@ class Variation:
 
     def drift(self, name: str, x: Quantity) -> Quantity:
         """Return how far a point moves that keeps its relative place in a state's domain."""
-        if (name, "ends") not in self._moving:
+        if not self.moves(name, "ends"):
             return 0.0
         axis = self.model.space.basis.axes[self.model.space.continuous.index(name)]
         lower, upper = self._array(name, "ends", np.zeros(2))
@@ -96,28 +137,29 @@ class Variation:
     def carried(self, points: Sequence[Quantity], sign: int = 1) -> list[Quantity]:
         """Return points that move with the domain or, for the sign -1, as seen from the domain."""
         pairs = zip(self.model.space.continuous, points, strict=True)
-        return [x + sign * self.drift(n, x) if (n, "ends") in self._moving else x for n, x in pairs]
+        return [x + sign * self.drift(n, x) if self.moves(n, "ends") else x for n, x in pairs]
 
-    def problem(self, original: Problem, at_nodes: bool) -> Problem:
-        """Return the traced twin of some problems, whose states move with the domain `at_nodes`."""
-        space, given = self.model.space, dict(original.given)
-        at_nodes &= any(part == "ends" for _, part in self._moving)
-        if (latest := self._latest) is not None and latest[:2] == (original, at_nodes):
-            return latest[2]
-        if any((name, "values") in self._moving for name in space.discrete):
-            given |= self.traced.space.values_in(original.discrete)
-        if at_nodes:
-            points = self.carried([given[name] for name in space.continuous])
-            given |= dict(zip(space.continuous, points, strict=True))
-        problem = Problem(self.traced, given, original.discrete, original.t)
-        problem.kinks, self._latest = original.kinks, (original, at_nodes, problem)
+    def twin(
+        self, original: Problem, moved: Mapping[str, Quantity], expected: Mapping[str, Any]
+    ) -> Problem:
+        """Return the traced twin of some problems, with some states `moved`, and expectations.
+
+        It knows no constraint: rounding could put a choice that rests on one beyond it.
+        """
+        model, given = copy.copy(self.traced), dict(original.given)
+        model.constraints, model.expected = [], dict(expected)
+        model.bias = 1.0 if original.model.naive else model.constants[BIAS]
+        if any(self.moves(name, "values") for name in self.model.space.discrete):
+            given |= model.space.values_in(original.discrete)
+        problem = Problem(model, {**given, **moved}, original.discrete, original.t)
+        problem.kinks = original.kinks
         return problem
 
     def transition_slopes(self, chains: Collection[str]) -> list[TransitionMatrix | None]:
         """Return the derivatives of the matrix Π of these chains; None where that is zero."""
         space, found = self.model.space, list[TransitionMatrix | None]()
         for slopes in self._built:
-            if not (moving := [name for name in chains if (name, "matrix") in slopes]):
+            if not (moving := [n for n in space.leaders(chains) if (n, "matrix") in slopes]):
                 found.append(None)
                 continue
             transition = space.transition_matrix(chains)
@@ -134,9 +176,8 @@ class Variation:
     @property
     def mixed(self) -> list[str]:
         """The chains that have no shock node, and so make the model's own Π."""
-        return [
-            name for name in self.model.space.chains if name not in self.model.shock_nodes.chains
-        ]
+        first = self.model.space.leaders(self.model.space.chains)
+        return [name for name in first if name not in self.model.shock_nodes.chains]
 
     def expected(self, chains: Collection[str], values: Array, slopes: Array) -> Array:
         """Return the derivatives of the mean under some chains of values by discrete state."""
@@ -157,11 +198,6 @@ class Variation:
             slope += 0.0 if transition is None else transition.apply(values)
         return found
 
-    def log_probs(self, name: str) -> Array:
-        """Return the derivatives of the logarithms of a shock's fixed probabilities."""
-        probs = self.model.space.shocks[name].probs
-        return np.array([slopes.get((name, "probs"), 0 * probs) for slopes in self._built]) / probs
-
     def _params(self) -> dict[str, Quantity]:
         params: dict[str, Quantity] = {}
         for step, (name, element) in zip(self.steps, self.directions, strict=True):
@@ -173,7 +209,7 @@ class Variation:
             params[name] = step + params.get(name, value * 1.0)
         return params
 
-    def _array(self, name: str, part: str, value: Array) -> Quantity:
+    def _array(self, name: str, part: str, value: Any) -> Quantity:
         return self.line(value, [slopes.get((name, part)) for slopes in self._built])
 
     def _padded(self, chains: Collection[str]) -> tuple[Array, Quantity]:
@@ -194,45 +230,50 @@ class Variation:
             padded=lambda: self._padded(chains)
         )
         space.chains = {
-            name: SimpleNamespace(matrix=self._array(name, "matrix", chain.matrix))
-            for name, chain in own.chains.items()
+            name: SimpleNamespace(matrix=self._array(name, "matrix", own.chains[name].matrix))
+            for name in own.leaders(own.chains)
+        }
+        space.chains |= {name: None for name in own.chains if name not in space.chains}
+        space.seen = {name: self._array(name, "values", x) for name, x in own.seen.items()}
+        space.seen_probs = self._array(*SEEN_PROBS, own.seen_probs)
+        space.typed = {
+            node: shock._replace(
+                values={name: self._array(name, "values", x) for name, x in shock.values.items()},
+                probs=self._array(node, "probs", shock.probs),
+            )
+            for node, shock in own.typed.items()
         }
         return space
 
     def _shock_nodes(self) -> ShockNodes:
-        space, shock_nodes = self.model.space, copy.copy(self.model.shock_nodes)
-        sources = {name: name for name in space.shocks} | {
-            f"next_{n}": n for n in shock_nodes.chains
-        }
+        space, nodes = self.model.space, copy.copy(self.model.shock_nodes)
 
         def drawn(key: str, part: str, value: Array) -> Quantity:
-            slopes = (own.get((sources[key], part)) for own in self._built)
-            return self.line(
-                value, [x if x is None else x[shock_nodes.digits[key]] for x in slopes]
-            )
+            own, name = (self, key) if key in space.shocks else (self.later, key[len("next_") :])
+            slopes = (built.get((name, part)) for built in own._built)
+            return self.line(value, [x if x is None else x[nodes.digits[key]] for x in slopes])
 
-        shock_nodes.values = {key: drawn(key, "values", x) for key, x in shock_nodes.values.items()}
-        if any(part == "probs" for _, part in self._moving):
-            shock_nodes.fixed, shock_nodes.possible = np.ones(shock_nodes.fixed.shape), False
-            for name, shock in space.shocks.items():
-                if has_fixed_probs(shock):
-                    probs = shock.probs[shock_nodes.digits[name]]
-                    shock_nodes.fixed = shock_nodes.fixed * drawn(name, "probs", probs)
-        return shock_nodes
+        nodes.values = {key: drawn(key, "values", x) for key, x in nodes.values.items()}
+        fixed = [name for name in space.draws if has_fixed_probs(space.shocks[name])]
+        if any(self.moves(name, "probs") for name in fixed):
+            nodes.fixed, nodes.possible = np.ones(nodes.fixed.shape), False
+            for name in fixed:
+                probs = space.shocks[name].probs[nodes.digits[name]]
+                nodes.fixed = nodes.fixed * drawn(name, "probs", probs)
+        return nodes
 
     def _shift_logarithms(self) -> None:
         """At gamma = 1, take the form of CRRA utility that is smooth in gamma."""
-        model, constants = self.model, self.traced.constants
-        for keys in (OF_REWARD, OF_TERMINAL):
+        model, constants = self.model, self._constants
+        for keys in (OF_REWARD, OF_TERMINAL, OF_BEQUEST):
             uses = model.wiring.depends.get(keys.gamma)
             if uses is None or not uses <= model.params.keys():
                 continue
             if is_traced(gamma := constants[keys.gamma]) and plain(gamma) == 1:
-                endogenous = model.wiring.varying - model.space.chains.keys()
-                if model.wiring.uses([keys.weight, DISCOUNT], endogenous):
+                own = {*model.space.names, *model.controls} - model.space.chains.keys()
+                if model.wiring.uses([keys.weight, DISCOUNT], own):
                     raise ModelError(
                         "CRRA utility jumps by a constant at gamma = 1, and here choices change "
                         "the weight of that constant, so there is no derivative in gamma."
                     )
                 constants[keys.shifted] = True
-        self.traced.shifted = constants.get(SHIFTED, model.shifted)

@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
-from colloc.core import ContinuationValue, Decision
-from colloc.estimation.first_order import may_rest_on_a_kink, share_slopes
-from colloc.estimation.variation import Variation
+from colloc.core import ContinuationValue, Decision, Problem
+from colloc.derivatives.built import SEEN_PROBS
+from colloc.derivatives.first_order import may_rest_on_a_kink, position_slopes
+from colloc.derivatives.variation import Variation
 from colloc.graph.program import expand, value_of
-from colloc.graph.traced import Quantity, variable
-from colloc.model.keys import probs_of
+from colloc.graph.traced import Quantity, is_traced, variable
+from colloc.model.keys import Name, probs_of
+from colloc.model.preferences import expectation
 from colloc.model.wiring import Scope
-from colloc.shocks.quadrature import has_fixed_probs
 from colloc.support.arrays import Array, spread
 from colloc.support.caching import cached_property
+
+
+class Future(NamedTuple):
+    """A continuation value and the model's `expectations`, as functions that can be traced."""
+
+    value: ContinuationValue | None
+    expected: dict[str, ContinuationValue]
 
 
 class Response:
@@ -21,25 +32,33 @@ class Response:
 
     Parameters
     ----------
-    later
-        The traced future.
+    future
+        What the decision responds to, traced.
     at_nodes
         Whether the states move with the domain, or are held fixed.
     positions
         The derivatives of the positions, if the decision is not the best response to its future.
+    seen
+        By name, those of the shocks that each problem has seen, if they are not held fixed.
     """
 
     def __init__(
         self,
         variation: Variation,
         best: Decision,
-        later: ContinuationValue | None,
+        future: Future,
         at_nodes: bool,
         positions: Array | None = None,
+        seen: Mapping[str, Array] | None = None,
     ) -> None:
-        self._variation, self._best, self._later = variation, best, later
-        self._at_nodes, self._given = at_nodes, positions
-        self._problem = variation.problem(best.problem, at_nodes)
+        self._variation, self._best, (self._later, self._expected) = variation, best, future
+        self._at_nodes, self._given, self._seen = at_nodes, positions, dict(seen or {})
+        problem, space = best.problem, variation.model.space
+        for name in space.seen if problem.draws is not None else ():
+            if variation.moves(name, "values"):
+                slopes = variation.built(name, "values", space.seen[name])
+                self._seen[name] = slopes[:, self._draws]
+        self._problem = self._twin(None)
 
     @cached_property
     def positions(self) -> Array:
@@ -49,7 +68,7 @@ class Response:
             return self._given
         if not best.positions.size:
             return np.zeros((len(variation.steps), *best.positions.shape))
-        return share_slopes(variation, best, self._later, self._at_nodes)
+        return position_slopes(variation, best, self._later, self._twin)
 
     @cached_property
     def choice_values(self) -> Array:
@@ -63,8 +82,9 @@ class Response:
     def values(self) -> tuple[Array, Array]:
         """Return the value of each state, and its derivatives."""
         best, bias = self._best, self._problem.model.bias
-        slopes = self._logit[0]
-        if self._variation.model.bias != 1 or bias is not self._variation.model.bias:
+        values, slopes = self._logit[0]
+        slopes = self._over_draws(values, slopes, self._problem.model.risk_exponent)
+        if is_traced(bias) or bias != 1:
             # Earlier selves add to today's objective the part of the future that it leaves out.
             choice_value = self._problem.choice_value(self._scope, self._later)
             chances = 1.0 if best.chances is None else best.chances.ravel()
@@ -98,31 +118,37 @@ class Response:
             (y,) = expand([choice_value], variables, at=at)
         moved = np.where(self.positions != 0, y.hessian[:n, n] * self.positions, 0.0).sum(axis=1)
         starved = np.isnan(y.gradient[n]) | (best.choice_values == -np.inf)
-        return np.where(starved, np.inf, y.gradient[n]), y.hessian[n, n + 1 :] + moved
+        marginals = np.where(starved, np.inf, y.gradient[n])
+        slopes = self._over_draws(marginals, y.hessian[n, n + 1 :] + moved, 0.0)
+        return best.average(marginals[best.index]), slopes
 
-    def quantity(self, name: str) -> Array:
-        """Return the derivatives of a state, a control or a definition in each problem."""
+    def quantity(self, name: Name) -> Array:
+        """Return the derivatives of a state, a control or any function in each problem."""
         return self._variation.slopes([self._scope[name]], self._best.choice_values.shape)[0]
+
+    def probs(self, name: str) -> Array:
+        """Return those of the chances that a function gives a shock's values, by value."""
+        shape = self._best.choice_values.shape
+        return np.stack(self._variation.slopes(self._scope[probs_of(name)], shape), axis=1)
 
     def chances(self) -> Array:
         """Return the derivatives of each problem's probability."""
-        best = self._best
-        if not any(self._variation.model.scales):
-            return np.zeros((len(self._variation.steps), best.problem.size))
-        assert best.chances is not None
-        return np.where(best.chances.ravel() > 0, best.chances.ravel() * self._logit[1], 0.0)
+        best, variation = self._best, self._variation
+        slopes = np.zeros((len(variation.steps), best.problem.size))
+        if best.chances is None:
+            return slopes
+        slopes = self._logit[1] if any(variation.model.scales) else slopes
+        if (draws := best.problem.draws) is not None and variation.moves(*SEEN_PROBS):
+            slopes = slopes + (variation.built(*SEEN_PROBS, draws) / draws)[:, self._draws]
+        return np.where(best.chances.ravel() > 0, best.chances.ravel() * slopes, 0.0)
 
-    def log_chances(self, at: Array, draws: dict[str, Array]) -> Array:
-        """Return the derivatives of the log probability of some problems and their draws."""
-        variation, slopes = self._variation, self._logit[1][:, at]
-        for name, digits in draws.items():
-            if has_fixed_probs(variation.model.space.shocks[name]):
-                slopes = slopes + variation.log_probs(name)[:, digits]
-            else:
-                logs = [np.log(chance) for chance in self._scope[probs_of(name)]]
-                found = variation.slopes(logs, self._best.choice_values.shape)
-                slopes = slopes + np.array(found)[digits, :, at].T
-        return slopes
+    def average(self, name: Name) -> Array:
+        """Return the derivatives of a function's mean over each state's draws and choices."""
+        best, levels = self._best, np.zeros(self._best.problem.size)
+        levels[best.index] = best.quantity(name)
+        slopes = self.chances() * levels
+        slopes[:, best.index] += best.weights * self.quantity(name)[:, best.index]
+        return slopes.reshape(len(slopes), len(best.best), -1).sum(axis=-1)
 
     def moves(self) -> tuple[list[Array], Array]:
         """Return the derivatives of its `Moves`: of points within the domain, and of weights."""
@@ -131,7 +157,7 @@ class Response:
         *slopes, weights = (
             slope.reshape(count, -1, best.problem.size)[..., best.index]
             for slope in self._variation.slopes(
-                [*self._variation.carried(points, -1), chances], shape
+                [*self._variation.later.carried(points, -1), chances], shape
             )
         )
         places, _, own, shape = best.chosen.outcomes(best.scope)
@@ -144,6 +170,37 @@ class Response:
 
         return [*map(flat, slopes)], flat(weights)
 
+    def _twin(self, index: Array | None) -> Problem:
+        """Return some of the problems, or all, traced."""
+        variation, own = self._variation, self._best.problem
+        own, some = (own, slice(None)) if index is None else (own.take(index), index)
+        names = variation.model.space.continuous * self._at_nodes
+        moved = (
+            dict(zip(names, variation.carried([own.given[n] for n in names]), strict=True))
+            if names
+            else {}
+        )
+        for name, slopes in self._seen.items():
+            moved[name] = variation.line(own.given[name], slopes[:, some])
+        return variation.twin(own, moved, self._expected)
+
+    @property
+    def _draws(self) -> Array:
+        """Which draw each problem has seen, if each state comes with all of them."""
+        problem = self._best.problem
+        return np.arange(problem.size) % problem.per_state // problem.model.options
+
+    def _over_draws(self, values: Array, slopes: Array, exponent: Quantity) -> Array:
+        """Return the derivatives of the mean over the draws that are seen, if there are any."""
+        variation, draws = self._variation, self._best.problem.draws
+        if draws is None:
+            return slopes
+        both = np.vstack([values, slopes]).reshape(1 + len(slopes), -1, 1, len(draws))
+        values, *rows = both.swapaxes(1, 3)
+        chances = variation.traced.space.seen_probs[:, None, None]  # type: ignore[index]
+        mean = expectation(variation.line(values, rows), chances, values.shape, exponent)
+        return variation.slopes([mean], values.shape[-1:])[0]
+
     @cached_property
     def _scope(self) -> Scope:
         """The scope at positions that move as the best ones do."""
@@ -151,8 +208,8 @@ class Response:
         return self._problem.choose([self._variation.line(*pair) for pair in pairs])
 
     @cached_property
-    def _logit(self) -> tuple[Array, Array]:
-        """The derivatives of each state's expected maximum, and of each problem's log probability.
+    def _logit(self) -> tuple[tuple[Array, Array], Array]:
+        """The expected maximum with its derivatives, and those of each log probability.
 
         In a nest, ``v = scale * log(sum(exp(w / scale)))`` and ``log p = (w - v) / scale``.
         """
@@ -178,7 +235,7 @@ class Response:
                 first = values.argmax(axis=-1)[None, ..., None]
                 mean, values = np.take_along_axis(slopes, first, -1)[..., 0], values.max(axis=-1)
             slopes = mean
-        return slopes, logs.reshape(count, -1)
+        return (values, slopes), logs.reshape(count, -1)
 
     def _feasible(self, choice_value: Quantity) -> Array:
         (slopes,) = self._variation.slopes([choice_value], self._best.choice_values.shape)

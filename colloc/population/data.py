@@ -9,19 +9,17 @@ import numpy as np
 
 from colloc.basis.base import Axis
 from colloc.errors import ModelError, suggest, warn
-from colloc.estimation.labelled import is_missing
-from colloc.model.space import locate, locate_together
-from colloc.population.simulation import Paths, lives_of
+from colloc.model.lookup import locate, locate_together
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array
-from colloc.support.labels import columns_of, is_indexed
+from colloc.support.labels import columns_of, is_indexed, is_missing
 
 
 class Table:
     """A frame of any library, a record array, `Paths`, or a mapping of names to arrays."""
 
     def __init__(self, data: Any) -> None:
-        columns = _observed(data) if isinstance(data, Paths) else columns_of(data)
+        columns = data._as_columns() if hasattr(type(data), "_as_columns") else columns_of(data)
         if columns is None:
             raise ModelError(
                 "data must be a DataFrame, an Arrow table, a record array or a dictionary of "
@@ -35,6 +33,29 @@ class Table:
         self._data, self._labels = self._data | columns, index
         self._first: tuple[str, int] | None = None
         self._rows: Any = slice(None)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns, with those of any index."""
+        return [str(key) for key in self._data]
+
+    @property
+    def length(self) -> int:
+        """The number of rows in the columns that have been read, or else in the first."""
+        return self._first[1] if self._first else len(self.entries(self.names[0])[0])
+
+    def entries(self, name: str) -> tuple[Array, Array]:
+        """Return a column as it is, and whether each entry is missing."""
+        if name not in self.names:
+            raise ModelError(f"the data have no column '{name}'. {suggest(name, self.names)}")
+        column, missing = entries_of(name, self._aligned(name))
+        self._first = other, length = self._first or (name, len(column))
+        if len(column) != length or not length:
+            raise ModelError(
+                f"the column '{name}' has {len(column)} rows, and '{other}' has {length}. Each "
+                "needs as many, and at least one."
+            )
+        return column[self._rows], missing[self._rows]
 
     def part(self, rows: Any) -> Table:
         """Return some of the rows, which keep their numbers in messages."""
@@ -52,7 +73,7 @@ class Table:
 
     def identifiers(self, name: str) -> tuple[Array, Array]:
         """Return the distinct entries of a column, sorted, and each row's position among them."""
-        column = self._column(name)
+        column = self.column(name)
         if column.dtype == object and len(set(map(type, column))) > 1:
             column = column.astype(str)
         return np.unique(column, return_inverse=True)
@@ -72,7 +93,7 @@ class Table:
 
     def numbers(self, name: str, axis: Axis | None = None) -> Array:
         """Return a column of numbers. Those of a continuous state must lie in its domain."""
-        x = self._as_floats(name, self._column(name))
+        x = self._as_floats(name, self.column(name))
         if axis is None:
             return x
         slack = 1e-7 * (axis.upper - axis.lower)
@@ -82,31 +103,22 @@ class Table:
 
     def with_gaps(self, name: str) -> Array:
         """Return a column of numbers, with nan for each that is missing."""
-        x = self._as_floats(name, self._column(name, gaps=True))
+        x = self._as_floats(name, self.column(name, gaps=True))
         self.refuse(name, x, np.isinf(x), "not finite. Mend it, or leave it missing")
         return x
 
     def positions(self, name: str, values: Array) -> Array:
         """Return the position of each entry among the values of a discrete variable."""
-        column = self._column(name)
+        column = self.column(name)
         at, found = locate(
             values, column if values.dtype.kind == "U" else self._as_floats(name, column)
         )
         self.refuse(name, column, ~found, f"none of its values {brief(values)}. Mend or drop it")
         return at
 
-    def _column(self, name: str, gaps: bool = False) -> Array:
-        names = [str(key) for key in self._data]
-        if name not in names:
-            raise ModelError(f"the data have no column '{name}'. {suggest(name, names)}")
-        column, missing = _entries(name, self._aligned(name))
-        self._first = other, length = self._first or (name, len(column))
-        if len(column) != length or not length:
-            raise ModelError(
-                f"the column '{name}' has {len(column)} rows, and '{other}' has {length}. Each "
-                "needs as many, and at least one."
-            )
-        column, missing = column[self._rows], missing[self._rows]
+    def column(self, name: str, gaps: bool = False) -> Array:
+        """Return a column. An entry that is missing is refused, or with `gaps` is nan."""
+        column, missing = self.entries(name)
         if gaps:
             return np.where(missing, np.nan, column.astype(object)) if missing.any() else column
         self.refuse(name, column, missing, "a missing value. Drop that row")
@@ -154,15 +166,7 @@ class Table:
             )
 
 
-def _observed(paths: Paths) -> dict[str, Array]:
-    """Return the rows of those who are alive. An entrant is a new `agent`."""
-    columns, alive = dict(paths) | paths.states, paths.alive
-    agents = lives_of(paths)
-    columns = {"agent": agents} | columns
-    return {n: np.broadcast_to(x, alive.shape)[alive] for n, x in columns.items() if x.ndim == 2}
-
-
-def _entries(name: str, given: Any) -> tuple[Array, Array]:
+def entries_of(name: str, given: Any) -> tuple[Array, Array]:
     """Return a column as a flat array, and whether each entry is missing."""
     if isinstance(given, np.ndarray):
         column, missing = np.asarray(given).ravel(), np.ma.getmaskarray(given).ravel()
@@ -178,7 +182,7 @@ def _entries(name: str, given: Any) -> tuple[Array, Array]:
             raise ModelError(f"the data have {given.shape[1]} columns named '{name}'. Keep one.")
         series = nw.from_native(given, allow_series=True, pass_through=True)
         if not isinstance(series, nw.Series):
-            return _entries(name, np.asarray(given))
+            return entries_of(name, np.asarray(given))
         column, missing = np.asarray(series.to_numpy()), np.asarray(series.is_null(), dtype=bool)
     if column.dtype.kind == "S":
         column = np.char.decode(column, "utf-8", "replace")

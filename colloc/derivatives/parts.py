@@ -6,23 +6,24 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from colloc.core import Solution, shifted_start, solved
-from colloc.estimation.finite_difference import FiniteDifference, finite_difference
-from colloc.estimation.steps import Direction
-from colloc.estimation.tangent import Tangent
+from colloc.core import Solution, solved
+from colloc.derivatives.finite_difference import FiniteDifference, finite_difference
+from colloc.derivatives.steps import Direction, directions_of
+from colloc.derivatives.tangent import Tangent
 from colloc.graph.parameters import UntraceableError
 from colloc.support.arrays import Array
 
 Part = Tangent | FiniteDifference
 
-_TOGETHER = 8  # Directions in one graph, whose Hessian grows with the square of their number.
+# Directions in one graph, if a control needs its Hessian: that grows with their number's square.
+_TOGETHER = 8
 
 
 def takes_differences(solution: Solution) -> bool:
     """Return whether the model has a feature that a `Tangent` does not follow."""
     model, periods = solved(solution).model, solved(solution).periods
     features = [
-        not model.is_basic,
+        any(map(len, model.jumps.values())),  # Their knots move with the parameters.
         # On a kink an Euler method mixes the marginal values of its two sides.
         any(not (period.holds_values or period.is_smooth) for period in periods),
     ]
@@ -38,12 +39,12 @@ class Derivatives:
 
     def __init__(self, solution: Solution, names: Sequence[str]) -> None:
         self.solution, params = solution, solution.model.params
-        each = [Direction(name, at) for name in names for at in np.ndindex(np.shape(params[name]))]
-        self.directions = each
+        self.directions = each = directions_of(params, names)
         self._parts: list[tuple[Sequence[Direction], Part]] = []
         with np.errstate(all="ignore"):
-            for first in range(0, len(each), _TOGETHER):
-                self._parts += self._made(each[first : first + _TOGETHER])
+            together = _TOGETHER if solved(solution).model.intervals else len(each)
+            for first in range(0, len(each), together):
+                self._parts += self._made(each[first : first + together])
 
     @property
     def parts(self) -> list[Part]:
@@ -52,28 +53,19 @@ class Derivatives:
 
     def __call__(self, question: Callable[[Part], Array]) -> Array:
         """Return the answers of all the parts, with their first axis of directions put last."""
+        return self.of_each(lambda part, _: question(part))
+
+    def of_each(self, question: Callable[[Part, slice], Array]) -> Array:
+        """Do the same for a question that has to know which directions a part has."""
         answers: list[Array] = []
         with np.errstate(all="ignore"):
             while (k := len(answers)) < len(self._parts):
-                directions, part = self._parts[k]
+                (directions, part), first = self._parts[k], sum(map(len, answers))
                 try:
-                    answers.append(question(part))
+                    answers.append(question(part, slice(first, first + len(directions))))
                 except UntraceableError:
                     self._parts[k : k + 1] = self._apart(directions)
         return np.moveaxis(np.concatenate(answers), 0, -1)
-
-    def extrapolated(self, change: Array) -> Solution:
-        """Return a start for the solve after a change in the parameters: a step along the tangent.
-
-        Where there is no tangent of a fixed point to follow, that is the solution itself.
-        """
-        own = solved(self.solution)
-        slopes = [part.coefficients for part in self.parts if isinstance(part, Tangent)]
-        known = [slope for slope in slopes if slope is not None]
-        if own.model.horizon or len(known) < len(self._parts):
-            return self.solution
-        step = np.einsum("k,kij->ij", change, np.concatenate(known))
-        return shifted_start(self.solution, step)
 
     def _made(self, directions: Sequence[Direction]) -> list[tuple[Sequence[Direction], Part]]:
         if takes_differences(self.solution):

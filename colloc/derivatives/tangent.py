@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from colloc.core import Decision, Nearby, Solution, Table, Transform, solved
-from colloc.estimation.recursion import Recursion
-from colloc.estimation.response import Response
-from colloc.estimation.steps import Direction, central_difference
-from colloc.estimation.variation import Variation
+from colloc.derivatives.recursion import Recursion
+from colloc.derivatives.response import Response
+from colloc.derivatives.steps import Direction, central_difference
+from colloc.derivatives.variation import Variation
 from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.population.distribution import Distribution
@@ -37,14 +37,9 @@ class Tangent:
         self._periods, self._model = solved(solution).periods, solved(solution).model
         self._variation = Variation(self._model, directions)
         step = solved(solution).final_step() if self._model.horizon is None else None
-        self._policy = Recursion(self._variation, self._periods, step)
+        self._policy = Recursion(self._variation, self._periods, step).solved()
         self._masses: DistributionTangent | None = None
         self._node_values: dict[int, Array] = {}
-
-    @property
-    def coefficients(self) -> Array | None:
-        """The derivatives of the coefficients of the first period's future."""
-        return self._policy.coefficients[0]
 
     def value(self, t: int, points: list[Array], discrete: Array) -> Array:
         """Return the derivatives of the value at some states."""
@@ -52,24 +47,26 @@ class Tangent:
         traced = self._variation.traced
         period = self._periods[t]
         recursion = self._valued
-        if period.has_unfitted_kinks:
+        if period.has_unfitted_kinks or len(points) > len(period.grid.axes):
             return self.of_solution(lambda near: solved(near).value_at(t, points, discrete))
         function = period.value
-        units = recursion.units.of(function.transform, t, ())
+        units = recursion.units.of(function.transform, t, False)
         held = recursion.units.held(function.transform, units, period.values, self._values(t))
         slopes = np.array([*map(function.basis.fit, held)])
         # Epstein-Zin values are reported as they are held.
-        value = recursion.function(function, slopes, Transform() if model.recursive else units)(
-            points, discrete, discrete.shape
-        )
+        twin = recursion.function(t, function, slopes, Transform() if model.recursive else units)
+        value = twin(points, discrete, discrete.shape)
         if model.shifted and period.ahead.annuity is not None:
             gamma: Any = traced.gamma
             value = value + recursion.units.annuity(t)[discrete] / (1 - gamma)
         return self._variation.slopes([value], discrete.shape)[0]
 
-    def respond(self, best: Decision) -> Response:
-        """Return the derivatives of one of the solution's decisions, at fixed states."""
-        return self._policy.respond(best, False)
+    def respond(self, best: Decision, seen: Mapping[str, Array] | None = None) -> Response:
+        """Return the derivatives of one of the solution's decisions, at fixed states.
+
+        The shocks that it has `seen` may have derivatives of their own.
+        """
+        return self._policy.respond(best, False, seen)
 
     def of_solution(self, function: Callable[[Solution], Any]) -> Array:
         """Difference any function of the solution along the tangent."""
@@ -96,13 +93,12 @@ class Tangent:
         own = solved(self._solution).on_values()
         if own is solved(self._solution):
             return self._policy
-        return Recursion(self._variation, own.periods, own.last_step, self._policy)
+        return Recursion(self._variation, own.periods, own.last_step, self._policy).solved()
 
     def _values(self, t: int) -> Array:
         """Return the derivatives of the values, by node and discrete state."""
         if t not in self._node_values:
-            slopes = self._valued.at_nodes(t).values()[1]
-            self._node_values[t] = slopes.reshape(-1, *self._periods[t].values.shape)
+            self._node_values[t] = self._valued.values(t)
         return self._node_values[t]
 
     def _distribution(self, base: Distribution, initial: Any) -> DistributionTangent:
@@ -111,7 +107,7 @@ class Tangent:
             if model.horizon:
                 start = np.zeros((len(self.directions), *first_mass(base, model, initial).shape))
                 for k, direction in enumerate(self.directions):
-                    if direction.name in model.building_params:
+                    if direction.name in model.building_params or model.entrants:
                         start[k] = self._difference(
                             k, lambda _, __, near: first_mass(base, near, initial)
                         )
@@ -143,7 +139,14 @@ class Tangent:
             else None
             for own, slopes in zip(self._periods, self._policy.coefficients, strict=True)
         ]
-        nearby = Nearby(self._solution, model, self.directions[k].name)
+        expected = [
+            {
+                name: own.model.expected[name].coefficients + step * x[k]
+                for name, x in slopes.items()
+            }
+            for own, slopes in zip(self._periods, self._policy.expected, strict=True)
+        ]
+        nearby = Nearby(self._solution, model, self.directions[k].name, expected)
         return nearby.with_coefficients(
             coefficients, lambda t: self._periods[t].values + step * self._values(t)[k]
         )

@@ -1,0 +1,1 @@
+"""The probability of observed choices, measurements and moves."""
