@@ -78,7 +78,10 @@ def _conditions(
     rows = _expected(rows, entries[at], counts, model.risk_exponent)
     future = tangent(problem.outcomes(scope).points, rows.reshape(-1, *shape))
     expected = problem.expect(scope, lambda points, discrete, shape: future)
-    sums = [problem.combine(scope, later, model.bias) for later in (expected, constant(expected))]
+    sums = [
+        problem.combine(scope, later, problem.model.bias)
+        for later in (expected, constant(expected))
+    ]
     total, today, tomorrow = expand([*sums, future], moving, 1)
 
     def summed(terms: Any) -> Array:

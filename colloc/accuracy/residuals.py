@@ -188,7 +188,9 @@ def _realised_residuals(solution: Solution, paths: Paths) -> Array:
     if model.recursive:
         expected = problem.expect(best.scope, period.continuation)  # type: ignore[arg-type]
         future = expected + (future - rows[0]) * np.exp(model.risk_exponent * (rows[0] - expected))
-    sums = [problem.combine(scope, later, model.bias) for later in (future, constant(future))]
+    sums = [
+        problem.combine(scope, later, problem.model.bias) for later in (future, constant(future))
+    ]
     (total, today), residuals = expand(sums, moving, 1), []
     for j in map(problem.free.index, steering_controls(model)):
         position = positions[j]

@@ -17,7 +17,7 @@ from colloc.derivatives.built import slopes_of
 from colloc.derivatives.variation import Variation
 from colloc.graph.traced import Quantity, is_traced
 from colloc.model.description import Description
-from colloc.model.keys import DISCOUNT, KERNEL, TERMINAL, WEIGHT, Role
+from colloc.model.keys import DISCOUNT, DYING, KERNEL, OF_BEQUEST, TERMINAL, WEIGHT, Role
 from colloc.model.model import described
 from colloc.support.arrays import Array, spread
 from colloc.support.caching import cached_property
@@ -70,12 +70,21 @@ class MovingUnits:
     @cached_property
     def _slopes(self) -> list[Array | None]:
         model, wiring = self._model, self._model.wiring
-        keys = [WEIGHT, DISCOUNT, KERNEL, TERMINAL, *wiring.with_role(Role.PROBS)]
+        keys = [
+            WEIGHT,
+            DISCOUNT,
+            KERNEL,
+            TERMINAL,
+            DYING,
+            OF_BEQUEST.weight,
+            *wiring.with_role(Role.PROBS),
+        ]
         drawn = wiring.uses(keys, wiring.varying)
 
         def moved(changes: Mapping[str, Any]) -> dict[str, Array]:
             near = copy.copy(described(model.public.with_params(**changes)))
-            near.gamma, near.crra_terminal = model.gamma, model.crra_terminal  # It keeps its form.
+            for name in ("gamma", "crra_terminal", "crra_bequest"):  # It keeps its form.
+                setattr(near, name, getattr(model, name))
             return {"ahead": _straightened(_ahead_of(near))}
 
         own, found = {"ahead": _straightened(self._ahead)}, list[Array | None]()

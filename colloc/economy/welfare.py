@@ -82,7 +82,8 @@ class Welfare:
         """Refuse a value that does not move in a known way as all consumption is scaled."""
         model = solved(self._old).model
         scales = model.gamma is not None and (model.terminal is None or model.crra_terminal)
-        if model.gamma == 1:
+        scales &= not model.bequeaths
+        if model.gamma == 1 and not model.bequeaths:
             scales = not np.isnan(self._annuity(0)).any()
         if not (model.recursive or (scales and (model.gamma == 1 or not any(model.scales)))):
             raise ModelError(

@@ -41,7 +41,12 @@ class SolvedTrial(Trial):
         objective = self._criterion
         if (settled := objective._settled) is None:
             return objective._solve(self.x, None)
-        return solve_like(settled, objective._model_at(self.x), TOL)
+        try:
+            return solve_like(settled, objective._model_at(self.x), TOL)
+        except ConvergenceError:
+            if objective._check != "mend":
+                raise
+        return objective._solve(self.x, "mend")  # Another basis is better than no value at all.
 
     @cached_property
     def derivatives(self) -> Derivatives:

@@ -19,7 +19,7 @@ from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 
 _STRETCHES = 0.7, 1.4, 1.0  # Of the steps, in further differences that show the noise in the first.
-_SPARE = 4  # How many numbers that noise is to be judged by, at least.
+_SPARE = 12  # How many numbers that noise is to be judged by, at least.
 
 
 class MomentTrial(SolvedTrial):

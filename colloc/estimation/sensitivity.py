@@ -10,7 +10,7 @@ import numpy as np
 from colloc.core import Decision, Query, Solution, check_name, solve_shortest, solved
 from colloc.derivatives.finite_difference import FiniteDifference
 from colloc.derivatives.parts import Derivatives, Part
-from colloc.errors import ModelError, suggest
+from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.distribution_slopes import distribution_slopes
 from colloc.model.description import Description
 from colloc.model.keys import GAMMA
@@ -188,6 +188,11 @@ def sensitivity(solution: Solution, names: str | Sequence[str], *, n: Any = None
     """
     check_solution(solution, "sensitivity")
     own, names = solved(solution), parameter_names(solution.model, names)
+    if own.model.expectations and own.model.choices and not all(own.model.scales):
+        warn(
+            "with no taste_scale an expectation moves in steps, and these derivatives leave out "
+            "how the steps move. Give each Choice a small one, or difference two solves widely."
+        )
     if own.is_cut:  # Only the shortest chain is linearised.
         solution = solve_shortest(own.model.public, solution.method, check=own.check)
     return Sensitivity(solution, names, n)

@@ -69,8 +69,7 @@ class Description:
     options
         The number of combinations of the discrete controls.
     gamma
-        The risk aversion of a `CRRA` reward, if it is the same everywhere, and there is no
-        bequest.
+        The risk aversion of a `CRRA` reward, if it is the same everywhere.
     bequeaths, flow
         Whether a bequest is part of the reward, and the key of the user's own reward.
     bias
@@ -432,12 +431,15 @@ class Description:
         self.steady_discount = (
             wiring.depends[keys.DISCOUNT] <= self.params.keys() and not self.has_kernel
         )
-        gamma = self._constant_gamma(self.reward, keys.GAMMA)
-        self.gamma = gamma = None if self.bequeaths else gamma
-        if self.bequeaths:
-            constants[keys.OF_BEQUEST.shifted] = False
+        self.gamma = gamma = self._constant_gamma(self.reward, keys.GAMMA)
+        own = self._constant_gamma(self.declared["bequest"], keys.OF_BEQUEST.gamma)
+        self.crra_bequest = gamma is not None and own == gamma
         endogenous = wiring.varying - {*space.chains, *space.seen, *self.shock_nodes.values}
         weights = [keys.WEIGHT, keys.DISCOUNT, keys.TERMINAL_WEIGHT]
+        if self.crra_bequest and wiring.uses(
+            [keys.OF_BEQUEST.weight], wiring.varying - {*space.chains}
+        ):
+            self.crra_bequest = False
         if self.has_kernel:
             weights += [keys.KERNEL, *map(keys.probs_of, space.shocks)]
         # Then a constant added to utility changes no choice.
@@ -448,7 +450,9 @@ class Description:
         )
         self.shifted = self.exogenous_weights and 0 < abs(1 - (gamma or 0)) < NEAR_LOG
         self.shifted &= not (self.has_kernel and self.shock_nodes.chains)
+        self.shifted &= not self.bequeaths
         constants[keys.SHIFTED] = self.shifted
+        constants[keys.OF_BEQUEST.shifted] = False
         constants[keys.OF_TERMINAL.shifted] = self.shifted and self.crra_terminal
         self.expected: dict[str, Any] = {}
         self._shared: dict[str, Any] = {}

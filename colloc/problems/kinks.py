@@ -140,7 +140,7 @@ def _is_straight(scope: Scope, levels: list[Traced], model: Description) -> bool
     """Return whether a lone control moves only CRRA consumption and one state, both linearly."""
     if len(levels) != 1 or len(model.space.continuous) != 1 or not model.gamma:
         return False
-    if model.expectations:  # They may be zero now, and any curve later.
+    if model.expectations or model.bequeaths:  # They may be zero now, and any curve later.
         return False
     linear = [CONSUMPTION, transition_of(model.space.continuous[0])]
     others = [key for key in [GAMMA, WEIGHT, *model.wiring.with_role(*AHEAD)] if key not in linear]

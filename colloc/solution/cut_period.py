@@ -127,6 +127,7 @@ class CutPeriod(SolvedPeriod):
         """That transform, if the value's coefficients have one too."""
         model = self._first.model
         plain = not model.exogenous_weights or (any(model.scales) and model.gamma != 1)
+        plain |= model.bequeaths and self._first.horizons[0].offset is None
         return Transform() if plain else self.straightened
 
     @cached_property

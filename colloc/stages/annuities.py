@@ -9,7 +9,17 @@ import numpy as np
 
 from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model.description import Description
-from colloc.model.keys import DISCOUNT, KERNEL, TERMINAL, TERMINAL_WEIGHT, WEIGHT, Key
+from colloc.model.keys import (
+    DISCOUNT,
+    DYING,
+    KERNEL,
+    LEGACY,
+    OF_BEQUEST,
+    TERMINAL,
+    TERMINAL_WEIGHT,
+    WEIGHT,
+    Key,
+)
 from colloc.model.wiring import Scope
 from colloc.problems.problem import Problem
 from colloc.support.arrays import spread
@@ -70,9 +80,9 @@ def choose_transform(model: Description, ahead: Horizon, wanted: bool) -> Transf
 def horizons(model: Description) -> list[Horizon]:
     """Return what lies ahead of each period."""
     space, horizon = model.space, model.horizon
-    if not model.exogenous_weights:
+    if not (model.exogenous_weights and _holds_bequest(model)):
         return [Horizon()] * (horizon or 1)
-    keys = [WEIGHT, DISCOUNT, TERMINAL_WEIGHT, KERNEL]
+    keys = [WEIGHT, DISCOUNT, TERMINAL_WEIGHT, KERNEL, DYING, OF_BEQUEST.weight]
     uniform = not (model.wiring.uses(keys, space.chains) or (model.has_kernel and space.chains))
 
     def at(key: Key, t: int | None) -> Any:
@@ -90,9 +100,13 @@ def horizons(model: Description) -> list[Horizon]:
         scope = Scope(model.wiring, given | {"t": t} if horizon else given, model.constants)
         return float(scope[key]) if uniform else spread(scope[key], (space.discrete_count,))
 
+    def flow(t: int | None) -> Any:
+        left = at(DYING, t) * at(OF_BEQUEST.weight, t) if model.crra_bequest else 0.0
+        return at(WEIGHT, t) + left
+
     transition = None if uniform else space.transition_matrix(space.chains)
     if horizon is None:
-        weight, beta = at(WEIGHT, None), at(DISCOUNT, None)
+        weight, beta = flow(None), at(DISCOUNT, None)
         if transition is None:
             return [Horizon(weight / (1 - beta), 0.0) if beta < 1 else Horizon()]
         system = np.eye(space.discrete_count) - beta[:, None] * transition.to_sparse().toarray()
@@ -105,9 +119,24 @@ def horizons(model: Description) -> list[Horizon]:
             transition = model.at(t).space.transition_matrix(space.chains)
         annuity, weight = later if transition is None else later.after(transition)
         beta = at(DISCOUNT, t)
-        later = Horizon(at(WEIGHT, t) + beta * annuity, beta * weight)
+        later = Horizon(flow(t) + beta * annuity, beta * weight)
         result.append(later._replace(offset=most and most * later.offset))
     return result[::-1]
+
+
+def _holds_bequest(model: Description) -> bool:
+    """Return whether a bequest, if there is one, leaves the value with the sign of utility."""
+    if not model.bequeaths or model.crra_bequest or model.gamma == 1:
+        return True
+    for t in {0, model.horizon - 1} if model.horizon else [None]:
+        own, count = model.at(t), model.space.discrete_count
+        points = [x.repeat(count) for x in own.space.basis.coordinates]
+        discrete = np.arange(own.space.basis.node_count * count) % count
+        problem = Problem.at(own, points, own.as_reachable(discrete, t), t)
+        corners = [np.array([[0.0], [0.5], [1.0]])] * len(problem.free)
+        if np.any(problem.choose(corners)[LEGACY] * (1 - (model.gamma or 0)) < 0):
+            return False
+    return True
 
 
 def _most_left(model: Description) -> float | None:

@@ -79,7 +79,12 @@ class Inversion:
         """Return what a unit of p costs in consumption, by group, if that makes CRRA invertible."""
         nodes, budget, model = self.budget.nodes, self.budget, self.budget.nodes.model
         moving = [budget.state, *model.intervals]
-        if not model.gamma or len(nodes.free) > 1 or model.wiring.uses([WEIGHT, DISCOUNT], moving):
+        if (
+            model.bequeaths
+            or not model.gamma
+            or len(nodes.free) > 1
+            or model.wiring.uses([WEIGHT, DISCOUNT], moving)
+        ):
             return None
         saved = np.resize(budget.grid[len(budget.grid) // 2], nodes.size)
         p = variable(saved)
