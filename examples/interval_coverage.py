@@ -1,31 +1,57 @@
-"""Count how often the likelihood's 95% intervals hold the truth, over simulated bus fleets.
+"""Count how often 95% intervals hold the truth, over panels simulated from the seeds 1, 2, ...
 
-With --full there are 1,000 fleets.
+An interval without a finite standard error counts as a miss.
 """
 
-import sys
+import argparse
 
 import numpy as np
+import pandas as pd
+import participation
+import retirees
 
 import colloc as cl
 
-fleets = 1000 if "--full" in sys.argv else 15
+BUSES = cl.gallery.bus_engine()
 
-model, free = cl.gallery.bus_engine(), ["replacement_cost", "theta"]
-solution = cl.solve(model)
-fits = [
-    cl.estimate(cl.Likelihood(model, cl.simulate(solution, 200, agents=100, seed=seed), free))
-    for seed in range(fleets)
-]
 
-print(f"{fleets} fleets of 100 buses over 200 months; {sum(f.converged for f in fits)} converged")
-print(f"{'parameter':<18}{'truth':>8}{'mean':>8}{'sd':>8}{'mean s.e.':>11}{'coverage':>10}")
-for name in free:
-    truth, estimates = model.params[name], np.array([fit.params[name] for fit in fits])
-    error = np.mean([fit.standard_errors[name] for fit in fits])
-    coverage = np.mean([low <= truth <= high for low, high in (f.interval(name) for f in fits)])
-    print(
-        f"{name:<18}{truth:8.3f}{estimates.mean():8.3f}{estimates.std(ddof=1):8.3f}"
-        f"{error:11.3f}{coverage:10.1%}"
+def fit_to_buses(seed):
+    fleet = cl.simulate(cl.solve(BUSES), 200, agents=100, seed=seed)
+    return cl.estimate(cl.Likelihood(BUSES, fleet, ["replacement_cost", "theta"]))
+
+
+DESIGNS = {
+    "buses": (BUSES, fit_to_buses),
+    "retirees": (retirees.MODEL, lambda seed: retirees.estimate(retirees.retirees(seed), seed)),
+    "participation": (
+        participation.MODEL,
+        lambda seed: participation.estimate(participation.careers(seed)),
+    ),
+}
+
+
+def compared(fit, truth):
+    """Return a row for each parameter of a fit."""
+    estimate, error, true = (
+        np.hstack([values[name] for name in fit.params])
+        for values in (fit.params, fit.standard_errors, truth)
     )
-print(f"Chance alone moves the coverage by up to about {2 * np.sqrt(0.95 * 0.05 / fleets):.1%}.")
+    covers = np.isfinite(error) & (np.abs(estimate - true) <= 1.959964 * error)
+    columns = {"truth": true, "mean": estimate, "mean s.e.": error, "coverage": covers}
+    return pd.DataFrame(columns | {"converged": fit.converged}, fit.to_frame().index)
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("design", nargs="?", choices=DESIGNS, default="buses")
+parser.add_argument("panels", nargs="?", type=int, default=15)
+options = parser.parse_args()
+if options.panels < 2:
+    parser.error("give at least two panels")
+
+model, fit_to = DESIGNS[options.design]
+fits = [compared(fit_to(seed), model.params) for seed in range(1, options.panels + 1)]
+by_parameter = pd.concat(fits).groupby(level=0, sort=False)
+table = by_parameter.mean()
+table.insert(2, "sd", by_parameter["mean"].std())
+print(f"{options.panels} panels\n{table.round(4).to_string()}")
+print(f"Chance alone moves the coverage by up to about {2 * np.sqrt(0.0475 / len(fits)):.1%}.")

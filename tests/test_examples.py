@@ -1,6 +1,5 @@
 """Every script in examples/ runs, in a directory of its own."""
 
-import csv
 import re
 import runpy
 from pathlib import Path
@@ -20,13 +19,9 @@ def empty_directory(tmp_path, monkeypatch):
     plt.close("all")
 
 
-# These have tests of their own below.
-SCRIPTS = [
-    p
-    for p in EXAMPLES.glob("*.py")
-    if p.stem
-    not in ("collocation_scheme", "income_fluctuation", "krusell_smith", "life_cycle_estimation")
-]
+# These have tests of their own.
+APART = "collocation_scheme income_fluctuation krusell_smith retirees participation panel_reader"
+SCRIPTS = [path for path in EXAMPLES.glob("*.py") if path.stem not in APART.split()]
 
 
 @pytest.mark.parametrize("script", sorted(SCRIPTS), ids=lambda path: path.stem)
@@ -57,14 +52,24 @@ def test_the_scheme_written_out_agrees_with_the_classic_method_and_the_closed_fo
     assert savings < 1e-4
 
 
-def test_the_life_cycle_is_recovered_from_its_file_and_drawn(life_cycle, capsys):
-    life_cycle["main"]()
-    table = {row[0]: row[1:] for row in map(str.split, capsys.readouterr().out.splitlines()) if row}
-    for name, truth in {"beta": 0.96, "gamma": 3}.items():
-        estimate, error = map(float, table[name][:2])
+@pytest.mark.parametrize(
+    ("name", "truths"),
+    [
+        ("retirees", {"gamma": 3.5, "estate": 7}),
+        ("participation", {"returns": 0.03, "error": 0.15, "home[1]": 42, "share": 0.4}),
+    ],
+)
+def test_the_truth_is_recovered_from_a_file_with_a_band_and_a_figure(name, truths, capsys):
+    runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+    out = capsys.readouterr().out
+    table = {row[0]: row[1:] for row in map(str.split, out.splitlines()) if row}
+    for parameter, truth in truths.items():
+        estimate, error = map(float, table[parameter][:2])
         assert abs(estimate - truth) < 3 * error < truth / 2
-    assert table["over-identification:"][0] == "chi-squared(6)"
-    assert plt.imread("output/life_cycle_fit.png").std() > 0
+    bands = re.findall(r"([\d.]+) +\(95% band (\S+) to (\S+)\)", out.replace(",", ""))
+    value, lower, upper = np.array(bands, dtype=float).T
+    assert ((lower > 0) & (lower < value) & (value < upper)).all()
+    assert plt.imread(f"output/{name}.png").std() > 0
 
 
 def test_krusell_and_smiths_rule_is_near_that_of_an_independent_solver(capsys):
@@ -78,60 +83,3 @@ def test_krusell_and_smiths_rule_is_near_that_of_an_independent_solver(capsys):
     assert c.ravel() == pytest.approx([0.35538, 1.8528, 2.7906, 1.8771, 2.2715, 2.8392], abs=2e-3)
     worst, mean = map(float, re.findall(r"([\d.]+)%", capsys.readouterr().out))
     assert 0.02 < mean < 0.07 < worst < 0.25
-
-
-@pytest.fixture(scope="module")
-def life_cycle():
-    return runpy.run_path(str(EXAMPLES / "life_cycle_estimation.py"))
-
-
-def panel_file(first, delimiter=",", encoding="utf-8"):
-    """Write two households at four ages, below a title and a `first` row, which is line 3."""
-    rest = [[0, who, age, 10] for who in "ab" for age in (30, 40, 50, 60)]
-    rows = [["Ménages"], [" Wealth", "HOUSEHOLD", "age ", "income"], first, [], *rest, ["# end"]]
-    with open("panel.csv", "w", encoding=encoding, newline="") as file:
-        csv.writer(file, delimiter=delimiter).writerows(rows)
-    return Path("panel.csv")
-
-
-@pytest.mark.parametrize(
-    ("cell", "delimiter", "encoding"),
-    [
-        ("-1234.5", ",", "utf-8-sig"),
-        ("-$1,234.50", ",", "utf-8"),
-        ("(1,234.5)", "\t", "utf-16"),
-        ("-1.234,50 €", ";", "cp1252"),
-        ("\u22121\u00a0234,5", "|", "utf-16-be"),
-        ("-1,2345E+03", ";", "utf-8"),
-    ],
-)
-def test_the_panel_reader_takes_an_amount_as_people_write_it(life_cycle, cell, delimiter, encoding):
-    panel, gaps = life_cycle["read_panel"](panel_file([cell, "c", 33, 7], delimiter, encoding))
-    assert ([x[0] for x in panel.values()], len(panel["age"]), gaps) == (
-        [33, 7, -1234.5, "c"],
-        9,
-        [],
-    )
-
-
-@pytest.mark.parametrize(
-    ("row", "message"),
-    [
-        (["1.234", "c", 33, 7], "line 3 .* two ways"),
-        (["much", "c", 33, 7], "line 3 .* no number"),
-        ([1, "c", 1987, 7], "line 3 .* no age"),
-        ([1, "c", 33], "line 3 has 3 cells"),
-        ([1, "a", 30, 7], "lines 3 and 5 are both"),
-    ],
-)
-def test_the_panel_reader_names_a_line_that_it_cannot_read(life_cycle, row, message):
-    with pytest.raises(ValueError, match=message):
-        life_cycle["read_panel"](panel_file(row, ";"))
-
-
-def test_the_panel_reader_takes_a_decimal_mark_and_reports_gaps(life_cycle):
-    assert (
-        life_cycle["read_panel"](panel_file(["1.234", "c", 33, 7], ";"), ",")[0]["wealth"][0]
-        == 1234
-    )
-    assert life_cycle["read_panel"](panel_file(["NA", "c", 33, 7]))[1] == [3]
