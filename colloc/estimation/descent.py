@@ -16,6 +16,7 @@ from colloc.support.arrays import Array
 Tick = Callable[[], Any]
 
 _ESCAPES = 4  # How many saddles a search may leave.
+_LITTLE = 0.005  # What a step of a tenth of a standard error gains.
 _PROBES = 0.3, 0.03  # The steps along a flat direction, relative to the parameters.
 
 
@@ -74,7 +75,17 @@ def _to_a_level_place(
         if not _value(objective, found) < trial.value:
             break
         x, gain, trial = found, _newton(objective, found, box)[0], objective._trial(found)
-    return x, bool(gain < np.inf and gain < trial.resolution)
+    return x, bool(gain < np.inf and (gain < trial.resolution or _on_a_kink(objective, x, box)))
+
+
+def _on_a_kink(objective: Minimand[Any], x: Array, box: Array) -> bool:
+    """Return whether the little that the gradient promises lies across a kink, and is not there.
+
+    A maximum over options at each point of a shock makes many small kinks, and one may be least.
+    """
+    (gain, step), trial = _newton(objective, x, box), objective._trial(x)
+    further = (_value(objective, (x + part * step).clip(*box)) for part in (1, 0.1))
+    return gain < _LITTLE * trial.yardstick and all(trial.value < v < np.inf for v in further)
 
 
 def _off_a_saddle(objective: Minimand[Any], x: Array, box: Array) -> Array | None:

@@ -179,6 +179,15 @@ def test_a_search_leaves_a_place_that_is_level_but_no_minimum():
     assert (abs(fit.params["level"]), fit.converged) == (pytest.approx(np.sqrt(logit(0.8))), True)
 
 
+@pytest.mark.parametrize(("ones", "converged"), [(501, True), (600, False)])
+def test_a_minimum_on_a_kink_counts_if_the_kink_is_slight(ones, converged, recwarn):
+    model = logit_model(reward=lambda d, level: -d * np.abs(level - 0.3))
+    data = {"x": np.zeros(1001), "d": np.arange(1001) < ones}
+    fit = cl.estimate(cl.Likelihood(model, data, ["level"]))
+    assert fit.params["level"] == pytest.approx(0.3, abs=1e-3)
+    assert (fit.converged, not recwarn.list) == (converged, converged)
+
+
 @pytest.mark.parametrize("draws", [{}, {"periods": 30, "agents": 3000, "initial": {"a": 0}}])
 def test_a_moment_on_a_mass_point_is_named(draws):
     def moments(found):
