@@ -107,7 +107,7 @@ def _off_a_saddle(objective: Minimand[Any], x: Array, box: Array) -> Array | Non
 def _newton(objective: Minimand[Any], x: Array, box: Array) -> tuple[float, Array]:
     """Return the fall in the objective that a Newton step expects, and that step."""
     information = objective._guarded(x, "information")
-    gradient = None if information is None else objective._guarded(x, "gradient")
+    gradient = None if information is None else objective._guarded(x, "slope")
     return (np.inf, 0 * x) if gradient is None else _newton_step(gradient, information, x, box)
 
 

@@ -85,7 +85,7 @@ class LikelihoodTrial(SolvedTrial):
         weights = counts if lives is None else counts @ self._by_case
         found = terms.pulled_back(weights, self._moved, self._objective._free.directions)
         if found is None:
-            return -(counts @ self.scores)
+            return self.slope
         if lives is not None:
             found = found + counts @ np.broadcast_to(
                 self.filter.scores(self._moved), (len(counts), len(found))
@@ -96,6 +96,11 @@ class LikelihoodTrial(SolvedTrial):
     def information(self) -> Array:
         """The outer product of the scores."""
         return (self.scores.T * self._evidence.counts) @ self.scores
+
+    @property
+    def slope(self) -> Array:
+        """The gradient, from the scores."""
+        return -(self._evidence.counts @ self.scores)
 
     @property
     def yardstick(self) -> float:

@@ -30,7 +30,7 @@ class Trial(ABC):
     Attributes
     ----------
     failed
-        What has raised so far, of "value", "gradient" and "information".
+        What has raised so far, by the names of these attributes.
     """
 
     def __init__(self, x: Array) -> None:
@@ -50,6 +50,11 @@ class Trial(ABC):
     @abstractmethod
     def information(self) -> Array:
         """A positive semi-definite approximation to its Hessian, from first derivatives."""
+
+    @property
+    def slope(self) -> Array:
+        """The gradient, in the quickest way for one who has the `information`."""
+        return self.gradient
 
     @property
     def yardstick(self) -> float:
@@ -162,7 +167,7 @@ class Minimand(ABC, Generic[T]):
             return question(self._trial(self._free.read(params)))
 
     def _guarded(self, x: Array, what: str) -> Any:
-        """Return a trial's "value", "gradient" or "information"; or count a failure, for None."""
+        """Return a trial's "value", or one of its derivatives; or count a failure, for None."""
         with self._lock, np.errstate(all="ignore"):
             if not (trial := self._trial(x)).failed.isdisjoint(("value", what)):
                 return None
