@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -66,8 +66,10 @@ def ends_of(basis: Basis) -> Array:
 
 def within(box: Array, places: Sequence[Array]) -> Array:
     """Return which places lie in a box."""
-    bounds = zip(places, box, strict=True)
-    return np.all([(u >= low - 1e-12) & (u <= high + 1e-12) for u, (low, high) in bounds], axis=0)
+    inside: Any = np.True_
+    for u, (low, high) in zip(places, box.tolist(), strict=True):
+        inside = inside & (u >= low - 1e-12) & (u <= high + 1e-12)
+    return inside
 
 
 def to_nodes(period: OnNodes, box: Array) -> Array:

@@ -128,7 +128,7 @@ class Cuts:
         ]
         return [first, *([stage] for stage in self.stages if stage not in first)]
 
-    @property
+    @cached_property
     def discount(self) -> float:
         """The largest discount factor, or just under one where that reaches one."""
         return min(self.period.largest_discount, 0.9999)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -98,7 +99,7 @@ class Layout:
 
     def count(self, axes: int) -> int:
         """Return the number of combinations of these axes."""
-        return math.prod(self.shape_of(axes))
+        return _count(self.shape, axes)
 
     def nodes_by_period(self, draws: int) -> Array:
         """Return how many nodes of some shocks are worth visiting in each period."""
@@ -131,3 +132,8 @@ class Layout:
         """Return what a user calls these axes."""
         tables = self.today, self.tomorrow, self.shocks
         return [name for table in tables for name, axis in table.items() if axes >> axis & 1]
+
+
+@functools.lru_cache(1024)
+def _count(shape: tuple[int, ...], axes: int) -> int:
+    return math.prod(n for axis, n in enumerate(shape) if axes >> axis & 1)

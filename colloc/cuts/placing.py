@@ -101,4 +101,7 @@ def unit_nodes(grid: Basis) -> Array:
 
 def unit_axes(grid: Basis) -> list[Array]:
     """Return each axis's nodes. A local cubic can have its first on the end, whatever is there."""
-    return [(np.r_[a.lower, a.nodes[1:]] - a.lower) / (a.upper - a.lower) for a in grid.axes]
+    found = [(axis.nodes - axis.lower) / (axis.upper - axis.lower) for axis in grid.axes]
+    for places in found:
+        places[0] = 0.0
+    return found

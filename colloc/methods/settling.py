@@ -58,6 +58,7 @@ def settle(
     image: Result,
     tol: float,
     persist: bool = True,
+    climbs: bool = True,
 ) -> Iterator[Result]:
     """Yield the image of each global search, until one is within `tol` or there is no hope.
 
@@ -70,6 +71,8 @@ def settle(
         That of a global search at the first guess.
     persist
         Whether to go on, with plain and then with damped steps, if the quick ones stall.
+    climbs
+        Whether `Effort.CLIMB` is local. A search by bisection is global whatever the effort.
     """
     yield image
     mixing, guess, count, due = Mixing(), image.target, 0, 3
@@ -87,9 +90,10 @@ def settle(
             guess, image = mixing.retreat(), last
             continue
         if effort is Effort.CLIMB and image.error <= tol:
-            # A climb can stay in the wrong basin, so no answer rests on one.
-            guess, effort = guess + weight * (image.target - guess), Effort.SEARCH
-            image = apply(guess, effort, image)
+            effort = Effort.SEARCH
+            if climbs:  # A climb can stay in the wrong basin, so no answer rests on one.
+                guess = guess + weight * (image.target - guess)
+                image = apply(guess, effort, image)
         if effort is Effort.SEARCH or image.error == math.inf:
             yield image
             due = count + min(2 * count, _LONGEST)
@@ -154,7 +158,8 @@ class Mixing:
         system = products / norms / norms[:, None], -(changes @ residual) / norms
         weights = np.linalg.lstsq(*system, rcond=1e-13)[0] / norms
         self.leapt = True
-        return target + sum(w * (x - target) for w, x in zip(weights, self._targets, strict=False))
+        np.subtract(self._targets[:-1], target, out=changes)
+        return target + weights @ changes
 
     def retreat(self) -> Array:
         """Return the last plain step, and rest."""

@@ -20,6 +20,7 @@ from colloc.support.arrays import Array
 from colloc.tables.table import Table
 
 _NEAR = 1e-3  # A gap below which a fit goes on averaging where it did, lest it flip to and fro.
+_SAMPLED = 500  # Entries that tell the median of all well enough.
 _SLOPES = 1e3  # How much less a slope counts than a value, since it jumps where the policy does.
 
 
@@ -58,7 +59,8 @@ def settled(
     Return the expectations, which are held on the `grid`, and the error at each global search.
     """
     step, history = _Step(chain, model, grid, stopping.tol), []
-    images = settle(step, step.first(near), stopping.tol, persist=False)
+    climbs = any(stage.order is None for stage in chain.maximisers)
+    images = settle(step, step.first(near), stopping.tol, persist=False, climbs=climbs)
     for image in with_bar(itertools.islice(images, stopping.limit), stopping.progress):
         history.append(image.error)
     if not image.error <= stopping.tol:
@@ -88,9 +90,11 @@ class _Step:
         elif chain.cuts.equivalents is not None and self.model.intervals:
             # Against a level future, consumption shows the size of a certainty equivalent.
             chain.backward(0)
-            periods, _, discrete = self._states
+            some = slice(None, None, len(self._states[0]) // _SAMPLED | 1)
+            periods, points, discrete = (x[..., some].copy() for x in self._states)
             if not self.model.space.seen:
-                eaten = chain.chosen(periods, discrete, chain.choose(*self._states))[:, -1]
+                found = chain.choose(periods, points, discrete)
+                eaten = chain.chosen(periods, discrete, found)[:, -1]
                 for own in self._tables:
                     own.level(float(np.median(eaten[eaten > 0])) if (eaten > 0).any() else 1.0)
         guess = self._laid_out(prices)
@@ -123,16 +127,16 @@ class _Step:
             lost = ((target[:count:2] == 0) & (last.target[:count:2] != 0)).any()
             return last._replace(target=target, error=np.inf if lost else last.error)
         size = np.abs(implied).max(axis=(1, 2), keepdims=True) + 1e-300
-        values = np.abs(target[:count:2])
-        values += np.median(values) + 1e-300
-        scale = np.r_[
-            np.outer(values, [1, _SLOPES]).ravel(), np.broadcast_to(size, self._shape).ravel()
-        ]
-        gaps = np.nan_to_num(np.abs(target - guess) / scale, nan=np.inf)
-        gap, ahead = float(gaps[count:].max(initial=0.0)), 1 / (1 - last.discount)
+        scale = np.empty(len(target))
+        values = np.abs(target[:count:2], out=scale[:count:2])
+        values += _middle(values) + 1e-300
+        scale[1:count:2], scale[count:].reshape(self._shape)[:] = _SLOPES * values, size
+        gaps = np.abs(target - guess) / scale
+        worst, gap = (_largest(x) for x in (gaps[:count:2], gaps[count:]))
+        ahead = 1 / (1 - last.discount)
         # Small taste shocks magnify the rounding in the value, so very small gaps are excused.
         enough = max(self.tol / ahead, min(10 * self.tol, 1e-7))
-        error = max(ahead * float(gaps[:count:2].max()), self.tol * gap / enough)
+        error = max(ahead * worst, self.tol * gap / enough)
         return _Image(
             self._lifted(guess, target), scale, error, last.discount, basis, gap, expected
         )
@@ -148,9 +152,21 @@ class _Step:
         changes = [w * (own.in_utility(b) - own.in_utility(a)).ravel() for own, w, a, b in parts]
         known = np.concatenate(changes)
         known = known[np.isfinite(known)]
-        rise = np.median(known) * cuts.discount / (1 - cuts.discount) if len(known) else 0.0
+        rise = _middle(known) * cuts.discount / (1 - cuts.discount) if len(known) else 0.0
         lifted = np.concatenate([*(own.lifted(b, rise / w) for own, w, _, b in parts), new[-1]])
         return lifted if np.isfinite(lifted).all() and (lifted * target >= 0).all() else target
 
     def _laid_out(self, prices: Array) -> Array:
         return np.concatenate([*(own.coefficients.ravel() for own in self._tables), prices.ravel()])
+
+
+def _middle(x: Array) -> float:
+    """Return about the median."""
+    some = np.sort(x[:: len(x) // _SAMPLED | 1])
+    return float(some[len(some) // 2])
+
+
+def _largest(gaps: Array) -> float:
+    """Return the largest, where nan is infinite."""
+    found = float(gaps.max(initial=0.0))
+    return np.inf if np.isnan(found) else found

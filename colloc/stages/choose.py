@@ -50,14 +50,11 @@ def log_chance_slopes(model: Description, choice_values: Array, changes: Array) 
 def _best_of(values: Array, scale: float) -> tuple[Array, Array]:
     """Return the expected maximum along the last axis, and the chance that each value is it."""
     top, own = np.empty((*values.shape[:-1], 1)), np.zeros(values.shape, dtype=bool)
-    _first_best(
-        np.array(values, float, order="C").ravel(), values.shape[-1], top.ravel(), own.ravel()
-    )
+    flat = np.array(values, float, order="C").ravel()
+    _first_best(flat, values.shape[-1], top.ravel(), own.ravel())
     if scale > 0:
-        # Measured from the best, no exponential overflows however small the scale.
-        odds = np.where(np.isfinite(top), np.exp((values - top) / scale), own)
-        total = odds.sum(axis=-1, keepdims=True)
-        own, top = odds / total, top + scale * np.log(total)
+        own = own.astype(float)
+        _logit(flat, float(scale), top.ravel(), own.ravel())
     return top[..., 0], own
 
 
@@ -70,3 +67,19 @@ def _first_best(values: Array, width: int, top: Array, own: Array) -> None:
             wins = not values[k] <= best and best == best
             at, best = (k, values[k]) if wins else (at, best)
         top[row], own[at] = best, True
+
+
+@kernel
+def _logit(values: Array, scale: float, top: Array, chances: Array) -> None:
+    """Turn each finite maximum into a log-sum, and its row of flags into probabilities."""
+    width = len(values) // max(len(top), 1)
+    for row in range(len(top)):
+        if abs(top[row]) < np.inf:
+            total = 0.0
+            for k in range(row * width, (row + 1) * width):
+                # Measured from the best, no exponential overflows however small the scale.
+                chances[k] = 1.0 if chances[k] else np.exp((values[k] - top[row]) / scale)
+                total += chances[k]
+            for k in range(row * width, (row + 1) * width):
+                chances[k] /= total
+            top[row] += scale * np.log(total)
