@@ -9,6 +9,7 @@ import numpy as np
 
 from colloc.economy.course import Course
 from colloc.economy.equilibrium import Equilibrium
+from colloc.economy.households import Households
 from colloc.economy.linear import Linearised
 from colloc.economy.path import Transition
 from colloc.errors import ConvergenceError, ModelError, warn
@@ -45,7 +46,15 @@ class Clearing:
     ) -> None:
         self._before, self._after, self._usual = before, after, usual
         self._tol, self._bar, self._equations = tol, bar, after.economy._equations
-        self._linear = Linearised.of(after, len(next(iter(shocks.values()))), shocks)
+        # Whole numbers, such as an age of retirement, need have no slopes.
+        self._smooth = [name for name, path in shocks.items() if path.dtype.kind == "f"]
+        self._linear = Linearised.of(after, len(next(iter(shocks.values()))), self._smooth)
+        self._households, self._news = self._linear.households, self._linear.news
+        moving = self._equations.moved_by([*self._equations.unknowns, *shocks])
+        if (
+            inputs := [n for n in self._equations.household.params if n in moving]
+        ) != self._linear.inputs:
+            self._households, self._news = Households(after._population, inputs), None
         more = self._linear.size - self._linear.periods
         self._shocks = {name: np.pad(path, (0, more), "edge") for name, path in shocks.items()}
         ranges = after.economy.unknowns
@@ -56,6 +65,11 @@ class Clearing:
         self._history: list[float] = []
         self._outputs, self._failure = [*self._equations.outputs.values()], ""
         self._head = self._linear.size  # The dates at which households' choices are solved for.
+
+    @property
+    def linear(self) -> Linearised:
+        """The map by which it steps."""
+        return self._linear
 
     def solve(self, limit: int) -> Transition:
         """Return the path, or raise with the last iterate."""
@@ -83,6 +97,8 @@ class Clearing:
             if later is None:
                 raise ConvergenceError(self._why_not(last, limit), self._result(last, False))
             known = [*(it for it in known[-_REMEMBERED:] if it.head == later.head), later]
+        gaps = [gap - self._after.residuals[name] for name, gap in last.gaps.items()]
+        self._linear.check_met(gaps, last.unknowns - self._rest)
         for complaint in last.complaints:
             warn(complaint)
         return self._result(last, True)
@@ -90,11 +106,13 @@ class Clearing:
     def _first(self) -> _Iterate:
         """Start from the linear response, or as much of it as the households can bear."""
         linear, unknowns = self._linear, self._equations.unknowns
-        changes = {name: path - self._after[name] for name, path in self._shocks.items()}
+        changes = {name: self._shocks[name] - self._after[name] for name in self._smooth}
         more, step = linear.size - linear.periods, np.zeros((len(unknowns), linear.size))
-        found = {name: np.pad(x, (0, more)) for name, x in linear.responses(changes).items()}
+        found = linear.responses(changes) if changes else {}
+        for name, x in found.items():
+            found[name] = np.pad(x, (0, more), "edge" if name in linear.drifting else "constant")
         for row, name in zip(step, unknowns, strict=True):
-            row[:] = found[name]
+            row[:] = found.get(name, 0.0)
         if self._after is self._before:
             levels = {name: self._after[name] + change for name, change in found.items()}
             self._head = self._dates_above(levels, _FIRST_TAIL)
@@ -113,8 +131,10 @@ class Clearing:
 
         After that, a first-order response is off by the square of the fraction, and so will do.
         """
-        households, periods = self._linear.households, self._linear.size
-        if households is None or households.model.horizon or households.stacks.shaping.any():
+        households, periods = self._households, self._linear.size
+        if households is None or self._news is None or len(self._smooth) < len(self._shocks):
+            return periods
+        if households.model.horizon or households.stacks.shaping.any():
             return periods
         names = [name for name in [*self._linear.inputs, *self._equations.outputs] if name in paths]
         gaps = np.abs([paths[name] - self._after[name] for name in names]).reshape(-1, periods)
@@ -146,20 +166,21 @@ class Clearing:
         return None
 
     def _at(self, unknowns: Array, near: _Iterate | None) -> _Iterate:
-        equations, households = self._equations, self._linear.households
+        equations, households = self._equations, self._households
         courses, complaints = list[Course](), list[str]()
 
         def means(paths: dict[str, Array]) -> dict[str, Array]:
             assert households is not None
             courses.append(course := Course(households, self._before._population, paths))
-            news, earlier = self._linear.news, near.course if near else None
-            assert news is not None
+            news, earlier = self._news, near.course if near else None
             found, said = course.means(self._outputs, news, self._head, earlier, self._tol)
             complaints.extend(said)
             return dict(zip(equations.outputs, found, strict=True))
 
         given = self._shocks | dict(zip(equations.unknowns, unknowns, strict=True))
-        paths, gaps = equations.along(given, self._before, self._after, means)
+        paths, gaps = equations.along(
+            given, self._before, self._after, means, self._linear.drifting
+        )
         # What is left of a target at rest is no reason to move.
         step = self._linear.solve([gap - self._after.residuals[name] for name, gap in gaps.items()])
         course = courses[0] if courses else None
@@ -176,7 +197,7 @@ class Clearing:
             paths = {name: path + changes[0].get(name, 0.0) for name, path in paths.items()}
         populations = self._before._population, self._after._population
         dates = slice(self._linear.periods)
-        paths = {name: path[dates] for name, path in paths.items()}
+        paths = {name: 1.0 * path[dates] for name, path in paths.items()}
         path = Transition(paths, (self._before, self._after), populations, self._usual)
         path.residuals = {name: gap[dates] for name, gap in last.gaps.items()}
         path.history = self._history

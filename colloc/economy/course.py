@@ -44,7 +44,7 @@ class Course:
         return flow(self.households, self.dates, self.foresee(), start, names, keep, bar)
 
     def means(
-        self, names: Sequence[str], news: News, head: int, near: Course | None, tol: float
+        self, names: Sequence[str], news: News | None, head: int, near: Course | None, tol: float
     ) -> tuple[Array, list[str]]:
         """Return the means by name and date, and any complaints, starting from a course `near` it.
 
@@ -52,7 +52,9 @@ class Course:
         """
         households, count = self.households, len(self.dates.now)
         dates, start = self.dates.take(slice(head)), inherited(households, self.before)
-        guess = None if households.model.horizon else {0: self._to_first_order(news, head)}
+        guess = (
+            None if households.model.horizon or not news else {0: self._to_first_order(news, head)}
+        )
         if guess is not None:
             self._curvature = -guess[0]
             if near is not None:
@@ -62,7 +64,7 @@ class Course:
         if guess is not None:
             self._curvature += outlooks[0]
         flows = flow(households, dates, outlooks, start, names)
-        if head == count:
+        if head == count or not news:
             return flows.means, self.complaints(flows)
         shift, left = flows.masses[0] - households.population.masses[0], count - head
         tail = news.effects.means[:, None] + news.effects.of(shift.reshape(1, -1))[:, :left, 0]

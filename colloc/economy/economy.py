@@ -20,7 +20,8 @@ class Economy(Printable):
     """A population of households and the markets that they meet in. It is immutable.
 
     A function's arguments are names: unknowns, aggregates, definitions, and the parameters of the
-    economy or of the household. ``last_<name>`` and ``next_<name>`` are a period back and ahead. A
+    economy or of the household. ``last_<name>`` and ``next_<name>`` are a period back and ahead,
+    and ``last_last_<name>`` is two. ``steady_<name>`` is the value in the first steady state. A
     definition, an unknown or a parameter that is named like a household's parameter sets it.
 
     Parameters

@@ -5,11 +5,12 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Collection, Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from colloc.core import check_name
+from colloc.economy.arguments import Argument, Spellings
 from colloc.errors import ModelError, suggest
 from colloc.graph.program import expand
 from colloc.graph.traced import is_traced, variable
@@ -19,24 +20,15 @@ from colloc.model.model import Model, described
 from colloc.support.arrays import Array
 
 HOUSEHOLD = "the household"  # Its place among the definitions.
-_SHIFTS = {"last_": -1, "next_": 1}
-
-
-class Argument(NamedTuple):
-    """A name, and how many periods ahead it is read."""
-
-    name: str
-    shift: int
 
 
 class Equation:
     """A definition or a target."""
 
-    def __init__(self, label: str, given: Any, names: Collection[str]) -> None:
-        known = {way + n: Argument(n, shift) for way, shift in _SHIFTS.items() for n in names}
-        known |= {name: Argument(name, 0) for name in names}
-        self.label, self._function = label, Function(label, given, known)
-        self.arguments = [known[name] for name in self._function.arguments]
+    def __init__(self, kind: str, name: str, given: Any, known: Spellings) -> None:
+        self.label, self._is_target = f"the {kind} '{name}'", kind == "target"
+        self._function = Function(self.label, given, known)
+        self.arguments = [*filter(None, map(known.meaning, self._function.arguments))]
 
     def __call__(self, args: list[Any], size: int, varying: list[bool]) -> Array:
         """Evaluate it on numbers, and on paths of this size where it is `varying`."""
@@ -46,24 +38,44 @@ class Equation:
                 f"{self.label} must give one number in each period, not {result!r}. To set an "
                 "array in the household, give it a number, and scale the array there."
             )
+        if self._is_target and result.dtype.kind == "b":
+            raise ModelError(
+                f"{self.label} is a comparison, which is true or false. Write the difference that "
+                "is to be zero, such as `A - K` for `A == K`."
+            )
         return result + np.zeros(size)
+
+    def along(self, args: list[Any], size: int, varying: list[bool]) -> Array:
+        """Do the same, but hand it the integers of a path one at a time, as it has them at rest."""
+        whole = [k for k, x in enumerate(args) if varying[k] and x.dtype.kind == "i"]
+        if not whole:
+            return self(args, size, varying)
+        rows, path = np.column_stack([args[k] for k in whole]), np.empty(size)
+        others = [moves and k not in whole for k, moves in enumerate(varying)]
+        for row in np.unique(rows, axis=0).tolist():
+            own = dict(enumerate(args)) | dict(zip(whole, row, strict=True))
+            np.copyto(path, self([*own.values()], size, others), where=(rows == row).all(axis=1))
+        return path
 
     def slopes(self, values: Mapping[str, Any], moving: Collection[str]) -> dict[Argument, float]:
         """Return its derivatives in those arguments that move, at rest."""
-        varying = [argument.name in moving for argument in self.arguments]
-        pairs = zip(self.arguments, varying, strict=True)
-        args = [variable([values[a.name] * 1.0]) if moves else values[a.name] for a, moves in pairs]
+        varying = [argument.follows(moving) for argument in self.arguments]
+        pairs = zip((a.at_rest(values) for a in self.arguments), varying, strict=True)
+        args = [variable([x * 1.0]) if moves else x for x, moves in pairs]
         if not is_traced(result := self._on(args, varying)):
             return {}
         (found,) = expand([result], [x for x in args if is_traced(x)], 1)
         if not np.isfinite(found.gradient).all():
             raise ModelError(f"{self.label} has no finite slope at the steady state.")
-        moved = [argument for argument in self.arguments if argument.name in moving]
+        moved = [argument for argument in self.arguments if argument.follows(moving)]
         return dict(zip(moved, found.gradient.ravel().tolist(), strict=True))
 
     def _on(self, args: list[Any], varying: list[bool]) -> Any:
         self._function.varying[:] = varying
         return self._function(dict(zip(self._function.arguments, args, strict=True)))
+
+
+Slopes = dict[Equation, dict[Argument, float]]
 
 
 class Equations:
@@ -98,9 +110,17 @@ class Equations:
 
     def wired(self, kind: str, functions: Mapping[str, Any]) -> dict[str, Equation]:
         """Return functions of the economy's names."""
-        return {
-            n: Equation(f"the {kind} '{n}'", given, self.names) for n, given in functions.items()
-        }
+        known = Spellings(self.names)
+        return {name: Equation(kind, name, given, known) for name, given in functions.items()}
+
+    def slopes(self, values: Mapping[str, Any], moving: Collection[str]) -> Slopes:
+        """Return those of each definition and target."""
+        return {equation: equation.slopes(values, moving) for equation in self._all()}
+
+    def anchors(self, values: Mapping[str, Any], is_first: bool = False) -> dict[str, Any]:
+        """Return the ``steady_`` values that a steady state keeps, or gives if it `is_first`."""
+        asked = [a for equation in self._all() for a in equation.arguments if a.steady]
+        return {a.anchor: a.at_rest(values) for a in asked if is_first or a.anchor in values}
 
     def with_params(self, changes: Mapping[str, Any]) -> Equations:
         """Return the same equations with other parameters."""
@@ -123,7 +143,7 @@ class Equations:
         moving = set(sources)
         for name in self.order:
             if name != HOUSEHOLD:
-                moving |= {name} if any(a.name in moving for a in self.reads(name)) else set()
+                moving |= {name} if any(a.follows(moving) for a in self.reads(name)) else set()
             elif moving & self.household.params.keys():
                 moving |= self.outputs.keys()
         return moving
@@ -132,7 +152,7 @@ class Equations:
         """Return the most periods that an unknown takes to reach the household."""
         delays = dict.fromkeys(self.unknowns, 0)
         for name in (name for name in self.order if name != HOUSEHOLD):
-            if own := [delays[a.name] - a.shift for a in self.reads(name) if a.name in delays]:
+            if own := [delays[a.name] - a.shift for a in self.reads(name) if a.follows(delays)]:
                 delays[name] = max(own)
         return max([0, *(delays.get(name, 0) for name in self.inputs)])
 
@@ -158,23 +178,27 @@ class Equations:
         before: Mapping[str, Any],
         after: Mapping[str, Any],
         means: Callable[[dict[str, Array]], Mapping[str, Array]],
+        drifting: Collection[str],
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """Return the paths of all that moves, and those of the targets.
 
-        The values `before` and `after` hold beyond the ends. `means` takes the paths so far.
+        The values `before` and `after` hold beyond the ends, but a name that is `drifting` stays
+        where it has come to. `means` takes the paths so far.
         """
         paths, moving = dict(given), self.moved_by(given)
         size = len(next(iter(given.values())))
 
-        def read(name: str, shift: int) -> Any:
-            if name not in moving:
-                return after[name]
-            padded = np.concatenate([[before[name]], paths[name], [after[name]]])
-            return padded[1 + shift : size + 1 + shift]
+        def read(argument: Argument) -> Any:
+            name, shift, steady = argument
+            if not argument.follows(moving):
+                return argument.at_rest(before if steady else after)
+            end = paths[name][-1] if name in drifting else after[name]
+            padded = np.concatenate([[before[name]], paths[name], [end]])
+            return padded.take(np.arange(1 + shift, size + 1 + shift), mode="clip")
 
         def path_of(equation: Equation) -> Array:
-            args, names = zip(*((read(*a), a.name) for a in equation.arguments), strict=True)
-            path = equation(list(args), size, [name in moving for name in names])
+            varying = [argument.follows(moving) for argument in equation.arguments]
+            path = equation.along([*map(read, equation.arguments)], size, varying)
             if not np.isfinite(path).all():
                 date = np.isfinite(path).argmin()
                 raise ModelError(f"{equation.label} is {path[date]} at date {date}.")
@@ -186,6 +210,9 @@ class Equations:
             elif name in moving:
                 paths[name] = path_of(self.definitions[name])
         return paths, {name: path_of(target) for name, target in self.targets.items()}
+
+    def _all(self) -> list[Equation]:
+        return [*self.definitions.values(), *self.targets.values()]
 
     def _sorted(self) -> list[str]:
         def sources(names: list[str]) -> list[str]:
@@ -208,7 +235,7 @@ class Equations:
 
 def value_at_rest(equation: Equation, values: Mapping[str, Any]) -> float:
     """Return a function's value where nothing changes."""
-    args = [values[argument.name] for argument in equation.arguments]
+    args = [argument.at_rest(values) for argument in equation.arguments]
     plain = [np.float64(x) if type(x) is float else x for x in args]  # Powers stay real.
     value = float(equation(plain, 1, [False] * len(args))[0])
     if not np.isfinite(value):

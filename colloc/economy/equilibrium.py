@@ -12,6 +12,7 @@ from colloc.core import DEFAULT_METHOD, Collocation, Solution, solved
 from colloc.economy.economy import Economy, by_name, checked_range
 from colloc.economy.equations import Equation, value_at_rest
 from colloc.economy.population import TIGHT, Population, Settings, populate
+from colloc.economy.unit_roots import drift_of
 from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, broyden, checking_the_last
 from colloc.model.model import Model, traced
@@ -42,6 +43,7 @@ class Equilibrium(Printable, Mapping[str, float]):
     ) -> None:
         self.economy, self.residuals, self._population = economy, residuals, population
         self._values = {name: values[name] for name in economy._equations.names}
+        self._values |= economy._equations.anchors(values)
         self._linearised: dict[Any, Any] = {}
         solved(population.solution).population = population
 
@@ -64,6 +66,9 @@ class Equilibrium(Printable, Mapping[str, float]):
         if name not in self._values:
             raise UnknownName(f"the economy has no '{name}'. {suggest(name, self._values)}")
         return self._values[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._values
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -155,14 +160,25 @@ def equilibrium(
     return search.equilibrium(ranges, method, check, tol, progress)
 
 
-def moved_equilibrium(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
-    """Return the steady state at other parameters, of the household as it was traced."""
-    economy, solution = steady.economy.with_params(**changes), steady.solution
-    household, targets = solved(solution).model.public, economy._equations.targets
-    search = _Search(economy, household, {}, targets, steady._population.settings, steady)
-    return search.equilibrium(
-        dict(economy.unknowns), solution.method, solved(solution).check, 1e-9, False
+def moved_equilibrium(
+    steady: Equilibrium, changes: Mapping[str, Any], is_first: bool = False
+) -> Equilibrium:
+    """Return the steady state at other parameters, of the household as it was traced.
+
+    If the old one `is_first` on a path, ``steady_`` names keep its values.
+    A name with a unit root keeps its level.
+    """
+    economy, solution, old = (
+        steady.economy.with_params(**changes),
+        steady.solution,
+        steady.economy._equations,
     )
+    pins = drift_of(old, old.slopes(steady, old.moved_by(old.unknowns)), economy.unknowns).pins
+    pinned = old.anchors(steady, is_first) | {name: steady[name] for name in pins}
+    ranges = {name: ends for name, ends in economy.unknowns.items() if name not in pins}
+    household, targets = solved(solution).model.public, economy._equations.targets
+    search = _Search(economy, household, pinned, targets, steady._population.settings, steady)
+    return search.equilibrium(ranges, solution.method, solved(solution).check, 1e-9, False)
 
 
 class _Search:

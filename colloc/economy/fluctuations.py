@@ -41,6 +41,8 @@ class Fluctuations(Printable):
         The steady state, which is each name's mean; and the length of the responses.
     """
 
+    _drifting: frozenset[str] = frozenset()  # The names that an innovation moves for ever.
+
     def __init__(
         self,
         steady: Equilibrium,
@@ -104,13 +106,20 @@ class Fluctuations(Printable):
     def covariances(self, names: Sequence[Any]) -> Array:
         """Return `covariance` for all pairs of names, at the lags from ``1 - periods`` on."""
         size = self.periods
+        for name in self._drifting.intersection(names):
+            raise ModelError(
+                f"'{name}' has a unit root, and so no variance. Define its change, as in "
+                f"`{name} - last_{name}`, and use that."
+            )
         waves = np.fft.rfft([self.weights(name) for name in names], 2 * size, axis=1)
         found = np.fft.irfft(np.einsum("ifs,jfs->ijf", waves, waves.conj()), 2 * size)
         found[..., 0] += np.diag([self.noise(name) ** 2 for name in names])
         return np.roll(found, size - 1, axis=-1)[..., :-1]
 
     def std(self, name: str) -> float:
-        """Return a name's standard deviation."""
+        """Return a name's standard deviation, which is infinite if it has a unit root."""
+        if name in self._drifting:
+            return np.inf
         return float(np.hypot(np.linalg.norm(self.weights(name)), self.noise(name)))
 
     def correlation(self, name: str, other: str | None = None, lag: ArrayLike = 0) -> Any:
@@ -119,14 +128,21 @@ class Fluctuations(Printable):
         return self.covariance(name, other, lag) / (spread or np.nan)
 
     def simulate(self, dates: int, seed: int | None = None) -> Aggregates:
-        """Return each name's level at some dates, which start in the long-run distribution."""
+        """Return each name's level at some dates, which start in the long-run distribution.
+
+        The lasting part of a name with a unit root starts from the steady state.
+        """
         size = whole(dates, "dates", 1) + self.periods - 1
         check_size(size * (len(self._names) + 4 * len(self._shocks)), "this simulation", "numbers")
         rng = np.random.default_rng(None if seed is None else whole(seed, "seed", 0))
         length = 1 << size.bit_length()
-        draws = np.fft.rfft(rng.standard_normal((size, len(self._shocks))), length, axis=0)
+        innovations = rng.standard_normal((size, len(self._shocks)))
+        draws = np.fft.rfft(innovations, length, axis=0)
         paths = {name: np.full(int(dates), float(self.steady[name])) for name in self._names}
         for name, weights in self._weights.items():
+            if name in self._drifting:
+                paths[name] += (innovations[self.periods - 1 :] @ weights[-1]).cumsum()
+                weights = weights - weights[-1]
             waves = (np.fft.rfft(weights, length, axis=0) * draws).sum(axis=1)
             paths[name] += np.fft.irfft(waves, length)[self.periods - 1 : size]
         for name, sd in self._errors.items():
@@ -187,7 +203,7 @@ class Fluctuations(Printable):
 
     def _rows(self) -> dict[str, dict[str, float]]:
         rows = {}
-        for name in (name for name in self._names if self.std(name)):
+        for name in (name for name in self._names if 0 < self.std(name) < np.inf):
             sd, parts = self.std(name), (self.weights(name) ** 2).sum(axis=0)
             rows[name] = {"mean": self.steady[name], "std": sd}
             rows[name]["autocorrelation"] = self.correlation(name, lag=1)
@@ -200,13 +216,21 @@ class Fluctuations(Printable):
             self._shocks.items(), np.eye(len(self._shocks)), strict=True
         ):
             paths[name] = np.outer(moving_average(name, given, params, self.periods), column)
-        found = Linearised.of(self.steady, self.periods, paths).responses(paths)
+        linearised = Linearised.of(self.steady, self.periods, paths)
+        linearised.warn_of_jumps()
+        found = linearised.responses(paths)
         peaks = {name: np.abs(x).max(axis=0) for name, x in found.items()}
         floor = _ROUNDING * np.max([*peaks.values()], axis=0)
         found = {name: np.where(peaks[name] <= floor, 0.0, x) for name, x in found.items()}
+        self._drifting = frozenset(
+            name
+            for name in linearised.drifting & found.keys()
+            if (np.abs(found[name][-1]) > _LEFT * peaks[name]).any()
+        )
         for name, x in found.items():
+            x = x - x[-1] * (name in self._drifting)
             shares = np.nan_to_num(
-                (x[self.periods * 4 // 5 :] ** 2).sum(axis=0) / (x**2).sum(axis=0)
+                (x[self.periods * 4 // 5 :] ** 2).sum(axis=0) / (found[name] ** 2).sum(axis=0)
             )
             if not (np.isfinite(x).all() and shares.max() <= _LEFT):
                 raise ConvergenceError(

@@ -72,11 +72,13 @@ def jacobians(
         population = population_of(solution, n, accuracy, initial, growth)
         bar = tqdm(total=len(population.masses), desc="colloc", unit=" ages") if progress else None
         with held_warnings() as said:
-            found = fake_news(Households(population, inputs), outputs, periods, bar).jacobians
+            news = fake_news(Households(population, inputs), outputs, periods, bar)
+            news.warn_of_jumps()
     if bar is not None:
         bar.close()
     for message in dict.fromkeys(said):
         warn(message)
+    found = news.jacobians
     return {(y, x): found[i, k] for i, y in enumerate(outputs) for k, x in enumerate(inputs)}
 
 

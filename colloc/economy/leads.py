@@ -15,6 +15,7 @@ from colloc.support.runtime import kernel
 
 _STEP = 1e-5  # In a parameter, relative to its size.
 _SHIFT = 3e-7  # In an outlook, relative to its level and its slopes.
+_JUMP = 1e-4  # Of an outlook's level.
 _DENSE = 200  # Nodes up to which a step back is quickest with the fit as a dense matrix.
 
 
@@ -25,12 +26,15 @@ class Probes(NamedTuple):
     ----------
     inputs, leads, widths
         For each pair, which input that is, how far off, and the distance between the two.
+    jumps
+        For each, whether an outlook has been seen to jump between them.
     """
 
     dates: Dates
     inputs: Array
     leads: Array
     widths: Array
+    jumps: Array
 
     def slopes(self, results: Array) -> Array:
         """Return the derivatives, from a result for each date."""
@@ -69,7 +73,9 @@ def _probes(households: Households, sizes: Array) -> Probes:
             rows += [[side if own == lead else at_rest for own in (-1, 0, 1)] for side in sides]
             parts.append((k, lead, width))
     inputs, leads_of, widths = map(np.array, zip(*parts, strict=True))
-    return Probes(Dates(*np.swapaxes(rows, 0, 1)), inputs, leads_of, widths)
+    return Probes(
+        Dates(*np.swapaxes(rows, 0, 1)), inputs, leads_of, widths, np.zeros(len(widths), bool)
+    )
 
 
 def _faint(households: Households, probes: Probes, outlooks: dict[int, Array]) -> Array:
@@ -90,7 +96,9 @@ def _outlooks(households: Households, probes: Probes, periods: int) -> dict[int,
 
     def direct(age: int, leads: int) -> Array:
         steady = households.outlook(age, len(probes.dates.now))
-        slopes = probes.slopes(households.earlier(age, probes.dates, steady, True))
+        sides = households.earlier(age, probes.dates, steady, True)
+        probes.jumps[_jumps(sides, households.outlook(households.before(age)))] = True
+        slopes = probes.slopes(sides)
         found = np.zeros((inputs, max(leads, 3), *slopes.shape[1:]))
         found[probes.inputs, probes.leads + 1] = slopes
         return found[:, :leads]
@@ -104,6 +112,13 @@ def _outlooks(households: Households, probes: Probes, periods: int) -> dict[int,
             carried = _carried(households, age, later.reshape(-1, *later.shape[2:]))
             found[:, 1 : later.shape[1] + 1] += carried.reshape(*later.shape[:2], *found.shape[2:])
     return by_age
+
+
+def _jumps(sides: Array, middle: Array) -> Array:
+    """Return which pairs of outlooks differ by much, nearly all on one side of the middle."""
+    above, below = (np.abs(sides[k::2] - middle).reshape(len(sides) // 2, -1) for k in (0, 1))
+    larger, smaller = np.sort([above.max(axis=1), below.max(axis=1)], axis=0)[::-1]
+    return (larger > _JUMP * np.abs(middle).max()) & (larger > 100 * smaller)
 
 
 def _accumulated(households: Households, found: Array) -> Array:

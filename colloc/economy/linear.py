@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from colloc.economy.equations import HOUSEHOLD, Argument, Equation
+from colloc.economy.arguments import Argument
+from colloc.economy.equations import HOUSEHOLD, Equation
 from colloc.economy.equilibrium import Equilibrium
 from colloc.economy.households import Households
 from colloc.economy.news import News, fake_news
+from colloc.economy.system import System, winding
+from colloc.economy.unit_roots import Drift, drift_of
 from colloc.errors import ModelError
 from colloc.support.arrays import Array
 from colloc.support.runtime import check_size
 
-_SINGULAR = 1e-11  # The inverse of a condition number, beyond which no digit of a path is sure.
 _KEPT = 3  # Earlier linear maps that a steady state remembers.
 _LONG = 300  # Dates over which responses die out, as far as the count of solutions is concerned.
 
@@ -30,6 +32,7 @@ class Linearised:
     size
         The dates that are followed. They go on until the last value of each unknown has reached the
         households, who foresee it. Over those further dates, unknowns rest and targets are free.
+        Those with a unit root rest where they have come to.
     households, news
         For the household's parameters that move; None if none does.
     """
@@ -43,15 +46,14 @@ class Linearised:
     ) -> None:
         self.steady, self.periods, self.shocks = steady, periods, frozenset(shocks)
         self._equations = equations = steady.economy._equations
-        self.size = periods + equations.delay()
         check_size((len(equations.unknowns) * periods) ** 2, "a path this long", "numbers")
         self.moving = equations.moved_by([*equations.unknowns, *shocks])
         self.inputs = [name for name in equations.household.params if name in self.moving]
-        self._slopes: dict[Equation, dict[Argument, float]] = {
-            equation: equation.slopes(steady, self.moving)
-            for equation in [*equations.definitions.values(), *equations.targets.values()]
-        }
-        self._factors: tuple[Any, Array, Array] | None = like._factors if like else None
+        self._slopes = equations.slopes(steady, self.moving)
+        self._neutral = drift_of(equations, self._slopes, steady.economy.unknowns)
+        self.size = periods + max(equations.delay(), bool(self._neutral.pins))
+        like = like if like and like.size == self.size else None
+        self._solver: tuple[System, Drift] | None = like._solver if like else None
         self.households: Households | None = None
         self.news: News | None = None
         if like is not None and like.inputs == self.inputs:
@@ -74,44 +76,69 @@ class Linearised:
             steady._linearised = dict([*kept.items()][-_KEPT:]) | {key: known}
         return known
 
+    @property
+    def drifting(self) -> frozenset[str]:
+        """The names that may end anywhere."""
+        return self._solved()[1].names if self._equations.unknowns else frozenset()
+
+    @property
+    def ends_at_rest(self) -> bool:
+        """Whether the unknowns are put at rest at the last date, and not found to be near it."""
+        return bool(self._equations.unknowns) and self._solved()[0].is_tall
+
+    def forget_system(self) -> None:
+        """Drop the factors that were lent by one with other equations."""
+        self._solver = None
+
+    def warn_of_jumps(self) -> None:
+        """Say if the households have no derivative in some input."""
+        if self.news is not None:
+            self.news.warn_of_jumps()
+
     def responses(self, shocks: Mapping[str, Array]) -> dict[str, Array]:
         """Return the change in everything that moves, in equilibrium. Paths may be columns."""
-        shocks = {name: self._padded(np.asarray(path), 0) for name, path in shocks.items()}
-        direct, zero = self.changes(shocks)[1], np.zeros(next(iter(shocks.values())).shape)
-        steps = self.solve([direct.get(name, zero) for name in self._equations.targets])
-        found = self.changes(shocks | dict(zip(self._equations.unknowns, steps, strict=True)))[0]
+        shocks = {name: self._padded(np.asarray(path)) for name, path in shocks.items()}
+        zero, targets = np.zeros(next(iter(shocks.values())).shape), self._equations.targets
+        direct = self.changes(shocks)[1]
+        steps = self.solve([direct.get(name, zero) for name in targets])
+        found, left = self.changes(shocks | dict(zip(self._equations.unknowns, steps, strict=True)))
+        self.check_met([left.get(name, zero) for name in targets], steps)
         return {name: path[: self.periods] for name, path in found.items()}
 
-    def changes(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def changes(
+        self, given: Mapping[str, Any], drifting: Collection[str] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the changes in the names, and in the targets, when some paths change as given."""
+        stays = self.drifting if drifting is None else drifting
 
         def through(output: int, name: int, x: Any) -> Any:
             assert self.news is not None
             return self.news.jacobians[output, name] @ x
 
-        return self._follow(given, _shifted, through)
+        return self._follow(given, lambda x, a: _shifted(x, a.shift, a.name in stays), through)
 
     def solve(self, gaps: Any) -> Array:
         """Return the change in the unknowns' paths that undoes these in the targets'."""
-        from scipy.linalg import lu_solve
-
         gaps = np.array(gaps, dtype=float)
         if not len(gaps):
             return gaps
-        self._factors = self._factors or self._factored()
-        (factors, rows, columns), gaps = self._factors, gaps[:, : self.periods]
-        flat = (gaps.reshape(len(rows), -1).T / rows).T
-        steps = -(lu_solve(factors, flat, check_finite=False).T / columns).T
-        return self._padded(steps.reshape(gaps.shape), 1)
+        system, drift = self._solved()
+        steps = system.solve(gaps)
+        ends = np.tensordot(drift.projection, steps[:, -1:], 1)
+        return np.concatenate([steps, ends.repeat(self.size - system.free, axis=1)], axis=1)
 
-    def _padded(self, paths: Array, axis: int) -> Array:
-        widths = [(0, (self.size - paths.shape[k]) * (k == axis)) for k in range(paths.ndim)]
-        return np.pad(paths, widths)
+    def check_met(self, gaps: Any, moves: Array) -> None:
+        """Refuse `moves` of the unknowns that are the best there are, and yet leave gaps."""
+        if self.ends_at_rest:
+            self._solved()[0].check_met(np.array(gaps), moves)
+
+    def _padded(self, path: Array) -> Array:
+        return np.pad(path, [(0, self.size - len(path)), *[(0, 0)] * (path.ndim - 1)])
 
     def _follow(
         self,
         given: Mapping[str, Any],
-        shifted: Callable[[Any, int], Any],
+        shifted: Callable[[Any, Argument], Any],
         through: Callable[[int, int, Any], Any],
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         """Apply the chain rule, in any algebra that can shift a path and pass the household."""
@@ -121,9 +148,7 @@ class Linearised:
             sums: dict[str, Any] = {}
             for name, equation in functions.items():
                 slopes = self._slopes[equation].items()
-                terms = [
-                    s * shifted(found[a.name], a.shift) for a, s in slopes if s and a.name in found
-                ]
+                terms = [s * shifted(found[a.name], a) for a, s in slopes if s and a.name in found]
                 sums |= {name: sum(terms[1:], terms[0])} if terms else {}
             return sums
 
@@ -135,64 +160,47 @@ class Linearised:
                     found[aggregate] = sum(through(i, k, x) for k, x in moved)
         return found, combined(equations.targets)
 
-    def _factored(self) -> tuple[Any, Array, Array]:
+    def _solved(self) -> tuple[System, Drift]:
+        if self._solver is None:
+            turns, drift = self._turns(), self._neutral
+            if 0 < turns <= len(drift.pins):
+                # The root looks ahead, as Euler's does under a given rate. Rest at the end pins it.
+                turns, drift = 0, Drift.none(len(self._equations.unknowns))
+            if turns > 0:
+                raise ModelError(
+                    "the system is indeterminate: many paths meet the targets and return to rest, "
+                    "as under a passive monetary rule. Make a rule respond more strongly. Or check "
+                    "the timing: a rate that clears a market today is paid tomorrow, so households "
+                    "get its `last_` value."
+                )
+            self._solver = self._system(max(self.periods - (turns < 0), 1), drift), drift
+        return self._solver
+
+    def _system(self, free: int, drift: Drift) -> System:
+        """Return that in the unknowns' first `free` dates, which the later ones follow."""
         from scipy import sparse
-        from scipy.linalg import lapack
 
-        unknowns, targets, size = self._equations.unknowns, [*self._equations.targets], self.periods
-        matrix = np.zeros((len(targets), size, len(unknowns), size))
-        for k, name in enumerate(unknowns):
-            for target, block in self.changes(
-                {name: sparse.eye_array(self.size, size, format="csr")}
-            )[1].items():
-                matrix[targets.index(target), :, k] = (
-                    block.toarray() if sparse.issparse(block) else block
-                )[:size]
-        # Each target and each unknown has units of its own.
-        sizes = np.abs(matrix).max(axis=(1, 3))
-        rows = sizes.max(axis=1)
-        columns = (sizes / np.where(rows > 0, rows, 1.0)[:, None]).max(axis=0)
-        for name in np.array(targets)[rows == 0]:
-            raise ModelError(f"the system is singular: no unknown moves the target '{name}'.")
-        for name in np.array(unknowns)[columns == 0]:
-            raise ModelError(f"the system is singular: the unknown '{name}' moves no target.")
-        self._check_determinacy()
-        rows, columns = rows.repeat(size), columns.repeat(size)
-        matrix = matrix.reshape(len(rows), -1) / np.outer(rows, columns)
-        norm = np.abs(matrix).sum(axis=0).max()
-        lu, pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
-        if not lapack.dgecon(lu, norm)[0] > _SINGULAR:
-            raise ModelError(
-                f"the system is singular: the targets {targets} do not pin down the paths of "
-                f"{unknowns}. One may follow from the others, as by Walras's law, or may be dated "
-                "so that the first or last value of an unknown enters none."
-            )
-        return (lu, pivots), rows, columns
+        unknowns, targets = self._equations.unknowns, [*self._equations.targets]
+        own, later = sparse.eye_array(self.size, free, format="csr"), np.arange(free, self.size)
+        tail = sparse.csr_array((np.ones(len(later)), (later, 0 * later + free - 1)), own.shape)
+        matrix = np.zeros((len(targets), self.periods, len(unknowns), free))
+        for k, (name, lasts) in enumerate(zip(unknowns, drift.projection.T, strict=True)):
+            given = {
+                other: x * tail for other, x in zip(unknowns, lasts.tolist(), strict=True) if x
+            }
+            given[name] = given[name] + own if name in given else own
+            for target, block in self.changes(given, drift.names)[1].items():
+                dense = block.toarray() if sparse.issparse(block) else block
+                matrix[targets.index(target), :, k] = dense[: self.periods]
+        return System(matrix, unknowns, targets)
 
-    def _check_determinacy(self) -> None:
+    def _turns(self) -> int:
         turns = self._winding()
         if turns and self.news is not None and self.periods < _LONG:
             turns = Linearised(self.steady, _LONG, ())._winding()
-        if turns > 0:
-            raise ModelError(
-                "the system is indeterminate: many paths meet the targets and return to rest, as "
-                "under a passive monetary rule. Make a rule respond more strongly. Or check the "
-                "timing: a rate that clears a market today is paid tomorrow, so households get "
-                "its `last_` value."
-            )
-        if turns < 0:
-            raise ModelError(
-                "the system has no path that returns to rest: it is explosive, as debt is that no "
-                "tax responds to. Add such a rule. Or check the timing, since a stock that is "
-                "read only as `last_` cannot clear a market at date 0."
-            )
+        return turns
 
     def _winding(self) -> int:
-        """Return how often the determinant of the system's symbol winds round zero.
-
-        Far from date 0 each block is Toeplitz. By Onatski's (2006) criterion, the count is that of
-        the free directions among bounded solutions, less that of the conditions they cannot meet.
-        """
         unknowns, targets, size = self._equations.unknowns, [*self._equations.targets], self.size
         count = 1 << max(12, (4 * size).bit_length())
         ahead = np.exp(2j * np.pi * np.arange(count // 2 + 1) / count)
@@ -205,26 +213,21 @@ class Linearised:
 
         symbol = np.zeros((len(ahead), len(targets), len(unknowns)), complex)
         for k, name in enumerate(unknowns):
-            found = self._follow({name: ahead**0}, lambda x, shift: x * ahead**shift, through)[1]
+            found = self._follow({name: ahead**0}, lambda x, a: x * ahead**a.shift, through)[1]
             for target, values in found.items():
                 symbol[:, targets.index(target), k] = values
-        symbol /= np.abs(symbol).max(axis=(0, 2), keepdims=True) + 1e-300
-        symbol /= np.abs(symbol).max(axis=(0, 1), keepdims=True) + 1e-300
-        determinant = np.linalg.det(symbol)
-        if np.abs(determinant).min() < 1e-12:
-            return 0  # A unit root is on the edge. A singular matrix, or a path adrift, will tell.
-        # The lower half of the circle mirrors the upper.
-        return round(np.angle(determinant[1:] / determinant[:-1]).sum() / np.pi)
+        return winding(symbol, ahead, len(self._neutral.pins))
 
 
-def _shifted(path: Any, shift: int) -> Any:
-    """Return a path as it is read some periods ahead; beyond its ends nothing has changed."""
+def _shifted(path: Any, shift: int, stays: bool) -> Any:
+    """Return a path as it is read some periods ahead. It is zero beyond its ends, or `stays`."""
     if not shift:
         return path
-    if not isinstance(path, np.ndarray):
-        from scipy import sparse
+    dates = np.arange(shift, path.shape[0] + shift)
+    known = 1.0 * ((dates >= 0) & ((dates < len(dates)) | stays))
+    moved = path[dates.clip(0, len(dates) - 1)]
+    if isinstance(path, np.ndarray):
+        return (moved.T * known).T
+    from scipy import sparse
 
-        return sparse.eye_array(path.shape[0], k=shift, format="csr") @ path
-    moved = np.roll(path, -shift, axis=0)
-    moved[-1 if shift > 0 else 0] = 0.0
-    return moved
+    return sparse.diags_array(known, format="csr") @ moved

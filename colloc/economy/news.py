@@ -37,11 +37,23 @@ class News(NamedTuple):
         By output, input, date of the output and date of the input.
     outlooks
         By age, the derivatives of the outlook, by input and by lead from 0.
+    jumping
+        The inputs in which the value jumps at rest, so that their Jacobians mean nothing.
     """
 
     jacobians: Array
     outlooks: dict[int, Array]
     effects: Effects
+    jumping: list[str]
+
+    def warn_of_jumps(self) -> None:
+        """Say so to one who takes a first-order response for the answer."""
+        for name in self.jumping:
+            warn(
+                f"the model jumps in '{name}' just where that rests, as it does in a whole number "
+                "of years. So there is no derivative, and a linear response to it means nothing. "
+                "Use `transition` without `linear`."
+            )
 
 
 def fake_news(
@@ -64,9 +76,10 @@ def fake_news(
             bar.update()
     if households.model.horizon and households.stacks.shaping.any():
         _add_births(news, households, probes, effects)
-    _warn_of_jumps(households)
+    _warn_of_leaps(households)
     _sum_diagonals(news.reshape(-1, periods, periods + 1))
-    return News(news[..., 1:], outlooks, effects)
+    jumping = [households.stacks.names[k] for k in np.unique(probes.inputs[probes.jumps])]
+    return News(news[..., 1:], outlooks, effects, jumping)
 
 
 def _responses(
@@ -126,7 +139,7 @@ def _from_rest(
             )
 
 
-def _warn_of_jumps(households: Households) -> None:
+def _warn_of_leaps(households: Households) -> None:
     """Say if mass may leap to another choice, which no small change at a point would show."""
     population, model, mass = households.population, households.model, 0.0
     if not all(model.scales) and (any(model.scales) or not model.space.continuous):

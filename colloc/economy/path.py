@@ -9,6 +9,8 @@ import numpy as np
 
 from colloc.core import Solution
 from colloc.economy.course import Course
+from colloc.economy.equilibrium import Equilibrium
+from colloc.economy.given_prices import in_full, in_the_end, to_first_order
 from colloc.economy.households import Households
 from colloc.economy.population import Population
 from colloc.economy.welfare import Welfare
@@ -35,13 +37,17 @@ class Transition(Printable, Responses):
         The relative size of each quasi-Newton step.
     """
 
+    _linear = False  # For pickles of earlier releases.
+
     def __init__(
         self,
         paths: Mapping[str, Array],
         ends: tuple[Mapping[str, Any], Mapping[str, Any]],
         populations: tuple[Population, Population],
         usual: list[str],
+        linear: bool = False,
     ) -> None:
+        self._linear = linear
         (self.before, self.after), self._populations, self.usual = ends, populations, usual
         self.periods = len(next(iter(paths.values())))
         self._paths = {
@@ -70,6 +76,33 @@ class Transition(Printable, Responses):
         """
         with np.errstate(all="ignore"):
             return Welfare(self._course, units)
+
+    def decompose(self, name: str) -> dict[str, Array]:
+        """Return, for each of the household's inputs, the change in a mean if it alone moved.
+
+        The parts of a linear path add up to its response. Those of a nonlinear one leave out how
+        the inputs interact.
+        """
+        before = self._populations[0]
+        if isinstance(self.before, Equilibrium):
+            outputs = self.before.economy._equations.outputs
+        else:
+            outputs = {own: own for own in self if own not in self._inputs}
+        if name not in outputs:
+            raise ModelError(
+                f"only a mean over the households has parts, and '{name}' is none. "
+                f"{suggest(name, outputs)}"
+            )
+        parts, wanted = {}, [outputs[name]]
+        with np.errstate(all="ignore"):
+            for own in self._inputs:
+                alone = {own: np.append(self[own], self.after[own])}
+                if self._linear:
+                    means = to_first_order(before, alone, wanted)
+                else:
+                    means = in_full((before, in_the_end(before, alone)), alone, wanted)[0]
+                parts[own] = means[0, :-1] - self.before[name]
+        return parts
 
     def to_frame(self) -> Any:
         """Return a pandas frame with a column for each name, indexed by date."""

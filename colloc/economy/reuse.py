@@ -42,7 +42,7 @@ def _still_at_rest(
     def means(_: Mapping[str, Any]) -> dict[str, float]:
         return {name: steady[name] for name in new.outputs}
 
-    values = new.at_rest({name: steady[name] for name in new.unknowns}, means)
+    values = new.at_rest({name: steady[name] for name in new.unknowns} | old.anchors(steady), means)
     if any(abs(values[name] - steady[name]) > slack * abs(steady[name]) for name in new.inputs):
         return None
     # An unknown that rests at zero takes its size from its range.
@@ -58,5 +58,5 @@ def _still_at_rest(
 def _resloped(known: Linearised, steady: Equilibrium) -> Linearised:
     """Return the linear map that has the households of a known one, and other equations."""
     other = Linearised(steady, known.periods, known.shocks, like=known)
-    other._factors = None  # They are those of the old equations.
+    other.forget_system()
     return other

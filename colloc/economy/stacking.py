@@ -19,7 +19,7 @@ from colloc.model.description import Description
 from colloc.model.keys import BIAS, ELASTICITY, GAMMA, OF_TERMINAL, RISK_AVERSION, Role
 from colloc.model.model import Model, described
 from colloc.shocks.chain import Types
-from colloc.support.arrays import Array
+from colloc.support.arrays import Array, as_declared
 
 _DATE = "date_on_the_path"
 _CONSTANTS = BIAS, RISK_AVERSION, ELASTICITY, GAMMA, OF_TERMINAL.gamma
@@ -75,7 +75,8 @@ class Stacks:
 
     def _changes(self, row: Array, which: Any) -> dict[str, Any]:
         differs = which & (row != [self.model.params[name] for name in self.names])
-        return {self.names[k]: float(row[k]) for k in np.flatnonzero(differs)}
+        moved = ((self.names[k], row[k]) for k in np.flatnonzero(differs))
+        return {name: as_declared(x, self.model.params[name]) for name, x in moved}
 
     def _remembered(self, key: Any, model: Model, changes: dict[str, Any]) -> Description:
         if key not in self._made:

@@ -7,25 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Solution, solve_shortest, solved
+from colloc.core import Solution, solved
 from colloc.economy.clearing import Clearing
-from colloc.economy.course import Course
 from colloc.economy.economy import by_name
 from colloc.economy.equations import check_output
 from colloc.economy.equilibrium import Equilibrium, moved_equilibrium
-from colloc.economy.households import Households
+from colloc.economy.given_prices import FORESEEN, in_full, in_the_end, lasting, to_first_order
 from colloc.economy.jacobians import input_names, population_of
 from colloc.economy.linear import Linearised
-from colloc.economy.news import fake_news
 from colloc.economy.path import Transition
-from colloc.economy.population import TIGHT, Population
+from colloc.economy.population import Population
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.population.agents import check_solution
-from colloc.support.arrays import Array, finite, floats, whole
+from colloc.support.arrays import Array, as_declared, finite, floats, whole
 from colloc.support.runtime import check_size
 
-_PERIODS = 300
-_OVER = 1e-6  # A change has passed once it is this fraction of its peak.
 _SETTLED = 0.01  # The fraction of its peak by which a path may miss its steady state at the end.
 
 
@@ -112,70 +108,58 @@ def _of_economy(
         economy._equations.check_parameter(name)
         if np.ndim(steady[name]):
             raise ModelError(f"'{name}' is an array. Scale it by a number, and change that.")
-    lasting = _lasting(paths, steady)
+    lasts = lasting(paths, steady)
     usual = [*paths, *economy.unknowns, *economy.aggregates, *economy.definitions]
     if linear:
         # Near the end of its dates a linear path is drawn back to rest, so those are left out.
-        padded = {
-            n: np.pad(x - steady[n], (0, periods * bool(lasting)), "edge") for n, x in paths.items()
-        }
-        found = Linearised.of(steady, periods * (1 + bool(lasting)), paths).responses(padded)
+        more = periods * bool(lasts)
+        padded = {name: np.pad(x - steady[name], (0, more), "edge") for name, x in paths.items()}
+        linearised = Linearised.of(steady, periods + more, paths)
+        linearised.warn_of_jumps()
+        found = linearised.responses(padded)
         levels = {name: steady[name] + change[:periods] for name, change in found.items()}
-        last = {name: steady[name] + x[periods * 5 // 4] for name, x in found.items() if lasting}
-        ends = steady, dict(steady) | last if lasting else steady
-        path = Transition(levels, ends, (steady._population,) * 2, usual)
+        last = {name: steady[name] + x[periods * 5 // 4] for name, x in found.items() if lasts}
+        ends = steady, dict(steady) | last if lasts else steady
+        path = Transition(levels, ends, (steady._population,) * 2, usual, linear=True)
     else:
-        after = _new_steady_state(steady, lasting) if lasting else steady
-        path = Clearing(steady, after, paths, usual, tol, bar).solve(limit)
-    _check_settled(path, [*economy.unknowns, *economy.aggregates])
+        after = _new_steady_state(steady, lasts) if lasts else steady
+        for name, x in paths.items():
+            is_whole = all(type(as_declared(level, steady[name])) is int for level in np.unique(x))
+            paths[name] = x.astype(int) if is_whole else x
+        clearing = Clearing(steady, after, paths, usual, tol, bar)
+        path, linearised = clearing.solve(limit), clearing.linear
+    _check_settled(path, [*economy.unknowns, *economy.aggregates], linearised)
     return path
 
 
-def _new_steady_state(steady: Equilibrium, lasting: dict[str, float]) -> Equilibrium:
+def _new_steady_state(steady: Equilibrium, lasts: dict[str, float]) -> Equilibrium:
     try:
-        return moved_equilibrium(steady, lasting)
+        return moved_equilibrium(steady, lasts, is_first=True)
     except (ModelError, ConvergenceError) as error:
-        error.args = (f"the change lasts, but there is no steady state at {lasting}: {error}",)
+        error.args = (f"the change lasts, but there is no steady state at {lasts}: {error}",)
         raise
 
 
 def _at_given_prices(
     before: Population, paths: dict[str, Array], linear: bool, bar: Any
 ) -> Transition:
-    solution, model = before.solution, solved(before.solution).model
-    inputs, outputs = input_names(solution.model, paths), _numbers_of(before)
-    after, first = (
-        before,
-        {n: before.mean(n) for n in outputs} | {n: model.params[n] for n in inputs},
+    model = solved(before.solution).model
+    inputs, outputs = input_names(before.solution.model, paths), _numbers_of(before)
+    populations = before, in_the_end(before, paths)
+    first, last = (
+        {name: own.mean(name) for name in outputs}
+        | {n: own.solution.model.params[n] for n in inputs}
+        for own in populations
     )
-    lasting, periods = _lasting(paths, first), len(paths[inputs[0]])
-    if lasting:
-        moved = model.public.with_params(**lasting)
-        check = solved(solution).check
-        after = before.like(
-            solve_shortest(moved, solution.method, tol=TIGHT, initial=solution, check=check)
-        )
-    ends = first, first | lasting | {name: after.mean(name) for name in outputs}
     usual = [*inputs, *(name for name in outputs if name not in model.space.chains)]
     if linear:
-        # A lasting change goes on beyond the last date, and households foresee that too.
-        size = periods + _PERIODS * bool(lasting)
-        slopes = fake_news(Households(before, inputs), outputs, size, bar).jacobians[:, :, :periods]
-        changes = [
-            np.pad(paths[name] - first[name], (0, size - periods), "edge") for name in inputs
-        ]
-        found = np.einsum("oits,is->ot", slopes, changes)
-        means = {name: first[name] + change for name, change in zip(outputs, found, strict=True)}
-        return Transition(paths | means, ends, (before, after), usual)
-    course = Course(Households(after, inputs), before, paths)
-    course.foresee(bar=bar)
-    flows = course.flow(outputs, bar=bar)
-    for complaint in course.complaints(flows):
-        warn(complaint)
-    path = Transition(
-        paths | dict(zip(outputs, flows.means, strict=True)), ends, (before, after), usual
-    )
-    path._course = course
+        means, course = to_first_order(before, paths, outputs, bar), None
+    else:
+        means, course = in_full(populations, paths, outputs, bar)
+    found = paths | dict(zip(outputs, means, strict=True))
+    path = Transition(found, (first, last), populations, usual, linear)
+    if course is not None:
+        path._course = course
     return path
 
 
@@ -203,22 +187,15 @@ def _paths(changes: Any, periods: int | None) -> dict[str, Array]:
         if path.ndim > 1 or not path.size or not np.isfinite(path).all():
             raise ModelError(f"the path of '{name}' must be finite numbers, one for each date.")
     longest = max((len(path) for path in given.values() if path.ndim), default=0)
-    size = (longest or _PERIODS) if periods is None else whole(periods, "periods", max(longest, 1))
+    size = (longest or FORESEEN) if periods is None else whole(periods, "periods", max(longest, 1))
     check_size(size, "this transition", "periods")
     return {name: np.pad(np.ravel(x), (0, size - x.size), "edge") for name, x in given.items()}
 
 
-def _lasting(paths: dict[str, Array], before: Mapping[str, Any]) -> dict[str, float]:
-    """Return the last values of the paths that do not come back."""
-    gaps = {name: np.abs(path - before[name]) for name, path in paths.items()}
-    return {
-        name: float(paths[name][-1]) for name, gap in gaps.items() if gap[-1] > _OVER * gap.max()
-    }
-
-
-def _check_settled(path: Transition, names: list[str]) -> None:
+def _check_settled(path: Transition, names: list[str], linearised: Linearised) -> None:
     """Refuse a path whose end is far from the steady state that households are told follows it."""
-    gaps = {name: np.abs(path[name] - path.after[name]) for name in names}
+    ends = {n: path[n][-1] if n in linearised.drifting else path.after[n] for n in names}
+    gaps = {name: np.abs(path[name] - end) for name, end in ends.items()}
     sizes = {name: abs(path.after[name]) + abs(path.before[name]) for name in names}
     largest = max(
         (gaps[name].max() / size for name, size in sizes.items() if size > 1e-6), default=0.0
@@ -227,10 +204,13 @@ def _check_settled(path: Transition, names: list[str]) -> None:
         # An aggregate that a target holds in place moves by rounding alone.
         floor = max(1e-7, 1e-3 * largest) * (sizes[name] if sizes[name] > 1e-6 else 1.0)
         peak = max(gap.max(), abs(path.after[name] - path.before[name]))
-        if gap[-1] > _SETTLED * peak and peak > floor:
+        # Where the last date tells nothing, the last fifth of them must.
+        told = name in linearised.drifting or linearised.ends_at_rest
+        date = min(path.periods * 4 // 5, path.periods - 2) if told else path.periods - 1
+        if (left := gap[date:].max()) > _SETTLED * peak and peak > floor:
             raise ConvergenceError(
-                f"the path is too short to settle: at date {path.periods - 1}, '{name}' is still "
-                f"{gap[-1] / peak:.1%} of its largest change away from its steady state. Give more "
+                f"the path is too short to settle: at date {date}, '{name}' is still "
+                f"{left / peak:.1%} of its largest change away from its steady state. Give more "
                 "`periods`.",
                 path,
             )

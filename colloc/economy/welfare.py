@@ -8,8 +8,11 @@ import numpy as np
 
 from colloc.core import Query, solved
 from colloc.economy.course import Course
-from colloc.errors import ModelError, one_of
-from colloc.support.arrays import Array
+from colloc.errors import ModelError, one_of, suggest
+from colloc.support.arrays import Array, product
+from colloc.support.caching import cached_property
+
+_ROUNDING = 1e-9  # A gain this far below the value is none.
 
 
 class Welfare:
@@ -24,6 +27,8 @@ class Welfare:
         who are older at date 0. It is that of its mean value, then or at birth.
     """
 
+    _people: dict[int, tuple[list[Array], Array, Array]] | None = None  # By age: states and masses.
+
     def __init__(self, course: Course, units: str) -> None:
         one_of("units", units, ("consumption", "utility"))
         self._units, before = units, course.before
@@ -34,6 +39,11 @@ class Welfare:
         annuities = {age: (self._annuity(age) * mass).sum() for age, mass in before.masses.items()}
         new = sum(own[0, 0] for own in totals.values())
         self.mean = float(self._gain(sum(old.values()), new, sum(annuities.values())))
+        self._people = {}
+        for age, lottery in before.lotteries.items():
+            points, discrete = lottery.period.every_state(product(*lottery.grid))
+            there = (mass := before.masses[age].ravel()) > 0
+            self._people[age] = [x[there] for x in points], discrete[there], mass[there]
         self.cohorts: dict[int, float] = {}
         for age in reversed(totals) if self._old.model.horizon else ():
             size, (values, masses) = before.masses[age].sum(), totals[age]
@@ -46,13 +56,36 @@ class Welfare:
         """Return the gain at some states, given as for `Solution.value`."""
 
         def gains(t: int, points: list[Array], discrete: Array, _: Any) -> Array:
-            old, new = (
-                solved(s).periods[t].decide(points, discrete).values for s in (self._old, self._new)
-            )
-            return self._gain(old, new, self._annuity(t)[discrete])
+            return self._gain(*self._at(t, points, discrete))
 
         with np.errstate(all="ignore"):
             return Query(solved(self._old).model, state).collect(gains)
+
+    @property
+    def share_who_gain(self) -> float:
+        """The share of those alive at date 0 who are better off."""
+        mass, old, new, _ = self._everybody
+        return float(mass @ (new - old > _ROUNDING * np.abs(old)) / mass.sum())
+
+    def by(self, name: str) -> dict[Any, float]:
+        """Return the `mean` among those with each value of a state, a type, or the age ``t``.
+
+        The values of a continuous state are the points of the distribution's grid.
+        """
+        model, (mass, *rows) = solved(self._old).model, self._everybody
+        names = [*model.space.continuous, *model.space.discrete, *["t"] * bool(model.horizon)]
+        if name not in names:
+            raise ModelError(f"gains go by a state or a type, not '{name}'. {suggest(name, names)}")
+        found = []
+        for age, (points, discrete, _) in (self._people or {}).items():
+            space = model.at(age).space
+            known = dict(zip(space.continuous, points, strict=True))
+            known |= {n: x[space.digits[n][discrete]] for n, x in space.discrete.items()}
+            found.append(known.get(name, np.full(len(discrete), age)))
+        levels, group = np.unique(np.concatenate(found), return_inverse=True)
+        with np.errstate(all="ignore"):
+            means = (np.bincount(group, mass * x) / np.bincount(group, mass) for x in rows)
+            return dict(zip(levels.tolist(), self._gain(*means).tolist(), strict=True))
 
     def __repr__(self) -> str:
         gain = (
@@ -61,6 +94,27 @@ class Welfare:
             else f"{self.mean:+.6g}"
         )
         return f"Welfare(mean gain {gain})"
+
+    @cached_property
+    def _everybody(self) -> Array:
+        """A row of the masses at date 0, and below it what `_at` gives there."""
+        if self._people is None:
+            raise ModelError(
+                "this was saved by an earlier release. Call the path's welfare() again."
+            )
+        with np.errstate(all="ignore"):
+            parts = [
+                [mass, *self._at(age, *states)] for age, (*states, mass) in self._people.items()
+            ]
+        return np.hstack(parts)
+
+    def _at(self, t: int, points: Any, discrete: Any) -> list[Array]:
+        """Return the old value, the new one, and the annuity at some states."""
+        periods = (solved(own).periods[t] for own in (self._old, self._new))
+        return [
+            *(own.decide(points, discrete).values for own in periods),
+            self._annuity(t)[discrete],
+        ]
 
     def _annuity(self, age: int) -> Array:
         """Return the discounted sum of the weights on utility, in each discrete state."""

@@ -72,3 +72,8 @@ def product(*columns: Array) -> list[Array]:
         result.append(column[None, :].repeat(outer, axis=0).repeat(inner))
         outer *= len(column)
     return result
+
+
+def as_declared(value: float, declared: Any) -> int | float:
+    """Return a parameter's new value, as an integer if it is whole and the `declared` one is so."""
+    return int(value) if isinstance(declared, int | np.integer) and value % 1 == 0 else float(value)
