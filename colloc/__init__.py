@@ -13,10 +13,12 @@ from colloc.basis.chebyshev import Chebyshev
 from colloc.basis.smolyak import CompletePolynomial, Smolyak
 from colloc.basis.spline import Linear, Spline
 from colloc.basis.tensor import Tensor
+from colloc.economy.aggregates import Mean, Statistic, Total
 from colloc.economy.economy import Economy
 from colloc.economy.equilibrium import equilibrium
 from colloc.economy.fluctuations import fluctuations
 from colloc.economy.jacobians import jacobians
+from colloc.economy.saving import load, save
 from colloc.economy.transition import transition
 from colloc.errors import CollocWarning, ConvergenceError, ModelError
 from colloc.estimation.calibrate import calibrate
@@ -50,7 +52,6 @@ from colloc.shocks.quadrature import Shock, lognormal, normal
 from colloc.solution.solution import Solution
 from colloc.solving import solve
 from colloc.storage import released_names as _released_names
-from colloc.storage.files import load, save
 
 _released_names.answer_to_released_names()
 
@@ -71,6 +72,7 @@ __all__ = [
     "Likelihood",
     "Linear",
     "MarkovChain",
+    "Mean",
     "Measured",
     "Model",
     "ModelError",
@@ -80,8 +82,10 @@ __all__ = [
     "Smolyak",
     "Solution",
     "Spline",
+    "Statistic",
     "Tensor",
     "TimeIteration",
+    "Total",
     "Types",
     "ValueIteration",
     "bellman_residuals",

@@ -30,12 +30,12 @@ def run(
 ) -> Iterator[Record]:
     """Yield the records of `judge_case` for each case, in the order in which they are ready."""
     if jobs == 1:
-        _use_one_thread()
+        use_one_thread()
         for key in cases:
             yield from judge_case(key, methods, **options)
         return
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(jobs, context, initializer=_use_one_thread)
+    pool = ProcessPoolExecutor(jobs, context, initializer=use_one_thread)
     try:
         for done in as_completed([pool.submit(_listed, key, methods, options) for key in cases]):
             yield from done.result()
@@ -47,7 +47,7 @@ def _listed(key: tuple[str, int], methods: Sequence[str], options: dict[str, Any
     return list(judge_case(key, methods, **options))
 
 
-def _use_one_thread() -> None:
+def use_one_thread() -> None:
     threadpool_limits(1)
     numba.set_num_threads(1)
 

@@ -7,7 +7,7 @@ finite horizon each period's follow from those of the period after it. The table
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -91,32 +91,6 @@ class Recursion:
         slopes = self._expected_max(t) if own.has_many_draws else self._response(t).values()[1]
         return slopes.reshape(-1, *own.values.shape)
 
-    def function(
-        self, t: int, function: Table, slopes: Array | None, units: Transform
-    ) -> ContinuationValue:
-        """Return the traced twin of a function of period `t`'s states, given those of its parts."""
-        variation, extension = self.variation.at(t), function.extrapolation
-        # The bends of an extension count as constants, as they do in Newton's step.
-        extension = extension and extension._replace(penalties=np.zeros(extension.penalties.shape))
-        parts = [
-            Table(function.basis, c, Transform(), extension) if c.any() else None
-            for c in ([] if slopes is None else slopes)
-        ]
-
-        def evaluate(
-            points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]
-        ) -> Quantity:
-            held = function.transformed(variation.carried(points, -1), discrete, shape)
-            if parts:
-                moved = [part and part.transformed(points, discrete, shape) for part in parts]
-                held = variation.line(held, moved)
-            value = units.inverse(held, discrete)
-            return (
-                with_slope(0.0, value, points[0]) if isinstance(function, MarginalTable) else value
-            )
-
-        return evaluate
-
     def target(self, t: int, earlier: Table) -> Array:
         """Return the derivatives of what the future `earlier` should hold, after period `t`."""
         variation, own = self.variation.at(t), self._periods[t]
@@ -144,14 +118,14 @@ class Recursion:
         return self._at_nodes[t]
 
     def _future(self, t: int) -> Future:
-        own = self._periods[t]
+        own, tomorrow = self._periods[t], self.variation.at(t + 1)
         expected = {
-            name: self.function(t + 1, table, self.expected[t].get(name), Transform())
+            name: traced_table(tomorrow, table, self.expected[t].get(name), Transform())
             for name, table in own.model.expected.items()
         }
         if isinstance(later := own.continuation, Table):
             units = self.units.of(later.transform, None if self._step else t + 1, True)
-            return Future(self.function(t + 1, later, self.coefficients[t], units), expected)
+            return Future(traced_table(tomorrow, later, self.coefficients[t], units), expected)
         last = self.variation.at(t).traced
         return Future(
             Terminal(last, later.transform) if isinstance(later, Terminal) else None, expected
@@ -224,3 +198,26 @@ class Recursion:
         self.coefficients[0] = slopes[0]
         self.expected[0] = dict(zip(self._periods[0].model.expected, slopes[1:], strict=True))
         self._at_nodes.clear()
+
+
+def traced_table(
+    variation: Variation, table: Table, slopes: Iterable[Array | None] | None, units: Transform
+) -> ContinuationValue:
+    """Return the traced twin of a table on a period's states, given its coefficients' slopes."""
+    extension = table.extrapolation
+    # The curvature of an extrapolation counts as a constant, as it does in Newton's step.
+    extension = extension and extension._replace(penalties=np.zeros(extension.penalties.shape))
+    parts = [
+        Table(table.basis, c, Transform(), extension) if c is not None and c.any() else None
+        for c in ([] if slopes is None else slopes)
+    ]
+
+    def evaluate(points: Sequence[Quantity], discrete: Array, shape: tuple[int, ...]) -> Quantity:
+        held = table.transformed(variation.carried(points, -1), discrete, shape)
+        if parts:
+            moved = [part and part.transformed(points, discrete, shape) for part in parts]
+            held = variation.line(held, moved)
+        value = units.inverse(held, discrete)
+        return with_slope(0.0, value, points[0]) if isinstance(table, MarginalTable) else value
+
+    return evaluate

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Response:
     positions
         The derivatives of the positions, if the decision is not the best response to its future.
     seen
-        By name, those of the shocks that each problem has seen, if they are not held fixed.
+        By name, those of each problem's seen shocks or states, if they are not held fixed.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class Response:
         best, problem = self._best, self._problem
         # By the envelope theorem, positions at a smooth peak or at a bound may as well stay.
         stay = self._given is None and not may_rest_on_a_kink(best)
-        scope = problem.choose(best.positions) if stay else self._scope
+        scope = problem.choose(best.positions) if stay else self.scope
         return self._feasible(problem.choice_value(scope, self._later, problem.model.bias))
 
     def values(self) -> tuple[Array, Array]:
@@ -86,7 +86,7 @@ class Response:
         slopes = self._over_draws(values, slopes, self._problem.model.risk_exponent)
         if is_traced(bias) or bias != 1:
             # Earlier selves add to today's objective the part of the future that it leaves out.
-            choice_value = self._problem.choice_value(self._scope, self._later)
+            choice_value = self._problem.choice_value(self.scope, self._later)
             chances = 1.0 if best.chances is None else best.chances.ravel()
             extra = np.nan_to_num(
                 spread(value_of(choice_value), best.choice_values.shape) - best.choice_values
@@ -124,12 +124,12 @@ class Response:
 
     def quantity(self, name: Name) -> Array:
         """Return the derivatives of a state, a control or any function in each problem."""
-        return self._variation.slopes([self._scope[name]], self._best.choice_values.shape)[0]
+        return self._variation.slopes([self.scope[name]], self._best.choice_values.shape)[0]
 
     def probs(self, name: str) -> Array:
         """Return those of the chances that a function gives a shock's values, by value."""
         shape = self._best.choice_values.shape
-        return np.stack(self._variation.slopes(self._scope[probs_of(name)], shape), axis=1)
+        return np.stack(self._variation.slopes(self.scope[probs_of(name)], shape), axis=1)
 
     def chances(self) -> Array:
         """Return the derivatives of each problem's probability."""
@@ -150,10 +150,15 @@ class Response:
         slopes[:, best.index] += best.weights * self.quantity(name)[:, best.index]
         return slopes.reshape(len(slopes), len(best.best), -1).sum(axis=-1)
 
+    @property
+    def outcomes(self) -> Any:
+        """Tomorrow's states and their chances, traced."""
+        return self._problem.outcomes(self.scope)
+
     def moves(self) -> tuple[list[Array], Array]:
         """Return the derivatives of its `Moves`: of points within the domain, and of weights."""
         best, count = self._best, len(self._variation.steps)
-        points, _, chances, shape = self._problem.outcomes(self._scope)
+        points, _, chances, shape = self.outcomes
         *slopes, weights = (
             slope.reshape(count, -1, best.problem.size)[..., best.index]
             for slope in self._variation.slopes(
@@ -181,7 +186,9 @@ class Response:
             else {}
         )
         for name, slopes in self._seen.items():
-            moved[name] = variation.line(own.given[name], slopes[:, some])
+            moved[name] = variation.line(
+                moved.get(name, own.given[name]), _unless_zero(slopes, some)
+            )
         return variation.twin(own, moved, self._expected)
 
     @property
@@ -202,7 +209,7 @@ class Response:
         return variation.slopes([mean], values.shape[-1:])[0]
 
     @cached_property
-    def _scope(self) -> Scope:
+    def scope(self) -> Scope:
         """The scope at positions that move as the best ones do."""
         pairs = zip(self._best.positions, self.positions.swapaxes(0, 1), strict=True)
         return self._problem.choose([self._variation.line(*pair) for pair in pairs])
@@ -240,3 +247,7 @@ class Response:
     def _feasible(self, choice_value: Quantity) -> Array:
         (slopes,) = self._variation.slopes([choice_value], self._best.choice_values.shape)
         return np.where(self._best.choice_values > -np.inf, slopes, 0.0)
+
+
+def _unless_zero(slopes: Array, index: Any) -> list[Array | None]:
+    return [row[index] if row.any() else None for row in slopes]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from colloc.core import Decision, Nearby, Solution, Table, Transform, solved
-from colloc.derivatives.recursion import Recursion
+from colloc.derivatives.recursion import Recursion, traced_table
 from colloc.derivatives.response import Response
 from colloc.derivatives.steps import Direction, central_difference
 from colloc.derivatives.variation import Variation
@@ -54,7 +54,8 @@ class Tangent:
         held = recursion.units.held(function.transform, units, period.values, self._values(t))
         slopes = np.array([*map(function.basis.fit, held)])
         # Epstein-Zin values are reported as they are held.
-        twin = recursion.function(t, function, slopes, Transform() if model.recursive else units)
+        units = Transform() if model.recursive else units
+        twin = traced_table(self._variation.at(t), function, slopes, units)
         value = twin(points, discrete, discrete.shape)
         if model.shifted and period.ahead.annuity is not None:
             gamma: Any = traced.gamma

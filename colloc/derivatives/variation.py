@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from colloc.core import Problem
-from colloc.derivatives.built import SEEN_PROBS, built_slopes
+from colloc.derivatives.built import SEEN_PROBS, Arrays, built_slopes
 from colloc.derivatives.steps import Direction
 from colloc.errors import ModelError
 from colloc.graph.parameters import parameter, plain
 from colloc.graph.program import expand
-from colloc.graph.traced import Quantity, apply, is_traced
+from colloc.graph.traced import Quantity, Traced, apply, is_traced
 from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.model.description import Description
 from colloc.model.keys import (
@@ -51,10 +51,12 @@ class Variation:
         The variable of each direction, which all periods share.
     """
 
-    def __init__(self, model: Description, directions: Sequence[Direction]) -> None:
+    def __init__(
+        self, model: Description, directions: Sequence[Direction], steps: list[Traced] | None = None
+    ) -> None:
         self.model, self.directions = model, directions
-        self.steps = [parameter() for _ in directions]
-        self._built = [built_slopes(model, direction) for direction in directions]
+        self.steps = steps or [parameter() for _ in directions]
+        self._built = self._built_arrays()
         self._periods = {model.period: self}
         self._constants = constants = Scope(model.wiring, self._params(), model.constants)
         if TYPED in model.constants:
@@ -197,6 +199,9 @@ class Variation:
         for slope, transition in zip(found, self.transition_slopes(chains), strict=True):
             slope += 0.0 if transition is None else transition.apply(values)
         return found
+
+    def _built_arrays(self) -> list[Arrays]:
+        return [built_slopes(self.model, direction) for direction in self.directions]
 
     def _params(self) -> dict[str, Quantity]:
         params: dict[str, Quantity] = {}

@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from colloc.support.arrays import Array
+
 _SHIFTS = {"last_": -1, "next_": 1}
 _STEADY = "steady_"
 
@@ -28,6 +32,35 @@ class Argument(NamedTuple):
     def follows(self, moving: Collection[str]) -> bool:
         """Return whether it moves with some names."""
         return self.name in moving and not self.steady
+
+
+class Ends(NamedTuple):
+    """What holds beyond the ends of a path.
+
+    Attributes
+    ----------
+    before, after
+        The steady states.
+    past
+        The values before date 0, the latest last, of the names that were not at rest then.
+    drifting
+        The names that stay where they have come to.
+    """
+
+    before: Mapping[str, Any]
+    after: Mapping[str, Any]
+    past: Mapping[str, Array]
+    drifting: Collection[str]
+
+    def read(self, argument: Argument, path: Array | None) -> Any:
+        """Return an argument at each date, from its name's path; or else its one value."""
+        name, shift, steady = argument
+        if path is None:
+            return argument.at_rest(self.before if steady else self.after)
+        past = self.past.get(name, [self.before[name]])
+        end = path[-1] if name in self.drifting else self.after[name]
+        dates = np.arange(len(path)) + len(past) + shift
+        return np.concatenate([past, path, [end]]).take(dates, mode="clip")
 
 
 class Spellings(Collection[str]):

@@ -7,10 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from colloc.economy.arguments import Ends
 from colloc.economy.course import Course
 from colloc.economy.equilibrium import Equilibrium
+from colloc.economy.flows import Crowd
+from colloc.economy.groups import Group, GroupName
 from colloc.economy.households import Households
 from colloc.economy.linear import Linearised
+from colloc.economy.outputs import Read
 from colloc.economy.path import Transition
 from colloc.errors import ConvergenceError, ModelError, warn
 from colloc.support.arrays import Array
@@ -27,34 +31,44 @@ class _Iterate(NamedTuple):
     paths: dict[str, Array]
     gaps: dict[str, Array]
     step: Array
-    course: Course | None
+    courses: dict[GroupName, Course]
     complaints: list[str]
     head: int
 
 
 class Clearing:
-    """The search for the unknowns' paths, between two steady states."""
+    """The search for the unknowns' paths, between two steady states.
+
+    Any `crowds` and `past` say how date 0 finds the economy away from the first.
+    """
 
     def __init__(
         self,
         before: Equilibrium,
         after: Equilibrium,
         shocks: dict[str, Array],
-        usual: list[str],
+        periods: int,
+        crowds: dict[GroupName, Crowd],
+        past: dict[str, Array],
         tol: float,
         bar: Any,
     ) -> None:
-        self._before, self._after, self._usual = before, after, usual
+        self._before, self._after, self._crowds = before, after, crowds
         self._tol, self._bar, self._equations = tol, bar, after.economy._equations
         # Whole numbers, such as an age of retirement, need have no slopes.
         self._smooth = [name for name, path in shocks.items() if path.dtype.kind == "f"]
-        self._linear = Linearised.of(after, len(next(iter(shocks.values()))), self._smooth)
-        self._households, self._news = self._linear.households, self._linear.news
-        moving = self._equations.moved_by([*self._equations.unknowns, *shocks])
-        if (
-            inputs := [n for n in self._equations.household.params if n in moving]
-        ) != self._linear.inputs:
-            self._households, self._news = Households(after._population, inputs), None
+        self._linear = linear = Linearised.of(after, periods, self._smooth)
+        self._ends = Ends(before, after, past, linear.drifting)
+        self._moving = self._equations.moved_from(shocks, crowds, past)
+        self._households, self._news = dict[GroupName, Households](), dict(linear.news)
+        for name, group in self._equations.groups.items():
+            inputs = [own for own in group.shared if own in self._moving]
+            known = self._news[name].households if name in self._news else None
+            if known and known.names == inputs and known.population is after._populations[name]:
+                self._households[name] = known
+            elif self._moving & group.outputs.keys():
+                self._households[name] = Households(after._populations[name], inputs)
+                self._news.pop(name, None)
         more = self._linear.size - self._linear.periods
         self._shocks = {name: np.pad(path, (0, more), "edge") for name, path in shocks.items()}
         ranges = after.economy.unknowns
@@ -63,7 +77,7 @@ class Clearing:
             np.abs(self._rest), 0.1 * np.diff([*ranges.values()]).reshape(-1, 1)
         )
         self._history: list[float] = []
-        self._outputs, self._failure = [*self._equations.outputs.values()], ""
+        self._failure = ""
         self._head = self._linear.size  # The dates at which households' choices are solved for.
 
     @property
@@ -97,6 +111,8 @@ class Clearing:
             if later is None:
                 raise ConvergenceError(self._why_not(last, limit), self._result(last, False))
             known = [*(it for it in known[-_REMEMBERED:] if it.head == later.head), later]
+        if self._equations.idle() & self._moving:
+            last = self._at(last.unknowns, last, True)
         gaps = [gap - self._after.residuals[name] for name, gap in last.gaps.items()]
         self._linear.check_met(gaps, last.unknowns - self._rest)
         for complaint in last.complaints:
@@ -131,12 +147,19 @@ class Clearing:
 
         After that, a first-order response is off by the square of the fraction, and so will do.
         """
-        households, periods = self._households, self._linear.size
-        if households is None or self._news is None or len(self._smooth) < len(self._shocks):
+        equations, periods = self._equations, self._linear.size
+        if not self._households or self._crowds or self._ends.past:
             return periods
-        if households.model.horizon or households.stacks.shaping.any():
-            return periods
-        names = [name for name in [*self._linear.inputs, *self._equations.outputs] if name in paths]
+        for name, households in self._households.items():
+            news, outputs = self._news.get(name), equations.groups[name].outputs.values()
+            if not (news and news.reach is None and news.entry is None):
+                return periods
+            if households.model.horizon or households.stacks.shaping.any():
+                return periods
+            if not all(own.is_plain for own in outputs) or len(self._smooth) < len(self._shocks):
+                return periods
+        inputs = (name for own in self._households.values() for name in own.names)
+        names = [name for name in [*inputs, *equations.owners] if name in paths]
         gaps = np.abs([paths[name] - self._after[name] for name in names]).reshape(-1, periods)
         peaks = gaps.max(axis=1, keepdims=True)
         relative = peaks / (peaks + np.abs([[self._after[name]] for name in names]) + 1e-300)
@@ -165,28 +188,34 @@ class Clearing:
                 return found
         return None
 
-    def _at(self, unknowns: Array, near: _Iterate | None) -> _Iterate:
-        equations, households = self._equations, self._households
-        courses, complaints = list[Course](), list[str]()
+    def _at(self, unknowns: Array, near: _Iterate | None, is_last: bool = False) -> _Iterate:
+        equations, size = self._equations, self._linear.size
+        courses, complaints = dict[GroupName, Course](), list[str]()
 
-        def means(paths: dict[str, Array]) -> dict[str, Array]:
-            assert households is not None
-            courses.append(course := Course(households, self._before._population, paths))
-            news, earlier = self._news, near.course if near else None
-            found, said = course.means(self._outputs, news, self._head, earlier, self._tol)
+        def measure(group: Group, names: list[str], paths: dict[str, Array], read: Read) -> Any:
+            name, news = group.name, self._news.get(group.name)
+            if name not in courses:
+                entered = self._before[group.entry] if group.entry else None
+                crowd = self._crowds.get(name) or Crowd.of(self._before._populations[name], entered)
+                courses[name] = Course(self._households[name], crowd, paths, size)
+                courses[name].foresee(news, self._tol, self._head, near and near.courses.get(name))
+            outputs, course = [group.outputs[own] for own in names], courses[name]
+            if group.entry:  # Means among entrants may come before their number, and need none.
+                course = course.with_entry(
+                    paths.get(group.entry, np.full(size, self._after[group.entry]))
+                )
+            reads = {a: read(a) for own in outputs for a in own.reads if a.follows(paths)}
+            found, said = course.levels(outputs, reads, read, self._head, news)
             complaints.extend(said)
-            return dict(zip(equations.outputs, found, strict=True))
+            return dict(zip(names, found, strict=True))
 
         given = self._shocks | dict(zip(equations.unknowns, unknowns, strict=True))
-        paths, gaps = equations.along(
-            given, self._before, self._after, means, self._linear.drifting
-        )
+        moving = self._moving if is_last else self._moving - equations.idle()
+        paths, gaps = equations.along(given, moving, size, self._ends, measure)
         # What is left of a target at rest is no reason to move.
         step = self._linear.solve([gap - self._after.residuals[name] for name, gap in gaps.items()])
-        course = courses[0] if courses else None
-        return _Iterate(
-            unknowns, paths, gaps, step.reshape(unknowns.shape), course, complaints, self._head
-        )
+        step = step.reshape(unknowns.shape)
+        return _Iterate(unknowns, paths, gaps, step, courses, complaints, self._head)
 
     def _result(self, last: _Iterate, corrected: bool) -> Transition:
         paths = last.paths
@@ -195,10 +224,9 @@ class Clearing:
                 dict(zip(self._equations.unknowns, last.step, strict=True))
             )
             paths = {name: path + changes[0].get(name, 0.0) for name, path in paths.items()}
-        populations = self._before._population, self._after._population
-        dates = slice(self._linear.periods)
+        dates, ends = slice(self._linear.periods), (self._before, self._after)
         paths = {name: 1.0 * path[dates] for name, path in paths.items()}
-        path = Transition(paths, (self._before, self._after), populations, self._usual)
+        path = Transition._of_economy(paths, dates.stop, ends, self._crowds, self._ends.past)
         path.residuals = {name: gap[dates] for name, gap in last.gaps.items()}
         path.history = self._history
         return path

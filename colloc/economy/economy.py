@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from colloc.economy.equations import Equations
+from colloc.economy.groups import models_of
 from colloc.errors import ModelError, suggest
 from colloc.model.model import Model
 from colloc.support.arrays import finite
@@ -17,7 +18,7 @@ from colloc.support.display import Printable
 
 
 class Economy(Printable):
-    """A population of households and the markets that they meet in. It is immutable.
+    """Populations of households or firms, and the markets that they meet in. It is immutable.
 
     A function's arguments are names: unknowns, aggregates, definitions, and the parameters of the
     economy or of the household. ``last_<name>`` and ``next_<name>`` are a period back and ahead,
@@ -27,10 +28,11 @@ class Economy(Printable):
     Parameters
     ----------
     household
-        A `Model`. With a finite horizon, its cohorts are overlapping generations.
+        A `Model`; a dictionary of them by group; or None, for equations alone. With a finite
+        horizon, cohorts are overlapping generations.
     aggregates
-        Name to a state, a control or a definition of the household, or to a function of those. It
-        stands for the mean over all who are alive.
+        Name to a `Mean`, a `Total` or a `Statistic`. A state, a control or a definition of the
+        household, or a function of those, stands for its mean over all who are alive.
     definitions
         Name to a function, such as a price or a tax.
     unknowns
@@ -41,6 +43,9 @@ class Economy(Printable):
         Name to a number.
     growth
         With a finite horizon, the rate by which each cohort is larger than the last.
+    entry
+        The name of the mass that enters at each date, or a dictionary of such by group. The size
+        of the population then moves, and entrants no longer just replace those who leave.
 
     Examples
     --------
@@ -58,7 +63,7 @@ class Economy(Printable):
 
     def __init__(
         self,
-        household: Model,
+        household: Model | Mapping[str, Model] | None,
         *,
         aggregates: Mapping[str, Any] | None = None,
         definitions: Mapping[str, Any] | None = None,
@@ -66,9 +71,9 @@ class Economy(Printable):
         targets: Mapping[str, Any] | None = None,
         params: Mapping[str, Any] | None = None,
         growth: float = 0.0,
+        entry: str | Mapping[str, str] | None = None,
     ) -> None:
-        if not isinstance(household, Model):
-            raise ModelError(f"an Economy needs a Model first, not {type(household).__name__}.")
+        models = models_of(household)
         tables = {
             "aggregates": aggregates,
             "definitions": definitions,
@@ -79,8 +84,11 @@ class Economy(Printable):
         declared: dict[str, Any] = {key: by_name(given, key) for key, given in tables.items()}
         declared["params"] = {n: _parameter(n, value) for n, value in declared["params"].items()}
         declared["unknowns"] = {n: checked_range(n, r) for n, r in declared["unknowns"].items()}
-        self._declared: dict[str, Any] = declared | {"household": household}
-        self._declared["growth"] = checked_growth(household, growth)
+        self._declared: dict[str, Any] = declared | {
+            "household": dict(household) if isinstance(household, Mapping) else household,
+            "growth": checked_growth(models.values(), growth),
+            "entry": dict(entry) if isinstance(entry, Mapping) else entry,
+        }
         self._equations = Equations(self._declared)
         unknown, wanted = list(self.unknowns), list(self.targets)
         if len(unknown) != len(wanted):
@@ -91,9 +99,9 @@ class Economy(Printable):
             )
 
     @property
-    def household(self) -> Model:
+    def household(self) -> Any:
         """The household, as it was given."""
-        return self._declared["household"]
+        return copy.copy(own) if type(own := self._declared["household"]) is dict else own
 
     @property
     def aggregates(self) -> Mapping[str, Any]:
@@ -124,6 +132,11 @@ class Economy(Printable):
     def growth(self) -> float:
         """The growth of cohorts."""
         return self._declared["growth"]
+
+    @property
+    def entry(self) -> Any:
+        """The name of the mass that enters, as it was given."""
+        return copy.copy(self._declared["entry"])
 
     def with_params(self, /, **changes: Any) -> Economy:
         """Return the economy with other parameters, its own or the household's."""
@@ -172,12 +185,12 @@ def checked_range(name: str, ends: Any) -> tuple[float, float]:
     raise ModelError(f"the unknown '{name}' needs a range (lower, upper), not {ends!r}.")
 
 
-def checked_growth(household: Model, growth: Any) -> float:
+def checked_growth(households: Iterable[Model], growth: Any) -> float:
     """Return the growth of cohorts as a number."""
     rate = finite(growth, "growth")
     if not rate > -1:
         raise ModelError(f"growth is a rate above -1, such as 0.01, not {growth}.")
-    if rate and household.horizon is None:
+    if rate and not any(model.horizon for model in households):
         raise ModelError("growth is that of cohorts, and so needs a household with a horizon.")
     return rate
 

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Mapping
+import functools
+from collections.abc import Callable, Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
 
-from colloc.core import check_name
-from colloc.economy.arguments import Argument, Spellings
+from colloc.economy.arguments import Argument, Ends, Spellings
+from colloc.economy.groups import Group, GroupName, common_params, groups_of, models_of
+from colloc.economy.outputs import Read, Summary
 from colloc.errors import ModelError, suggest
 from colloc.graph.program import expand
 from colloc.graph.traced import is_traced, variable
-from colloc.model.description import Description
 from colloc.model.function import Function
-from colloc.model.model import Model, described
 from colloc.support.arrays import Array
 
-HOUSEHOLD = "the household"  # Its place among the definitions.
+# Returns some of a group's aggregates, given all values so far and a way to read those.
+Measure = Callable[[Group, list[str], dict[str, Any], Read], Mapping[str, Any]]
 
 
 class Equation:
@@ -83,27 +84,29 @@ class Equations:
 
     Attributes
     ----------
-    household, outputs
-        The model, and the name in it of each aggregate.
+    groups, owners
+        The populations by name, and that of each aggregate.
     params, inputs
-        The parameters of both, and those of the household that a definition or an unknown sets.
+        The parameters of all, and those of the households that a definition or an unknown sets.
     order
-        The definitions and `HOUSEHOLD`, each after all that it reads.
+        The definitions and the aggregates, each after all that it reads.
     """
 
     def __init__(self, declared: Mapping[str, Any]) -> None:
         self.unknowns: list[str] = list(declared["unknowns"])
-        self.household, self.outputs = _with_outputs(declared["household"], declared["aggregates"])
-        kinds = _kinds(declared)
-        own = {name: value for name, value in self.household.params.items() if name not in kinds}
+        models, kinds = models_of(declared["household"]).values(), _kinds(declared)
+        own = {name: value for name, value in common_params(models).items() if name not in kinds}
         self.params: dict[str, Any] = own | declared["params"]
-        self.inputs = [name for name in self.household.params if name not in self.params]
-        for name in self.outputs.keys() & set(self.inputs):
+        self.names = [*self.unknowns, *declared["aggregates"], *declared["definitions"]]
+        self.inputs = [name for name in self.names if any(name in m.params for m in models)]
+        self.names += self.params
+        self.groups = groups_of(declared, self.names, self.params)
+        self.owners = {name: group for group in self.groups.values() for name in group.outputs}
+        for name in (name for name, group in self.owners.items() if name in group.shared):
             raise ModelError(
                 f"there is a cycle: the aggregate '{name}' is a parameter of the household. Make "
                 "that an unknown, and let a target say that it equals an aggregate of another name."
             )
-        self.names = [*self.unknowns, *self.outputs, *declared["definitions"], *self.params]
         self.definitions = self.wired("definition", declared["definitions"])
         self.targets = self.wired("target", declared["targets"])
         self.order = self._sorted()
@@ -119,8 +122,13 @@ class Equations:
 
     def anchors(self, values: Mapping[str, Any], is_first: bool = False) -> dict[str, Any]:
         """Return the ``steady_`` values that a steady state keeps, or gives if it `is_first`."""
-        asked = [a for equation in self._all() for a in equation.arguments if a.steady]
+        asked = [a for a in self.arguments() if a.steady]
         return {a.anchor: a.at_rest(values) for a in asked if is_first or a.anchor in values}
+
+    def arguments(self) -> list[Argument]:
+        """Return all that any definition, aggregate or target reads."""
+        own = [a for target in self.targets.values() for a in target.arguments]
+        return [a for name in self.order for a in self.reads(name)] + own
 
     def with_params(self, changes: Mapping[str, Any]) -> Equations:
         """Return the same equations with other parameters."""
@@ -135,6 +143,11 @@ class Equations:
                 f"'{name}' is determined in the economy, so it cannot be set. Add a parameter to "
                 "the definition or target that moves it, and set that."
             )
+        if name not in self.params and any(name in g.model.params for g in self.groups.values()):
+            raise ModelError(
+                f"the groups differ in '{name}', so it is no parameter of the economy. Give it "
+                "another name in one of them, or give the economy one value for all."
+            )
         if name not in self.params:
             raise ModelError(f"the economy has no parameter '{name}'. {suggest(name, self.params)}")
 
@@ -142,89 +155,101 @@ class Equations:
         """Return these names, and all that follow from them."""
         moving = set(sources)
         for name in self.order:
-            if name != HOUSEHOLD:
-                moving |= {name} if any(a.follows(moving) for a in self.reads(name)) else set()
-            elif moving & self.household.params.keys():
-                moving |= self.outputs.keys()
+            moving |= {name} if any(a.follows(moving) for a in self.reads(name)) else set()
         return moving
 
+    def moved_from(
+        self, shocks: Iterable[str], crowds: Iterable[GroupName] = (), past: Iterable[str] = ()
+    ) -> set[str]:
+        """Return all that moves on a path: with shocks, or with groups and names not at rest."""
+        aggregates = (name for group in crowds for name in self.groups[group].outputs)
+        return self.moved_by([*self.unknowns, *shocks, *aggregates, *past])
+
+    def idle(self) -> set[str]:
+        """Return the statistics that no target needs, with all that follows from them."""
+        needed = {a.name for target in self.targets.values() for a in target.arguments}
+        for name in reversed(self.order):
+            needed |= {a.name for a in self.reads(name)} if name in needed else set()
+        costly = (n for n, group in self.owners.items() if isinstance(group.outputs[n], Summary))
+        return self.moved_by({*costly} - needed)
+
     def delay(self) -> int:
-        """Return the most periods that an unknown takes to reach the household."""
+        """Return the most periods that an unknown takes to reach a household."""
         delays = dict.fromkeys(self.unknowns, 0)
-        for name in (name for name in self.order if name != HOUSEHOLD):
+        for name in (name for name in self.order if name in self.definitions):
             if own := [delays[a.name] - a.shift for a in self.reads(name) if a.follows(delays)]:
                 delays[name] = max(own)
         return max([0, *(delays.get(name, 0) for name in self.inputs)])
 
     def reads(self, name: str) -> list[Argument]:
-        """Return the arguments of a definition."""
-        return self.definitions[name].arguments
+        """Return what a definition or an aggregate depends on directly."""
+        if (group := self.owners.get(name)) is None:
+            return self.definitions[name].arguments
+        return [*map(Argument, group.shared), *group.reads(name)]
 
-    def at_rest(
-        self, given: Mapping[str, float], means: Callable[[dict[str, Any]], Mapping[str, float]]
-    ) -> dict[str, Any]:
-        """Return every name's value, given the unknowns and the `means` at a household's params."""
+    def at_rest(self, given: Mapping[str, float], measure: Measure) -> dict[str, Any]:
+        """Return every name's value, given the unknowns."""
         values = self.params | dict(given)
+        read = functools.partial(Argument.at_rest, values=values)
         for name in self.order:
-            if name != HOUSEHOLD:
+            if name in self.definitions:
                 values[name] = value_at_rest(self.definitions[name], values)
-                continue
-            values |= means({n: values[n] for n in self.household.params})
+            else:
+                values |= measure(self.owners[name], [name], values, read)
         return values
 
     def along(
         self,
         given: Mapping[str, Array],
-        before: Mapping[str, Any],
-        after: Mapping[str, Any],
-        means: Callable[[dict[str, Array]], Mapping[str, Array]],
-        drifting: Collection[str],
+        moving: Collection[str],
+        size: int,
+        ends: Ends,
+        measure: Measure,
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Return the paths of all that moves, and those of the targets.
-
-        The values `before` and `after` hold beyond the ends, but a name that is `drifting` stays
-        where it has come to. `means` takes the paths so far.
-        """
-        paths, moving = dict(given), self.moved_by(given)
-        size = len(next(iter(given.values())))
+        """Return the paths of the names that are `moving`, and those of the targets."""
+        paths = dict(given)
 
         def read(argument: Argument) -> Any:
-            name, shift, steady = argument
-            if not argument.follows(moving):
-                return argument.at_rest(before if steady else after)
-            end = paths[name][-1] if name in drifting else after[name]
-            padded = np.concatenate([[before[name]], paths[name], [end]])
-            return padded.take(np.arange(1 + shift, size + 1 + shift), mode="clip")
+            return ends.read(argument, paths[argument.name] if argument.follows(moving) else None)
 
         def path_of(equation: Equation) -> Array:
             varying = [argument.follows(moving) for argument in equation.arguments]
-            path = equation.along([*map(read, equation.arguments)], size, varying)
-            if not np.isfinite(path).all():
-                date = np.isfinite(path).argmin()
-                raise ModelError(f"{equation.label} is {path[date]} at date {date}.")
-            return path
+            return _finite(
+                equation.label, equation.along([*map(read, equation.arguments)], size, varying)
+            )
 
-        for name in self.order:
-            if name == HOUSEHOLD and moving & self.outputs.keys():
-                paths |= means(paths)
-            elif name in moving:
+        def is_due(name: str) -> bool:
+            known = all(a.name in paths for a in self.reads(name) if a.follows(moving))
+            return known and name in moving and name not in paths
+
+        for name in filter(is_due, self.order):
+            if name in self.definitions:
                 paths[name] = path_of(self.definitions[name])
+                continue
+            # One pass over the population gives all of its aggregates that can be had by now.
+            group = self.owners[name]
+            for own, path in measure(group, [*filter(is_due, group.outputs)], paths, read).items():
+                paths[own] = _finite(f"the aggregate '{own}'", path)
         return paths, {name: path_of(target) for name, target in self.targets.items()}
 
     def _all(self) -> list[Equation]:
         return [*self.definitions.values(), *self.targets.values()]
 
     def _sorted(self) -> list[str]:
-        def sources(names: list[str]) -> list[str]:
-            own = [HOUSEHOLD if name in self.outputs else name for name in names]
-            return [name for name in own if name == HOUSEHOLD or name in self.definitions]
+        def sources(arguments: Iterable[Argument]) -> list[str]:
+            return [
+                a.name for a in arguments if a.name in self.owners or a.name in self.definitions
+            ]
 
-        graph = {name: sources([a.name for a in self.reads(name)]) for name in self.definitions}
         for target in self.targets.values():
             if not target.arguments:
                 raise ModelError(f"{target.label} uses no name, so nothing can bring it to zero.")
+        graph = {name: sources(self.reads(name)) for name in self.definitions}
+        for group in self.groups.values():
+            graph[group.label] = sources(map(Argument, group.shared))
+            graph |= {name: [group.label, *sources(group.reads(name))] for name in group.outputs}
         try:
-            return list(TopologicalSorter(graph | {HOUSEHOLD: sources(self.inputs)}).static_order())
+            return [name for name in TopologicalSorter(graph).static_order() if name.isidentifier()]
         except CycleError as error:
             raise ModelError(
                 f"there is a cycle: {' -> '.join(error.args[1])}. Even with `last_` or `next_`, "
@@ -244,25 +269,11 @@ def value_at_rest(equation: Equation, values: Mapping[str, Any]) -> float:
     return value
 
 
-def check_output(model: Description, name: Any) -> None:
-    """Refuse what has no mean over the population."""
-    if not isinstance(name, str):
-        raise ModelError(f"an output is a state, a control or a definition, by name, not {name!r}.")
-    check_name(model, name)
-    if name in (lists := model.space.discrete | model.choices) and lists[name].dtype.kind == "U":
-        raise ModelError(f"'{name}' takes labels, which have no mean. Define a number from it.")
-
-
-def _with_outputs(household: Model, aggregates: Mapping[str, Any]) -> tuple[Model, dict[str, str]]:
-    """Give the household a definition for each aggregate that is a function."""
-    outputs = {n: f"own_{n}" if callable(given) else given for n, given in aggregates.items()}
-    if added := {outputs[n]: given for n, given in aggregates.items() if callable(given)}:
-        for name in added.keys() & household.definitions.keys():
-            raise ModelError(f"the household already defines '{name}'. Use that as the aggregate.")
-        household = household.replace(definitions=dict(household.definitions) | added)
-    for output in outputs.values():
-        check_output(described(household), output)
-    return household, outputs
+def _finite(label: str, path: Array) -> Array:
+    if not np.isfinite(path).all():
+        date = np.isfinite(path).argmin()
+        raise ModelError(f"{label} is {path[date]} at date {date}.")
+    return path
 
 
 def _kinds(declared: Mapping[str, Any]) -> dict[str, str]:

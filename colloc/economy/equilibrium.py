@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from colloc.core import DEFAULT_METHOD, Collocation, Solution, solved
+from colloc.core import DEFAULT_METHOD, Collocation, solved
 from colloc.economy.economy import Economy, by_name, checked_range
 from colloc.economy.equations import Equation, value_at_rest
+from colloc.economy.groups import Group, GroupName, by_group
+from colloc.economy.outputs import Read
 from colloc.economy.population import TIGHT, Population, Settings, populate
+from colloc.economy.stability import is_stable
 from colloc.economy.unit_roots import drift_of
 from colloc.errors import ConvergenceError, ModelError, UnknownName, suggest, warn
 from colloc.estimation.roots import Solver, Trial, Trials, bracket, broyden, checking_the_last
 from colloc.model.model import Model, traced
-from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
 from colloc.support.arrays import Array, finite
 from colloc.support.display import Printable
@@ -39,23 +41,26 @@ class Equilibrium(Printable, Mapping[str, float]):
         economy: Economy,
         values: dict[str, Any],
         residuals: dict[str, float],
-        population: Population,
+        populations: dict[GroupName, Population],
+        calibrated: Collection[str] = (),
     ) -> None:
-        self.economy, self.residuals, self._population = economy, residuals, population
+        self.economy, self.residuals, self._populations = economy, residuals, populations
         self._values = {name: values[name] for name in economy._equations.names}
         self._values |= economy._equations.anchors(values)
-        self._linearised: dict[Any, Any] = {}
-        solved(population.solution).population = population
+        self._calibrated, self._linearised = list(calibrated), dict[Any, Any]()
+        for population in populations.values():
+            solved(population.solution).population = population
 
     @property
-    def solution(self) -> Solution:
-        """The household's solution."""
-        return self._population.solution
+    def solution(self) -> Any:
+        """The household's `Solution`; with several groups, a dictionary of theirs."""
+        return by_group({name: own.solution for name, own in self._populations.items()}, "solution")
 
     @property
-    def distribution(self) -> Distribution:
-        """The households' distribution; with a finite horizon, that of a cohort by age."""
-        return self._population.distribution
+    def distribution(self) -> Any:
+        """The `Distribution` likewise. With a finite horizon it is that of a cohort, by age."""
+        found = {name: own.distribution for name, own in self._populations.items()}
+        return by_group(found, "distribution")
 
     def to_frame(self) -> Any:
         """Return a pandas frame with a row for each name that is a number."""
@@ -81,9 +86,8 @@ class Equilibrium(Printable, Mapping[str, float]):
         return "\n".join(["Equilibrium", *(f"  {name:<14}{self[name]:.7g}" for name in names)])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        own = self._population
-        parts = own.solution, own.distribution, own.settings
-        return _restore, (self.economy, self._values, self.residuals, *parts)
+        parts = self.economy, self._values, self.residuals, self._populations, self._calibrated
+        return Equilibrium, parts
 
 
 def equilibrium(
@@ -114,7 +118,7 @@ def equilibrium(
     method, check
         How to solve the household, as for `solve`.
     n, accuracy, initial
-        As for `stationary`.
+        As for `stationary`. With several groups, each may be a dictionary by group.
     tol
         The error allowed in each unknown, as a fraction of its range.
     progress
@@ -153,10 +157,17 @@ def equilibrium(
             f"there are too {'few' if len(wanted) < len(ranges) else 'many'} targets: "
             f"{list(wanted)} for the unknowns {list(ranges)}. Give one for each."
         )
-    settings = Settings(n, accuracy, initial, economy.growth)
-    if start is not None and n is None and accuracy is None and initial is None:
-        settings = start._population.settings._replace(growth=economy.growth)
-    search = _Search(economy, traced(equations.household), pinned, wanted, settings, start)
+    settings, known = dict[GroupName, Settings](), start._populations if start else {}
+    for key, group in equations.groups.items():
+        own = Settings(*(_of_group(x, key, equations.groups) for x in (n, accuracy, initial)))
+        own = known[key].settings if key in known and all(x is None for x in own[:3]) else own
+        settings[key] = own._replace(
+            growth=economy.growth if group.model.horizon else 0.0,
+            group=key,
+            has_thresholds=any(getattr(x, "where", None) for x in group.outputs.values()),
+        )
+    models = {name: traced(group.model) for name, group in equations.groups.items()}
+    search = _Search(economy, models, pinned, wanted, settings, start)
     return search.equilibrium(ranges, method, check, tol, progress)
 
 
@@ -168,17 +179,16 @@ def moved_equilibrium(
     If the old one `is_first` on a path, ``steady_`` names keep its values.
     A name with a unit root keeps its level.
     """
-    economy, solution, old = (
-        steady.economy.with_params(**changes),
-        steady.solution,
-        steady.economy._equations,
-    )
+    economy, old = steady.economy.with_params(**changes), steady.economy._equations
     pins = drift_of(old, old.slopes(steady, old.moved_by(old.unknowns)), economy.unknowns).pins
     pinned = old.anchors(steady, is_first) | {name: steady[name] for name in pins}
     ranges = {name: ends for name, ends in economy.unknowns.items() if name not in pins}
-    household, targets = solved(solution).model.public, economy._equations.targets
-    search = _Search(economy, household, pinned, targets, steady._population.settings, steady)
-    return search.equilibrium(ranges, solution.method, solved(solution).check, 1e-9, False)
+    solutions = {name: own.solution for name, own in steady._populations.items()}
+    models = {name: solved(solution).model.public for name, solution in solutions.items()}
+    settings = {name: own.settings for name, own in steady._populations.items()}
+    search = _Search(economy, models, pinned, economy._equations.targets, settings, steady)
+    ways = [(solution.method, solved(solution).check) for solution in solutions.values()]
+    return search.equilibrium(ranges, *(ways or [(DEFAULT_METHOD, None)])[0], 1e-9, False)
 
 
 class _Search:
@@ -187,14 +197,14 @@ class _Search:
     def __init__(
         self,
         economy: Economy,
-        household: Model,
+        models: dict[GroupName, Model],
         pinned: dict[str, float],
         targets: dict[str, Equation],
-        settings: Settings,
+        settings: dict[GroupName, Settings],
         start: Equilibrium | None,
     ) -> None:
         self._equations, self._pinned, self._targets = economy._equations, pinned, targets
-        self._economy, self._household = economy, household
+        self._economy, self._models = economy, models
         self._settings, self._start = settings, start
 
     def equilibrium(
@@ -205,50 +215,88 @@ class _Search:
         tol: float,
         progress: bool,
     ) -> Equilibrium:
+        def warm(solver: Solver) -> Trial:
+            return self._root(solver, ranges, tol, progress)
+
+        def cold(solver: Solver) -> Trial:
+            return warm(lambda model, _: solver(model, None))
+
         with np.errstate(all="ignore"):
-            found = checking_the_last(
-                lambda solver: self._root(solver, ranges, tol, progress), method, TIGHT, check
-            )
+            found = checking_the_last(warm, method, TIGHT, check)
+            if not all(is_stable(own.solution) for own in found.outcome[1].values()):
+                found = checking_the_last(cold, method, TIGHT, check)
         for message in found.said:
             warn(message)
-        economy, (values, population) = self._economy, found.outcome
+        economy, (values, populations) = self._economy, found.outcome
         calibrated = {name: values[name] for name in ranges if name in economy.params}
         residuals = dict(zip(self._targets, found.gaps.tolist(), strict=True))
-        return Equilibrium(economy.with_params(**calibrated), values, residuals, population)
+        economy = economy.with_params(**calibrated)
+        return Equilibrium(economy, values, residuals, populations, calibrated)
 
     def _root(
         self, solver: Solver, ranges: dict[str, tuple[float, float]], tol: float, progress: bool
     ) -> Trial:
         box = np.reshape([*ranges.values()], (-1, 2)).T
-        own = dict(self._equations.household.params) | self._equations.params
-        own |= dict(self._start or {})
+        own = {name: x for model in self._models.values() for name, x in model.params.items()}
+        own |= self._equations.params | dict(self._start or {})
         first = np.array([own.get(name, np.nan) for name in ranges], dtype=float)
-        memory = self._start._population.fresh_memory() if self._start else Memory()
+        known, memory = self._start._populations if self._start else {}, Memory()
+        for population in known.values():
+            memory.trails |= population.memory.trails
         evaluate = functools.partial(self._evaluate, solver, memory)
         trials = Trials(list(ranges), box, evaluate, memory, progress)
-        trials.last = self._start.solution if self._start else None
+        trials.last = _solutions(known)
         if len(ranges) == len(self._targets) == 1:
             return trials.root(bracket, first, tol)
         return trials.root(functools.partial(broyden, targets=list(self._targets)), first, tol)
 
     def _evaluate(
-        self, solver: Solver, memory: Memory, guess: dict[str, float], near: Solution | None
-    ) -> tuple[Solution, Array, Any]:
-        found: list[Population] = []
+        self, solver: Solver, memory: Memory, guess: dict[str, float], near: Any
+    ) -> tuple[Any, Array, Any]:
+        found, near = dict[GroupName, Population](), near if type(near) is dict else {None: near}
 
-        def means(params: dict[str, Any]) -> dict[str, float]:
-            own = self._household.params
-            changes = {n: x for n, x in params.items() if not np.array_equal(x, own[n])}
-            household = self._household.with_params(**changes)
-            found.append(populate(solver(household, near), self._settings, memory))
-            return {name: found[0].mean(own) for name, own in self._equations.outputs.items()}
+        def population(group: Group, values: dict[str, Any]) -> Population:
+            if group.name not in found:
+                model = self._models[group.name]
+                moved = (n for n in group.shared if not np.array_equal(values[n], model.params[n]))
+                model = model.with_params(**{name: values[name] for name in moved})
+                solution = solver(model, near.get(group.name))
+                found[group.name] = populate(solution, self._settings[group.name], memory)
+            return found[group.name]
 
-        values = self._equations.at_rest(self._pinned | guess, means)
-        for name in self._equations.outputs:
-            if not np.isfinite(values[name]):
-                raise ConvergenceError(f"the aggregate '{name}' is {values[name]} at {guess}.")
+        def measure(group: Group, names: list[str], values: dict[str, Any], read: Read) -> Any:
+            levels = measured(population(group, values), group, names, values, read)
+            for name in (name for name in names if not np.isfinite(levels[name])):
+                raise ConvergenceError(
+                    f"the aggregate '{name}' is {levels[name]} at {guess}."
+                    + " Does anybody meet its condition?"
+                    * bool(getattr(group.outputs[name], "where", None))
+                )
+            return levels
+
+        values = self._equations.at_rest(self._pinned | guess, measure)
+        every = {name: population(group, values) for name, group in self._equations.groups.items()}
         gaps = np.array([value_at_rest(target, values) for target in self._targets.values()])
-        return found[0].solution, gaps, (values, found[0])
+        return _solutions(every), gaps, (values, every)
+
+
+def measured(
+    population: Population, group: Group, names: list[str], values: Mapping[str, Any], read: Read
+) -> dict[str, float]:
+    """Return some of a group's aggregates at rest."""
+    entry = values.get(group.entry) if group.entry else None
+    return {name: population.level(group.outputs[name], read, entry) for name in names}
+
+
+def _solutions(populations: Mapping[GroupName, Population]) -> Any:
+    found = {name: population.solution for name, population in populations.items()}
+    return found.get(None, found)
+
+
+def _of_group(given: Any, name: GroupName, groups: Collection[GroupName]) -> Any:
+    """Return one group's part of a setting that may be a dictionary by group."""
+    is_split = isinstance(given, Mapping) and given and all(key in groups for key in given)
+    return given.get(name) if is_split else given
 
 
 def _ranges(
@@ -270,8 +318,7 @@ def _ranges(
 
 
 def _restore(economy: Economy, values: Any, residuals: Any, *parts: Any) -> Equilibrium:
-    """Rebuild an equilibrium. Pickles name this function."""
+    """Rebuild an equilibrium of one household. Pickles of earlier releases name this function."""
     solution, distribution, settings = parts
-    return Equilibrium(
-        economy, values, residuals, Population(solution, distribution, settings, Memory())
-    )
+    population = Population(solution, distribution, settings, Memory())
+    return Equilibrium(economy, values, residuals, {None: population})

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from colloc.economy.checking import wanted
 from colloc.economy.economy import by_name
 from colloc.economy.equilibrium import Equilibrium
 from colloc.economy.innovations import check_known, deviation, moving_average
@@ -42,6 +43,7 @@ class Fluctuations(Printable):
     """
 
     _drifting: frozenset[str] = frozenset()  # The names that an innovation moves for ever.
+    _check = True  # For pickles of earlier releases.
 
     def __init__(
         self,
@@ -50,8 +52,9 @@ class Fluctuations(Printable):
         noise: dict[str, Any],
         params: dict[str, Any],
         periods: int,
+        check: bool,
     ) -> None:
-        self.steady, self.periods = steady, periods
+        self.steady, self.periods, self._check = steady, periods, check
         self._shocks, self._noise, self._own = shocks, noise, params
         self._names = [name for name, value in steady.items() if not np.ndim(value)]
         for name in noise:
@@ -75,7 +78,7 @@ class Fluctuations(Printable):
             self.steady.economy._equations.check_parameter(name)
         own = self._own | _numbers({n: x for n, x in changes.items() if n in self._own})
         steady = steady_at(self.steady, {n: x for n, x in changes.items() if n not in own})
-        return Fluctuations(steady, self._shocks, self._noise, own, self.periods)
+        return Fluctuations(steady, self._shocks, self._noise, own, self.periods, self._check)
 
     def responses(self, shock: str) -> Aggregates:
         """Return the change in each name after an innovation of one standard deviation."""
@@ -217,7 +220,7 @@ class Fluctuations(Printable):
         ):
             paths[name] = np.outer(moving_average(name, given, params, self.periods), column)
         linearised = Linearised.of(self.steady, self.periods, paths)
-        linearised.warn_of_jumps()
+        linearised.warn(self._check)
         found = linearised.responses(paths)
         peaks = {name: np.abs(x).max(axis=0) for name, x in found.items()}
         floor = _ROUNDING * np.max([*peaks.values()], axis=0)
@@ -248,6 +251,7 @@ def fluctuations(
     noise: Mapping[str, Any] | None = None,
     params: Mapping[str, Any] | None = None,
     periods: int = 300,
+    check: str | None = "warn",
 ) -> Fluctuations:
     """Return an economy's first-order fluctuations: their moments, simulations and likelihood.
 
@@ -268,6 +272,8 @@ def fluctuations(
         The values of further parameters, which the shocks and the noise use.
     periods
         The number of dates over which every response dies out.
+    check
+        "warn" if a small nonlinear step disagrees by over 3%, or None to save that time.
 
     Raises
     ------
@@ -297,7 +303,7 @@ def fluctuations(
         raise ModelError(f"the economy already has a '{name}'. Give this parameter another name.")
     processes = {n: x if callable(x) else copy.deepcopy(x) for n, x in processes.items()}
     return Fluctuations(
-        steady, processes, by_name(noise, "noise"), own, whole(periods, "periods", 2)
+        steady, processes, by_name(noise, "noise"), own, whole(periods, "periods", 2), wanted(check)
     )
 
 

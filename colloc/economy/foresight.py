@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Table
-from colloc.economy.households import Batch, Dates, Households
+from colloc.economy.households import Dates, Households
+from colloc.economy.stability import has_exact_matrix, newton_rows
 from colloc.errors import ConvergenceError
-from colloc.linear.rows import Rows
 from colloc.support.arrays import Array
 
 Outlooks = dict[int, Array]  # By age.
@@ -45,25 +44,6 @@ def foresee(
     return {0: own}
 
 
-def has_exact_matrix(households: Households) -> bool:
-    """Return whether `newton_rows` gives the whole effect of an outlook on the one before."""
-    model = households.model
-    return not (model.horizon or model.risk_exponent or model.expectations or model.bias != 1)
-
-
-def newton_rows(batch: Batch) -> Rows:
-    """Return how the values of a batch move with the coefficients of each one's own date."""
-    best, discrete_count = batch.best, batch.now.space.discrete_count
-    assert isinstance(best.continuation, Table)
-    moves = best.moves(
-        best.response(best.continuation)
-    )  # By the envelope theorem, the policy stays.
-    moves = moves._replace(
-        points=best.continuation.anchors(moves.points), discrete=moves.discrete % discrete_count
-    )
-    return moves.rows(best.continuation.basis, discrete_count)
-
-
 def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: float) -> bool:
     """Improve the outlooks in place by Newton's method; return whether that has found them.
 
@@ -71,7 +51,7 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
     """
     shaping = households.stacks.shaping
     alike = (np.vstack(dates)[:, shaping] == households.at_rest[shaping]).all()
-    if not (alike and has_exact_matrix(households)):
+    if not (alike and has_exact_matrix(households.model)):
         return False
     (steady,) = households.functions(0)
     transition = households.model.transition_matrix
@@ -83,7 +63,7 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
     for _ in range(_NEWTON_STEPS):
         steps = []
         for batch in households.at_nodes(0, dates.take(slice(1, None)), outlooks[1:], False):
-            held, rows = households.held(0, batch)[:, 0], newton_rows(batch)
+            held, rows = households.held(0, batch)[:, 0], newton_rows(batch.best, own.shape[2])
             for k, (target, slope) in enumerate(
                 zip(held, steady.transform.slope(held), strict=True)
             ):

@@ -1,22 +1,47 @@
-"""The means of households along paths of their parameters, with no market to clear."""
+"""The aggregates of one population along paths of its parameters, with no market to clear."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.core import solve_shortest, solved
+from colloc.economy.checking import complaints
 from colloc.economy.course import Course
+from colloc.economy.flows import Crowd, Reads
 from colloc.economy.households import Households
-from colloc.economy.news import fake_news
-from colloc.economy.population import TIGHT, Population
+from colloc.economy.news import news_of
+from colloc.economy.outputs import Aggregate, Read
+from colloc.economy.population import TIGHT, Population, nothing
+from colloc.economy.stability import by_values
 from colloc.errors import warn
 from colloc.support.arrays import Array, as_declared
 
 FORESEEN = 300  # The dates over which a change that lasts is followed, if nothing else says.
 _OVER = 1e-6  # A change has passed once it is this fraction of its peak.
+
+
+class Question(NamedTuple):
+    """Some aggregates of a population, and the paths of all that moves them.
+
+    Attributes
+    ----------
+    rest, steady_entry
+        The steady values of the economy's names, and that of any `entry`.
+    crowd
+        The population at date 0, if it is not at rest.
+    """
+
+    outputs: Mapping[str, Aggregate]
+    periods: int
+    paths: Mapping[str, Array]
+    reads: Reads = {}  # noqa: RUF012
+    rest: Read = nothing
+    entry: Array | None = None
+    steady_entry: float | None = None
+    crowd: Crowd | None = None
 
 
 def lasting(paths: Mapping[str, Array], before: Mapping[str, Any]) -> dict[str, Any]:
@@ -32,35 +57,37 @@ def in_the_end(before: Population, paths: Mapping[str, Array]) -> Population:
     if not (changes := lasting(paths, own.model.params)):
         return before
     moved = own.model.public.with_params(**changes)
-    return before.like(
-        solve_shortest(moved, solution.method, tol=TIGHT, initial=solution, check=own.check)
-    )
+    found = solve_shortest(moved, solution.method, tol=TIGHT, initial=solution, check=own.check)
+    return before.like(by_values(found))
 
 
-def to_first_order(
-    before: Population, paths: Mapping[str, Array], outputs: Sequence[str], bar: Any = None
-) -> Array:
-    """Return the means by output and date, from the Jacobians."""
-    params, periods = before.solution.model.params, len(next(iter(paths.values())))
+def to_first_order(before: Population, question: Question, check: bool, bar: Any = None) -> Array:
+    """Return the aggregates by date, from the Jacobians."""
+    outputs, periods, paths, reads, rest, entry, steady_entry, crowd = question
+    params, households = before.solution.model.params, Households(before, list(paths))
     # A lasting change goes on beyond the last date, and households foresee that too.
     more = FORESEEN * bool(lasting(paths, params))
-    news = fake_news(Households(before, list(paths)), outputs, periods + more, bar)
-    news.warn_of_jumps()
-    changes = [np.pad(path - params[name], (0, more), "edge") for name, path in paths.items()]
-    found = np.einsum("oits,is->ot", news.jacobians[:, :, :periods], changes)
-    return found + [[before.mean(name)] for name in outputs]
+    news = news_of(households, outputs, periods + more, [*reads], rest, steady_entry, crowd, bar)
+    for complaint in complaints(news, check):
+        warn(complaint)
+    changes = [path - params[name] for name, path in paths.items()]
+    changes += [path - rest(argument) for argument, path in reads.items()]
+    changes += [] if entry is None else [entry - steady_entry]
+    padded = np.pad(np.reshape(changes, (-1, periods)), [(0, 0), (0, more)], "edge")
+    found = np.einsum("oits,is->ot", news.jacobians[:, :, :periods], padded)
+    levels = [[before.level(own, rest, steady_entry)] for own in outputs.values()]
+    return found + news.from_start[:, :periods] + levels
 
 
 def in_full(
-    ends: tuple[Population, Population],
-    paths: Mapping[str, Array],
-    outputs: Sequence[str],
-    bar: Any = None,
+    ends: tuple[Population, Population], question: Question, bar: Any = None
 ) -> tuple[Array, Course]:
     """Return them by following the households from one end to the other, and that course."""
-    course = Course(Households(ends[1], list(paths)), ends[0], paths)
+    outputs, periods, paths, reads, rest, entry, steady_entry, crowd = question
+    crowd = crowd or Crowd.of(ends[0], steady_entry)
+    course = Course(Households(ends[1], list(paths)), crowd, paths, periods, entry)
     course.foresee(bar=bar)
-    flows = course.flow(outputs, bar=bar)
-    for complaint in course.complaints(flows):
+    levels, said = course.levels([*outputs.values()], reads, rest, bar=bar)
+    for complaint in said:
         warn(complaint)
-    return flows.means, course
+    return levels, course

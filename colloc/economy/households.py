@@ -19,8 +19,10 @@ import numpy as np
 from colloc.basis.base import Basis
 from colloc.basis.moving import carried
 from colloc.core import Continuation, Decision, Table, Terminal, check_query, solved
+from colloc.derivatives.built import Arrays, built_slopes
+from colloc.derivatives.steps import Direction
 from colloc.economy.population import Population
-from colloc.economy.stacking import Stacks, side_by_side
+from colloc.economy.stacking import Stacks, is_shaping, side_by_side
 from colloc.errors import ModelError
 from colloc.model.description import Description
 from colloc.model.keys import Name, integrand_of
@@ -28,6 +30,7 @@ from colloc.model.space import ShockNodes
 from colloc.population.agents import stretched
 from colloc.population.thresholds import split_at_thresholds
 from colloc.support.arrays import Array, product
+from colloc.support.caching import cached_property
 
 _COPIES = 64  # The most dates in one max step.
 _EVALUATIONS = 30_000  # Of the future, for one trial of a batch: more would leave the cache.
@@ -70,11 +73,9 @@ class Batch(NamedTuple):
         """The number of dates."""
         return self.dates.stop - self.dates.start
 
-    def by_state(self, name: Name | None) -> Array:
-        """Return the mean of a name, or with None the value, at each date and state."""
-        best = self.best
-        values = best.values if name is None else best.average(best.scope[name] * 1.0)
-        return values.reshape(self.size, -1)
+    def by_state(self, name: Name) -> Array:
+        """Return the mean of a function at each date and state."""
+        return self.best.average(self.best.scope[name] * 1.0).reshape(self.size, -1)
 
 
 class Households:
@@ -82,8 +83,10 @@ class Households:
 
     Attributes
     ----------
-    at_rest
-        The steady values of those parameters.
+    at_rest, shaping
+        The steady values of those parameters, and whether each builds a part of the model.
+    spreadings
+        By age, what `spreading` has found.
     """
 
     def __init__(self, population: Population, names: Sequence[str]) -> None:
@@ -94,6 +97,9 @@ class Households:
                 "a naive household has a steady state, but colloc cannot follow it along a path. "
                 "Drop `naive`, for one who foresees the bias."
             )
+        self.names, self._built = list(names), dict[Any, Arrays]()
+        self.spreadings: dict[int, Any] = {}
+        self.shaping = np.array([is_shaping(self.model, name) for name in names], dtype=bool)
         self.at_rest = np.array([self.model.params[name] for name in names], dtype=float)
         # All batches share one stacked model, which has room for the largest.
         nodes = (
@@ -102,7 +108,18 @@ class Households:
             * self.model.options
         )
         self._copies = max(2, min(_COPIES, _EVALUATIONS // nodes))
-        self.stacks = Stacks(self.model, names, self._copies)
+
+    @cached_property
+    def stacks(self) -> Stacks:
+        """What makes the models of other dates."""
+        return Stacks(self.model, self.names, self.shaping, self._copies)
+
+    def built(self, age: int, name: str) -> Arrays:
+        """Return the derivatives in a parameter of the chains, shocks and domain of some age."""
+        key = name, age if name in self.model.aging_params else None
+        if key not in self._built:
+            self._built[key] = built_slopes(self.model.at(age), Direction(name))
+        return self._built[key]
 
     def before(self, age: int) -> int:
         """Return the age a period earlier."""

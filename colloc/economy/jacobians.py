@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from colloc.core import Solution, solved
+from colloc.economy.checking import complaints, wanted
 from colloc.economy.economy import checked_growth
-from colloc.economy.equations import check_output
 from colloc.economy.households import Households
-from colloc.economy.news import fake_news
-from colloc.economy.population import Population, Settings, by_values, populate
+from colloc.economy.news import news_of
+from colloc.economy.outputs import Output, check_output
+from colloc.economy.population import Population, Settings, populate
+from colloc.economy.stability import by_values
 from colloc.errors import ModelError, held_warnings, warn
 from colloc.estimation.sensitivity import parameter_names
 from colloc.model.model import Model
@@ -32,6 +34,7 @@ def jacobians(
     initial: Any = None,
     growth: float | None = None,
     progress: bool = False,
+    check: str | None = "warn",
 ) -> dict[tuple[str, str], Array]:
     """Return ``J[output, input][t, s]``, the derivative of a mean at date t in a parameter at s.
 
@@ -50,6 +53,8 @@ def jacobians(
         The rate by which each cohort is larger than the last.
     progress
         Whether to draw a progress bar.
+    check
+        "warn" if a small nonlinear step disagrees by over 3%, or None to save that time.
 
     Examples
     --------
@@ -61,7 +66,7 @@ def jacobians(
     from tqdm.auto import tqdm
 
     check_solution(solution, "jacobians")
-    inputs = input_names(solution.model, inputs)
+    inputs, checks = input_names(solution.model, inputs), wanted(check)
     outputs, periods = (
         [outputs] if isinstance(outputs, str) else [*outputs],
         whole(periods, "periods", 1),
@@ -72,14 +77,15 @@ def jacobians(
         population = population_of(solution, n, accuracy, initial, growth)
         bar = tqdm(total=len(population.masses), desc="colloc", unit=" ages") if progress else None
         with held_warnings() as said:
-            news = fake_news(Households(population, inputs), outputs, periods, bar)
-            news.warn_of_jumps()
+            named = {name: Output.named(name) for name in outputs}
+            news = news_of(Households(population, inputs), named, periods, bar=bar)
+            said += complaints(news, checks)
     if bar is not None:
         bar.close()
     for message in dict.fromkeys(said):
         warn(message)
     found = news.jacobians
-    return {(y, x): found[i, k] for i, y in enumerate(outputs) for k, x in enumerate(inputs)}
+    return {(y, x): found[i, k] for i, y in enumerate(named) for k, x in enumerate(inputs)}
 
 
 def input_names(model: Model, names: Any) -> list[str]:
@@ -104,6 +110,6 @@ def population_of(
     usual = known.settings if known else Settings()
     if n is None and accuracy is None:
         n, accuracy = usual.n, usual.accuracy
-    growth = checked_growth(solution.model, usual.growth if growth is None else growth)
+    growth = checked_growth([solution.model], usual.growth if growth is None else growth)
     settings = Settings(n, accuracy, usual.initial if initial is None else initial, growth)
     return populate(by_values(solution), settings, Memory())

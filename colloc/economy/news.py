@@ -1,7 +1,7 @@
 """Jacobians by the fake-news algorithm of Auclert, Bardóczy, Rognlie and Straub (2021).
 
 To first order, a choice depends only on how far off a change is: its *lead*. One backward pass
-gives the outlook at every lead. One forward pass gives what a shift of mass does to later means.
+gives the outlook at every lead. One forward pass gives what a shift of mass does to later sums.
 Their product is the effect of news at date 0 alone, and its diagonals sum to the Jacobian.
 
 A change lasts into the date after it, as the domain of that date's states. So leads start at -1.
@@ -9,170 +9,221 @@ A change lasts into the date after it, as the domain of that date's states. So l
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from colloc.derivatives.dated import Change
+from colloc.derivatives.steps import central_difference
+from colloc.economy.arguments import Argument
 from colloc.economy.effects import Effects
-from colloc.economy.flows import Mover, newcomers
-from colloc.economy.households import Dates, Households
-from colloc.economy.leads import Probes, as_fractions, outlook_slopes, resting, shifted_outlooks
-from colloc.economy.population import total
-from colloc.errors import warn
+from colloc.economy.flows import Crowd, newcomers, shift_from_rest
+from colloc.economy.households import Households
+from colloc.economy.influence import influence
+from colloc.economy.laws import under_laws
+from colloc.economy.leads import direct_changes, outlook_slopes
+from colloc.economy.linearisation import as_fractions
+from colloc.economy.outputs import Aggregate, Read, Sum, Summary
+from colloc.economy.population import cross_section, nothing
+from colloc.economy.section import Responses, Section
+from colloc.errors import ConvergenceError, ModelError
 from colloc.linear.skeleton import skeleton
-from colloc.population.thresholds import mass_at_jumps
 from colloc.support.arrays import Array
 from colloc.support.runtime import check_size, kernel
 
 _NEGLIGIBLE = 3e-6  # What an outlook may lose, as a combination of some of the others.
+_UNEVEN = 0.01  # The `unevenness` beyond which shocks give way to their laws.
+PROBE = np.array([1.0, 0.9, 0.7, 0.4])  # The path along which responses are checked.
 
 
-class News(NamedTuple):
-    """The first-order effects of some inputs.
+class News:
+    """The first-order responses of a population's aggregates.
+
+    Parameters
+    ----------
+    outputs
+        The aggregates, by name.
+    reads, rest
+        The economy's names that they read and that may move, and the steady value of any.
+    entry
+        The mass that enters at rest, if the population's size may move.
+    crowd
+        The population at date 0, if it is not at rest.
 
     Attributes
     ----------
+    levels
+        The aggregates at rest.
     jacobians
-        By output, input, date of the output and date of the input.
+        By output, source, date of the output and date of the source. The sources are the
+        households' parameters, the `reads`, and any entry.
+    from_start
+        By output and date, the effect of the `crowd`.
     outlooks
-        By age, the derivatives of the outlook, by input and by lead from 0.
-    jumping
-        The inputs in which the value jumps at rest, so that their Jacobians mean nothing.
+        By age, the derivatives of the outlook, by parameter and by lead from 0.
+    reach
+        By source, how many windows the `PROBE` moves the thresholds; None if there is none.
+    grain
+        The gap between the grid's points there, in windows.
+    unevenness
+        How much wider and narrower windows would change each response to that, beside its peak.
+    stepping
+        The outputs that can move only in steps.
     """
 
-    jacobians: Array
-    outlooks: dict[int, Array]
-    effects: Effects
-    jumping: list[str]
+    def __init__(
+        self,
+        households: Households,
+        outputs: Mapping[str, Aggregate],
+        periods: int,
+        reads: Sequence[Argument] = (),
+        rest: Read = nothing,
+        entry: float | None = None,
+        crowd: Crowd | None = None,
+        bar: Any = None,
+    ) -> None:
+        self.households, self.outputs, self.periods = households, outputs, periods
+        self.reads, self.rest, self.entry = list(reads), rest, entry
+        population, model = households.population, households.model
+        sources = len(households.names) + len(reads) + (entry is not None)
+        check_size(len(outputs) * sources * periods**2, "these Jacobians", "numbers")
+        self.levels = np.array([population.level(own, rest, entry) for own in outputs.values()])
+        self._sums = [*map(self._linear_sum, outputs.values(), self.levels)]
+        self._is_replaced = model.mortal and not model.horizon and entry is None
+        self.outlooks = outlook_slopes(households, periods)
+        self.effects = Effects(population, self._sums, periods, self._is_replaced)
+        self._news = np.zeros((len(outputs), sources, periods, periods + 1))
+        self.from_start, self.stepping = np.zeros((len(outputs), periods)), set[str]()
+        start, has_thresholds = crowd and shift_from_rest(households, crowd, entry), False
+        self.grain = 0.0
+        self._reach, self._doubts = (
+            np.zeros(sources),
+            np.zeros((len(outputs), periods, 2 * sources)),
+        )
+        for age in reversed(population.lotteries):
+            section = Section(households, age, self._sums, rest)
+            self._add_choices(age, section)
+            has_thresholds |= section.crossings is not None
+            self.grain = max(self.grain, section.grain)
+            self.stepping |= {[*outputs][k] for k in section.stepping}
+            if start is not None:
+                effects = self.effects.of(start[age].reshape(1, -1))[..., 0]
+                self.from_start[:, : effects.shape[1]] += effects
+            if bar is not None:
+                bar.update()
+        if model.mortal or model.horizon:
+            self._add_entrants(section)
+        _sum_diagonals(self._news.reshape(-1, periods, periods + 1))
+        self.jacobians, self.reach = self._news[..., 1:], self._reach if has_thresholds else None
+        peaks = np.abs(self.probed).max(axis=2, initial=0.0)
+        # A response that is next to none, beside those to other sources, does not count.
+        scale = np.divide(1, self._reach, out=np.zeros(sources), where=self._reach > 0)
+        doubts = np.abs(self._doubts[:, : len(PROBE)]).max(axis=1).reshape(len(outputs), 2, sources)
+        self.unevenness = (doubts @ scale).T / (peaks @ scale + 1e-300)
 
-    def warn_of_jumps(self) -> None:
-        """Say so to one who takes a first-order response for the answer."""
-        for name in self.jumping:
-            warn(
-                f"the model jumps in '{name}' just where that rests, as it does in a whole number "
-                "of years. So there is no derivative, and a linear response to it means nothing. "
-                "Use `transition` without `linear`."
+    @property
+    def probed(self) -> Array:
+        """The responses to the `PROBE`, by output, source and date."""
+        count = min(len(PROBE), self.periods)
+        return self.jacobians[:, :, :count, :count] @ PROBE[:count]
+
+    def _linear_sum(self, output: Aggregate, level: float) -> Sum:
+        """Return the sum over the steady population that changes as an aggregate does."""
+        population = self.households.population
+        if isinstance(output, Summary):
+            output = influence(
+                output, cross_section(population.distribution, population.settings.growth)
             )
+            level = population.level(output)
+        # More people at a state raise a mean only by as much as they have above it.
+        if not output.is_total:
+            count = population.sums(output.sums[1:], self.rest)[0] if output.where else 1.0
+            return Sum(output.less(level, count), output.of_entrants)
+        summand = output.less(0.0, 1 / population.size(self.entry))
+        return Sum(summand if self.entry is not None else lambda get: summand(get) - level)
 
-
-def fake_news(
-    households: Households, outputs: Sequence[str], periods: int, bar: Any = None
-) -> News:
-    """Differentiate the means of the outputs in the paths of the households' varying parameters."""
-    population, inputs = households.population, len(households.at_rest)
-    check_size(len(outputs) * inputs * periods**2, "these Jacobians", "numbers")
-    probes, outlooks = outlook_slopes(households, periods)
-    news = np.zeros((len(outputs), inputs, periods, periods + 1))
-    effects = Effects(households, outputs, periods)
-    for age in reversed(population.lotteries):
-        means, shifts, weights = _responses(households, age, probes, outlooks[age], outputs)
-        later = (
-            effects.of(shifts) if shifts is not None else np.empty((len(outputs), 0, len(means)))
+    def _add_choices(self, age: int, section: Section) -> None:
+        """Add the effects of one age's choices."""
+        directions, weights = self._directions(age)
+        if is_endless := not self.households.model.horizon:
+            self.effects.step_back(age, section)
+        effects, own = (
+            self._followed(responses := section.responses(directions)),
+            weights[..., : self.periods + 1],
         )
-        _add(news, np.concatenate([means.T[:, None], later], axis=1), weights)
-        effects.step_back(age)
-        if bar is not None:
-            bar.update()
-    if households.model.horizon and households.stacks.shaping.any():
-        _add_births(news, households, probes, effects)
-    _warn_of_leaps(households)
-    _sum_diagonals(news.reshape(-1, periods, periods + 1))
-    jumping = [households.stacks.names[k] for k in np.unique(probes.inputs[probes.jumps])]
-    return News(news[..., 1:], outlooks, effects, jumping)
+        for k in range(own.shape[1]):
+            self._news[:, k, : effects.shape[1], : own.shape[2]] += effects @ own[:, k]
+        probed = weights[..., 1 : 1 + len(PROBE)]
+        places = (probed @ PROBE[: probed.shape[2]]).T @ responses.places
+        self._reach = np.maximum(self._reach, section.reach(places))
+        if section.crossings:
+            doubts = self._followed(section.doubts(places))
+            self._doubts[:, : doubts.shape[1]] += doubts
+        if not is_endless:
+            self.effects.step_back(age, section)
+
+    def _followed(self, responses: Responses) -> Array:
+        """Return the effects of some responses at date 0, by output, date and response."""
+        sums, masses, _ = responses
+        if self._is_replaced:
+            masses = masses - np.outer(masses.sum(axis=1), self.households.population.entrants)
+        later = [self.effects.of(masses)] if masses.size else []
+        return np.concatenate([sums.T[:, None], *later], axis=1)[:, : self.periods]
+
+    def _directions(self, age: int) -> tuple[list[Any], Array]:
+        """Return some directions, and the weights that combine them into each source at each lead.
+
+        The outlooks at all leads are combinations of a few, so only those are followed on the grid.
+        """
+        households, slopes = self.households, self.outlooks[age]
+        inputs, leads = slopes.shape[:2]
+        flat, direct = slopes.reshape(inputs * leads, *slopes.shape[2:]), direct_changes(households)
+        picks, mixes = np.zeros(0, dtype=int), np.zeros((0, len(flat)))
+        if flat.any():
+            features = as_fractions(households, age, flat).reshape(inputs, leads, -1)
+            sizes = (np.linalg.norm(features, axis=2).max(axis=1) + 1e-300).repeat(leads)
+            picks, mixes = skeleton(features.reshape(len(flat), -1) / sizes[:, None], _NEGLIGIBLE)
+            mixes *= sizes / sizes[picks, None]
+        directions = [*flat[picks], *direct, *self.reads]
+        weights = np.zeros((len(directions), self._news.shape[1], max(leads, 2) + 1))
+        weights[: len(picks), :inputs, 1 : leads + 1] = mixes.reshape(len(picks), inputs, leads)
+        sources = [*households.names, *self.reads]
+        for row, own in enumerate(directions[len(picks) :], len(picks)):
+            source, lead = own if isinstance(own, Change) else (own, 0)
+            weights[row, sources.index(source), lead + 1] = 1.0
+        return directions, weights
+
+    def _add_entrants(self, youngest: Section) -> None:
+        """Add what a parameter does to those who enter after it, and the effect of more entry."""
+        households, news = self.households, self._news
+        population = households.population
+        among = np.array([own.of_entrants for own in self._sums])
+        for k in np.flatnonzero(households.shaping).tolist() if self.periods > 1 else ():
+
+            def entrants(place: float, k: int = k) -> Array:
+                row = np.where(np.arange(len(households.names)) == k, place, households.at_rest)
+                return newcomers(households, households.stacks.shaped(row)).ravel()
+
+            shift = central_difference(households.names[k], households.at_rest[k], entrants)
+            later = population.inflow * self.effects.of(shift[None])[:, : self.periods - 1, 0]
+            news[:, k, 1 : later.shape[1] + 1, 1] += later
+            news[:, k, 1, 1] += among * (youngest.values @ shift)
+        if self.entry is not None:
+            later = self.effects.of(population.entrants.reshape(1, -1))[..., 0]
+            news[:, -1, : later.shape[1], 1] += later / population.size(self.entry)
 
 
-def _responses(
-    households: Households, age: int, probes: Probes, changes: Array, outputs: Sequence[str]
-) -> tuple[Array, Array | None, Array]:
-    """Return some changes in one age's totals and in its next mass, and the weights of those.
-
-    The weights combine them into the response to each input at each lead. The outlooks at all
-    leads are combinations of a few, so only those need a max step on the grid.
-    """
-    inputs, leads = changes.shape[:2]
-    flat, pairs = changes.reshape(inputs * leads, *changes.shape[2:]), len(probes.widths)
-    dates, outlooks = probes.dates, households.outlook(age, 2 * pairs)
-    weights, steps = np.zeros((0, len(flat))), np.zeros(0)
-    if flat.any():
-        features = as_fractions(households, age, flat).reshape(inputs, leads, -1)
-        sizes = (np.linalg.norm(features, axis=2).max(axis=1) + 1e-300).repeat(leads)
-        picks, weights = skeleton(features.reshape(len(flat), -1) / sizes[:, None], _NEGLIGIBLE)
-        weights *= sizes / sizes[picks, None]
-        shifted, steps = shifted_outlooks(households, age, flat[picks])
-        dates = Dates(*map(np.vstack, zip(resting(households, len(shifted)), dates, strict=True)))
-        outlooks = np.concatenate([shifted, outlooks])
-
-    def slopes(results: Array) -> Array:
-        own = ((results[1 : len(steps) + 1] - results[0]).T / steps).T
-        return np.concatenate([own, probes.slopes(results[-2 * pairs :])])
-
-    means, masses = zip(*_from_rest(households, age, dates, outlooks, outputs), strict=True)
-    all_weights = np.zeros((len(steps) + pairs, inputs, max(leads, 2) + 1))
-    all_weights[: len(steps), :, 1 : leads + 1] = weights.reshape(-1, inputs, leads)
-    all_weights[len(steps) + np.arange(pairs), probes.inputs, probes.leads + 1] = 1.0
-    shifts = None if masses[0] is None else slopes(np.concatenate(masses))
-    return slopes(np.concatenate(means)), shifts, all_weights
-
-
-def _from_rest(
-    households: Households, age: int, dates: Dates, outlooks: Array, outputs: Sequence[str]
-) -> Iterator[tuple[Array, Any]]:
-    """Yield, for batches of dates that each start from the steady mass, totals and next masses."""
-    population, known = households.population, dict[Any, Any]()
-    mass, strays = population.masses[age], []
-    for batch in households.on_grid(age, dates, outlooks, True):
-        totals = np.transpose([total(batch.by_state(name), mass.ravel()) for name in outputs])
-        if households.after(age) not in population.lotteries or age + 1 == households.model.horizon:
-            yield totals, None
-            continue
-        move = Mover(households, age, batch, known)
-        yield totals, np.array([move(k, mass).ravel() for k in range(batch.size)])
-        strays.append(move.landing.strays)
-    if strays and households.model.space.continuous:
-        steady = [population.lotteries[age].escaping(mass, k) for k in range(len(strays[0]))]
-        for k in np.flatnonzero(np.max(strays, axis=0) - steady > 5e-4):
-            warn(
-                f"at the edge of the domain of '{households.model.space.continuous[k]}' there is "
-                "mass that a change would take beyond it, so the Jacobians are off. Widen the "
-                "basis, or let it follow the parameter that moves the bound."
-            )
-
-
-def _warn_of_leaps(households: Households) -> None:
-    """Say if mass may leap to another choice, which no small change at a point would show."""
-    population, model, mass = households.population, households.model, 0.0
-    if not all(model.scales) and (any(model.scales) or not model.space.continuous):
-        warn(
-            "a Choice with no taste shock changes in steps here, so the Jacobians leave out those "
-            "who would change it. Give it a small taste_scale."
-        )
-    for age, lottery in population.lotteries.items():
-        if lottery.period.multimodal and lottery.grid:
-            mass += mass_at_jumps(lottery.best, [*map(len, lottery.grid)], population.masses[age])
-    if mass > 1e-4:
-        warn(
-            f"a continuous control jumps, with {mass:.2%} of the mass beside such places. The "
-            "Jacobians leave out those who would cross one. Make the jump a Choice, add taste "
-            "shocks, or use a nonlinear transition at given prices."
-        )
-
-
-def _add(news: Array, effects: Array, weights: Array) -> None:
-    """Add effects by output and date, combined with weights by input and lead."""
-    effects, weights = effects[:, : news.shape[2]], weights[..., : news.shape[3]]
-    for k in range(news.shape[1]):
-        news[:, k, : effects.shape[1], : weights.shape[2]] += effects @ weights[:, k]
-
-
-def _add_births(news: Array, households: Households, probes: Probes, effects: Effects) -> None:
-    """Add what an input does to the cohort that is born after it."""
-    size = households.population.masses[households.population.first].sum()
-    born = [newcomers(households, households.stacks.shaped(row)) for row in probes.dates.now]
-    later = effects.table @ probes.slopes(size * np.reshape(born, (len(born), -1))).T
-    later = later[:, : news.shape[2] - 1]
-    for pair in np.flatnonzero(probes.leads == 0):
-        news[:, probes.inputs[pair], 1 : later.shape[1] + 1, 1] += later[..., pair]
+def news_of(households: Households, *question: Any, **more: Any) -> News:
+    """Return the `News`; from the shocks' laws, if their points leave the mass too uneven."""
+    found = News(households, *question, **more)
+    if found.unevenness.max() > _UNEVEN:
+        # The model need not make sense far in the tails. Then the unevenness draws a warning.
+        with contextlib.suppress(ModelError, ConvergenceError):
+            if finer := under_laws(households.population):
+                return News(Households(finer, households.names), *question, **more)
+    return found
 
 
 @kernel

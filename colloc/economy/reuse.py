@@ -23,7 +23,7 @@ def steady_at(steady: Equilibrium, changes: Mapping[str, Any]) -> Equilibrium:
     economy = steady.economy.with_params(**changes)
     if (values := _still_at_rest(steady, economy, changes)) is None:
         return moved_equilibrium(steady, changes)
-    other = Equilibrium(economy, values, steady.residuals, steady._population)
+    other = Equilibrium(economy, values, steady.residuals, steady._populations)
     other._linearised = {key: _resloped(own, other) for key, own in steady._linearised.items()}
     return other
 
@@ -33,17 +33,19 @@ def _still_at_rest(
 ) -> dict[str, Any] | None:
     """Return all values at the old unknowns, if households and targets are as they were."""
     old, new = steady.economy._equations, economy._equations
-    if changes.keys() & new.household.params.keys() or any(map(np.ndim, changes.values())):
+    felt = {a.name for name in new.owners for a in new.reads(name)}
+    felt |= {name for group in new.groups.values() for name in group.shared}
+    if changes.keys() & felt or any(map(np.ndim, changes.values())):
         return None
     slack = _UNMOVED * max(
         abs(x - steady[n]) / max(abs(x), abs(steady[n])) for n, x in changes.items()
     )
 
-    def means(_: Mapping[str, Any]) -> dict[str, float]:
-        return {name: steady[name] for name in new.outputs}
+    def means(_: Any, names: list[str], *__: Any) -> dict[str, float]:
+        return {name: steady[name] for name in names}
 
     values = new.at_rest({name: steady[name] for name in new.unknowns} | old.anchors(steady), means)
-    if any(abs(values[name] - steady[name]) > slack * abs(steady[name]) for name in new.inputs):
+    if any(np.any(abs(values[name] - steady[name]) > slack * abs(steady[name])) for name in felt):
         return None
     # An unknown that rests at zero takes its size from its range.
     sizes = {name: upper - lower for name, (lower, upper) in economy.unknowns.items()}
@@ -57,6 +59,6 @@ def _still_at_rest(
 
 def _resloped(known: Linearised, steady: Equilibrium) -> Linearised:
     """Return the linear map that has the households of a known one, and other equations."""
-    other = Linearised(steady, known.periods, known.shocks, like=known)
+    other = Linearised(steady, known.periods, known.shocks, known)
     other.forget_system()
     return other

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.core import Solution
 from colloc.derivatives.steps import Direction, on_both_sides
 from colloc.economy.fluctuations import Fluctuations
 from colloc.economy.innovations import check_known
@@ -134,7 +133,7 @@ class _Trial(Trial):
         hessian = hessian_of(self._own, self, steps)
         return hessian, hessian if errors == "hessian" else outer
 
-    def conclude(self, errors: Array) -> Solution:
+    def conclude(self, errors: Array) -> Any:
         own, steady = self._own, self._process.steady
         for k, name in enumerate(own.observed):
             data, rest = own._data[own._series == k], steady[name] * own._levels
@@ -145,7 +144,7 @@ class _Trial(Trial):
                     f"in the data, far from the {rest:.4g} of the steady state. Check its units, "
                     "and whether it is in levels or in `deviations`."
                 )
-        return steady.solution
+        return steady.solution if steady._populations else None
 
     @cached_property
     def _process(self) -> Fluctuations:

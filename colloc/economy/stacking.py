@@ -32,15 +32,17 @@ class Stacks:
     Attributes
     ----------
     shaping
-        Whether each of them is.
+        Whether each of them is, or else does not act on each point by itself.
     """
 
-    def __init__(self, model: Description, names: Sequence[str], copies: int) -> None:
+    def __init__(
+        self, model: Description, names: Sequence[str], shaping: Array, copies: int
+    ) -> None:
         self.model, self.names, self._copies = model, list(names), copies
         self._stack: Model | None = None
         self._made: dict[Any, Description] = {}
         self._shapes: dict[Any, Any] = {}
-        self.shaping = shaping = np.array([_is_shaping(model, n) for n in names], dtype=bool)
+        self.shaping = shaping
         if not self._goes_by_point():
             # A function branches on one of them, or makes an array of it.
             alone = []
@@ -139,7 +141,8 @@ def side_by_side(function: Table, coefficients: Array, copies: int) -> Table:
     return Table(function.basis, table, units, extension)
 
 
-def _is_shaping(model: Description, name: str) -> bool:
+def is_shaping(model: Description, name: str) -> bool:
+    """Return whether a parameter builds a part of the model, or is one of its constants."""
     wiring = model.wiring
     keys = [*_CONSTANTS, *wiring.with_role(Role.SCALE)]
     keys += (name for function in wiring.entrants.values() for name in function.arguments)

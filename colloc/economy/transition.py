@@ -3,26 +3,44 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from colloc.core import Solution, solved
+from colloc.economy.checking import wanted
 from colloc.economy.clearing import Clearing
 from colloc.economy.economy import by_name
-from colloc.economy.equations import check_output
 from colloc.economy.equilibrium import Equilibrium, moved_equilibrium
-from colloc.economy.given_prices import FORESEEN, in_full, in_the_end, lasting, to_first_order
+from colloc.economy.given_prices import (
+    FORESEEN,
+    Question,
+    in_full,
+    in_the_end,
+    lasting,
+    to_first_order,
+)
 from colloc.economy.jacobians import input_names, population_of
 from colloc.economy.linear import Linearised
-from colloc.economy.path import Transition
+from colloc.economy.outputs import Output, check_output
+from colloc.economy.path import Side, Transition
 from colloc.economy.population import Population
+from colloc.economy.start import starting
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.population.agents import check_solution
 from colloc.support.arrays import Array, as_declared, finite, floats, whole
 from colloc.support.runtime import check_size
 
 _SETTLED = 0.01  # The fraction of its peak by which a path may miss its steady state at the end.
+
+
+class _Request(NamedTuple):
+    paths: dict[str, Array]
+    periods: int
+    start: Any
+    last: Any
+    linear: bool
+    check: bool
 
 
 def transition(
@@ -34,6 +52,9 @@ def transition(
     tol: float = 1e-6,
     max_iter: int = 50,
     progress: bool = False,
+    start: Any = None,
+    last: Mapping[str, float] | None = None,
+    check: str | None = "warn",
     **population: Any,
 ) -> Transition:
     """Follow an economy from its steady state, along paths of parameters that it learns at date 0.
@@ -55,6 +76,13 @@ def transition(
         The limit on quasi-Newton steps.
     progress
         Whether to draw a progress bar.
+    start
+        Where date 0 finds the economy, if not at rest: `at` some date of another path, for a second
+        surprise; or a `Distribution`, or such by group. `changes` may then be empty.
+    last
+        The values before date 0 of names that were not at rest, as in ``{"K": 3.0}``.
+    check
+        For a `linear` path, "warn" if a small nonlinear step disagrees by over 3%; or None.
     **population
         For a `Solution`: `n`, `accuracy`, `initial` and `growth`, as for `jacobians`.
 
@@ -80,19 +108,21 @@ def transition(
         )
     if not 0 < finite(tol, "tol") < 1:
         raise ModelError(f"tol is a fraction of the response, between 0 and 1, not {tol}.")
-    paths, limit = _paths(changes, periods), whole(max_iter, "max_iter", 1)
+    paths, size = _paths(changes, periods, start is not None or bool(last))
+    request = _Request(paths, size, start, last, linear, wanted(check))
+    limit = whole(max_iter, "max_iter", 1)
     bar = tqdm(desc="colloc", unit=" steps") if progress else None
     try:
         with np.errstate(all="ignore"), held_warnings() as said:
             if isinstance(steady, Equilibrium):
-                return _of_economy(steady, paths, linear, tol, limit, bar)
+                return _of_economy(steady, request, tol, limit, bar)
             if not isinstance(steady, Solution):
                 raise ModelError(
                     f"transition needs an equilibrium or a Solution, not {type(steady).__name__}."
                 )
             check_solution(steady, "transition")
             own = population_of(steady, *(population.get(name) for name in allowed))
-            return _at_given_prices(own, paths, linear, bar)
+            return _at_given_prices(own, request, bar)
     finally:
         if bar is not None:
             bar.close()
@@ -101,32 +131,38 @@ def transition(
 
 
 def _of_economy(
-    steady: Equilibrium, paths: dict[str, Array], linear: bool, tol: float, limit: int, bar: Any
+    steady: Equilibrium, request: _Request, tol: float, limit: int, bar: Any
 ) -> Transition:
-    economy, periods = steady.economy, len(next(iter(paths.values())))
+    (paths, periods, start, last, linear, check), economy = request, steady.economy
+    equations = economy._equations
     for name in paths:
-        economy._equations.check_parameter(name)
+        equations.check_parameter(name)
         if np.ndim(steady[name]):
             raise ModelError(f"'{name}' is an array. Scale it by a number, and change that.")
+    entries = {name: steady[g.entry] if g.entry else None for name, g in equations.groups.items()}
+    crowds, past = starting(start, last, steady, steady._populations, entries)
+    paths = _with_returns(paths, periods, past, {n: steady[n] for n in economy.params})
     lasts = lasting(paths, steady)
-    usual = [*paths, *economy.unknowns, *economy.aggregates, *economy.definitions]
     if linear:
         # Near the end of its dates a linear path is drawn back to rest, so those are left out.
         more = periods * bool(lasts)
         padded = {name: np.pad(x - steady[name], (0, more), "edge") for name, x in paths.items()}
-        linearised = Linearised.of(steady, periods + more, paths)
-        linearised.warn_of_jumps()
+        if crowds or past:
+            linearised = Linearised(steady, periods + more, paths, None, crowds, past)
+        else:
+            linearised = Linearised.of(steady, periods + more, paths)
+        linearised.warn(check)
         found = linearised.responses(padded)
         levels = {name: steady[name] + change[:periods] for name, change in found.items()}
-        last = {name: steady[name] + x[periods * 5 // 4] for name, x in found.items() if lasts}
-        ends = steady, dict(steady) | last if lasts else steady
-        path = Transition(levels, ends, (steady._population,) * 2, usual, linear=True)
+        later = {name: steady[name] + x[periods * 5 // 4] for name, x in found.items() if lasts}
+        ends = steady, dict(steady) | later if lasts else steady
+        path = Transition._of_economy(levels, periods, ends, crowds, past, linear=True)
     else:
         after = _new_steady_state(steady, lasts) if lasts else steady
         for name, x in paths.items():
             is_whole = all(type(as_declared(level, steady[name])) is int for level in np.unique(x))
             paths[name] = x.astype(int) if is_whole else x
-        clearing = Clearing(steady, after, paths, usual, tol, bar)
+        clearing = Clearing(steady, after, paths, periods, crowds, past, tol, bar)
         path, linearised = clearing.solve(limit), clearing.linear
     _check_settled(path, [*economy.unknowns, *economy.aggregates], linearised)
     return path
@@ -140,27 +176,39 @@ def _new_steady_state(steady: Equilibrium, lasts: dict[str, float]) -> Equilibri
         raise
 
 
-def _at_given_prices(
-    before: Population, paths: dict[str, Array], linear: bool, bar: Any
-) -> Transition:
-    model = solved(before.solution).model
-    inputs, outputs = input_names(before.solution.model, paths), _numbers_of(before)
+def _at_given_prices(before: Population, request: _Request, bar: Any) -> Transition:
+    paths, periods, start, last, linear, check = request
+    model, outputs = solved(before.solution).model, _numbers_of(before)
+    if paths:
+        input_names(before.solution.model, paths)
+    crowds, past = starting(start, last, model.params, {None: before}, {None: None})
+    paths = _with_returns(paths, periods, past, model.params)
     populations = before, in_the_end(before, paths)
-    first, last = (
+    first, end = (
         {name: own.mean(name) for name in outputs}
-        | {n: own.solution.model.params[n] for n in inputs}
+        | {n: own.solution.model.params[n] for n in paths}
         for own in populations
     )
-    usual = [*inputs, *(name for name in outputs if name not in model.space.chains)]
+    usual = [*paths, *(name for name in outputs if name not in model.space.chains)]
+    named = {name: Output.named(name) for name in outputs}
+    question, course = Question(named, periods, paths, crowd=crowds.get(None)), None
     if linear:
-        means, course = to_first_order(before, paths, outputs, bar), None
+        means = to_first_order(before, question, check, bar)
     else:
-        means, course = in_full(populations, paths, outputs, bar)
+        means, course = in_full(populations, question, bar)
     found = paths | dict(zip(outputs, means, strict=True))
-    path = Transition(found, (first, last), populations, usual, linear)
+    side = Side(*populations, list(paths), None, question.crowd)
+    path = Transition(found, periods, (first, end), {None: side}, usual, past, linear)
     if course is not None:
-        path._course = course
+        path._courses = {None: course}
     return path
+
+
+def _with_returns(
+    paths: dict[str, Array], periods: int, past: Mapping[str, Array], params: Mapping[str, Any]
+) -> dict[str, Array]:
+    """Add the paths of the parameters that were away from rest, and return to it at date 0."""
+    return {name: np.full(periods, 1.0 * params[name]) for name in past if name in params} | paths
 
 
 def _numbers_of(population: Population) -> list[str]:
@@ -179,9 +227,9 @@ def _numbers_of(population: Population) -> list[str]:
     return found
 
 
-def _paths(changes: Any, periods: int | None) -> dict[str, Array]:
+def _paths(changes: Any, periods: int | None, is_away: bool) -> tuple[dict[str, Array], int]:
     given = {n: floats(x, f"the path of '{n}'") for n, x in by_name(changes, "changes").items()}
-    if not given:
+    if not (given or is_away):
         raise ModelError("give the path of some parameter, as in {'Z': 1 + 0.01 * 0.8**dates}.")
     for name, path in given.items():
         if path.ndim > 1 or not path.size or not np.isfinite(path).all():
@@ -189,7 +237,9 @@ def _paths(changes: Any, periods: int | None) -> dict[str, Array]:
     longest = max((len(path) for path in given.values() if path.ndim), default=0)
     size = (longest or FORESEEN) if periods is None else whole(periods, "periods", max(longest, 1))
     check_size(size, "this transition", "periods")
-    return {name: np.pad(np.ravel(x), (0, size - x.size), "edge") for name, x in given.items()}
+    return {
+        name: np.pad(np.ravel(x), (0, size - x.size), "edge") for name, x in given.items()
+    }, size
 
 
 def _check_settled(path: Transition, names: list[str], linearised: Linearised) -> None:

@@ -54,7 +54,8 @@ def drift_of(
     for name in (name for name in equations.order if name in equations.definitions):
         known[name] = combined(slopes[equations.definitions[name]])
     held = [combined(slopes[target]) for target in equations.targets.values()]
-    held += [known[name] for name in equations.inputs]
+    felt = {a.name for name in equations.owners for a in equations.reads(name) if not a.steady}
+    held += [known[name] for name in known if name in felt or name in equations.inputs]
     if not count:
         return Drift.none(0)
     effects, sizes = np.swapaxes([row / (row[1].max() or 1.0) for row in held], 0, 1)

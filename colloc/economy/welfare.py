@@ -8,6 +8,8 @@ import numpy as np
 
 from colloc.core import Query, solved
 from colloc.economy.course import Course
+from colloc.economy.outputs import Sum, Value
+from colloc.economy.population import Population
 from colloc.errors import ModelError, one_of, suggest
 from colloc.support.arrays import Array, product
 from colloc.support.caching import cached_property
@@ -29,13 +31,13 @@ class Welfare:
 
     _people: dict[int, tuple[list[Array], Array, Array]] | None = None  # By age: states and masses.
 
-    def __init__(self, course: Course, units: str) -> None:
+    def __init__(self, course: Course, before: Population, units: str) -> None:
         one_of("units", units, ("consumption", "utility"))
-        self._units, before = units, course.before
+        self._units, value = units, Sum(lambda get: get(Value.HELD))
         self._old, self._new = before.solution, course.solution(0)
         if units == "consumption":
             self._check_has_equivalent()
-        totals, old = course.flow([None]).totals, before.totals(None)
+        totals, old = course.flow([value]).totals, before.by_age(value)
         annuities = {age: (self._annuity(age) * mass).sum() for age, mass in before.masses.items()}
         new = sum(own[0, 0] for own in totals.values())
         self.mean = float(self._gain(sum(old.values()), new, sum(annuities.values())))

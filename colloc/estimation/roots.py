@@ -26,7 +26,8 @@ from colloc.population.following import Memory
 from colloc.support.arrays import Array
 
 # Takes parameters and a solution to start from; returns the solution, the targets and any more.
-Evaluate = Callable[[dict[str, float], Solution | None], tuple[Solution, Array, Any]]
+# With several models, a solution is a dictionary of theirs.
+Evaluate = Callable[[dict[str, float], Any], tuple[Any, Array, Any]]
 Solver = Callable[[Model, Solution | None], Solution]
 
 _SEARCHES = 3  # How often a search may begin again after a distribution has changed its grid.
@@ -37,7 +38,7 @@ _DIFFERENCE = 1e-4  # In positions.
 class Trial(NamedTuple):
     """A solution, its targets, what else came of it, and the warnings that they gave."""
 
-    solution: Solution
+    solution: Any
     gaps: Array
     outcome: Any
     said: list[str]
@@ -55,7 +56,7 @@ class Trials:
         progress: bool = False,
     ) -> None:
         self.names, self.box, self._evaluate, self._memory = names, box, evaluate, memory
-        self.last: Solution | None = None
+        self.last: Any = None
         self._progress = progress
         self._bar: Any = None
         self._seen: dict[tuple[float, ...], Trial] = {}
@@ -123,11 +124,14 @@ def checking_the_last(
     if known_check(check) and isinstance(method, Collocation):
         with contextlib.suppress(ConvergenceError, ModelError), held_warnings() as said:
             found = search(solver(None))
-            own = found.solution
-            checked = solver(check)(solved(own).model.public, own)
-            if not checked.safer_path:
+            several = isinstance(found.solution, dict)
+            for own in found.solution.values() if several else [found.solution]:
+                checked = solver(check)(solved(own).model.public, own)
+                if checked.safer_path:
+                    break
                 own.status, own.estimated_error = checked.status, checked.estimated_error
                 solved(own).check, solved(own).confirmed = check, solved(checked).confirmed
+            else:
                 return found._replace(said=said + found.said)
     return search(solver(check))
 

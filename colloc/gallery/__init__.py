@@ -1,4 +1,4 @@
-"""Ready-made models. Each function takes keywords only, and returns a `Model`.
+"""Ready-made models. Each function takes keywords only, and returns a `Model` or an `Economy`.
 
 The economic keywords become the model's `params`, so ``with_params`` changes them later. `n` is
 the size of the basis. Each file uses the public interface alone: copy one to start your own.
@@ -24,7 +24,7 @@ from colloc.gallery.habit import habit_formation
 from colloc.gallery.human_capital import ben_porath
 from colloc.gallery.illiquid import durables, two_assets
 from colloc.gallery.income import income_fluctuation
-from colloc.gallery.industry import hopenhayn
+from colloc.gallery.industry import free_entry, hopenhayn
 from colloc.gallery.job_market import job_search
 from colloc.gallery.leisure import growth_with_leisure
 from colloc.gallery.life_cycle import buffer_stock
@@ -34,7 +34,9 @@ from colloc.gallery.quasi_geometric import quasi_geometric_growth
 from colloc.gallery.ramsey import growth
 from colloc.gallery.retiring import retirement
 from colloc.gallery.sovereign import sovereign_default
+from colloc.gallery.sticky_prices import menu_costs
 from colloc.gallery.switching import bus_engine, entry_exit, timber
+from colloc.gallery.two_asset_economy import two_asset_hank
 
 __all__ = [
     "adjustment_costs",
@@ -54,6 +56,7 @@ __all__ = [
     "durables",
     "entry_exit",
     "firm_investment",
+    "free_entry",
     "growth",
     "growth_with_leisure",
     "habit_formation",
@@ -64,6 +67,7 @@ __all__ = [
     "keane_wolpin",
     "krusell_smith",
     "life_cycle_portfolio",
+    "menu_costs",
     "multi_country",
     "one_asset_hank",
     "pension",
@@ -73,6 +77,7 @@ __all__ = [
     "stochastic_growth",
     "sudden_stops",
     "timber",
+    "two_asset_hank",
     "two_assets",
     "two_capitals",
 ]

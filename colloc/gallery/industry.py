@@ -96,3 +96,41 @@ def hopenhayn(
             "z_max": z_max,
         },
     )
+
+
+def free_entry(*, entry_cost: float = 40.0, n: int = 200, n_shocks: int = 100) -> cl.Economy:
+    """Return Hopenhayn's (1992) industry, in which entry sets the price and demand sets entry.
+
+    The firm is `hopenhayn`. A mass M enters at each date, and produces at once::
+
+        the entrants' mean value = entry_cost,  price output = spending
+
+    Parameters
+    ----------
+    entry_cost
+        What an entrant pays before it sees its productivity.
+    n, n_shocks
+        As for `hopenhayn`.
+
+    Examples
+    --------
+    >>> round(cl.equilibrium(free_entry(n=80, n_shocks=40), n=400)["price"], 2)
+    0.96
+    """
+    return cl.Economy(
+        hopenhayn(n=n, n_shocks=n_shocks),
+        aggregates={
+            "entry_value": cl.Mean("value", among="entrants"),
+            "sales": cl.Total("revenue"),
+            "firms": cl.Total(1),
+            "size": "labour",
+            "exit_rate": lambda stay: 1 - stay,
+        },
+        unknowns={"price": (0.85, 1.1), "M": (0.0003, 0.002)},
+        targets={
+            "free_entry": lambda entry_value, entry_cost: entry_value - entry_cost,
+            "demand": lambda sales, spending: sales - spending,
+        },
+        params={"entry_cost": entry_cost, "spending": 1.0},
+        entry="M",
+    )

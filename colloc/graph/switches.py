@@ -11,7 +11,8 @@ from colloc.graph.nodes import Node, ancestors
 from colloc.graph.traced import Quantity, Traced, as_node, is_traced
 from colloc.support.arrays import Array
 
-_COMPARISONS = {"less", "less_equal", "equal", "not_equal", "maximum", "minimum"}
+_TESTS = {"less", "less_equal", "equal", "not_equal"}
+_COMPARISONS = {*_TESTS, "maximum", "minimum"}
 _STAIRS = {"floor", "rint", "trunc", "floor_divide"}
 _FEW = 4  # A table with more entries than this is taken for a curve.
 
@@ -22,6 +23,29 @@ def switches(outputs: Iterable[Quantity], given: Iterable[Quantity] = ()) -> lis
     Nothing is known of an opaque function, so each of its arguments is listed. How the `given`
     quantities are made is left out.
     """
+    return [gap for part in _moving_parts(outputs, given) for gap in _gaps(part)]
+
+
+def steps(
+    outputs: Iterable[Quantity], given: Iterable[Quantity] = ()
+) -> list[tuple[Traced, Traced]]:
+    """Return the parts that change in steps, each with the quantity that it is a function of.
+
+    Comparisons come first. How the `given` quantities are made is left out.
+    """
+    comparisons, stairs = [], []
+    for part in _moving_parts(outputs, given):
+        args = [Traced(a) for a in part.args]
+        if part.op in _TESTS and any(a.kind == "f" for a in part.args):
+            comparisons.append((Traced(part), args[0] - args[1]))
+        elif part.op in (*_STAIRS, "sign") or part.op.startswith("search"):
+            argument = args[0] / args[1] if part.op == "floor_divide" else args[-1]
+            stairs.append((Traced(part), argument))
+    return comparisons + stairs
+
+
+def _moving_parts(outputs: Iterable[Quantity], given: Iterable[Quantity]) -> list[Node]:
+    """Return the nodes through which derivatives flow, oldest first."""
     found: dict[int, Node] = {}
     barred = {x.node.serial for x in given if is_traced(x)}
     stack = [y.node for y in outputs if is_traced(y)]
@@ -36,7 +60,7 @@ def switches(outputs: Iterable[Quantity], given: Iterable[Quantity] = ()) -> lis
             stack += (
                 current.args[-1:] if current.op in ("with_slope", "following") else current.args
             )
-    return [gap for serial in sorted(found) for gap in _gaps(found[serial])]
+    return [found[serial] for serial in sorted(found)]
 
 
 def is_affine(quantity: Quantity) -> bool:

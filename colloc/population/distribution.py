@@ -250,6 +250,20 @@ def _packed(snapshot: Snapshot) -> tuple[Any, ...]:
     return mass, points, problem.discrete[::step], None
 
 
+def packed(distribution: Distribution) -> dict[str, Any]:
+    """Return a distribution as plain data, but for its solution."""
+    own = {name: vars(distribution)[name] for name in ("_first", "_alive", "_initial")}
+    errors = [tuple(error) for error in distribution._errors]
+    return own | {"parts": [*map(_packed, distribution._snapshots)], "errors": errors}
+
+
+def unpacked(solution: Solution, data: dict[str, Any]) -> Distribution:
+    """Undo `packed`."""
+    found = _restore(solution, *(data[name] for name in ("parts", "_first", "_alive", "_initial")))
+    found._errors = [AxisError(*error) for error in data["errors"]]
+    return found
+
+
 def _restore(
     solution: Solution, parts: list[Any], first: int, alive: Any, initial: Any
 ) -> Distribution:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from colloc.population.motion import Motion
+from colloc.linear.transition_matrix import TransitionMatrix
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel
 
@@ -14,34 +15,30 @@ _AT_A_TIME = 4_000_000  # Numbers.
 
 
 class Expecting:
-    """Takes expectations under a motion, in which any `entrants` replace those who leave."""
+    """Takes expectations under a sparse `motion` and then Π. Any `entrants` replace leavers."""
 
-    def __init__(self, motion: Motion, entrants: Array | None) -> None:
-        self._rows, self._discrete_count = (
-            motion.moves.rows(motion.basis, motion.shape[1]),
-            motion.shape[1],
-        )
-        self._transition = motion.tomorrow.transition_matrix
-        self._exits, self._entrants = motion.exits, entrants
+    def __init__(self, motion: Any, transition: TransitionMatrix, entrants: Array | None) -> None:
+        self._motion, self._transition, self._entrants = motion, transition, entrants
+        self._discrete_count = len(transition.starts) - 1
 
     def of_each(self, tables: Array) -> Array:
         """Return the expectation of functions, which have a last axis of states."""
         mixed = self._transition.apply(tables.reshape(-1, self._discrete_count)).reshape(
             -1, tables.shape[-1]
         )
-        return (self._rows.to_sparse(mixed.shape[1]) @ mixed.T).T.reshape(tables.shape)
+        return (self._motion @ mixed.T).T.reshape(tables.shape)
 
     def ahead(self, function: Array, count: int) -> Iterator[Array]:
         """Yield, in blocks, a function's mean 0, 1, ... periods on, by discrete state and point."""
         discrete_count, size = self._discrete_count, len(function)
         # With points last, applying Π is a few passes along whole rows.
         order = np.arange(size).reshape(-1, discrete_count).T.ravel()
-        rows = self._rows.to_sparse(size)[order][:, order]
+        rows = self._motion[order][:, order]
         rows.eliminate_zeros()
         parts = [rows.indptr.astype(np.uint32), rows.indices.astype(np.uint32), rows.data]
         entry = [np.empty(0)] * 2
         if self._entrants is not None:
-            entry = [self._exits.ravel()[order], self._entrants.ravel()[order]]
+            entry = [1 - rows.sum(axis=1), self._entrants.ravel()[order]]
         block, latest = max(2, _AT_A_TIME // size), function[order]
         for first in range(0, count, block):
             table = np.empty((min(block, count - first) + 1, size))

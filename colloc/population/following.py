@@ -41,16 +41,19 @@ class Memory:
         How often that has happened.
     tol
         The mass that may still move in a period.
+    label
+        What tells apart populations with the same states.
     """
 
     def __init__(self, tol: float = EXACT) -> None:
         self.trails: dict[Hashable, Trail] = {}
         self.regrids, self.tol = 0, tol
+        self.label: Hashable = None
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
+    def in_use(self, label: Hashable = None) -> Iterator[None]:
         """Let every distribution that is found inside start from this memory."""
-        token = _current.set(self)
+        token, self.label = _current.set(self), label
         try:
             yield
         finally:

@@ -108,7 +108,7 @@ def distribute(
 
     if memory is None:
         return afresh(None)
-    key = tuple(model.space.names), model.space.shape, model.horizon, tuple(sizes or [goal])
+    key = memory.label, *model.space.names, model.space.shape, model.horizon, str(sizes or goal)
     return following(memory, key, solution, initial, None if sizes else goal, afresh)
 
 

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from colloc.core import Decision
-from colloc.support.arrays import Array
 
 
 # A choice that is closed is worth minus infinity, which leaves nan where it is never near the best.
@@ -44,17 +43,3 @@ def split_at_thresholds(best: Decision, sizes: Sequence[int], copies: int = 1) -
         chances = chances.reshape(-1, len(draws), model.options) * draws[:, None]
     split.chances = chances.reshape(len(best.best), -1)
     return split
-
-
-def mass_at_jumps(best: Decision, sizes: Sequence[int], mass: Array) -> float:
-    """Return the mass beside the places where a continuous control leaps to a rival peak."""
-    chances = 1.0 if best.chances is None else best.chances
-    held, found = (mass.reshape(-1, 1) * chances).reshape(*sizes, -1), 0.0
-    for positions in best.positions.reshape(len(best.positions), *held.shape):
-        for axis in range(len(sizes)):
-            steps = np.abs(np.diff(positions.swapaxes(0, axis), axis=0))
-            own = held.swapaxes(0, axis)
-            # A curve changes as much in the gaps to either side.
-            leaps = steps[1:-1] > 0.01 + 8 * np.maximum(steps[:-2], steps[2:])
-            found += ((own[1:-2] + own[2:-1]) * leaps).sum()
-    return found

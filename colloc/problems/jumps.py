@@ -39,6 +39,12 @@ def jumps_in(model: Description) -> dict[int, Array]:
     return {k: own for k, own in model.jumps.items() if len(own)}
 
 
+def compares_levels(model: Description) -> bool:
+    """Return whether any function may step as a continuous state or control moves."""
+    wiring, levels = model.wiring, [*model.space.continuous, *model.intervals]
+    return any(_compares(f) and wiring.uses([name], levels) for name, f in wiring.functions.items())
+
+
 def add_landings(problem: Problem, k: int, jumps: Array) -> None:
     """Have the search try the choices that lead to either side of each jump on axis `k`."""
     model = problem.model

@@ -1,4 +1,4 @@
-"""Solutions in files: one ``.npz`` of plain arrays and JSON, with no code in it."""
+"""Files: one ``.npz`` of plain arrays and JSON, with no code in it."""
 
 from __future__ import annotations
 
@@ -43,29 +43,14 @@ _METHODS = {
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 
 
-def save(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """Write a solution to a file, which `load` reads.
-
-    A file that is already at `path` stays whole until the new one is complete.
-
-    Parameters
-    ----------
-    solution
-        What `solve` or `refine` returned.
-    path
-        The name of the file, to which nothing is added. The usual ending is ``.npz``.
-    """
-    if not isinstance(solution, Solution):
-        raise ModelError(f"save needs a Solution, then a path, not a {type(solution).__name__}.")
+def contents(solution: Solution) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the metadata and the arrays that a file holds of a solution."""
     model, method = solved(solution).model, solution.method
     if type(method) not in _METHODS.values():
         raise ModelError(f"a file can hold only colloc's own methods, not {method!r}.")
     record = Record.of(model)
     arrays = {**arrays_of(solution), **record.arrays}
     metadata = {
-        "format": _FORMAT,
-        "version": _VERSION,
-        "arrays": list(arrays),
         "method": type(method).__name__,
         "options": dataclasses.asdict(method),
         "status": solution.status,
@@ -77,30 +62,13 @@ def save(solution: Solution, path: str | os.PathLike[str]) -> None:
         "outline": record.outline,
         "bases": record.bases,
     }
-    text = json.dumps(metadata, default=lambda number: number.item())
-    _write(_checked(path), arrays | {"metadata": np.array(text)})
+    return json.loads(_as_text(metadata)), arrays
 
 
-def load(path: str | os.PathLike[str], model: Model) -> Solution:
-    """Read a solution that `save` wrote. Its answers are those of the original, to the bit.
-
-    Parameters
-    ----------
-    path
-        The name of the file.
-    model
-        The model that was solved, since the file holds no code. For a solution from `refine`,
-        the model that was given to it will do: the saved bases replace its own.
-
-    Raises
-    ------
-    ModelError
-        If the model differs from the one that was solved, or the file is damaged, of a newer
-        format, or not a solution.
-    """
-    if not isinstance(model, Model):
-        raise ModelError(f"load needs a path, then a Model, not a {type(model).__name__}.")
-    metadata, arrays = _read(_checked(path))
+def solution_from(
+    metadata: Mapping[str, Any], arrays: dict[str, Array], model: Model, path: Any
+) -> Solution:
+    """Return the solution of a model whose `contents` these are."""
     model = _as_solved(traced(model), metadata, arrays, path)
     method = _METHODS[metadata["method"]](**metadata["options"])
     record = metadata["status"], metadata["overshoot"], metadata.get("safer_path")
@@ -142,8 +110,14 @@ def _checked(path: Any) -> Path:
     return Path(path)
 
 
-def _write(path: Path, arrays: Mapping[str, Any]) -> None:
+def _as_text(metadata: Mapping[str, Any]) -> str:
+    return json.dumps(metadata, default=lambda number: number.item())
+
+
+def write(path: Any, metadata: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
     """Fill a file beside the target and then rename it, which the system does in one step."""
+    path, heading = _checked(path), {"format": _FORMAT, "version": _VERSION, "arrays": list(arrays)}
+    arrays = {**arrays, "metadata": np.array(_as_text({**heading, **metadata}))}
     target = path.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot save to '{path}': there is no folder '{path.parent}'.")
@@ -160,8 +134,9 @@ def _write(path: Path, arrays: Mapping[str, Any]) -> None:
         temporary.unlink(missing_ok=True)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    content = path.read_bytes()
+def read(path: Any) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return the metadata and the arrays in a file."""
+    content = _checked(path).read_bytes()
     foreign = ModelError(f"'{path}' is not a solution. Give a file that `save` wrote.")
     damaged = ModelError(f"'{path}' is cut short or damaged. Restore a copy, or solve again.")
     if not b"PK".startswith(content[:2]):

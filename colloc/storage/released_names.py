@@ -26,6 +26,8 @@ _MOVED = {
 # What has left its module, perhaps under another name.
 _RENAMED = {
     "colloc.estimation.nudge.Nudge": "colloc.derivatives.finite_difference.FiniteDifference",
+    "colloc.storage.files.save": "colloc.economy.saving.save",
+    "colloc.storage.files.load": "colloc.economy.saving.load",
     "colloc.estimation.mixture.Mixture": "types.SimpleNamespace",
     "colloc.analysis.distribution.stationary": "colloc.population.stationary.stationary",
 }

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import colloc as cl
-from colloc.storage.files import load, save
+from colloc import load, save
 from tests.analysis.answers import assert_same_answers
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -206,7 +206,7 @@ STALLED_SAVE = """
 import sys
 import numpy as np
 import colloc as cl
-from colloc.storage.files import save
+from colloc import save
 
 write, written = np.lib.format.write_array, []
 

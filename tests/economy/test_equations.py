@@ -255,7 +255,7 @@ def test_it_does_so_in_the_equations_of_an_economy_too():
     ],
 )
 def test_a_linear_response_to_a_whole_number_of_years_warns(respond):
-    with pytest.warns(cl.CollocWarning, match="jumps in 'R'.*without `linear`"):
+    with pytest.warns(cl.CollocWarning, match="no derivative.*without `linear`"):
         respond(cl.solve(BY_TEST))
 
 

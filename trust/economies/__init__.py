@@ -1,0 +1,1 @@
+"""Random populations, and how often their linear responses are right."""
