@@ -64,7 +64,7 @@ def position_slopes(
     room = side - best.positions
     pull = y.gradient[:n] / np.abs(np.einsum("jjp->jp", y.hessian[:n, :n]))
     places = np.where((np.abs(room) < _ON_A_KINK) & (pull / room > 1), side, best.positions)
-    slopes = np.array([-solve_interior(y.hessian[:n, :n], c, places) for c in y.hessian[n:, :n]])
+    slopes = -solve_interior(y.hessian[:n, :n], y.hessian[n:, :n], places)
     if may_rest_on_a_kink(best):
         inside = (places > 0) & (places < 1) & (best.choice_values > -np.inf)
         gaps = _gaps(variation, problem, scope, best.continuation, later)

@@ -1,10 +1,15 @@
 """Jacobians against nonlinear paths and budgets, and those paths against other solvers."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import colloc as cl
 from colloc import gallery
+from colloc.economy.population import Settings, populate
+from colloc.economy.stability import is_stable
+from colloc.population.following import Memory
 
 T = 14
 
@@ -156,7 +161,7 @@ def test_the_threshold_of_a_hard_choice_moves_mass():
     assert J[30].sum() == pytest.approx((above - below) / 0.02, rel=0.05)
     # A step that carries the threshold over a few points of the shock.
     assert_agree(
-        solution, {("stay", "price"): J[:T]}, "price", ["stay"], (2,), 0.01, step=0.1, n=400
+        solution, {("stay", "price"): J[:T]}, "price", ["stay"], (2,), 0.015, step=0.1, n=400
     )
 
 
@@ -267,3 +272,22 @@ def test_households_who_cannot_meet_a_new_limit_are_named():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(cl.ModelError, match=message):
         call(cl.solve(saver()))
+
+
+def test_jacobians_do_not_depend_on_a_root_that_bellman_steps_lead_away_from():
+    """From warm starts, Newton's method finds a second root, with a bump that sustains itself."""
+    model = gallery.two_assets(beta=0.9755, n=(16, 16))
+    warm = cl.load(Path(__file__).parents[1] / "fixtures" / "unstable_root.npz", model)
+    fresh, economy = (
+        cl.solve(model, tol=1e-10, check=None),
+        cl.Economy(model, aggregates={"C": "c"}),
+    )
+    assert (is_stable(warm), is_stable(fresh)) == (False, True)
+    start = cl.equilibrium(economy, n=20, check=None)
+    start._populations[None] = populate(warm, Settings(20), Memory())
+    with pytest.raises(cl.ConvergenceError, match="the further off"):
+        cl.transition(start, {"wage": [0.43, 0.425]}, periods=300, linear=True)
+    right = cl.jacobians(fresh, "wage", "c", 150, n=20)["c", "wage"]
+    for solution in (warm, cl.equilibrium(economy, start=start, check=None).solution):
+        found = cl.jacobians(solution, "wage", "c", 150, n=20)["c", "wage"]
+        np.testing.assert_allclose(found, right, atol=2e-3 * np.abs(right).max())

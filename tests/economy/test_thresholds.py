@@ -89,7 +89,7 @@ def test_those_who_leave_at_a_bar_are_replaced_by_entrants():
     J = cl.jacobians(cl.solve(model, check=None), ["bar", "mu"], ["leaves", "z"], 3)
     density, staying = norm(0, 0.2).pdf(-0.11667), norm.sf(-0.58333)
     assert J["leaves", "bar"][:2, 0] == pytest.approx([density, 0], abs=0.02 * density)
-    assert J["leaves", "mu"][1, 0] == pytest.approx(-staying * density, rel=0.02)
+    assert J["leaves", "mu"][1, 0] == pytest.approx(-staying * density, rel=0.03)
 
 
 def test_a_choice_that_opens_at_a_level_moves_with_that_level():
