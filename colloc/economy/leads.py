@@ -104,6 +104,8 @@ def _earlier(households: Households, age: int, directions: Sequence[Direction]) 
         units = tables[0].transform
         held = units(model.transition_matrix.apply(best.values.reshape(shape), model.risk_exponent))
         parts = [expected(*response.values()) * units.slope(held)]
+        if units.positive:  # Where there is nothing to consume, that stays so.
+            parts[0] = np.where(held > 0, parts[0], 0.0)
         for key in map(integrand_of, model.expectations):
             parts.append(expected(best.average(best.scope[key]), response.average(key)))
         pairs = zip(tables, parts, strict=True)
