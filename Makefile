@@ -26,6 +26,7 @@ bench: $(WITH)test
 
 trust: $(WITH)test
 	$(BIN)/python -m trust
+	$(BIN)/python -m trust.economies
 
 docs: $(WITH)docs
 	$(BIN)/python -m mkdocs build --strict

@@ -58,6 +58,7 @@ RESULTS = [
     "estimation.worker.Failure",
     "economy.equilibrium.Equilibrium",
     "economy.path.Transition",
+    "economy.start.Start",
     "economy.welfare.Welfare",
     "economy.fluctuations.Fluctuations",
     "economy.series_likelihood.SeriesLikelihood",

@@ -30,6 +30,14 @@ VIEWS: dict[str, dict[str, Any]] = {
 }
 
 
+# For an economy: its keywords, the points of its distribution, a change, and the names to draw.
+SHOCKS: dict[str, tuple[Any, ...]] = {
+    "free_entry": ({}, None, {"entry_cost": np.full(60, 42.0)}, ["price", "M", "firms"]),
+    "menu_costs": ({}, 500, {"money": np.r_[0.012, np.full(39, 0.002)]}, ["Y", "inflation"]),
+    "two_asset_hank": ({"deferral": 0.9}, (60, 200), {"G": 0.2 + 0.01 * 0.8 ** np.arange(300)}, ["Y", "C", "debt"]),
+}
+
+
 def write(figure: Figure, name: str, dpi: int) -> None:
     """Save a figure with a small palette, which makes the file a third of the size."""
     path = FOLDER / f"{name}.png"
@@ -54,9 +62,19 @@ def draw_model(name: str) -> None:
     write(cl.plot(cl.solve(model), **view), name, dpi=75)
 
 
+def draw_economy(name: str) -> None:
+    """Draw the first dates of an economy's linear responses."""
+    keywords, n, changes, names = SHOCKS[name]
+    steady = cl.equilibrium(getattr(gallery, name)(**keywords), n=n)
+    figure = cl.plot(cl.transition(steady, changes, linear=True), names)
+    for ax in figure.axes:
+        ax.set_xlim(-0.5, 30)
+    write(figure, name, dpi=75)
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         draw_readme()
     page = (FOLDER.parent / "gallery.md").read_text(encoding="utf-8")
     for name in (name for name in gallery.__all__ if f"pictures/{name}.png" in page):
-        draw_model(name)
+        (draw_economy if name in SHOCKS else draw_model)(name)
