@@ -25,7 +25,7 @@ def causes(
     options = best.problem.model.options
     odds = np.ones(best.problem.size) if best.chances is None else best.chances
     odds, values = odds.reshape(-1, options), best.choice_values.reshape(-1, options)
-    slopes = linear.response.choice_values.reshape(-1, *values.shape)
+    slopes = linear.choice_values.reshape(-1, *values.shape)
     left, right = odds[edges.left], odds[edges.right]
 
     # From the weakest claim to the strongest. Each has the places in its first row.

@@ -58,10 +58,10 @@ def complaints(news: News, check: bool) -> list[str]:
         f"derivative that means anything. {_NONLINEAR}"
         for name in [name for name in news.outputs if name in news.stepping][:1]
     ]
-    if (uneven := news.unevenness[0].max()) > TOLERANCE:
+    if (uneven := news.unevenness.max()) > TOLERANCE:
         found.append(
             f"the mass at a threshold is too uneven to have a density, so the linear response of "
-            f"'{[*news.outputs][news.unevenness[0].argmax()]}' may be off by {uneven:.0%}. "
+            f"'{[*news.outputs][news.unevenness.argmax()]}' may be off by {uneven:.0%}. "
             + _SMOOTHER
         )
     if found or not (check and news.jacobians.size):

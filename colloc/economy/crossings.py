@@ -21,7 +21,7 @@ from colloc.graph.traced import Quantity
 from colloc.population.grids import marginal
 from colloc.support.arrays import Array
 
-_OTHERS = 1.6, 0.6  # The factors to a wider and a narrower window, which show how uneven mass is.
+_WIDER = 1.6  # The factor to a second window, whose estimate shows how uneven the mass is.
 
 
 class Crossings:
@@ -41,7 +41,7 @@ class Crossings:
     grain
         The gap between points there, in windows.
     unevenness
-        By how much each density is higher over a wider window, and over a narrower one.
+        By how much each density is higher over a wider window.
     """
 
     def __init__(
@@ -70,8 +70,8 @@ class Crossings:
         self._kernels, ramps = self._spread(shares, self.windows, mass.size)
         self.softening = ramps.T
         self.grain = self.edges.width / self.windows
-        others = [self._spread(shares, x * self.windows, mass.size)[0] @ mass for x in _OTHERS]
-        self.unevenness = others - self.density(mass)
+        wider = self._spread(shares, _WIDER * self.windows, mass.size)[0]
+        self.unevenness = wider @ mass - self.density(mass)
 
     def __len__(self) -> int:
         return len(self.windows)

@@ -1,6 +1,6 @@
 """Where the value has a kink, its derivative in anything else has a jump, which no spline holds.
 
-So at the nodes, that jump is spread over a few of them, about the kink's exact place. A shock's
+So at the nodes, that jump is spread over a window, about the kink's exact place. A shock's
 expectation, which is all that reads it, is then as it would have been.
 """
 
@@ -16,12 +16,11 @@ from colloc.economy.edges import Edges
 from colloc.economy.households import Households
 from colloc.economy.linearisation import Linearisation, Move
 from colloc.economy.population import nothing
-from colloc.economy.windows import ramp
+from colloc.economy.windows import REACH, ramp, windows_at
 from colloc.graph.parameters import UntraceableError
 from colloc.model.description import Description
 from colloc.model.keys import transition_of
-
-_NEAR = np.arange(-8, 10)  # The nodes around a gap that a ramp may reach.
+from colloc.population.grids import marginal
 
 
 def shocked_axes(model: Description) -> list[int]:
@@ -68,11 +67,16 @@ def _spreading(households: Households, age: int) -> Any:
         (slopes[:, edges.right] - slopes[:, edges.left]).T * [np.ptp(x) / len(x) for x in grid]
     ) ** 2
     shares = turns[np.arange(len(offsets)), edges.axis] / turns.sum(axis=1)
+    mass, points = households.population.masses[age], households.population.lotteries[age].grid
+    held = [(x, marginal(mass, points, k)) for k, x in enumerate(points)]
     for k, (axis, place, cell, stride, width) in enumerate(zip(*edges, strict=True)):
         x = grid[axis]
-        near = _NEAR[(place + _NEAR >= 0) & (place + _NEAR < len(x))]
-        window = 0.8 * np.diff(x[max(place - 3, 0) : place + 5]).max()
-        distances = (x[place + near] - x[place] - np.clip(offsets[k], 0, width)) / window
+        kink = x[place] + np.clip(offsets[k], 0, width)
+        window = max(
+            windows_at(kink, *held[axis]), 0.8 * np.diff(x[max(place - 3, 0) : place + 5]).max()
+        )
+        near = np.flatnonzero(np.abs(x - kink) < REACH * window) - place
+        distances = (x[place + near] - kink) / window
         change = shares[k] * (ramp(distances) - (near > 0))
         for end, sign in ((cell, -1), (cell + stride, 1)):
             rows.append([cell + near * stride, 0 * near + end, sign * change])

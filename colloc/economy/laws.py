@@ -15,7 +15,7 @@ from colloc.population.following import Memory
 from colloc.shocks.quadrature import Shock, law_of
 
 _POINTS = 61  # Even normal scores, a sixth apart: closer than a window is wide.
-_NODES = 500  # The most combinations of all shocks that are worth a solve.
+_NODES = 200  # The most combinations of all shocks that are worth a solve.
 
 
 def under_laws(population: Population) -> Population | None:
@@ -28,13 +28,11 @@ def under_laws(population: Population) -> Population | None:
     ]
     others = model.shock_nodes.count / np.prod([len(space.shocks[name].values) for name in coarse])
     points = min(_POINTS, int((_NODES / others) ** (1 / max(len(coarse), 1))))
-    coarse = [name for name in coarse if len(space.shocks[name].values) < points]
+    if points < _POINTS:  # Several shocks fill one another's gaps, so a few more gain little.
+        coarse = [name for name in coarse if 2 * len(space.shocks[name].values) <= points]
     shocks, entrants = (dict(model.declared.get(key) or {}) for key in ("shocks", "entrants"))
-    entering = [
-        name
-        for name in entrants.keys() & {*space.continuous}
-        if callable(given := entrants[name]) or (isinstance(given, Shock) and law_of(given))
-    ]
+    built = entrants | {name: own(model.constants) for name, own in model.wiring.entrants.items()}
+    entering = [n for n in space.continuous if isinstance(built.get(n), Shock) and law_of(built[n])]
     if not (coarse or entering):
         return None
     finer = model.public.replace(
@@ -50,7 +48,7 @@ def _finer(given: Any, points: int) -> Any:
     """Return a shock on more points of its law, or the function that builds such a one."""
     if callable(given):
         return functools.wraps(given)(lambda *args, **named: _finer(given(*args, **named), points))
-    if not (isinstance(given, Shock) and (law := law_of(given)) and len(given.values) < points):
+    if not (isinstance(given, Shock) and (law := law_of(given))):
         return given
     scores = np.linspace(-5, 5, points)
     density = np.exp(-(scores**2) / 2)

@@ -59,27 +59,38 @@ class Linearisation:
         self.best, self._directions, self._rest = best, directions, rest
         changes = [own if isinstance(own, Change) else None for own in directions]
         self.variation = variation = Dated(households.model, age, changes, households.built)
-        tables = []
+        tables, self._averaged = [], None
         for k, table in enumerate(households.functions(age)):
             slopes = [own[k] if isinstance(own, np.ndarray) else None for own in directions]
+            units = Transform() if k else table.transform
             if smoothing and not k:
                 slopes = [own if own is None else smoothing(own) for own in slopes]
+                average = table.with_coefficients(smoothing(table.coefficients))
+                self._averaged = traced_table(variation.later, average, slopes, units)
                 table = _Curved(
-                    table.basis, table.coefficients, table.transform, table.extrapolation, smoothing
+                    table.basis, table.coefficients, units, table.extrapolation, average
                 )
-            tables.append(
-                traced_table(variation.later, table, slopes, Transform() if k else table.transform)
-            )
+            tables.append(traced_table(variation.later, table, slopes, units))
         if isinstance(last := households.periods[age].continuation, Terminal):
             tables = [Terminal(variation.traced, last.transform)]
         expected = dict(zip(households.model.expectations, tables[1:], strict=False))
-        moved = {
+        self._moved = {
             own.state: np.outer(self._unit(own), np.ones(best.problem.size))
             for own in directions
             if isinstance(own, Move)
         }
-        future = Future(tables[0] if tables else None, expected)
-        self.response = Response(variation, best, future, True, None, moved)
+        self._future = Future(tables[0] if tables else None, expected)
+        self.response = Response(variation, best, self._future, True, None, self._moved)
+
+    @property
+    def choice_values(self) -> Array:
+        """The derivatives of each problem's objective, in which any average gives the slopes too."""
+        if self._averaged is None:
+            return self.response.choice_values
+        future, positions = self._future._replace(value=self._averaged), self.response.positions
+        return Response(
+            self.variation, self.best, future, True, positions, self._moved
+        ).choice_values
 
     def get(self, key: str | Value | Argument) -> Quantity:
         """Return a name in each problem, traced."""
@@ -105,12 +116,12 @@ class Linearisation:
 class _Curved(Table):
     """A table that has its own values and slopes, and the curvature of its average."""
 
-    smoothing: Any = None
+    average: Any = None
 
     def transformed(
         self, points: Sequence[Quantity], discrete: Quantity, shape: tuple[int, ...]
     ) -> Quantity:
-        gap = Table(self.basis, self.smoothing(self.coefficients) - self.coefficients, Transform())
+        gap = Table(self.basis, self.average.coefficients - self.coefficients, Transform())
         mirrored = [2 * constant(x) - x for x in points]
         even = (
             gap.transformed(points, discrete, shape) + gap.transformed(mirrored, discrete, shape)

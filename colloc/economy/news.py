@@ -34,7 +34,7 @@ from colloc.support.arrays import Array
 from colloc.support.runtime import check_size, kernel
 
 _NEGLIGIBLE = 3e-6  # What an outlook may lose, as a combination of some of the others.
-_UNEVEN = 0.01  # The `unevenness` beyond which shocks give way to their laws.
+_MATTERS = 0.01  # The part of a response, due to crossing, beyond which shocks give way to laws.
 PROBE = np.array([1.0, 0.9, 0.7, 0.4])  # The path along which responses are checked.
 
 
@@ -67,8 +67,9 @@ class News:
         By source, how many windows the `PROBE` moves the thresholds; None if there is none.
     grain
         The gap between the grid's points there, in windows.
-    unevenness
-        How much wider and narrower windows would change each response to that, beside its peak.
+    crossing, unevenness
+        By output, the part of its response to that which is due to those who cross; and how much
+        wider windows would change it.
     stepping
         The outputs that can move only in steps.
     """
@@ -121,7 +122,7 @@ class News:
         # A response that is next to none, beside those to other sources, does not count.
         scale = np.divide(1, self._reach, out=np.zeros(sources), where=self._reach > 0)
         doubts = np.abs(self._doubts[:, : len(PROBE)]).max(axis=1).reshape(len(outputs), 2, sources)
-        self.unevenness = (doubts @ scale).T / (peaks @ scale + 1e-300)
+        self.crossing, self.unevenness = (doubts @ scale).T / (peaks @ scale + 1e-300)
 
     @property
     def probed(self) -> Array:
@@ -216,10 +217,10 @@ class News:
 
 
 def news_of(households: Households, *question: Any, **more: Any) -> News:
-    """Return the `News`; from the shocks' laws, if their points leave the mass too uneven."""
+    """Return the `News`; from the shocks' laws, if it turns on the density at a threshold."""
     found = News(households, *question, **more)
-    if found.unevenness.max() > _UNEVEN:
-        # The model need not make sense far in the tails. Then the unevenness draws a warning.
+    if found.crossing.max() > _MATTERS:
+        # The model need not make sense far in the tails. Then any unevenness draws a warning.
         with contextlib.suppress(ModelError, ConvergenceError):
             if finer := under_laws(households.population):
                 return News(Households(finer, households.names), *question, **more)

@@ -127,11 +127,12 @@ class Section:
         )
 
     def doubts(self, places: Array) -> Responses:
-        """Return how the effects of such changes would differ with each of the other windows."""
+        """Return the effects of such changes that are due to crossing; and then, to unevenness."""
         d, crossings = len(self._states), self.crossings
         assert crossings is not None
+        densities = np.array([crossings.density(self._mass), crossings.unevenness])
         # Mass that is carried towards a threshold meets the same density a date later.
-        flux = (places[:, d:] - places[:, crossings.edges.axis]) * crossings.unevenness[:, None]
+        flux = (places[:, d:] - places[:, crossings.edges.axis]) * densities[:, None]
         flux = flux.reshape(-1, len(crossings))
         masses = self._mixed(flux @ self._leaps) if self._goes_on else flux[:, :0]
         return Responses(

@@ -9,25 +9,23 @@ from colloc.population.grids import marginal
 from colloc.support.arrays import Array
 
 WINDOW = 0.12  # A kernel's deviation, in those of the distribution nearby.
-_REACH = 4.5  # Its half-width, in its deviations.
+REACH = 4.5  # Its half-width, in its deviations.
 _SAMPLES = 3000  # Of a table along an axis, beside its nodes.
 
 
 def windows_at(places: Array, x: Array, mass: Array) -> Array:
     """Return a part of the distance in which the mass at `x` gains a unit of normal score."""
-    from scipy.special import ndtr, ndtri
+    from scipy.special import ndtr
 
     below = np.r_[0.0, mass[1:-1].clip(0).cumsum()]  # What rests on an end is no density.
-    below, middles = below / (below[-1] or 1.0), (x[1:] + x[:-1]) / 2
-    scores = ndtri(np.interp(places, middles, below).clip(1e-3, 1 - 1e-3))
-    low, high = np.interp(ndtr(np.add.outer([-0.5, 0.5], scores)), below, middles)
-    return WINDOW * (high - low)
+    quantiles = np.interp(ndtr(np.arange(-3, 4)) * below[-1], below, (x[1:] + x[:-1]) / 2)
+    return WINDOW * np.interp(places, (quantiles[1:] + quantiles[:-1]) / 2, np.diff(quantiles))
 
 
 def kernel(distances: Array) -> Array:
     """Return weights at some numbers of windows. Of the fourth order, they keep curvature."""
     return np.where(
-        np.abs(distances) < _REACH, (3 - distances**2) * np.exp(-(distances**2) / 2), 0.0
+        np.abs(distances) < REACH, (3 - distances**2) * np.exp(-(distances**2) / 2), 0.0
     )
 
 
@@ -50,7 +48,7 @@ class Smoothing:
         for k in axes:
             axis = table.basis.axes[k]
             nodes, room = axis.nodes, np.minimum(axis.nodes - axis.lower, axis.upper - axis.nodes)
-            widths = np.minimum(windows_at(nodes, grid[k], marginal(mass, grid, k)), room / _REACH)
+            widths = np.minimum(windows_at(nodes, grid[k], marginal(mass, grid, k)), room / REACH)
             places = np.linspace(0, len(nodes) - 1, _SAMPLES)
             x = np.unique(np.interp(places, np.arange(len(nodes)), nodes))
             # A window that holds few samples is too narrow to matter.

@@ -34,7 +34,12 @@ VIEWS: dict[str, dict[str, Any]] = {
 SHOCKS: dict[str, tuple[Any, ...]] = {
     "free_entry": ({}, None, {"entry_cost": np.full(60, 42.0)}, ["price", "M", "firms"]),
     "menu_costs": ({}, 500, {"money": np.r_[0.012, np.full(39, 0.002)]}, ["Y", "inflation"]),
-    "two_asset_hank": ({"deferral": 0.9}, (60, 200), {"G": 0.2 + 0.01 * 0.8 ** np.arange(300)}, ["Y", "C", "debt"]),
+    "two_asset_hank": (
+        {"deferral": 0.9},
+        (60, 200),
+        {"G": 0.2 + 0.01 * 0.8 ** np.arange(300)},
+        ["Y", "C", "debt"],
+    ),
 }
 
 

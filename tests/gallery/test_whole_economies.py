@@ -47,7 +47,9 @@ def test_without_complementarity_output_is_the_money_that_prices_have_not_yet_ta
     path = cl.transition(steady, {"money": [0.003, 0.002]}, periods=30, linear=True)
     rest, x = {"m": 0.0, "cost": 0.02, "r": 1 / 0.98 - 1}, np.linspace(-0.4, 0.4, 601)
     price = {"p": lambda x, p, adjust: p}
-    follow = adjusters(rest, x, -0.002, 0.04, lambda p, at: -((p - at["m"]) ** 2), np.zeros_like, price)
+    follow = adjusters(
+        rest, x, -0.002, 0.04, lambda p, at: -((p - at["m"]) ** 2), np.zeros_like, price
+    )
     above, below = (follow({"m": np.full(50, step)})["p"][:30] for step in (1e-5, -1e-5))
     assert (path["Y"] - steady["Y"]) / 0.001 == pytest.approx(1 - (above - below) / 2e-5, abs=0.015)
 
@@ -60,6 +62,8 @@ def test_dearer_entry_raises_the_price_at_once_and_thins_the_industry():
     assert found == pytest.approx([0.0011233, 0.00668736, 99.69052, 0.167973], rel=1e-3)
     path = cl.transition(steady, {"entry_cost": 42.0}, periods=40)
     assert path["price"] == pytest.approx(path.after["price"])
-    stayed = np.r_[steady["firms"] * (1 - steady["exit_rate"]), path["firms"] * (1 - path["exit_rate"])]
+    stayed = np.r_[
+        steady["firms"] * (1 - steady["exit_rate"]), path["firms"] * (1 - path["exit_rate"])
+    ]
     assert path["firms"] == pytest.approx(stayed[:-1] + path["M"])
     assert path["M"][0] < path.after["M"] < steady["M"]

@@ -53,9 +53,7 @@ def main() -> int:
             if options.verbose or verdict.outcome is not Outcome.RIGHT:
                 print(f"{verdict} ({verdict.seconds:.1f} s)", flush=True)
     counts = Counter(verdict.outcome for verdict in verdicts)
-    print(
-        f"\n{table(verdicts)}\n\n{counts[Outcome.RIGHT] / len(cases):.1%} are right in silence."
-    )
+    print(f"\n{table(verdicts)}\n\n{counts[Outcome.RIGHT] / len(cases):.1%} are right, unwarned.")
     return int(counts[Outcome.SILENTLY_WRONG] > 0 or counts[Outcome.RIGHT] < 0.9 * len(cases))
 
 
