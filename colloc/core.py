@@ -12,7 +12,6 @@ from colloc.methods.method import Method, check_fits
 from colloc.methods.nearby import Nearby
 from colloc.methods.time_iteration import TimeIteration
 from colloc.methods.value_iteration import ValueIteration
-from colloc.problems.jumps import compares_levels, jumps_in
 from colloc.problems.kinks import find_kinks
 from colloc.problems.outcomes import nearest
 from colloc.problems.problem import ContinuationValue, Problem, show_state
@@ -47,8 +46,6 @@ __all__ = [  # noqa: RUF022
     "Decision",
     "Problem",
     "find_kinks",
-    "jumps_in",
-    "compares_levels",
     "Review",
     "arrays_of",
     "restore",

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from colloc.core import Nearby, Solution, jumps_in
+from colloc.core import Nearby, Solution
 from colloc.economy.flows import Crowd, Flows, Reads, flow
 from colloc.economy.foresight import Outlooks, foresee
 from colloc.economy.households import Dates, Households
@@ -185,16 +185,13 @@ class Course:
             for name, mass in zip(names, flows.strays, strict=True)
             if mass > _AT_THE_EDGE
         ]
-        if steady := {k: x for k, x in households.model.jumps.items() if len(x)}:
-            noise = [1e-9 * (a.upper - a.lower) for a in households.model.space.basis.axes]
-            furthest = np.unique(np.abs(now - households.at_rest).argmax(axis=0))
+        if (period := households.periods[0]).has_thresholds:
+            furthest = now[np.unique(np.abs(now - households.at_rest).argmax(axis=0))]
             found += [
-                f"the value jumps at a level of '{names[k]}' that moves along the path, but its "
-                "knots stay put, so choices near there are off. Compare steady states, or smooth "
-                "the jump."
-                for moved in map(jumps_in, map(households.stacks.single, now[furthest]))
-                for k, places in steady.items()
-                if len(moved.get(k, ())) != len(places) or abs(moved[k] - places).max() > noise[k]
+                f"the value jumps at a level of '{name}' that moves along the path, but its knots "
+                "stay put, so choices near there are off. Compare steady states, or smooth it."
+                for row in furthest
+                for name in period.jumps_moved_in(households.stacks.single(row))
             ]
         if self._entry is not None and self._entry.min() < 0:
             found.append(

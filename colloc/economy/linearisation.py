@@ -84,7 +84,7 @@ class Linearisation:
 
     @property
     def choice_values(self) -> Array:
-        """The derivatives of each problem's objective, in which any average gives the slopes too."""
+        """The derivatives of each problem's objective. Any average gives the slopes too."""
         if self._averaged is None:
             return self.response.choice_values
         future, positions = self._future._replace(value=self._averaged), self.response.positions

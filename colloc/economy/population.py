@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.core import Solution, compares_levels, solved
+from colloc.core import Solution, solved
 from colloc.economy.outputs import Aggregate, Output, Read, Sum, Summary, at_choices
 from colloc.errors import ModelError
 from colloc.population.distribution import Distribution, lotteries_of
@@ -129,8 +129,8 @@ def populate(solution: Solution, settings: Settings, memory: Memory) -> Populati
         )
     n, accuracy, initial, *_ = settings = settings._replace(initial=as_states(settings.initial))
     # Means need few points. The mass beyond a threshold moves a point at a time, and needs many.
-    has_thresholds = settings.has_thresholds or compares_levels(model)
-    if n is None and not (has_thresholds or any(own.jumps for own in solved(solution).periods)):
+    periods = solved(solution).periods
+    if n is None and not (settings.has_thresholds or any(own.has_thresholds for own in periods)):
         accuracy = accuracy or usual_accuracy(solution)
     with memory.in_use(settings.group):
         distribution = stationary(solution, n=n, accuracy=accuracy, initial=initial)

@@ -13,6 +13,7 @@ from colloc.basis.bsplines import BSplines
 from colloc.basis.shape import keep_shape
 from colloc.graph.traced import Quantity
 from colloc.model.description import Description
+from colloc.problems.jumps import compares_levels, jumps_in
 from colloc.problems.kinks import is_smooth
 from colloc.problems.problem import Problem
 from colloc.stages.annuities import Horizon
@@ -142,6 +143,22 @@ class SolvedPeriod:
     def jumps(self) -> bool:
         """Whether the policy may jump: between choices with no taste shock, or rival peaks."""
         return not all(self.model.scales) or (self.multimodal and not self.model.choices)
+
+    @property
+    def has_thresholds(self) -> bool:
+        """Whether the policy, or any function of the model, may jump along a continuous state."""
+        return self.jumps or compares_levels(self.model)
+
+    def jumps_moved_in(self, other: Description) -> list[str]:
+        """Return the states along which the value jumps at other levels in a similar model."""
+        space, own = self.model.space, jumps_in(self.model)
+        moved = jumps_in(other) if own else {}
+        return [
+            space.continuous[k]
+            for k, levels in own.items()
+            if len(moved.get(k, ())) != len(levels)
+            or np.abs(moved[k] - levels).max() > 1e-9 * np.ptp(space.basis.axes[k].nodes)
+        ]
 
     @cached_property
     def values(self) -> Array:

@@ -198,3 +198,23 @@ def test_a_chance_that_rests_at_zero_is_differenced():
     )
     J = cl.jacobians(cl.solve(model), "risk", "jobless", 4)
     assert J["jobless", "risk"][:, 0] == pytest.approx([0, 1, 0.5, 0.25], abs=1e-5)
+
+
+def test_a_path_that_moves_an_asset_test_is_reported():
+    model = cl.Model(
+        states={
+            "a": cl.Spline(0, 12, 40),
+            "y": cl.MarkovChain([0.5, 1.5], [[0.8, 0.2], [0.2, 0.8]]),
+        },
+        controls={"savings": cl.Interval(0, "cash")},
+        definitions={
+            "cash": lambda a, y, limit: a + y + np.where(a < limit, 0.1, 0.0),
+            "c": lambda cash, savings: cash - savings,
+        },
+        reward=cl.CRRA("c", 2),
+        transitions={"a": "savings"},
+        discount=0.9,
+        params={"limit": 1.0},
+    )
+    with pytest.warns(cl.CollocWarning, match="jumps at a level of 'a' that moves"):
+        cl.transition(cl.solve(model, check=None), {"limit": [1.2, 1.2, 1.0]}, n=200)

@@ -31,7 +31,7 @@ HANK = {
 }
 
 
-@pytest.mark.parametrize(("n", "tolerance"), [((40, 120), 0.03), slow(None, 0.01)])
+@pytest.mark.parametrize(("n", "tolerance"), [((80, 240), 0.03), slow(None, 0.01)])
 def test_two_asset_hank_responds_as_in_sequence_jacobian(n, tolerance):
     steady = cl.equilibrium(gallery.two_asset_hank(), n=n, tol=1e-5)
     shocks = {"r_star": -0.0025 * 0.6**DATES, "Z": 0.01 * steady["Z"] * 0.8**DATES}
