@@ -31,9 +31,23 @@ HANK = {
 }
 
 
-@pytest.mark.parametrize(("n", "tolerance"), [((80, 240), 0.03), slow(None, 0.01)])
-def test_two_asset_hank_responds_as_in_sequence_jacobian(n, tolerance):
-    steady = cl.equilibrium(gallery.two_asset_hank(), n=n, tol=1e-5)
+def calibrated_on_a_small_grid():
+    known = {"Y": 1, "K": 10, "w": 0.66, "r": 0.0125, "pi": 0, "equity": 11.2, "debt": 2.8}
+    free = {"beta": (0.975, 0.979), "chi1": (6, 8), "disutility": (1.4, 1.9)}
+    liquid = {"liquid": lambda cash_held: cash_held - 1.04}
+    economy = gallery.two_asset_hank()
+    return cl.equilibrium(economy, unknowns=known | free, targets=liquid, tol=1e-5, n=(80, 240))
+
+
+@pytest.mark.parametrize(
+    ("find", "tolerance"),
+    [
+        (calibrated_on_a_small_grid, 0.03),
+        slow(lambda: cl.equilibrium(gallery.two_asset_hank()), 0.01),
+    ],
+)
+def test_two_asset_hank_responds_as_in_sequence_jacobian(find, tolerance):
+    steady = find()
     shocks = {"r_star": -0.0025 * 0.6**DATES, "Z": 0.01 * steady["Z"] * 0.8**DATES}
     for shock, change in (shocks | {"G": 0.01 * 0.8**DATES}).items():
         path = cl.transition(steady, {shock: steady[shock] + change}, linear=True)
