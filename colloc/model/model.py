@@ -227,16 +227,18 @@ class Model(Printable):
         return _model(type(self), lambda new: own.with_params(new, params, frozenset(changes)))
 
     def replace(self, /, **changes: Any) -> Model:
-        """Return the model with some of its keywords replaced, each of them whole."""
+        """Return the model with some of its keywords replaced, each of them whole.
+
+        A state or a shock that is handed back as this model built it still follows its parameters.
+        """
         for name in changes.keys() - self._description.declared.keys():
             raise ModelError(
                 f"Model has no keyword '{name}'. {suggest(name, self._description.declared)}"
             )
         own = self._description
         traces = own.wiring.traces if own.is_traced else None
-        return _model(
-            Model, lambda new: Description(new, _declared(own.declared | changes), traces)
-        )
+        declared = _with_makers(own, _declared(own.declared | changes))
+        return _model(Model, lambda new: Description(new, declared, traces))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not name.startswith("_"):
@@ -329,6 +331,18 @@ def _declared(given: Mapping[str, Any]) -> dict[str, Any]:
             f"naive must be True or False, not {given['naive']!r}. The bias is `present_bias`."
         )
     return declared | {"horizon": horizon, "params": params, "naive": bool(given["naive"])}
+
+
+def _with_makers(old: Description, declared: dict[str, Any]) -> dict[str, Any]:
+    """Put back the functions that built some states and shocks, if their arguments remain."""
+    known = {*declared["params"], *declared["definitions"], *["t"] * bool(declared["horizon"])}
+    known |= {name for key in declared["states"] for name in np.atleast_1d(key).tolist()}
+    for keyword in ("states", "shocks"):
+        for key, built in old.built(keyword).items():
+            maker = old.wiring.makers.get(key)
+            if maker and declared[keyword].get(key) is built and known >= {*maker.arguments}:
+                declared[keyword][key] = old.declared[keyword][key]
+    return declared
 
 
 def _table(given: Mapping[Any, Any] | None, keyword: str) -> dict[Any, Any]:
