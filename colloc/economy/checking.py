@@ -20,6 +20,7 @@ from colloc.errors import ConvergenceError, ModelError, held_warnings, one_of
 from colloc.support.arrays import Array
 
 TOLERANCE = 0.03  # Of a response's peak.
+_KINK = 0.1  # A difference between the two sides of a small step that no curvature explains.
 _GRAIN = 0.2  # What a nonlinear step is itself off by, where points are a window apart.
 _SMALL, _LARGE = 1e-4, 0.2  # The relative effects of the least and the greatest step.
 _PAST_SPIKES = 0.02  # That for a statistic, which may be a quantile.
@@ -47,62 +48,68 @@ def wanted(check: Any) -> bool:
 
 def complaints(news: News, check: bool) -> list[str]:
     """Say what a linear response leaves out and, with the `check`, where it is off."""
-    model, found = news.households.model, []
+    model, names, found = news.households.model, np.array([*news.outputs]), []
     if not (all(model.scales) or model.space.continuous):
-        found.append(
+        return [
             "a Choice with no taste shock changes in steps here, so the Jacobians leave out those "
             "who would change it. Give it a small taste_scale."
-        )
-    found += [
-        f"'{name}' changes in steps, as whole ages or discrete states pass a test, so it has no "
-        f"derivative that means anything. {_NONLINEAR}"
-        for name in [name for name in news.outputs if name in news.stepping][:1]
-    ]
-    if (uneven := news.unevenness.max()) > TOLERANCE:
+        ]
+    if (stepping := np.isin(names, [*news.stepping])).any():
         found.append(
-            f"the mass at a threshold is too uneven to have a density, so the linear response of "
-            f"'{[*news.outputs][news.unevenness.argmax()]}' may be off by {uneven:.0%}. "
-            + _SMOOTHER
+            f"{_listed(names[stepping])} changes in steps, as whole ages or discrete states pass a "
+            f"test, so it has no derivative that means anything. {_NONLINEAR}"
         )
-    if found or not (check and news.jacobians.size):
+    if (uneven := news.unevenness > TOLERANCE).any():
+        found.append(
+            "the mass at a threshold is too uneven to have a density, so the linear response of "
+            f"{_listed(names[uneven])} may be off by {news.unevenness.max():.0%}. {_SMOOTHER}"
+        )
+    if not (check and news.jacobians.size) or (stepping | uneven).all():
         return found
-    steps = _steps(news)
+    try:
+        return found + _checked(news, names, ~(stepping | uneven))
+    except (ModelError, ConvergenceError) as error:
+        return [*found, f"the linear responses could not be checked, as a step fails: {error}"]
+
+
+def _checked(news: News, names: Array, judged: Array) -> list[str]:
+    """Say which of the `judged` outputs a nonlinear step disagrees with."""
+    steps, tried = _steps(news), list[_Comparison]()
     floor = _NOISE / TOLERANCE * _sizes(news)
     # Steps of several lengths together weigh the spikes of the mass as a smooth window does.
-    tried: list[_Comparison] = []
     for length in (1.0,) if news.reach is None else _LENGTHS:
-        try:
-            tried.append(_compared(news, length * steps))
-        except (ModelError, ConvergenceError) as error:
-            return [f"the linear responses could not be checked, as a small step fails: {error}"]
+        tried.append(_compared(news, length * steps))
         if tried[0].said:
             return tried[0].said[:1]
         gaps, bends, peaks = np.sum([own[:3] for own in tried], axis=0)
         peaks = np.maximum(peaks, np.abs(bends)).max(axis=1) + floor
-        errors, kinks = (np.abs(x).max(axis=1) / peaks for x in (gaps, bends))
-        is_kink, allowed = kinks.max() > 0.1, TOLERANCE
+        errors, kinks = (judged * np.abs(x).max(axis=1) / peaks for x in (gaps, bends))
+        is_kink, allowed = kinks.max() > _KINK, TOLERANCE
         if news.reach is not None:
             # A long step passes whole points, and what bends it also leaves a third-order error.
             is_kink, allowed = False, 0.04 + _GRAIN * news.grain + np.minimum(kinks, 0.4) ** 2
-        if not is_kink and (errors <= allowed).all():
+        if not (failed := kinks > _KINK if is_kink else ~(errors <= allowed)).any():
             return []
-    faults = kinks if is_kink else np.where(errors <= allowed, 0.0, errors)
-    worst, alone = int(faults.argmax()), np.zeros(len(steps))
+    worst, alone = np.argmax(failed * (kinks if is_kink else errors)), np.zeros(len(steps))
     for k, own in enumerate(np.diag(steps) if len(steps) > 1 else ()):
         with contextlib.suppress(ModelError, ConvergenceError):
             part = _compared(news, own)
             alone[k] = np.abs(part.bends if is_kink else part.gaps)[worst].max()
-    name = [*news.outputs][worst]
     source = [*news.households.names, *(a.name for a in news.reads), "entry"][alone.argmax()]
     if is_kink:
         return [
-            f"'{name}' has a kink or jumps in '{source}' just where that rests, as it may in a "
-            f"whole number of years. So there is no derivative. {_NONLINEAR}"
+            f"{_listed(names[failed])} has a kink or jumps in '{source}' just where that rests, as "
+            f"it may in a whole number of years. So there is no derivative. {_NONLINEAR}"
         ]
     return [
-        f"the linear response of '{name}' to '{source}' is {faults.max():.0%} of its peak away "
-        f"from that to a small nonlinear step. {_NONLINEAR if news.reach is None else _SMOOTHER}"
+        f"the linear response of {_listed(names[failed])} to '{source}' is {errors[worst]:.0%} of "
+        "its peak away from that to a small nonlinear step. "
+        + (_NONLINEAR if news.reach is None else _SMOOTHER)
     ]
+
+
+def _listed(names: Array) -> str:
+    return "each of " * (len(names) > 1) + ", ".join(f"'{name}'" for name in names)
 
 
 def _steps(news: News) -> Array:
@@ -128,8 +135,12 @@ def _steps(news: News) -> Array:
 
     if news.reach is None:
         is_smooth = all(isinstance(own, Output) for own in news.outputs.values())
-        return _SMALL * unit(slopes) if is_smooth else _PAST_SPIKES * unit(levels)
-    return np.minimum(_WINDOWS / news.reach / len(values), _LARGE * unit(levels))
+        steps = _SMALL * unit(slopes) if is_smooth else _PAST_SPIKES * unit(levels)
+    else:
+        steps = np.minimum(_WINDOWS / news.reach / len(values), _LARGE * unit(levels))
+    if news.entry is not None:
+        steps[-1] = min(steps[-1], _LARGE * news.entry)  # It has to stay positive.
+    return steps
 
 
 def _compared(news: News, steps: Array) -> _Comparison:

@@ -218,3 +218,14 @@ def test_a_path_that_moves_an_asset_test_is_reported():
     )
     with pytest.warns(cl.CollocWarning, match="jumps at a level of 'a' that moves"):
         cl.transition(cl.solve(model, check=None), {"limit": [1.2, 1.2, 1.0]}, n=200)
+
+
+def test_one_doubtful_response_does_not_excuse_the_others_from_the_check():
+    more = {"poor": lambda y, transfer: y + transfer < -0.1, "paid": lambda transfer: abs(transfer)}
+    chain = cl.rouwenhorst(5, rho=0.9, stationary_sd=0.3)
+    model = cl.Model(
+        states={"y": chain}, definitions=more, reward="y", discount=0.5, params={"transfer": 0.0}
+    )
+    with pytest.warns(cl.CollocWarning) as said:
+        cl.jacobians(cl.solve(model), "transfer", ["poor", "paid"], 3)
+    assert [str(own.message).split()[0] for own in said] == ["'poor'", "'paid'"]
