@@ -18,6 +18,7 @@ from colloc.economy.population import cross_section, nothing
 from colloc.population.distribution import Distribution, with_masses
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
+from colloc.support.runtime import check_size
 
 _AT_THE_EDGE = 5e-4  # Mass that is worth a warning.
 
@@ -42,6 +43,10 @@ class Course:
         entry: Array | None = None,
     ) -> None:
         self.households, self.crowd, self._entry, names = households, crowd, entry, households.names
+        # Each date has an outlook, in several copies while it is sought, and a distribution.
+        masses = households.population.masses
+        each = sum(8 * households.outlook(age).size + masses[age].size for age in masses)
+        check_size(count * each, f"a path of {count:,} dates", "numbers")
         first = np.array([crowd.params[name] for name in names], dtype=float)
         rows = np.reshape([paths[name] for name in names], (len(names), count)).T
         self.dates = Dates.of(first, 1.0 * rows, households.at_rest)

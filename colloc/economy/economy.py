@@ -12,9 +12,12 @@ import numpy as np
 from colloc.economy.equations import Equations
 from colloc.economy.groups import models_of
 from colloc.errors import ModelError, suggest
+from colloc.estimation.labelled import lower_and_upper
 from colloc.model.model import Model
 from colloc.support.arrays import finite
 from colloc.support.display import Printable
+from colloc.support.named import by_name
+from colloc.support.runtime import check_length
 
 
 class Economy(Printable):
@@ -169,16 +172,9 @@ class Economy(Printable):
         return "\n".join(["Economy", *(f"  {key:<14}{row}" for key, row in rows.items() if row)])
 
 
-def by_name(given: Any, keyword: str) -> dict[str, Any]:
-    """Return a dictionary of our own."""
-    if given is not None and not hasattr(given, "items"):
-        raise ModelError(f"{keyword} must be a dictionary by name, not {given!r}.")
-    return {} if given is None else dict(given.items())
-
-
 def checked_range(name: str, ends: Any) -> tuple[float, float]:
     """Return the range of an unknown as two numbers."""
-    if np.shape(ends) == (2,):
+    if np.shape(ends := lower_and_upper(ends)) == (2,):
         lower, upper = (finite(end, f"each end of the range of '{name}'") for end in ends)
         if lower < upper:
             return lower, upper
@@ -196,6 +192,7 @@ def checked_growth(households: Iterable[Model], growth: Any) -> float:
 
 
 def _parameter(name: str, value: Any) -> Any:
+    check_length(value, f"the parameter '{name}'")
     if not np.ndim(value):
         number = finite(value, f"the parameter '{name}'")
         return int(number) if isinstance(value, int | np.integer) else number

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from colloc.core import DEFAULT_METHOD, Collocation, solved
-from colloc.economy.economy import Economy, by_name, checked_range
+from colloc.economy.economy import Economy, checked_range
 from colloc.economy.equations import Equation, value_at_rest
 from colloc.economy.groups import Group, GroupName, by_group
 from colloc.economy.outputs import Read
@@ -23,6 +23,7 @@ from colloc.population.following import Memory
 from colloc.support.arrays import Array, finite
 from colloc.support.display import Printable
 from colloc.support.frames import pandas
+from colloc.support.named import by_name
 
 
 class Equilibrium(Printable, Mapping[str, float]):
@@ -148,7 +149,8 @@ def equilibrium(
     if not 0 < finite(tol, "tol") < 1:
         raise ModelError(f"tol is a fraction of each range, between 0 and 1, not {tol}.")
     equations, extra = economy._equations, by_name(targets, "targets")
-    ranges, pinned = _ranges(economy, by_name(unknowns, "unknowns"))
+    free = [*economy.unknowns, *economy.params]
+    ranges, pinned = _ranges(economy, by_name(unknowns, "unknowns", free))
     for name in extra.keys() & equations.targets.keys():
         raise ModelError(f"the economy already has a target '{name}'. Give this one another name.")
     wanted = equations.targets | equations.wired("target", extra)

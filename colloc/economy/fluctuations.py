@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from colloc.economy.checking import wanted
-from colloc.economy.economy import by_name
 from colloc.economy.equilibrium import Equilibrium
-from colloc.economy.innovations import check_known, deviation, moving_average
+from colloc.economy.innovations import check_known, deviation, moving_average, processes_of
 from colloc.economy.linear import Linearised
 from colloc.economy.reuse import steady_at
 from colloc.errors import ConvergenceError, ModelError
@@ -24,6 +23,7 @@ from colloc.population.aggregates import Aggregates
 from colloc.support.arrays import Array, finite, floats, whole
 from colloc.support.display import Printable
 from colloc.support.frames import pandas
+from colloc.support.named import by_name
 from colloc.support.runtime import check_size
 
 if TYPE_CHECKING:
@@ -136,7 +136,8 @@ class Fluctuations(Printable):
         The lasting part of a name with a unit root starts from the steady state.
         """
         size = whole(dates, "dates", 1) + self.periods - 1
-        check_size(size * (len(self._names) + 4 * len(self._shocks)), "this simulation", "numbers")
+        # Each shock has several transforms, which are complex and up to twice as long.
+        check_size(size * (len(self._names) + 12 * len(self._shocks)), "this simulation", "numbers")
         rng = np.random.default_rng(None if seed is None else whole(seed, "seed", 0))
         length = 1 << size.bit_length()
         innovations = rng.standard_normal((size, len(self._shocks)))
@@ -166,7 +167,8 @@ class Fluctuations(Printable):
         Parameters
         ----------
         data
-            A frame or a dictionary with a row for each date, in order. Entries may be missing.
+            A frame or a dictionary with a row for each date. Entries may be missing. Rows that have
+            dates, in an index or a column, are read by them.
         observed
             The names of the economy that are columns of the data.
         free
@@ -292,7 +294,8 @@ def fluctuations(
         raise ModelError(
             f"fluctuations needs the result of equilibrium, not {type(steady).__name__}."
         )
-    own, processes = _numbers(by_name(params, "params")), by_name(shocks, "shocks")
+    check_size(periods := whole(periods, "periods", 2), "each response", "periods")
+    own, processes = _numbers(by_name(params, "params")), processes_of(shocks, steady)
     if not processes:
         raise ModelError("give some shock, as in {'Z': {'rho': 0.8, 'innovation_sd': 0.01}}.")
     for name in processes:
@@ -302,13 +305,15 @@ def fluctuations(
     for name in own.keys() & steady.keys():
         raise ModelError(f"the economy already has a '{name}'. Give this parameter another name.")
     processes = {n: x if callable(x) else copy.deepcopy(x) for n, x in processes.items()}
-    return Fluctuations(
-        steady, processes, by_name(noise, "noise"), own, whole(periods, "periods", 2), wanted(check)
-    )
+    check_size(4 * periods * len(processes) * len(steady), "these responses", "numbers")
+    errors = by_name(noise, "noise", steady)
+    return Fluctuations(steady, processes, errors, own, periods, wanted(check))
 
 
 def _numbers(params: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        name: (floats if np.ndim(value) else finite)(value, f"the parameter '{name}'")
+        name: (floats if np.iterable(value) and type(value) is not str else finite)(
+            value, f"the parameter '{name}'"
+        )
         for name, value in params.items()
     }

@@ -53,7 +53,8 @@ class Linearised:
     ) -> None:
         self.steady, self.periods, self.shocks = steady, periods, frozenset(shocks)
         self._equations = equations = steady.economy._equations
-        check_size((len(equations.unknowns) * periods) ** 2, "a path this long", "numbers")
+        # The Jacobian is held with its blocks and its factors.
+        check_size(4 * (len(equations.unknowns) * periods) ** 2, "a path this long", "numbers")
         self._crowds, self._past = crowds or {}, past or {}
         self.moving = equations.moved_from(shocks, self._crowds, self._past)
         self._slopes = equations.slopes(steady, self.moving)

@@ -89,7 +89,8 @@ class News:
         self.reads, self.rest, self.entry = list(reads), rest, entry
         population, model = households.population, households.model
         sources = len(households.names) + len(reads) + (entry is not None)
-        check_size(len(outputs) * sources * periods**2, "these Jacobians", "numbers")
+        # Each Jacobian is held beside the news that it sums.
+        check_size(3 * len(outputs) * max(sources, 1) * periods**2, "these Jacobians", "numbers")
         self.levels = np.array([population.level(own, rest, entry) for own in outputs.values()])
         self._sums = [*map(self._linear_sum, outputs.values(), self.levels)]
         self._is_replaced = model.mortal and not model.horizon and entry is None

@@ -6,7 +6,7 @@ autocovariances. A gap drops a row and a column. No state is filtered, and the d
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +18,11 @@ from colloc.errors import ConvergenceError, ModelError, one_of, warn
 from colloc.estimation.free import Free
 from colloc.estimation.identification import hessian_of
 from colloc.estimation.minimand import Minimand, Trial
-from colloc.population.data import Table
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
-from colloc.support.labels import is_indexed
+from colloc.support.dated import paths_by_name
 from colloc.support.runtime import check_size
+from colloc.support.table import Table
 
 _STEP = 1e-4  # In a parameter, relative to its size. It stands clear of a steady state's error.
 _SINGULAR = 1e-5  # Responses are good to about this, so a smaller part of a series is no news.
@@ -61,8 +61,7 @@ class SeriesLikelihood(Minimand["_Trial"]):
         for name in _listed(free, "free"):
             check_known(name, fluctuations.params, "parameter")
         super().__init__(_listed(free, "free"), penalty)
-        _check_dates(data)
-        table = Table(data)
+        table = _in_time_order(data, self.observed, fluctuations.steady)
         rows = np.column_stack([table.with_gaps(name) for name in self.observed])
         seen = ~np.isnan(rows)
         for name in np.array(self.observed)[~seen.any(axis=0)]:
@@ -219,20 +218,10 @@ def _listed(names: Any, what: str) -> list[str]:
     return listed
 
 
-def _check_dates(data: Any) -> None:
-    """Refuse a frame whose index shows that its rows are not one date after another."""
-    index = data.index if is_indexed(data) else None
-    if index is None or len(index) < 2 or not (hasattr(index, "asi8") or index.dtype.kind in "iuf"):
-        return
-    steps = np.diff(index.asi8 if hasattr(index, "asi8") else np.asarray(index, dtype=float))
-    # Months differ in length, but none is half as long again as another.
-    wrong = steps <= 0 if steps.min() <= 0 else steps > 1.5 * steps.min()
-    if wrong.any():
-        raise ModelError(
-            f"the rows must be one date after another, but {index[wrong.argmax() + 1]} follows "
-            f"{index[wrong.argmax()]}. Sort them, and give a date without data a row of missing "
-            "values. If they are in order as they stand, drop the index."
-        )
+def _in_time_order(data: Any, observed: list[str], known: Collection[str]) -> Table:
+    """Return the observed series. A column such as "year" holds dates, unless it is `known`."""
+    paths = paths_by_name(data, "the data", known, only=observed)
+    return Table({name: paths[name].values for name in observed})
 
 
 def _check_rank(process: Fluctuations, names: list[str]) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from colloc.core import solved
 from colloc.economy.arguments import Spellings
-from colloc.economy.economy import by_name
 from colloc.economy.flows import Crowd
 from colloc.economy.groups import GroupName
 from colloc.economy.population import Population
@@ -46,7 +45,7 @@ def starting(
             raise ModelError("`start` is a date of another economy's path, with other names.")
         crowds, past = dict(start._crowds), start._past
     else:
-        past = _past(by_name(last, "last"), steady)
+        past = _past(last or {}, steady)
         given = start if isinstance(start, Mapping) else {} if start is None else {None: start}
         for group in given.keys() - populations.keys():
             raise ModelError(

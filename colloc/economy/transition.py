@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.core import Solution, solved
+from colloc.economy.arguments import Spellings
 from colloc.economy.checking import wanted
 from colloc.economy.clearing import Clearing
-from colloc.economy.economy import by_name
 from colloc.economy.equilibrium import Equilibrium, moved_equilibrium
 from colloc.economy.given_prices import (
     FORESEEN,
@@ -29,6 +29,8 @@ from colloc.economy.start import starting
 from colloc.errors import ConvergenceError, ModelError, held_warnings, warn
 from colloc.population.agents import check_solution
 from colloc.support.arrays import Array, as_declared, finite, floats, whole
+from colloc.support.dated import Path, paths_by_name
+from colloc.support.named import by_name
 from colloc.support.runtime import check_size
 
 _SETTLED = 0.01  # The fraction of its peak by which a path may miss its steady state at the end.
@@ -65,7 +67,8 @@ def transition(
         The result of `equilibrium`; or a `Solution`, for the means of households at given prices.
     changes
         Parameter to its level at each date, or to one number. The last value lasts for ever, so a
-        permanent change ends in another steady state.
+        permanent change ends in another steady state. Paths that have dates are read by them, and
+        their first is date 0.
     periods
         The number of dates. The default is the longest path's, or 300 for numbers alone.
     linear
@@ -108,7 +111,14 @@ def transition(
         )
     if not 0 < finite(tol, "tol") < 1:
         raise ModelError(f"tol is a fraction of the response, between 0 and 1, not {tol}.")
-    paths, size = _paths(changes, periods, start is not None or bool(last))
+    if not isinstance(steady, Equilibrium | Solution):
+        raise ModelError(
+            f"transition needs an equilibrium or a Solution, not {type(steady).__name__}."
+        )
+    known = steady if isinstance(steady, Equilibrium) else steady.model.params
+    last = None if last is None else by_name(last, "last", Spellings(known))
+    given = paths_by_name(changes, "changes", known)
+    paths, size = _padded(given, periods, start is not None or bool(last))
     request = _Request(paths, size, start, last, linear, wanted(check))
     limit = whole(max_iter, "max_iter", 1)
     bar = tqdm(desc="colloc", unit=" steps") if progress else None
@@ -116,10 +126,6 @@ def transition(
         with np.errstate(all="ignore"), held_warnings() as said:
             if isinstance(steady, Equilibrium):
                 return _of_economy(steady, request, tol, limit, bar)
-            if not isinstance(steady, Solution):
-                raise ModelError(
-                    f"transition needs an equilibrium or a Solution, not {type(steady).__name__}."
-                )
             check_solution(steady, "transition")
             own = population_of(steady, *(population.get(name) for name in allowed))
             return _at_given_prices(own, request, bar)
@@ -227,13 +233,27 @@ def _numbers_of(population: Population) -> list[str]:
     return found
 
 
-def _paths(changes: Any, periods: int | None, is_away: bool) -> tuple[dict[str, Array], int]:
-    given = {n: floats(x, f"the path of '{n}'") for n, x in by_name(changes, "changes").items()}
+def _padded(
+    changes: Mapping[str, Path], periods: int | None, is_away: bool
+) -> tuple[dict[str, Array], int]:
+    """Return the paths at one length, each with its last value repeated; and that length."""
+    given = {name: floats(x.values, f"the path of '{name}'") for name, x in changes.items()}
     if not (given or is_away):
         raise ModelError("give the path of some parameter, as in {'Z': 1 + 0.01 * 0.8**dates}.")
     for name, path in given.items():
-        if path.ndim > 1 or not path.size or not np.isfinite(path).all():
+        if path.ndim > 1 or not path.size:
             raise ModelError(f"the path of '{name}' must be finite numbers, one for each date.")
+        for at in np.flatnonzero(~np.isfinite(path))[:1]:
+            raise ModelError(
+                f"the path of '{name}' must be finite numbers, one for each date, but has "
+                f"{path.flat[at]} at date {changes[name].date(at)}. Fill it in."
+            )
+    for name, own in changes.items():
+        if own.start:
+            warn(
+                f"the path of '{name}' is labelled from {own.start}, but its first value is taken "
+                "for that of date 0. Give the earlier dates too, or drop the labels."
+            )
     longest = max((len(path) for path in given.values() if path.ndim), default=0)
     size = (longest or FORESEEN) if periods is None else whole(periods, "periods", max(longest, 1))
     check_size(size, "this transition", "periods")

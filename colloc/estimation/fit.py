@@ -16,6 +16,7 @@ from colloc.estimation.moment_fit import MomentFit
 from colloc.support.arrays import Array, whole
 from colloc.support.display import Printable
 from colloc.support.frames import pandas
+from colloc.support.runtime import check_size
 
 
 class Search(NamedTuple):
@@ -105,7 +106,8 @@ class Estimate(Printable):
         given = function, self.solution, free, free.vector(self.params), self.covariance
         if draws is None:
             return by_delta_method(*given, deviations)
-        return from_draws(*given, level, whole(draws, "draws", 2), whole(seed, "seed", 0))
+        check_size(draws := whole(draws, "draws", 2), "this band", "solves")
+        return from_draws(*given, level, draws, whole(seed, "seed", 0))
 
     def to_frame(self) -> Any:
         """Return a pandas frame with each parameter's estimate and standard error."""

@@ -18,6 +18,8 @@ from colloc.support.labels import (
     permutation,
     row_labels,
 )
+from colloc.support.named import by_name, label_column
+from colloc.support.table import entries_of
 
 
 class Labelled(NamedTuple):
@@ -84,11 +86,9 @@ def labelled_like(params: Any, free: Sequence[str], values: Array) -> Any:
 
 def bounds_by_name(bounds: Any, free: Sequence[str]) -> dict[Any, Any]:
     """Return the ends for each name. A frame may have a row for each, or a column."""
-    if is_indexed(bounds) and (bounds.ndim == 1 or set(bounds.index) & set(free)):
-        bounds = dict(bounds.T.items())
-    if (columns := columns_of(bounds)) is None:
+    if not hasattr(bounds, "items") and columns_of(bounds) is None:
         raise ModelError(f"bounds go by name, as in {{'{free[0]}': (0, 1)}}, not {bounds!r}.")
-    return {name: _ends(ends) for name, ends in columns.items()}
+    return {name: lower_and_upper(ends) for name, ends in by_name(bounds, "bounds", free).items()}
 
 
 def square(given: Any, moments: Labelled, what: str) -> tuple[Array, list[Any] | None]:
@@ -115,7 +115,8 @@ def square(given: Any, moments: Labelled, what: str) -> tuple[Array, list[Any] |
     return matrix, [found.labels[k] for k in order] if found.named else None
 
 
-def _ends(ends: Any) -> Any:
+def lower_and_upper(ends: Any) -> Any:
+    """Return the ends of a range in order, by their labels if those are "lower" and "upper"."""
     if hasattr(ends, "keys") and set(ends.keys()) <= {"lower", "upper"}:
         pair = [ends.get("lower"), ends.get("upper")]
     elif isinstance(ends, Mapping | list | tuple | np.ndarray) or np.ndim(ends) != 1:
@@ -130,7 +131,10 @@ def _fields(given: Any) -> dict[Any, Any] | None:
     """Return the named parts of anything but a pandas object."""
     if hasattr(given, "_asdict"):
         return given._asdict()
-    return None if is_indexed(given) else columns_of(given)
+    columns = None if is_indexed(given) else columns_of(given)
+    if not columns or isinstance(given, Mapping | np.void) or label_column(columns) is None:
+        return columns
+    return by_name(given, "the frame", entries_of("", columns[label_column(columns)])[0].tolist())
 
 
 def _leaves(given: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Any]]:
@@ -147,7 +151,8 @@ def _leaves(given: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...]
         entries = given.items()
     elif (fields := _fields(given)) is not None:
         entries = fields.items()
-        if not isinstance(given, Mapping | tuple) and np.size(next(iter(fields.values()))) > 1:
+        first = next(iter(fields.values()), ())
+        if not isinstance(given, Mapping | tuple) and np.size(first) > 1:
             rows = zip(*map(np.asarray, fields.values()), strict=True)
             entries = enumerate(dict(zip(fields, row, strict=True)) for row in rows)
     elif isinstance(given, list | tuple):

@@ -23,9 +23,10 @@ from colloc.observed.measured import Measured
 from colloc.observed.points import with_more_points
 from colloc.observed.rows import read_rows
 from colloc.observed.shares import Shares
-from colloc.population.data import Table
+from colloc.population.data import periods_of
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
+from colloc.support.table import Table
 
 
 class Likelihood(Criterion[LikelihoodTrial]):
@@ -53,7 +54,7 @@ class Likelihood(Criterion[LikelihoodTrial]):
         `estimate` is given ``errors="outer"`` or ``"hessian"``, which take them as counts.
     panel
         The column that tells whose row it is; in a simulation, ``"agent"``. Each individual is
-        then one observation, with one weight.
+        then one observation, with one weight. Its rows follow ``t``, or else any dates.
     unobserved
         What the data do not show. `Types` make a mixture, and Markov states take the forward
         filter. A shock that is seen first is integrated under its continuous law.
@@ -116,8 +117,10 @@ class Likelihood(Criterion[LikelihoodTrial]):
         self._rows = rows = read_rows(own, self._design, table, self._sample.individuals)
         if shares is not None:
             whose = self._sample.individuals
-            dates = table.numbers("t") if "t" in table.names else rows.periods
-            firsts = rows.periods[:0] if whose is None else first_rows(dates, whose)
+            firsts = rows.periods[:0]
+            if whose is not None:
+                dates = table.numbers("t") if "t" in table.names else periods_of(own, table, whose)
+                firsts = first_rows(dates, whose)
             self._shares = Shares(shares, own, self._design, table, firsts)
         if self._design.integrated:
             self._precision = 1e-7  # Its pieces change with the parameters, by its eighth digit.

@@ -18,6 +18,7 @@ from colloc.estimation.panel import Panel
 from colloc.model.model import Model, described
 from colloc.population.distribution import Distribution
 from colloc.population.following import Memory
+from colloc.population.histories import in_order
 from colloc.population.perturbation import redistributed
 from colloc.population.resolution import usual_accuracy
 from colloc.population.simulation import run, simulate
@@ -25,6 +26,7 @@ from colloc.population.stationary import distribute, stationary
 from colloc.support.arrays import Array, whole
 from colloc.support.caching import cached_property
 from colloc.support.portable import Portable
+from colloc.support.runtime import check_size
 
 
 class Moments(Criterion[MomentTrial]):
@@ -106,7 +108,8 @@ class Moments(Criterion[MomentTrial]):
         self._seed, self._initial, self._n = whole(seed, "seed", 0), initial, n
         if given is not None and periods is None:
             raise ModelError("`given` is for a simulation. Give `periods` too, or drop it.")
-        self._given, self._weights = given, np.eye(len(self._targets))
+        self._given = None if given is None else in_order(described(model), given, initial)
+        self._weights = np.eye(len(self._targets))
         # A mistake in the function should show now, and not as a penalty everywhere.
         found = labelled(moments(self._ask(self.start, lambda trial: trial.outcome)), "the moments")
         order = found.order(wanted, "the function's moments")
@@ -176,6 +179,7 @@ class Moments(Criterion[MomentTrial]):
             [given] if isinstance(given, str) else given,
             (whole(draws, "draws", 2), whole(seed, "seed", 0)),
         )
+        check_size(resampling[0], "this bootstrap", "draws")
         own = Panel(described(model), statistic, data, panel, given, whole(copies, "copies", 1))
         targets = statistic(own.data)
         wanted = labelled(targets, "the data's moments")

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from colloc.errors import ModelError, suggest
+from colloc.errors import ModelError
 from colloc.model.description import Description
-from colloc.population.data import Table
+from colloc.population.data import periods_of
 from colloc.population.histories import without_frame
 from colloc.population.paths import Paths, history_of
 from colloc.support.arrays import Array
 from colloc.support.frames import pandas
 from colloc.support.labels import is_indexed
+from colloc.support.runtime import check_size
+from colloc.support.table import Table
 
 Columns = dict[str, Array]
 
@@ -37,11 +39,15 @@ class Panel:
         given: Sequence[str],
         copies: int,
     ) -> None:
-        self.data = data = data.to_frame() if isinstance(data, Paths) else data
+        data = data.to_frame() if isinstance(data, Paths) else data
+        # Simulated frames are not lazy, and the statistic must take both.
+        self.data = data = data.collect() if hasattr(type(data), "collect") else data
         table, self._statistic, self._panel = Table(data), statistic, panel
         self._form, self._copies = _form_of(data), copies
         names, whose = table.identifiers(panel)
-        self._rows, self.count = _laid_out(model, table, whose), len(names)
+        self._rows, self.count = _laid_out(periods_of(model, table, whose), whose), len(names)
+        size = self._rows.size * copies * len(table.names)
+        check_size(size, f"a panel with copies={copies:,}", "numbers")
         self.periods, self.agents = len(self._rows), self.count * copies
         read = {name: table.entries(name) for name in table.names}
         self._columns = {name: x for name, (x, _) in read.items()}
@@ -92,8 +98,7 @@ class Panel:
         present = self._rows >= 0
         if name == "alive" and name not in self._columns:
             return np.logical_or.accumulate(present[::-1])[::-1]
-        if name not in self._columns:
-            raise ModelError(f"the data have no column '{name}'. {suggest(name, table.names)}")
+        table.require([name])
         known = present & ~self._missing[name][self._rows]
         return np.where(known, self._columns[name].astype(object)[self._rows], np.nan)
 
@@ -175,21 +180,13 @@ def _form_of(data: Any) -> tuple[str, Any]:
     return "narwhals", type(data).__module__.split(".")[0]
 
 
-def _laid_out(model: Description, table: Table, whose: Array) -> Array:
+def _laid_out(periods: Array, whose: Array) -> Array:
     """Return the row of each individual in each period since its first, or -1 if it has none."""
-    if model.horizon or "t" in table.names:
-        dates = (
-            table.positions("t", np.arange(model.horizon)) if model.horizon else table.numbers("t")
-        )
-        table.refuse("t", dates, dates != np.rint(dates), "no whole number. Count periods")
-    else:
-        order, dates = np.argsort(whose, kind="stable"), np.empty(len(whose))
-        dates[order] = np.arange(len(whose))
-    first = np.full(whose.max() + 1, np.inf)
-    np.minimum.at(first, whose, dates)
-    steps = (dates - first[whose]).astype(np.int64)
-    rows = np.full((steps.max() + 1, len(first)), -1)
+    first = np.full(whose.max() + 1, periods.max())
+    np.minimum.at(first, whose, periods)
+    steps = periods - first[whose]
+    span = int(steps.max()) + 1
+    check_size(8 * span * len(first), f"a panel that spans {span:,} periods", "numbers")
+    rows = np.full((span, len(first)), -1)
     rows[steps, whose] = np.arange(len(whose))
-    repeated = rows[steps, whose] != np.arange(len(whose))
-    table.refuse("t", dates, repeated, "the date of another row of that individual. Keep one")
     return rows

@@ -102,7 +102,10 @@ class Posterior:
 
         size, draws = len(self.start), whole(draws, "draws", 1)
         chains = max(4 * size, 8) if chains is None else whole(chains, "chains", 2 * size + 2)
-        check_size(draws * chains * size, "this sample", "numbers")
+        check_size(draws, "each chain of this sample", "draws")
+        check_size(chains * _WARM_UP, "the warm-up of so many chains", "draws")
+        # The chains are held with their warm-up and their densities, and then copied.
+        check_size(3 * draws * chains * (size + 1), "this sample", "numbers")
         rng, warm_up = (
             np.random.default_rng(None if seed is None else whole(seed, "seed", 0)),
             _WARM_UP + draws // 4,

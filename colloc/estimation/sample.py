@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.errors import ModelError, warn
-from colloc.population.data import Table
 from colloc.support.arrays import Array
+from colloc.support.table import Table
 
 
 class Sample(NamedTuple):

@@ -12,14 +12,13 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoo
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
-
 from colloc.core import DEFAULT_METHOD, Method, Solution, known_check
 from colloc.errors import ModelError, suggest, warn
 from colloc.estimation.checkpoint import Checkpoint
 from colloc.estimation.worker import Failure, Job, Outcome, failed, process_settings, run_pickled
 from colloc.model.model import Model, traced
-from colloc.support.runtime import check_size
+from colloc.support.named import by_name, rows_by_name
+from colloc.support.runtime import check_length, check_size
 
 
 class Results(list[Any]):
@@ -51,7 +50,7 @@ def sweep(
     ----------
     parameter_sets
         Dictionaries or Series of parameters, or a data frame with a row for each set. They are
-        read by name.
+        read by name, from a frame's index too.
     function
         Takes a solution. It should keep no state between calls, such as a random generator.
     method, check
@@ -109,10 +108,11 @@ def sweep(
 
 def _listed(model: Model, given: Any) -> list[dict[str, Any]]:
     """Return the sets as dictionaries. A wrong name is a slip, so it stops the sweep at once."""
+    check_length(given, "this sweep", "solves")
     if isinstance(given, Sized):
         check_size(len(given), "this sweep", "solves")
-    if not isinstance(given, list | tuple):
-        given = _rows(given)
+    if (rows := rows_by_name(given, "parameter_sets", model.params)) is not None:
+        given = rows
     if isinstance(given, Mapping | str) or not isinstance(given, Iterable):
         raise ModelError(
             "parameter_sets must be a list of dictionaries or a DataFrame, "
@@ -121,41 +121,15 @@ def _listed(model: Model, given: Any) -> list[dict[str, Any]]:
     sets = []
     for i, params in enumerate(given):
         check_size(i + 1, "this sweep", "solves")  # A generator may have no end.
-        sets.append(_by_name(params, i))
+        if params is None:
+            raise ModelError(f"parameter set {i} must be a dictionary by name, not None.")
+        sets.append(by_name(params, f"parameter set {i}", model.params))
         for name in sets[-1].keys() - model.params.keys():
             raise ModelError(
                 f"parameter set {i} has '{name}', which the model does not. "
                 f"{suggest(name, model.params)}"
             )
     return sets
-
-
-def _rows(table: Any) -> Any:
-    """Return the rows of a data frame of any library, and anything else as it is."""
-    import narwhals
-
-    try:
-        frame = narwhals.from_native(table, pass_through=True)
-    except narwhals.exceptions.DuplicateError as error:
-        raise ModelError(f"parameter_sets names a column twice. {error}") from error
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    return frame.rows(named=True) if isinstance(frame, narwhals.DataFrame) else table
-
-
-def _by_name(params: Any, i: int) -> dict[str, Any]:
-    """Read a dictionary, a Series, a named tuple or a row of a record array."""
-    if hasattr(params, "items"):
-        pairs = list(params.items())
-    elif hasattr(params, "_asdict"):
-        pairs = list(params._asdict().items())
-    elif isinstance(params, np.void) and params.dtype.names:
-        pairs = [(name, params[name]) for name in params.dtype.names]
-    else:
-        raise ModelError(f"parameter set {i} must be a dictionary by name, not {params!r}.")
-    if len(dict(pairs)) < len(pairs):
-        raise ModelError(f"parameter set {i} has a name twice: {[name for name, _ in pairs]}.")
-    return dict(pairs)
 
 
 def _farm_out(

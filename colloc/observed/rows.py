@@ -12,8 +12,9 @@ from colloc.model.description import Description
 from colloc.model.lookup import locate, locate_together
 from colloc.model.space import Space
 from colloc.observed.design import Design
-from colloc.population.data import Table
+from colloc.population.data import joint_positions, periods_of, positions, within
 from colloc.support.arrays import Array, product
+from colloc.support.table import Table
 
 UNKNOWN = -1
 
@@ -52,15 +53,15 @@ def read_rows(model: Description, design: Design, table: Table, individuals: Arr
     space = model.space
     option: Any = 0
     for name, values in model.choices.items():
-        option = option * len(values) + table.positions(name, values)
+        option = option * len(values) + positions(table, name, values)
     measured = {name: _measured(table, name, own.log) for name, own in design.measured.items()}
     option = option + np.zeros(table.length, dtype=np.int64)
-    periods = table.positions("t", np.arange(model.horizon)) if model.horizon else 0 * option
+    periods = positions(table, "t", np.arange(model.horizon)) if model.horizon else 0 * option
 
     def located(t: int, rows: Any) -> tuple[list[Array], Array]:
         own, part = model.at(t).space, table.part(rows)
         points = [
-            part.numbers(n, axis) for n, axis in zip(own.continuous, own.basis.axes, strict=True)
+            within(part, n, axis) for n, axis in zip(own.continuous, own.basis.axes, strict=True)
         ]
         points += [_seen(part, name, own.seen[name]) for name in design.seen]
         discrete = _discrete(own, design, part, len(option[rows]))
@@ -90,7 +91,7 @@ def read_rows(model: Description, design: Design, table: Table, individuals: Arr
 
 def _seen(table: Table, name: str, values: Array) -> Array:
     if values.dtype.kind == "U":
-        return values[table.positions(name, values)]
+        return values[positions(table, name, values)]
     x = table.numbers(name)
     return x.astype(values.dtype) if (x == np.rint(x)).all() else x
 
@@ -105,10 +106,12 @@ def _discrete(space: Space, design: Design, table: Table, count: int) -> Array:
         inside = [(p, at) for p, at in zip(hidden, picks, strict=True) if p.names[0] in names]
         shown = [name for name in names if not any(name in part.names for part, _ in inside)]
         if not inside:
-            found += space.strides[first] * table.rows({n: space.discrete[n] for n in names})
+            found += space.strides[first] * joint_positions(
+                table, {n: space.discrete[n] for n in names}
+            )
             continue
         states = space.strides[first] * np.arange(len(space.discrete[first]))
-        wanted = [space.discrete[n][table.positions(n, space.discrete[n])] for n in shown]
+        wanted = [space.discrete[n][positions(table, n, space.discrete[n])] for n in shown]
         for h, own in enumerate(found):
             among = np.flatnonzero(
                 np.all([p.positions[states] == at[h] for p, at in inside], axis=0)
@@ -130,10 +133,10 @@ def _discrete(space: Space, design: Design, table: Table, count: int) -> Array:
 def _nodes(space: Space, name: str, table: Table, discrete: Array) -> Array:
     """Return the node that a shock took in each row, under each combination of hidden states."""
     if name in space.shocks:
-        return table.positions(name, space.shocks[name].values) + 0 * discrete
+        return positions(table, name, space.shocks[name].values) + 0 * discrete
     (shock,) = (own for own in space.typed.values() if name in own.values)
     values = shock.values[name].ravel()
-    drawn, states = values[table.positions(name, values)], space.values_in(discrete)
+    drawn, states = values[positions(table, name, values)], space.values_in(discrete)
     kinds = locate_together([*shock.traits.values()], [states[n] for n in shock.traits])[0]
     nodes = np.full(discrete.shape, UNKNOWN)
     for kind, own in enumerate(shock.values[name]):
@@ -156,18 +159,10 @@ def _linked(
     model: Description, design: Design, table: Table, rows: Rows, individuals: Array
 ) -> Rows:
     """Add each row's date and successor, and whether its individual survived it."""
-    if model.horizon or "t" in table.names:
-        dates = table.numbers("t")
-        table.refuse("t", dates, dates != np.rint(dates), "no whole number. Count periods")
-        order = np.lexsort((dates := dates.astype(np.int64), individuals))
-    else:  # An individual's rows are then one period after another.
-        order = np.argsort(individuals, kind="stable")
-        dates = np.empty(len(order), dtype=np.int64)
-        dates[order] = np.arange(len(order)) - individuals[order].searchsorted(individuals[order])
+    dates = periods_of(model, table, individuals)
+    order = np.lexsort((dates, individuals))
     now, then = order[:-1], order[1:]
     same, steps = individuals[now] == individuals[then], dates[then] - dates[now]
-    repeated = np.isin(np.arange(len(order)), then[same & (steps == 0)])
-    table.refuse("t", dates, repeated, "the date of another row of that individual. Keep one")
     following = np.full(len(order), UNKNOWN)
     following[now[same & (steps == 1)]] = then[same & (steps == 1)]
     if not (design.moves and model.mortal):

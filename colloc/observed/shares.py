@@ -12,9 +12,9 @@ from colloc.graph.copying import snapshot
 from colloc.model.description import Description
 from colloc.model.probabilities import Probabilities
 from colloc.observed.design import Design
-from colloc.population.data import Table
 from colloc.support.arrays import Array
 from colloc.support.portable import Portable
+from colloc.support.table import Table
 
 
 class Shares:

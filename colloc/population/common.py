@@ -16,7 +16,8 @@ from colloc.model.lookup import locate
 from colloc.population.motion import starting_mass
 from colloc.shocks.distribution import brief
 from colloc.support.arrays import Array, floats
-from colloc.support.labels import columns_of
+from colloc.support.dated import paths_by_name
+from colloc.support.labels import columns_of, is_indexed
 from colloc.support.runtime import check_size
 
 _ROUNDED = 0.01  # By how much chances that should be equal may differ, as printed in a paper.
@@ -187,9 +188,11 @@ def _kinds(columns: list[Array], size: int) -> Array:
 
 def _checked_paths(model: Description, paths: Any) -> dict[str, Array]:
     space, found = model.space, {}
-    if not (columns := columns_of(paths)):
+    known = [*space.names, *space.seen, *space.shocks]
+    is_named = is_indexed(paths) or columns_of(paths)
+    if not (columns := paths_by_name(paths, "the paths", known) if is_named else {}):
         raise ModelError("give the path of some common state by name, as in {'z': [0.99, 1.01]}.")
-    for name, given in columns.items():
+    for name, (given, *_) in columns.items():
         if name in space.seen or name in space.shocks:
             raise ModelError(
                 f"each agent draws the shock '{name}' alone. To make it common, declare it as a "

@@ -15,10 +15,12 @@ from colloc.population.agents import check_solution, spaced, starting_states
 from colloc.population.aggregates import Aggregates
 from colloc.population.common import Common
 from colloc.population.grids import marginal, placed
+from colloc.population.histories import without_frame
 from colloc.population.node_tables import NodeTables
 from colloc.population.pushing import Pushed, push
 from colloc.population.stationary import as_states
 from colloc.support.arrays import Array, finite, whole
+from colloc.support.runtime import check_size
 
 # By the number of axes: the first intervals on each, and how often they may be halved.
 _GRIDS = {0: (1, 0), 1: (256, 5), 2: (32, 3), 3: (12, 1)}
@@ -71,7 +73,7 @@ def evolve(
     ----------
     paths
         Common state to its value at each date, in a dictionary or a frame. It may be one part of
-        a joint chain.
+        a joint chain. Rows that have dates are read by them.
     means
         Common continuous state to the name whose mean it equals at each date, as ``{"K": "k"}``.
         Its transition is then only what agents believe.
@@ -99,6 +101,7 @@ def evolve(
     """
     check_solution(solution, "evolve")
     model, initial = solved(solution).model, as_states(initial)
+    initial = without_frame(model, initial)
     if not (means is None or hasattr(means, "items")):
         raise ModelError(f"means must be a dictionary such as {{'K': 'k'}}, not {means!r}.")
     if not finite(growth, "growth") > -1 or (growth and model.horizon is None):
@@ -112,6 +115,9 @@ def evolve(
     initial = {} if initial is None else dict(initial.items())
     first = starting_states(model, {"t": initial["t"]}).period if "t" in initial else 0
     periods = solved(solution).periods[first:]
+    if n is not None:
+        n = whole(n, "n", 3)
+        check_size(n ** len(common.own) * common.discrete.shape[1] * len(periods), "this grid")
     with np.errstate(all="ignore"):
         names = _outputs(model, periods[0], outputs, common)
         tables, found, error, complaints = _to_accuracy(
@@ -119,7 +125,7 @@ def evolve(
             functools.partial(push, initial=initial, growth=float(growth)),
             common,
             periods[0],
-            None if n is None else whole(n, "n", 3),
+            n,
             goal,
         )
     for complaint in _edge_complaints(common, found, len(names)) or complaints:

@@ -10,19 +10,26 @@ import numpy as np
 from colloc.core import position
 from colloc.errors import ModelError, suggest
 from colloc.model.description import Description
-from colloc.population.data import Table, entries_of
 from colloc.support.arrays import Array
-from colloc.support.labels import columns_of, is_indexed
+from colloc.support.dated import paths_by_name
+from colloc.support.labels import columns_of, is_indexed, permutation, row_labels
+from colloc.support.named import by_name
+from colloc.support.runtime import check_length, check_size
+from colloc.support.table import Table, entries_of
 
 # By name: the entries by period and agent, and whether each is known.
 Histories = dict[str, tuple[Array, Array]]
 
 
 def without_frame(model: Description, initial: Any) -> Any:
-    """Return the columns of a frame that are states, and any other `initial` as it is."""
-    is_series = is_indexed(initial) and initial.ndim == 1
-    if isinstance(initial, Mapping) or is_series or initial is None or columns_of(initial) is None:
-        return initial
+    """Return states by name, from a frame's columns too. Any other `initial` stays as it is."""
+    if not _is_frame(initial):
+        if not hasattr(initial, "items"):
+            return initial
+        table = Table(named := by_name(initial, "initial"))
+        for name, values in named.items():
+            check_length(values, f"the initial '{name}'")
+        return {name: table.aligned(name) for name in named}
     table, states = Table(initial), model.space.names
     if not (names := [name for name in states if name in table.names]):
         raise ModelError(f"`initial` has no column for any of the states {states}. Rename them.")
@@ -42,7 +49,7 @@ def without_frame(model: Description, initial: Any) -> Any:
 def first_states(model: Description, initial: Any, agents: int) -> tuple[Any, int, Array]:
     """Return `initial` with no frame, the number of agents, and the period of each or of all."""
     states = without_frame(model, initial)
-    if states is not initial:
+    if _is_frame(initial):
         rows = len(next(iter(states.values())))
         if agents > 1 and agents % rows:
             raise ModelError(
@@ -50,9 +57,9 @@ def first_states(model: Description, initial: Any, agents: int) -> tuple[Any, in
                 f"multiple of {rows}."
             )
         agents = max(agents, rows)
+        check_size(agents * (len(states) + 4), f"a panel of {agents:,} agents", "numbers")
         states = {name: np.tile(x, agents // rows) for name, x in states.items()}
-    first = getattr(initial, "_first", 0)  # That of a cohort's distribution.
-    first = dict(states.items()).get("t", 0) if hasattr(states, "items") else first
+    first = _first_periods(initial, states)
     if np.size(first) not in (1, agents):
         raise ModelError(
             f"initial has {np.size(first)} periods for agents={agents}. Give as many, or one."
@@ -61,14 +68,35 @@ def first_states(model: Description, initial: Any, agents: int) -> tuple[Any, in
     return states, agents, np.ravel(ages)
 
 
-def histories(model: Description, given: Any, periods: int, agents: int) -> Histories:
-    """Return the histories in `given`, checked, each with the shape of the panel."""
-    if given is None:
-        return {}
-    if not hasattr(given, "items"):
+def in_order(model: Description, given: Any, initial: Any) -> dict[str, Any]:
+    """Return histories as arrays: their rows in order of date, and their columns in the agents'."""
+    if not hasattr(given, "items") and columns_of(given) is None:
         raise ModelError(
             f"given must have histories by name, as in {{'alive': ...}}, not {given!r}."
         )
+    starts = initial.values() if isinstance(initial, Mapping) else [initial] * _is_frame(initial)
+    agents = next((row_labels(x) for x in starts if is_indexed(x)), None)
+    found = {}
+    for name, path in paths_by_name(given, "given", [*model.space.names, "alive"]).items():
+        found[name], labels = path.values, path.columns
+        if model.horizon and path.start:
+            _check_start(name, path.start, _first_periods(initial, without_frame(model, initial)))
+        if labels is None or labels == [f"column_{k}" for k in range(len(labels))]:
+            continue
+        numbers = list(range(len(labels)))
+        agents = agents or (numbers if permutation(labels, numbers) else labels)
+        if (order := permutation(labels, agents)) is not None:
+            found[name] = path.values[:, order]
+        elif labels != numbers and agents != numbers and len(labels) == len(agents):
+            raise ModelError(
+                f"the history of '{name}' has columns for {labels[:5]}, but the agents are "
+                f"{agents[:5]}. Give them the same labels, or pass a plain array."
+            )
+    return found
+
+
+def histories(model: Description, given: Mapping[str, Any], periods: int, agents: int) -> Histories:
+    """Return histories that are `in_order`, checked, each with the shape of the panel."""
     types = {name for part in model.space.parts if part.shares is not None for name in part.names}
     allowed, found = [*(n for n in model.space.chains if n not in types), "alive"], {}
     for name, history in given.items():
@@ -93,6 +121,23 @@ def histories(model: Description, given: Any, periods: int, agents: int) -> Hist
     if "alive" in found and "alive" not in model.space.chains:
         _check_alive(*found["alive"])
     return found
+
+
+def _first_periods(initial: Any, states: Any) -> Any:
+    """Return the ``t`` of each agent or of all: among the states, or that of a cohort."""
+    return states.get("t", 0) if isinstance(states, dict) else getattr(initial, "_first", 0)
+
+
+def _check_start(name: str, start: int, first: Any) -> None:
+    if (np.asarray(first) != start).any():
+        raise ModelError(
+            f"the history of '{name}' starts at {start}, but not all agents do. Its first row is "
+            f"each agent's own first period: give t={start} in `initial`, or drop the labels."
+        )
+
+
+def _is_frame(initial: Any) -> bool:
+    return not isinstance(initial, Mapping) and columns_of(initial) is not None
 
 
 def _check_alive(alive: Array, known: Array) -> None:

@@ -10,7 +10,7 @@ from colloc.core import Solution, solved
 from colloc.errors import ModelError, warn
 from colloc.population.agents import check_solution
 from colloc.population.dynamics import Record
-from colloc.population.histories import first_states, histories
+from colloc.population.histories import first_states, histories, in_order
 from colloc.population.luck import Luck, Plan
 from colloc.population.paths import Paths
 from colloc.population.series import fill
@@ -48,6 +48,7 @@ def simulate(
     given
         Histories to impose, by name: of Markov states, or of "alive". Each has a row for each
         period, and a column for each agent or one for all. An entry that is missing is drawn.
+        Rows that have dates are read by them, and columns by the index of `initial`.
 
     Examples
     --------
@@ -83,6 +84,7 @@ def run(
     If agents start at several ages, the record has a row for each age and not for each period.
     """
     model, solved_periods = solved(solution).model, solved(solution).periods
+    given = {} if given is None else in_order(model, given, initial)
     initial, agents, ages = first_states(model, initial, agents)
     first, delays = int(ages.min()), ages - ages.min()
     if model.horizon is not None and first + periods > model.horizon:

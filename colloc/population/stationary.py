@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,9 @@ def distribute(
         if n is None:
             return sampled_to(solution, initial, goal)
         return sampled(solution, whole(n, "n", 1), initial)
-    sizes = None if n is None else _sizes(n, axes, model.space.discrete_count)
+    sizes = (
+        None if n is None else _sizes(n, axes, model.space.discrete_count * (model.horizon or 1))
+    )
     if not only.interpolates or not axes:
         return on_grid(solution, list(only.grid.coordinates), initial)  # It needs no lottery.
     if like is not None:
@@ -112,12 +115,13 @@ def distribute(
     return following(memory, key, solution, initial, None if sizes else goal, afresh)
 
 
-def _sizes(n: Any, axes: int, discrete_count: int) -> list[int]:
+def _sizes(n: Any, axes: int, copies: int) -> list[int]:
+    """Return the points on each axis of a grid that is held for each discrete state and age."""
     sizes = [whole(size, "n", 2) for size in np.ravel(n)]
     if len(sizes) not in (1, axes):
         raise ModelError(f"n must be one number, or one for each of {axes} axes, not {n}.")
     sizes = sizes * axes if len(sizes) == 1 else sizes
-    check_size(int(np.prod(sizes, dtype=float)) * discrete_count, "this distribution")
+    check_size(math.prod(sizes) * copies, "this distribution")
     return sizes
 
 

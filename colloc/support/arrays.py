@@ -22,7 +22,7 @@ def floats(values: Any, what: str) -> Array:
         if values is None or np.iscomplexobj(values):
             raise TypeError("not real")
         return np.array(values, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         message = f"{what} must be real numbers in a regular array, not {values!r}."
         raise ModelError(message) from error
 
@@ -31,7 +31,7 @@ def finite(value: Any, what: str) -> float:
     """Return `value` as one finite float."""
     try:
         number = math.nan if isinstance(value, str) else float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         hint = " To use a parameter, wrap this in a function of it." * isinstance(value, str)

@@ -29,13 +29,18 @@ def columns_of(given: Any) -> dict[Any, Any] | None:
         return {name: fields[name] for name in names} if names else None
     import narwhals as nw
 
-    frame = nw.from_native(given, pass_through=True)
+    try:
+        frame = nw.from_native(given, pass_through=True)
+    except nw.exceptions.DuplicateError as error:
+        raise ModelError(f"the table names a column twice. Keep one. {error}") from error
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, nw.DataFrame):
         return {column.name: column.to_native() for column in frame.iter_columns()}
     # Narwhals does not wrap Arrow's record batches.
     names = getattr(given, "column_names", None)
+    if names and len(set(names)) < len(names):
+        raise ModelError(f"the table names a column twice: {names}. Keep one.")
     return {name: given[name] for name in names} if names else None
 
 
