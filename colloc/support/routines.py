@@ -11,20 +11,19 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from colloc.support.arrays import Array
-from colloc.support.runtime import OPTIONS, kernel
+from colloc.support.kernel_cache import cached_callback
+from colloc.support.runtime import OPTIONS, can_compile, kernel, refuse_to_run
 
 LAST_AXIS = 2  # In the place of `rows`: all are there, but derivatives in the last axis will do.
 _INTS, _FLOATS = types.CPointer(types.int64), types.CPointer(types.float64)
 _SIGNATURE = types.void(_INTS, *[types.int64] * 3, _INTS, _FLOATS, _FLOATS)
-_C_FLOATS, _C_INTS = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(ctypes.c_int64)
-_C_SIGNATURE = ctypes.CFUNCTYPE(None, _C_INTS, *[ctypes.c_int64] * 3, _C_INTS, _C_FLOATS, _C_FLOATS)
 
 
 class Routine(NamedTuple):
@@ -71,11 +70,12 @@ class Routine(NamedTuple):
 
     def check(self) -> None:
         """Raise what a Python function raised while a kernel was calling it."""
-        for caught in self.errors:
-            if caught:
-                error = caught[0]
+        if any(self.errors):
+            raised = [error for caught in self.errors for error in caught]
+            for caught in self.errors:
                 caught.clear()
-                raise error
+            # An interruption comes first, since a caller may recover from any other.
+            raise min(raised, key=lambda error: isinstance(error, Exception))
 
 
 def compiled(function: Callable[..., None]) -> Callable[..., Routine]:
@@ -83,10 +83,7 @@ def compiled(function: Callable[..., None]) -> Callable[..., Routine]:
 
     @functools.cache
     def native() -> Any:
-        try:
-            return numba.cfunc(_SIGNATURE, cache=True, **OPTIONS)(function)
-        except RuntimeError:  # There is no folder to write to.
-            return numba.cfunc(_SIGNATURE, **OPTIONS)(function)
+        return cached_callback(function, _SIGNATURE, OPTIONS) if can_compile() else refuse_to_run()
 
     def bind(
         rows: int,
@@ -118,21 +115,68 @@ def address(array: Any) -> int:
 def called_back(function: Callable[[Array, Array, Array], None], inputs: int, rows: int) -> Routine:
     """Return the routine that calls ``function(index, inputs, out)`` in Python."""
     caught: list[BaseException] = []
-    view = np.ctypeslib.as_array
 
-    def entry(_: Any, count: int, stride: int, wanted: int, index: Any, x: Any, y: Any) -> None:
-        out = view(y, (wanted, stride))[:, :count]
-        try:
-            if not caught:
-                function(view(index, (count,)), view(x, (inputs, stride))[:, :count].copy(), out)
-        except BaseException as error:  # It cannot pass through a kernel, so `check` raises it.
-            caught.append(error)
+    def entry(count: int, stride: int, wanted: int, index: int, x: int, y: int) -> None:
+        out = _view(y, np.float64, wanted, stride)[:, :count]
         if caught:
             out[:] = np.nan
+        else:
+            given = _view(x, np.float64, inputs, stride)[:, :count].copy()
+            function(_view(index, np.int64, 1, count)[0], given, out)
 
-    callback = _C_SIGNATURE(entry)
-    start = ctypes.cast(callback, ctypes.c_void_p).value
-    return Routine(np.array([start, rows, 0], dtype=np.int64), callback, (caught,))
+    return _in_python(rows, [id(entry), id(caught)], entry, (caught,))
+
+
+def _view(start: int, kind: Any, rows: int, columns: int) -> Array:
+    memory: Any = (ctypes.c_int64 * (rows * columns)).from_address(start)
+    return np.ndarray((rows, columns), kind, memory)
+
+
+@compiled
+def _in_python(
+    context: Any, count: int, stride: int, rows: int, index: Any, inputs: Any, out: Any
+) -> None:
+    if not try_python(context[0], context[1], (count, stride, rows, index, inputs, out)):
+        for row in range(rows):
+            for k in range(count):
+                out[row * stride + k] = np.nan
+
+
+def _try_python(_: Any, function: Any, caught: Any, arguments: Any) -> tuple[Any, Any]:
+    """In a kernel, call Python with whole numbers and addresses, and return whether that worked.
+
+    An exception cannot pass through a kernel, so it joins the list `caught`, for `check` to raise.
+    A `try` in Python would not do: Ctrl-C strikes as a function begins, before its first line.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        python, whole = context.get_python_api(builder), ir.IntType(64)
+
+        def run(name: str, *values: Any, returns: Any = python.pyobj) -> Any:
+            kind = ir.FunctionType(returns, [value.type for value in values])
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+        function, caught = (builder.inttoptr(x, python.pyobj) for x in given[:2])
+        lock, values = python.gil_ensure(), cgutils.unpack_tuple(builder, given[2])
+        numbers = [x if x.type == whole else builder.ptrtoint(x, whole) for x in values]
+        objects = [python.long_from_longlong(x) for x in numbers]
+        result = python.call_function_objargs(function, objects)
+        with builder.if_then(cgutils.is_null(builder, result)):
+            places = [cgutils.alloca_once(builder, python.pyobj) for _ in range(3)]
+            run("PyErr_Fetch", *places, returns=ir.VoidType())
+            run("PyErr_NormalizeException", *places, returns=ir.VoidType())
+            kind, error, traceback = map(builder.load, places)
+            with builder.if_then(cgutils.is_not_null(builder, traceback)):
+                run("PyException_SetTraceback", error, traceback, returns=ir.IntType(32))
+            python.list_append(caught, error)
+            for part in (kind, error, traceback):
+                python.decref(part)
+        for part in (*objects, result):
+            python.decref(part)
+        python.gil_release(lock)
+        return cgutils.is_not_null(builder, result)
+
+    return types.boolean(function, caught, arguments), generate
 
 
 def _call(
@@ -188,6 +232,7 @@ call: Any = intrinsic(_call)
 pointer: Any = intrinsic(_pointer)
 call_at: Any = intrinsic(_call_at)
 moved: Any = intrinsic(_moved)
+try_python: Any = intrinsic(_try_python)
 
 
 def _cast_to(kind: Any) -> Any:

@@ -9,13 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
 
 from colloc.errors import ModelError
+from colloc.support.kernel_cache import cached_kernel
 
 Result = TypeVar("Result")
 
@@ -31,13 +32,24 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Kernels release the GIL, so plain threads run them side by side. They may reorder sums,
     which lets loops vectorise, but never assume that a number is finite.
     """
-    options: dict[str, Any] = OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Numba found no folder to write to, so each process compiles for itself.
-        _notice.cached = False
-        return numba.njit(**options)(function)
+    if not can_compile():
+        return refuse_to_run
+    made = cached_kernel(function, OPTIONS | {"nogil": True, "no_cfunc_wrapper": True})
+    _notice.cached &= made.stats.cache_path is not None
+    return made
+
+
+def can_compile() -> bool:
+    """Return whether Numba's compiler is switched on."""
+    return not vars(numba.config)["DISABLE_JIT"]  # Set at run time, unseen by mypy.
+
+
+def refuse_to_run(*_: Any) -> NoReturn:
+    """Take a kernel's place while the compiler is off: Python cannot follow its pointers."""
+    raise RuntimeError(
+        "colloc cannot run with NUMBA_DISABLE_JIT set, since its kernels work only when compiled. "
+        "Unset it and start Python again. To debug a function of your own, remove its @njit."
+    )
 
 
 def folded(function: Callable[..., Any]) -> Callable[..., Any]:
