@@ -6,8 +6,6 @@ import dataclasses
 import io
 import json
 import os
-import shutil
-import uuid
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
@@ -32,6 +30,7 @@ from colloc.errors import ModelError
 from colloc.model.model import Model, described, traced
 from colloc.storage.recipes import covers
 from colloc.storage.record import Record, basis_change
+from colloc.storage.writing import write_whole
 from colloc.support.arrays import Array
 
 _FORMAT, _VERSION = "colloc solution", 4
@@ -115,23 +114,10 @@ def _as_text(metadata: Mapping[str, Any]) -> str:
 
 
 def write(path: Any, metadata: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Fill a file beside the target and then rename it, which the system does in one step."""
+    """Save the metadata and the arrays, or else leave what is at `path` as it was."""
     path, heading = _checked(path), {"format": _FORMAT, "version": _VERSION, "arrays": list(arrays)}
     arrays = {**arrays, "metadata": np.array(_as_text({**heading, **metadata}))}
-    target = path.resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to '{path}': there is no folder '{path.parent}'.")
-    temporary = target.with_name(f".colloc-{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            np.savez_compressed(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    write_whole(path, lambda file: np.savez_compressed(file, **arrays))
 
 
 def read(path: Any) -> tuple[dict[str, Any], dict[str, Array]]:
