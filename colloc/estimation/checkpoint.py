@@ -17,7 +17,6 @@ import json
 import os
 import pickle
 import sys
-import uuid
 import zipfile
 import zlib
 from collections import ChainMap, Counter
@@ -33,6 +32,7 @@ from colloc.estimation.worker import Failure, Job, Outcome, failed
 from colloc.model.description import Description
 from colloc.model.model import described
 from colloc.storage.record import Record, basis_change
+from colloc.storage.writing import write_whole
 from colloc.support.arrays import Array
 
 _FORMAT, _VERSION = "colloc sweep", 2
@@ -103,7 +103,10 @@ class Checkpoint:
         if path.is_file() or names:
             raise ModelError(f"'{path}' is in use, and is not a checkpoint. Name a new folder.")
         record, arrays = Record.of(described(job.model)), io.BytesIO()
-        header = _header(job, _VERSION) | {"outline": record.outline, "bases": record.bases}
+        header = _header(job, _VERSION, released=False) | {
+            "outline": record.outline,
+            "bases": record.bases,
+        }
         self._arrays = dict(record.arrays)
         np.savez_compressed(arrays, **self._arrays)
         path.mkdir(parents=True, exist_ok=True)
@@ -158,7 +161,7 @@ class Checkpoint:
                 f"'{self._path}' has format {version}, and this colloc reads up to format "
                 f"{_VERSION}. Upgrade colloc."
             )
-        now = _header(job, version)
+        now = _header(job, version, released="digests" not in header)
         try:
             with np.load(io.BytesIO((self._path / "colloc-model.npz").read_bytes())) as arrays:
                 return {key: header[key] for key in [*now, "outline", "bases"]}, now, dict(arrays)
@@ -173,7 +176,8 @@ class Checkpoint:
             )
 
 
-def _header(job: Job, version: int) -> dict[str, Any]:
+def _header(job: Job, version: int, *, released: bool) -> dict[str, Any]:
+    """Describe a job, with the hashes of earlier releases if the folder is theirs."""
     method: Any = job.method
     header = {
         "format": _FORMAT,
@@ -186,10 +190,10 @@ def _header(job: Job, version: int) -> dict[str, Any]:
     if version == 1:
         code, data = digest(job.function), digest(job.function, code=False)
     else:
-        code, functions = deep_digests(job.function, code=True)
-        data, header["settings"] = deep_digests(job.function, code=False)
+        code, functions = deep_digests(job.function, code=True, released=released)
+        data, header["settings"] = deep_digests(job.function, code=False, released=released)
         header["code in modules"] = functions
-    header |= {"function code": code, "function data": data}
+    header |= {"function code": code, "function data": data} | ({} if released else {"digests": 2})
     return json.loads(json.dumps(header, default=lambda number: number.item()))
 
 
@@ -211,13 +215,4 @@ def _plain(value: Any) -> Any:
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Fill a hidden file and then rename it, which the system does in one step."""
-    temporary = path.with_name(f".colloc-{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    write_whole(path, lambda file: file.write(content))

@@ -6,6 +6,8 @@ import dis
 import functools
 import hashlib
 import importlib.util
+import pickle
+import random
 import site
 import sys
 import sysconfig
@@ -29,6 +31,9 @@ from colloc.support.portable import Portable
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 _DATA = int | float | str | list | tuple | dict | set | frozenset | range | np.ndarray | np.generic
 _CACHED: Any = type(functools.cache(int))
+# Each process seeds these anew, and every distribution of SciPy's holds the first.
+_SHARED_GENERATORS = [getattr(module.random, "__self__", None) for module in (np.random, random)]
+UNPICKLABLE = (pickle.PicklingError, RuntimeError, TypeError, ValueError)
 
 
 def digest(value: Any, *, code: bool = True) -> str:
@@ -40,14 +45,46 @@ def digest(value: Any, *, code: bool = True) -> str:
     return _digest(value, lambda part: _parts(part, code), ())
 
 
-def deep_digests(value: Any, *, code: bool) -> tuple[str, dict[str, str]]:
-    """Return the hash of a value, and by name that of all it may read in the user's modules."""
-    reach = _Reach(code)
+def deep_digests(value: Any, *, code: bool, released: bool = False) -> tuple[str, dict[str, str]]:
+    """Return the hash of a value, and by name that of all it may read in the user's modules.
+
+    The `released` hashes are those in older checkpoints, so they must stay as they are.
+    """
+    reach = _Reach(code, released)
     own, found = _digest(value, reach.parts, ()), dict[str, str]()
     # A function in a module brings more names and more modules.
     while new := {name: x for name, x in reach.attributes() if name not in found}:
         found |= {name: _digest(x, reach.parts, ()) for name, x in new.items()}
     return own, found
+
+
+def attributes_read(value: Any) -> Iterator[tuple[Any, str]]:
+    """Yield each module, class or function of the user's that a value may read, with the name."""
+    reach, seen, waiting = _Reach(code=False), dict[int, Any](), [value]
+    while waiting:
+        part = waiting.pop()
+        if not (id(part) in seen or _is_plain(part)):
+            seen[id(part)] = part  # Which also keeps its id from being used again.
+            waiting += [described(part).declared] if isinstance(part, Model) else reach.parts(part)
+        if not waiting:
+            waiting += [x for _, x in reach.attributes() if not (id(x) in seen or _is_plain(x))]
+    for owner in reach.modules.values():
+        yield from ((owner, name) for name in reach.names_in(owner))
+    for owner in seen.values():
+        if isinstance(owner, type) and not _is_installed(owner):
+            yield from ((owner, name) for name in reach.names_in(owner))
+        elif isinstance(owner, FunctionType) and not _is_installed(owner):
+            yield from ((owner, name) for name in ("__code__", "__defaults__", "__kwdefaults__"))
+            scope = owner.__globals__
+            module = sys.modules.get(scope.get("__name__", ""))
+            if module is not None and vars(module) is scope:
+                yield from ((module, name) for name in _globals(owner.__code__) if name in scope)
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return not value.dtype.hasobject
+    return value is None or isinstance(value, int | float | complex | str | bytes | np.generic)
 
 
 def _digest(value: Any, parts: Callable[[Any], Any], within: tuple[int, ...]) -> str:
@@ -74,31 +111,38 @@ class _Reach:
     no code names is left out: it may be a time of day, or a list of results.
     """
 
-    def __init__(self, code: bool) -> None:
-        self._code, self._names, self._modules = code, set[str](), dict[str, ModuleType]()
+    def __init__(self, code: bool, released: bool = False) -> None:
+        self._code, self._released = code, released
+        self._names, self.modules = set[str](), dict[str, ModuleType]()
 
     def attributes(self) -> Iterator[tuple[str, Any]]:
         """Yield what may be read from the modules met so far."""
+        for title, module in self.modules.items():
+            yield from ((f"{title}.{name}", vars(module)[name]) for name in self.names_in(module))
+
+    def names_in(self, owner: Any) -> Iterator[str]:
+        """Yield the names that may be read from a module or a class."""
         computed = not self._names.isdisjoint(("getattr", "vars", "__dict__"))
-        for module_name, module in self._modules.items():
-            for name, value in vars(module).items():
-                wanted = name in self._names or (computed and isinstance(value, _DATA))
-                if wanted and not name.startswith("__"):
-                    yield f"{module_name}.{name}", value
+        for name, value in vars(owner).items():
+            wanted = name in self._names or (computed and isinstance(value, _DATA))
+            if wanted and not name.startswith("__"):
+                yield name
 
     def parts(self, value: Any) -> Any:
         """Do as `_parts` does, and look into more."""
+        if not self._released and (lasting := _lasting_parts(value)):
+            return lasting
         if isinstance(value, Model):
             return [Record.of(described(value)), *_functions(value)]
         if isinstance(value, MarkovChain):  # Its stationary distribution is kept once it is found.
             return [value.values, value.matrix, getattr(value, "shares", None)]
         parts = _parts(value, self._code)
         if isinstance(value, ModuleType) and not _is_library(value.__name__):
-            self._modules[value.__name__] = value
+            self.modules[value.__name__] = value
         elif isinstance(value, FunctionType) and not _is_installed(value):
             for body in _bodies(value.__code__):
                 self._names.update(body.co_names)
-                self._modules |= {module.__name__: module for module in _imports(body, value)}
+                self.modules |= {module.__name__: module for module in _imports(body, value)}
         elif isinstance(value, type) and not _is_installed(value):
             kinds = _DATA | type | staticmethod | classmethod | functools.cached_property
             members = vars(value).items()
@@ -108,6 +152,22 @@ class _Reach:
         elif isinstance(value, functools.cached_property):
             return [value.func]
         return parts
+
+
+def _lasting_parts(value: Any) -> list[Any] | None:
+    """Return the parts of a value whose pickle changes with the process or with use."""
+    if any(value is generator for generator in _SHARED_GENERATORS):
+        return ["the generator of", type(value).__module__]
+    if isinstance(value, Portable):
+        return [value.__wrapped__]
+    library = type(value).__module__ or ""
+    if library.startswith("scipy.sparse.") and hasattr(value, "tocoo"):
+        entries = value.tocoo(copy=True)
+        entries.sum_duplicates()
+        return [type(value).__name__, entries.shape, entries.row, entries.col, entries.data]
+    if library.startswith("numba.np.ufunc.") and hasattr(value, "__wrapped__"):
+        return [value.__wrapped__]
+    return None
 
 
 def _parts(value: Any, code: bool) -> Any:
@@ -149,7 +209,7 @@ def _parts(value: Any, code: bool) -> Any:
         return [kind, table.index.to_numpy(), [(n, c.to_numpy()) for n, c in table.items()]]
     try:
         reduced = value.__reduce_ex__(4)
-    except TypeError:  # Locks, open files and the like have no content to compare.
+    except UNPICKLABLE:  # Locks, open files and the like have no content to compare.
         return [kind, getattr(value, "__name__", None)]
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 

@@ -14,6 +14,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from colloc.core import Method, solve
+from colloc.estimation.parcel import Parcel
 from colloc.model.model import Model
 from colloc.support.runtime import single_threaded
 
@@ -64,6 +65,9 @@ class Job(NamedTuple):
     method: Method
     function: Callable[..., Any]
     check: str | None = "mend"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, (Parcel(self.model), self.method, Parcel(self.function), self.check)
 
     def run(self, params: dict[str, Any]) -> Outcome:
         """Solve from a cold start: a warm one would make the result depend on what ran before."""
