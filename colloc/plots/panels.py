@@ -9,6 +9,7 @@ import numpy as np
 from colloc.core import Solution
 from colloc.errors import ModelError
 from colloc.plots.slices import Slices, caption, heights
+from colloc.plots.text import literal
 from colloc.support.arrays import Array
 
 _FEW_AGENTS, _FEW_VALUES, _BINS = 5, 25, 50
@@ -23,11 +24,11 @@ def curves(ax: Any, solution: Solution, what: str, slices: Slices) -> None:
     # If nothing is left, asking about a whole curve says why.
     for curve, state in shown or [(curve, slices.state(curve)) for curve in slices.curves]:
         label, y = heights(solution, what, slices.name, state)
-        ax.plot(state[slices.name], y, label=caption(curve), **style)
+        ax.plot(literal(state[slices.name]), literal(y), label=literal(caption(curve)), **style)
         drawn.append(y)
-    ax.set(xlabel=slices.name, ylabel=label)
+    ax.set(xlabel=literal(slices.name), ylabel=literal(label))
     if slices.fixed:
-        ax.set_title(caption(slices.fixed), fontsize="small", wrap=True)
+        ax.set_title(literal(caption(slices.fixed)), fontsize="small", wrap=True)
     if len(drawn) > 1:
         ax.legend(fontsize="small")
     if label.startswith(("expected change", "Bellman residual")):
@@ -55,8 +56,8 @@ def paths(ax: Any, name: str, values: Array) -> None:
     t = np.arange(len(values))
     if values.shape[1] <= _FEW_AGENTS:
         for path in values.T:
-            ax.plot(t, path, linewidth=1)
-        ax.set(xlabel="t", ylabel=name)
+            ax.plot(t, literal(path), linewidth=1)
+        ax.set(xlabel="t", ylabel=literal(name))
     elif values.dtype.kind == "U":
         shares(ax, name, t, [(row, np.full(len(row), 1 / len(row))) for row in values])
     else:
@@ -69,8 +70,9 @@ def paths(ax: Any, name: str, values: Array) -> None:
 def shares(ax: Any, name: str, t: Array, periods: list[tuple[Array, Array]]) -> None:
     """Draw the share of each label over time, from each period's labels and weights."""
     for label in np.unique(np.concatenate([values for values, _ in periods])):
-        ax.plot(t, [weights[values == label].sum() for values, weights in periods], label=label)
-    ax.set(xlabel="t", ylabel=f"share by {name}")
+        share = [weights[values == label].sum() for values, weights in periods]
+        ax.plot(t, share, label=literal(label))
+    ax.set(xlabel="t", ylabel=literal(f"share by {name}"))
     ax.legend(fontsize="small")
 
 
@@ -78,7 +80,7 @@ def band(ax: Any, name: str, t: Array, mean: Array, low: Array, high: Array) -> 
     """Draw a mean over time, and the range of the middle four fifths."""
     (line,) = ax.plot(t, mean, label="mean")
     ax.fill_between(t, low, high, color=line.get_color(), alpha=0.2, lw=0, label="10% to 90%")
-    ax.set(xlabel="t", ylabel=name)
+    ax.set(xlabel="t", ylabel=literal(name))
     ax.legend(fontsize="small")
     _whole_ticks(ax)
 
@@ -87,9 +89,9 @@ def histogram(ax: Any, name: str, values: Array, weights: Array) -> None:
     """Draw the mass at each of a few values, or else in each of many bins."""
     values, weights = values[weights > 0], weights[weights > 0]
     distinct, which = np.unique(values, return_inverse=True)
-    ax.set(xlabel=name, ylabel="probability")
+    ax.set(xlabel=literal(name), ylabel="probability")
     if values.dtype.kind == "U":
-        ax.bar(distinct, np.bincount(which, weights))
+        ax.bar(literal(distinct), np.bincount(which, weights))
     elif len(distinct) <= _FEW_VALUES or values.dtype.kind in "iu":
         ax.vlines(distinct, 0, np.bincount(which, weights), linewidth=3)
     else:

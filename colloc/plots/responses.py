@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from colloc.plots.text import literal
 from colloc.support.arrays import Array
 
 
@@ -29,4 +30,4 @@ def draw_response(ax: Any, paths: Responses, name: str) -> None:
     """Draw one name's change by date."""
     ax.axhline(0, color="0.7", linewidth=0.8)
     ax.plot(np.arange(len(paths[name])), paths[name] - paths.before[name])
-    ax.set(xlabel="date", ylabel=f"change in {name}")
+    ax.set(xlabel="date", ylabel=literal(f"change in {name}"))
