@@ -22,10 +22,11 @@ from colloc.basis.public import PublicBasis
 from colloc.core import Solution, arrays_of, solved
 from colloc.model.model import Model, described
 from colloc.shocks.chain import MarkovChain
-from colloc.storage.fingerprint import fingerprint, outline
+from colloc.storage.fingerprint import EXACT_RULES, fingerprint, outline
 from colloc.storage.recipes import recipe
 from colloc.storage.record import Record
 from colloc.storage.released_names import released_name
+from colloc.storage.released_rules import as_released
 from colloc.support.portable import Portable
 
 _INSTALLED = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
@@ -42,7 +43,7 @@ def digest(value: Any, *, code: bool = True) -> str:
     Checkpoints of format 1 hold these hashes, so they must stay as they are. They know a module
     by its name alone.
     """
-    return _digest(value, lambda part: _parts(part, code), ())
+    return _digest(value, lambda part: _parts(as_released(part), code), ())
 
 
 def deep_digests(value: Any, *, code: bool, released: bool = False) -> tuple[str, dict[str, str]]:
@@ -130,10 +131,14 @@ class _Reach:
 
     def parts(self, value: Any) -> Any:
         """Do as `_parts` does, and look into more."""
-        if not self._released and (lasting := _lasting_parts(value)):
+        if self._released:
+            value = as_released(value)
+        elif lasting := _lasting_parts(value):
             return lasting
         if isinstance(value, Model):
-            return [Record.of(described(value)), *_functions(value)]
+            record = Record.of(described(value))
+            arrays = {key: x for key, x in record.arrays.items() if key != EXACT_RULES}
+            return [record._replace(arrays=arrays), *_functions(value)]
         if isinstance(value, MarkovChain):  # Its stationary distribution is kept once it is found.
             return [value.values, value.matrix, getattr(value, "shares", None)]
         parts = _parts(value, self._code)

@@ -22,10 +22,8 @@ def uniform(n: int, *, lower: float = 0.0, upper: float = 1.0) -> Shock:
     >>> uniform(3, lower=0, upper=2)
     Shock([0.2254, 1, 1.775], probs=[0.2778, 0.4444, 0.2778])
     """
-    from quantecon.quad import qnwunif
-
     n, lower, width = _points(n), *_support(lower, upper)
-    points, weights = _gauss_rule(lambda: qnwunif(n, 0.0, 1.0), 0.5, f"uniform({n})")
+    points, weights = _gauss_jacobi(n, 1.0, 1.0, f"uniform({n})")
     return with_law(Shock(lower + width * points, weights), "uniform", lower, width)
 
 
@@ -39,12 +37,9 @@ def beta(n: int, *, a: float, b: float, lower: float = 0.0, upper: float = 1.0) 
     >>> beta(2, a=2, b=2)
     Shock([0.2764, 0.7236], probs=[0.5, 0.5])
     """
-    from quantecon.quad import qnwbeta
-
     n, a, b = _points(n), _positive(a, "a"), _positive(b, "b")
     lower, width = _support(lower, upper)
-    call = f"beta({n}, a={a:g}, b={b:g})"
-    points, weights = _gauss_rule(lambda: qnwbeta(n, a, b), a / (a + b), call)
+    points, weights = _gauss_jacobi(n, a, b, f"beta({n}, a={a:g}, b={b:g})")
     return with_law(Shock(lower + width * points, weights), "beta", a, b, lower, width)
 
 
@@ -58,13 +53,12 @@ def gamma(n: int, *, shape: float, scale: float = 1.0) -> Shock:
     >>> gamma(2, shape=3, scale=0.5)
     Shock([1, 3], probs=[0.75, 0.25])
     """
-    from quantecon.quad import qnwgamma
+    from scipy.special import roots_genlaguerre
 
     n, shape, scale = _points(n), _positive(shape, "shape"), _positive(scale, "scale")
-    # QuantEcon's tolerance is absolute, and its default lies below the rounding of large points.
-    tolerance = 1e-12 * (n + shape)
     call = f"gamma({n}, shape={shape:g})"
-    points, weights = _gauss_rule(lambda: qnwgamma(n, shape, 1.0, tolerance), shape, call)
+    points = _roots(lambda: roots_genlaguerre(n, shape - 1), call)
+    weights = _weights(points, points, shape, call)
     return with_law(Shock(scale * points, weights), "gamma", shape, 0.0, scale)
 
 
@@ -87,7 +81,7 @@ def equiprobable(n: int, distribution: Any) -> Shock:
     >>> equiprobable(2, stats.expon(scale=1))
     Shock([0.3069, 1.693], probs=[0.5, 0.5])
     """
-    from scipy import integrate, stats
+    from scipy import stats
 
     n = whole(n, "n", 1)
     check_size(n, "this shock", "integrals")
@@ -106,31 +100,69 @@ def equiprobable(n: int, distribution: Any) -> Shock:
     # A bin's mean is that of the quantile function over it. The last follows from the mean of
     # the whole, which spares an integral over an upper tail that may be heavy.
     tolerance = 1e-11 * (distribution.ppf(0.75) - distribution.ppf(0.25)) / n
-    means = [
-        n * integrate.quad(distribution.ppf, low, high, epsabs=tolerance, epsrel=1e-11)[0]
-        for low, high in pairwise(np.arange(n) / n)
-    ]
+    bins = [*pairwise(np.arange(n) / n)]
+    means = [n * area for area in _integrals(distribution.ppf, bins, tolerance)]
     shock = Shock([*means, n * mean - sum(means)], np.full(n, 1 / n))
     return with_law(shock, distribution)
 
 
-def _gauss_rule(rule: Callable[[], Any], mean: float, call: str) -> tuple[Array, Array]:
-    """Return a rule's rising points and their weights, unless its search for them has failed."""
-    message = (
-        f"the Gaussian rule for {call} cannot be found, as happens with extreme parameters. "
-        "Try another number of points, or equiprobable with the distribution from scipy.stats."
-    )
+def _integrals(f: Callable[[Any], Any], bins: list[Any], tolerance: float) -> list[float]:
+    """Integrate over each bin. A call of `f` costs as much for one point as for hundreds."""
+    from scipy.integrate import quad
+
+    # A dry run shows where `quad` looks first, which for most bins is all that it needs.
+    first: list[float] = []
+
+    def note(x: float) -> float:
+        first.append(x)
+        return 0.0
+
+    for low, high in bins:
+        quad(note, low, high)
+    known = dict(zip(first, f(np.array(first)).tolist(), strict=True))
+    recalled = lambda x: known[x] if x in known else f(x)
+    return [quad(recalled, low, high, epsabs=tolerance, epsrel=1e-11)[0] for low, high in bins]
+
+
+def _gauss_jacobi(n: int, a: float, b: float, call: str) -> tuple[Array, Array]:
+    """Return the Gaussian rule for a beta distribution on the unit interval."""
+    from scipy.special import roots_jacobi
+
+    roots = _roots(lambda: roots_jacobi(n, b - 1, a - 1), call)
+    points = (1 + roots) / 2
+    return points, _weights(points, (1 + roots) * (1 - roots), a / (a + b), call)
+
+
+def _roots(rule: Callable[[], Any], call: str) -> Array:
+    """Return the points of one of SciPy's rules."""
     try:
-        points, weights = (np.ravel(part) for part in rule())
+        with np.errstate(all="ignore"):
+            return rule()[0]
     except (ValueError, ArithmeticError) as error:
-        raise ModelError(message) from error
-    order = points.argsort()
-    points, weights = points[order], weights[order]
-    # Newton's method can find one root twice and miss another.
-    distinct = (np.diff(points) > 1e-9 * points[1:]).all()
-    if not (distinct and np.allclose([weights.sum(), weights @ points / mean], 1, 1e-7, 0)):
-        raise ModelError(message)
-    return points, weights
+        raise _not_found(call) from error
+
+
+def _weights(points: Array, factor: Array, mean: float, call: str) -> Array:
+    """Return a Gaussian rule's probabilities, in proportion to ``1 / (factor * p'(x)**2)``.
+
+    The polynomial ``p`` has the points as its roots. SciPy's own weights sum to the integral of
+    a density that is not normalised, which overflows for a gamma of shape 172.
+    """
+    with np.errstate(all="ignore"):
+        slopes = [np.log(np.abs(x - np.delete(points, k))).sum() for k, x in enumerate(points)]
+        logs = -np.log(factor) - 2 * np.array(slopes)
+        weights = np.exp(logs - logs.max())
+        weights /= weights.sum()
+    if not abs(weights @ points - mean) <= 1e-7 * mean:
+        raise _not_found(call)
+    return weights
+
+
+def _not_found(call: str) -> ModelError:
+    return ModelError(
+        f"the Gaussian rule for {call} cannot be found, as happens with extreme parameters. "
+        "Try fewer points, or equiprobable with the distribution from scipy.stats."
+    )
 
 
 def _points(n: int) -> int:

@@ -24,6 +24,9 @@ _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 32, 512, 4096
 _NODE_ROWS = 16_384  # For all periods together.
 # Another machine may round differently, and a function's cancellations magnify that.
 _DATA_TOLERANCE, _FUNCTION_TOLERANCE = 1e-12, 1e-9
+# A record without this key may have QuantEcon's Gaussian rules, whose weights have six digits.
+EXACT_RULES = "exact rules"
+_OLD_RULES = {"the probability of": 1e-5, "the transition matrix of": 1e-5, "the value of": 1e-10}
 
 
 def outline(model: Description) -> dict[str, Any]:
@@ -127,10 +130,15 @@ def _changed(data: Iterable[tuple[str, str, Array]], saved: Mapping[str, Array])
         was = saved[f"data/{key}"]
         if was.shape != now.shape:
             yield f"{label}: the shape was {was.shape}, and is now {now.shape}"
-        elif (wrong := _apart(was, now, _DATA_TOLERANCE)).any():
+        elif (wrong := _apart(was, now, _tolerance(label, saved))).any():
             at = int(wrong.argmax())
             where = f" at {np.argwhere(wrong)[0].tolist()}" if now.ndim else ""
             yield f"{label}{where} was {was.item(at)!r}, and is now {now.item(at)!r}"
+
+
+def _tolerance(label: str, saved: Mapping[str, Array]) -> float:
+    looser = {} if EXACT_RULES in saved else _OLD_RULES
+    return next((x for start, x in looser.items() if label.startswith(start)), _DATA_TOLERANCE)
 
 
 def _names(key: Any) -> list[str]:

@@ -6,6 +6,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from colloc.model.description import Description
 from colloc.storage import fingerprint, graphs, recipes
 from colloc.support.arrays import Array
@@ -33,7 +35,7 @@ class Record(NamedTuple):
         bases = [recipes.recipe(basis) for basis in model.space.bases.values()]
         text = json.dumps([fingerprint.outline(model), bases], default=lambda number: number.item())
         outline, bases = json.loads(text)
-        return cls(outline, bases, samples | traced)
+        return cls(outline, bases, samples | traced | {fingerprint.EXACT_RULES: np.array(True)})
 
     def changed_declarations(self, model: Description, place: str) -> list[str]:
         """Say which names differ from those in the `place`, or else which data."""

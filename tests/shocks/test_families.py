@@ -25,6 +25,29 @@ def test_a_gaussian_rule_has_exact_moments_below_twice_its_size(name, n):
         assert shock.probs @ shock.values**k == pytest.approx(exact.moment(k), rel=1e-7)
 
 
+SHAPES = [0.05, 0.5, 1, 5, 20, 50, 400, 5000]
+
+
+@pytest.mark.parametrize("n", [1, 3, 10, 40])
+@pytest.mark.parametrize("a", SHAPES)
+def test_skewed_and_narrow_rules_have_their_closed_form_moments(n, a):
+    k = np.arange(min(2 * n - 1, 12), dtype=float)
+    moments = lambda shock: shock.probs @ shock.values[:, None] ** (k + 1)
+    assert moments(cl.gamma(n, shape=a)) == pytest.approx(np.cumprod(a + k), rel=1e-9)
+    for b in SHAPES:
+        exact = np.cumprod((a + k) / (a + b + k))
+        assert moments(cl.beta(n, a=a, b=b)) == pytest.approx(exact, rel=1e-8, abs=0)
+
+
+def test_equiprobable_asks_for_most_quantiles_at_once():
+    normal, calls = stats.norm(), []
+    normal.ppf = lambda q: calls.append(q) or stats.norm.ppf(q)
+    values = cl.equiprobable(200, normal).values
+    edges = stats.norm.ppf(np.arange(201) / 200)
+    assert values == pytest.approx(-200 * np.diff(stats.norm.pdf(edges)), rel=1e-9)
+    assert len(calls) < 500  # Those are for the bin that reaches to infinity.
+
+
 def test_equiprobable_points_are_the_closed_form_means_of_lognormal_bins():
     shock = cl.equiprobable(7, stats.lognorm(0.5, scale=np.exp(-0.125)))
     edges = stats.norm.ppf(np.arange(8) / 7)
@@ -48,8 +71,8 @@ def test_equiprobable_points_lose_the_stated_share_of_a_normal_variance(n, lost)
         (lambda: cl.uniform(0), "n must be a whole number of at least 1"),
         (lambda: cl.uniform(3, lower=2, upper=1), "lower=2 lies above upper=1. Swap"),
         (lambda: cl.beta(3, a=0, b=1), "a must be positive"),
-        (lambda: cl.beta(3, a=5, b=0.1), r"beta\(3, a=5, b=0.1\) cannot be found.*equiprobable"),
-        (lambda: cl.gamma(3, shape=100), "cannot be found.*equiprobable"),
+        (lambda: cl.beta(3, a=5, b=1e-20), r"beta\(3, a=5, b=1e-20\) cannot be .*equiprobable"),
+        (lambda: cl.gamma(3, shape=1e300), "cannot be found.*equiprobable"),
         (lambda: cl.gamma(3, shape=1, scale=-1), "scale must be positive"),
         (lambda: cl.gamma(3, shape="k"), "wrap this in a function"),
         (lambda: cl.equiprobable(3, stats.norm), "called with its parameters"),
