@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from colloc.estimation.fit import Estimate, Search
 from colloc.estimation.identification import FLAT, identified_inverse
 from colloc.estimation.minimand import Minimand
 from colloc.estimation.moment_trial import MomentTrial
+from colloc.estimation.parcel import Parcel
 from colloc.estimation.sweep import as_executor
 from colloc.support.arrays import Array, whole
 from colloc.support.runtime import check_size
@@ -125,10 +126,22 @@ def _in_turn(objective: Minimand[Any], points: Array, box: Array, tick: Any) -> 
     return found
 
 
+class _Errand(NamedTuple):
+    """An objective for a worker, which in another process brings the settings that it reads."""
+
+    objective: Minimand[Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Errand, (Parcel(self.objective),)
+
+    def run(self, x: Array, box: Array) -> Descent:
+        return descend(self.objective, x, box)
+
+
 def _on(
     executor: Any, objective: Minimand[Any], points: Array, box: Array, tick: Any
 ) -> list[Descent]:
-    futures, found = [executor.submit(descend, objective._apart(), x, box) for x in points], []
+    futures, found = [executor.submit(_Errand(objective._apart()).run, x, box) for x in points], []
     try:
         for future in futures:
             found.append(future.result())

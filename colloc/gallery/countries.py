@@ -51,6 +51,8 @@ def multi_country(
     >>> round(solution.policy("savings1", k1=0.2, k2=0.18, log_z1=0, log_z2=0), 2)
     0.19
     """
+    if not 1 <= countries <= 100:
+        raise cl.ModelError(f"countries must be from 1 to 100, not {countries}.")
     labels = range(1, countries + 1)
 
     def basis(
