@@ -101,8 +101,8 @@ def test_a_change_that_cannot_travel_is_named(household, pool):
 @pytest.mark.slow
 def test_the_starts_of_an_estimate_see_a_changed_setting(household, pool):
     household.SURVIVAL = 0.5
-    cake = cl.gallery.cake_eating(gamma=1).replace(horizon=2, entrants={"w": 1.0})
-    objective = cl.Moments(cake, household.eaten, [0.5 / 1.8], free=["beta"], n=20)
+    cake = cl.gallery.cake_eating(gamma=1).replace(horizon=2, entrants={"w": 0.5})
+    objective = cl.Moments(cake, household.eaten, [0.25 / 1.8], free=["beta"], n=20)
     fit = cl.estimate(objective, bounds={"beta": (0.5, 0.99)}, starts=2, executor=pool)
     assert fit.params["beta"] == pytest.approx(0.8, rel=1e-4)
 
