@@ -76,7 +76,7 @@ nav:
       - plots.md
       - saving.md
   - Fitting to data:
-      - equilibrium.md
+      - calibration.md
       - estimation.md
   - Economies:
       - economies.md

@@ -40,6 +40,13 @@ def test_the_gallery_page_describes_every_model():
     assert sorted(re.findall(r"^### `(\w+)`", text, re.MULTILINE)) == sorted(gallery.__all__)
 
 
+def test_every_model_of_the_gallery_has_its_picture():
+    text = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    shown = re.findall(r"\]\(pictures/(\w+)\.png\)", text)
+    assert sorted(shown) == sorted(gallery.__all__)
+    assert [name for name in shown if not (ROOT / f"docs/pictures/{name}.png").exists()] == []
+
+
 @pytest.mark.parametrize(
     "page", list(filter(blocks, PAGES)), ids=lambda p: str(p.relative_to(ROOT))
 )
