@@ -173,13 +173,13 @@ def contract(
             gradient[last], hessian[last, last] = slope, bend
             for k in range(last - 1, -1, -1):
                 j = runs[run, k]
-                factor, tilt = weights[k, p, 0, j], weights[k, p, 1, j]
+                factor, rate = weights[k, p, 0, j], weights[k, p, 1, j]
                 for a in range(k + 1, d):
                     for b in range(a, d):
                         hessian[a, b] *= factor
-                    hessian[k, a] = tilt * gradient[a]
+                    hessian[k, a] = rate * gradient[a]
                     gradient[a] *= factor
-                gradient[k], hessian[k, k] = tilt * value, weights[k, p, 2, j] * value
+                gradient[k], hessian[k, k] = rate * value, weights[k, p, 2, j] * value
                 value *= factor
             out[0, p] += value
             row = 1 + d

@@ -116,9 +116,11 @@ def _steps(news: News) -> Array:
     """Return a step for each source, in its own units."""
     households, values = news.households, np.abs(_at_rest(news))
     levels = slopes = (np.abs(news.probed).max(axis=2) / _sizes(news)[:, None]).max(axis=0)
-    for age, outlooks in news.outlooks.items():
-        if outlooks.size:
-            moved = np.tensordot(PROBE[: outlooks.shape[1]], outlooks[:, : len(PROBE)], (0, 1))
+    for age, continuations in news.continuations.items():
+        if continuations.size:
+            moved = np.tensordot(
+                PROBE[: continuations.shape[1]], continuations[:, : len(PROBE)], (0, 1)
+            )
             own = np.pad(
                 np.abs(as_fractions(households, age, moved)),
                 [(0, len(values) - len(moved)), (0, 0)],

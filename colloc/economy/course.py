@@ -10,7 +10,7 @@ import numpy as np
 
 from colloc.core import Nearby, Solution
 from colloc.economy.flows import Crowd, Flows, Reads, flow
-from colloc.economy.foresight import Outlooks, foresee
+from colloc.economy.foresight import Continuations, foresee
 from colloc.economy.households import Dates, Households
 from colloc.economy.news import News
 from colloc.economy.outputs import Aggregate, Output, Read, Sum, Summary
@@ -43,15 +43,17 @@ class Course:
         entry: Array | None = None,
     ) -> None:
         self.households, self.crowd, self._entry, names = households, crowd, entry, households.names
-        # Each date has an outlook, in several copies while it is sought, and a distribution.
+        # Each date has a continuation, in several copies while it is sought, and a distribution.
         masses = households.population.masses
-        each = sum(8 * households.outlook(age).size + masses[age].size for age in masses)
+        each = sum(8 * households.continuation(age).size + masses[age].size for age in masses)
         check_size(count * each, f"a path of {count:,} dates", "numbers")
         first = np.array([crowd.params[name] for name in names], dtype=float)
         rows = np.reshape([paths[name] for name in names], (len(names), count)).T
         self.dates = Dates.of(first, 1.0 * rows, households.at_rest)
-        self._outlooks: Outlooks | None = None
-        self._curvature = np.empty(0)  # What the outlooks have been found to have beyond a line.
+        self._continuations: Continuations | None = None
+        self._curvature = np.empty(
+            0
+        )  # What the continuations have been found to have beyond a line.
 
     def foresee(
         self,
@@ -60,23 +62,23 @@ class Course:
         head: int | None = None,
         near: Course | None = None,
         bar: Any = None,
-    ) -> Outlooks:
-        """Return the outlooks, which are found once: from any `news`, and any course `near` it.
+    ) -> Continuations:
+        """Return the continuations, found once: from any `news`, and any course `near` it.
 
         After the first `head` dates they are taken to be what the news says.
         """
-        if self._outlooks is not None:
-            return self._outlooks
+        if self._continuations is not None:
+            return self._continuations
         households, dates, guess = self.households, self.dates.take(slice(head)), None
         if news and households.names and not households.model.horizon:
             guess = {0: self._to_first_order(news, len(dates.now))}
             self._curvature = -guess[0]
             if near is not None and len(known := near._curvature[: len(dates.now) - 1]):
                 guess[0][: len(known)] += known
-        self._outlooks = foresee(households, dates, tol, guess, bar)
+        self._continuations = foresee(households, dates, tol, guess, bar)
         if guess is not None:
-            self._curvature += self._outlooks[0]
-        return self._outlooks
+            self._curvature += self._continuations[0]
+        return self._continuations
 
     def with_entry(self, entry: Array | None) -> Course:
         """Return the course of the same choices, with another path of entry."""
@@ -148,10 +150,14 @@ class Course:
     def solution(self, date: int) -> Solution:
         """Return the values and policies of all ages at one date."""
         households, dates = self.households, self.dates.take(slice(date, date + 1))
-        model, outlooks = households.stacks.single(dates.now[0]), self.foresee()
+        model, continuations = households.stacks.single(dates.now[0]), self.foresee()
         futures = []
         for age in range(len(households.periods)):
-            own = outlooks[age][date : date + 1] if age in outlooks else households.outlook(age)
+            own = (
+                continuations[age][date : date + 1]
+                if age in continuations
+                else households.continuation(age)
+            )
             futures.append(households.setting(age, dates, own))
         return Nearby(households.population.solution, model).facing(futures)
 
@@ -206,13 +212,13 @@ class Course:
         return found
 
     def _to_first_order(self, news: News, head: int) -> Array:
-        """Return the outlooks of the first dates as the news would have them."""
+        """Return the continuations of the first dates as the news would have them."""
         households, count = self.households, min(len(self.dates.now), news.periods)
         changes = np.pad((self.dates.now - households.at_rest).T, [(0, 0), (0, count)])
         ahead = np.lib.stride_tricks.sliding_window_view(changes, count, 1)[:, :head]
-        pairs = zip(ahead, news.outlooks[0][:, :count], strict=True)
+        pairs = zip(ahead, news.continuations[0][:, :count], strict=True)
         moved = sum(np.ascontiguousarray(own) @ slopes.reshape(count, -1) for own, slopes in pairs)
-        steady = households.outlook(0)
+        steady = households.continuation(0)
         found = steady + np.reshape(moved, (head, *steady.shape[1:]))
         # A large change can take a line where no value is, as below zero consumption.
         function = households.functions(0)[0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from colloc.core import Decision
 from colloc.economy.arguments import Argument
-from colloc.economy.foresight import Outlooks
+from colloc.economy.foresight import Continuations
 from colloc.economy.households import Batch, Dates, Households
 from colloc.economy.outputs import Read, Sum, at_choices
 from colloc.economy.population import Population, total
@@ -93,7 +93,7 @@ class Mover:
 def flow(
     households: Households,
     dates: Dates,
-    outlooks: Outlooks,
+    continuations: Continuations,
     crowd: Crowd,
     entry: Array | None,
     measure: tuple[Sequence[Sum], Reads, Read],
@@ -119,7 +119,7 @@ def flow(
     arriving = [x * own for x, own in zip(sizes[1:], entrants[1:], strict=False)] if aging else []
     for age in population.lotteries:
         mass, totals, leaving, kept = start[age], np.zeros((len(sums) + 1, count)), [], []
-        for batch in households.on_grid(age, dates, outlooks[age], False):
+        for batch in households.on_grid(age, dates, continuations[age], False):
             last = aging and age + 1 not in population.lotteries
             move, masses = None if last else Mover(households, age, batch, known), []
             for k, date in enumerate(range(count)[batch.dates]):

@@ -11,31 +11,35 @@ from colloc.economy.stability import has_exact_matrix, newton_rows
 from colloc.errors import ConvergenceError
 from colloc.support.arrays import Array
 
-Outlooks = dict[int, Array]  # By age.
+Continuations = dict[int, Array]  # By age.
 
 _NEWTON_STEPS = 8
 
 
 def foresee(
-    households: Households, dates: Dates, tol: float, guess: Outlooks | None = None, bar: Any = None
-) -> Outlooks:
-    """Return the outlooks along a path. That of its last date is the steady one, or the guess's.
+    households: Households,
+    dates: Dates,
+    tol: float,
+    guess: Continuations | None = None,
+    bar: Any = None,
+) -> Continuations:
+    """Return the continuations along a path. The last is the steady one, or the guess's.
 
     `tol` is the error allowed in them, as a fraction of how far they move.
     """
     model, count = households.model, len(dates.now)
     ages = range(households.population.first, model.horizon or 1)
-    outlooks = {age: households.outlook(age, count) for age in ages}
+    continuations = {age: households.continuation(age, count) for age in ages}
     # Nothing that is foreseen differs from the steady state after the last change.
     changed = (np.hstack(dates) != np.tile(households.at_rest, 3)).any(axis=1)
     end = count if guess else int(np.flatnonzero(changed).max(initial=0)) + 1
     if model.horizon is not None:
         for age in reversed(ages[1:] if end > 1 else ()):
-            found = households.earlier(age, dates.take(slice(1, end)), outlooks[age][1:end])
-            outlooks[age - 1][: end - 1] = _checked(found)
+            found = households.earlier(age, dates.take(slice(1, end)), continuations[age][1:end])
+            continuations[age - 1][: end - 1] = _checked(found)
             _tick(bar)
-        return outlooks
-    own = (guess or outlooks)[0].copy()
+        return continuations
+    own = (guess or continuations)[0].copy()
     if not (end > 2 and _all_at_once(households, dates.take(slice(end)), own[:end], tol)):
         for date in range(end - 1, 0, -1):
             part = slice(date, date + 1)
@@ -44,8 +48,8 @@ def foresee(
     return {0: own}
 
 
-def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: float) -> bool:
-    """Improve the outlooks in place by Newton's method; return whether that has found them.
+def _all_at_once(households: Households, dates: Dates, continuations: Array, tol: float) -> bool:
+    """Improve the continuations in place by Newton's method; return whether that has found them.
 
     A step takes one max step at all dates together. Its matrix is triangular in the dates.
     """
@@ -55,14 +59,14 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
         return False
     (steady,) = households.functions(0)
     transition = households.model.transition_matrix
-    own = outlooks[:, 0]
+    own = continuations[:, 0]
     basis, size = steady.basis, steady.at_nodes.size
     scale = (
         np.abs(steady.at_nodes) if steady.transform.positive else np.ptp(steady.at_nodes) + 1e-300
     )
     for _ in range(_NEWTON_STEPS):
         steps = []
-        for batch in households.at_nodes(0, dates.take(slice(1, None)), outlooks[1:], False):
+        for batch in households.at_nodes(0, dates.take(slice(1, None)), continuations[1:], False):
             held, rows = households.held(0, batch)[:, 0], newton_rows(batch.best, own.shape[2])
             for k, (target, slope) in enumerate(
                 zip(held, steady.transform.slope(held), strict=True)
@@ -85,13 +89,13 @@ def _all_at_once(households: Households, dates: Dates, outlooks: Array, tol: flo
     return False
 
 
-def _checked(outlooks: Array) -> Array:
-    if not np.isfinite(outlooks).all():
+def _checked(continuations: Array) -> Array:
+    if not np.isfinite(continuations).all():
         raise ConvergenceError(
             "the value is not finite at some node along the path: a household there has no "
             "feasible choice. Raise the lower end of the basis, or make the change smaller."
         )
-    return outlooks
+    return continuations
 
 
 def _tick(bar: Any) -> None:

@@ -4,8 +4,8 @@ Everything about the move from one date to the next follows the parameters of th
 chains' matrices, the entrants, and the domain in which tomorrow's states lie. So a date's own
 states lie in the domain of the date before.
 
-What households foresee at a date is an *outlook*: the coefficients of their expected value, and
-then those of any `expectations`. Its basis, units and extension stay those of the steady state.
+What households foresee at a date is a continuation: the coefficients of their expected value, and
+then those of any `expectations`. Its basis, transform and extrapolation stay as at rest.
 """
 
 from __future__ import annotations
@@ -130,28 +130,32 @@ class Households:
         return min(age + 1, (self.model.horizon or 1) - 1)
 
     def functions(self, age: int) -> list[Table]:
-        """Return the steady functions whose coefficients make up an outlook."""
+        """Return the steady functions whose coefficients make up a continuation."""
         future, expected = self.periods[age].continuation, self.periods[age].model.expected
         return [future, *expected.values()] if isinstance(future, Table) else []
 
-    def outlook(self, age: int, dates: int = 1) -> Array:
-        """Return the steady outlook by date, function, coefficient and discrete state."""
+    def continuation(self, age: int, dates: int = 1) -> Array:
+        """Return the steady continuation by date, function, coefficient and discrete state."""
         parts = [function.coefficients for function in self.functions(age)]
         return np.array([parts] * dates) if parts else np.empty((dates, 0, 0, 0))
 
-    def on_grid(self, age: int, dates: Dates, outlooks: Array, local: bool) -> Iterator[Batch]:
+    def on_grid(self, age: int, dates: Dates, continuations: Array, local: bool) -> Iterator[Batch]:
         """Yield the choices at the points of the distribution. A `local` search will not jump."""
         lottery = self.population.lotteries[age]
         sizes = [len(x) for x in lottery.grid]
-        for batch in self._batches(age, dates, outlooks, local, None):
+        for batch in self._batches(age, dates, continuations, local, None):
             yield batch._replace(best=split_at_thresholds(batch.best, sizes, batch.size))
 
-    def at_nodes(self, age: int, dates: Dates, outlooks: Array, local: bool) -> Iterator[Batch]:
-        """Yield the choices at the nodes of the outlook that was had a period earlier."""
-        return self._batches(age, dates, outlooks, local, self.functions(self.before(age))[0].basis)
+    def at_nodes(
+        self, age: int, dates: Dates, continuations: Array, local: bool
+    ) -> Iterator[Batch]:
+        """Yield the choices at the nodes of the continuation that was had a period earlier."""
+        return self._batches(
+            age, dates, continuations, local, self.functions(self.before(age))[0].basis
+        )
 
     def held(self, age: int, batch: Batch) -> Array:
-        """Return what the earlier outlook holds at its nodes, given the choices there."""
+        """Return what the earlier continuation holds at its nodes, given the choices there."""
         model, best = batch.last.at(age), batch.best
         discrete_count = model.space.discrete_count
         units = self.functions(self.before(age))[0].transform
@@ -170,10 +174,10 @@ class Households:
             )
         return np.array(parts).reshape(len(parts), batch.size, -1, discrete_count).swapaxes(0, 1)
 
-    def earlier(self, age: int, dates: Dates, outlooks: Array, local: bool = False) -> Array:
-        """Return the outlooks a period before each of the dates: one Bellman step."""
-        found = self.outlook(self.before(age), len(outlooks))
-        for batch in self.at_nodes(age, dates, outlooks, local):
+    def earlier(self, age: int, dates: Dates, continuations: Array, local: bool = False) -> Array:
+        """Return the continuations a period before each of the dates: one Bellman step."""
+        found = self.continuation(self.before(age), len(continuations))
+        for batch in self.at_nodes(age, dates, continuations, local):
             held = self.held(age, batch)
             for k, function in enumerate(self.functions(self.before(age))):
                 basis = self.basis_in(batch.last, age, function.basis)
@@ -189,10 +193,10 @@ class Households:
         return stretched(grid, self.model.at(age).space.basis, model.at(age).space.basis)
 
     def setting(
-        self, age: int, dates: Dates, outlooks: Array
+        self, age: int, dates: Dates, continuations: Array
     ) -> tuple[Description, Continuation | None]:
         """Return the stacked model of some dates that are shaped alike, and its future."""
-        copies = self._copies if len(outlooks) > 1 else 1
+        copies = self._copies if len(continuations) > 1 else 1
         model = self.stacks.stacked(dates.now).at(age)
         now = self.stacks.shaped(dates.now[0])
         if model.shock_nodes.chains and (later := self.stacks.shaped(dates.later[0])) is not now:
@@ -202,7 +206,7 @@ class Households:
         for k, own in enumerate(self.functions(age)):
             basis = self.basis_in(now, self.after(age), own.basis)
             moved = Table(basis, own.coefficients, own.transform, own.extrapolation)
-            functions.append(side_by_side(moved, outlooks[:, k], copies))
+            functions.append(side_by_side(moved, continuations[:, k], copies))
         if functions[1:]:
             model = model.expecting(dict(zip(model.expectations, functions[1:], strict=True)))
         if isinstance(future := self.periods[age].continuation, Terminal):
@@ -210,7 +214,7 @@ class Households:
         return model, functions[0] if functions else None
 
     def _batches(
-        self, age: int, dates: Dates, outlooks: Array, local: bool, nodes: Basis | None
+        self, age: int, dates: Dates, continuations: Array, local: bool, nodes: Basis | None
     ) -> Iterator[Batch]:
         period, shaping = self.periods[age], self.stacks.shaping
         steady = period if nodes else self.population.lotteries[age].best
@@ -232,7 +236,7 @@ class Households:
             points, discrete = period.every_state(points)
             for start in range(first, end, room):
                 part = slice(start, min(start + room, end))
-                model, future = self.setting(age, dates.take(part), outlooks[part])
+                model, future = self.setting(age, dates.take(part), continuations[part])
                 count = part.stop - start
                 states = (
                     [np.tile(x, count) for x in points],

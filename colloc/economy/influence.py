@@ -61,7 +61,9 @@ def _of_one(
         )
         effects.append((above - below) / (2 * _STEP * gap))
     hats = np.array([np.interp(values, knots, hat) for hat in np.eye(len(knots))])
-    slope = make_interp_spline(knots, np.linalg.lstsq(hats * probs @ hats.T, effects)[0], 1)
+    slope = make_interp_spline(
+        knots, np.linalg.lstsq(hats * probs @ hats.T, effects, rcond=None)[0], 1
+    )
     level = slope.antiderivative()
 
     def part(x: Quantity) -> Quantity:

@@ -1,4 +1,4 @@
-"""The backward pass of the Jacobians: how the outlook moves with a change at each lead."""
+"""The backward pass of the Jacobians: how the continuation moves with a change at each lead."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _FORGOTTEN = 20  # Leads after which the first of them no longer hide a growing 
 
 
 def direct_changes(households: Households) -> list[Change]:
-    """Return the changes that a date feels other than through its outlook.
+    """Return the changes that a date feels other than through its continuation.
 
     A parameter that shapes the model sets the domain a date later, and tomorrow's chains are read
     a date earlier.
@@ -30,14 +30,14 @@ def direct_changes(households: Households) -> list[Change]:
     return [Change(name, lead) for name, shaping in pairs for lead in (leads if shaping else [0])]
 
 
-def outlook_slopes(households: Households, periods: int) -> dict[int, Array]:
-    """Return the derivatives of each age's outlook, by input and by lead from 0."""
+def continuation_slopes(households: Households, periods: int) -> dict[int, Array]:
+    """Return the derivatives of each age's continuation, by input and by lead from 0."""
     changes, horizon = direct_changes(households), households.model.horizon
     inputs = len(households.names)
 
     def direct(age: int, leads: int) -> Array:
         found = np.zeros(
-            (inputs, max(leads, 3), *households.outlook(households.before(age)).shape[1:])
+            (inputs, max(leads, 3), *households.continuation(households.before(age)).shape[1:])
         )
         for change, slope in zip(changes, _earlier(households, age, changes), strict=True):
             found[households.names.index(change.name), change.lead + 1] = slope
@@ -77,7 +77,7 @@ def _accumulated(households: Households, found: Array) -> Array:
 
 
 def _carried(households: Households, age: int, changes: Array) -> Array:
-    """Return what changes in an age's outlook do to the outlook before it."""
+    """Return what changes in an age's continuation do to the continuation before it."""
     if not has_exact_matrix(households.model):
         return _earlier(households, age, [*changes])
     (earlier,) = households.functions(households.before(age))
@@ -87,7 +87,7 @@ def _carried(households: Households, age: int, changes: Array) -> Array:
 
 
 def _earlier(households: Households, age: int, directions: Sequence[Direction]) -> Array:
-    """Return the derivatives of the outlook that was had a period earlier: one Bellman step."""
+    """Return the derivatives of the continuation of a period earlier: one Bellman step."""
     best, tables = households.periods[age].best, households.functions(households.before(age))
     model = best.problem.model
     shape, spread = (-1, model.space.discrete_count), spreading(households, age)
@@ -117,7 +117,7 @@ def _earlier(households: Households, age: int, directions: Sequence[Direction]) 
         directions,
         nothing,
         exact,
-        lambda dates, outlook, _: households.earlier(age, dates, outlook, True)[0],
+        lambda dates, continuation, _: households.earlier(age, dates, continuation, True)[0],
     )
     if not np.isfinite(found).all():
         raise ConvergenceError(

@@ -26,7 +26,7 @@ from colloc.graph.traced import Quantity, constant
 from colloc.support.arrays import Array
 
 _TOGETHER = 8  # Directions in one graph. The size of a Hessian grows with their number's square.
-_SHIFT = 1e-6  # Of an outlook that is differenced, relative to its level and its slopes.
+_SHIFT = 1e-6  # Of a continuation that is differenced, relative to its level and its slopes.
 
 
 class Move(NamedTuple):
@@ -35,9 +35,9 @@ class Move(NamedTuple):
     state: str
 
 
-# An `Argument` is one of the economy's names, and an array is a change in the outlook.
+# An `Argument` is one of the economy's names, and an array is a change in the continuation.
 Direction = Change | Move | Argument | Array
-# Takes one date, its outlook and the economy's names.
+# Takes one date, its continuation and the economy's names.
 Result = Callable[[Dates, Array, Read], Array]
 
 
@@ -152,7 +152,7 @@ def derivatives(
 
 
 def as_fractions(households: Households, age: int, changes: Array) -> Array:
-    """Return changes in an outlook as fractions of its level and of its slopes."""
+    """Return changes in a continuation as fractions of its level and of its slopes."""
     parts = [np.zeros((len(changes), 1))]
     for k, function in enumerate(households.functions(age)):
         basis, level = function.basis, function.at_nodes
@@ -175,19 +175,19 @@ def as_fractions(households: Households, age: int, changes: Array) -> Array:
 def _differenced(
     households: Households, age: int, direction: Direction, rest: Read, result: Result
 ) -> Array:
-    dates, outlook = Dates(*[households.at_rest[None]] * 3), households.outlook(age)
+    dates, continuation = Dates(*[households.at_rest[None]] * 3), households.continuation(age)
     if isinstance(direction, np.ndarray):
         step = _SHIFT / (np.abs(as_fractions(households, age, direction[None])).max() + 1e-100)
-        above, below = (result(dates, outlook + x * direction, rest) for x in (step, -step))
+        above, below = (result(dates, continuation + x * direction, rest) for x in (step, -step))
         return (above - below) / (2 * step)
     assert not isinstance(direction, Move)
 
     def at(place: Any) -> Array:
         if isinstance(direction, Argument):
-            return result(dates, outlook, lambda a: place if a == direction else rest(a))
+            return result(dates, continuation, lambda a: place if a == direction else rest(a))
         rows = np.array(dates)
         rows[1 + direction.lead, 0, households.names.index(direction.name)] = place
-        return result(Dates(*rows), outlook, rest)
+        return result(Dates(*rows), continuation, rest)
 
     is_read = isinstance(direction, Argument)
     value = rest(direction) if is_read else households.model.params[direction.name]  # type: ignore[arg-type]

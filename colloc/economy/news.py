@@ -1,8 +1,8 @@
 """Jacobians by the fake-news algorithm of Auclert, Bardóczy, Rognlie and Straub (2021).
 
 To first order, a choice depends only on how far off a change is: its *lead*. One backward pass
-gives the outlook at every lead. One forward pass gives what a shift of mass does to later sums.
-Their product is the effect of news at date 0 alone, and its diagonals sum to the Jacobian.
+gives the continuation at every lead. One forward pass gives what a shift of mass does to later
+sums. Their product is the effect of news at date 0 alone, and its diagonals sum to the Jacobian.
 
 A change lasts into the date after it, as the domain of that date's states. So leads start at -1.
 """
@@ -23,7 +23,7 @@ from colloc.economy.flows import Crowd, newcomers, shift_from_rest
 from colloc.economy.households import Households
 from colloc.economy.influence import influence
 from colloc.economy.laws import under_laws
-from colloc.economy.leads import direct_changes, outlook_slopes
+from colloc.economy.leads import continuation_slopes, direct_changes
 from colloc.economy.linearisation import as_fractions
 from colloc.economy.outputs import Aggregate, Read, Sum, Summary
 from colloc.economy.population import cross_section, nothing
@@ -33,7 +33,7 @@ from colloc.linear.skeleton import skeleton
 from colloc.support.arrays import Array
 from colloc.support.runtime import check_size, kernel
 
-_NEGLIGIBLE = 3e-6  # What an outlook may lose, as a combination of some of the others.
+_NEGLIGIBLE = 3e-6  # What a continuation may lose, as a combination of some of the others.
 _MATTERS = 0.01  # The part of a response, due to crossing, beyond which shocks give way to laws.
 PROBE = np.array([1.0, 0.9, 0.7, 0.4])  # The path along which responses are checked.
 
@@ -61,8 +61,8 @@ class News:
         households' parameters, the `reads`, and any entry.
     from_start
         By output and date, the effect of the `crowd`.
-    outlooks
-        By age, the derivatives of the outlook, by parameter and by lead from 0.
+    continuations
+        By age, the derivatives of the continuation, by parameter and by lead from 0.
     reach
         By source, how many windows the `PROBE` moves the thresholds; None if there is none.
     grain
@@ -94,7 +94,7 @@ class News:
         self.levels = np.array([population.level(own, rest, entry) for own in outputs.values()])
         self._sums = [*map(self._linear_sum, outputs.values(), self.levels)]
         self._is_replaced = model.mortal and not model.horizon and entry is None
-        self.outlooks = outlook_slopes(households, periods)
+        self.continuations = continuation_slopes(households, periods)
         self.effects = Effects(population, self._sums, periods, self._is_replaced)
         self._news = np.zeros((len(outputs), sources, periods, periods + 1))
         self.from_start, self.stepping = np.zeros((len(outputs), periods)), set[str]()
@@ -177,9 +177,9 @@ class News:
     def _directions(self, age: int) -> tuple[list[Any], Array]:
         """Return some directions, and the weights that combine them into each source at each lead.
 
-        The outlooks at all leads are combinations of a few, so only those are followed on the grid.
+        The continuations at all leads combine a few, so only those are followed on the grid.
         """
-        households, slopes = self.households, self.outlooks[age]
+        households, slopes = self.households, self.continuations[age]
         inputs, leads = slopes.shape[:2]
         flat, direct = slopes.reshape(inputs * leads, *slopes.shape[2:]), direct_changes(households)
         picks, mixes = np.zeros(0, dtype=int), np.zeros((0, len(flat)))

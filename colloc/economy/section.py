@@ -273,9 +273,9 @@ class Section:
                 row += (steady.reshape(lottery.shape) @ slope.to_sparse()).ravel()
         return found / (1 + self._households.population.settings.growth)
 
-    def _from_rest(self, dates: Dates, outlook: Array, read: Read) -> Array:
+    def _from_rest(self, dates: Dates, continuation: Array, read: Read) -> Array:
         """Return the levels of which `_exact` gives the derivatives."""
-        (batch,) = self._households.on_grid(self._age, dates, outlook, True)
+        (batch,) = self._households.on_grid(self._age, dates, continuation, True)
         values = [by_state(batch, own, {}, read)[0] for own in self._sums]
         parts = [total(np.array(values), self._masses)]
         if self._goes_on:

@@ -58,7 +58,7 @@ def keane_wolpin(
         terms = 1, schooling, own, own**2, other, other**2
         return np.exp(sum(skill[k] * term for k, term in enumerate(terms)))
 
-    def luck(sd: np.ndarray) -> cl.Shock:
+    def shocks(sd: np.ndarray) -> cl.Shock:
         # The two occupations pay much alike, so a small error in a mean moves many between them.
         draws = cl.sobol(n, covariance=np.eye(4))
         centred = draws.values - draws.values.mean(axis=0)
@@ -70,7 +70,7 @@ def keane_wolpin(
             "x_a": cl.Discrete(range(horizon)),
             "x_b": cl.Discrete(range(horizon)),
             "enrolled": cl.Discrete([0, 1]),
-            ("e_a", "e_b", "e_school", "e_home"): luck,
+            ("e_a", "e_b", "e_school", "e_home"): shocks,
         },
         controls={"job": cl.Choice(["a", "b", "school", "home"])},
         definitions={

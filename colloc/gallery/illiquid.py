@@ -49,7 +49,7 @@ def durables(
     array([1, 0])
     """
 
-    def luck(sd: float) -> cl.Shock:
+    def shock(sd: float) -> cl.Shock:
         return cl.lognormal(n_shocks, mean_log=-(sd**2) / 2, sd_log=sd)
 
     return cl.Model(
@@ -67,8 +67,8 @@ def durables(
             "savings": cl.Interval(0, "cash"),
         },
         shocks={
-            "psi": lambda permanent_sd: luck(permanent_sd),
-            "xi": lambda transitory_sd: luck(transitory_sd),
+            "psi": lambda permanent_sd: shock(permanent_sd),
+            "xi": lambda transitory_sd: shock(transitory_sd),
         },
         definitions={
             "wealth": lambda m, stock, loss: m + (1 - loss) * stock,

@@ -33,7 +33,7 @@ class Shares:
         if not (types and callable(function)):
             raise ModelError(
                 "`shares` is a function that gives the share of each of the `Types` that "
-                "`unobserved` names, as in shares=lambda school, tilt: [p, 1 - p]."
+                "`unobserved` names, as in shares=lambda school, slope: [p, 1 - p]."
             )
         self._count, self._individuals = int(np.prod([*map(len, types)])), len(firsts)
         hidden = {name for part in design.hidden_in(model.space) for name in part.names}

@@ -42,9 +42,9 @@ class Newcomers(NamedTuple):
 
 
 def starting_states(
-    model: Description, initial: Any, luck: Callable[[str], Array] | None = None
+    model: Description, initial: Any, uniforms: Callable[[str], Array] | None = None
 ) -> Newcomers:
-    """Return the states in `initial`, and else those of entrants: all, or drawn by `luck(name)`.
+    """Return the states in `initial`, and else those of entrants: all, or drawn by `uniforms`.
 
     A continuous state defaults to its middle node, and a `Discrete` one to its first value.
     """
@@ -72,8 +72,8 @@ def starting_states(
     shares, axes = np.ones(()), max(map(np.ndim, given.values()), default=0)
     for values, probs in (e for e in model.entrants if not given.keys() >= e.values.keys()):
         picks: Any = 0
-        if len(probs) > 1 and luck:
-            picks = np.searchsorted(probs.cumsum()[:-1], luck(next(iter(values))), side="right")
+        if len(probs) > 1 and uniforms:
+            picks = np.searchsorted(probs.cumsum()[:-1], uniforms(next(iter(values))), side="right")
         elif len(probs) > 1:
             picks, axes = np.arange(len(probs)).reshape(-1, *[1] * axes), axes + 1
             shares = shares * probs[picks]
@@ -82,8 +82,8 @@ def starting_states(
     for chain in {chain for chain in space.chains.values() if isinstance(chain, TypedChain)}:
         if 0 < len(given.keys() & chain.columns.keys()) < len(chain.columns):
             odds = chain.odds(given)
-            if luck:
-                picks = (odds.cumsum(-1)[..., :-1] <= luck(":type")[:, None]).sum(axis=-1)
+            if uniforms:
+                picks = (odds.cumsum(-1)[..., :-1] <= uniforms(":type")[:, None]).sum(axis=-1)
             else:
                 picks = np.arange(odds.shape[-1]).reshape(-1, *[1] * axes)
                 shares = shares * np.moveaxis(odds[(None,) * (axes + 1 - odds.ndim)], -1, 0)
@@ -108,8 +108,8 @@ def stretched(points: Sequence[Array], old: Basis, new: Basis) -> list[Array]:
 class Sample(Query):
     """States in the first period's domain. Each period is asked about their like, with a draw."""
 
-    def __init__(self, model: Description, luck: Array) -> None:
-        self._model, self._luck, self.shape, self.choices = model, luck, luck.shape, {}
+    def __init__(self, model: Description, uniforms: Array) -> None:
+        self._model, self._uniforms, self.shape, self.choices = model, uniforms, uniforms.shape, {}
 
     def columns(self) -> list[Any]:
         """Do as `Query.columns` does."""
@@ -123,7 +123,7 @@ class Sample(Query):
             space = model.at(t).space
             points = stretched(points, model.space.basis, space.basis)
             if space.seen_probs is not None:
-                picks = np.searchsorted(space.seen_probs.cumsum()[:-1], self._luck[index])
+                picks = np.searchsorted(space.seen_probs.cumsum()[:-1], self._uniforms[index])
                 points += [x[picks] for x in space.seen.values()]
             return answer(t, points, model.as_reachable(discrete, t), index)
 

@@ -229,12 +229,12 @@ class Distribution:
             for name, (old, new) in zip(model.space.continuous, pairs, strict=True)
         ]
 
-    def _draw(self, luck: Array) -> dict[str, Any]:
+    def _draw(self, uniforms: Array) -> dict[str, Any]:
         """Return the states that uniform draws pick, in the first period."""
         if len(self._snapshots) > 1 and not self._by_age:
             raise ModelError("agents start in one period. Give a cohort as `initial`, not a pool.")
         best, mass, _ = self._snapshots[0]
-        at = np.searchsorted(mass.cumsum()[:-1], luck, side="right") * (
+        at = np.searchsorted(mass.cumsum()[:-1], uniforms, side="right") * (
             best.problem.size // mass.size
         )
         states = {name: best.problem.given[name][at] for name in self._description.space.names}

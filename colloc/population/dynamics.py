@@ -1,4 +1,4 @@
-"""One period in the life of many agents, given their luck."""
+"""One period in the life of many agents, given their draws."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ _FEWEST = 16  # Points at which a trace is checked.
 class Record:
     """Everything that happens, in arrays whose axes are period and agent.
 
-    States have one more period than the rest. Luck is drawn before anything is chosen, so that
-    it stays the same when parameters change.
+    States have one more period than the rest. Draws are made before anything is chosen, so that
+    they stay the same when parameters change.
 
     Attributes
     ----------
@@ -35,6 +35,7 @@ class Record:
         The position of the value of each chain, shock and discrete choice.
     luck
         One uniform draw, which decides the taste shocks and the shocks whose chances vary.
+        Pickles know it by this name.
     levels
         The continuous controls, the expectations, and the shocks that are seen first.
     alive, ages
@@ -73,14 +74,14 @@ class Record:
 class Step(NamedTuple):
     """Tomorrow's states, the combination of choice and varying shocks behind them, and survival.
 
-    A state is `hopeless` if no choice there is worth more than ``-inf``.
+    A state is `infeasible` if no choice there is worth more than ``-inf``.
     """
 
     points: Array
     discrete: Array
     option: Array
     survival: Array
-    hopeless: Array
+    infeasible: Array
 
 
 def advance(period: SolvedPeriod, record: Record, now: Any, who: Any, checked: bool = True) -> Step:
@@ -89,15 +90,15 @@ def advance(period: SolvedPeriod, record: Record, now: Any, who: Any, checked: b
     space = model.space
     states = [*record.points, *(record.levels[name] for name in space.seen)]
     best = period.decide([x[now, who] for x in states], record.cells[now, who], False)
-    luck, option = record.luck[now, who], np.zeros(len(best.best), dtype=np.int64)
+    uniforms, option = record.luck[now, who], np.zeros(len(best.best), dtype=np.int64)
     if best.chances is not None:
-        option, luck = draw(best.chances, luck)
+        option, uniforms = draw(best.chances, uniforms)
         best = best.taking(option)
         positions = np.unravel_index(option, [len(v) for v in model.choices.values()])
         for name, position in zip(model.choices, positions, strict=True):
             record.digits[name][now, who] = position
-    hopeless = ~(best.best > -np.inf)
-    if checked and hopeless.any():
+    infeasible = ~(best.best > -np.inf)
+    if checked and infeasible.any():
         check_query(best)
     for name, levels in record.levels.items():
         levels[now, who] = best.quantity(name)
@@ -106,7 +107,7 @@ def advance(period: SolvedPeriod, record: Record, now: Any, who: Any, checked: b
     for name, shock in space.shocks.items():
         if not has_fixed_probs(shock):
             chances = [spread(p, option.shape) for p in best.scope[probs_of(name)]]
-            digit, luck = draw(np.stack(chances, axis=1), luck)
+            digit, uniforms = draw(np.stack(chances, axis=1), uniforms)
             record.digits[name][now, who], option = digit, option * len(chances) + digit
         drawn[name] = shock.values[record.digits[name][now, who]]
     for name, values in model.shock_nodes.values.items():
@@ -117,7 +118,9 @@ def advance(period: SolvedPeriod, record: Record, now: Any, who: Any, checked: b
             drawn[name] = by_digit[record.digits[name.removeprefix("next_")][now + 1, who]]
     survives = spread(survival(best), option.shape)
     if period.continuation is None:
-        return Step(record.points[:, now, who], record.cells[now, who], option, survives, hopeless)
+        return Step(
+            record.points[:, now, who], record.cells[now, who], option, survives, infeasible
+        )
     scope = Scope(model.wiring, drawn, best.scope)
     points, discrete = np.empty((len(space.continuous), len(option))), np.zeros_like(option)
     for x, name in zip(points, space.continuous, strict=True):
@@ -127,7 +130,7 @@ def advance(period: SolvedPeriod, record: Record, now: Any, who: Any, checked: b
             discrete += space.strides[name] * record.digits[name][now + 1, who]
         else:
             discrete += space.strides[name] * locate(values, scope[transition_of(name)])[0]
-    return Step(points, discrete, option, survives, hopeless)
+    return Step(points, discrete, option, survives, infeasible)
 
 
 def law_of_motion(period: SolvedPeriod) -> Program:
@@ -187,34 +190,34 @@ def _position(values: Array, wanted: Quantity) -> Quantity:
     return nearest(values, wanted)[0] if is_traced(wanted) else locate(values, wanted)[0]
 
 
-def draw(chances: Array, luck: Array) -> tuple[Array, Array]:
+def draw(chances: Array, uniforms: Array) -> tuple[Array, Array]:
     """Return the outcome that each uniform draw picks, and a fresh uniform from what is left."""
     ends = chances.cumsum(axis=1)
-    luck = luck * ends[:, -1]
-    picked = np.minimum((luck[:, None] >= ends).sum(axis=1), chances.shape[1] - 1)
-    at = np.arange(len(luck)), picked
-    return picked, np.clip(1 + (luck - ends[at]) / chances[at], 0, 1 - 1e-16)
+    uniforms = uniforms * ends[:, -1]
+    picked = np.minimum((uniforms[:, None] >= ends).sum(axis=1), chances.shape[1] - 1)
+    at = np.arange(len(uniforms)), picked
+    return picked, np.clip(1 + (uniforms - ends[at]) / chances[at], 0, 1 - 1e-16)
 
 
 @kernel
-def pick(starts: Array, luck: Array, digits: Array) -> None:
+def pick(starts: Array, uniforms: Array, digits: Array) -> None:
     """Write the last of the `starts` that each draw reaches, with no branch to mispredict."""
-    for t in range(len(luck)):
-        for agent in range(luck.shape[1]):
+    for t in range(len(uniforms)):
+        for agent in range(uniforms.shape[1]):
             digit, span = 0, len(starts)
             while span > 1:
                 half = span >> 1
-                digit += half & -int(starts[digit + half] <= luck[t, agent])
+                digit += half & -int(starts[digit + half] <= uniforms[t, agent])
                 span -= half
             digits[t, agent] = digit
 
 
 @kernel
-def run_chain(ends: Array, luck: Array, digits: Array, first: int, last: int) -> None:
+def run_chain(ends: Array, uniforms: Array, digits: Array, first: int, last: int) -> None:
     """Fill in some agents' paths of a chain, given the cumulated transition matrix."""
-    for t in range(len(luck)):
+    for t in range(len(uniforms)):
         for agent in range(first, last):
             today, tomorrow = digits[t, agent], 0
             for k in range(len(ends) - 1):
-                tomorrow += luck[t, agent] >= ends[today, k]
+                tomorrow += uniforms[t, agent] >= ends[today, k]
             digits[t + 1, agent] = tomorrow

@@ -193,7 +193,7 @@ def altered_paths(paths: Paths, change: Callable[[str, Array], Array]) -> Paths:
 
 
 def record_of(paths: Paths) -> Record:
-    """Return the states, choices and luck from which paths are worked out."""
+    """Return the states, choices and draws from which paths are worked out."""
     return paths._record
 
 

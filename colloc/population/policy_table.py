@@ -198,8 +198,8 @@ class PolicyTable:
             levels[:, :, j] = np.nan_to_num(by_piece(scope[name]), posinf=0, neginf=0)
         if self._sizes is None:
             self._sizes = np.abs(levels[matters]).mean(axis=(0, 2))
-        hopeless = ~(best.best > -np.inf).reshape(count, each)
-        futile: Array = np.logical_or(hopeless.all(axis=1), bool(problem.surfaces))
+        infeasible = ~(best.best > -np.inf).reshape(count, each)
+        futile: Array = np.logical_or(infeasible.all(axis=1), bool(problem.surfaces))
         for j, name in enumerate(names):
             level = levels[:, :, j]
             allowed = self._aim * (np.abs(level).min(axis=2) + _FLOOR * self._sizes[j])
@@ -223,7 +223,7 @@ class PolicyTable:
             excess = np.maximum(excess, np.where(matters, own, 0).max(axis=1))
         if model.choices:
             excess[_may_hide_a_choice(by_piece(best.choice_values), matters, rule)] = np.inf
-        excess[hopeless.any(axis=1) | np.isnan(excess)] = np.inf
+        excess[infeasible.any(axis=1) | np.isnan(excess)] = np.inf
         columns = np.concatenate([np.nan_to_num(ends), levels.reshape(count, -1, each)], axis=1)
         return columns, excess, futile
 

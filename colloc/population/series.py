@@ -14,8 +14,8 @@ import numpy as np
 
 from colloc.core import SolvedPeriod
 from colloc.population import walk as noted
+from colloc.population.draws import AGENTS_AT_A_TIME, Draws
 from colloc.population.dynamics import Record, advance
-from colloc.population.luck import AGENTS_AT_A_TIME, Luck
 from colloc.population.policy_table import PASSES, are_few, landing_nodes, table_for
 from colloc.population.walk import Walk
 from colloc.support.arrays import Array
@@ -26,13 +26,13 @@ _SLOW_STRETCH = 48  # Periods, if each calls Python: together about as slow as o
 _AGREEMENT = 1e-13  # Between a predicted and a true next state, as a fraction of the domain.
 
 
-def fill(solved_periods: Sequence[SolvedPeriod], record: Record, luck: Luck) -> None:
+def fill(solved_periods: Sequence[SolvedPeriod], record: Record, draws: Draws) -> None:
     """Simulate every period of `record`."""
-    model, (periods, agents) = luck.model, record.luck.shape
+    model, (periods, agents) = draws.model, record.luck.shape
 
     def walk_of(period: SolvedPeriod, periods: int) -> Walk | None:
         table = table_for(period, periods, agents)
-        return None if table is None else Walk(table, record, luck.seen)
+        return None if table is None else Walk(table, record, draws.seen)
 
     walk = None if model.horizon else walk_of(solved_periods[0], periods)
     few = are_few(solved_periods[0], agents) and record.alive is None
@@ -44,11 +44,11 @@ def fill(solved_periods: Sequence[SolvedPeriod], record: Record, luck: Luck) -> 
     doubted = 0.0
     for t in range(periods):
         period, repeats = (
-            (solved_periods[luck.first + t], 1)
+            (solved_periods[draws.first + t], 1)
             if model.horizon
             else (solved_periods[0], periods - t)
         )
-        followed = luck.begin(t)
+        followed = draws.begin(t)
         if followed is not None and not followed.any():
             record.idle(t)
             continue
@@ -57,7 +57,7 @@ def fill(solved_periods: Sequence[SolvedPeriod], record: Record, luck: Luck) -> 
         worth_trying = model.horizon or doubted < 0.5 or t & (t - 1) == 0
         survival, doubted = _one_period(period, record, t, walk if worth_trying else None, repeats)
         if record.alive is not None:
-            luck.thin(t, survival)
+            draws.thin(t, survival)
 
 
 def _one_period(
@@ -136,7 +136,7 @@ def _settle(
     close = (gap <= slack + 1e-15 * np.abs(step.points)).all(axis=0)
     agree = close & (step.discrete == record.cells[now + 1, who])
     done = last if agree.all() else int(now[agree.argmin()]) + 1
-    if (suspect := step.hopeless & (now < done)).any():
+    if (suspect := step.infeasible & (now < done)).any():
         advance(period, record, now[suspect], who[suspect])  # Only a true state is worth an error.
     final = now == done - 1
     record.points[:, done, who[final]] = step.points[:, final]

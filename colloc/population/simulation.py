@@ -9,9 +9,9 @@ import numpy as np
 from colloc.core import Solution, solved
 from colloc.errors import ModelError, warn
 from colloc.population.agents import check_solution
+from colloc.population.draws import Draws, Plan
 from colloc.population.dynamics import Record
 from colloc.population.histories import first_states, histories, in_order
-from colloc.population.luck import Luck, Plan
 from colloc.population.paths import Paths
 from colloc.population.series import fill
 from colloc.support.arrays import whole
@@ -95,7 +95,7 @@ def run(
     rows = min(periods + delays.max(), model.horizon - first) if model.horizon else periods
     record = Record(model, int(rows), agents)
     plan = Plan(first, delays, periods, histories(model, given, periods, agents))
-    luck = Luck(record, initial, seed, plan)
+    draws = Draws(record, initial, seed, plan)
     with np.errstate(all="ignore"):
-        fill(solved_periods, record, luck)
+        fill(solved_periods, record, draws)
     return Paths(record, first, delays + np.arange(periods)[:, None] if delays.any() else None)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from colloc.graph.pointwise import pointwise
+from colloc.population.draws import AGENTS_AT_A_TIME
 from colloc.population.dynamics import Record, law_of_motion
-from colloc.population.luck import AGENTS_AT_A_TIME
 from colloc.population.policy_table import POINTS, PolicyTable, keys, outcome_count, varying_shocks
 from colloc.support.arrays import Array
 from colloc.support.routines import call_at, moved, pointer
@@ -117,7 +117,7 @@ def _walk(
     links: Array,
     powers: Array,
     known: Array,
-    luck: Array,
+    uniforms: Array,
     notes: Array,
     points: Array,
     discrete: Array,
@@ -137,7 +137,7 @@ def _walk(
     # The parts take pointers, since Numba would count references to an array at every call.
     grid, tree, apart = pointer(edges), pointer(links), discrete.size
     book, table, states, handle = pointer(notes), pointer(powers), pointer(points), pointer(routine)
-    for row in range(len(luck)):
+    for row in range(len(uniforms)):
         t = first + row
         page = moved(book, t % max(len(notes), 1) * notes.shape[1] * notes.shape[2])
         for start in range(begin, end, _BATCH):
@@ -159,7 +159,9 @@ def _walk(
                 outcome, trusted, top = 0, inside[i] and links[piece, 2] == 1, last
                 while outcome < top:
                     middle = (outcome + top) >> 1
-                    beyond = luck[row, agent] >= _read(moved(own, middle * each), at, d, degrees)
+                    beyond = uniforms[row, agent] >= _read(
+                        moved(own, middle * each), at, d, degrees
+                    )
                     outcome, top = (middle + 1, top) if beyond else (outcome, middle)
                 if len(notes) and not trusted:
                     note = moved(page, agent * notes.shape[2])

@@ -42,7 +42,7 @@ class Plan(NamedTuple):
     given: Histories
 
 
-class Luck:
+class Draws:
     """Fills in a record's first states and all that is exogenous, and replaces those who leave.
 
     Attributes
@@ -133,7 +133,7 @@ class Luck:
         elif row and model.entrants and initial is not None:
             entered = {name for entry in model.entrants for name in entry.values}
             initial = {name: x for name, x in initial.items() if name not in entered}
-        luck = functools.cache(
+        uniforms = functools.cache(
             lambda n: self._uniforms(f":entry:{n}" + f":{row}" * bool(row), 1)[0]
         )
         points, discrete = (
@@ -142,21 +142,21 @@ class Luck:
         )
         for delay in np.unique(self._plan.delays).tolist():
             who = self._delays == delay if self._plan.delays.any() else slice(None)
-            start = self._newcomers(initial, who, luck)
+            start = self._newcomers(initial, who, uniforms)
             space, states = model.at(start.period).space, start.states
             points[:, who], discrete[who] = (
                 np.reshape(states.points, (-1, len(states.discrete))),
                 states.discrete,
             )
             for name in start.undrawn:
-                own = luck(name) if row else self._chains[name][0]
+                own = uniforms(name) if row else self._chains[name][0]
                 ends = space.starting_shares(name).cumsum()[:-1]
                 discrete[who] += space.strides[name] * np.searchsorted(ends, own[who], side="right")
             if not row:
                 discrete[who] = self._as_imposed(space, discrete[who], delay, who)
         return points, discrete
 
-    def _newcomers(self, initial: Any, who: Any, luck: Callable[[str], Array]) -> Newcomers:
+    def _newcomers(self, initial: Any, who: Any, uniforms: Callable[[str], Array]) -> Newcomers:
         agents = self.record.luck.shape[1]
         if initial is not None and hasattr(initial, "items"):
             for count in {np.size(x) for _, x in initial.items()} - {0, 1, agents}:
@@ -169,7 +169,7 @@ class Luck:
                     )
             if self._plan.delays.any():
                 initial = {n: np.ravel(x)[who] if np.size(x) > 1 else x for n, x in initial.items()}
-        return starting_states(self.model, initial, lambda name: luck(name)[who])
+        return starting_states(self.model, initial, lambda name: uniforms(name)[who])
 
     def _as_imposed(self, space: Space, discrete: Array, row: int, who: Any) -> Array:
         """Return first states that agree with the histories, and otherwise change least."""
@@ -215,9 +215,9 @@ class Luck:
 
     def _walk(self, span: slice, who: slice) -> None:
         space, rows = self.model.at(self.first + span.start).space, slice(span.start, span.stop + 1)
-        for first, luck in self._chains.items():
+        for first, uniforms in self._chains.items():
             digits, matrix = self.record.digits[first][rows], space.chains[first].matrix
-            run_chain(matrix.cumsum(axis=1), luck[rows][1:], digits, who.start, who.stop)
+            run_chain(matrix.cumsum(axis=1), uniforms[rows][1:], digits, who.start, who.stop)
             if self._plan.given and span.stop < len(self.record.luck):
                 later = self.model.at(self.first + span.stop).space
                 if (fits := self._fitting(later, space.groups[first], span.stop, who)) is not None:
@@ -228,7 +228,9 @@ class Luck:
                         raise ModelError(
                             f"an agent's type rules out its history of {space.groups[first]}."
                         )
-                    digits[1, who][imposed] = draw(odds[imposed], luck[span.stop, who][imposed])[0]
+                    digits[1, who][imposed] = draw(
+                        odds[imposed], uniforms[span.stop, who][imposed]
+                    )[0]
             if self._plan.delays.any():
                 new = self._delays[who] == span.stop
                 digits[1, who][new] = space.digits[first][self._start[1][who][new]]
@@ -238,7 +240,7 @@ class Luck:
     def _draw_shocks(self, spans: list[slice]) -> None:
         record, space = self.record, self.model.space
         fixed = [first for first in space.draws if has_fixed_probs(space.shocks[first])]
-        luck = {
+        uniforms = {
             n: self._uniforms(n, len(record.luck)) for n in fixed + [":seen"] * bool(space.seen)
         }
         seen: dict[str, list[Array]] = {name: [] for name in space.seen}
@@ -247,11 +249,11 @@ class Luck:
             own = self.model.at(self.first + span.start).space
             for first in fixed:
                 picks = record.digits[first][span]
-                pick(_starts(own.shocks[first].probs), luck[first][span], picks)
+                pick(_starts(own.shocks[first].probs), uniforms[first][span], picks)
                 for name in own.draws[first][1:]:
                     record.digits[name][span] = picks
             if own.seen_probs is not None and self.seen is not None:
-                pick(_starts(own.seen_probs), luck[":seen"][span], self.seen[span])
+                pick(_starts(own.seen_probs), uniforms[":seen"][span], self.seen[span])
                 for name, values in own.seen.items():
                     seen[name].append(values[self.seen[span]])
         record.levels |= {name: np.concatenate(parts) for name, parts in seen.items()}
