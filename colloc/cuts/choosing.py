@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from colloc.cuts.expressions import Expression, is_exactly
+from colloc.cuts.expressions import Expression
+from colloc.cuts.numbers import is_exactly
 from colloc.model.description import Description
 
 

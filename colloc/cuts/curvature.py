@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from colloc.cuts.expressions import Expression, Number, ancestors, sign_of
+from colloc.cuts.expressions import Expression, ancestors
+from colloc.cuts.numbers import Number, sign_of
 
 Direction = int | None  # Rising is 1, falling is -1, level is 0, and unknown is None.
 
@@ -70,8 +71,16 @@ def is_a_root(power: Expression) -> bool:
     return _has_exponent(power, lambda p: p % 1 != 0)
 
 
+def poles(roots: list[Expression]) -> list[Expression]:
+    """Return the bases of negative odd powers, as ``-1 / c`` has, which change sign with them."""
+    powers = (y for y in ancestors(roots) if y.op == "power" and y.args[1].op == "number")
+    return [
+        y.args[0] for y in powers if np.any((y.args[1].detail < 0) & (y.args[1].detail % 2 == 1))
+    ]
+
+
 def is_concave(term: Expression, weight: Number, x: Expression) -> bool:
-    """Return whether ``weight * term`` is concave in the variable `x`, where it is finite.
+    """Return whether ``weight * term`` is concave in `x`, where finite and its `poles` positive.
 
     Powers of a concave function cover CRRA utility of Cobb-Douglas and CES bundles.
     """

@@ -13,9 +13,10 @@ import numpy as np
 
 from colloc.cuts.choosing import best_of, mean_over_choices
 from colloc.cuts.equivalents import equivalents
-from colloc.cuts.expressions import Expression, NoCutError, ancestors, is_exactly
+from colloc.cuts.expressions import Expression, NoCutError, ancestors
 from colloc.cuts.finding import Finder, Stage
 from colloc.cuts.layout import TIME
+from colloc.cuts.numbers import is_exactly
 from colloc.cuts.period_graph import PeriodGraph
 from colloc.cuts.programs import Listing
 from colloc.cuts.ranges import Ranges

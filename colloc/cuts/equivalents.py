@@ -13,17 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from colloc.cuts.curvature import degree, is_nonnegative
-from colloc.cuts.expressions import (
-    LOOK_UPS,
-    Expression,
-    Number,
-    ancestors,
-    axes_of,
-    evaluated,
-    sign_of,
-    weighed,
-)
+from colloc.cuts.expressions import LOOK_UPS, Expression, ancestors, evaluated
 from colloc.cuts.finding import Finder, Stage
+from colloc.cuts.numbers import Number, axes_of, sign_of, weighed
 from colloc.cuts.ranges import Ranges
 from colloc.support.arrays import Array
 from colloc.support.runtime import kernel

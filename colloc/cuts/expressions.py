@@ -1,38 +1,35 @@
 """Expressions in the continuous states and controls, in a form that shows where they can be cut.
 
-Whatever no continuous variable reaches is a *number*: a float, or an array with an axis for the
-period, the discrete choice, each discrete state and each shock. Sums are flat, with numbers for
-weights, and equal expressions are one object. So what an expression reads shows in its `needs`, and
-a choice that is fixed folds away all that it switches off.
+Sums are flat, with `numbers` for weights, and equal expressions are one object. So what an
+expression reads shows in its `needs`, and a choice that is fixed folds away all that it
+switches off.
 """
 
 from __future__ import annotations
 
-import functools
-import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from colloc.cuts.numbers import (
+    Number,
+    added,
+    axes_of,
+    is_exactly,
+    key_of,
+    on_numbers,
+    tidy,
+    weighed,
+)
 from colloc.support.arrays import Array
 
-Number = Any  # A float, or an array with all the axes of a `Graph`.
 Terms = Iterable[tuple["Expression", Number]]
 
 LOOK_UPS = ("table", "value", "priced")  # Their last argument is a column, and the rest a point.
 _serial = operator.attrgetter("serial")
 _TESTS = ("less", "less_equal")
-_ON_NUMBERS: dict[str, Callable[..., Any]] = {
-    "where": lambda test, yes, no: np.where(test != 0, yes, no),
-    "guard": lambda slack: np.where(slack >= 0, 0.0, -np.inf),
-    "feasible": lambda x: np.fmax(x, -np.inf),
-    "constant": lambda x: x,
-    "erf": special.erf,
-    "erfc": special.erfc,
-}
 
 
 class NoCutError(Exception):
@@ -129,28 +126,28 @@ class Graph:
         if type(x) is Expression:
             return x
         x = tidy(x)
-        return self._made(("number", _key(x)), "number", (), x, axes_of(x))
+        return self._made(("number", key_of(x)), "number", (), x, axes_of(x))
 
     def sum(self, terms: Terms, constant: Number = 0.0) -> Expression:
         """Return a weighted sum, in which a weight of zero cancels even an infinite term."""
         found: dict[Expression, Number] = {}
         for term, weight in terms:
             if term.op not in ("sum", "number"):
-                found[term] = _added(found[term], weight) if term in found else weight
+                found[term] = added(found[term], weight) if term in found else weight
                 continue
             if type(term.detail) is not float or term.detail:
                 constant = constant + weighed(weight, term.detail)
             for part, own in zip(term.args, term.weights, strict=True):
                 own = weighed(weight, own)
-                found[part] = _added(found[part], own) if part in found else own
+                found[part] = added(found[part], own) if part in found else own
         args, weights, constant = list[Expression](), list[Number](), tidy(constant)
-        key, needs = ["sum", _key(constant)], axes_of(constant)
+        key, needs = ["sum", key_of(constant)], axes_of(constant)
         for part in sorted(found, key=_serial):
             weight = tidy(found[part])
             if type(weight) is not float or weight:
                 args.append(part)
                 weights.append(weight)
-                key += part, _key(weight)
+                key += part, key_of(weight)
                 needs |= part.needs | axes_of(weight)
         if not args:
             return self.of(constant)
@@ -239,80 +236,6 @@ def evaluated(
         else:
             known[part] = taken(part.detail) if part.op == "number" else on_numbers(part.op, *args)
     return [known[root] for root in roots]
-
-
-def on_numbers(op: str, *args: Number) -> Number:
-    """Apply one of the machine's operations in NumPy."""
-    function = weighed if op == "weigh" else _ON_NUMBERS.get(op) or getattr(np, op)
-    return function(*args) * 1.0
-
-
-def weighed(weight: Number, x: Number) -> Number:
-    """Return the product, which is zero wherever a factor is."""
-    if type(weight) is float:
-        if weight == 0 or is_exactly(x, 0):
-            return 0.0
-        if math.isfinite(weight):
-            return x if weight == 1 else weight * x
-    elif type(x) is float and math.isfinite(x):
-        return weighed(x, weight)
-    product = weight * x
-    if not np.count_nonzero(product != product):
-        return product
-    return np.where((weight == 0) | (x == 0), 0.0, product)
-
-
-def _added(a: Number, b: Number) -> Number:
-    """Add two weights. Those that cancel but for rounding leave nothing."""
-    total = a + b
-    lost = abs(total) < 1e-15 * abs(a)
-    return (0.0 if lost else total) if type(lost) is bool else total * ~lost
-
-
-def tidy(x: Any) -> Number:
-    """Return a number without the axes along which it is constant."""
-    if type(x) is float:
-        return x
-    x, step = np.asarray(x, dtype=float), 1
-    for axis in _long_axes(x.shape):
-        if x.item(0) == x.item(step):
-            first = x[(slice(None),) * axis + (slice(1),)]
-            x = x if np.count_nonzero(x != first) else first
-        step *= x.shape[axis]
-    return x.item() if x.size == 1 else x
-
-
-def is_exactly(x: Number, value: float) -> bool:
-    """Return whether a tidy number is `value` everywhere."""
-    return type(x) is float and x == value
-
-
-def sign_of(x: Number, strictly: bool = False) -> int | None:
-    """Return the sign that a number has wherever it is not zero, or `strictly` everywhere."""
-    low, high = (x, x) if type(x) is float else (x.min(), x.max())
-    if strictly:
-        return 1 if low > 0 else -1 if high < 0 else None
-    return 1 if low >= 0 else -1 if high <= 0 else None
-
-
-def axes_of(x: Number) -> int:
-    """Return a bit for each axis along which a number varies."""
-    return 0 if type(x) is float else _bits(x.shape)
-
-
-@functools.cache
-def _long_axes(shape: tuple[int, ...]) -> list[int]:
-    """Return the axes that are longer than one, from the last."""
-    return [axis for axis in reversed(range(len(shape))) if shape[axis] > 1]
-
-
-@functools.cache
-def _bits(shape: tuple[int, ...]) -> int:
-    return sum(1 << axis for axis, length in enumerate(shape) if length > 1)
-
-
-def _key(x: Number) -> Any:
-    return x if type(x) is float else (x.shape, (x + 0.0).tobytes())
 
 
 def _multiply(graph: Graph, a: Expression, b: Expression) -> Expression:

@@ -14,17 +14,10 @@ import numpy as np
 
 from colloc.cuts.choosing import best_of
 from colloc.cuts.curvature import slope_in
-from colloc.cuts.expressions import (
-    LOOK_UPS,
-    Expression,
-    NoCutError,
-    Number,
-    ancestors,
-    is_exactly,
-    sign_of,
-)
+from colloc.cuts.expressions import LOOK_UPS, Expression, NoCutError, ancestors
 from colloc.cuts.layout import TIME
 from colloc.cuts.maximands import guarded, order_of, within_domain
+from colloc.cuts.numbers import Number, is_exactly, sign_of
 from colloc.cuts.period_graph import Option, PeriodGraph
 from colloc.cuts.separation import Cut, flipped, normalised, roles_of, separated
 from colloc.support.arrays import Array

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from colloc.cuts.expressions import NoCutError, Number, tidy
+from colloc.cuts.expressions import NoCutError
+from colloc.cuts.numbers import Number, tidy
 from colloc.model.description import Description
 from colloc.shocks.chain import Types
 from colloc.support.arrays import Array

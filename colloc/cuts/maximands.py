@@ -5,10 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
-from colloc.cuts.curvature import direction, is_a_root, is_concave, slope_in, times, together
-from colloc.cuts.expressions import Expression, ancestors, sign_of
+from colloc.cuts.curvature import (
+    direction,
+    is_a_root,
+    is_concave,
+    is_nonnegative,
+    poles,
+    slope_in,
+    times,
+    together,
+)
+from colloc.cuts.expressions import Expression, ancestors
+from colloc.cuts.numbers import sign_of
 
 _SPENT = "what is spent"
 
@@ -22,6 +30,10 @@ def order_of(
     cost of the best choice rises with cash, whatever the terms that read `x` alone are like.
     """
     graph, costs = x.graph, set()
+    guards = {part.args[0] for part in ancestors([objective]) if part.op == "guard"}
+    unsigned = (base for base in poles([objective]) if base.reads(x) and base.reads(y))
+    if not all(base in guards or is_nonnegative(base) for base in unsigned):
+        return None  # Beyond a pole, a function that is concave before it is convex.
     for meeting, outer, weight in _meetings(objective, x, y):
         cash = outer and direction(meeting, y)
         if not (outer and cash and len(outer.terms) == 1):
@@ -61,7 +73,7 @@ def within_domain(
     objective: Expression, x: Expression, ends: tuple[Expression, Expression], draws: int
 ) -> tuple[Expression, tuple[Expression, Expression]]:
     """Narrow the bounds to where utility is defined, and drop the guards that then hold."""
-    graph, (lower, upper), kept, poles = x.graph, ends, [], _poles([objective])
+    graph, (lower, upper), kept, singular = x.graph, ends, [], poles([objective])
     for term, weight in objective.terms:
         bases = _positive_parts(term, weight) if sign_of(weight, strictly=True) else []
         linear = [base for base in bases if slope_in(base, x) is not None]
@@ -72,30 +84,20 @@ def within_domain(
                 lower = graph("maximum", lower, root)
             else:
                 upper = graph("minimum", upper, root)
-        if not (term.op == "guard" and term.args[0] in linear) or term.args[0] in poles:
+        # A pole keeps its guard: on a bound, rounding can leave c just below zero.
+        if not (term.op == "guard" and term.args[0] in linear) or term.args[0] in singular:
             kept.append((term, weight))
     return graph.sum(kept, objective.constant), (lower, upper)
 
 
 def guarded(reward: Expression, controls: list[Expression]) -> Expression:
-    """Rule out the far side of each of a reward's `_poles` that is linear in a control."""
+    """Rule out the far side of each of a reward's `poles` that is linear in a control."""
     for term, weight in reward.terms:
-        for base in _poles([term]):
+        for base in poles([term]):
             linear = any(slope_in(base, x) is not None for x in controls)
             if linear and base in _positive_parts(term, weight):
                 reward += reward.graph("guard", base)
     return reward
-
-
-def _poles(roots: list[Expression]) -> list[Expression]:
-    """Return the bases of negative odd powers, as ``-1 / c`` has.
-
-    These keep a guard: on a bound, rounding can leave c just below zero, where that is enormous.
-    """
-    powers = (y for y in ancestors(roots) if y.op == "power" and y.args[1].op == "number")
-    return [
-        y.args[0] for y in powers if np.any((y.args[1].detail < 0) & (y.args[1].detail % 2 == 1))
-    ]
 
 
 def _positive_parts(term: Expression, weight: Any) -> list[Expression]:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from colloc.cuts.chain import Chain
-from colloc.cuts.expressions import Expression, Number, evaluated
+from colloc.cuts.expressions import Expression, evaluated
 from colloc.cuts.layout import TIME
 from colloc.cuts.maximiser import ROUGH
+from colloc.cuts.numbers import Number
 from colloc.linear.moves import Moves
 from colloc.stages.choose import choose
 from colloc.support.arrays import Array, product

@@ -7,16 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from colloc.cuts.expressions import (
-    Expression,
-    Graph,
-    NoCutError,
-    Number,
-    ancestors,
-    is_exactly,
-    tidy,
-)
+from colloc.cuts.expressions import Expression, Graph, NoCutError, ancestors
 from colloc.cuts.layout import OPTION, TIME, Layout
+from colloc.cuts.numbers import Number, is_exactly, tidy
 from colloc.cuts.reading import Reader
 from colloc.model import keys
 from colloc.model.description import Description

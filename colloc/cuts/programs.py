@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from colloc.cuts.expressions import Expression, Number, ancestors, axes_of, is_exactly
+from colloc.cuts.expressions import Expression, ancestors
 from colloc.cuts.layout import TIME, Layout
+from colloc.cuts.numbers import Number, axes_of, is_exactly
 from colloc.graph.assembly import assemble
 from colloc.graph.program import handles_of
 from colloc.support.arrays import Array

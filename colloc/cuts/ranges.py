@@ -12,16 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from colloc.cuts.expressions import (
-    LOOK_UPS,
-    Expression,
-    NoCutError,
-    Number,
-    ancestors,
-    evaluated,
-)
+from colloc.cuts.expressions import LOOK_UPS, Expression, NoCutError, ancestors, evaluated
 from colloc.cuts.finding import Finder, Stage
 from colloc.cuts.layout import TIME
+from colloc.cuts.numbers import Number
 from colloc.support.arrays import Array
 
 _GENEROUS = 6  # How many times as wide as a state's domain the like of it may range.

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from colloc.cuts.expressions import Expression, Graph, NoCutError, Number
+from colloc.cuts.expressions import Expression, Graph, NoCutError
 from colloc.cuts.layout import OPTION, TIME, Layout
+from colloc.cuts.numbers import Number
 from colloc.errors import ModelError
 from colloc.graph import nodes
 from colloc.graph.formula import Formula, Step, equal, run_steps

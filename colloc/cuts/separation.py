@@ -7,16 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from colloc.cuts.expressions import (
-    LOOK_UPS,
-    Expression,
-    Graph,
-    Number,
-    ancestors,
-    axes_of,
-    sign_of,
-    tidy,
-)
+from colloc.cuts.expressions import LOOK_UPS, Expression, Graph, ancestors
+from colloc.cuts.numbers import Number, axes_of, sign_of, tidy
 
 
 class Cut(NamedTuple):

@@ -236,3 +236,23 @@ def test_an_infeasible_option_is_not_taken_for_one_that_gives_nothing():
     solution = cl.solve(model, check=None)
     assert solution.value(m=-0.5, t=0) < -20
     assert not solved(solution).is_cut
+
+
+@pytest.mark.parametrize("power", [-1, -3])
+@pytest.mark.parametrize("cost", [lambda s: s + s**2 / 10 + 1, lambda s: np.exp(s / 2)])
+def test_an_odd_power_is_not_taken_for_concave_beyond_its_pole(power, cost):
+    def reward(m, s):
+        return -((m - cost(s) - 10) ** power) - 0.1 * (s - 2) ** 2
+
+    model = cl.Model(
+        states={"m": cl.Spline(1, 10, 60)},
+        controls={"s": cl.Interval(0, 3)},
+        reward=reward,
+        transitions={"m": lambda s: 3 * s + 1},
+        discount=0.3,
+        horizon=4,
+    )
+    m, right = np.linspace(1, 10, 901), 0
+    for _ in range(4):
+        right = (reward(m[:, None], (m - 1) / 3) + 0.3 * right).max(axis=1)
+    assert cl.solve(model).value(m=m, t=0) == pytest.approx(right, abs=2e-3 * np.ptp(right))

@@ -1,10 +1,10 @@
 """The algebra and the rules of shape by which cuts are found, against plain arithmetic."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from colloc.cuts.curvature import direction, is_concave, is_nonnegative
+from colloc.cuts.curvature import direction, is_concave, is_nonnegative, poles
 from colloc.cuts.expressions import Graph, evaluated
 
 X = np.linspace(0.1, 3, 59)
@@ -67,6 +67,7 @@ def test_simplifying_a_formula_keeps_its_values(tree):
 
 @MANY
 @given(TREES)
+@example(("power", ("add", "x", -1.5), -1.0))
 def test_what_the_rules_say_of_a_shape_is_so(tree):
     graph = Graph(1)
     y, x = built(graph, tree), graph.variable("x")
@@ -77,6 +78,8 @@ def test_what_the_rules_say_of_a_shape_is_so(tree):
     if (way := direction(y, x)) is not None:
         steps = np.diff(values)
         assert not (way * steps < -noise if way else np.abs(steps) > noise).any()
+    for base in poles([y]):
+        values = np.where(along_x(base) > 0, values, np.nan)
     for weight in (1.0, -1.0) if y.op != "sum" and y.reads(x) else ():
         if is_concave(y, weight, x):
             assert not (weight * np.diff(values, 2) > noise).any()
