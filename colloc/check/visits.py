@@ -213,7 +213,7 @@ def _settles(steps: Steps, step: int) -> tuple[Array, Array]:
     before = np.r_[today[:, node], [np.ones(len(weights))]] * weights
     after = np.array(in_units(model, [x[some] for x in moves.points])) * weights
     law = np.eye(d + 1)
-    law[:d] = np.linalg.lstsq(before.T, after.T)[0].T
+    law[:d] = np.linalg.lstsq(before.T, after.T, rcond=None)[0].T
     noise, variance = after - law[:d] @ before, np.zeros((d + 1, d + 1))
     variance[:d, :d] = noise @ noise.T / (weights @ weights + 1e-300)
     discount = moves.weights.sum() / (len(moves.starts) - 1)

@@ -109,7 +109,9 @@ CALENDARS = {
     "years": [1990 + 5 * k for k in range(SIZE + 1)],
     "fractions": [2019.5 + k / 4 for k in range(SIZE + 1)],
     "days": [datetime.date(2020, 2, 26) + datetime.timedelta(k) for k in range(SIZE + 1)],
-    "month ends": list(pd.date_range("2019-11-30", periods=SIZE + 1, freq="ME").to_pydatetime()),
+    "month ends": list(
+        pd.date_range("2019-11-30", periods=SIZE + 1, freq=pd.offsets.MonthEnd()).to_pydatetime()
+    ),
     "quarters": [str(quarter) for quarter in QUARTERS],
     "quarters first": [f"Q{quarter.quarter} {quarter.year}" for quarter in QUARTERS],
     "iso": [str(quarter.start_time.date()) for quarter in QUARTERS],
