@@ -325,10 +325,8 @@ class Cuts:
             return held
         p, levels = self.equivalents.exponent, self.equivalents.levels[stage]
         dates = self.layout.along(TIME, self.layout.dates(shift))
-        annuity, offset = np.moveaxis(levels[dates, np.asarray(column.detail, np.int64)], -1, 0)
+        own = levels[dates, np.asarray(column.detail, np.int64)]
         if p == 0:
-            return graph("log", held) * annuity + offset
-        return (
-            graph("power", graph("maximum", held, 0.0) if p < 0 else held, p) * (annuity / p)
-            + offset
-        )
+            return graph.sum([(graph("log", held), own[..., 0])], own[..., 1])
+        utility = graph("power", graph("maximum", held, 0.0) if p < 0 else held, p)
+        return graph.sum([(utility, own[..., 0] / p)], own[..., 1])

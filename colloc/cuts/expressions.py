@@ -140,7 +140,7 @@ class Graph:
             for part, own in zip(term.args, term.weights, strict=True):
                 own = weighed(weight, own)
                 found[part] = added(found[part], own) if part in found else own
-        args, weights, constant = list[Expression](), list[Number](), tidy(constant)
+        args, weights, constant = [], [], tidy(constant)
         key, needs = ["sum", key_of(constant)], axes_of(constant)
         for part in sorted(found, key=_serial):
             weight = tidy(found[part])
@@ -158,7 +158,7 @@ class Graph:
     def __call__(self, op: str, *given: Any, detail: Any = None) -> Expression:
         """Return an operation on expressions or numbers, as simple as it can be made."""
         args = tuple(map(self.of, given))
-        if op not in LOOK_UPS and op != "mean" and all(a.op == "number" for a in args):
+        if {a.op for a in args} == {"number"} and op not in LOOK_UPS and op != "mean":
             return self.of(on_numbers(op, *(a.detail for a in args)))
         rule = _RULES.get(op)
         return (rule and rule(self, *args)) or self.as_written(op, *args, detail=detail)
@@ -266,7 +266,9 @@ def _factored(x: Expression) -> tuple[Expression, Number]:
 
 
 def _divide(graph: Graph, a: Expression, b: Expression) -> Expression:
-    b, factor = (graph.of(1.0), b.detail) if b.op == "number" else _factored(b)
+    if b.op == "number":
+        return graph.sum([(a, np.divide(1.0, b.detail))])
+    b, factor = _factored(b)
     return a * graph("power", b, -1.0) * np.divide(1.0, factor)
 
 

@@ -298,7 +298,7 @@ class Finder:
         rest = graph.sum([pair for pair in value.terms if not pair[0].reads(x)], value.constant)
         moving = graph.sum([pair for pair in value.terms if pair[0].reads(x)])
         draws = self.layout.draws
-        ways, narrowed = [(control, ends)], within_domain(moving, x, ends, draws)[1]
+        ways = [(control, ends)]
         if (led_to := self._post_decision(moving, x)) is not None:
             weight: Any = slope_in(led_to, x)
             others = led_to - x * weight
@@ -312,6 +312,7 @@ class Finder:
                 stage = self._stage(cut)
                 if stage.order is not None or level is control:
                     point = [cut.quantities[role] for role in stage.roles]
+                    narrowed = own if level is control else within_domain(moving, x, ends, draws)[1]
                     yield rest, stage, cut, Move(name, stage, point, level, narrowed)
                 if stage.order is not None:
                     return

@@ -38,6 +38,7 @@ class Layout:
     def __init__(self, model: Description) -> None:
         self.periods = model.horizon or 1
         self.spaces = [model.space_at(t) for t in range(self.periods)]
+        self._dates = np.minimum(np.arange(self.periods) + [[0], [1]], self.periods - 1)
         space, shape = model.space, [self.periods, model.options]
         self.today, self.tomorrow, self.shocks = (dict[str, int]() for _ in range(3))
         self._counts: dict[str, Array] = {}
@@ -92,7 +93,7 @@ class Layout:
 
     def dates(self, shift: int) -> Array:
         """Return the period that comes `shift` after each. The last stands for any beyond."""
-        return np.minimum(np.arange(shift, self.periods + shift), self.periods - 1)
+        return self._dates[shift]
 
     def shape_of(self, axes: int) -> tuple[int, ...]:
         """Return the shape of a number that varies along these axes."""

@@ -79,7 +79,8 @@ def within_domain(
         linear = [base for base in bases if slope_in(base, x) is not None]
         for base in (base for base in linear if not base.needs & draws):
             slope = slope_in(base, x)
-            root = -(base - x * slope) / slope
+            others = [(part, -own / slope) for part, own in base.terms if part is not x]
+            root = graph.sum(others, -base.constant / slope)
             if sign_of(slope) == 1:
                 lower = graph("maximum", lower, root)
             else:

@@ -30,6 +30,7 @@ ROUGH = 3e-3  # A precision that is enough to estimate an error of a percent, or
 _BESIDE_STEPS = 1e-6
 _DENSEST = 120  # The most trials of a scan for rival peaks.
 _SCANNED = 6  # Until there are such peaks, one node in so many is scanned in each period.
+_JUMP = 4  # A policy that passes so many candidates from one side of a node to the other.
 _ALL, _NONE = -1, -2
 _UNKNOWN = np.empty(0)  # In the place of the values that searches have to reach.
 _BESIDE = 1e-6  # Of the way to the centre of a table.
@@ -123,11 +124,8 @@ class Maximiser:
         ordered, nodes = self._stage.order is not None, slice(first, first + len(index))
         best, positions, later = self._best[t, nodes], self._positions[t, nodes], self._later[t]
         before = self._best[later, nodes]
-        # The first node to be scanned in full; or else all are, or none.
-        scanned = _ALL if ordered or effort or self._multimodal else t + first
-        scanned = scanned if self._watches or scanned == _ALL else _NONE
-        scanned = _NONE if effort is Effort.CLIMB and not ordered else scanned
         known = before, self._positions[later, nodes], positions
+        scanned = _ALL if ordered else self._scanned(t, first, effort)
         ends, spans = np.empty((2, len(index))), np.empty((3, len(index)), np.int64)
         problems, found = (index, inputs[:-1], ends), (self._precision, best, positions)
         _begin(
@@ -169,6 +167,13 @@ class Maximiser:
             own = (x.take(left, axis=-1) for x in (index, inputs, ends, spans, guesses))
             inputs[0, left] = self._search_out(precision, *own)
         return inputs[0], ends
+
+    def _scanned(self, t: int, first: int, effort: Effort | None) -> int:
+        """Return which nodes to scan in full: `_ALL`, `_NONE`, or a turn from which to count."""
+        if effort is Effort.CLIMB or not (effort or self._multimodal or self._watches):
+            return _NONE
+        # A rival that one period misses shows in the one before it, which the first lacks.
+        return _ALL if effort or self._multimodal or t == 0 else t + first
 
     def _scan_nodes(self, problems: Problems, spans: Array, found: tuple[Any, ...]) -> None:
         if newton(self._newton, *problems, *self._grid, spans, self._lowest, *found):
@@ -293,15 +298,18 @@ def _begin(
 ) -> None:
     """Write the bounds, and start from the positions of a period `later`.
 
-    A span keeps to the candidate beside that, but at some nodes. Those are enough to
-    notice a rival peak, which is there at far more states than those at which it is the best.
+    A span keeps to the candidate beside that, but at some nodes that watch for a rival peak.
+    They take turns, and are joined by any beside which the later policy jumps.
     """
     call(bounds, len(index), 2, index, inputs, ends)
     for k in range(len(index)):
         positions[k] = later[k]
         inputs[0, k] = ends[0, k] * (1 - later[k]) + ends[1, k] * later[k]
-        keeps = best[k] >= 0 and (scanned == _NONE or (scanned >= 0 and (k + scanned) % _SCANNED))
         first, last = 0, grid.shape[1] - 1
+        keeps = best[k] >= 0 and scanned != _ALL
+        if keeps and scanned != _NONE:
+            step = later[min(k + 1, len(index) - 1)] - later[max(k - 1, 0)]
+            keeps = (k + scanned) % _SCANNED > 0 and abs(step) * last < _JUMP
         if keeps:
             first = best[k]
             while first < last and grid[0, first + 1] <= later[k]:

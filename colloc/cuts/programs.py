@@ -178,7 +178,12 @@ def _by_period(
     addresses, lines, first = ints_at(context[0]), context[2], 0
     local = np.empty(count, np.int64)
     while first < count:
-        period, size = index[first] // lines, 0
+        period, size, others = index[first] // lines, 0, False
+        if first == 0:  # Most batches are of one period, and this loop runs on vectors.
+            for k in range(count):
+                pointer(local)[k] = line = index[k] - period * lines
+                others |= np.uint64(line) >= np.uint64(lines)
+            size = 0 if others else count
         while first + size < count and 0 <= index[first + size] - period * lines < lines:
             local[size] = index[first + size] - period * lines
             size += 1

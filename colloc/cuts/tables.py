@@ -13,7 +13,7 @@ from colloc.cuts.cuts import Cuts
 from colloc.cuts.expressions import NoCutError
 from colloc.cuts.finding import Stage
 from colloc.cuts.programs import addresses_of
-from colloc.graph.elementary import exp, power
+from colloc.graph.elementary import exp, short_power
 from colloc.support.arrays import Array
 from colloc.support.caching import cached_property
 from colloc.support.routines import Routine, address, moved, pointer
@@ -82,7 +82,7 @@ class Tables:
 
     def level(self, value: float) -> None:
         """Make every table hold one value."""
-        self.coefficients[..., ::2], self.coefficients[..., 1::2] = value, 0.0
+        self.coefficients.view(complex).fill(value)  # Each imaginary part is a slope.
 
     def copy(self, other: Tables) -> None:
         """Make the first table hold what another's does, on whatever nodes that has."""
@@ -194,8 +194,10 @@ def _invert(
     n: Value, values: Value, slopes: Value, p: Value, annuity: Value, offset: Value, out: Value
 ) -> None:
     """Write a row of certainty equivalents and one of their slopes, or nan for what is unusual."""
-    for is_power in cases(where(p == 0, 0, 1), [0, 1]):
+    inverses = exp, lambda u: -1.0 / u, lambda u: short_power(p * u, (u * 0.0 + 1.0) / p)
+    for kind in cases(where(p == 0, 0, where(p == -1, 1, 2)), range(3)):
         for k, read in in_vectors(n):
             u = (read(values) - offset) * (1.0 / annuity)
-            out[k] = equivalent = power(p * u, (u * 0.0 + 1.0) / p) if is_power else exp(u)
-            out[n + k] = read(slopes) * equivalent / (annuity * p * u if is_power else annuity)
+            equivalent = inverses[kind](u)
+            out[k] = where(equivalent < math.inf, equivalent, math.nan)
+            out[n + k] = read(slopes) * equivalent / (annuity * p * u if kind else annuity)

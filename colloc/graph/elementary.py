@@ -18,18 +18,17 @@ from colloc.support.vectors import Value, llvm, where
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _FRACTION, _BIAS = 52, 1023  # A float has 52 bits of fraction, below its exponent plus 1023.
 _ONE, _ROOT_HALF, _WHOLE = np.array([1.0, math.sqrt(0.5), 2.0**_FRACTION]).view(np.int64).tolist()
+_SHIFT = 1.5 * 2.0**_FRACTION  # Adding this rounds to a whole number, held in the last bits.
 _LARGEST_POWER = 128  # A power multiplies the error of the logarithm, which is about 2**-60.
 
 
 def exp(x: Value, rest: Value | float = 0.0) -> Value:
     """Return ``exp(x + rest)`` for a tiny `rest`, as ``2**k * exp(r)`` with r near zero."""
-    shift = 1.5 * 2.0**_FRACTION  # Adding this rounds to a whole number, held in the last bits.
-    shifted = llvm("fma", x, 1 / math.log(2), shift)
-    k = shifted - shift
+    shifted = llvm("fma", x, 1 / math.log(2), _SHIFT)
+    k = shifted - _SHIFT
     r = llvm("fma", k, -_LOG2_HIGH, x) + llvm("fma", k, -_LOG2_LOW, rest)
     series = _polynomial(r, [1 / math.factorial(j) for j in range(2, 14)])
-    near_one = 1.0 + llvm("fma", r * r, series, r)
-    result = (near_one.reinterpreted() + (shifted.reinterpreted() << _FRACTION)).reinterpreted()
+    result = _doubled(1.0 + llvm("fma", r * r, series, r), shifted)
     return where(abs(x) < 708.0, result, where(x < -746.0, 0.0, math.nan))
 
 
@@ -46,6 +45,34 @@ def power(x: Value, p: Value) -> Value:
     return where(_is_ordinary(x) & (abs(p) <= _LARGEST_POWER), exp(product, rest), math.nan)
 
 
+def short_power(x: Value, p: Value) -> Value:
+    """Return ``2**(p * log2(x))`` in two thirds of the steps, to about p units in the last place.
+
+    That is what rounding `x` costs in any case, or taking a whole power by multiplying.
+    """
+    k, f = _split(x)
+    s = f / (2.0 + f)
+    rest = s * _polynomial(s * s, [2 / j / math.log(2) for j in range(1, 21, 2)])
+    shifted = llvm("fma", p, k + rest, _SHIFT)
+    whole = shifted - _SHIFT
+    r = llvm("fma", p, rest, llvm("fma", p, k, -whole))
+    series = _polynomial(r, [math.log(2) ** j / math.factorial(j) for j in range(1, 13)])
+    result = _doubled(llvm("fma", r, series, 1.0), shifted)
+    return where(_is_ordinary(x) & (abs(whole) < _BIAS - 2.0), result, math.nan)
+
+
+def _doubled(x: Value, shifted: Value) -> Value:
+    """Return `x` times two to the whole number in the last bits of `shifted`."""
+    return (x.reinterpreted() + (shifted.reinterpreted() << _FRACTION)).reinterpreted()
+
+
+def _split(x: Value) -> tuple[Value, Value]:
+    """Return k and f in ``x = 2**k * (1 + f)``, where 1 + f is between sqrt(1/2) and sqrt(2)."""
+    bits = x.reinterpreted() + (_ONE - _ROOT_HALF)
+    k = (bits >> _FRACTION | _WHOLE).reinterpreted() - (2.0**_FRACTION + _BIAS)
+    return k, ((bits & 2**_FRACTION - 1) + _ROOT_HALF).reinterpreted() - 1.0
+
+
 def _is_ordinary(x: Value) -> Value:
     return (x >= sys.float_info.min) & (x < math.inf)
 
@@ -55,9 +82,7 @@ def _long_log(x: Value) -> tuple[Value, Value]:
 
     With ``x = 2**k * (1 + f)`` and ``s = f / (2 + f)``, it is ``k log(2) + 2 artanh(s)``.
     """
-    bits = x.reinterpreted() + (_ONE - _ROOT_HALF)  # So 1 + f is between sqrt(1/2) and sqrt(2).
-    k = (bits >> _FRACTION | _WHOLE).reinterpreted() - (2.0**_FRACTION + _BIAS)
-    f = ((bits & 2**_FRACTION - 1) + _ROOT_HALF).reinterpreted() - 1.0
+    k, f = _split(x)
     inverse = 1.0 / (2.0 + f)
     s = f * inverse
     square, lost = s * s, llvm("fma", -s, f, f - 2.0 * s) * inverse

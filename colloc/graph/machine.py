@@ -22,12 +22,13 @@ from colloc.support.vectors import LANES
 _OWN = """fixed_power number array variable store call repeat sum largest
 take search_left search_right"""
 OPS = {name: code for code, name in enumerate([*NAMES, *_OWN.split()])}
-POWER = OPS["power"]
+POWER, SHORT_POWER = OPS["power"], OPS["short_power"]
 FIXED_POWER, NUMBER, ARRAY, VARIABLE, STORE, CALL, REPEAT, SUM, LARGEST, TAKE, LEFT, RIGHT = range(
     len(NAMES), len(OPS)
 )
 UNIFORM, NARROW, WIDE = range(3)
 _MOST_FACTORS = 16  # A whole power up to this is quicker by multiplying.
+_SHORT = 5  # Up to this, the short way to a power loses no more last places than that does.
 
 
 @compiled
@@ -55,7 +56,9 @@ def machine(
             if op == FIXED_POWER and _is_small_and_whole(r[b]):
                 whole_power(r, n, y, a, np.int64(r[b]))
             elif op <= FIXED_POWER:
-                elementwise(POWER if op == FIXED_POWER else op, r, n, y, a, b, c)
+                if op == FIXED_POWER:
+                    op = SHORT_POWER if abs(r[b]) <= _SHORT else POWER
+                elementwise(op, r, n, y, a, b, c)
             elif op == REPEAT:
                 repeat(r, size, each, y, moved(r, a))
             elif op == SUM:

@@ -77,6 +77,7 @@ _ON_VECTORS: dict[str, Callable[[Value, Value, Value], Value]] = {
     "trunc": lambda a, b, c: llvm("trunc", a),
     "lower_power": _lower_power,
     "power": lambda a, b, c: elementary.power(a, b),
+    "short_power": lambda a, b, c: elementary.short_power(a, b),
     "log": lambda a, b, c: elementary.log(a),
     "exp": lambda a, b, c: elementary.exp(a),
 }
@@ -90,6 +91,7 @@ _ON_VECTORS |= {name: _fused(*parts) for parts, name in FUSED.items()}
 # An operation that is in both tables uses this one where the other gives nan.
 _ON_NUMBERS: dict[str, Callable[[Value, Value], Value]] = {
     "power": lambda a, b: c_library("pow", a, b),
+    "short_power": lambda a, b: c_library("pow", a, b),
     "floor_divide": _floor_divide,
     "arctan": _from_c("atan"),
     "arcsinh": _from_c("asinh"),

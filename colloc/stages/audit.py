@@ -267,7 +267,9 @@ def _check_for_pole(problem: Problem, j: int) -> None:
         values, scope = at(part, trials)
         top = np.fmax(sign * values, -np.inf).argmax(axis=0).clip(1, 15)
         lower, upper = trials[top - 1, index], trials[top + 1, index]
-        heights.append(np.abs(values[top, index] - np.median(values, axis=0)))
+        heights.append(np.abs(values[top, index] - np.sort(values, axis=0)[8]))
+        if (heights[-1] < heights[0] / 16).all():
+            return  # Each zoom flattens a smooth peak about 64 times.
     pole = (heights[-1] > 30 * heights[0]) & (heights[-1] > np.abs(table[row + 1, column]))
     pole &= np.isfinite(values[0] + values[-1]) & np.isfinite(heights[-1])
     if pole.any():

@@ -256,3 +256,25 @@ def test_an_odd_power_is_not_taken_for_concave_beyond_its_pole(power, cost):
     for _ in range(4):
         right = (reward(m[:, None], (m - 1) / 3) + 0.3 * right).max(axis=1)
     assert cl.solve(model).value(m=m, t=0) == pytest.approx(right, abs=2e-3 * np.ptp(right))
+
+
+@pytest.mark.parametrize("horizon", [2, 3, 6])
+@pytest.mark.parametrize("n", [24, 30, 36, 42])
+def test_a_rival_peak_is_found_though_only_a_few_nodes_have_it(horizon, n):
+    def reward(m, s):
+        kinks = 0.0378 * np.maximum(m - s, 1.63) + 0.0855 * np.minimum(m - s, np.minimum(m, s) + 1)
+        return kinks + 0.0084 * (m - s) ** 2 - 0.01 * (s - 4.8) ** 2
+
+    model = cl.Model(
+        states={"m": cl.Spline(1, 10, n)},
+        controls={"s": cl.Interval(lambda m: np.maximum(1, m / 2), 10)},
+        reward=reward,
+        transitions={"m": "s"},
+        discount=0.68,
+        horizon=horizon,
+    )
+    solution, m, right = cl.solve(model), np.linspace(1, 10, 1201), 0
+    rewards = np.where(m >= m[:, None] / 2, reward(m[:, None], m), -np.inf)
+    for t in reversed(range(horizon)):
+        right = (rewards + 0.68 * right).max(axis=1)
+        assert solution.value(m=m, t=t) == pytest.approx(right, abs=0.01 * right.max())

@@ -58,6 +58,13 @@ def test_a_fixed_power_agrees_with_numpy(power):
     assert_as_numpy(lambda x: x**power, np.r_[-2.5, -1, 0, 0.3, 1.7, np.inf, np.nan], ulps=16)
 
 
+@pytest.mark.parametrize("power", [-15.5, -4.9, -2.8, -0.5, 0.36, 1.5, 4.9, 40.5])
+@pytest.mark.parametrize("spread", [0.4, 5, 700])
+def test_a_fractional_power_loses_no_more_places_than_multiplying_would(power, spread):
+    x = np.exp(np.random.default_rng(0).uniform(-spread, spread, 50_000))
+    assert_as_numpy(lambda x: x**power, np.r_[x, EDGES], ulps=8)
+
+
 @pytest.mark.parametrize("branches", [2, 8, 9, 500])
 @pytest.mark.parametrize("points", [1, 7, 200])
 def test_sums_over_branches_survive_any_size_of_batch(branches, points):
