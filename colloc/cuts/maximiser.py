@@ -30,6 +30,7 @@ ROUGH = 3e-3  # A precision that is enough to estimate an error of a percent, or
 _BESIDE_STEPS = 1e-6
 _DENSEST = 120  # The most trials of a scan for rival peaks.
 _SCANNED = 6  # Until there are such peaks, one node in so many is scanned in each period.
+_REACH = 3  # How many candidates away plain steps may go, where scans have shown one peak.
 _JUMP = 4  # A policy that passes so many candidates from one side of a node to the other.
 _ALL, _NONE = -1, -2
 _UNKNOWN = np.empty(0)  # In the place of the values that searches have to reach.
@@ -112,6 +113,7 @@ class Maximiser:
             self.candidates[:, 0] = -np.inf
             self.candidates[:, 1:-1] = lower * (1 - spacing.nodes) + upper * spacing.nodes
         self._grid = self.candidates, stage.order is not None
+        self._reach = _REACH if stage.order is None and not search.multimodal else 1
         self._last = self.candidates.shape[1] - 1
 
     def at_nodes(
@@ -136,7 +138,7 @@ class Maximiser:
         elif ordered:
             search = self._bisect_again if effort else self._bisect
             peaks, heights = search(t, problems, spans, before, positions)
-            if newton(self._newton, *problems, *self._grid, spans, heights[0], *found):
+            if newton(self._newton, *problems, *self._grid, spans, 1, heights[0], *found):
                 self._climb(problems, spans, peaks.T.copy(), heights.T.copy(), *found)
         elif effort:
             # A step may not lose what the last has found, or it need never settle.
@@ -161,8 +163,8 @@ class Maximiser:
         best, guesses = np.empty(count, np.int32), np.empty(count)
         known = self.best, self.positions, index, inputs, tables.ends, *tables.padded
         candidates.from_the_nodes(*known, spans, guesses)
-        given = index, inputs, ends, *self._grid, spans, _UNKNOWN, precision, best, guesses
-        if newton(self._newton, *given):
+        given = index, inputs, ends, *self._grid, spans, self._reach, _UNKNOWN
+        if newton(self._newton, *given, precision, best, guesses):
             left = np.flatnonzero(spans[0] <= spans[1])
             own = (x.take(left, axis=-1) for x in (index, inputs, ends, spans, guesses))
             inputs[0, left] = self._search_out(precision, *own)
@@ -176,7 +178,7 @@ class Maximiser:
         return _ALL if effort or self._multimodal or t == 0 else t + first
 
     def _scan_nodes(self, problems: Problems, spans: Array, found: tuple[Any, ...]) -> None:
-        if newton(self._newton, *problems, *self._grid, spans, self._lowest, *found):
+        if newton(self._newton, *problems, *self._grid, spans, self._reach, self._lowest, *found):
             peaks, heights, rivals = self._scan(*problems, spans)
             self.saw_rivals |= rivals
             self._climb(problems, spans, peaks, heights, *found)

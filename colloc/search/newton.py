@@ -28,6 +28,7 @@ def newton(
     candidates: Array,
     are_levels: bool,
     spans: Array,
+    reach: int,
     heights: Array,
     precision: float,
     best: Array,
@@ -35,9 +36,9 @@ def newton(
 ) -> int:
     """Solve by plain steps what they will: most problems whose span is one or two candidates.
 
-    They start from the guessed `positions`, stay between the next candidates, and must reach any
-    `heights`, in which case a level stretch will do. Arguments and results are as for
-    `candidates.climb`. Return how many problems are left for that.
+    They start from the guessed `positions`, stay within a `reach` of candidates from the span, and
+    must come up to any `heights`, in which case a level stretch will do. Arguments and results are
+    as for `candidates.climb`. Return how many problems are left for that.
     """
     trials, out, box = np.empty((len(inputs), BATCH)), np.empty((3, BATCH)), np.empty((5, BATCH))
     chosen, owners = np.empty(BATCH, np.int64), np.empty(BATCH, np.uint64)
@@ -53,9 +54,9 @@ def newton(
                 grid = moved(pointer(candidates), spans[2, p] * (last + 1))
                 low, start, high = lower, (lower + upper) / 2, upper  # If no candidate is feasible.
                 if i >= 0:
-                    low = level_of(grid[i - (i > 0)], are_levels, lower, upper)
+                    low = level_of(grid[max(i - reach, 0)], are_levels, lower, upper)
                     start = level_of(grid[i], are_levels, lower, upper)
-                    high = level_of(grid[j + (j < last)], are_levels, lower, upper)
+                    high = level_of(grid[min(j + reach, last)], are_levels, lower, upper)
                 x = level_of(positions[p], False, lower, upper)
                 x = x if low <= x <= high else start
                 box[0, count], box[1, count], box[2, count], box[3, count] = lower, low, high, upper
@@ -70,7 +71,7 @@ def newton(
                 for k in range(count):
                     trials[np.uint64(row), k] = inputs[np.uint64(row), owners[k]]
             call(handle, np.int64(count), 3, chosen, trials, out)
-            _step(np.int64(count), pointer(trials), pointer(out), pointer(box), precision)
+            _step(np.int64(count), pointer(trials), pointer(out), pointer(box), precision, reach)
             going = np.uint64(0)
             for k in range(count):
                 p = owners[k]
@@ -86,7 +87,9 @@ def newton(
 
 
 @vectorised
-def _step(count: Value, trials: Value, out: Value, box: Value, precision: Value) -> None:
+def _step(
+    count: Value, trials: Value, out: Value, box: Value, precision: Value, reach: Value
+) -> None:
     """Move the `trials` on. Write how each has fared, and its unit position, over the results."""
     for k, read in in_vectors(count):
         value, slope, bend = (read(out.at(row * BATCH)) for row in range(3))
@@ -103,7 +106,10 @@ def _step(count: Value, trials: Value, out: Value, box: Value, precision: Value)
         ended, edge = where(fine, _SOLVED, _LEFT), where(step > 0.0, high, low)
         # Towards a pole, as at zero consumption, a step from afar is much too long.
         halved = (bend < 0.0) & (bend > -np.inf) & (edge > lower) & (abs(edge - x) > near)
-        new = where(inside | binds, new, 0.5 * (x + edge))
-        going = where(inside, where(close, ended, _GOING), where(halved, _GOING, _LEFT))
+        # With no candidate's value to go by, a bound that a step would pass is tried itself.
+        corner = edge * where(reach > 1, 1.0, np.nan)
+        cornered = (bend < 0.0) & (edge != x) & ((corner == lower) | (corner == upper))
+        new = where(inside | binds, new, where(cornered, edge, 0.5 * (x + edge)))
+        going = where(inside, where(close, ended, _GOING), where(halved | cornered, _GOING, _LEFT))
         trials[k], out[k] = new, where(binds, ended, going)
         out[BATCH + k] = (new - lower) / (upper - lower)
