@@ -3,9 +3,6 @@
 An operand is a position in the machine's memory. One below zero is *uniform*: it holds a single
 vector of equal numbers, which stands for every point and branch. Loops overrun their ends by up to
 a vector.
-
-Numba's cache watches only the kernel's own file, so touch `machine.py` after a change here, in
-`elementary.py` or in `support/vectors.py`.
 """
 
 from __future__ import annotations

@@ -2,12 +2,16 @@
 
 Numba trusts its files: a damaged one raises, crashes, or runs as it is. So each gets a checksum at
 its end, where Numba does not read, and those of a function are dropped unless all are intact.
+
+Numba also watches only a kernel's own file, and not those whose code is compiled into it. So the
+checksum covers their source too.
 """
 
 from __future__ import annotations
 
 import functools
 import os
+import re
 import sys
 import zlib
 from collections.abc import Iterator
@@ -21,6 +25,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from colloc.support.interrupts import held_interrupts
 
 _told: set[str] = set()
+_IMPORT = re.compile(r"^from ([\w.]+) import (\w*)", re.MULTILINE)
+_COMPILED = re.compile(r"\n(@(kernel|folded|compiled|vectorised)|from (numba|\S+\.vectors) )")
 
 
 def cached_kernel(function: Any, options: dict[str, Any]) -> Any:
@@ -78,38 +84,61 @@ def _checked(function: Any, folder: str) -> Iterator[None]:
             file.unlink(missing_ok=True)
 
     os.makedirs(folder, exist_ok=True)
-    if not all(map(_is_intact, files())):
+    seed = zlib.crc32("".join(_sources(function.__module__)).encode())
+    if not all(_is_intact(file, seed) for file in files()):
         drop()
     try:
         yield
         for file in files():
-            _add_checksum(file)
+            _add_checksum(file, seed)
     except OSError:
         drop()  # Or else a new index could point at old code.
         raise
 
 
-def _checksum(content: bytes) -> bytes:
-    return b"crc32" + zlib.crc32(content).to_bytes(4)
+def _sources(name: str) -> list[str]:
+    """Return the text of each module with compiled code that a module's imports lead to."""
+    package, found = name.partition(".")[0], [name]
+    for module in found:  # The list grows as the loop goes.
+        found += [other for other in _imports(module, package) if other not in found]
+    return [*map(_source, found[1:])]
 
 
-def _has_checksum(content: bytes) -> bool:
-    return content[-9:] == _checksum(content[:-9])
+@functools.cache
+def _imports(module: str, package: str) -> list[str]:
+    pairs = _IMPORT.findall(_source(module))
+    names = (name for parent, first in pairs for name in (parent, f"{parent}.{first}"))
+    ours = (name for name in names if name.partition(".")[0] == package)
+    return [name for name in ours if _COMPILED.search(_source(name))]
 
 
-def _is_intact(file: Path) -> bool:
+@functools.cache
+def _source(module: str) -> str:
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    return Path(file).read_text(encoding="utf-8") if file.endswith(".py") else ""
+
+
+def _checksum(content: bytes, seed: int) -> bytes:
+    return b"crc32" + zlib.crc32(content, seed).to_bytes(4)
+
+
+def _has_checksum(content: bytes, seed: int) -> bool:
+    return content[-9:] == _checksum(content[:-9], seed)
+
+
+def _is_intact(file: Path, seed: int) -> bool:
     try:
-        return _has_checksum(file.read_bytes())
+        return _has_checksum(file.read_bytes(), seed)
     except FileNotFoundError:  # Another process has dropped it.
         return False
 
 
-def _add_checksum(file: Path) -> None:
+def _add_checksum(file: Path, seed: int) -> None:
     try:
-        if not _has_checksum(file.read_bytes()):
+        if not _has_checksum(file.read_bytes(), seed):
             with file.open("r+b") as opened:  # Another process may have been quicker.
-                if not _has_checksum(content := opened.read()):
-                    opened.write(_checksum(content))
+                if not _has_checksum(content := opened.read(), seed):
+                    opened.write(_checksum(content, seed))
     except FileNotFoundError:  # Another process has dropped it, and will write it again.
         return
 

@@ -53,10 +53,7 @@ def refuse_to_run(*_: Any) -> NoReturn:
 
 
 def folded(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Mark a part of a kernel, which the compiler folds into its callers.
-
-    Numba renews a cached kernel only when its own file changes, not when such a part does.
-    """
+    """Mark a part of a kernel, which the compiler folds into its callers."""
     options: dict[str, Any] = OPTIONS | {
         "forceinline": True,
         "no_cpython_wrapper": True,

@@ -70,6 +70,16 @@ def test_a_damaged_cache_is_compiled_again_once(damage, run, tmp_path):
     assert later.stderr == ""
 
 
+def test_a_kernel_is_compiled_again_when_a_part_in_another_file_changes(run, tmp_path):
+    (package := tmp_path / "own").mkdir()
+    part = "from colloc.support.runtime import folded\n@folded\ndef part(x): return {} * x"
+    whole = "from colloc.support.runtime import kernel\nfrom own.parts import part\n"
+    (package / "whole.py").write_text(whole + "@kernel\ndef whole(x): return part(x) + 1")
+    for factor in (3, 4):
+        (package / "parts.py").write_text(part.format(factor))
+        assert run("from own.whole import whole; print(whole(2))").stdout == f"{2 * factor + 1}\n"
+
+
 def test_a_cache_that_cannot_be_read_or_cleared_is_named_and_left_out(run, tmp_path):
     run()
     for file in [*tmp_path.rglob("*.nbi")]:
