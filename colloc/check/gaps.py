@@ -132,14 +132,16 @@ def relative(ours: Array, values: Array, period: SolvedPeriod) -> Array:
 
     A constant added to the reward changes no choice, and should do little to loosen the check.
     """
-    size, domain = np.abs(values) + 1e-300, np.tile([0.0, 1.0], (len(period.grid.axes), 1))
+    size = np.abs(values) + 1e-300
     if not period.measure.positive:
+        domain = np.array([[0.0, 1.0]] * len(period.grid.axes))
         known = period.values[within(domain, in_units(period.model, period.grid.coordinates))]
         known = known[np.isfinite(known)]
-        span = float(np.ptp(known))
+        span = float(known.max() - known.min())
         vanishes = np.abs(known).min() < _SMALL * span
-        size = np.maximum(np.clip(3 * span, size / 4, size), 0.3 * span * vanishes)
-    return np.nan_to_num(np.abs(ours - values) / size, nan=1.0, posinf=1.0)
+        size = np.maximum(np.minimum(np.maximum(3 * span, size / 4), size), 0.3 * span * vanishes)
+    gaps = np.abs(ours - values) / size
+    return np.where(gaps < np.inf, gaps, 1.0)
 
 
 def in_policy(own: Decision, right: Decision, period: SolvedPeriod, states: Array | slice) -> Gaps:

@@ -13,7 +13,7 @@ import numpy as np
 
 from colloc.cuts.choosing import best_of, mean_over_choices
 from colloc.cuts.equivalents import equivalents
-from colloc.cuts.expressions import Expression, NoCutError, ancestors
+from colloc.cuts.expressions import LOOK_UPS, Expression, NoCutError, ancestors
 from colloc.cuts.finding import Finder, Stage
 from colloc.cuts.layout import TIME
 from colloc.cuts.numbers import is_exactly
@@ -34,6 +34,7 @@ class Listings(NamedTuple):
     usual: Listing
     last: Listing | None
     lines: int
+    reads_tables: bool
 
 
 def _once(method: Callable[..., Listings]) -> Callable[..., Listings]:
@@ -87,6 +88,7 @@ class Cuts:
         self.equivalents = equivalents(finder, self._ranges) if transformed else None
         self.used, self.steered = finder.used(), steered_axes(model)
         self.listings: dict[Any, Listings] = {}
+        self.routines: dict[Any, Any] = {}  # Those that read no table, and so serve every chain.
         self._read: dict[tuple[Expression, bool], Expression] = {}
         self.narrows = any(
             move.ends != option.bounds[move.control]
@@ -274,13 +276,14 @@ class Cuts:
         given: Any = None,
         moving: int = 1,
     ) -> Listings:
-        def listing(last: bool) -> Listing:
-            return Listing(
-                self.layout, self._resolved(outputs, last), inputs, lines, given or {}, moving
-            )
+        looked_up = {part.op for part in ancestors(outputs)}.intersection(LOOK_UPS)
 
-        ends = self.period.terminal and any(part.op == "value" for part in ancestors(outputs))
-        return Listings(listing(False), listing(True) if ends else None, self.layout.count(lines))
+        def listing(last: bool) -> Listing:
+            resolved = self._resolved(outputs, last) if looked_up else outputs
+            return Listing(self.layout, resolved, inputs, lines, given or {}, moving)
+
+        last = listing(True) if self.period.terminal and "value" in looked_up else None
+        return Listings(listing(False), last, self.layout.count(lines), bool(looked_up))
 
     def _resolved(self, outputs: Sequence[Expression], last: bool) -> list[Expression]:
         """Put calls of the tables' routines in the place of look-ups."""

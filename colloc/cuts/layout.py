@@ -38,7 +38,7 @@ class Layout:
     def __init__(self, model: Description) -> None:
         self.periods = model.horizon or 1
         self.spaces = [model.space_at(t) for t in range(self.periods)]
-        self._dates = np.minimum(np.arange(self.periods) + [[0], [1]], self.periods - 1)
+        self._dates = np.minimum(np.add.outer([0, 1], range(self.periods)), self.periods - 1)
         space, shape = model.space, [self.periods, model.options]
         self.today, self.tomorrow, self.shocks = (dict[str, int]() for _ in range(3))
         self._counts: dict[str, Array] = {}

@@ -53,15 +53,18 @@ class Listing:
         self._layout, self._lines, self._inputs = layout, lines, list(inputs)
         self._moving = moving
         self._structure: list[Any] = []
-        self._numbers, self._arrays, self._calls = list[Number](), list[Array](), list[Any]()
+        self._numbers: list[Number] = []
+        self._arrays: list[Array] = []
+        self._calls: list[Any] = []
         self._draws, parts = 0, ancestors(outputs)
         for part in parts:
             self._draws |= part.detail if part.op in ("mean", "largest") else 0
-        plain: dict[Expression, int] = {}
-        for part in ancestors(given.values()):
-            plain[part] = self._write(part, [plain[arg] for arg in part.args])
-        places = {x: place for x, place in plain.items() if not any(map(x.reads, given))}
-        places |= {x: plain[y] for x, y in given.items()}
+        places: dict[Expression, int] = {}
+        if given:
+            for part in ancestors(given.values()):
+                places[part] = self._write(part, [places[arg] for arg in part.args])
+            kept = {x: place for x, place in places.items() if not any(map(x.reads, given))}
+            places = kept | {x: places[y] for x, y in given.items()}
         for part in (part for part in parts if part not in places):
             places[part] = self._write(part, [places[arg] for arg in part.args])
         self._outputs = tuple([places[y] for y in outputs])
@@ -182,7 +185,7 @@ def _by_period(
         if first == 0:  # Most batches are of one period, and this loop runs on vectors.
             for k in range(count):
                 pointer(local)[k] = line = index[k] - period * lines
-                others |= np.uint64(line) >= np.uint64(lines)
+                others |= (line < 0) | (line >= lines)
             size = 0 if others else count
         while first + size < count and 0 <= index[first + size] - period * lines < lines:
             local[size] = index[first + size] - period * lines

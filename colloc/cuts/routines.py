@@ -26,14 +26,15 @@ class Routines:
 
     def __call__(self, listings: Listings, order: int = 0) -> Routine:
         """Return the routine whose index is the period, and then the line."""
-        routine = self._made.get((listings, order))
+        made = self._made if listings.reads_tables else self.cuts.routines
+        routine = made.get((listings, order))
         if routine is None:
             own = [x.handles(order, self._addresses) for x in (listings.usual, listings.last) if x]
             addresses = addresses_of(own[0][0])
             if listings.last:
                 addresses[-1] = addresses_of(own[-1][0])[-1]
             routine = over_periods(addresses, listings.lines, own[0][0][0, 1], own)
-            routine = self._made.setdefault((listings, order), routine)
+            routine = made.setdefault((listings, order), routine)
         return routine
 
     def expect(self, t: int, expected: Mapping[str, Table]) -> None:

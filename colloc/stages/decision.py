@@ -230,6 +230,11 @@ class Decision:
         if self.chances is None:
             return self
         model, choice_values = self.problem.model, self.choice_values.reshape(self.chances.shape)
+        if not fixed:
+            return self.taking(self.chances.argmax(axis=1))
+        if len(fixed) == len(model.choices):
+            own: Any = [fixed[name] for name in model.choices]
+            return self.taking(np.ravel_multi_index(own, [*map(len, model.choices.values())]))  # type: ignore[arg-type]
         digits = product(*(np.arange(len(values)) for values in model.choices.values()))
         agrees = np.ones(choice_values.shape, dtype=bool)
         for name, digit in zip(model.choices, digits, strict=True):
