@@ -20,7 +20,8 @@ def empty_directory(tmp_path, monkeypatch):
 
 
 # These have tests of their own.
-APART = "collocation_scheme income_fluctuation krusell_smith retirees participation panel_reader"
+APART = """collocation_scheme income_fluctuation krusell_smith own_method_and_basis
+retirees participation panel_reader"""
 SCRIPTS = [path for path in EXAMPLES.glob("*.py") if path.stem not in APART.split()]
 
 
@@ -36,6 +37,12 @@ def test_the_first_example_prints_the_reference_consumption_and_writes_a_figure(
     runpy.run_path(str(EXAMPLES / "income_fluctuation.py"), run_name="__main__")
     assert "1.2739" in capsys.readouterr().out
     assert plt.imread("output/income_fluctuation.png").std() > 0
+
+
+def test_a_contributors_method_and_basis_find_the_closed_form(capsys):
+    runpy.run_path(str(EXAMPLES / "own_method_and_basis.py"), run_name="__main__")
+    right, *found = map(float, re.findall(r"  (0\.\d+)", capsys.readouterr().out))
+    assert found == pytest.approx([right, right], rel=1e-3)
 
 
 def test_the_scheme_written_out_agrees_with_the_classic_method_and_the_closed_form(capsys):
