@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import pickle
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -17,6 +18,7 @@ from colloc.model.model import Model
 from colloc.support.arrays import finite
 from colloc.support.display import Printable
 from colloc.support.named import by_name
+from colloc.support.portable import pickled
 from colloc.support.runtime import check_length
 
 
@@ -162,9 +164,7 @@ class Economy(Printable):
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        return _unpickle, (cloudpickle.dumps(self._declared),)
+        return _unpickle, (pickled(self._declared),)
 
     def __repr__(self) -> str:
         keywords = ("unknowns", "targets", "aggregates", "definitions", "params")
@@ -203,6 +203,4 @@ def _parameter(name: str, value: Any) -> Any:
 
 
 def _unpickle(data: bytes) -> Economy:
-    import cloudpickle
-
-    return Economy(**cloudpickle.loads(data))
+    return Economy(**pickle.loads(data))

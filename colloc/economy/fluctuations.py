@@ -7,6 +7,7 @@ Each aggregate is a moving average of innovations, with those responses as its w
 from __future__ import annotations
 
 import copy
+import pickle
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +25,7 @@ from colloc.support.arrays import Array, finite, floats, whole
 from colloc.support.display import Printable
 from colloc.support.frames import pandas
 from colloc.support.named import by_name
+from colloc.support.portable import pickled
 from colloc.support.runtime import check_size
 
 if TYPE_CHECKING:
@@ -193,18 +195,14 @@ class Fluctuations(Printable):
         return "\n".join([f"{'Fluctuations':<14}{heads}", *lines])
 
     def __getstate__(self) -> dict[str, Any]:
-        import cloudpickle
-
         return vars(self) | {
-            "_shocks": cloudpickle.dumps((self._shocks, self._noise)),
+            "_shocks": pickled((self._shocks, self._noise)),
             "_noise": {},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        import cloudpickle
-
         vars(self).update(state)
-        self._shocks, self._noise = cloudpickle.loads(state["_shocks"])
+        self._shocks, self._noise = pickle.loads(state["_shocks"])
 
     def _rows(self) -> dict[str, dict[str, float]]:
         rows = {}

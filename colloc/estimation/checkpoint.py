@@ -34,6 +34,7 @@ from colloc.model.model import described
 from colloc.storage.record import Record, basis_change
 from colloc.storage.writing import write_whole
 from colloc.support.arrays import Array
+from colloc.support.portable import pickled
 
 _FORMAT, _VERSION = "colloc sweep", 2
 _DAMAGE = (EOFError, FileNotFoundError, KeyError, TypeError, ValueError)
@@ -80,8 +81,6 @@ class Checkpoint:
 
     def write(self, i: int, outcome: Outcome) -> Outcome:
         """Save an outcome and return it. A failure is not saved, so that it is tried again."""
-        import cloudpickle
-
         if isinstance(outcome.result, Failure):
             return outcome
         saved = {"params": self._sets[i], "result": outcome.result, "warnings": outcome.said}
@@ -90,7 +89,7 @@ class Checkpoint:
                 outline, bases, arrays = Record.of(self._at(i))
             own = {key: x for key, x in arrays.items() if not _same(x, self._arrays.get(key))}
             saved["model"] = outline, bases, own
-            content = cloudpickle.dumps(saved)
+            content = pickled(saved)
         except Exception as error:  # An object's own pickling can raise anything.
             return failed(self._sets[i], error, "a result that cannot be saved. ")
         _write(self._files[i], content)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
+import pickle
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -20,6 +21,7 @@ from colloc.model.rebased import Rebased
 from colloc.model.variables import Choice, Interval, describe
 from colloc.support.arrays import read_only, whole
 from colloc.support.display import Printable
+from colloc.support.portable import pickled
 from colloc.support.runtime import check_length
 
 _TABLES = {"states", "controls", "shocks", "definitions", "constraints", "expectations"}
@@ -246,13 +248,11 @@ class Model(Printable):
         super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
         own = self._description
         if not own.is_traced:
-            return _unpickle, (cloudpickle.dumps(own.declared),)
+            return _unpickle, (pickled(own.declared),)
         traces = {label: trace.portable() for label, trace in own.wiring.traces.items()}
-        return _unpickle_traced, (cloudpickle.dumps((own.declared, traces)),)
+        return _unpickle_traced, (pickled((own.declared, traces)),)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Model:
         return self.replace()
@@ -382,14 +382,10 @@ def _brief(value: Any) -> str:
 
 
 def _unpickle(data: bytes) -> Model:
-    import cloudpickle
-
-    return Model(**cloudpickle.loads(data))
+    return Model(**pickle.loads(data))
 
 
 def _unpickle_traced(data: bytes) -> Model:
-    import cloudpickle
-
-    declared, traces = cloudpickle.loads(data)
+    declared, traces = pickle.loads(data)
     declared = {"bequest": None, "naive": False} | declared
     return _model(Model, lambda new: Description(new, _declared(declared), traces))
