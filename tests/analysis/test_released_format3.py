@@ -120,7 +120,7 @@ def test_a_file_refuses_another_model(name):
 @MAY_WARN
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_pickled_result_gives_its_answers_and_keeps_them_when_pickled_again(name):
-    if name == "lambdas" and sys.version_info[:2] != (3, 11):
+    if name in ("lambdas", "mixture") and sys.version_info[:2] != (3, 11):
         pytest.skip("it holds the bytecode of Python 3.11")
     result, ask, expected = unpickled(name, "results"), RESULTS[name][1], recorded("results", name)
     for own in (result, pickle.loads(pickle.dumps(result))):

@@ -1,6 +1,7 @@
 """The distance of moments, against known parameters, SciPy and the delta method."""
 
 import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -196,6 +197,7 @@ def test_the_last_bar_of_a_histogram_adds_no_degree_of_freedom():
     assert (fit.moments.statistic, fit.moments.degrees_of_freedom) == pytest.approx((neyman, 1))
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it holds the bytecode of Python 3.11")
 def test_objectives_and_an_estimate_that_the_first_release_pickled_give_their_answers():
     stored = Path(__file__).with_name("released_objectives.pickle").read_bytes()
     likelihood, distance, fit = pickle.loads(stored)
