@@ -5,7 +5,6 @@ and CRRA the value itself. Pass --full for more nodes and for patient households
 """
 
 import sys
-import warnings
 
 import numpy as np
 
@@ -18,19 +17,8 @@ FORMS = {"CES": "auto", "CRRA": None}
 
 def regrid(model, n, power):
     """Return the model with another spline in assets."""
-    lower, upper = model.states["a"].lower, model.states["a"].upper
-    return cl.Model(
-        states={"a": cl.Spline(lower, upper, n, power=power), "y": model.states["y"]},
-        controls={"savings": cl.Interval(lower, "cash")},
-        definitions={
-            "cash": lambda a, y, r: (1 + r) * a + y,
-            "c": lambda cash, savings: cash - savings,
-        },
-        reward=cl.CRRA("c", "gamma"),
-        transitions={"a": "savings"},
-        discount="beta",
-        params={name: model.params[name] for name in ("beta", "gamma", "r")},
-    )
+    assets = cl.Spline(model.states["a"].lower, model.states["a"].upper, n, power=power)
+    return model.replace(states={**model.states, "a": assets})
 
 
 def consumption(solution, model):
@@ -43,22 +31,22 @@ def consumption(solution, model):
 def cell(model, transform, truth):
     """Return the mean relative error in consumption, and the iterations."""
     method = cl.ValueIteration(howard=50, transform=transform)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        solution = cl.solve(model, method, tol=1e-6, max_iter=150, throw=False)
-    if solution.safer_path or not solution.converged:
-        return "fails "
+    # The check would mend a poor basis, and so hide its error.
+    solution = cl.solve(model, method, tol=1e-6, max_iter=150, throw=False, check=None)
+    if not solution.converged:
+        return "fails"
     error = np.abs(consumption(solution, model) / truth - 1).mean()
-    return f"{error:.1e} ({solution.iterations:3}){'!' if caught else ' '}"
+    return f"{error:.1e} ({solution.iterations:3})"
 
 
 print("Mean relative error in consumption (iterations) of ValueIteration(howard=50)")
-print("'fails': no convergence in 150 iterations, or an answer that was replaced. '!': a warning.")
+print("'fails': no convergence in 150 iterations.")
 for (rho, beta), rates in list(RATES.items())[: 2 if FULL else 1]:
     for gamma, r in rates.items():
         model = cl.gallery.income_fluctuation(rho=rho, beta=beta, gamma=gamma, r=r)
         truth = consumption(cl.solve(regrid(model, 1000, 3)), model)
         print(f"\nrho = {rho}, beta = {beta}, gamma = {gamma}")
-        print("nodes  power" + "".join(f"{form:>15} " for form in FORMS))
+        print("nodes  power" + "".join(f"{form:>16}" for form in FORMS))
         for n in (100, 400) if FULL else (100,):
             for power in (1, 1.3, 3):
                 cells = (cell(regrid(model, n, power), form, truth) for form in FORMS.values())
